@@ -1,0 +1,180 @@
+"""An exact settlement engine. Everything public is named here, in `trueup.testing` or in `trueup.console`.
+
+Names are imported on first use, so that `trueup --help` does not load Polars.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from trueup.engine.book import Book, Line, MissingError, NotSettledError, Record
+    from trueup.engine.working import Explanation
+    from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError
+    from trueup.formula.functions import (
+        SECOND,
+        Curve,
+        Window,
+        any_of,
+        at,
+        cents,
+        clock_end,
+        end_of,
+        first_of,
+        maximum,
+        minimum,
+        nearby,
+        priced,
+        require,
+        round_to,
+        run_end,
+        start_of,
+        total,
+        where,
+    )
+    from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
+    from trueup.formula.value import Row, Value
+    from trueup.registry.binder import Other
+    from trueup.registry.dated import Days
+    from trueup.registry.hooks import API_VERSION, Plugin
+    from trueup.registry.parameters import Dated, Parameter
+    from trueup.registry.registry import Registry
+    from trueup.registry.settlement import Entity, Settlement, Variant
+    from trueup.registry.steps import Steps
+    from trueup.registry.tariff import Tariff
+    from trueup.reports.files import write_report
+    from trueup.runs.arguments import load_tariff
+    from trueup.runs.compare import Comparison, compare
+    from trueup.runs.diff import Diff, diff
+    from trueup.runs.reconcile import Reconciliation, reconcile
+    from trueup.runs.resettle import resettle
+    from trueup.runs.rulebook import Rulebook, Tables, read, rules, write_templates
+    from trueup.runs.run import Run, open_run
+    from trueup.runs.settle import CheckResult, check, settle
+    from trueup.tables import calendar, checks, columns
+    from trueup.tables.readers import Batch, Reader
+    from trueup.tables.table import Table
+
+_HOMES = {
+    "errors": "InputError PluginError Problem RunError TariffError TrueupError",
+    "tables.table": "Table",
+    "tables.readers": "Batch Reader",
+    "formula.grains": "DAY HOUR INTERVAL MONTH Absent Lookup",
+    "formula.value": "Row Value",
+    "formula.functions": (
+        "SECOND Curve Window any_of at cents clock_end end_of first_of maximum minimum nearby priced require "
+        "round_to run_end start_of total where"
+    ),
+    "registry.dated": "Days",
+    "registry.parameters": "Dated Parameter",
+    "registry.steps": "Steps",
+    "registry.settlement": "Entity Settlement Variant",
+    "registry.binder": "Other",
+    "registry.hooks": "API_VERSION Plugin",
+    "registry.registry": "Registry",
+    "registry.tariff": "Tariff",
+    "engine.book": "Book Line MissingError NotSettledError Record",
+    "engine.working": "Explanation",
+    "runs.run": "Run open_run",
+    "runs.settle": "CheckResult check settle",
+    "runs.resettle": "resettle",
+    "runs.diff": "Diff diff",
+    "runs.compare": "Comparison compare",
+    "runs.reconcile": "Reconciliation reconcile",
+    "runs.rulebook": "Rulebook Tables read rules write_templates",
+    "runs.arguments": "load_tariff",
+    "reports.files": "write_report",
+}
+_MODULES = ("calendar", "checks", "columns")
+
+__all__ = [
+    "API_VERSION",
+    "DAY",
+    "HOUR",
+    "INTERVAL",
+    "MONTH",
+    "SECOND",
+    "Absent",
+    "Batch",
+    "Book",
+    "CheckResult",
+    "Comparison",
+    "Curve",
+    "Dated",
+    "Days",
+    "Diff",
+    "Entity",
+    "Explanation",
+    "InputError",
+    "Line",
+    "Lookup",
+    "MissingError",
+    "NotSettledError",
+    "Other",
+    "Parameter",
+    "Plugin",
+    "PluginError",
+    "Problem",
+    "Reader",
+    "Reconciliation",
+    "Record",
+    "Registry",
+    "Row",
+    "Rulebook",
+    "Run",
+    "RunError",
+    "Settlement",
+    "Steps",
+    "Table",
+    "Tables",
+    "Tariff",
+    "TariffError",
+    "TrueupError",
+    "Value",
+    "Variant",
+    "Window",
+    "any_of",
+    "at",
+    "calendar",
+    "cents",
+    "check",
+    "checks",
+    "clock_end",
+    "columns",
+    "compare",
+    "diff",
+    "end_of",
+    "first_of",
+    "load_tariff",
+    "maximum",
+    "minimum",
+    "nearby",
+    "open_run",
+    "priced",
+    "read",
+    "reconcile",
+    "require",
+    "resettle",
+    "round_to",
+    "rules",
+    "run_end",
+    "settle",
+    "start_of",
+    "total",
+    "where",
+    "write_report",
+    "write_templates",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"trueup.tables.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"trueup.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'trueup' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,156 @@
+"""Builds a store from converted rows: one name per place, key order, one row per key, no overlaps."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import attrs
+import polars as pl
+
+from trueup.errors import nearest, quoted
+from trueup.parallel import ordered_map
+from trueup.tables import calendar
+from trueup.tables.cells import CellReader
+from trueup.tables.columns import DATES, Kind
+from trueup.tables.convert import apply_checks
+from trueup.tables.findings import ANY_TABLE, Findings
+from trueup.tables.spill import Spill, batches, runs_of
+from trueup.tables.store import Part, StoredTable, write_part
+from trueup.tables.table import LINE, SOURCE, VERSION, Table
+
+PART_ROWS = 200_000
+
+
+def proper_names(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) -> dict[str, str]:
+    """Map each code, and each further name that shares a code, to one name. A name already in use stays."""
+    aliases = dict(known)
+    for code, name in sorted(pairs):
+        proper = aliases.setdefault(code, aliases.get(name, name))
+        if name != proper and name not in aliases.values():
+            aliases.setdefault(name, proper)
+    return {other: proper for other, proper in aliases.items() if other != proper}
+
+
+@attrs.frozen
+class Assembly:
+    """Rows from the first `old_sources` sources give way to later rows with the same key."""
+
+    folder: Path
+    aliases: Mapping[str, str]
+    old_sources: int
+    findings: Findings
+
+    def table(self, table: Table, spill: Spill, listed: Sequence[str] | None) -> StoredTable:
+        """Write a table's parts. `listed` holds the owners that the table which this one is `within` lists."""
+        rename = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
+        sizes: Counter[str] = Counter()
+        spelt: dict[str, list[str]] = {}
+        for owner, rows in spill.sizes().items():
+            sizes[rename.get(owner, owner)] += rows
+            spelt.setdefault(rename.get(owner, owner), []).append(owner)
+        if listed is not None and table.within:
+            for owner in sorted(set(sizes) - set(listed)):
+                self._reject_unknown(table, table.within, owner, spill.read(spelt[owner]), listed)
+                del sizes[owner]
+
+        def build(numbered: tuple[int, list[str]]) -> tuple[Part, set[dt.date], set[int], Findings]:
+            found = Findings(self.findings.sources)
+            rows = self._settle_rows(table, spill.read([name for owner in numbered[1] for name in spelt[owner]]), found)
+            runs = runs_of(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
+            owners = {owner: length for owner, (_, length) in (runs or {}).items()}
+            part = write_part(self.folder, f"{table.name}/{numbered[0]:05}.parquet", rows, owners)
+            return part, _days(table, rows), set(rows[SOURCE].unique()), found
+
+        parts, days, sources = [], set[dt.date](), set[int]()
+        for part, its_days, its_sources, found in ordered_map(
+            build, enumerate(batches(dict(sorted(sizes.items())), PART_ROWS))
+        ):
+            parts.append(part)
+            days |= its_days
+            sources |= its_sources
+            self.findings.absorb(found)
+        spill.discard()
+        return StoredTable(parts, sorted(sources), calendar.stretches(days))
+
+    def _reject_unknown(
+        self, table: Table, within: Table, owner: str, rows: pl.DataFrame, listed: Sequence[str]
+    ) -> None:
+        if not self.findings.damaged & {within.name, ANY_TABLE}:
+            hint = nearest(owner, listed)
+            cause = f"{quoted(owner)} is not in {within.name}{f'. {hint}' if hint.endswith('?') else ''}"
+            cure = f"Add it to {within.name}, or correct its name."
+            self.findings.reject(rows, table.key[0].name, lambda row: cause, cure)
+        self.findings.damaged.add(table.name)
+
+    def _settle_rows(self, table: Table, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+        for column in table.by_name.values():
+            if column.kind is Kind.PLACE and column.name in rows and self.aliases:
+                used = {name: self.aliases[name] for name in rows[column.name].unique() if name in self.aliases}
+                rows = rows.with_columns(pl.col(column.name).replace(used)) if used else rows
+        if not _in_key_order(table, rows):
+            rows = rows.sort(table.key_names, maintain_order=True)
+            if not _in_key_order(table, rows):
+                rows = self._one_per_key(table, rows, findings)
+        reader = CellReader(rows.select(SOURCE, LINE), findings)
+        apply_checks(table, table.sequence_checks, rows, reader, {})
+        if reader.bad is not None:
+            findings.damaged.add(table.name)
+            rows = rows.filter(~reader.bad)
+        return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE)
+
+    def _one_per_key(self, table: Table, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+        key = table.key_names
+        if self.old_sources:
+            new = pl.col(SOURCE) >= self.old_sources
+            rows = rows.filter(new | ~new.any().over(key))
+        if VERSION in rows:
+            superseded = (pl.col(VERSION) < pl.col(VERSION).max().over(key)).fill_null(False)
+            findings.note_rows(f"Rows of {table.name} gave way to a higher price version", rows.filter(superseded))
+            rows = rows.filter(~superseded)
+        values = [name for name in table.by_name if name in rows and name not in key]
+        rows = rows.sort(*key, SOURCE, LINE)
+        filled = rows.select(*key, SOURCE, LINE, *(table.cells(rows, name) for name in values))
+        filled = filled.with_columns(_first=pl.struct(key).is_first_distinct(), _row=pl.int_range(pl.len()))
+        leader = filled[filled.select(pl.when("_first").then("_row").forward_fill()).to_series()]
+        differs = pl.select(
+            pl.coalesce(*(pl.when(filled[name].ne_missing(leader[name])).then(pl.lit(name)) for name in values), None)
+        ).to_series()
+        filled = filled.with_columns(_differs=differs, _other_source=leader[SOURCE], _other_line=leader[LINE])
+        repeats = filled.filter(~pl.col("_first"), pl.col("_differs").is_null())
+        findings.note_rows(f"Rows of {table.name} that repeat another exactly were dropped", repeats)
+        for (name,), conflicts in filled.drop_nulls("_differs").group_by("_differs", maintain_order=True):
+            findings.damaged.add(table.name)
+            findings.reject(
+                conflicts,
+                str(name),
+                lambda row: (
+                    f"conflicts with {findings.where(row['_other_source'], row['_other_line'])}: "
+                    f"the same {', '.join(key)}, but another value"
+                ),
+                "Keep one row for each key. To revise a stored run, give the new rows to `trueup resettle`.",
+            )
+        return rows.filter(filled["_first"])
+
+
+def _in_key_order(table: Table, rows: pl.DataFrame) -> bool:
+    """Whether each row's key is above the one before, so that none repeats."""
+    rising = pl.repeat(False, max(rows.height - 1, 0), eager=True)
+    for name in reversed(table.key_names):
+        before, after = rows[name][:-1], rows[name][1:]
+        above = (after > before).fill_null(False) | (before.is_null() & after.is_not_null())
+        rising = above | (after.eq_missing(before) & rising)
+    return rising.all()
+
+
+def _days(table: Table, rows: pl.DataFrame) -> set[dt.date]:
+    if table.time is None:
+        return set()
+    moments = rows[table.time.name].drop_nulls()
+    if table.time.kind in DATES:
+        return set(moments.unique())
+    hours = (moments - int(table.time.kind is Kind.INTERVAL_END)) // calendar.HOUR
+    hours = hours.filter(hours.ne_missing(hours.shift(1))).unique()
+    return set(calendar.days_of(hours * calendar.HOUR).unique())

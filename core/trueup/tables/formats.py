@@ -1,0 +1,34 @@
+"""Opens a file as sheets, by its ending."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from trueup.errors import InputError, Problem
+from trueup.tables.delimited import DelimitedSheet
+from trueup.tables.files import File
+from trueup.tables.findings import Findings
+from trueup.tables.recognise import Catalog
+from trueup.tables.sheets import Sheet, parquet_sheet
+from trueup.tables.workbook import workbook_sheets
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt")
+_OTHER_DATA = (".xls", ".xlsb", ".ods", ".numbers", ".gz", ".bz2", ".7z", ".rar", ".tar", ".json", ".feather")
+_CLUTTER = (".md", ".toml", ".lock")
+
+
+def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sheet]:
+    """A file's sheets; none if it is plainly not data."""
+    if file.suffix in (".parquet", ".pq"):
+        return [parquet_sheet(file)]
+    if file.suffix in (".xlsx", ".xlsm"):
+        return workbook_sheets(file)
+    if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
+        cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
+        raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
+    if file.suffix in _CLUTTER or file.stem.casefold().startswith(("readme", "license", "licence")):
+        return []
+    if file.suffix in _TEXT or file.named_by_user:
+        return [DelimitedSheet(file)]
+    findings.note("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label, noun="file")
+    return []
