@@ -1,0 +1,306 @@
+"""Exact arithmetic on Polars columns.
+
+A number is an integer column over one whole denominator, with a bound on its magnitude. The bound proves each
+operation safe before it runs: in 64 bits where it can, in 128 where it must, and beyond that it is an error,
+because Polars would wrap. A column of length 1 stands for the same value in every row. Null means missing, and
+every operation here passes it on.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TypeAlias, cast
+
+import attrs
+import polars as pl
+
+NARROW = 2**63 - 1
+WIDE = 2**127 - 1
+Width: TypeAlias = "type[pl.Int64] | type[pl.Int128]"
+
+
+@attrs.define(eq=False)
+class Exact:
+    """The values `data / scale`, where no `|data|` is above `bound`."""
+
+    data: pl.Series
+    scale: int
+    bound: int
+    measured: bool = False
+
+    def measure(self) -> None:
+        """Replace the bound, which only ever grows through arithmetic, by the true one."""
+        if not self.measured:
+            self.bound = max(abs(cast(int, self.data.min()) or 0), abs(cast(int, self.data.max()) or 0))
+            self.measured = True
+
+    @property
+    def is_zero(self) -> bool:
+        """Known to be zero in every row."""
+        return self.bound == 0 and not self.data.has_nulls()
+
+
+@attrs.frozen(eq=False)
+class Ratio:
+    """A quotient of columns, kept whole until it is rounded. `bottom` is positive, or null."""
+
+    top: Exact
+    bottom: Exact
+
+
+Number: TypeAlias = Exact | Ratio
+
+
+@functools.lru_cache(maxsize=1024)
+def _one_row(value: int | None, width: Width) -> pl.Series:
+    return pl.Series([value], dtype=width)
+
+
+def _width(bound: Callable[[], int], *operands: Exact) -> tuple[Width, int]:
+    """The narrowest integer type that holds an operation's result, and the result's bound."""
+    if bound() > NARROW:
+        for operand in operands:
+            operand.measure()
+    if (most := bound()) > WIDE:
+        raise OverflowError("a value is too large to hold exactly")
+    return (pl.Int64 if most <= NARROW else pl.Int128), most
+
+
+def _times(x: Exact, factor: int, width: Width) -> pl.Series:
+    data = x.data if x.data.dtype == width else x.data.cast(width)
+    return data if factor == 1 or x.bound == 0 else data * _one_row(factor, width)
+
+
+def constant(value: Fraction | int | None) -> Exact:
+    """The same value in every row."""
+    if value is None:
+        return Exact(_one_row(None, pl.Int64), 1, 0, True)
+    width, bound = _width(lambda: abs(value.numerator))
+    return Exact(_one_row(value.numerator, width), value.denominator, bound, True)
+
+
+ZERO = constant(0)
+ONE = constant(1)
+
+
+def from_scaled(data: pl.Series, scale: int) -> Exact:
+    """Integers over `scale`, with the trailing zeros that all of them share taken off."""
+    low, high = cast("int | None", data.min()), cast("int | None", data.max())
+    if low is None or high is None:
+        return constant(None)
+    if low == high and not data.has_nulls():
+        return constant(Fraction(low, scale))
+    shared, sample = math.gcd(scale, low, high), data
+    while True:
+        shared = math.gcd(shared, *filter(None, sample.head(16).to_list()))
+        shared = 10 ** (len(str(shared)) - len(str(shared).rstrip("0")))
+        if shared == 1:
+            return Exact(data, scale, max(-low, high), True)
+        narrowed = data // shared
+        inexact = narrowed * shared != data
+        if not inexact.any():
+            return Exact(narrowed, scale // shared, max(-low, high) // shared, True)
+        sample = data.filter(inexact)
+
+
+def aligned(*values: Exact) -> tuple[list[pl.Series], int, int]:
+    """The values' integers over one denominator, with that denominator and their bound."""
+    scale = math.lcm(*(x.scale for x in values))
+    width, bound = _width(lambda: max(x.bound * (scale // x.scale) for x in values), *values)
+    return [_times(x, scale // x.scale, width) for x in values], scale, bound
+
+
+def _parts(x: Number) -> tuple[Exact, Exact]:
+    return (x.top, x.bottom) if isinstance(x, Ratio) else (x, ONE)
+
+
+def _sum(a: Exact, b: Exact, sign: int = 1) -> Exact:
+    if b.is_zero and b.data.len() <= a.data.len():
+        return a
+    if a.is_zero and sign == 1:
+        return b
+    scale = math.lcm(a.scale, b.scale)
+    width, bound = _width(lambda: a.bound * (scale // a.scale) + b.bound * (scale // b.scale), a, b)
+    left, right = _times(a, scale // a.scale, width), _times(b, scale // b.scale, width)
+    return Exact(left + right if sign == 1 else left - right, scale, bound)
+
+
+def _product(a: Exact, b: Exact) -> Exact:
+    if a is ONE or b is ONE:
+        return b if a is ONE else a
+    if (a.is_zero and not b.data.has_nulls()) or (b.is_zero and not a.data.has_nulls()):
+        return ZERO
+    width, bound = _width(lambda: max(a.bound * b.bound, a.bound, b.bound), a, b)
+    return Exact(_times(a, 1, width) * _times(b, 1, width), a.scale * b.scale, bound)
+
+
+def add(a: Number, b: Number, sign: int = 1) -> Number:
+    """`a + sign × b`."""
+    if isinstance(a, Exact) and isinstance(b, Exact):
+        return _sum(a, b, sign)
+    (p, q), (r, s) = _parts(a), _parts(b)
+    return Ratio(_sum(_product(p, s), _product(r, q), sign), _product(q, s))
+
+
+def subtract(a: Number, b: Number) -> Number:
+    return add(a, b, -1)
+
+
+def negate(a: Number) -> Number:
+    return add(ZERO, a, -1)
+
+
+def multiply(a: Number, b: Number) -> Number:
+    if isinstance(a, Exact) and isinstance(b, Exact):
+        return _product(a, b)
+    (p, q), (r, s) = _parts(a), _parts(b)
+    return Ratio(_product(p, r), _product(q, s))
+
+
+def divide(a: Number, b: Number) -> Number:
+    """`a / b`; missing where `b` is zero."""
+    if isinstance(b, Exact) and b.data.len() == 1:
+        divisor = value_at(b, 0)
+        return multiply(a, constant(1 / divisor if divisor else None))
+    (p, q), (r, s) = _parts(a), _parts(b)
+    top, bottom = _product(p, s), _product(q, r)
+    negative = compare("<", bottom, ZERO)
+    top, bottom = _choose(negative, _sum(ZERO, top, -1), top), _choose(negative, _sum(ZERO, bottom, -1), bottom)
+    return Ratio(top, _choose(compare("=", bottom, ZERO), constant(None), bottom))
+
+
+_COMPARISONS: dict[str, Callable[[pl.Series, pl.Series], pl.Series]] = {
+    "<": pl.Series.__lt__,
+    "≤": pl.Series.__le__,
+    ">": pl.Series.__gt__,
+    "≥": pl.Series.__ge__,
+    "=": pl.Series.__eq__,
+    "≠": pl.Series.__ne__,
+}
+
+
+def compare(relation: str, a: Number, b: Number) -> pl.Series:
+    (p, q), (r, s) = _parts(a), _parts(b)
+    (left, right), _, _ = aligned(_product(p, s), _product(r, q))
+    return _COMPARISONS[relation](left, right)
+
+
+def zipped(condition: pl.Series, a: pl.Series, b: pl.Series) -> pl.Series:
+    """`a` where the condition holds, `b` where it does not, and null where it is missing."""
+    if condition.len() == 1:
+        return a.clear(1) if condition[0] is None else a if condition[0] else b
+    chosen = a.zip_with(condition, b)
+    return chosen.zip_with(condition.is_not_null(), a.clear(1)) if condition.has_nulls() else chosen
+
+
+def _choose(condition: pl.Series, a: Exact, b: Exact) -> Exact:
+    (left, right), scale, bound = aligned(a, b)
+    return Exact(zipped(condition, left, right), scale, bound)
+
+
+def choose(condition: pl.Series, a: Number, b: Number) -> Number:
+    if isinstance(a, Exact) and isinstance(b, Exact):
+        return _choose(condition, a, b)
+    (p, q), (r, s) = _parts(a), _parts(b)
+    return Ratio(_choose(condition, p, r), _choose(condition, q, s))
+
+
+def extreme(relation: str, a: Number, b: Number) -> Number:
+    """The lesser of two for `<`, the greater for `>`."""
+    if isinstance(a, Ratio) or isinstance(b, Ratio):
+        return choose(compare(relation, a, b), a, b)
+    (left, right), scale, bound = aligned(a, b)
+    return Exact(zipped(_COMPARISONS[relation](left, right), left, right), scale, bound)
+
+
+def absolute(a: Number) -> Number:
+    return extreme(">", a, negate(a))
+
+
+def rounded(x: Number, places: int) -> Exact:
+    """To `places` decimals, ties away from zero."""
+    top, bottom = _parts(x)
+    ratio = Fraction(10**places * bottom.scale, top.scale)
+    up, down = ratio.numerator, ratio.denominator
+    if bottom is ONE and down == 1:
+        return top
+    width, _ = _width(lambda: 2 * (max(top.bound, 1) * up + max(bottom.bound, 1) * down), top, bottom)
+    numerator = _times(top, up, width)
+    negative = numerator < _one_row(0, width)
+    # Division floors, so a half is added first; a negative tie takes one less, and so goes down.
+    if bottom is ONE:
+        half = _one_row((down - 1) // 2, width).zip_with(negative, _one_row(down // 2, width))
+        result, bound = (numerator + half) // _one_row(down, width), top.bound * up // down + 1
+    else:
+        divisor = _times(bottom, down, width)
+        half = (divisor - _one_row(1, width).zip_with(negative, _one_row(0, width))) // _one_row(2, width)
+        result, bound = (numerator + half) // divisor, top.bound * up // down + 1
+    answer = Exact(result, 10**places, bound)
+    width, _ = _width(lambda: answer.bound, answer)
+    return Exact(_times(answer, 1, width), answer.scale, answer.bound)
+
+
+def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
+    """`x × per_one` as 64-bit integers, rounded down or `up`."""
+    ratio = Fraction(per_one, x.scale)
+    width, _ = _width(lambda: max(x.bound, 1) * ratio.numerator + ratio.denominator, x)
+    data = _times(x, ratio.numerator, width)
+    if ratio.denominator > 1:
+        data = (data + _one_row(ratio.denominator - 1 if up else 0, width)) // _one_row(ratio.denominator, width)
+    narrowed = data.cast(pl.Int64, strict=False)
+    if narrowed.null_count() > data.null_count():
+        raise OverflowError("a value is too large to hold exactly")
+    return narrowed
+
+
+def take(x: Number, rows: pl.Series) -> Number:
+    """The values at some rows; null where the row is null."""
+    if isinstance(x, Exact):
+        return Exact(take_rows(x.data, rows), x.scale, x.bound)
+    return Ratio(cast(Exact, take(x.top, rows)), cast(Exact, take(x.bottom, rows)))
+
+
+def take_rows(data: pl.Series, rows: pl.Series) -> pl.Series:
+    """As `take`, for a plain column."""
+    if data.len() > 1:
+        return data[rows]
+    data = data if data.len() else data.clear(1)
+    return data.zip_with(rows.is_not_null(), data.clear(1)) if rows.has_nulls() else data
+
+
+def full_length(data: pl.Series, rows: int) -> pl.Series:
+    """A column with a value for each row, also if it was one value for all."""
+    return data if data.len() == rows else data.new_from_index(0, rows)
+
+
+def sums(x: Exact, rows: int, edges: pl.Series) -> Exact:
+    """The sum of each stretch of rows between two neighbouring `edges`; missing if any of its rows is."""
+    if x.is_zero:
+        return ZERO
+    width, bound = _width(lambda: max(x.bound, 1) * rows, x)
+    data = full_length(_times(x, 1, width), rows)
+
+    def between(values: pl.Series) -> pl.Series:
+        running = pl.concat([pl.Series([0], dtype=values.dtype), values.cum_sum().alias("")], rechunk=True)[edges]
+        return running[1:] - running[:-1]
+
+    if not data.has_nulls():
+        return Exact(between(data), x.scale, bound)
+    totals = between(data.zip_with(data.is_not_null(), _one_row(0, width)))
+    return Exact(totals.zip_with(between(data.is_null().cast(pl.Int64)) == 0, _one_row(None, width)), x.scale, bound)
+
+
+def missing(x: Number) -> pl.Series:
+    """Which rows are missing."""
+    top, bottom = _parts(x)
+    return top.data.is_null() if bottom is ONE else top.data.is_null() | bottom.data.is_null()
+
+
+def value_at(x: Number, row: int) -> Fraction | None:
+    """One row's value."""
+    top, bottom = _parts(x)
+    p, q = (part.data[row if part.data.len() > 1 else 0] for part in (top, bottom))
+    return None if p is None or q is None else Fraction(p * bottom.scale, q * top.scale)

@@ -1,0 +1,209 @@
+"""The functions that steps are written with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Final
+
+from trueup.errors import FormulaError
+from trueup.formula.blocks import Above, Area, Blocks, Crossing
+from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, WindowGrain, finest
+from trueup.formula.inputs import Require
+from trueup.formula.moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
+from trueup.formula.nodes import Apply, Node, Priced, Round, Type, Where
+from trueup.formula.value import QUANTITIES, Operand, Value, expect, lift, meet, node_of, same_kind
+
+SECOND: Final = Fraction(1, 3600)
+"""Times move by numbers of hours; this is one second."""
+
+
+def where(condition: Operand, then: Operand, otherwise: Operand) -> Value:
+    """`then` where the condition holds, else `otherwise`. What is missing in the branch not taken does no harm."""
+    grain, nodes = meet(condition, then, otherwise)
+    expect("where", nodes[:1], Type.FLAG)
+    return Value(Where(same_kind("where", nodes[1:]), grain, nodes))
+
+
+def first_of(*cases: tuple[Operand, Operand], otherwise: Operand) -> Value:
+    """The value of the first pair whose condition holds."""
+    for condition, value in reversed(cases):
+        otherwise = where(condition, value, otherwise)
+    return Value(node_of(otherwise))
+
+
+def minimum(first: Operand, *others: Operand) -> Value:
+    """The least."""
+    return _extreme("min", first, *others)
+
+
+def maximum(first: Operand, *others: Operand) -> Value:
+    """The greatest."""
+    return _extreme("max", first, *others)
+
+
+def _extreme(op: str, *operands: Operand) -> Value:
+    grain, nodes = meet(*operands)
+    expect(op, nodes, *QUANTITIES)
+    return Value(Apply(op, same_kind(op, nodes), grain, nodes))
+
+
+def round_to(value: Operand, places: int) -> Value:
+    """To a number of decimals, ties away from zero."""
+    node = node_of(value)
+    expect("rounding", [node], Type.NUMBER)
+    if type(places) is not int or not 0 <= places <= 12:
+        raise FormulaError("round_to needs a whole number of places from 0 to 12")
+    return Value(Round(node, places))
+
+
+def cents(value: Operand) -> Value:
+    """To the cent, ties away from zero."""
+    return round_to(value, 2)
+
+
+def priced(quantity: Operand, price: Operand) -> Value:
+    """`quantity × price`, where the price is needed only if the quantity is not zero."""
+    grain, nodes = meet(quantity, price)
+    expect("priced", nodes, Type.NUMBER)
+    return Value(Priced(Type.NUMBER, grain, nodes))
+
+
+def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
+    """`value`, but a hole with this cause and cure wherever the condition does not hold."""
+    grain, nodes = meet(value, condition)
+    expect("require", nodes[1:], Type.FLAG)
+    return Value(Require(grain, nodes[0], nodes[1], cause, cure))
+
+
+def total(value: Operand, per: Grain, *, on: Value | None = None) -> Value:
+    """The sum over each period's finer rows. With `on`, each row counts in the period that holds that time."""
+    return _gather("total", Type.NUMBER, value, per, on)
+
+
+def any_of(condition: Operand, per: Grain) -> Value:
+    """Whether a condition holds for any of each period's finer rows."""
+    return _gather("any_of", Type.FLAG, condition, per, None)
+
+
+def _gather(what: str, kind: Type, value: Operand, per: Grain, on: Value | None) -> Value:
+    grain, nodes = meet(value, *([] if on is None else [on]))
+    expect(what, nodes[:1], kind)
+    expect("on", nodes[1:], Type.INSTANT)
+    _whole(what, *nodes)
+    if grain == per or not grain.within(per) or nodes[0].grain is CONSTANT:
+        raise FormulaError(f"{what} per {per.name} needs a finer value, but was given one per {nodes[0].grain.name}")
+    if isinstance(grain, WindowGrain) and grain.parent != per:
+        raise FormulaError("take a window's total with its own total() first")
+    return Value(Total(nodes[0], per, *nodes[1:]))
+
+
+def _whole(what: str, *nodes: Node) -> None:
+    if any(node.quotient for node in nodes):
+        raise FormulaError(f"{what} cannot take an unrounded quotient. Round it first, or divide afterwards")
+
+
+def _of_periods(what: str, node: Node, periods: Sequence[Grain] = PERIODS) -> None:
+    if node.grain not in periods:
+        wanted = " or ".join(period.name for period in periods)
+        raise FormulaError(f"{what} needs a value per {wanted}, but was given one per {node.grain.name}")
+
+
+def start_of(period: Grain) -> Value:
+    """The time at which each interval, hour, day or month begins. One time less another is a number of hours."""
+    return Value(Boundary(period, "start"))
+
+
+def end_of(period: Grain) -> Value:
+    """The time at which each interval, hour, day or month ends."""
+    return Value(Boundary(period, "end"))
+
+
+def clock_end() -> Value:
+    """The time at which the intervals on file for the entity end."""
+    return Value(ClockEnd())
+
+
+def at(value: Value, when: Value, otherwise: Operand | None = None) -> Value:
+    """A value in the period that holds a time. Where the entity has no such period, `otherwise`, or else a hole."""
+    _of_periods("at", value.node)
+    expect("at", [when.node], Type.INSTANT)
+    fallback = None if otherwise is None else lift(node_of(otherwise), when.node.grain)
+    same_kind("at", [value.node, *([fallback] if fallback else [])])
+    return Value(At(value.node, when.node, fallback))
+
+
+def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Value:
+    """Whether a condition holds in this hour or interval, or in so many before or after it, past midnight too."""
+    reach = [node_of(before), node_of(after)]
+    _of_periods("nearby", condition.node, (HOUR, INTERVAL))
+    expect("nearby", [condition.node], Type.FLAG)
+    if any(node.grain is not CONSTANT or node.kind is not Type.NUMBER for node in reach):
+        raise FormulaError("nearby reaches a fixed number of periods, or a parameter's")
+    return Value(Nearby(Type.FLAG, condition.node.grain, [condition.node, *reach]))
+
+
+def run_end(condition: Value, *, since: Value, until: Value) -> Value:
+    """When the unbroken run of periods in which a condition holds, from the one at `since`, ends; `until` at most."""
+    grain, edges = meet(since, until)
+    _of_periods("run_end", condition.node)
+    expect("run_end", [condition.node], Type.FLAG)
+    expect("run_end", edges, Type.INSTANT)
+    return Value(RunEnd(Type.INSTANT, grain, [condition.node, *edges]))
+
+
+class Window:
+    """For each row, such as a start, the entity's periods that begin at or after `begin` and before `end`."""
+
+    def __init__(self, over: Grain, begin: Value, end: Value) -> None:
+        self._owner, edges = meet(begin, end)
+        expect("Window", edges, Type.INSTANT)
+        self._grain = WindowGrain(f"{over.name} in a window", self._owner, over, *edges)
+
+    def see(self, value: Value) -> Value:
+        """A value as it is in each period of the window. Other values that meet it stay those of the row."""
+        if not self._grain.over.within(value.node.grain):
+            raise FormulaError(f"a window over {self._grain.over.name}s cannot see a value per {value.node.grain.name}")
+        return value if value.node.grain is CONSTANT else Value(Spread(value.node, self._grain, looking=True))
+
+    def total(self, value: Value) -> Value:
+        """The sum over the window."""
+        return total(value, self._owner)
+
+    def any_of(self, condition: Value) -> Value:
+        """Whether a condition holds anywhere in the window."""
+        return any_of(condition, self._owner)
+
+
+class Curve:
+    """A stepped offer: point `k` offers the block from the point before it, or from `start`, at `prices[k]`.
+
+    `quantities` are a table's optional cells, given from the first on. A quantity below `start` counts as
+    `start`. The last price goes on above the last point; the first goes on below `start` only if that is not
+    above zero.
+    """
+
+    def __init__(self, name: str, start: Value, quantities: Sequence[Value], prices: Sequence[Value]) -> None:
+        points = [part for pair in zip(quantities, prices, strict=True) for part in (pair[0].given, *pair)]
+        grain, nodes = meet(start, *points)
+        _whole("a curve", *nodes)
+        self._node = Blocks(name, grain, nodes)
+
+    def area(self, start: Operand, end: Operand) -> Value:
+        """The area under the blocks; negative if `end` is below `start`."""
+        return Value(Area(Type.NUMBER, *self._with(start, end)))
+
+    def crossing(self, price: Operand, *, near: Operand) -> Value:
+        """The quantity at which a rising curve reaches a price; on a block at just that price, the nearest to `near`."""
+        return Value(Crossing(Type.NUMBER, *self._with(price, near)))
+
+    def above(self, other: Curve, start: Operand, end: Operand) -> Value:
+        """Whether this curve's price is above the other's on some stretch between two quantities that both price."""
+        return Value(Above(Type.FLAG, *self._with(start, end, also=[other._node])))
+
+    def _with(self, *operands: Operand, also: Sequence[Node] = ()) -> tuple[Grain, list[Node]]:
+        nodes = [node_of(operand) for operand in operands]
+        expect("a curve", nodes, Type.NUMBER)
+        _whole("a curve", *nodes)
+        grain = finest(*(node.grain for node in (self._node, *also, *nodes)))
+        return grain, [self._node, *also, *(lift(node, grain) for node in nodes)]

@@ -1,0 +1,130 @@
+"""The nodes that read input tables, and the one that insists on what they must hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+import polars as pl
+
+from trueup.formula import exact
+from trueup.formula.evaluator import Evaluator, Found
+from trueup.formula.grains import Absent, Binding, Grain, RowGrain
+from trueup.formula.nodes import FALSE, TRUE, Lack, Node, Type, Wanted, only_where, pick, where_true
+from trueup.tables import calendar
+from trueup.tables.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
+from trueup.tables.table import LINE, SOURCE
+
+_TYPES: Final = {Kind.NUMBER: Type.NUMBER, Kind.FLAG: Type.FLAG} | dict.fromkeys(NAMES, Type.TEXT)
+
+
+class RowNode(Node):
+    """Something about the table row that each row of a grain finds."""
+
+    def __init__(self, kind: Type, binding: Binding, column: Column | None = None) -> None:
+        super().__init__(kind, binding.grain, detail=(binding.identity, column.name if column else None))
+        self.binding = binding
+
+    def origins(self, ev: Evaluator, wanted: Wanted) -> pl.DataFrame:
+        """The wanted rows with the `_source` and `_line` that each finds, which are null where it finds none."""
+        return _origins(ev, self.binding, wanted)
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        absent = where_true(~_exists(ev.ground.find(self.binding)), wanted)
+        table, lookup = self.binding.table, self.binding.lookup
+        if absent.height and lookup.absent is not Absent.ZERO:
+            cause = ev.ground.describe_absent(self.binding, absent["row"])
+            cure = f"Add the missing rows to {table.name}."
+            yield Lack(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
+
+
+class Exists(RowNode):
+    def __init__(self, binding: Binding) -> None:
+        super().__init__(Type.FLAG, binding)
+
+    def compute(self, ev: Evaluator) -> Any:
+        return _exists(ev.ground.find(self.binding))
+
+
+class Cell(RowNode):
+    """One column of the row. A number that is not given is missing; a text that is not given equals no other."""
+
+    def __init__(self, binding: Binding, column: Column) -> None:
+        super().__init__(_TYPES.get(column.kind, Type.INSTANT), binding, column)
+        self.column = column
+        self.choices = column.choices if column.closed else ()
+
+    def compute(self, ev: Evaluator) -> Any:
+        found, column = ev.ground.find(self.binding), self.column
+        if column.name in found.rows or column.default_from:
+            cells = self.binding.table.cells(found.rows, column.name)
+        else:
+            cells = pl.Series([column.held_default], dtype=column.dtype)
+        value: Any
+        if self.kind is Type.NUMBER:
+            value = exact.from_scaled(cells, MILLION)
+        elif self.kind is Type.INSTANT:
+            value = instants(cells if column.kind in INSTANTS else calendar.day_starts(cells))
+        else:
+            value = cells.fill_null("") if self.kind is Type.TEXT else cells
+        if found.index is None:
+            return value
+        value = exact.take_rows(value, found.index) if isinstance(value, pl.Series) else exact.take(value, found.index)
+        if (
+            self.binding.lookup.absent is Absent.ZERO
+            and found.index.has_nulls()
+            and column.kind not in INSTANTS | DATES
+        ):
+            return pick(found.index.is_null(), self.kind.nothing(), value)
+        return value
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        yield from super().lacks(ev, wanted)
+        blank = self.origins(ev, wanted).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
+        yield Lack(blank, "Fill it in. A blank is never taken for zero.", self.binding.table.name, self.column.name)
+
+
+class Given(RowNode):
+    """Whether an optional cell is filled; missing where there is no row."""
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(Type.FLAG, cell.binding, cell.column)
+        self.column = cell.column
+
+    def compute(self, ev: Evaluator) -> Any:
+        found = ev.ground.find(self.binding)
+        given = found.rows[self.column.name].is_not_null() if self.column.name in found.rows else FALSE
+        given = given if self.column.optional else TRUE
+        given = given if found.index is None else exact.take_rows(given, found.index)
+        return given.fill_null(False) if self.binding.lookup.absent is Absent.ZERO else given
+
+
+class Require(Node):
+    """A value that is missing unless a condition holds."""
+
+    def __init__(self, grain: Grain, value: Node, condition: Node, cause: str, cure: str) -> None:
+        super().__init__(value.kind, grain, [value, condition], cause)
+        self.cause, self.cure = cause, cure
+
+    def compute(self, ev: Evaluator) -> Any:
+        return only_where(ev.get(self.args[1]), ev.get(self.args[0]))
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        failed = where_true(~ev.get(self.args[1]), wanted)
+        rows = _origins(ev, self.grain.binding, failed) if isinstance(self.grain, RowGrain) else failed
+        yield Lack(rows.with_columns(cause=pl.lit(self.cause)), self.cure)
+
+
+def instants(seconds: pl.Series) -> exact.Exact:
+    """Instants as a formula holds them: hours since the epoch, so that a difference is a number of hours."""
+    return exact.Exact(seconds, calendar.HOUR, 2**33)
+
+
+def _origins(ev: Evaluator, binding: Binding, wanted: Wanted) -> pl.DataFrame:
+    found = ev.ground.find(binding)
+    index = wanted["row"] if found.index is None else found.index[wanted["row"]]
+    return wanted.with_columns(found.rows[name][index] for name in (SOURCE, LINE))
+
+
+def _exists(found: Found) -> pl.Series:
+    return TRUE if found.index is None or not found.index.has_nulls() else found.index.is_not_null()

@@ -1,0 +1,72 @@
+"""Walks a formula backwards from some of its rows: to the inputs that they read, or to why they are missing.
+
+Nothing is recorded while settling, so clean data pays nothing for this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import polars as pl
+
+from trueup.formula.evaluator import Evaluator
+from trueup.formula.grains import CONSTANT
+from trueup.formula.nodes import Lack, Node, Wanted, where_true
+
+
+def in_order(*roots: Node) -> list[Node]:
+    """Every node under the roots, once, each after the nodes that it uses."""
+    found: dict[bytes, Node] = {}
+
+    def visit(node: Node) -> None:
+        if node.key not in found:
+            for arg in node.args:
+                visit(arg)
+            found[node.key] = node
+
+    for root in roots:
+        visit(root)
+    return list(found.values())
+
+
+def wanting(rows: pl.Series | list[int]) -> Wanted:
+    """Rows that are each their own tag."""
+    return pl.DataFrame({"tag": rows, "row": rows}, schema={"tag": pl.UInt32, "row": pl.UInt32})
+
+
+def walk(
+    ev: Evaluator, root: Node, wanted: Wanted, narrow: Callable[[Node, Wanted], Wanted | None]
+) -> Iterator[tuple[Node, Wanted]]:
+    """Each node that the wanted rows read, with its rows that they read. `narrow` may drop rows, or a whole node."""
+    demands: dict[bytes, list[Wanted]] = {root.key: [wanted]}
+    for node in reversed(in_order(root)):
+        asked = list({id(part): part for part in demands.pop(node.key, [])}.values())
+        if not asked:
+            continue
+        rows = pl.concat(asked) if len(asked) > 1 else asked[0]
+        rows = rows.with_columns(row=pl.lit(0, pl.UInt32)) if node.grain is CONSTANT else rows
+        kept = narrow(node, rows)
+        if kept is None or kept.is_empty():
+            continue
+        kept = kept.unique(maintain_order=True)
+        yield node, kept
+        for arg, its_rows in node.reads(ev, kept):
+            if its_rows.height:
+                demands.setdefault(arg.key, []).append(its_rows)
+
+
+def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[Lack]:
+    """Every reason for which these rows are missing, tagged with the row that each affects."""
+    for node, wanted in walk(ev, root, wanting(rows), lambda node, wanted: where_true(ev.missing(node), wanted)):
+        yield from (lack for lack in node.lacks(ev, wanted) if lack.rows.height)
+
+
+def reading(
+    ev: Evaluator, root: Node, rows: pl.Series, sought: Callable[[Node], bool]
+) -> Iterator[tuple[Node, Wanted]]:
+    """The sought nodes that these rows read, with the rows of each."""
+    leads: dict[bytes, bool] = {}
+    for node in in_order(root):
+        leads[node.key] = sought(node) or any(leads[arg.key] for arg in node.args)
+    found = walk(ev, root, wanting(rows), lambda node, wanted: wanted if leads[node.key] else None)
+    return ((node, wanted) for node, wanted in found if sought(node))
