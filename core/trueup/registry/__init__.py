@@ -1,0 +1,1 @@
+"""What plugins declare, how they are found, and the tariffs that choose among their variants."""

@@ -1,0 +1,86 @@
+"""How a package offers things to trueup: an object in the entry point group `trueup` that implements these hooks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from importlib.resources.abc import Traversable
+
+import attrs
+import pluggy
+
+from trueup.registry.parameters import Parameter
+from trueup.registry.settlement import Variant
+from trueup.tables.readers import Reader
+from trueup.tables.table import Table
+
+API_VERSION = 1
+"""The version of the plugin API that this release offers."""
+
+GROUP = "trueup"
+_spec = pluggy.HookspecMarker(GROUP)
+_impl = pluggy.HookimplMarker(GROUP)
+
+
+class Hooks:
+    """The hooks only register. `Plugin` implements them all."""
+
+    @_spec
+    def trueup_variants(self) -> Iterable[Variant]:
+        """Variants, which bring their settlements, tables and parameters."""
+        return ()
+
+    @_spec
+    def trueup_tables(self) -> Iterable[Table]:
+        """Tables that no variant uses."""
+        return ()
+
+    @_spec
+    def trueup_parameters(self) -> Iterable[Parameter]:
+        """Parameters that no variant uses."""
+        return ()
+
+    @_spec
+    def trueup_readers(self) -> Iterable[Reader]:
+        """File layouts."""
+        return ()
+
+    @_spec
+    def trueup_tariffs(self) -> Iterable[Traversable]:
+        """Tariff files, each known by its file's name."""
+        return ()
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Plugin:
+    """What an entry point names. `api` is the version of the plugin API that it was written for.
+
+    A variant made with `Settlement.variant` brings its settlement, if no earlier plugin has. A variant of another
+    plugin's settlement runs only where a tariff selects it.
+    """
+
+    api: int
+    variants: Sequence[Variant] = ()
+    tables: Sequence[Table] = ()
+    parameters: Sequence[Parameter] = ()
+    readers: Sequence[Reader] = ()
+    tariffs: Sequence[Traversable] = ()
+
+    @_impl(specname="trueup_variants")
+    def _variants(self) -> Iterable[Variant]:
+        return self.variants
+
+    @_impl(specname="trueup_tables")
+    def _tables(self) -> Iterable[Table]:
+        return self.tables
+
+    @_impl(specname="trueup_parameters")
+    def _parameters(self) -> Iterable[Parameter]:
+        return self.parameters
+
+    @_impl(specname="trueup_readers")
+    def _readers(self) -> Iterable[Reader]:
+        return self.readers
+
+    @_impl(specname="trueup_tariffs")
+    def _tariffs(self) -> Iterable[Traversable]:
+        return self.tariffs

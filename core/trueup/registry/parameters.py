@@ -1,0 +1,121 @@
+"""Parameters: the numbers and switches of a rule that a tariff may set, by date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import TypeAlias
+
+import attrs
+
+from trueup.errors import quoted
+from trueup.registry.dated import BASES, Basis, Days, overlaps
+from trueup.tables import limits
+
+ParameterValue: TypeAlias = Decimal | bool | tuple[str, ...]
+
+MOST_PLACES = 12
+
+
+def _held(value: ParameterValue | int | Sequence[str]) -> ParameterValue:
+    if isinstance(value, float):
+        raise TypeError(f'the float {value!r} is not exact; write Decimal("{value!r}")')
+    if isinstance(value, str):
+        raise TypeError(f'a parameter holds a number, a bool or a list of words; for a number write Decimal("{value}")')
+    if isinstance(value, bool | Decimal):
+        return value
+    return Decimal(value) if isinstance(value, int) else tuple(value)
+
+
+@attrs.frozen
+class Dated:
+    """A parameter's value on some days, with where it comes from."""
+
+    value: ParameterValue = attrs.field(converter=_held)
+    days: Days = attrs.Factory(Days)
+    source: str = attrs.field(kw_only=True)
+    basis: Basis = attrs.field(kw_only=True, default="stated", validator=attrs.validators.in_(BASES))
+
+
+def show_value(value: ParameterValue | None) -> str:
+    """A value as a user would type it."""
+    if value is None:
+        return "not on file"
+    if isinstance(value, tuple):
+        return ", ".join(value) or "none"
+    return str(value).lower() if isinstance(value, bool) else f"{value:f}"
+
+
+def as_exact(value: ParameterValue) -> Fraction | bool | tuple[str, ...]:
+    """A value as steps compute with it."""
+    return Fraction(value) if isinstance(value, Decimal) else value
+
+
+@attrs.frozen(eq=False)
+class Parameter:
+    """A dotted name, such as `virtual.budget_rate`; a step's argument takes the part after the dot.
+
+    It holds a number, unless its `values` are bools or it has `choices`, which makes it a list of those words.
+    On a day with no value, a settlement that uses it is not settled.
+    """
+
+    name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z]\w*\.[a-z]\w*"))
+    doc: str = ""
+    unit: str = attrs.field(kw_only=True, default="")
+    values: Sequence[Dated] = attrs.field(kw_only=True, default=(), converter=tuple[Dated, ...])
+    choices: Sequence[str] = attrs.field(kw_only=True, default=(), converter=tuple[str, ...])
+    minimum: int | None = attrs.field(kw_only=True, default=None)
+    maximum: int | None = attrs.field(kw_only=True, default=None)
+    whole: bool = attrs.field(kw_only=True, default=False)
+
+    def __attrs_post_init__(self) -> None:
+        for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):
+            raise ValueError(f"parameter {self.name} has overlapping values {one} and {other}: both cover {shared}")
+        for dated in self.values:
+            self.read(dated.value)
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether it is true or false."""
+        return any(isinstance(dated.value, bool) for dated in self.values)
+
+    def read(self, value: object) -> ParameterValue:
+        """A value from a tariff file or from the command line; `ValueError` says why it will not do."""
+        if self.is_flag:
+            word = value.strip().lower() if isinstance(value, str) else value
+            if not isinstance(word, bool) and word not in ("true", "false"):
+                raise ValueError(f"{self.name} is true or false, not {quoted(value)}")
+            return word in (True, "true")
+        return self._words(value) if self.choices else self._number(value)
+
+    def _words(self, value: object) -> tuple[str, ...]:
+        words = re.findall(r"[\w-]+", value.lower()) if isinstance(value, str) else value
+        words = [] if words == ["none"] else words
+        if not isinstance(words, list | tuple) or any(word not in self.choices for word in words):
+            raise ValueError(f"{self.name} is a list of some of {', '.join(self.choices)}, not {quoted(value)}")
+        return tuple(choice for choice in self.choices if choice in words)
+
+    def _number(self, value: object) -> Decimal:
+        if isinstance(value, float):
+            raise ValueError(f"{self.name} was given the float {value!r}, which is not exact; give text or a Decimal")
+        try:
+            number = Decimal(value) if isinstance(value, str | int | Decimal) and not isinstance(value, bool) else None
+        except InvalidOperation:
+            number = None
+        if number is None or not number.is_finite():
+            raise ValueError(f"{self.name} is a number, not {quoted(value)}")
+        if number.copy_abs() >= limits.MAGNITUDE or number != round(number, MOST_PLACES):
+            raise ValueError(f"{self.name} must be below {limits.MAGNITUDE:,} and have at most {MOST_PLACES} decimals")
+        if self.whole and number != int(number):
+            raise ValueError(f"{self.name} is a whole number, not {quoted(value)}")
+        if self.minimum is not None and number < self.minimum:
+            raise ValueError(f"{self.name} cannot be below {self.minimum}")
+        if self.maximum is not None and number > self.maximum:
+            raise ValueError(f"{self.name} cannot be above {self.maximum}")
+        return (
+            number
+            if number and int(number.as_tuple().exponent) >= -MOST_PLACES
+            else Decimal(f"{round(number, MOST_PLACES).normalize():f}")
+        )

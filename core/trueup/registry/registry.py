@@ -1,0 +1,272 @@
+"""The registry: everything that the installed plugins offer, checked as it is loaded."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import importlib.metadata
+import traceback
+from collections.abc import Callable, Collection, Iterator, Mapping
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pluggy
+
+from trueup.errors import FormulaError, InputError, PluginError, Problem, nearest
+from trueup.registry.binder import Binder, NotInForceError, StepError
+from trueup.registry.dated import gaps, overlaps
+from trueup.registry.hooks import API_VERSION, GROUP, Hooks
+from trueup.registry.parameters import Parameter
+from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
+from trueup.registry.steps import Steps
+from trueup.tables.readers import Reader
+from trueup.tables.recognise import Catalog
+from trueup.tables.table import Table
+
+OWN_DISTRIBUTION = "trueup"
+
+
+@attrs.frozen
+class Origin:
+    """A plugin's name, and the distribution that it came in."""
+
+    name: str
+    distribution: str = "(not installed)"
+    version: str = ""
+
+    def __str__(self) -> str:
+        return f"plugin {self.name} ({f'{self.distribution} {self.version}'.strip()})"
+
+    def fault(self, cause: str) -> Problem:
+        """A problem with this plugin, whose cure says how to do without it."""
+        cure = (
+            f"Mend or uninstall it, or run without it: add --without {self.name} (or set TRUEUP_WITHOUT={self.name})."
+        )
+        return Problem(f"{self}: {cause}", cure)
+
+
+@attrs.frozen
+class _Offer:
+    origin: Origin
+    variants: list[Variant]
+    tables: list[Table]
+    parameters: list[Parameter]
+    readers: list[Reader]
+    tariffs: list[Traversable]
+
+
+@attrs.define(slots=False)
+class Registry:
+    """Build one with `discover` or `of`. A plugin with a fault offers nothing, and the fault is in `faults`."""
+
+    settlements: dict[str, Settlement] = attrs.field(init=False, factory=dict)
+    variants: dict[str, dict[str, Variant]] = attrs.field(init=False, factory=dict)
+    tables: dict[str, Table] = attrs.field(init=False, factory=dict)
+    parameters: dict[str, Parameter] = attrs.field(init=False, factory=dict)
+    readers: dict[str, Reader] = attrs.field(init=False, factory=dict)
+    tariffs: dict[str, Traversable] = attrs.field(init=False, factory=dict)
+    faults: list[Problem] = attrs.field(init=False, factory=list)
+    left_out: list[str] = attrs.field(init=False, factory=list)
+    _origins: dict[object, Origin] = attrs.field(init=False, factory=dict)
+
+    @classmethod
+    def discover(
+        cls, *, without: Collection[str] = (), also: Mapping[str, object] | None = None, check: bool = True
+    ) -> Registry:
+        """The installed plugins, but for the plugins or distributions named in `without`, and `also` these.
+
+        Without `check`, steps are not run until they are needed.
+        """
+        registry, loaders = cls(), []
+        for entry in importlib.metadata.entry_points(group=GROUP):
+            origin = Origin(entry.name, *((entry.dist.name, entry.dist.version) if entry.dist else ()))
+            if origin.name in without or origin.distribution in without:
+                registry.left_out.append(origin.name)
+            else:
+                loaders.append((origin, entry.load))
+        loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
+        registry._load([*loaders, *_given(also or {})], check)
+        return registry
+
+    @classmethod
+    def of(cls, plugins: Mapping[str, object]) -> Registry:
+        """Just these plugins, by name."""
+        registry = cls()
+        registry._load(_given(plugins), check=True)
+        return registry
+
+    def require_whole(self) -> None:
+        """Stop if a plugin is broken: its lines must never be left out quietly."""
+        if self.faults:
+            raise PluginError(*self.faults)
+
+    @property
+    def catalog(self) -> Catalog:
+        """The tables and file layouts that can be read."""
+        return Catalog(list(self.tables.values()), list(self.readers.values()))
+
+    def origin(self, offered: Settlement | Variant) -> Origin:
+        """The plugin that something came from."""
+        return self._origins[offered]
+
+    def settlement(self, name: str) -> Settlement:
+        """A settlement by name."""
+        if name not in self.settlements:
+            raise InputError(
+                Problem(f"there is no settlement named {name!r}", nearest(name, self.settlements)), *self.faults
+            )
+        return self.settlements[name]
+
+    def in_force(self, settlement: Settlement) -> list[Variant]:
+        """The variants that run unless a tariff says otherwise: those with a range, from the settlement's plugin."""
+        variants = self.variants[settlement.name].values()
+        return [v for v in variants if v.effective and self.origin(v) == self.origin(settlement)]
+
+    def fingerprint(self, variant: Variant) -> str:
+        """A digest of the source files that hold a variant's steps, and the steps of what it builds on."""
+        files: set[str] = set()
+        pending: list[Steps] = [variant]
+        while pending:
+            scope = pending.pop()
+            files |= {step.function.__code__.co_filename for step in scope.steps.values()}
+            for use in scope.uses:
+                if isinstance(use, Settlement) and use.name in self.settlements:
+                    pending += self.in_force(use)
+                pending += [use] if isinstance(use, Steps) else []
+        return hashlib.sha256("".join(sorted(map(self._digest, files))).encode()).hexdigest()[:16]
+
+    @functools.cached_property
+    def _digest(self) -> Callable[[str], str]:
+        def digest(file: str) -> str:
+            text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
+            return hashlib.sha256(text).hexdigest()
+
+        return functools.cache(digest)
+
+    def _load(self, loaders: list[tuple[Origin, Callable[[], Any]]], check: bool) -> None:
+        manager = pluggy.PluginManager(GROUP)
+        manager.add_hookspecs(Hooks)
+        offers: list[_Offer] = []
+        for origin, load in loaders:
+            try:
+                plugin = load()
+                twin = next((offer.origin for offer in offers if offer.origin.name == origin.name), None)
+                if manager.is_registered(plugin):
+                    continue
+                if twin:
+                    raise FormulaError(f"its name is taken by {twin}")
+                offers.append(_ask(manager, origin, plugin))
+            except (Exception, SystemExit) as error:
+                self.faults.append(origin.fault(_told(error)))
+        binder = Binder(self._stand_in(offers), lambda parameter: None)
+        # Whoever defines a settlement is heard before those who only revise it.
+        for offer in sorted(offers, key=lambda offer: bool(offer.variants) and all(v.parent for v in offer.variants)):
+            causes = list(self._objections(offer, binder if check else None))
+            self.faults += [offer.origin.fault(cause) for cause in dict.fromkeys(causes)]
+            if not causes:
+                self._accept(offer)
+
+    @staticmethod
+    def _stand_in(offers: list[_Offer]) -> Callable[[Settlement], Variant | None]:
+        variants = [variant for offer in offers for variant in offer.variants]
+        return lambda settlement: next((v for v in variants if v.settlement is settlement), None)
+
+    def _named(self, offer: _Offer) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
+        """Each thing that an offer would register: its kind, its shelf, its name and itself."""
+        for variant in offer.variants:
+            yield "settlement", self.settlements, variant.settlement.name, variant.settlement
+            yield from (("table", self.tables, table.name, table) for table in tables_used(variant))
+            yield from (("parameter", self.parameters, used.name, used) for used in parameters_used(variant))
+        yield from (("table", self.tables, table.name, table) for table in offer.tables)
+        yield from (("parameter", self.parameters, parameter.name, parameter) for parameter in offer.parameters)
+        yield from (("reader", self.readers, reader.name, reader) for reader in offer.readers)
+        yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in offer.tariffs)
+
+    def _objections(self, offer: _Offer, binder: Binder | None) -> Iterator[str]:
+        own: dict[tuple[str, str], object] = {}
+        for kind, shelf, name, thing in self._named(offer):
+            if shelf.get(name, thing) is not thing:
+                yield f"duplicate name: the {kind} {name} is already defined by {self._origins[shelf[name]]}"
+            elif own.setdefault((kind, name), thing) is not thing:
+                yield f"duplicate name: it defines two {kind}s named {name}"
+        for settlement in dict.fromkeys(variant.settlement for variant in offer.variants):
+            variants = [variant for variant in offer.variants if variant.settlement is settlement]
+            yield from self._variant_objections(settlement, variants)
+        for variant in offer.variants if binder else ():
+            yield from _step_objections(variant, binder)
+
+    def _variant_objections(self, settlement: Settlement, variants: list[Variant]) -> Iterator[str]:
+        known = self.variants[settlement.name] if self.settlements.get(settlement.name) is settlement else {}
+        names = [variant.name for variant in variants]
+        for variant in variants:
+            if variant.name in known or names.count(variant.name) > 1:
+                other = f", from {self.origin(known[variant.name])}" if variant.name in known else ""
+                yield f"duplicate name: {settlement.name} has another variant named {variant.name}{other}"
+            if not variant.source.strip():
+                yield f"variant {variant.name} of {settlement.name} has no source"
+        if settlement.follows and len(variants) + len(known) > 1:
+            yield f"{settlement.name} follows {settlement.follows.name}, so it can have only one variant"
+        ranges = [] if known else [(variant.name, variant.effective) for variant in variants if variant.effective]
+        for one, other, days in overlaps(ranges):
+            yield f"overlapping ranges: variants {one} and {other} of {settlement.name} both cover {days}"
+        for one, other, days in gaps(ranges):
+            yield f"a gap: no variant of {settlement.name} covers {days}, between {one} and {other}"
+
+    def _accept(self, offer: _Offer) -> None:
+        for _, shelf, name, thing in self._named(offer):
+            shelf.setdefault(name, thing)
+            self._origins.setdefault(thing, offer.origin)
+        for variant in offer.variants:
+            self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
+            self._origins[variant] = offer.origin
+
+
+def _given(plugins: Mapping[str, object]) -> list[tuple[Origin, Callable[[], Any]]]:
+    return [(Origin(name), functools.partial(plugins.get, name)) for name in plugins]
+
+
+def _ask(manager: pluggy.PluginManager, origin: Origin, plugin: Any) -> _Offer:
+    api = getattr(plugin, "api", None)
+    if api is None:
+        raise FormulaError(f"its entry point must name a trueup.Plugin(api={API_VERSION}, ...), not {plugin!r}")
+    if api != API_VERSION:
+        raise FormulaError(
+            f"it was written for plugin API version {api!r}, and this trueup offers version {API_VERSION}"
+        )
+    others = manager.get_plugins()
+    manager.register(plugin, f"{origin.distribution}:{origin.name}")
+
+    def offered(what: str, kind: type) -> list[Any]:
+        things = [thing for answer in manager.subset_hook_caller(f"trueup_{what}", others)() for thing in answer]
+        for thing in things:
+            if not isinstance(thing, kind):
+                raise FormulaError(f"its {what} include {thing!r}, which is not a {kind.__name__}")
+        return things
+
+    kinds = {"variants": Variant, "tables": Table, "parameters": Parameter, "readers": Reader, "tariffs": Traversable}
+    return _Offer(origin, *(offered(what, kind) for what, kind in kinds.items()))
+
+
+def _step_objections(variant: Variant, binder: Binder | None) -> Iterator[str]:
+    try:
+        if variant.is_plain:
+            if "lines" not in variant.steps or not all(step.plain for step in variant.steps.values()):
+                yield f"variant {variant.name} is in plain Python, so all its steps must be, and one must be named lines"
+        elif binder:
+            binder.compile(variant)
+    except (StepError, FormulaError) as error:
+        yield str(error)
+    except NotInForceError as error:
+        yield f"{variant.settlement.name} builds on the settlement {error}, which is not loaded"
+
+
+def _told(error: BaseException) -> str:
+    if isinstance(error, FormulaError):
+        return str(error)
+    ours = str(Path(__file__).parents[1])
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith((ours, "<"))]
+    frames = [frame for frame in frames if "importlib" not in frame.filename]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"it cannot be imported: {type(error).__name__}: {error}{where}"

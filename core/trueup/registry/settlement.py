@@ -1,0 +1,191 @@
+"""Settlements, their variants, and the entities that they settle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import attrs
+
+from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
+from trueup.registry.dated import BASES, Basis, Days
+from trueup.registry.parameters import Parameter
+from trueup.registry.steps import Step, Steps, Use
+from trueup.tables.columns import NAMES
+from trueup.tables.table import Table
+
+PARTICIPANT = "participant"
+AMOUNT = "amount"
+
+
+@attrs.frozen(eq=False)
+class Entity:
+    """What a settlement's lines are about: a resource, a zone, a contract. `name` is the column that names one.
+
+    With a `register`, a table keyed by `name` that has a `participant` column, each entity has one participant;
+    without, each pair of participant and name is an entity.
+
+    An entity has the hours in which the tables that a settlement uses have rows for it, and every hour from the
+    first to the last day of its `term` (two columns of the register). Tables in `activity` count together: a
+    settlement that uses one sees the hours of all. A row of a table in `carried` also brings the next hour.
+
+    Its intervals are those of `clock`, a lookup on a table with an interval end and `seconds`: in every hour, or,
+    with `online` (shared steps and the name of a condition among them), in the hours where that holds or it has
+    interval rows. `aggregates` are participants that stand for a whole market, and are never added to others.
+    """
+
+    name: str
+    register: Table | None = attrs.field(kw_only=True, default=None)
+    term: tuple[str, str] | None = attrs.field(kw_only=True, default=None)
+    activity: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
+    carried: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
+    clock: Lookup | None = attrs.field(kw_only=True, default=None)
+    online: tuple[Steps, str] | None = attrs.field(kw_only=True, default=None)
+    aggregates: Sequence[str] = attrs.field(kw_only=True, default=(), converter=tuple[str, ...])
+
+    def __attrs_post_init__(self) -> None:
+        register = self.register
+        if register and (register.key_names != [self.name] or PARTICIPANT not in register.by_name):
+            raise ValueError(f"the register of {self.name} must be keyed by {self.name} and have a column participant")
+        if self.term and not (register and set(self.term) <= set(register.by_name)):
+            raise ValueError(f"the term of {self.name} must be two day columns of its register")
+        if self.clock and "seconds" not in self.clock.table.by_name:
+            raise ValueError(f"the clock of {self.name} must be a table with a column seconds")
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns that tell one entity from another."""
+        return (self.name,) if self.register or self.name == PARTICIPANT else (PARTICIPANT, self.name)
+
+    @property
+    def attributes(self) -> frozenset[str]:
+        """The names by which other tables' rows can be found for it."""
+        listed = self.register.columns if self.register else ()
+        return frozenset({*self.keys, *(column.name for column in listed if column.kind in NAMES)})
+
+
+@attrs.frozen(eq=False)
+class Settlement:
+    """One kind of payment or charge, with a line per entity and hour, day or month. Payments are positive.
+
+    `uses` lists what its steps may name. It is not settled without the tables in `needs`, which are by default
+    those that it uses directly; any other table that is absent has no rows. A settlement that `follows` another
+    runs on that one's days and under its variant's name. `readings` are the choices that no one step holds.
+    """
+
+    name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))
+    title: str = ""
+    entity: Entity = attrs.field(kw_only=True)
+    per: Grain = attrs.field(kw_only=True, validator=attrs.validators.in_((HOUR, DAY, MONTH)))
+    uses: Sequence[Use] = attrs.field(kw_only=True, default=(), converter=tuple["Use", ...])
+    needs: Sequence[Table] | None = attrs.field(kw_only=True, default=None)
+    hourly_code: str = attrs.field(kw_only=True, default="", converter=str)
+    daily_code: str = attrs.field(kw_only=True, default="", converter=str)
+    follows: Settlement | None = attrs.field(kw_only=True, default=None)
+    doc: str = attrs.field(kw_only=True, default="")
+    readings: Sequence[str] = attrs.field(kw_only=True, default=())
+
+    def __repr__(self) -> str:
+        return f"Settlement({self.name!r})"
+
+    def variant(
+        self,
+        name: str,
+        *,
+        source: str,
+        effective: Days | None = None,
+        basis: Basis = "stated",
+        note: str = "",
+        uses: Iterable[Use] = (),
+    ) -> Variant:
+        """A new wording of the rule. With no `effective` range it is a proposal, and runs where a tariff selects it.
+
+        `basis` is that of its dates. `note` is a caveat, which every statement that used the variant repeats.
+        """
+        return Variant(self, name, None, source, effective, basis, note, uses)
+
+    @property
+    def needed_tables(self) -> list[Table]:
+        """The tables without which it is not settled."""
+        direct = [use.table if isinstance(use, Lookup) else use for use in self.uses if isinstance(use, Lookup | Table)]
+        listed = [self.entity.register, *(direct if self.needs is None else self.needs)]
+        return list(dict.fromkeys(table for table in listed if table))
+
+
+class Variant(Steps):
+    """One wording of a settlement's rule. Make one with `Settlement.variant` or `Variant.revise`."""
+
+    def __init__(
+        self,
+        settlement: Settlement,
+        name: str,
+        parent: Variant | None,
+        source: str,
+        effective: Days | None,
+        basis: Basis,
+        note: str,
+        uses: Iterable[Use],
+    ) -> None:
+        if basis not in BASES:
+            raise ValueError(f"the basis of variant {name} must be one of {', '.join(BASES)}")
+        super().__init__(uses=[*(parent.uses if parent else settlement.uses), *uses])
+        self.settlement, self.name, self.parent = settlement, name, parent
+        self.source, self.effective, self.basis, self.note = source, effective, basis, note
+
+    def __repr__(self) -> str:
+        return f"Variant({self.settlement.name!r}, {self.name!r})"
+
+    def revise(
+        self,
+        name: str,
+        *,
+        source: str,
+        effective: Days | None = None,
+        basis: Basis = "stated",
+        note: str = "",
+        uses: Iterable[Use] = (),
+    ) -> Variant:
+        """A variant that has this one's steps, and restates only those that change.
+
+        A restated step keeps its label, unit and code. An argument with the step's own name is the earlier wording.
+        """
+        return Variant(self.settlement, name, self, source, effective, basis, note, uses)
+
+    @property
+    def steps(self) -> Mapping[str, Step]:
+        steps = dict(self.parent.steps) if self.parent else {}
+        for name, step in self.own.items():
+            old = steps.get(name, step)
+            said = {field: getattr(step, field) or getattr(old, field) for field in ("per", "unit", "label", "code")}
+            steps[name] = attrs.evolve(step, shown=step.shown or old.shown, **said)
+        return steps
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its lines come from steps in plain Python."""
+        return AMOUNT in self.steps and self.steps[AMOUNT].plain
+
+
+def everything_used(steps: Steps) -> Iterator[Use]:
+    """What some steps use, directly or through shared steps, each once."""
+    seen: set[object] = set()
+    pending = list(steps.uses)
+    while pending:
+        use = pending.pop(0)
+        if use not in seen:
+            seen.add(use)
+            yield use
+            pending += use.uses if isinstance(use, Steps) else ()
+
+
+def tables_used(variant: Variant) -> list[Table]:
+    """Every table that a variant, or its entity, may read."""
+    entity = variant.settlement.entity
+    uses = [*everything_used(variant), entity.register, entity.clock, *entity.activity]
+    tables = [use.table if isinstance(use, Lookup) else use for use in uses if isinstance(use, Lookup | Table)]
+    tables += [table.within for table in tables if table.within]
+    return list(dict.fromkeys([*tables, *variant.settlement.needed_tables]))
+
+
+def parameters_used(variant: Variant) -> list[Parameter]:
+    """Every parameter that a variant may read."""
+    return [use for use in everything_used(variant) if isinstance(use, Parameter)]

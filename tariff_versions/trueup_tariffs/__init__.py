@@ -1,0 +1,7 @@
+"""The tariffs that ship with trueup."""
+
+from importlib.resources import files
+
+from trueup import Plugin
+
+plugin = Plugin(api=1, tariffs=[file for file in files(__name__).iterdir() if file.name.endswith(".toml")])
