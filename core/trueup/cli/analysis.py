@@ -1,0 +1,156 @@
+"""The commands that resettle, compare, reconcile and report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import trueup
+from trueup import console
+from trueup.cli import options
+from trueup.console import Format, FormatOption
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from trueup.reports.content import Subject
+
+
+def _check_report(path: Path | None) -> None:
+    from trueup.reports.files import check_report_path
+
+    if path:
+        check_report_path(path)
+
+
+def _present(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
+    from trueup.reports import overviews
+
+    if report:
+        trueup.write_report(subject, report)
+    overviews.print_analysis(subject, rows, output)
+    console.notify([f"Wrote {report}"] if report else [])
+
+
+def resettle(
+    folder: options.RunFolder,
+    out: options.Out,
+    paths: Annotated[
+        list[Path] | None, typer.Argument(metavar="PATH...", help="The revised data.", show_default=False)
+    ] = None,
+    replace: Annotated[
+        list[str] | None, typer.Option(metavar="TABLE", help="Drop this table's old rows. Repeatable.")
+    ] = None,
+    tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Other rules than the run's own.")] = None,
+    parameters: console.SetOption = None,
+    keep_going: options.KeepGoing = False,
+    overwrite: options.Overwrite = False,
+    without: options.Without = None,
+    report: options.Report = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Settle a run again with revised data, and print the true-up."""
+    _check_report(report)
+    with console.progress() as progress:
+        true_up = trueup.resettle(
+            folder,
+            paths or [],
+            out=out,
+            replace=replace or (),
+            tariff=tariff,
+            parameters=dict(console.assignments(parameters)),
+            keep_going=keep_going,
+            overwrite=overwrite,
+            without=without or (),
+            progress=progress,
+        )
+    _present(true_up, true_up.lines, output, report)
+    raise typer.Exit(options.GAPS if true_up.after.gaps else 0)
+
+
+def diff(
+    before: Annotated[Path, typer.Argument(metavar="RUN_A", help="The earlier run.")],
+    after: Annotated[Path, typer.Argument(metavar="RUN_B", help="The later run.")],
+    report: options.Report = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """List the lines that differ between two runs, and why."""
+    _check_report(report)
+    found = trueup.diff(before, after)
+    _present(found, found.lines, output, report)
+    raise typer.Exit(options.DIFFERENCES if found.lines.height else 0)
+
+
+def compare(
+    paths: options.Paths,
+    tariffs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--tariff", metavar="NAME_OR_FILE", help="Repeatable; the first, by default nyiso, is the baseline."
+        ),
+    ] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="PARAMETER=V1,V2", help="Add the baseline with each of these values.")
+    ] = None,
+    start: options.From = None,
+    end: options.To = None,
+    parameters: console.SetOption = None,
+    only: options.Only = None,
+    rules_as_of: options.AsOf = None,
+    keep_going: options.KeepGoing = False,
+    scheduler: options.Scheduler = None,
+    without: options.Without = None,
+    report: options.Report = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Settle the same inputs under several tariffs: who gains, who loses."""
+    _check_report(report)
+    varied: dict[str, list[str]] = {}
+    for name, values in console.assignments(vary, "--vary"):
+        varied.setdefault(name, []).extend(value.strip() for value in values.split(","))
+    with console.progress() as progress:
+        found = trueup.compare(
+            paths,
+            tariffs=tariffs or (),
+            vary=varied,
+            start=start,
+            end=end,
+            parameters=dict(console.assignments(parameters)),
+            only=only or (),
+            rules_as_of=rules_as_of,
+            keep_going=keep_going,
+            scheduler=scheduler,
+            without=without or (),
+            progress=progress,
+        )
+    _present(found, found.lines, output, report)
+    raise typer.Exit(options.GAPS if found.gaps else 0)
+
+
+def reconcile(
+    folder: options.RunFolder,
+    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
+    tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
+    everything: Annotated[
+        bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
+    ] = False,
+    report: options.Report = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Check a run against what was billed."""
+    _check_report(report)
+    found = trueup.reconcile(folder, statement, tolerance=tolerance)
+    differences = found.differences
+    _present(found, found.lines if everything and output is not Format.TABLE else differences, output, report)
+    raise typer.Exit(options.DIFFERENCES if differences.height else 0)
+
+
+def report(
+    folder: options.RunFolder,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="An .html or .xlsx file.", show_default=False)],
+) -> None:
+    """Write a run as a web page or a workbook."""
+    trueup.write_report(trueup.open_run(folder), out)
+    print(f"Wrote {out}")

@@ -1,0 +1,98 @@
+"""What a command needs to print as the built-in ones do. A plugin adds one in the entry point group `trueup.commands`.
+
+Importing this module is cheap, so that `trueup --help` stays quick.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+import typer
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from trueup.runs.run import Run
+
+__all__ = ["Format", "FormatOption", "SetOption", "assignments", "notify", "print_rows", "print_statement", "progress"]
+
+
+class Format(enum.StrEnum):
+    """How a table is printed."""
+
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+FormatOption: TypeAlias = Annotated[Format, typer.Option("--format", help="How to print.", case_sensitive=False)]
+"""The annotation of a command's `--format` option."""
+
+SetOption: TypeAlias = Annotated[
+    list[str] | None, typer.Option("--set", metavar="PARAMETER=VALUE", help="Set a parameter on all days. Repeatable.")
+]
+"""The annotation of a command's `--set` option."""
+
+
+def assignments(texts: list[str] | None, option: str = "--set") -> list[tuple[str, str]]:
+    """`NAME=VALUE` options as pairs."""
+    if malformed := [text for text in texts or () if "=" not in text]:
+        raise typer.BadParameter(f"{malformed[0]!r} is not of the form PARAMETER=VALUE", param_hint=option)
+    return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts or ())]
+
+
+def print_rows(rows: pl.DataFrame, output: Format) -> None:
+    """Print a table to standard output."""
+    from trueup.reports import text
+
+    writers: dict[Format, Callable[[pl.DataFrame], None]] = {
+        Format.TABLE: text.write_table,
+        Format.CSV: text.write_csv,
+        Format.JSON: text.write_json,
+    }
+    writers[output](rows)
+
+
+def notify(notices: Iterable[str]) -> None:
+    """Print notices to standard error."""
+    from trueup.reports import text
+
+    text.write_notices(notices)
+
+
+def print_statement(run: Run, output: Format = Format.TABLE) -> None:
+    """Print a run's totals, what was not settled, and the footnotes. As CSV or JSON, only the totals are data."""
+    from trueup.reports import text
+    from trueup.reports.content import content_of
+
+    content = content_of(run)
+    notify(content.notices)
+    if output is Format.TABLE:
+        text.write_summary(content)
+    else:
+        print_rows(run.totals(), output)
+    text.write_listings(content.listings, aside=output is not Format.TABLE)
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None] | None]:
+    """A progress callback that draws a bar on standard error; None if that is not a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task, stages = bar.add_task("Starting", total=None), {""}
+
+        def update(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=total + 1, refresh=stage not in stages)
+            stages.add(stage)
+
+        yield update

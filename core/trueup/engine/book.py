@@ -1,0 +1,220 @@
+"""The book that steps in plain Python read from. It records what each step reads, which is all that `explain` needs."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+from collections.abc import Hashable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import polars as pl
+
+from trueup.errors import FormulaError, Problem, nearest
+from trueup.registry.binder import StepError
+from trueup.registry.parameters import Parameter, as_exact
+from trueup.registry.settlement import Variant, parameters_used, tables_used
+from trueup.registry.steps import Step
+from trueup.registry.tariff import Rules, Setting
+from trueup.tables import calendar
+from trueup.tables.columns import INSTANTS, MILLION, Kind
+from trueup.tables.numbers import round_away
+from trueup.tables.store import Store
+from trueup.tables.table import LINE, SOURCE, Table
+
+
+@attrs.frozen
+class Line:
+    """Whose line, and when: a monthly line has the month's first day, and an hourly one the instant of its hour."""
+
+    participant: str
+    entity: str
+    day: dt.date
+    hour: int | None = None
+
+
+class MissingError(Exception):
+    """Raise it where a step lacks data. Every line that depends on the step is then a hole."""
+
+    def __init__(self, cause: str, cure: str, table: Table | None = None) -> None:
+        super().__init__(cause)
+        self.problem, self.table = Problem(cause, cure), table.name if table else ""
+
+
+class NotSettledError(Exception):
+    """Raise it where a line needs something that a user may well not have. It is listed, and is no error."""
+
+
+@attrs.define(eq=False)
+class Call:
+    """One run of a step, with what it read and gave."""
+
+    step: Step
+    variant: Variant
+    args: tuple[Hashable, ...]
+    value: Any = None
+    error: MissingError | NotSettledError | None = None
+    calls: dict[Call, None] = attrs.Factory(dict)
+    cells: dict[tuple[Table, str, int, int], Any] = attrs.Factory(dict)
+    settings: dict[Parameter, Setting] = attrs.Factory(dict)
+    unrounded: Fraction | None = None
+
+    def descendants(self) -> Iterator[Call]:
+        """This call and all under it, each once."""
+        seen, pending = {self}, [self]
+        while pending:
+            call = pending.pop()
+            yield call
+            pending += [inner for inner in call.calls if inner not in seen]
+            seen.update(call.calls)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Record:
+    """A table's row. Its columns are attributes: fractions, text, bools, dates, instants as seconds, or None."""
+
+    _table: Table
+    _cells: Mapping[str, Any]
+    _stack: list[Call]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._table.by_name:
+            raise AttributeError(f"table {self._table.name} has no column {name}. {nearest(name, self._table.by_name)}")
+        value = self._cells[name]
+        if value is not None and self._table.by_name[name].kind is Kind.NUMBER:
+            value = Fraction(value, MILLION)
+        if self._stack:
+            self._stack[-1].cells[self._table, name, self._cells[SOURCE], self._cells[LINE]] = value
+        return value
+
+
+class Shelf:
+    """What the books of one job share: the tables, and the calls made so far."""
+
+    def __init__(self, store: Store, rules: Rules) -> None:
+        self.store, self.rules = store, rules
+        self.stack: list[Call] = []
+        self.notices: set[str] = set()
+        self.books: dict[tuple[Variant, dt.date], Book] = {}
+        self.index = functools.lru_cache(maxsize=256)(self._index)
+        self._changes = rules.tariff.changes()
+
+    def book(self, variant: Variant, day: dt.date) -> Book:
+        since = max((change for change in self._changes if change <= day), default=dt.date.min)
+        if (variant, since) not in self.books:
+            self.books[variant, since] = Book(self, variant, since)
+        return self.books[variant, since]
+
+    def _index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> tuple[pl.DataFrame, dict[Any, list[int]]]:
+        rows = table.filled(self.store.read(table, None if owner is None else [owner]))
+        if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
+            rows = rows.with_columns(
+                day=calendar.days_of(rows[table.time.name] - int(table.time.kind is Kind.INTERVAL_END))
+            )
+        if not by:
+            return rows, {(): list(range(rows.height))}
+        groups = rows.with_row_index("_row").group_by(by).agg("_row")
+        return rows, {tuple(group[:-1]): group[-1] for group in groups.iter_rows()}
+
+
+class Book:
+    """The inputs and the rules of one day, as a step in plain Python sees them."""
+
+    def __init__(self, shelf: Shelf, variant: Variant, day: dt.date) -> None:
+        self._shelf, self._variant, self._day = shelf, variant, day
+        self._steps, self._tables = variant.steps, set(tables_used(variant))
+        self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
+
+    def rows(self, table: Table, **equal: Hashable) -> list[Record]:
+        """The rows whose columns have these values, in key order. `day` also works on a table keyed by time."""
+        if table not in self._tables:
+            raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
+        owner = equal.pop(table.owner.name, None) if table.owner else None
+        rows, index = self._shelf.index(table, owner, tuple(equal))
+        found = index.get(tuple(equal.values()))
+        return [Record(table, cells, self._shelf.stack) for cells in rows[found].to_dicts()] if found else []
+
+    def find(self, table: Table, **equal: Hashable) -> Record | None:
+        """The one row with these values, if there is one."""
+        return next(iter(self.rows(table, **equal)), None)
+
+    def row(self, table: Table, **equal: Hashable) -> Record:
+        """The one row with these values. Without it, the line is a hole."""
+        if found := self.find(table, **equal):
+            return found
+        sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in equal.items())
+        raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
+
+    def parameter(self, parameter: Parameter) -> Any:
+        """A parameter's value: a fraction, a bool or a tuple of words."""
+        if parameter not in parameters_used(self._variant):
+            raise FormulaError(f"it reads the parameter {parameter.name}, which is not in the settlement's uses")
+        setting = self._shelf.rules.setting(parameter, self._day)
+        if setting is None:
+            raise NotSettledError(f"needs a value of {parameter.name}")
+        self._shelf.stack[-1].settings[parameter] = setting
+        return as_exact(setting.value)
+
+    def on(self, day: dt.date) -> Book | None:
+        """The book under another day's variant and parameters; None if the settlement does not exist then."""
+        variant = self._shelf.rules.variant(self._variant.settlement, day)
+        return None if variant is None else self._shelf.book(variant, day)
+
+    def round(self, value: Fraction | int, places: int = 2) -> Fraction:
+        """To the cent, or to other places, ties away from zero. `explain` shows the value before rounding."""
+        _refuse_floats(value)
+        self._shelf.stack[-1].unrounded = Fraction(value)
+        return Fraction(round_away(Fraction(value), 10**places), 10**places)
+
+    def notice(self, text: str) -> None:
+        """Tell the user something about the run."""
+        self._shelf.notices.add(text)
+
+    def call(self, name: str, args: tuple[Hashable, ...]) -> Any:
+        """Run a step by name. Calling the step itself does this."""
+        call = self.traced(name, args)
+        if call.error:
+            raise call.error.with_traceback(None)
+        return call.value
+
+    def traced(self, name: str, args: tuple[Hashable, ...]) -> Call:
+        """Run a step by name, and give the record of that run."""
+        stack = self._shelf.stack
+        if name not in self._steps:
+            raise FormulaError(f"variant {self._variant.name} has no step {name}. {nearest(name, self._steps)}")
+        call = self._calls.get((name, args))
+        if call is not None and call in stack:
+            cycle = [*(active.step.name for active in stack[stack.index(call) :]), name]
+            raise FormulaError(f"steps depend on each other in a cycle: {' → '.join(cycle)}")
+        if call is None:
+            call = self._calls[name, args] = Call(self._steps[name], self._variant, args)
+            self._run(call)
+        if stack:
+            stack[-1].calls[call] = None
+        return call
+
+    def _run(self, call: Call) -> None:
+        self._shelf.stack.append(call)
+        try:
+            call.value = call.step.function(self, *call.args)
+            _refuse_floats(call.value)
+        except (MissingError, NotSettledError) as error:
+            call.error = error
+        except StepError:
+            raise
+        except Exception as error:
+            raise StepError(call.step, f"{self._variant.settlement.name}.{call.step.name}", error) from error
+        finally:
+            self._shelf.stack.pop()
+
+
+def _refuse_floats(value: object) -> None:
+    inside = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
+    if floats := [item for item in inside if isinstance(item, float)]:
+        raise FormulaError(f"it gives the float {floats[0]!r}, which is not exact. Compute with Fraction and int")
+
+
+def _shown(table: Table, name: str, value: Any) -> str:
+    kind = table.by_name[name].kind if name in table.by_name else Kind.DAY
+    return calendar.iso(value) if kind in INSTANTS else f"{value:%Y-%m}" if kind is Kind.MONTH else str(value)

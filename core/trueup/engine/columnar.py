@@ -1,0 +1,239 @@
+"""Settles jobs whose steps work on columns, for one partition of entities."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import polars as pl
+
+from trueup.engine.frame import Cut, Frame, Layout, cached_reader
+from trueup.engine.plan import Job, layout_of
+from trueup.engine.results import MOST_CENTS, Hole, Results
+from trueup.errors import SHOWN_PER_GROUP, FormulaError, InputError, PluginError, Problem
+from trueup.formula import exact
+from trueup.formula.evaluator import Evaluator, shared_nodes
+from trueup.formula.grains import DAY, HOUR, MONTH, Grain
+from trueup.formula.nodes import Lack, Node, Round
+from trueup.formula.trace import why_missing
+from trueup.registry.binder import Compiled
+from trueup.registry.settlement import PARTICIPANT, Entity
+from trueup.tables import calendar
+from trueup.tables.columns import Kind
+from trueup.tables.spill import batches
+from trueup.tables.store import Store
+from trueup.tables.table import LINE, SOURCE, Table
+
+PARTITION_ROWS = 160_000
+"""About how many intervals are settled at once: enough to outweigh Python, few enough to stay near the cache."""
+CONTEXT = dt.timedelta(days=2)
+"""What is loaded on either side of a span at first. Lines that reach further are settled again with everything."""
+INTERVALS_PER_HOUR = 12
+
+
+def list_entities(store: Store, entity: Entity, activity: Sequence[Table]) -> pl.DataFrame:
+    """Every entity, in order, with its attributes and about how many `rows` it takes to settle."""
+    keys = list(entity.keys)
+    counts = [pl.DataFrame(schema={**dict.fromkeys(keys, pl.String), "rows": pl.Int64})]
+    for table in activity:
+        weight = 1 if table.time and table.time.kind is Kind.INTERVAL_END else INTERVALS_PER_HOUR // 2
+        if table.owner and [table.owner.name] == keys:
+            owners = store.owners(table)
+            found = [pl.DataFrame([list(owners), list(owners.values())], schema=counts[0].schema, orient="col")]
+        else:
+            found = [part.group_by(keys).agg(rows=pl.len().cast(pl.Int64)) for part in store.parts(table)]
+        counts += [part.with_columns(pl.col("rows") * weight) for part in found]
+    sizes = pl.concat(counts).group_by(keys).agg(pl.col("rows").max())
+    if entity.register is None:
+        return sizes.sort(keys)
+    listed = entity.register.filled(store.read(entity.register)).join(sizes, on=keys, how="left")
+    rows = pl.col("rows").fill_null(0)
+    if entity.term:
+        rows += (pl.col(entity.term[1]) - pl.col(entity.term[0])).dt.total_days() * 24 * INTERVALS_PER_HOUR + 1
+    return (
+        listed.select(*sorted(entity.attributes), *(entity.term or ()), rows=rows).filter(pl.col("rows") > 0).sort(keys)
+    )
+
+
+def partitions(entities: pl.DataFrame) -> list[pl.DataFrame]:
+    """Entities in batches. Each keeps all its days, so that its context is whole."""
+    sizes = dict(enumerate(entities["rows"]))
+    return [entities.slice(batch[0], len(batch)) for batch in batches(sizes, PARTITION_ROWS)]
+
+
+def compiled_of(job: Job) -> Compiled:
+    if job.compiled is None:
+        raise TypeError(f"{job.settlement.name} is written in plain Python")
+    return job.compiled
+
+
+@contextlib.contextmanager
+def blaming(job: Job) -> Iterator[None]:
+    """Turn what can go wrong while evaluating a job into a problem that names it."""
+    try:
+        yield
+    except OverflowError:
+        cause = f"{job.settlement.name} meets amounts that are too large to compute exactly"
+        raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit.")) from None
+    except FormulaError as error:
+        raise PluginError(job.rules.registry.origin(job.variant).fault(f"{job.settlement.name}: {error}")) from error
+
+
+class Partition:
+    """Some entities of one kind, and the evaluators that their jobs share."""
+
+    def __init__(self, store: Store, entities: pl.DataFrame, keep: set[bytes] | None = None) -> None:
+        self.store, self.entities, self._keep = store, entities, keep
+        self._read = cached_reader(store)
+        self._evaluators: dict[tuple[Layout, Cut], tuple[Evaluator, Frame]] = {}
+
+    def evaluator(self, job: Job, node: Node, days: tuple[dt.date, dt.date] | None = None) -> tuple[Evaluator, Frame]:
+        """An evaluator in which a node is right for every row of some days, by default the job's."""
+        layout = layout_of(compiled_of(job))
+        first, last = days or (job.first, job.last)
+        cut = self._cut(layout, job, first, last)
+        ev, frame = self._on(layout, cut)
+        if cut and (ev.missing(node) & within_days(ev, frame, node.grain, first, last)).any():
+            return self._on(layout, None)
+        return ev, frame
+
+    def _cut(self, layout: Layout, job: Job, first: dt.date, last: dt.date) -> Cut:
+        """Spans that hold most of the data are not cut, so that they share their steps."""
+        if job.settlement.per is MONTH or any(node.grain is MONTH and node.args for node in compiled_of(job).nodes):
+            first, last = first.replace(day=1), calendar.add_months(last, 1)
+        stored = [self.store.contents.tables[t.name].days for t in layout.activity if self.store.has(t)]
+        edges = [day for stretches in stored for stretch in stretches for day in stretch]
+        if not layout.entity.term and (not edges or (last - first + 2 * CONTEXT) * 2 > max(edges) - min(edges)):
+            return None
+        return calendar.day_start(first - CONTEXT), calendar.day_end(last + CONTEXT)
+
+    def _on(self, layout: Layout, cut: Cut) -> tuple[Evaluator, Frame]:
+        if (layout, cut) not in self._evaluators:
+            frame = Frame(self.store, layout, self.entities, cut, self._read)
+            self._evaluators[layout, cut] = Evaluator(frame, self._keep), frame
+        return self._evaluators[layout, cut]
+
+
+def period_of(grain: Grain) -> Grain:
+    """The hour, day or month that a grain's rows fall in."""
+    return next((holder for holder in grain.lineage() if holder in (HOUR, DAY, MONTH)), MONTH)
+
+
+def within_days(ev: Evaluator, frame: Frame, grain: Grain, first: dt.date, last: dt.date) -> pl.Series:
+    """Which rows of a grain fall on some days."""
+    period = period_of(grain)
+    if not grain.within(period):
+        return pl.repeat(True, ev.size(grain), eager=True)
+    starts = frame.starts(period)
+    inside = (starts >= calendar.day_start(first)) & (starts < calendar.day_end(last))
+    return inside if grain == period else inside[ev.up(grain, period)]
+
+
+def places(frame: Frame, period: Grain, rows: pl.Series) -> pl.DataFrame:
+    """The day, hour, participant and entity of some rows of an hourly, daily or monthly value."""
+    periods = frame.periods(period)
+    entity = periods["entity"][rows]
+    starts = periods["start"][rows]
+    return pl.DataFrame(
+        {
+            "operating_day": periods["day"][rows],
+            "hour": starts if period is HOUR else starts.clear(rows.len()),
+            "participant": frame.entities[PARTICIPANT][entity],
+            "entity": frame.entities[frame.layout.entity.name][entity],
+        }
+    )
+
+
+def cents_of(ev: Evaluator, node: Node) -> pl.Series:
+    """A rounded node's value in each row."""
+    cents = exact.full_length(exact.whole_units(ev.exact(node), 100), ev.size(node.grain))
+    if ((cents >= MOST_CENTS) | (cents <= -MOST_CENTS)).any():
+        raise OverflowError
+    return cents
+
+
+@functools.lru_cache(maxsize=4)
+def _worth_keeping(jobs: tuple[Job, ...]) -> set[bytes]:
+    roots = [node for job in jobs for node in _outputs(compiled_of(job))]
+    return shared_nodes(roots) | {root.key for root in roots}
+
+
+def _outputs(compiled: Compiled) -> list[Node]:
+    return [compiled.root, *compiled.coded.values(), *compiled.footnotes.values()]
+
+
+def settle_partition(store: Store, jobs: Mapping[int, Job], entities: pl.DataFrame) -> Results:
+    """The lines of some jobs, by their numbers, for some entities."""
+    results = Results()
+    partition = Partition(store, entities, _worth_keeping(tuple(jobs.values())))
+    for number, job in jobs.items():
+        with blaming(job):
+            _settle(partition, number, job, results)
+    return results
+
+
+def _settle(partition: Partition, number: int, job: Job, results: Results) -> None:
+    compiled, tag = compiled_of(job), pl.lit(number, pl.UInt32).alias("job")
+    ev, frame = partition.evaluator(job, compiled.root)
+
+    def rows_of(node: Node) -> pl.DataFrame:
+        cents = cents_of(ev, node)
+        rows = ((cents != 0) & within_days(ev, frame, node.grain, job.first, job.last)).arg_true()
+        return places(frame, node.grain, rows).with_columns(tag, cents=cents[rows])
+
+    asked = within_days(ev, frame, compiled.root.grain, job.first, job.last)
+    if not asked.any():
+        return
+    results.lines.append(rows_of(compiled.root))
+    for step in compiled.coded.values():
+        results.figures.append(rows_of(Round(step, 2)).with_columns(step=pl.lit(step.info.name)))
+    for text, node in compiled.footnotes.items():
+        if (ev.column(node) & within_days(ev, frame, node.grain, job.first, job.last)).any():
+            results.footnotes.add((number, text))
+    missing = (ev.missing(compiled.root) & asked).arg_true()
+    if missing.len() < asked.sum():
+        results.settled.add(number)
+    if missing.len():
+        reasons, holes = explain_missing(Evaluator(frame), partition.store, compiled.root, missing)
+        results.holes += holes
+        results.lacks.append(places(frame, compiled.root.grain, reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
+
+
+def explain_missing(ev: Evaluator, store: Store, root: Node, rows: pl.Series) -> tuple[pl.DataFrame, list[Hole]]:
+    """For each missing row (`tag`) one `cause` and whether it `is_hole`; and the holes themselves.
+
+    A line that lacks a rate is not settled, whatever else it lacks.
+    """
+    lacks = list(why_missing(ev, root, rows))
+    excused = pl.concat([rows.clear().alias("tag"), *(lack.rows["tag"] for lack in lacks if not lack.is_hole)])
+    names = pl.Series([source.name for source in store.contents.sources], dtype=pl.String)
+    reasons, holes = [], []
+    for lack in lacks:
+        found = lack.rows.filter(~pl.col("tag").is_in(excused.implode())) if lack.is_hole else lack.rows
+        cause = found["cause"]
+        if SOURCE in found:
+            column = f", column {lack.column}" if lack.column else ""
+            cause = names[found[SOURCE]] + ", line " + found[LINE].cast(pl.String) + f"{column}: " + cause
+        reasons.append(pl.DataFrame({"tag": found["tag"], "cause": cause}).with_columns(is_hole=lack.is_hole))
+        holes += _holes(store, lack, found) if lack.is_hole else []
+    unexplained = pl.DataFrame({"tag": rows}).with_columns(cause=pl.lit("a value is missing"), is_hole=True)
+    return pl.concat([*reasons, unexplained]).unique("tag", keep="first", maintain_order=True).sort("tag"), holes
+
+
+def _holes(store: Store, lack: Lack, rows: pl.DataFrame) -> list[Hole]:
+    distinct = rows.drop("tag", "row").unique(maintain_order=True)
+    shown = distinct.head(SHOWN_PER_GROUP).to_dicts()
+    holes = []
+    for row in shown:
+        file = store.contents.sources[row[SOURCE]].name if SOURCE in row else file_of(store, lack.table)
+        more = distinct.height - len(shown) if row is shown[-1] else 0
+        holes.append(Hole(lack.table, Problem(row["cause"], lack.cure, file, row.get(LINE), lack.column, more)))
+    return holes
+
+
+def file_of(store: Store, table: str) -> str:
+    """The file that a table came from, if it came from just one."""
+    sources = store.contents.tables[table].sources if table in store.contents.tables else []
+    return store.contents.sources[sources[0]].name if len(sources) == 1 else ""

@@ -1,0 +1,300 @@
+"""The ground that formulas run on: a few entities, their periods, and the table rows that each period finds.
+
+Every join of the engine is here. Rows are matched by sorted integer keys, `group × TIME_SPAN + instant`.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection
+
+import attrs
+import polars as pl
+
+from trueup.engine.intervals import Clock, lay_out
+from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found, expand
+from trueup.formula.exact import full_length
+from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
+from trueup.formula.nodes import Node
+from trueup.registry.settlement import Entity
+from trueup.tables import calendar
+from trueup.tables.columns import DATES, MILLION, Kind
+from trueup.tables.store import Store
+from trueup.tables.table import Table
+
+Cut = tuple[int, int] | None
+
+
+@attrs.frozen
+class Layout:
+    """What decides an entity's periods. Settlements with the same layout share a frame, and so their steps."""
+
+    entity: Entity
+    activity: tuple[Table, ...]
+    online: Node | None
+
+
+@attrs.frozen
+class _Keyed:
+    """A table's rows in key order, with the group that each entity belongs to."""
+
+    rows: pl.DataFrame
+    keys: pl.Series
+    groups: pl.Series
+
+
+def cached_reader(store: Store) -> Callable[[Table, frozenset[str] | None], pl.DataFrame]:
+    """Reads each table's rows for one set of owners once."""
+    return functools.cache(store.read)
+
+
+class Frame:
+    """`entities` has a row for each entity, with its attributes, in order. `cut` limits the periods to a stretch."""
+
+    def __init__(
+        self,
+        store: Store,
+        layout: Layout,
+        entities: pl.DataFrame,
+        cut: Cut = None,
+        read: Callable[[Table, frozenset[str] | None], pl.DataFrame] | None = None,
+    ) -> None:
+        self.store, self.layout, self.entities, self.cut = store, layout, entities, cut
+        self._read = read or cached_reader(store)
+        self._periods: dict[Grain, pl.DataFrame] = {}
+        self._keyed_rows: dict[tuple[object, ...], _Keyed] = {}
+        self._found: dict[str, Found] = {}
+        self._row_parents: dict[str, pl.Series] = {}
+
+    def size(self, grain: Grain) -> int:
+        return self.entities.height if grain is ENTITY else self.parents(grain).len()
+
+    def parents(self, grain: Grain) -> pl.Series:
+        if isinstance(grain, RowGrain):
+            self.find(grain.binding)
+            return self._row_parents[grain.binding.identity]
+        if grain.parent is CONSTANT:
+            return pl.zeros(self.entities.height, dtype=pl.UInt32, eager=True)
+        return self.periods(grain)["parent"]
+
+    def starts(self, grain: Grain) -> pl.Series:
+        return self.periods(grain)["start"]
+
+    def ends(self, grain: Grain) -> pl.Series:
+        return self.periods(grain)["end"]
+
+    def periods(self, grain: Grain) -> pl.DataFrame:
+        """Each period's `entity`, `parent`, `start` and `end`, and but for intervals its `day`."""
+        if grain not in self._periods:
+            self._periods |= {INTERVAL: self._intervals()} if grain is INTERVAL else self._calendar()
+        return self._periods[grain]
+
+    def interval_positions(self) -> pl.Series:
+        """Numbers that count intervals along each entity's clock, the offline ones too."""
+        intervals = self.periods(INTERVAL)
+        place = self._clock_rows.groups[intervals["entity"]] * TIME_SPAN
+        previous = intervals["end"].shift(1)
+        jumps = ((intervals["start"] > previous) & (intervals["entity"] == intervals["entity"].shift(1))).arg_true()
+        skipped = self._clock.count_between((place + previous)[jumps], (place + intervals["start"])[jumps])
+        return pl.ones(intervals.height, dtype=pl.Int64, eager=True).scatter(jumps, skipped + 1).cum_sum()
+
+    def clock_ends(self) -> pl.Series:
+        place = self._clock_rows.groups * TIME_SPAN
+        keys = pl.concat([pl.Series([-1]), self._clock.keys.alias("")])
+        return (keys[keys.search_sorted(place + TIME_SPAN) - 1] - place).clip(0)
+
+    def find(self, binding: Binding) -> Found:
+        if binding.identity not in self._found:
+            self._found[binding.identity] = self._find(binding)
+        return self._found[binding.identity]
+
+    def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series:
+        """For rows of the binding's grain that find nothing, which table row each looked for."""
+        table, period = binding.table, binding.period
+        periods = None if period is ENTITY else self.periods(period)[rows]
+        entities = self.entities[rows if periods is None else periods["entity"]]
+        parts = [f"{column} " + entities[attribute].fill_null("") for column, attribute in binding.matched]
+        parts += [pl.Series([f"{column} {value}"]) for column, value in binding.lookup.where]
+        reason = pl.lit("")
+        if periods is not None and table.time:
+            start, end = (calendar.iso_column(calendar.eastern(periods[side])) for side in ("start", "end"))
+            when = {MONTH: start.str.slice(0, 7), DAY: start.str.slice(0, 10), HOUR: start, INTERVAL: end}[period]
+            when = f"{table.time.name} " + when
+            parts.append(
+                ("from " + start + " to " + end).zip_with(periods["blank"], when) if period is INTERVAL else when
+            )
+            for name, first, last, why in self.store.contents.omissions:
+                if name == table.name:
+                    inside = (periods["start"] >= first) & (periods["start"] < last)
+                    reason = pl.when(inside).then(pl.lit(f": {why}")).otherwise(reason)
+        sought = pl.concat_str([pl.lit(full_length(part, rows.len())) for part in parts], separator=", ")
+        return pl.select(pl.lit(f"{table.name} has no row for ") + sought + reason).to_series()
+
+    def _find(self, binding: Binding) -> Found:
+        keyed, grain = self._keyed(binding), binding.grain
+        if isinstance(grain, RowGrain):
+            return self._several(binding, keyed)
+        if grain is INTERVAL and keyed is self._clock_rows:
+            return Found(keyed.rows, self.periods(INTERVAL)["clock"])
+        if grain is ENTITY:
+            sought = keyed.groups * TIME_SPAN
+        else:
+            periods = self.periods(grain)
+            sought = (keyed.groups * TIME_SPAN)[periods["entity"]] + periods["end" if grain is INTERVAL else "start"]
+        index = None if sought.equals(keyed.keys) else _look_up(keyed.keys, sought)
+        if index is not None and grain is INTERVAL and (blank := self.periods(INTERVAL)["blank"]).any():
+            index = index.zip_with(~blank, index.clear(1))
+        return Found(keyed.rows, index)
+
+    def _several(self, binding: Binding, keyed: _Keyed) -> Found:
+        base = keyed.groups * TIME_SPAN
+        entity, index = expand(keyed.keys.search_sorted(base), keyed.keys.search_sorted(base + TIME_SPAN))
+        parents = entity
+        if binding.period is not ENTITY:
+            moments = entity.cast(pl.Int64) * TIME_SPAN + keyed.keys[index] % TIME_SPAN
+            periods = self.periods(binding.period)
+            held = (
+                periods["entity"].cast(pl.Int64) * TIME_SPAN + periods["end" if binding.period is INTERVAL else "start"]
+            )
+            parents = _look_up(held, _hour_of(moments) if binding.period is HOUR else moments)
+        self._row_parents[binding.identity] = parents.drop_nulls()
+        return Found(keyed.rows, index.filter(parents.is_not_null()))
+
+    def _keyed(self, binding: Binding) -> _Keyed:
+        cache_key = binding.table, binding.matched, binding.lookup.where
+        if cache_key not in self._keyed_rows:
+            self._keyed_rows[cache_key] = self._key(binding.table, dict(binding.matched), dict(binding.lookup.where))
+        return self._keyed_rows[cache_key]
+
+    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, str]) -> _Keyed:
+        owner = table.owner.name if table.owner else ""
+        owners: Collection[str] | None = None
+        if owner in matched or owner in fixed:
+            owners = self.entities[matched[owner]].drop_nulls().to_list() if owner in matched else [fixed[owner]]
+        rows = self._read(table, None if owners is None else frozenset(owners))
+        for column, value in fixed.items():
+            rows = rows.filter(table.cells(rows, column) == value)
+        groups = pl.zeros(self.entities.height, dtype=pl.Int64, eager=True)
+        keys = pl.zeros(rows.height, dtype=pl.Int64, eager=True)
+        if matched:
+            sought = self.entities.select(**matched)
+            known = sought.unique().sort(list(matched)).with_columns(_group=pl.int_range(pl.len()))
+            groups = _groups(sought, known)
+            keys = _groups(rows.select(list(matched)), known)
+            if keys.has_nulls():
+                rows, keys = rows.filter(keys.is_not_null()), keys.drop_nulls()
+        keys *= TIME_SPAN
+        if table.time:
+            keys += calendar.day_starts(rows[table.time.name]) if table.time.kind in DATES else rows[table.time.name]
+        if not keys.is_sorted():
+            order = keys.to_frame("key").select(pl.arg_sort_by("key", maintain_order=True)).to_series()
+            rows, keys = rows[order], keys[order]
+        return _Keyed(rows, keys, groups)
+
+    def _own_keys(self, table: Table) -> pl.Series:
+        """The keys of an activity table's rows inside the cut. Each entity is its own group."""
+        matched = tuple((name, name) for name in self.layout.entity.keys)
+        keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
+        if self.cut is None or (table.time and table.time.kind is Kind.MONTH):
+            return keys
+        moments = keys % TIME_SPAN - int(_is_by_interval(table))
+        return keys.filter((moments >= self.cut[0]) & (moments < self.cut[1]))
+
+    def _hours_of(self, table: Table) -> pl.Series:
+        hours = _hour_of(self._own_keys(table) - int(_is_by_interval(table)))
+        return hours.filter(hours.ne_missing(hours.shift(1)))
+
+    def _term_hours(self) -> pl.Series:
+        first, last = self.layout.entity.term or ("", "")
+        begin, end = (
+            calendar.day_starts(self.entities[first]),
+            calendar.day_starts(self.entities[last] + calendar.ONE_DAY),
+        )
+        begin, end = (edge.clip(*self.cut) if self.cut else edge for edge in (begin, end))
+        entity, hours = expand(begin // calendar.HOUR, end // calendar.HOUR)
+        return entity.cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
+
+    def _calendar(self) -> dict[Grain, pl.DataFrame]:
+        found: dict[Grain, list[pl.Series]] = {grain: [pl.Series(dtype=pl.Int64)] for grain in (HOUR, DAY, MONTH)}
+        for table in self.layout.activity:
+            if table.time and table.time.kind in DATES:
+                found[DAY if table.time.kind is Kind.DAY else MONTH].append(self._own_keys(table))
+            else:
+                found[HOUR].append(self._hours_of(table))
+                found[HOUR] += [found[HOUR][-1] + calendar.HOUR] if table in self.layout.entity.carried else []
+        found[HOUR] += [self._term_hours()] if self.layout.entity.term else []
+
+        periods, above = {}, {}
+        for grain, coarser in ((HOUR, DAY), (DAY, MONTH), (MONTH, ENTITY)):
+            keys = pl.concat([part.alias("") for part in found[grain]]).unique().sort()
+            entity, start = keys // TIME_SPAN, keys % TIME_SPAN
+            day = calendar.days_of(start)
+            following = day.dt.offset_by("1d" if grain is DAY else "1mo") if grain is not HOUR else None
+            end = start + calendar.HOUR if following is None else calendar.day_starts(following)
+            periods[grain] = pl.DataFrame(
+                {"key": keys, "entity": entity.cast(pl.UInt32), "start": start, "end": end, "day": day}
+            )
+            if coarser is not ENTITY:
+                above[grain] = entity * TIME_SPAN + calendar.day_starts(day if grain is HOUR else day.dt.month_start())
+                found[coarser].append(above[grain])
+        parents = {
+            grain: periods[coarser]["key"].search_sorted(above[grain]) for grain, coarser in ((HOUR, DAY), (DAY, MONTH))
+        }
+        return {grain: rows.with_columns(parent=parents.get(grain, rows["entity"])) for grain, rows in periods.items()}
+
+    @functools.cached_property
+    def _clock_rows(self) -> _Keyed:
+        entity = self.layout.entity
+        if entity.clock is None:
+            raise LookupError(f"a {entity.name} has no clock")
+        return self._keyed(Binding.of(entity.clock, entity.attributes))
+
+    @functools.cached_property
+    def _clock(self) -> Clock:
+        rows = self._clock_rows.rows
+        seconds = rows["seconds"] // MILLION if "seconds" in rows else pl.Series(dtype=pl.Int64)
+        return Clock(self._clock_rows.keys, seconds)
+
+    def _intervals(self) -> pl.DataFrame:
+        hours = self.periods(HOUR).with_row_index("hour")
+        own = [table for table in self.layout.activity if _is_by_interval(table)]
+        if self.layout.online is not None and hours.height:
+            online = Evaluator(self).column(self.layout.online).fill_null(True)
+            for table in own:
+                online |= _look_up(self._hours_of(table), hours["key"]).is_not_null()
+            hours = hours.filter(online)
+        hours = hours.with_columns(clock_key=self._clock_rows.groups[hours["entity"]] * TIME_SPAN + hours["start"])
+        intervals = lay_out(hours, self._clock, [self._own_keys(table) for table in own]).rename({"hour": "parent"})
+        return intervals.with_columns(entity=self.periods(HOUR)["entity"][intervals["parent"]])
+
+
+def _is_by_interval(table: Table) -> bool:
+    return table.time is not None and table.time.kind is Kind.INTERVAL_END
+
+
+def _hour_of(keys: pl.Series) -> pl.Series:
+    return keys - keys % TIME_SPAN % calendar.HOUR
+
+
+def _look_up(keys: pl.Series, sought: pl.Series) -> pl.Series:
+    """Where each sought key is among sorted ones; null if it is not."""
+    if keys.is_empty():
+        return pl.Series(dtype=pl.UInt32).clear(sought.len())
+    index = keys.search_sorted(sought).clip(upper_bound=keys.len() - 1)
+    hit = keys[index] == sought
+    return index if hit.all() else index.zip_with(hit, index.clear(1))
+
+
+def _groups(rows: pl.DataFrame, known: pl.DataFrame) -> pl.Series:
+    """Each row's `_group` among the known ones. One column is looked up a run at a time, since runs are long."""
+    if rows.width > 1 or rows.is_empty():
+        return rows.join(known, on=rows.columns, how="left", maintain_order="left", nulls_equal=True)["_group"]
+    lengths, values = rows.to_series().rle().struct.unnest()
+    group_of = dict(known.iter_rows())
+    if lengths.len() > rows.height // 64 + 8:
+        return rows.to_series().replace_strict(group_of, default=None, return_dtype=pl.Int64)
+    runs = (
+        pl.Series([group_of.get(value)], dtype=pl.Int64).new_from_index(0, n)
+        for n, value in zip(lengths, values, strict=True)
+    )
+    return pl.concat(runs, rechunk=True)

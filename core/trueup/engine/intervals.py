@@ -1,0 +1,59 @@
+"""Lays out an entity's real-time intervals from the clock table, marking where that table has holes."""
+
+from __future__ import annotations
+
+import attrs
+import polars as pl
+
+from trueup.formula.evaluator import TIME_SPAN, expand
+from trueup.tables.calendar import HOUR
+
+USUAL_SECONDS = 300
+
+
+@attrs.frozen
+class Clock:
+    """The intervals on file: `keys` is `place × TIME_SPAN + end`, in order."""
+
+    keys: pl.Series
+    seconds: pl.Series
+
+    def count_between(self, first: pl.Series, last: pl.Series) -> pl.Series:
+        """How many intervals lie between two keys. A stretch with none on file counts one for each five minutes."""
+        low, high = (self.keys.search_sorted(edge, side="right") for edge in (first, last))
+        elapsed = pl.concat([pl.Series([0]), self.seconds.cum_sum().alias("")])
+        uncovered = (last - first - (elapsed[high] - elapsed[low])).clip(0)
+        return high.cast(pl.Int64) - low + (uncovered + USUAL_SECONDS - 1) // USUAL_SECONDS
+
+
+def lay_out(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Series]) -> pl.DataFrame:
+    """The intervals of some hours, in order: each one's `hour`, `start`, `end` and row of the `clock`.
+
+    `hours` has each hour's number, its `key` by entity and its `clock_key` by place. `entity_ends` are the keys of
+    the entities' own interval rows. An own row that the clock lacks becomes an interval with no clock row, and a
+    stretch that neither covers becomes one that is `blank`, so that whatever needs them is missing.
+    """
+    first, last = (clock.keys.search_sorted(hours["clock_key"] + offset, side="right") for offset in (0, HOUR))
+    of, rows = expand(first, last)
+    ends, seconds = clock.keys[rows] + (hours["key"] - hours["clock_key"])[of], clock.seconds[rows]
+    known = pl.DataFrame({"hour": hours["hour"][of], "start": ends - seconds, "end": ends, "clock": rows})
+    extra = [own.filter(~own.is_in(ends.implode())) for own in entity_ends if not own.equals(ends)]
+    if seconds.sum() == hours.height * HOUR and not any(map(len, extra)):
+        return _plain_times(known.with_columns(blank=pl.lit(False)))
+
+    unclocked = pl.concat([ends.clear(), *(own.alias(ends.name) for own in extra)]).unique()
+    holder = hours["hour"][hours["key"].search_sorted(unclocked - 1, side="right") - 1]
+    both = pl.concat([known, pl.DataFrame({"hour": holder, "end": unclocked})], how="diagonal").sort("end")
+    hour_start = (pl.col("end") - 1) // TIME_SPAN * TIME_SPAN + (pl.col("end") - 1) % TIME_SPAN // HOUR * HOUR
+    both = both.with_columns(previous=pl.max_horizontal(pl.col("end").shift(1), hour_start))
+    both = both.with_columns(start=pl.coalesce("start", "previous"), blank=pl.lit(False))
+    before = both.filter(pl.col("start") > pl.col("previous")).select("hour", start="previous", end="start")
+    reached = hours.join(both.group_by("hour").agg(reached=pl.col("end").max()), on="hour", how="left")
+    after = reached.select("hour", start=pl.coalesce("reached", "key"), end=pl.col("key") + HOUR)
+    blanks = pl.concat([before, after.filter(pl.col("start") < pl.col("end"))]).with_columns(blank=pl.lit(True))
+    return _plain_times(pl.concat([both.drop("previous"), blanks], how="diagonal").sort("start", "end"))
+
+
+def _plain_times(intervals: pl.DataFrame) -> pl.DataFrame:
+    entity = intervals["start"] // TIME_SPAN * TIME_SPAN
+    return intervals.with_columns(start=intervals["start"] - entity, end=intervals["end"] - entity)

@@ -1,0 +1,114 @@
+"""Settles jobs whose steps are in plain Python. They are small, may span entities, and run once."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
+
+import attrs
+import polars as pl
+
+from trueup.engine.book import Book, Call, Line, MissingError, Shelf
+from trueup.engine.columnar import file_of
+from trueup.engine.plan import Job
+from trueup.engine.results import FIGURES, LACKS, LINES, MOST_CENTS, Hole, Results
+from trueup.errors import FormulaError, InputError, PluginError, Problem
+from trueup.formula.grains import MONTH
+from trueup.registry.binder import StepError
+from trueup.registry.settlement import AMOUNT
+from trueup.tables.numbers import round_away
+from trueup.tables.store import Store
+
+LINES_STEP = "lines"
+
+
+class PlainJob:
+    """Runs one job's steps, and keeps their results for as long as it lives."""
+
+    def __init__(self, store: Store, job: Job) -> None:
+        self.job, self.store = job, store
+        self.shelf = Shelf(store, job.rules)
+
+    def days(self) -> list[dt.date]:
+        """The job's days, or first days of months, that have activity."""
+        days = {day for table in self.job.settlement.entity.activity for day in self.store.days(table)}
+        days = {day.replace(day=1) for day in days} if self.job.settlement.per is MONTH else days
+        return sorted(day for day in days if day in self.job.days)
+
+    def book(self, day: dt.date) -> Book:
+        return self.shelf.book(self.job.variant, day)
+
+    def run(self, step: str, subject: Line | dt.date) -> Call:
+        """Run a step for a line, or for a day."""
+        with self._blaming():
+            return self.book(subject.day if isinstance(subject, Line) else subject).traced(step, (subject,))
+
+    def lines(self, day: dt.date) -> list[Line]:
+        """The lines that a day has, whether or not they come to zero."""
+        call = self.run(LINES_STEP, day)
+        if isinstance(call.error, MissingError):
+            raise InputError(call.error.problem)
+        lines = list(call.value or ())
+        with self._blaming():
+            if not all(isinstance(line, Line) and line.day == day for line in lines) or len(set(lines)) < len(lines):
+                raise FormulaError(
+                    f"step {LINES_STEP} must give a list of distinct Lines of the day that it is asked for"
+                )
+        return lines
+
+    def cents(self, call: Call) -> int:
+        with self._blaming():
+            if not isinstance(call.value, Fraction | int | Decimal):
+                raise FormulaError(f"step {call.step.name} must give a number of dollars, not {call.value!r}")
+        cents = round_away(Fraction(call.value), 100)
+        if abs(cents) >= MOST_CENTS:
+            cause = f"{self.job.settlement.name} meets amounts that are too large to hold"
+            raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit."))
+        return cents
+
+    @contextlib.contextmanager
+    def _blaming(self) -> Iterator[None]:
+        try:
+            yield
+        except (StepError, FormulaError) as error:
+            raise PluginError(self.job.rules.registry.origin(self.job.variant).fault(str(error))) from error
+
+
+def takes_a_day(job: Job, step: str) -> bool:
+    """Whether a step is about all of a day's lines: by convention its argument is then not named `line`."""
+    return job.variant.steps[step].arguments[1:] != ["line"]
+
+
+def settle_plain(store: Store, number: int, job: Job) -> Results:
+    """The lines of one job."""
+    results, runner = Results(), PlainJob(store, job)
+    shown = [name for name, step in job.variant.steps.items() if step.shown]
+    lines, figures, lacks = [], [], []
+    for day in runner.days():
+        subjects: list[Line | dt.date] = [*runner.lines(day), day]
+        results.settled |= {number} if len(subjects) == 1 else set()
+        for subject in subjects:
+            line = subject if isinstance(subject, Line) else Line("", "", day)
+            place = number, day, line.hour, line.participant, line.entity
+            for name in shown:
+                if takes_a_day(job, name) == (subject is day) and not (call := runner.run(name, subject)).error:
+                    figures.append((*place, f"{job.settlement.name}.{name}", runner.cents(call)))
+            if subject is day:
+                continue
+            call = runner.run(AMOUNT, line)
+            if call.error is None:
+                results.settled.add(number)
+                lines += [(*place, cents)] if (cents := runner.cents(call)) else []
+                continue
+            lacks.append((*place, str(call.error), isinstance(call.error, MissingError)))
+            if isinstance(call.error, MissingError):
+                table = call.error.table
+                results.holes.append(Hole(table, attrs.evolve(call.error.problem, file=file_of(store, table))))
+    results.lines.append(pl.DataFrame(lines, schema=LINES, orient="row"))
+    results.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
+    results.lacks.append(pl.DataFrame(lacks, schema=LACKS, orient="row"))
+    results.notices = {(number, text) for text in runner.shelf.notices}
+    return results

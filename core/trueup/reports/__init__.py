@@ -1,0 +1,1 @@
+"""Views of runs, diffs, comparisons and reconciliations: for the terminal, the browser and the spreadsheet."""

@@ -1,0 +1,303 @@
+"""What each report says, apart from how it is drawn. The terminal, the page and the workbook all draw this."""
+
+from __future__ import annotations
+
+import datetime as dt
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.errors import counted
+from trueup.runs.compare import WHO, Comparison
+from trueup.runs.diff import Diff
+from trueup.runs.ledger import TOTAL, apart_from
+from trueup.runs.manifest import Gap, Manifest
+from trueup.runs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
+from trueup.runs.run import Run, total_of
+from trueup.runs.summary import grouped
+from trueup.tables import calendar
+
+Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
+CHANGE = ("before", "after", "change")
+
+
+@attrs.frozen
+class Section:
+    title: str
+    rows: pl.DataFrame
+    note: str = ""
+
+
+@attrs.frozen
+class Listing:
+    """Sentences under a title. `is_warning` marks what makes the figures incomplete."""
+
+    title: str
+    items: Sequence[str]
+    is_warning: bool = False
+
+
+@attrs.frozen
+class Content:
+    """`measure` is the column of `lines` that is charted and ranked; `series` is the column that colours it."""
+
+    title: str
+    subtitle: str
+    headlines: list[tuple[str, str]]
+    sections: list[Section]
+    listings: list[Listing]
+    notices: Sequence[str]
+    lines: Callable[[], pl.DataFrame]
+    measure: str
+    aggregates: Sequence[str]
+    rule_changes: list[tuple[dt.date, str]]
+    working: Callable[[dict[str, Any]], str]
+    command: Callable[[dict[str, Any]], str] = lambda line: ""
+    preface: Sequence[Listing] = ()
+    series: str = "settlement"
+
+
+def money(amount: Decimal) -> str:
+    return f"{'-' if amount < 0 else ''}${abs(amount):,.2f}"
+
+
+def sums(rows: pl.DataFrame, by: Sequence[str], amounts: Sequence[str] = ("amount",)) -> pl.DataFrame:
+    return rows.group_by(by).agg(pl.col(amounts).cast(TOTAL).sum()).sort(by)
+
+
+def content_of(subject: Subject) -> Content:
+    if isinstance(subject, Run):
+        return _of_run(subject)
+    if isinstance(subject, Diff):
+        return _of_diff(subject)
+    return _of_comparison(subject) if isinstance(subject, Comparison) else _of_reconciliation(subject)
+
+
+def _when(line: dict[str, Any]) -> str:
+    hour = line["hour_beginning"]
+    return calendar.iso(int(hour.timestamp())) if hour else str(line["operating_day"])
+
+
+def _settlement(line: dict[str, Any]) -> str:
+    return str(line["settlement"]).partition("+")[0]
+
+
+def _working(run: Run, line: dict[str, Any]) -> str:
+    return str(run.explain(_settlement(line), line["entity"], _when(line), participant=line["participant"]))
+
+
+def _command(run: Run, line: dict[str, Any]) -> str:
+    return (
+        explain_command(run, _settlement(line), line["entity"], _when(line), line["participant"])
+        if line["settlement"]
+        else ""
+    )
+
+
+def _rules_of(manifest: Manifest) -> str:
+    as_of = f", with the rules of {manifest.tariff.rules_as_of}" if manifest.tariff.rules_as_of else ""
+    return f"tariff {manifest.tariff.name}{as_of}"
+
+
+def _days(manifest: Manifest) -> str:
+    return str(manifest.days) if manifest.days.first else "no days"
+
+
+def _gap_text(gap: Gap) -> str:
+    hours = f" ({', '.join(hour[11:16] for hour in gap.hours)})" if gap.hours else ""
+    return f"{gap.settlement}, {gap.entity} ({gap.participant}), {gap.day}{hours}: {gap.cause}"
+
+
+def _caveats(manifests: Iterable[Manifest]) -> list[Listing]:
+    listed = list(manifests)
+    gaps = dict.fromkeys(gap for manifest in listed for gap in manifest.gaps)
+    unsettled = grouped([entry for entry in listed[-1].unsettled if entry.reason == "not on file"])
+    absent = grouped([entry for entry in listed[-1].unsettled if entry.reason != "not on file"])
+    found = [
+        Listing("Gaps: lines left out for holes in the inputs", [_gap_text(gap) for gap in gaps], is_warning=True),
+        Listing(
+            "Not settled",
+            [f"{names}{f' ({days})' if days else ''}: {detail}" for names, days, detail in unsettled + absent],
+        ),
+        Listing("Footnotes", list(dict.fromkeys(note for manifest in listed for note in manifest.footnotes))),
+    ]
+    return [listing for listing in found if listing.items]
+
+
+def _rule_changes(manifests: Iterable[Manifest]) -> list[tuple[dt.date, str]]:
+    """Where a settlement's variant or one of its parameters changes within a run."""
+    found = set()
+    for manifest in manifests:
+        for old, new in itertools.pairwise(manifest.spans):
+            day = new.days.earliest
+            if old.settlement != new.settlement or day not in manifest.days:
+                continue
+            found |= (
+                {(day, f"{new.settlement}: {old.variant} to {new.variant}")} if old.variant != new.variant else set()
+            )
+            for name in set(old.parameters) & set(new.parameters):
+                was, now = (manifest.tariff.setting(name, when) for when in (old.days.earliest, day))
+                found |= {(day, f"{name} changes")} if was and now and was.value != now.value else set()
+    return sorted(found)
+
+
+def _market_note(aggregates: Sequence[str], rows: pl.DataFrame) -> str:
+    present = [name for name in aggregates if name in rows["participant"]]
+    return (
+        f"{', '.join(present)} stands for the whole market, and is never added to other participants."
+        if present
+        else ""
+    )
+
+
+def _of_run(run: Run) -> Content:
+    manifest, totals = run.manifest, run.totals()
+    added = apart_from(manifest.aggregates, totals)
+    paid, charged = (total_of(added.filter(side)) for side in (pl.col("amount") > 0, pl.col("amount") < 0))
+    by_settlement = sums(totals, ["participant", "settlement"])
+    nets = sums(totals, ["participant"]).with_columns(settlement=pl.lit("net"))
+    rows = pl.concat([by_settlement, nets], how="diagonal").sort("participant", maintain_order=True)
+    note = f"Payments are positive and charges negative. {_market_note(manifest.aggregates, totals)}".strip()
+    return Content(
+        "Settlement statement",
+        f"{_days(manifest)}, {_rules_of(manifest)}",
+        [("Net", money(paid + charged)), ("Payments", money(paid)), ("Charges", money(charged))],
+        [Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
+        _caveats([manifest]),
+        manifest.notices,
+        lambda: run.ledger,
+        "amount",
+        manifest.aggregates,
+        _rule_changes([manifest]),
+        lambda line: _working(run, line),
+        lambda line: _command(run, line),
+    )
+
+
+def _figure_sections(run: Run) -> Iterator[Section]:
+    """For each settlement with steps that statements show: a table for its entities, and one for what they share."""
+    labels = {figure.step: figure.label for figure in run.manifest.figures if not figure.code}
+    figures = (
+        run.figures.filter(pl.col("step").is_in(list(labels)))
+        if labels
+        else pl.DataFrame(schema={"settlement": pl.String})
+    )
+    for (settlement,), rows in figures.sort("settlement").group_by("settlement", maintain_order=True):
+        for part, index, title in (
+            (rows.filter(pl.col("entity") != ""), ["operating_day", "participant", "entity"], f"{settlement}"),
+            (rows.filter(pl.col("entity") == ""), ["operating_day"], f"{settlement}: in common"),
+        ):
+            if part.height:
+                wide = part.pivot("step", index=index, values="amount").sort(index)
+                yield Section(
+                    title, wide.select(*index, *(pl.col(s).alias(label) for s, label in labels.items() if s in wide))
+                )
+
+
+def _gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, str]]:
+    by_entity = sums(apart_from(aggregates, lines), ["participant", "entity"], ["change"])
+    gains, losses = (
+        total_of(by_entity.filter(side), "change") for side in (pl.col("change") > 0, pl.col("change") < 0)
+    )
+    return [("Net change", money(gains + losses)), ("Gains", money(gains)), ("Losses", money(losses))]
+
+
+def _of_diff(diff: Diff) -> Content:
+    old, new, lines = diff.before.manifest, diff.after.manifest, diff.lines
+    aggregates = sorted({*old.aggregates, *new.aggregates})
+    is_true_up = new.parent is not None and new.parent.id == old.id
+    note = f"The sums cover the changed lines only. {_market_note(aggregates, lines)}".strip()
+    return Content(
+        "True-up" if is_true_up else "Differences between two runs",
+        f"{diff.before.path.name} to {diff.after.path.name}, {_days(new)}, {_rules_of(new)}",
+        [*_gains_and_losses(lines, aggregates), ("Lines changed", f"{lines.height:,}")],
+        [Section("Changes by participant, entity and settlement", sums(lines, WHO, CHANGE), note)],
+        _caveats([old, new]),
+        diff.notices,
+        lambda: lines,
+        "change",
+        aggregates,
+        _rule_changes([old, new]),
+        lambda line: "\n\n".join(
+            f"{'═' * 8} {side} {'═' * 8}\n{_working(run, line)}"
+            for side, run in (("After", diff.after), ("Before", diff.before))
+        ),
+        lambda line: _command(diff.after, line),
+        [Listing("What differs", diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."])],
+    )
+
+
+def _of_comparison(comparison: Comparison) -> Content:
+    (baseline, *others), totals = comparison.tariffs, comparison.totals
+    manifests = list(comparison.manifests.values())
+    aggregates = sorted({name for manifest in manifests for name in manifest.aggregates})
+    added = apart_from(aggregates, totals)
+    order = pl.col("tariff").replace_strict({name: n for n, name in enumerate(others)}, return_dtype=pl.Int32)
+
+    def moved(rows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
+        changed = sums(rows, ["tariff", *by], CHANGE).filter(pl.col("change") != 0)
+        return changed.sort(order, -pl.col("change"), maintain_order=True)
+
+    headlines = [(f"Net change under {name}", money(total_of(added.filter(tariff=name), "change"))) for name in others]
+    span = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
+    return Content(
+        "Tariff comparison",
+        f"{f'{min(span)} to {max(span)}' if span else 'no days'}, against the baseline {baseline}",
+        _gains_and_losses(comparison.lines, aggregates) if len(others) == 1 else headlines,
+        [
+            Section(
+                "Who gains and who loses, by participant",
+                moved(totals, ["participant"]),
+                _market_note(aggregates, totals),
+            ),
+            Section("By resource or other entity", moved(totals, ["participant", "entity"])),
+            Section("By settlement", moved(added, ["settlement"])),
+        ],
+        _caveats(manifests),
+        comparison.notices,
+        lambda: comparison.lines,
+        "change",
+        aggregates,
+        _rule_changes(manifests),
+        lambda line: "\n\n".join(
+            f"{'═' * 8} Under {name} {'═' * 8}\n{comparison.explain(name, line['settlement'], line['entity'], _when(line), participant=line['participant'])}"
+            for name in (line["tariff"], baseline)
+        ),
+        preface=[
+            Listing(f"How {name} differs from {baseline}", comparison.differences(name) or ["It does not."])
+            for name in others
+        ],
+        series="settlement" if len(others) == 1 else "tariff",
+    )
+
+
+def _of_reconciliation(found: Reconciliation) -> Content:
+    run, lines = found.run, found.lines
+    differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
+    counts = {status: (lines["status"] == status).sum() for status in (MATCHED, NOT_CHECKED)}
+    return Content(
+        "Reconciliation",
+        f"{run.path.name} against the statement, {_days(run.manifest)}, {_rules_of(run.manifest)}",
+        [
+            ("Ours less billed", money(total_of(differences, "difference"))),
+            ("Differences", counted(differences.height, "line")),
+            *((status.capitalize(), counted(int(count), "line")) for status, count in counts.items()),
+        ],
+        [
+            Section(
+                "By bill code", found.by_code, "A code that only one side knows is not checked, and is no difference."
+            )
+        ],
+        _caveats([run.manifest]),
+        found.notices,
+        lambda: lines,
+        "difference",
+        run.manifest.aggregates,
+        _rule_changes([run.manifest]),
+        lambda line: _working(run, line) if line["settlement"] else "",
+        lambda line: _command(run, line),
+    )

@@ -1,0 +1,134 @@
+"""How `check`, `rules` and the analyses print."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from trueup.errors import counted, describe
+from trueup.reports import text
+
+if TYPE_CHECKING:
+    from trueup.engine.working import Explanation
+    from trueup.reports.content import Subject
+    from trueup.runs.rulebook import Rulebook
+    from trueup.runs.settle import CheckResult
+
+LARGEST = 15
+
+
+def _as_data(rows: pl.DataFrame, output: str) -> bool:
+    """Print rows as CSV or JSON if that was asked for."""
+    if output != "table":
+        (text.write_csv if output == "csv" else text.write_json)(rows)
+    return output != "table"
+
+
+def steps_table(found: Explanation) -> pl.DataFrame:
+    """An explanation's steps, one to a row."""
+    fields = ["period", "name", "label", "value", "unit", "formula", "worked"]
+    rows = [[line.period, *(getattr(step, name) for name in fields)] for line in found.lines for step in line.steps]
+    return pl.DataFrame(rows, schema=dict.fromkeys(["line", *fields], pl.String), orient="row")
+
+
+def print_check(found: CheckResult, output: str) -> None:
+    from trueup.reports.content import Listing
+    from trueup.runs.summary import grouped
+
+    text.write_notices(found.notices)
+    tables = [
+        (
+            table.table,
+            table.rows,
+            str(table.days or ""),
+            ", ".join(table.files[:1]) + (f" and {len(table.files) - 1:,} more" if table.files[1:] else ""),
+        )
+        for table in found.tables
+    ]
+    unsettled = grouped(found.unsettled)
+    rows = [("table", name, days, f"{counted(count, 'row')} from {files}") for name, count, days, files in tables]
+    rows += [("can be settled", name, str(days), "") for name, days in found.settles.items()]
+    rows += [("not settled", *entry) for entry in unsettled]
+    rows += [("problem", problem.place, "", f"{problem.cause}. {problem.cure}") for problem in found.problems]
+    if _as_data(
+        pl.DataFrame(rows, schema=dict.fromkeys(("kind", "name", "days", "detail"), pl.String), orient="row"), output
+    ):
+        return
+    text.say("Recognised")
+    text.write_table(pl.DataFrame(tables, schema=["table", "rows", "days", "from"], orient="row"))
+    ready = "Can be settled" + (", once the problems are cured" if found.problems else "")
+    listings = [
+        Listing(ready, [f"{name} ({days})" for name, days in found.settles.items()] or ["nothing yet"]),
+        Listing(
+            "Not settled", [f"{names}{f' ({days})' if days else ''}: {detail}" for names, days, detail in unsettled]
+        ),
+    ]
+    text.write_listings(listing for listing in listings if listing.items)
+    text.say("" if found.problems else "\nNo problems.")
+
+
+def print_rules(book: Rulebook, output: str) -> None:
+    if book.faults:
+        text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", aside=True)
+    if _as_data(book.entries, output):
+        return
+    tariff = book.tariff
+    text.say(f"Tariff {tariff.name} ({tariff.status}){f', on {book.on}' if book.on else ''}")
+    text.say(text.wrapped(tariff.description))
+    cited = book.entries.with_columns(
+        pl.concat_str(
+            "source", pl.when(kind="parameter").then(None).otherwise("note"), separator=". ", ignore_nulls=True
+        )
+        .replace("", None)
+        .alias("cited")
+    )
+    notes = {
+        note: f"[{number}]" for number, note in enumerate(cited["cited"].drop_nulls().unique(maintain_order=True), 1)
+    }
+    cited = cited.with_columns(source=pl.col("cited").replace(notes)).rename({"first_day": "from", "last_day": "to"})
+    for kind, title, columns in (
+        (
+            "settlement",
+            "Settlements",
+            ["name", "variant", "from", "to", "line", "hourly_code", "daily_code", "basis", "source"],
+        ),
+        (
+            "proposal",
+            "Proposed variants, which run only where a tariff selects them",
+            ["name", "variant", "plugin", "source"],
+        ),
+        ("parameter", "Parameters", ["name", "value", "unit", "from", "to", "basis", "source"]),
+    ):
+        if (rows := cited.filter(kind=kind)).height:
+            text.say(f"\n{title}")
+            text.write_table(rows.select(columns))
+    text.say("\nSources and notes")
+    for note, mark in notes.items():
+        text.say(text.wrapped(note, f"{mark:>5} "))
+
+
+def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
+    """A true-up, a diff, a comparison or a reconciliation. As CSV or JSON, `rows` are the data and the rest an aside."""
+    from trueup.reports.content import content_of
+
+    content = content_of(subject)
+    text.write_notices(content.notices)
+    if _as_data(rows, output):
+        text.write_listings(
+            [*content.preface, *(listing for listing in content.listings if listing.is_warning)], aside=True
+        )
+        text.say("\n" + "   ".join(f"{label}: {value}" for label, value in content.headlines), aside=True)
+        return
+    text.write_summary(content)
+    detail = next((name for name in ("cause", "explain") if name in rows), None)
+    if detail and rows.height:
+        largest = rows.sort(pl.col(content.measure).abs(), descending=True, maintain_order=True).head(LARGEST)
+        text.say(
+            f"\nThe {f'{LARGEST} largest of {rows.height:,} lines (--format csv prints all)' if rows.height > LARGEST else 'lines, largest first'}"
+        )
+        text.write_table(largest.drop(detail).with_row_index("#", offset=1))
+        text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
+        for number, said in enumerate(largest[detail], 1):
+            text.say(f"{number:>3}  {said}")
+    text.write_listings(content.listings)

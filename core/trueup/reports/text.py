@@ -1,0 +1,124 @@
+"""Tables and statements for a terminal or a pipe. Users' text stays text wherever it goes."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from trueup.tables import calendar
+
+if TYPE_CHECKING:
+    from trueup.reports.content import Content, Listing
+
+SHOWN_ROWS = 1000
+SHOWN_ITEMS = 40
+CHUNK_ROWS = 100_000
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_FORMULA = r"^([=+@\t\r]|-(?:$|[^0-9]|.*[^0-9./]))"
+
+
+def inert(text: str) -> str:
+    """Text with its control characters spelt out, so that it cannot drive a terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def say(text: str = "", *, aside: bool = False) -> None:
+    """Print to standard output, or as an `aside` to standard error."""
+    print(inert(text), file=sys.stderr if aside else sys.stdout)
+
+
+def as_texts(rows: pl.DataFrame) -> pl.DataFrame:
+    """Times in Eastern ISO form, and days and decimals as text."""
+    times = [calendar.iso_column(rows[name]) for name, dtype in rows.schema.items() if dtype == pl.Datetime]
+    return rows.with_columns(times).with_columns(pl.col(pl.Decimal, pl.Date).cast(pl.String))
+
+
+def write_csv(rows: pl.DataFrame) -> None:
+    """A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
+    texts = [name for name, dtype in rows.schema.items() if dtype == pl.String]
+    for first in range(0, max(rows.height, 1), CHUNK_ROWS):
+        chunk = rows.slice(first, CHUNK_ROWS).with_columns(pl.col(texts).str.replace(_FORMULA, "'$1").replace("", None))
+        sys.stdout.write(inert(as_texts(chunk).write_csv(include_header=not first)))
+
+
+def write_json(data: pl.DataFrame | object) -> None:
+    """Decimals are strings, so that no reader turns them into floats."""
+    plain = as_texts(data).to_dicts() if isinstance(data, pl.DataFrame) else data
+    print(json.dumps(plain, indent=1, default=str))
+
+
+def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
+    """Aligned columns, never cropped. Columns that are wholly blank are left out."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    if rows.is_empty():
+        say("  (none)")
+        return
+    rows = rows.select(name for name in rows.columns if rows[name].null_count() < rows.height)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name, dtype in rows.schema.items():
+        table.add_column(Text(name.replace("_", " ")), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
+    times = [calendar.iso_column(rows[name].head(most)) for name, dtype in rows.schema.items() if dtype == pl.Datetime]
+    for row in rows.head(most).with_columns(times).iter_rows():
+        cells = (
+            "" if cell is None else f"{cell:,}" if dtype.is_numeric() else str(cell)
+            for cell, dtype in zip(row, rows.dtypes, strict=True)
+        )
+        table.add_row(*(Text(inert(cell).replace("\n", " ")) for cell in cells), style="bold" if "net" in row else "")
+    console = Console(width=10_000, highlight=False)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    if rows.height > most:
+        say(f"... and {rows.height - most:,} more rows; --format csv prints all.")
+
+
+def wrapped(text: str, lead: str = "") -> str:
+    """Wrapped on a terminal; one line in a pipe, where it may be searched."""
+    if not sys.stdout.isatty():
+        return lead + text
+    width = min(shutil.get_terminal_size().columns, 120)
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def write_notices(notices: Iterable[str]) -> None:
+    for notice in notices:
+        say(wrapped(notice, "Notice: "), aside=True)
+
+
+def write_listings(listings: Iterable[Listing], *, aside: bool = False) -> None:
+    for listing in listings:
+        say(f"\n{listing.title}", aside=aside)
+        for item in listing.items[:SHOWN_ITEMS]:
+            say(wrapped(item, "  - "), aside=aside)
+        if len(listing.items) > SHOWN_ITEMS:
+            say(f"  ... and {len(listing.items) - SHOWN_ITEMS:,} more, which a report lists", aside=aside)
+
+
+def write_summary(content: Content) -> None:
+    """A report's title, tables and headline figures."""
+    say(f"{content.title}: {content.subtitle}")
+    write_listings(content.preface)
+    for section in content.sections:
+        say(f"\n{section.title}")
+        write_table(section.rows)
+        if section.note and section.rows.height:
+            say(wrapped(section.note))
+    say("\n" + "   ".join(f"{label}: {value}" for label, value in content.headlines))

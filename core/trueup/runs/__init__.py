@@ -1,0 +1,1 @@
+"""Runs: settling, storing, resettling, comparing and reconciling."""

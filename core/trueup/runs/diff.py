@@ -1,0 +1,216 @@
+"""The lines in which two runs differ, each with its cause."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import os
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Final
+
+import attrs
+import polars as pl
+
+from trueup.engine.provenance import READS, cells_read
+from trueup.engine.results import LINE_KEY
+from trueup.errors import counted
+from trueup.registry.dated import on_day
+from trueup.registry.parameters import show_value
+from trueup.registry.registry import Registry
+from trueup.registry.settlement import tables_used
+from trueup.runs.changes import changed_cells, sought_in
+from trueup.runs.ledger import KEY, TOTAL, apart_from, in_eastern
+from trueup.runs.manifest import Span
+from trueup.runs.run import Run, open_run, total_of
+
+NAMED_CELLS: Final = 2
+
+
+@attrs.frozen
+class Diff:
+    """`lines` has the ledger's key, `before`, `after`, `change` and `cause`. `differences` sums up what changed."""
+
+    before: Run
+    after: Run
+    lines: pl.DataFrame
+    differences: list[str]
+    notices: list[str] = attrs.Factory(list)
+
+    @property
+    def change(self) -> Decimal:
+        """The net change, without any participant that stands for a whole market."""
+        return total_of(
+            apart_from([*self.before.manifest.aggregates, *self.after.manifest.aggregates], self.lines), "change"
+        )
+
+
+def changed_lines(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:
+    """The ledger's key with `before`, `after` and `change`. A side with no line counts as zero."""
+    sides = (
+        lines.select(*KEY, pl.col("amount").cast(TOTAL).alias(name))
+        for lines, name in ((before, "before"), (after, "after"))
+    )
+    both = next(sides).join(next(sides), on=KEY, how="full", coalesce=True, nulls_equal=True)
+    both = both.with_columns(pl.col("before", "after").fill_null(0)).filter(pl.col("before") != pl.col("after"))
+    return both.with_columns(change=pl.col("after") - pl.col("before")).sort(KEY).collect()
+
+
+def diff(
+    before: Run | str | os.PathLike[str], after: Run | str | os.PathLike[str], *, registry: Registry | None = None
+) -> Diff:
+    """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code."""
+    pair = Pair(open_run(before, registry=registry), open_run(after, registry=registry))
+    return pair.diff()
+
+
+@attrs.frozen(slots=False)
+class Pair:
+    """Two runs, and what differs between them."""
+
+    old: Run
+    new: Run
+
+    @functools.cached_property
+    def cells(self) -> pl.DataFrame:
+        return changed_cells(self.new._rules.registry.tables.values(), self.old._store, self.new._store)
+
+    def diff(self) -> Diff:
+        lines = self._changed_lines().with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
+        days = lines.select("settlement", "operating_day").unique(maintain_order=True)
+        rules = [self._rule_causes(settlement, day) for settlement, day in days.iter_rows()]
+        lines = lines.join(
+            days.with_columns(rules=pl.Series(rules, dtype=pl.String)), on=days.columns, maintain_order="left"
+        )
+        lines = lines.join(
+            self._input_causes(lines), on=[*LINE_KEY, "settlement"], how="left", nulls_equal=True, maintain_order="left"
+        )
+        lines = lines.join(
+            self._gaps(), on=["operating_day", "participant", "entity", "settlement"], how="left", maintain_order="left"
+        )
+        cause = pl.concat_str("gap", "rules", "inputs", separator="; ", ignore_nulls=True).replace("", None)
+        fallback = {name: self._last_resort(name) for name in lines["settlement"].unique()}
+        cause = cause.fill_null(pl.col("settlement").replace_strict(fallback, return_dtype=pl.String))
+        return Diff(
+            self.old,
+            self.new,
+            in_eastern(lines.select(*KEY, "before", "after", "change", cause=cause)),
+            list(self._differences()),
+        )
+
+    def _changed_lines(self) -> pl.DataFrame:
+        """A month at a time, so that two large ledgers are never held whole."""
+        scans = self.old.scan(), self.new.scan()
+        month = pl.col("operating_day").dt.month_start()
+        months = sorted({first for scan in scans for first in scan.select(month.unique()).collect().to_series()})
+        bounds = [
+            pl.col("operating_day").is_between(first, first + dt.timedelta(31)) & (month == first) for first in months
+        ]
+        return pl.concat(
+            [changed_lines(*(scan.filter(bound) for scan in scans)) for bound in bounds or [pl.lit(False)]]
+        )
+
+    def _rule_causes(self, settlement: str, day: dt.date) -> str | None:
+        old, new = (
+            on_day((s for s in run.manifest.spans if s.settlement == settlement), day) for run in (self.old, self.new)
+        )
+        if old is None or new is None:
+            return f"not settled in the {'first' if old is None else 'second'} run" + self._want(
+                self.old if old is None else self.new, settlement, day
+            )
+        causes = []
+        if old.variant != new.variant:
+            causes.append(f"variant {old.variant} to {new.variant}")
+        elif old.fingerprint != new.fingerprint:
+            causes.append(f"plugin code {_code(old)} to {_code(new)}")
+        for name in sorted({*old.parameters, *new.parameters}):
+            was, now = (run.manifest.tariff.value(name, day) for run in (self.old, self.new))
+            causes += [f"parameter {name} {show_value(was)} to {show_value(now)}"] if was != now else []
+        return "; ".join(causes) or None
+
+    def _want(self, run: Run, settlement: str, day: dt.date) -> str:
+        entries = [entry for entry in run.unsettled if entry.settlement == settlement]
+        reason = next((e.detail for e in entries if not e.days or any(day in days for days in e.days)), "")
+        asked = day in run.manifest.request.days and settlement in (run.manifest.request.only or [settlement])
+        variant = next(
+            (
+                f" (variant {s.variant})"
+                for r in (self.old, self.new)
+                for s in r.manifest.spans
+                if s.settlement == settlement and day in s.days
+            ),
+            "",
+        )
+        return f"{variant}: {reason or ('it had no input then' if asked else 'it was not asked for')}"
+
+    def _gaps(self) -> pl.DataFrame:
+        rows = {
+            (gap.day, gap.participant, gap.entity, gap.settlement): f"a gap in the {which} run, not a zero"
+            for run, which in ((self.old, "first"), (self.new, "second"))
+            for gap in run.gaps
+        }
+        schema = {"operating_day": pl.Date, **dict.fromkeys(("participant", "entity", "settlement", "gap"), pl.String)}
+        return pl.DataFrame([(*key, text) for key, text in rows.items()], schema=schema, orient="row")
+
+    def read_by(self, run: Run, side: str, lines: pl.DataFrame | None) -> pl.DataFrame:
+        """The changed cells that some lines of one run read, or any of its lines."""
+        sought, found = sought_in(self.cells, side), [pl.DataFrame(schema={**READS, "settlement": pl.String})]
+        for job in run._jobs() if sought else ():
+            name = job.settlement.name
+            own = (
+                None
+                if lines is None
+                else lines.filter(pl.col("operating_day").is_between(job.first, job.last), settlement=name)
+            )
+            if own is None or own.height:
+                found.append(cells_read(run._store, job, sought, own).with_columns(settlement=pl.lit(name)))
+        keys = ["table", f"{side}_source", f"{side}_line", "column"]
+        return pl.concat(found).join(self.cells, left_on=READS.names()[-4:], right_on=keys, nulls_equal=True)
+
+    def _input_causes(self, lines: pl.DataFrame) -> pl.DataFrame:
+        keys = [*LINE_KEY, "settlement"]
+        reads = [
+            self.read_by(run, side, lines).select(*keys, "what") for run, side in ((self.old, "old"), (self.new, "new"))
+        ]
+        more = pl.len() - NAMED_CELLS
+        named = pl.col("what").sort().head(NAMED_CELLS).str.join("; ")
+        text = pl.format(
+            "input {}{}",
+            named,
+            pl.when(pl.len() > NAMED_CELLS).then(pl.format("; and {} more", more)).otherwise(pl.lit("")),
+        )
+        return pl.concat(reads).unique().group_by(keys).agg(inputs=text)
+
+    def _last_resort(self, settlement: str) -> str:
+        """For a line that reads no changed cell: a row that came or went can move what it is a share of."""
+        variants = self.new._rules.registry.variants.get(settlement, {}).values()
+        used = {table.name for variant in variants for table in tables_used(variant)}
+        changed = sorted(set(self.cells["table"]) & used if used else set(self.cells["table"]))
+        if changed:
+            return f"input {', '.join(changed)}"
+        return next(self._differences(), "the engine's code")
+
+    def _differences(self) -> Iterator[str]:
+        old, new = self.old.manifest, self.new.manifest
+        for (table,), cells in self.cells.group_by("table", maintain_order=True):
+            rows = cells.unique(["old_source", "old_line", "new_source", "new_line"])
+            added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))
+            counts = {"changed": rows.height - added - removed, "added": added, "removed": removed}
+            yield f"{table}: " + ", ".join(f"{counted(n, 'row')} {verb}" for verb, n in counts.items() if n)
+        if old.tariff.rules_as_of != new.tariff.rules_as_of:
+            yield f"rules as of {new.tariff.rules_as_of or 'each day'} in place of {old.tariff.rules_as_of or 'each day'}"
+        yield from new.tariff.differences(old.tariff)
+        codes = [{(span.settlement, span.variant): _code(span) for span in run.spans} for run in (old, new)]
+        yield from (
+            f"plugin code of {key[0]}: {codes[0][key]} to {code}"
+            for key, code in codes[1].items()
+            if codes[0].get(key, code) != code
+        )
+        if old.request != new.request:
+            yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
+        if old.trueup_version != new.trueup_version:
+            yield f"trueup {old.trueup_version} to {new.trueup_version}"
+
+
+def _code(span: Span) -> str:
+    return f"{span.plugin} {span.version} ({span.fingerprint})"

@@ -1,0 +1,184 @@
+"""Builds a run beside its destination and moves it into place, so that a folder is only ever a whole run."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import errno
+import os
+import shutil
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from trueup.errors import Problem, RunError
+from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, MANIFEST, is_run_folder
+
+_PREFIX = ".trueup-work-"
+_SET_ASIDE = ".{}.trueup-old"
+_AT_CWD, _EXCHANGE = -100, 2
+
+
+class Scratch:
+    """A private folder that goes when this object does. One left by a killed process is swept by the next."""
+
+    def __init__(self, parent: Path | None = None) -> None:
+        parent = parent or Path(tempfile.gettempdir())
+        try:
+            _sweep(parent)
+            self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent)).resolve()
+            self.path.chmod(parent.stat().st_mode & 0o750 | 0o700)
+            lock = os.open(self.path / "locking", os.O_CREAT | os.O_RDWR)
+            _try_lock(lock)
+            if os.name == "posix":  # named only once it is held, so that no sweep can take it first
+                (self.path / "locking").rename(self.path / "lock")
+        except OSError as error:
+            raise _cannot_write(parent, error) from None
+        self.remove = weakref.finalize(self, _remove, self.path, lock)
+
+
+def _remove(path: Path, lock: int) -> None:
+    os.close(lock)
+    shutil.rmtree(path, ignore_errors=True)
+
+
+def _try_lock(descriptor: int) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def _sweep(parent: Path) -> None:
+    for lock in parent.glob(f"{_PREFIX}*/lock"):
+        with contextlib.suppress(OSError), lock.open("rb") as file:
+            if _try_lock(file.fileno()):
+                shutil.rmtree(lock.parent, ignore_errors=True)
+
+
+def _cannot_write(place: Path, error: BaseException) -> RunError:
+    reason = (error.strerror if isinstance(error, OSError) else None) or str(error).splitlines()[0]
+    cure = "Free some disk space, or choose a place that you may write to. Nothing was changed."
+    return RunError(Problem(f"cannot be written: {reason}", cure, str(place)))
+
+
+@contextlib.contextmanager
+def writing(place: Path) -> Iterator[None]:
+    """Report a full disk, or any other failure to write, as a problem with a place."""
+    try:
+        yield
+    except OSError as error:
+        raise _cannot_write(place, error) from None
+    except pl.exceptions.PolarsError as error:
+        if "os error" not in str(error):
+            raise
+        raise _cannot_write(place, error) from None
+
+
+def recover(folder: Path) -> None:
+    """Put back a run that was set aside, where a swap takes two renames and the process died between them."""
+    aside = folder.parent / _SET_ASIDE.format(folder.name)
+    with contextlib.suppress(OSError):
+        if aside.is_dir() and not folder.exists():
+            aside.rename(folder)
+
+
+class Destination:
+    """Where a run is to go. It is checked before any work is done, and again at the last moment."""
+
+    def __init__(self, path: Path, *, overwrite: bool) -> None:
+        self.shown, self._overwrite = path, overwrite
+        with writing(path):
+            self.path = path.resolve()
+            recover(self.path)
+            self._check()
+            self.scratch = Scratch(next(parent for parent in self.path.parents if parent.exists()))
+
+    def _check(self) -> bool:
+        """Whether there is a run to replace."""
+        path, shown = self.path, str(self.shown)
+        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+            return False
+        if not is_run_folder(path):
+            cure = "Choose another --out. Only a run folder is ever overwritten."
+            raise RunError(Problem("already exists, and is not a run folder", cure, shown))
+        if not self._overwrite:
+            raise RunError(Problem("already holds a run", "Choose another --out, or add --overwrite.", shown))
+        ours = (MANIFEST, LEDGER, FIGURES, INPUTS, ".DS_Store", "Thumbs.db")
+        if others := sorted(child.name for child in path.iterdir() if child.name not in ours):
+            cause = f"holds a run, but also {', '.join(others[:5])}, which overwriting would destroy"
+            raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
+        return True
+
+    def publish(self, built: Path) -> None:
+        """Move a finished run into place."""
+        with writing(self.shown):
+            for item in [*built.rglob("*"), built]:
+                _flush(item)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            for _ in range(3):
+                if self._check():
+                    _swap(built, self.path)
+                    break
+                if sys.platform == "win32" and self.path.exists():
+                    self.path.rmdir()
+                try:
+                    built.rename(self.path)
+                    break
+                except OSError as error:
+                    if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                        raise  # otherwise another run got there first, and the next check says what follows
+            else:
+                raise RunError(
+                    Problem("keeps being changed by something else", "Choose another --out.", str(self.shown))
+                )
+            _flush(self.path.parent)
+
+
+def _flush(path: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _swap(new: Path, old: Path) -> None:
+    """Replace a folder: in one step where the system can, and otherwise so that `recover` can undo half of it."""
+    if sys.platform == "linux":
+        exchange = getattr(ctypes.CDLL(None), "renameat2", None)
+        if exchange and exchange(_AT_CWD, os.fsencode(new), _AT_CWD, os.fsencode(old), _EXCHANGE) == 0:
+            return
+    aside = old.parent / _SET_ASIDE.format(old.name)
+    shutil.rmtree(aside, ignore_errors=True)
+    old.rename(aside)
+    try:
+        new.rename(old)
+    finally:
+        recover(old)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to write one file, which takes its real name only once it is whole."""
+    with writing(path):
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
+        scratch = Scratch(next(parent for parent in path.resolve().parents if parent.exists()))
+        try:
+            yield scratch.path / f"file{path.suffix}"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            (scratch.path / f"file{path.suffix}").replace(path)
+        finally:
+            scratch.remove()

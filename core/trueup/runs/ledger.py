@@ -1,0 +1,106 @@
+"""The ledger: how it is written, and how it is summed."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Final, Literal, TypeAlias
+
+import polars as pl
+
+from trueup.engine.execute import by_days
+from trueup.engine.plan import Job
+from trueup.formula.grains import HOUR
+from trueup.registry.tariff import Tariff
+from trueup.runs.manifest import StoredFile
+from trueup.tables.calendar import EASTERN
+from trueup.tables.spill import Spill
+
+MONEY: Final = pl.Decimal(18, 2)
+TOTAL: Final = pl.Decimal(38, 2)
+KEY: Final = ["operating_day", "hour_beginning", "participant", "entity", "settlement"]
+_PLACE: Final[dict[str, pl.DataType | type[pl.DataType]]] = {
+    "operating_day": pl.Date,
+    "hour_beginning": pl.Datetime("us", "UTC"),
+    "participant": pl.String,
+    "entity": pl.String,
+    "settlement": pl.String,
+}
+LEDGER_SCHEMA: Final = pl.Schema({**_PLACE, "variant": pl.String, "bill_code": pl.String, "amount": MONEY})
+FIGURE_SCHEMA: Final = pl.Schema({**_PLACE, "step": pl.String, "amount": MONEY})
+ROW_GROUP: Final = 100_000
+
+By: TypeAlias = Literal["line", "day", "month", "total"]
+
+
+def dollars(cents: pl.Expr) -> pl.Expr:
+    """Whole cents as decimals."""
+    return cents.cast(TOTAL) / 100
+
+
+def instant(seconds: pl.Expr) -> pl.Expr:
+    return (seconds * 10**6).cast(pl.Datetime("us", "UTC"))
+
+
+def in_eastern(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows as they leave the library."""
+    return rows.with_columns(pl.col("hour_beginning").dt.convert_time_zone(EASTERN))
+
+
+def with_job_columns(rows: pl.DataFrame, jobs: Mapping[int, Job]) -> pl.DataFrame:
+    """The engine's rows with the ledger's columns."""
+    listed = [jobs.get(number) for number in range(max(jobs, default=0) + 1)]
+
+    def code(job: Job) -> str | None:
+        codes = job.rules.tariff.codes[job.settlement.name]
+        return (codes.hourly if job.settlement.per is HOUR else codes.daily) or None
+
+    about = pl.DataFrame(
+        [(job.settlement.name, job.variant_name, code(job)) if job else (None,) * 3 for job in listed],
+        schema=dict.fromkeys(("settlement", "variant", "bill_code"), pl.String),
+        orient="row",
+    )
+    return rows.with_columns(*about[rows["job"]], hour_beginning=instant(pl.col("hour")))
+
+
+def write_rows(spill: Spill, jobs: Mapping[int, Job], schema: pl.Schema, path: Path, scratch: Path) -> StoredFile:
+    """Write lines or figures in order, a few days at a time. The bytes depend on the rows alone."""
+
+    def finish(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = with_job_columns(rows, jobs).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
+        return rows.select(schema.names()).sort(schema.names()[:6])
+
+    pieces: list[Path] = []
+    for rows in by_days(spill, finish):
+        pieces.append(scratch / f"{path.stem}-{len(pieces)}.arrow")
+        rows.write_ipc(pieces[-1], compression="lz4")
+    spill.discard()
+    whole = pl.scan_ipc(pieces, glob=False) if pieces else pl.LazyFrame(schema=schema)
+    whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
+    with path.open("rb") as file:
+        return StoredFile(hashlib.file_digest(file, "sha256").hexdigest(), path.stat().st_size)
+
+
+def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
+    """Lines summed over a day, a month or the whole run. They keep the ledger's columns, and take daily codes."""
+    if by == "line":
+        return lines.collect()
+    day = pl.col("operating_day")
+    period = {"day": day, "month": day.dt.month_start(), "total": pl.when(day.is_null()).then(day)}[by]
+    keys = ["operating_day", "participant", "entity", "settlement"]
+    parts = lines.with_columns(period, since=day).group_by(*keys, "variant")
+    parts_summed = parts.agg(pl.col("amount").cast(TOTAL).sum(), pl.col("since").min()).collect(engine="streaming")
+    rows = parts_summed.sort("since").group_by(keys).agg(pl.col("variant").str.join("+"), pl.col("amount").sum())
+    codes = {name: known.daily for name, known in tariff.codes.items() if known.daily}
+    rows = rows.with_columns(
+        hour_beginning=pl.lit(None, LEDGER_SCHEMA["hour_beginning"]),
+        bill_code=pl.col("settlement").replace_strict(codes, default=None, return_dtype=pl.String),
+    )
+    return rows.select(LEDGER_SCHEMA.names()).sort(keys)
+
+
+def apart_from(aggregates: Iterable[str], rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows that may be added up: without those of a whole market, unless there are no others."""
+    others = rows.filter(~pl.col("participant").fill_null("").is_in(list(aggregates)))
+    return others if others.height else rows

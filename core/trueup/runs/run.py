@@ -1,0 +1,215 @@
+"""A run: a ledger, with all that it takes to explain it and to settle it again."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import hashlib
+import os
+import shutil
+from decimal import Decimal
+from pathlib import Path
+from typing import get_args
+
+import attrs
+import polars as pl
+
+from trueup.engine.explain import Explainer, When
+from trueup.engine.plan import Job, Unsettled, job_on
+from trueup.engine.step_values import step_values
+from trueup.engine.working import Explanation, LineWorking
+from trueup.errors import InputError, Problem, RunError, nearest
+from trueup.formula.grains import HOUR, MONTH
+from trueup.registry.registry import Registry
+from trueup.registry.tariff import Rules
+from trueup.runs.arguments import Day, as_registry, as_when
+from trueup.runs.folder import Destination, Scratch, recover, writing
+from trueup.runs.ledger import TOTAL, By, in_eastern, summed
+from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Gap, Manifest, read_manifest
+from trueup.tables import calendar
+from trueup.tables.store import DAMAGE_CURE, Store
+
+
+class Run:
+    """A settled run. Get one from `settle`, `resettle` or `open_run`.
+
+    A run that was given no `out` lives in a temporary folder for as long as this object does.
+    """
+
+    def __init__(
+        self, path: Path, manifest: Manifest, registry: Registry | None = None, scratch: Scratch | None = None
+    ) -> None:
+        self.path = path
+        """Its folder."""
+        self.manifest = manifest
+        """Everything about it but its rows."""
+        self._folder, self._registry, self._scratch = path.resolve(), registry, scratch
+        self._verified: set[str] = set()
+
+    def __repr__(self) -> str:
+        return f"<Run {str(self.path)!r}: tariff {self.manifest.tariff.name}, {self.manifest.days}>"
+
+    @functools.cached_property
+    def ledger(self) -> pl.DataFrame:
+        """Every line that is not zero, in order, with `amount` as a decimal. Payments are positive."""
+        return in_eastern(self.scan().collect())
+
+    @functools.cached_property
+    def figures(self) -> pl.DataFrame:
+        """The steps that are stored beside the ledger: those with bill codes, and those that statements show."""
+        return in_eastern(self._scan(FIGURES).collect())
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know about how the inputs were read."""
+        return self.manifest.notices
+
+    @property
+    def unsettled(self) -> list[Unsettled]:
+        """What was not settled, on which days, and why."""
+        return self.manifest.unsettled
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """The lines that `keep_going` left out."""
+        return self.manifest.gaps
+
+    def scan(self) -> pl.LazyFrame:
+        """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
+        return self._scan(LEDGER)
+
+    def totals(self, by: By = "total") -> pl.DataFrame:
+        """The ledger summed by `day`, `month` or in `total`, for each participant, entity and settlement."""
+        if by not in get_args(By):
+            raise InputError(Problem(f"lines cannot be summed by {by!r}", nearest(by, get_args(By))))
+        return in_eastern(summed(self.scan(), by, self.manifest.tariff))
+
+    def step(self, name: str) -> pl.DataFrame:
+        """A named step for each entity and period, recomputed. `value` is text, so that it can be exact."""
+        return step_values(self._store, self._jobs(), name)
+
+    def input(self, table: str) -> pl.DataFrame:
+        """An input table as it was read, with each row's `file` and `line`."""
+        tables = self._rules.registry.tables
+        if table not in tables:
+            raise InputError(Problem(f"there is no table named {table!r}", nearest(table, tables)))
+        return self._store.readable(tables[table])
+
+    def explain(
+        self,
+        settlement: str,
+        entity: str,
+        when: Day | dt.datetime,
+        *,
+        participant: str | None = None,
+        interval: str | None = None,
+        everything: bool = False,
+    ) -> Explanation:
+        """The working behind an entity's lines on a day or in an hour, checked against the stored ledger.
+
+        Sums open only their largest term, or the one at `when` or at the time of day `interval`, unless `everything`.
+        """
+        if settlement not in self._rules.registry.settlements and settlement in self.manifest.tariff.codes:
+            cause = f"the plugin that settled {settlement} is not loaded, so its steps cannot be run"
+            raise InputError(Problem(cause, "Install it again."), *self._rules.registry.faults)
+        known, moment = self._rules.registry.settlement(settlement), as_when(when, interval)
+        found = self._explainer.explain(known, entity, moment, participant, everything=everything)
+        day = moment.day.replace(day=1) if known.per is MONTH else moment.day
+        self._check(found, When(day, moment.focus if known.per is HOUR else None))
+        return found
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> Run:
+        """Copy the run to a folder, and return the copy."""
+        destination = Destination(Path(out), overwrite=overwrite)
+        try:
+            with writing(Path(out)):
+                destination.publish(shutil.copytree(self._folder, destination.scratch.path / "run"))
+        finally:
+            destination.scratch.remove()
+        return Run(Path(out), self.manifest, self._registry)
+
+    @functools.cached_property
+    def _store(self) -> Store:
+        return Store(self._folder / INPUTS, self.manifest.inputs, verify=True)
+
+    @functools.cached_property
+    def _rules(self) -> Rules:
+        return Rules(as_registry(self._registry, check=False), self.manifest.tariff)
+
+    @functools.cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self._store, self._rules)
+
+    def _jobs(self) -> list[Job]:
+        """The run's spans, as far as their plugins are installed."""
+        rules, jobs = self._rules, []
+        binder = functools.cache(rules.binder)
+        for span in self.manifest.spans:
+            settlement, first = rules.registry.settlements.get(span.settlement), span.days.earliest
+            if settlement and (settlement.follows or span.variant in rules.registry.variants[span.settlement]):
+                job = job_on(rules, settlement, first, binder(first))
+                jobs += [attrs.evolve(job, last=span.days.latest)] if job else []
+        return jobs
+
+    def _scan(self, name: str) -> pl.LazyFrame:
+        if name not in self._verified:
+            try:
+                with (self._folder / name).open("rb") as file:
+                    whole = hashlib.file_digest(file, "sha256").hexdigest() == self.manifest.files[name].sha256
+            except OSError:
+                whole = False
+            if not whole:
+                cause = "the run is damaged: this file has changed since it was written"
+                raise RunError(Problem(cause, DAMAGE_CURE, str(self.path / name)))
+            self._verified.add(name)
+        return pl.scan_parquet(self._folder / name, glob=False)
+
+    def _check(self, found: Explanation, when: When) -> None:
+        """Set the stored lines beside the recomputed ones, and say if they differ."""
+        spans = [s for s in self.manifest.spans if s.settlement == found.settlement and when.day in s.days]
+        request = self.manifest.request
+        if when.day not in request.days or (request.only and found.settlement not in request.only):
+            found.remarks.append(
+                "This run was not asked for this settlement on this day, so its ledger has no such line."
+            )
+            return
+        wanted = {"operating_day": when.day, "settlement": found.settlement, "entity": found.entity}
+        rows = self.scan().filter(**wanted, participant=found.participant).collect()
+        stored = {
+            None if hour is None else int(hour.timestamp()): amount
+            for hour, amount in rows.select("hour_beginning", "amount").iter_rows()
+        }
+        if when.focus:
+            stored = {
+                hour: amount for hour, amount in stored.items() if hour and 0 <= when.focus[0] - hour < calendar.HOUR
+            }
+        for hour in stored.keys() - {line.hour for line in found.lines}:
+            found.lines.append(LineWorking(calendar.iso(hour) if hour else found.when, hour, None))
+        for line in found.lines:
+            line.stored = str(stored[line.hour]) if line.hour in stored else line.amount and "0.00"
+        if unlike := [line for line in found.lines if line.stored != line.amount]:
+            found.agrees = False
+            listed = "; ".join(
+                f"{line.period}: stored {line.stored}, now {line.amount or 'no amount'}" for line in unlike[:5]
+            )
+            was = "".join(
+                f" It was settled by plugin {s.plugin} ({s.distribution} {s.version}, code {s.fingerprint})."
+                for s in spans
+            )
+            found.remarks.insert(0, f"WARNING: the installed rules no longer give what this run stored. {listed}.{was}")
+        elif any(line.amount is not None for line in found.lines):
+            found.remarks.append("Recomputed from the stored inputs, and equal to the ledger.")
+
+
+def open_run(path: str | os.PathLike[str] | Run, *, registry: Registry | None = None) -> Run:
+    """Open a run folder."""
+    if isinstance(path, Run):
+        return path
+    recover(Path(path).resolve())
+    return Run(Path(path), read_manifest(Path(path)), registry)
+
+
+def total_of(rows: pl.DataFrame, column: str = "amount") -> Decimal:
+    """The sum of a column of money."""
+    total: Decimal = rows.select(pl.col(column).cast(TOTAL).sum()).item()
+    return total

@@ -1,0 +1,205 @@
+"""Judges what a plan came to: whether it may stand, and what its statement must say."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from collections.abc import Collection, Iterator, Mapping
+
+import attrs
+import polars as pl
+
+from trueup.engine.execute import Outcome
+from trueup.engine.plan import Job, Plan, Unsettled, stretches_of
+from trueup.errors import Problem, counted
+from trueup.formula.grains import MONTH
+from trueup.registry.dated import Days
+from trueup.registry.parameters import show_value
+from trueup.registry.settlement import tables_used
+from trueup.runs.ledger import with_job_columns
+from trueup.runs.manifest import Figure, Gap, Manifest, Span
+from trueup.tables import calendar
+from trueup.tables.findings import ANY_TABLE
+
+GOING_ON = "Or add --keep-going, to leave out the lines that depend on it and list them."
+
+
+@attrs.frozen
+class Summary:
+    """One plan's share of an outcome."""
+
+    outcome: Outcome
+    plan: Plan
+    jobs: Mapping[int, Job]
+
+    @classmethod
+    def of(cls, outcome: Outcome, plan: int) -> Summary:
+        return cls(outcome, outcome.work.plans[plan], outcome.work.jobs_of(plan))
+
+    @property
+    def lacks(self) -> pl.DataFrame:
+        own = self.outcome.lacks.filter(pl.col("job").is_in(list(self.jobs)))
+        return with_job_columns(own, self.jobs).sort("operating_day", "hour", "participant", "entity", "settlement")
+
+    @property
+    def settled(self) -> dict[int, Job]:
+        """The jobs that ran, but for those in which nothing could be settled for want of a rate."""
+        lacks = self.lacks
+        wanting = set(lacks["job"]) - set(lacks.filter("is_hole")["job"]) - self.outcome.results.settled
+        return {number: job for number, job in self.jobs.items() if number not in wanting}
+
+    @property
+    def unsettled(self) -> list[Unsettled]:
+        found = list(self.plan.unsettled)
+        excused = self.lacks.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
+        for name, cause, days in excused.agg(pl.col("operating_day").unique()).iter_rows():
+            monthly = self.plan.rules.registry.settlements[name].per is MONTH
+            found.append(Unsettled(name, stretches_of(days, monthly=monthly), "not on file", cause))
+        return sorted(found, key=lambda entry: entry.settlement)
+
+    @property
+    def gaps(self) -> list[Gap]:
+        holes = self.lacks.filter("is_hole")
+        holes = holes.with_columns(calendar.iso_column(holes["hour_beginning"]))
+        grouped = holes.group_by("settlement", "participant", "entity", "operating_day", maintain_order=True)
+        rows = grouped.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause").first()).iter_rows()
+        return [Gap(name, whose, entity, day, tuple(hours), cause) for name, whose, entity, day, hours, cause in rows]
+
+    def refusals(self) -> list[Problem]:
+        """Why the plan cannot stand: something asked for by name could not be settled, or nothing could."""
+        only, unsettled = self.outcome.work.request.only, self.unsettled
+        settled = {job.settlement.name for job in self.settled.values()}
+        absent = [entry for entry in unsettled if entry.settlement not in settled and entry.reason == "not on file"]
+        cure = "Give what it needs: `trueup template` describes each table, and `trueup rules` each parameter."
+        if only and absent:
+            return [Problem(f"{entry.settlement} cannot be settled: {entry.detail}", cure) for entry in absent]
+        never = [entry for entry in unsettled if not entry.days and entry.reason == "did not exist"]
+        idle = set(self.plan.active) - {entry.settlement for entry in [*absent, *never]}
+        if settled or idle:
+            return []
+        if not self.outcome.work.store.contents.tables:
+            return [Problem("nothing can be settled: the inputs hold no table", "`trueup template` writes empty ones.")]
+        causes = [
+            Problem(f"{names}: {detail}", cure if absent else "Choose a tariff with --tariff.")
+            for names, _, detail in grouped(unsettled)
+        ]
+        return [Problem("nothing can be settled from these inputs"), *causes]
+
+    def notices(self) -> Iterator[str]:
+        work, jobs = self.outcome.work, self.settled
+        tables = {table for job in jobs.values() for table in tables_used(job.variant)}
+        read = {b.table for job in jobs.values() if job.compiled for b in job.compiled.bindings}
+        plain = {table for job in jobs.values() if not job.compiled for table in tables_used(job.variant)}
+        for table in sorted(tables & (read | plain), key=lambda table: table.name):
+            if table.if_absent and not work.store.has(table):
+                yield f"There is no {table.name} table, so {table.if_absent}"
+        yield from sorted({text for number, text in self.outcome.results.notices if number in jobs})
+        if work.registry.left_out:
+            yield f"These plugins were left out, as asked, and so are their lines: {', '.join(work.registry.left_out)}"
+        if not any(self.plan.active.values()):
+            yield f"The inputs have no activity to settle ({work.request.days})"
+
+    def footnotes(self) -> list[str]:
+        """What the lines rest on that is not stated in a primary document, and each rule's caveats."""
+        tariff, facts, caveats = self.plan.rules.tariff, dict[str, list[str]](), []
+        for number, job in self.settled.items():
+            if number not in self.outcome.results.settled:
+                continue
+            chosen = tariff.selection(job.settlement, job.first)
+            if chosen and chosen.basis != "stated" and chosen.set_by:
+                facts.setdefault(
+                    f"Tariff {chosen.set_by} selects {chosen.variant} ({chosen.basis}: {chosen.source}) for", []
+                ).append(job.settlement.name)
+            elif chosen and chosen.basis != "stated":
+                facts.setdefault(
+                    f"The dates of variant {chosen.variant} ({chosen.days}) are {chosen.basis}, not stated, for", []
+                ).append(job.settlement.name)
+            for name in job.parameters:
+                for setting in tariff.parameters.get(name, ()):
+                    used = (
+                        tariff.rules_as_of in setting.days if tariff.rules_as_of else setting.days.shared_with(job.days)
+                    )
+                    if (
+                        used
+                        and setting.basis != "stated"
+                        and any(day in job.days for day in self.plan.active[job.settlement.name])
+                    ):
+                        caveats.append(
+                            f"{name} = {show_value(setting.value)} ({setting.days}) is {setting.basis}: {setting.source}."
+                        )
+            caveats += (
+                [f"{job.settlement.name}, variant {job.variant_name}: {job.variant.note}"] if job.variant.note else []
+            )
+            caveats += sorted(text for at, text in self.outcome.results.footnotes if at == number)
+        if tariff.status == "proposed":
+            caveats.insert(0, f"Tariff {tariff.name} is a proposal: these are not the rules that were in force.")
+        return [
+            *(f"{fact} {', '.join(dict.fromkeys(names))}." for fact, names in facts.items()),
+            *dict.fromkeys(caveats),
+        ]
+
+    def manifest(self, notices: list[str], *, keep_going: bool) -> Manifest:
+        """The manifest, as yet without its files and parent."""
+        work, jobs = self.outcome.work, list(self.settled.values())
+        days = {day for job in jobs for day in self.plan.active[job.settlement.name] if day in job.days}
+        return Manifest(
+            trueup_version=importlib.metadata.version("trueup"),
+            parent=None,
+            request=work.request,
+            keep_going=keep_going,
+            days=Days(min(days, default=None), max(days, default=None)),
+            spans=[self._span(job) for job in jobs],
+            unsettled=self.unsettled,
+            gaps=self.gaps,
+            notices=[*notices, *self.notices()],
+            footnotes=self.footnotes(),
+            aggregates=sorted({name for job in jobs for name in job.settlement.entity.aggregates}),
+            figures=list({figure.step: figure for job in jobs for figure in _figures(job)}.values()),
+            tariff=self.plan.rules.tariff,
+            files={},
+            inputs=work.store.contents,
+        )
+
+    def _span(self, job: Job) -> Span:
+        registry = self.plan.rules.registry
+        origin = registry.origin(job.variant)
+        about = origin.name, origin.distribution, origin.version, registry.fingerprint(job.variant)
+        return Span(
+            job.settlement.name, job.settlement.per.name, job.days, job.variant_name, tuple(job.parameters), *about
+        )
+
+
+def _figures(job: Job) -> Iterator[Figure]:
+    for code, step in job.compiled.coded.items() if job.compiled else ():
+        yield Figure(step.info.name, step.info.label, code, step.grain.name)
+    for name, plain in job.variant.steps.items():
+        if plain.shown:
+            yield Figure(f"{job.settlement.name}.{name}", plain.label or name, "", job.settlement.per.name)
+
+
+def hole_problems(outcome: Outcome, damaged: Collection[str]) -> list[Problem]:
+    """The holes, each once, but for those that a rejected row or file would explain."""
+    holes = [
+        hole
+        for hole in outcome.results.holes
+        if not damaged or (hole.table and not {hole.table, ANY_TABLE} & set(damaged))
+    ]
+    distinct = {
+        attrs.evolve(hole.problem, more=0): hole.problem for hole in sorted(holes, key=lambda h: h.problem.more)
+    }
+    in_order = dict.fromkeys(attrs.evolve(hole.problem, more=0) for hole in holes)
+    problems = [attrs.evolve(distinct[key], cure=f"{key.cure} {GOING_ON}") for key in in_order]
+    if not problems and not damaged and (lost := outcome.lacks.filter("is_hole")).height:
+        return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", GOING_ON)]
+    return problems
+
+
+def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:
+    """Settlements that are unsettled on the same days for the same reason: their names, those days, that reason."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for entry in unsettled:
+        days = ", ".join(map(str, entry.days[:6])) + (f" and {len(entry.days) - 6} more" if len(entry.days) > 6 else "")
+        detail = (
+            entry.detail if entry.reason == "not on file" or not entry.days else f"did not exist then: {entry.detail}"
+        )
+        groups.setdefault((days, detail), []).append(entry.settlement)
+    return [(", ".join(names), days, detail) for (days, detail), names in groups.items()]
