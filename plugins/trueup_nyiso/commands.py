@@ -1,0 +1,74 @@
+"""The commands that are about NYISO's own data. This module is loaded for `--help`, so it imports little."""
+
+import datetime as dt
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trueup import console
+from trueup.console import Format, FormatOption
+
+_NEXT = """
+The inputs are synthetic. Things to try next:
+  cd {folder}
+  trueup explain run rt_bpcg HARBOR_GT 2020-08-25
+  trueup explain run damap RIDGE_WIND 2020-08-25T12:00
+  trueup show run --by day
+  trueup report run --out run.html
+  trueup resettle run corrections --out run2
+  trueup compare inputs --tariff nyiso-pi-eford --tariff nyiso-pi-uol
+  trueup reconcile run statement.csv"""
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("trueup-demo"),
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Write a synthetic case, settle it, and say what to try next."""
+    from trueup_nyiso.demo import write_demo
+
+    console.print_statement(write_demo(folder), output)
+    typer.echo(_NEXT.format(folder=shlex.quote(str(folder))), err=output is not Format.TABLE)
+
+
+def critical_days(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="isolf files, or a load_forecasts table.")],
+    tariff: Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="The tariff that sets the thresholds.")] = "nyiso",
+    parameters: console.SetOption = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """List the days that load forecasts make critical."""
+    from trueup_nyiso.critical_days import critical_days
+
+    found = critical_days(paths, tariff=tariff, parameters=dict(console.assignments(parameters)))
+    console.notify(found.notices)
+    console.print_rows(found.days, output)
+
+
+def fetch(
+    start: Annotated[dt.datetime, typer.Option("--from", metavar="DAY", formats=["%Y-%m-%d"], help="The first day.")],
+    end: Annotated[dt.datetime, typer.Option("--to", metavar="DAY", formats=["%Y-%m-%d"], help="The last day.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the zips go.")],
+    generators: Annotated[
+        bool, typer.Option("--generators", help="Also get prices by generator, which are large.")
+    ] = False,
+    family: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this family, such as isolf. Repeatable.")
+    ] = None,
+    base_url: Annotated[
+        str, typer.Option(metavar="URL", help="Where NYISO's files are.")
+    ] = "https://mis.nyiso.com/public/csv",
+    timeout: Annotated[int, typer.Option(metavar="SECONDS", min=1, help="How long to wait for the server.")] = 30,
+) -> None:
+    """Download NYISO's public price files for some days."""
+    from trueup_nyiso import fetch
+
+    families = [*(family or fetch.ZONAL), *(fetch.BY_GENERATOR if generators else ())]
+    with console.progress() as progress:
+        files = fetch.fetch(
+            start.date(), end.date(), out, families=families, base_url=base_url, timeout=timeout, progress=progress
+        )
+    for file in files:
+        print(f"{file.action:<10}  {file.path}")

@@ -1,0 +1,29 @@
+"""The margin assurance of intervals that were out of merit for local reliability."""
+
+from trueup import HOUR, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup_nyiso.damap import damap, legacy
+from trueup_nyiso.determinants import RESOURCE
+
+damap_lrr = Settlement(
+    "damap_lrr",
+    "Day-ahead margin assurance under a local reliability rule",
+    entity=RESOURCE,
+    per=HOUR,
+    hourly_code=238,
+    daily_code=313,
+    uses=[damap],
+    needs=damap.needs,
+    follows=damap,
+    doc="The same payment as damap, for the intervals that were out of merit for local reliability. Each of the two "
+    "has its own floor of zero.",
+    readings=damap.readings,
+)
+same = damap_lrr.variant("same", source=legacy.source)
+
+
+@same.step(unit="$", label="Hr DAM MargAsrc LRR Stlmnt ($)")
+def amount(damap: Other) -> Value:
+    return maximum(0, total(where(damap.for_local_reliability & damap.eligible, damap.interval_amount, 0), per=HOUR))
+
+
+plugin = Plugin(api=1, variants=[same])

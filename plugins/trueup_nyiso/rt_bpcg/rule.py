@@ -1,0 +1,41 @@
+"""The settlement and its one variant, which the other modules of this package add their steps to."""
+
+from trueup import DAY, Dated, Parameter, Settlement
+from trueup_nyiso.curves import CURVE_READING
+from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
+from trueup_nyiso.rra import rra
+from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.start_ups import DAM_START, RT_START, SRE_START, STORAGE_READING
+from trueup_nyiso.tables import BIDS
+
+EVENT_TAIL = Parameter(
+    "rt_bpcg.event_tail_intervals",
+    "How many intervals after an event still belong to its window.",
+    unit="intervals",
+    whole=True,
+    minimum=0,
+    maximum=100_000,
+    values=[Dated(3, source=SUPPLIER_PAYMENTS)],
+)
+COUNT_BUYBACK = Parameter(
+    "rt_bpcg.count_buyback",
+    "Whether an interval at or below its schedule still counts its balancing revenue, as the slides literally have it.",
+    values=[
+        Dated(False, source="our reading: a buy-back is not refunded when its fuel was never burned", basis="assumed")
+    ],
+)
+
+rt_bpcg = Settlement(
+    "rt_bpcg",
+    "Real-time bid production cost guarantee",
+    entity=RESOURCE,
+    per=DAY,
+    daily_code=305,
+    uses=[supplier, rra, DAM_START, RT_START, SRE_START, EVENT_TAIL, COUNT_BUYBACK],
+    needs=[*DISPATCH, BIDS],
+    doc="Makes up the day's loss of a unit that NYISO committed, in real time, beyond its day-ahead schedule.",
+    readings=[ROUNDING, CURVE_READING, STORAGE_READING],
+)
+standard = rt_bpcg.variant(
+    "standard", effective=SINCE_RTD, basis="assumed", source=f"{SUPPLIER_PAYMENTS}; MST Attachment C, section 18.4"
+)

@@ -1,0 +1,17 @@
+"""The documents that the rules come from, and the dates and readings that many of them share."""
+
+from trueup import Days
+
+SUPPLIER_PAYMENTS = "NYISO, Supplemental Supplier Payments, November 2023"
+REGULATION = "NYISO, Regulation Revenue Adjustment Overview, March 2012"
+VIRTUAL_TRADING = "NYISO, Virtual Trading Market Settlements, December 2024"
+STORAGE_DAMAP = "NYISO, DAMAP for Energy Storage Resources, 2018"
+FUEL_ASSURANCE = "NYISO, Fuel Assurance Initiative: Critical Operating Day Incentives, February 2015"
+
+SINCE_RTD = Days("2005-02-01")
+"""From the start of real-time dispatch. It is an assumption: earlier wordings of the rules are not on file."""
+
+ROUNDING = (
+    "Each dollar amount that NYISO names is rounded to the cent where it arises, ties away from zero, because "
+    "NYISO's worked examples do so. Nothing else is rounded unless a formula says so."
+)

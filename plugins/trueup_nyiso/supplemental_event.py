@@ -1,0 +1,34 @@
+"""The supplemental event credit."""
+
+from trueup import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup_nyiso.determinants import RESOURCE
+from trueup_nyiso.rt_bpcg import rt_bpcg
+from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
+
+supplemental_event = Settlement(
+    "supplemental_event",
+    "Supplemental event credit",
+    entity=RESOURCE,
+    per=HOUR,
+    hourly_code=253,
+    daily_code=317,
+    uses=[rt_bpcg],
+    needs=rt_bpcg.needs,
+    doc="During a large event reserve or maximum generation pick-up, and just after, each interval's loss is made up "
+    "by itself, whether or not the unit was committed. The real-time guarantee leaves those intervals out.",
+    readings=rt_bpcg.readings,
+)
+standard = supplemental_event.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
+
+
+@standard.step(per=INTERVAL, unit="$", label="RTD RT Sup Event Credit ($)")
+def interval_amount(rt_bpcg: Other) -> Value:
+    return where(rt_bpcg.in_event_window, maximum(0, rt_bpcg.net_cost), 0)
+
+
+@standard.step(unit="$", label="Hr RT Sup Event Credit ($)")
+def amount(interval_amount: Value) -> Value:
+    return total(interval_amount, per=HOUR)
+
+
+plugin = Plugin(api=1, variants=[standard])

@@ -1,0 +1,72 @@
+"""Prices. NYISO's public files fill these tables as they are downloaded."""
+
+from collections.abc import Sequence
+
+from trueup import Table, checks, columns
+from trueup_nyiso.tables.places import location, zone
+
+
+def _lbmp(prefixes: Sequence[str]) -> list[columns.Column]:
+    def aka(component: str) -> list[str]:
+        return [f"{prefix} {component} Price{whose}" for prefix in prefixes for whose in ("", ": Gen", ": VS", ": VL")]
+
+    parts = {"energy": 1, "loss": 1, "congestion": -1}
+    return [
+        columns.number("lbmp", "$/MWh", "energy + loss − congestion.", parts=parts, aka=aka("Total")),
+        columns.number("loss", "$/MWh", default=0, aka=[*aka("Loss"), "losses", "Marginal Cost Losses"]),
+        columns.number(
+            "congestion",
+            "$/MWh",
+            "With NYISO's sign: negative raises the price.",
+            default=0,
+            aka=[*aka("Cong"), "Marginal Cost Congestion"],
+        ),
+        columns.number("energy", "$/MWh", "May stand in for lbmp.", optional=True, aka=aka("Energy")),
+    ]
+
+
+DAM_PRICES = Table(
+    "dam_prices",
+    "Day-ahead prices.",
+    key=[location(aka=["zone"]), columns.hour()],
+    columns=_lbmp(["Hr DAM", "DAM"]),
+)
+
+RT_PRICES = Table(
+    "rt_prices",
+    "Real-time prices. Their intervals are those of every resource and position at the location.",
+    key=[location(aka=["zone"]), columns.interval_end()],
+    columns=[
+        columns.number(
+            "seconds", "s", "Often not 300.", minimum=1, maximum=3600, whole=True, aka=["RTD Interval Seconds"]
+        ),
+        *_lbmp(["RTD RT", "RT"]),
+    ],
+    checks=[checks.inside_one_hour("interval_end", "seconds")],
+    sequence_checks=[checks.no_overlap("location", end="interval_end", seconds="seconds")],
+)
+
+DAM_ANCILLARY_PRICES = Table(
+    "dam_ancillary_prices",
+    "Day-ahead prices of regulation and reserves.",
+    key=[zone(), columns.hour()],
+    columns=[
+        columns.number("reg_capacity", "$/MWh", aka=["Hr DAM Reg Capacity Price"]),
+        columns.number("spin10", "$/MWh", aka=["Hr DAM Spin Price", "Hr DAM 10Spin Price"]),
+        columns.number("nsync10", "$/MWh", aka=["Hr DAM 10NSync Price"]),
+        columns.number("reserve30", "$/MWh", "Prices both 30-minute products.", aka=["Hr DAM 30Min Price"]),
+    ],
+)
+
+RT_ANCILLARY_PRICES = Table(
+    "rt_ancillary_prices",
+    "Real-time prices of regulation and reserves.",
+    key=[zone(), columns.interval_end()],
+    columns=[
+        columns.number("reg_capacity", "$/MWh", aka=["RTD RT Reg Capacity Price", "RTD RT Reg Cap Price"]),
+        columns.number("reg_movement", "$/MW", aka=["RTD RT Reg Movement Price", "RT Reg Movement Market Price"]),
+        columns.number("spin10", "$/MWh", aka=["RTD RT 10Spin Price", "RTD RT Spin Price", "RTD RT 10Min Price"]),
+        columns.number("nsync10", "$/MWh", aka=["RTD RT 10NSync Price"]),
+        columns.number("reserve30", "$/MWh", "Prices both 30-minute products.", aka=["RTD RT 30Min Price"]),
+    ],
+)
