@@ -146,6 +146,10 @@ class Book:
         sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in equal.items())
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
+    def days(self, table: Table) -> list[dt.date]:
+        """The days, or first days of months, on which a table has rows, in order."""
+        return sorted(self._shelf.store.days(table))
+
     def parameter(self, parameter: Parameter) -> Any:
         """A parameter's value: a fraction, a bool or a tuple of words."""
         if parameter not in parameters_used(self._variant):

@@ -16,10 +16,11 @@ from trueup.engine.explain_plain import plain_steps, why_plain_zero
 from trueup.engine.plain import PlainJob
 from trueup.engine.plan import Job, job_on, layout_of, never_runs
 from trueup.engine.why_zero import why_zero
-from trueup.engine.working import Explanation, LineWorking
+from trueup.engine.working import Explanation, LineWorking, ParameterUse
 from trueup.errors import InputError, Problem, nearest
 from trueup.formula.evaluator import Evaluator
 from trueup.formula.grains import HOUR, MONTH
+from trueup.formula.nodes import Named
 from trueup.formula.render import value_text
 from trueup.registry.binder import NotInForceError
 from trueup.registry.settlement import AMOUNT, PARTICIPANT, Settlement, tables_used
@@ -27,8 +28,6 @@ from trueup.registry.tariff import Rules
 from trueup.tables import calendar
 from trueup.tables.columns import fold
 from trueup.tables.store import Store
-
-OPENED_LINES = 3
 
 
 @attrs.frozen
@@ -91,7 +90,9 @@ class Explainer:
             found.remarks.append(f"There is no line: nothing in {tables} gives {found.entity} any activity then.")
         if all(line.amount is not None for line in found.lines):
             found.total = value_text(sum((Fraction(line.amount or 0) for line in found.lines), Fraction()), unit="$")
-        found.readings = list(settlement.readings)
+        parameters = [self.rules.registry.parameters[name] for name in job.parameters]
+        found.parameters = [ParameterUse.of(parameter, self.rules.setting(parameter, day)) for parameter in parameters]
+        found.readings = _readings(job)
         return found
 
     def proper_name(self, settlement: Settlement, entity: str) -> str:
@@ -126,8 +127,9 @@ class Explainer:
         how = f"selected by tariff {chosen.set_by}" if chosen.set_by else f"in force under tariff {tariff.name}"
         follows = f"it follows {job.settlement.follows.name}, " if job.settlement.follows else ""
         as_of = f" Every day of this run has the rules of {tariff.rules_as_of}." if tariff.rules_as_of else ""
+        dates = "" if chosen.basis == "stated" else f"; those dates are {chosen.basis}"
         rule = f" Its rule: {job.variant.source}." if job.variant.source != chosen.source else ""
-        return f"{follows}{how}, {chosen.days} ({chosen.basis}: {chosen.source}).{rule}{as_of}"
+        return f"{follows}{how}, {chosen.days}{dates}. Source: {chosen.source}.{rule}{as_of}"
 
     def _columns(self, job: Job, found: Explanation, focus: Focus, everything: bool) -> None:
         compiled, kind = compiled_of(job), job.settlement.entity
@@ -201,10 +203,14 @@ def _whose(found: Explanation, known: list[tuple[str, str]]) -> str:
 
 
 def _to_open(lines: dict[int, LineWorking], everything: bool) -> list[int]:
-    """The lines whose working is given: the few that are not zero, or else the largest."""
-    telling = [row for row, line in lines.items() if line.amount is None or Fraction(line.amount)]
-    if everything or len(lines) == 1:
+    """The lines whose working is given: all, or else the largest."""
+    if everything or not lines:
         return list(lines)
-    if len(telling) <= OPENED_LINES:
-        return telling or list(lines)[:1]
-    return [max(telling, key=lambda row: abs(Fraction(lines[row].amount or 0)))]
+    return [max(lines, key=lambda row: abs(Fraction(lines[row].amount or 0)))]
+
+
+def _readings(job: Job) -> list[str]:
+    """Every reading that the rule rests on, whether or not the periods that were opened met it."""
+    steps = [node.info for node in job.compiled.nodes if isinstance(node, Named)] if job.compiled else []
+    readings = {step.reading: step.name for step in [*job.variant.steps.values(), *steps] if step.reading}
+    return [*(f"{name}: {reading}" for reading, name in readings.items()), *job.settlement.readings]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from fractions import Fraction
+from typing import TypeVar
 
 import attrs
 
@@ -15,8 +16,24 @@ from trueup.formula.evaluator import Evaluator, Scalar
 from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, Require, RowNode
 from trueup.formula.moves import At, Nearby, Spread, Total
-from trueup.formula.nodes import Constant, Named, Node, ParameterValue, Round, Type, Where
-from trueup.formula.render import ATOM, SUM, Text, atom, combine, constant_text, held, short_name, symbols, value_text
+from trueup.formula.nodes import Constant, Logic, Named, Node, ParameterValue, Priced, Round, Type, Where
+from trueup.formula.render import (
+    AND,
+    ATOM,
+    NOT,
+    OR,
+    PRODUCT,
+    SUM,
+    Text,
+    atom,
+    combine,
+    constant_text,
+    formula_of,
+    held,
+    short_name,
+    symbols,
+    value_text,
+)
 from trueup.formula.trace import wanting
 from trueup.tables import calendar
 from trueup.tables.table import LINE, SOURCE
@@ -24,8 +41,21 @@ from trueup.tables.table import LINE, SOURCE
 Focus = tuple[int, int] | None
 """The stretch of time whose rows are opened in a sum."""
 
+T = TypeVar("T")
+
 LISTED_TERMS = 30
 WRITTEN_TERMS = 4
+BREAKDOWN_COLUMNS = 6
+
+
+@attrs.frozen
+class _Use:
+    """A step's row that a formula uses. A `brief` one is given by its value and meaning alone."""
+
+    node: Named
+    row: int
+    focus: Focus
+    brief: bool = False
 
 
 @attrs.define
@@ -34,7 +64,7 @@ class _Sheet:
 
     step: StepWorking
     focus: Focus
-    uses: list[tuple[Named, int, Focus]] = attrs.Factory(list)
+    uses: list[_Use] = attrs.Factory(list)
 
 
 @attrs.frozen
@@ -55,30 +85,29 @@ class Worker:
         sections = deque([use] for use in top.uses)
         while sections:
             pending = sections.popleft()
-            grain, heading = pending[0][0].grain, self.period(pending[0][0].grain, pending[0][1])
-            finer: dict[str, list[tuple[Named, int, Focus]]] = {}
+            grain, heading = pending[0].node.grain, self.period(pending[0].node.grain, pending[0].row)
+            elsewhere: dict[str, list[_Use]] = {}
             while pending:
-                node, at, its_focus = pending.pop(0)
-                if (node.key, at) in seen:
+                use = pending.pop(0)
+                if (use.node.key, use.row) in seen:
                     continue
-                seen.add((node.key, at))
-                sheet = self._step(node, at, its_focus)
+                seen.add((use.node.key, use.row))
+                sheet = self._step(use)
                 found.append(attrs.evolve(sheet.step, period=heading))
-                here: list[tuple[Named, int, Focus]] = []
-                for use in sheet.uses:
-                    beside = grain.within(use[0].grain)
-                    same = beside and self._holds(use[0].grain, use[1], node.grain, at)
-                    (here if same else finer.setdefault(self.period(use[0].grain, use[1]), [])).append(use)
+                here = [u for u in sheet.uses if grain.within(u.node.grain) and self._overlap(u, use)]
+                for other in (u for u in sheet.uses if u not in here):
+                    elsewhere.setdefault(self.period(other.node.grain, other.row), []).append(other)
                 pending[:0] = here
-            sections.extendleft(reversed(finer.values()))
+            sections.extendleft(reversed(elsewhere.values()))
         found[0].before_rounding += top.step.before_rounding
         return found
 
-    def _holds(self, coarse: Grain, row: int, fine: Grain, fine_row: int) -> bool:
-        """Whether one row holds another, or lies in it."""
-        if fine.within(coarse):
-            return coarse is CONSTANT or bool(self.ev.up(fine, coarse)[fine_row] == row)
-        return not coarse.within(fine) or bool(self.ev.up(coarse, fine)[row] == fine_row)
+    def _overlap(self, one: _Use, other: _Use) -> bool:
+        """Whether one's row holds the other's, as far as their grains can tell."""
+        for coarse, fine in ((one, other), (other, one)):
+            if fine.node.grain.within(coarse.node.grain):
+                return bool(self.ev.up(fine.node.grain, coarse.node.grain)[fine.row] == coarse.row)
+        return True
 
     def period(self, grain: Grain, row: int) -> str:
         """What a row stands for."""
@@ -94,14 +123,15 @@ class Worker:
             return f"{start} to {calendar.iso(self.frame.ends(grain)[row])[11:19]}"
         return start if grain is HOUR else start[:10] if grain is DAY else start[:7]
 
-    def text(self, node: Node, row: int) -> str:
+    def text(self, node: Node, row: int, unit: str = "") -> str:
         """A node's value in a row."""
         while isinstance(node, Spread):
             row = self.under(node, row)
             node = node.args[0]
-        unit = (
-            node.info.unit if isinstance(node, Named) else "$" if isinstance(node, Round) and node.places == 2 else ""
-        )
+        if isinstance(node, Named):
+            unit = node.info.unit
+        elif isinstance(node, Round) and node.places == 2:
+            unit = "$"
         return value_text(self.ev.at(node, row), node.kind, unit)
 
     def under(self, node: Spread, row: int) -> int:
@@ -117,23 +147,29 @@ class Worker:
         rows: list[int] = next(iter(node.reads(self.ev, wanting([row]))))[1]["row"].to_list()
         return rows
 
-    def _step(self, node: Named, row: int, focus: Focus) -> _Sheet:
-        info, inner = node.info, node.args[0]
-        step = StepWorking(
-            info.name, info.label, "", self.text(node, row), info.unit, symbols(inner, info.name), reading=info.reading
-        )
-        sheet = _Sheet(step, focus)
-        step.worked = self._worked(inner, row, sheet)[0]
-        step.inputs, step.parameters = list(dict.fromkeys(step.inputs)), list(dict.fromkeys(step.parameters))
-        step.because, step.before_rounding = (
-            list(dict.fromkeys(step.because)),
-            list(dict.fromkeys(step.before_rounding)),
-        )
+    def _step(self, use: _Use) -> _Sheet:
+        node, info = use.node, use.node.info
+        step = StepWorking(info.name, info.label, "", self.text(node, use.row), info.unit, meaning=info.doc)
+        sheet = _Sheet(step, use.focus)
+        if use.brief:
+            return sheet
+        step.formula, step.reading = formula_of(node), info.reading
+        step.worked = self._worked(node.args[0], use.row, sheet)[0]
+        step.inputs, step.parameters = _distinct(step.inputs), _distinct(step.parameters)
+        step.because, step.before_rounding = _distinct(step.because), _distinct(step.before_rounding)
+        # Of the tests inside a condition, only those that made it fail are opened.
+        if node.kind is Type.FLAG and not self.everything:
+            is_met = bool(self.ev.at(node, use.row))
+            sheet.uses = [attrs.evolve(u, brief=u.node.kind is Type.FLAG and is_met) for u in sheet.uses]
         return sheet
 
     def _worked(self, node: Node, row: int, sheet: _Sheet) -> Text:
         ev, step = self.ev, sheet.step
         row = 0 if node.grain is CONSTANT else row
+        if (decisive := self._decisive(node, row)) is not None:
+            joiner, binding = ("and", AND) if node.kind is Type.FLAG else ("×", PRODUCT)
+            joiner, binding = ("or", OR) if isinstance(node, Logic) and node.op == "or" else (joiner, binding)
+            return f"{held(self._worked(decisive, row, sheet), max(binding + 1, NOT))} {joiner} …", binding
         if (joined := combine(node, lambda arg: self._worked(arg, row, sheet))) is not None:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
@@ -156,10 +192,18 @@ class Worker:
         self._note(node, row, sheet)
         return atom(self.text(node, row))
 
+    def _decisive(self, node: Node, row: int) -> Node | None:
+        """The operand that settles a result by itself, so that the others are not needed."""
+        if isinstance(node, Priced) and self.ev.at(node.args[0], row) == 0:
+            return node.args[0]
+        if isinstance(node, Logic):
+            return next((arg for arg in node.args if self.ev.at(arg, row) is (node.op == "or")), None)
+        return None
+
     def _note(self, node: Node, row: int, sheet: _Sheet) -> None:
         """Record what a node reads, where it is itself written as a plain value."""
         if isinstance(node, Named):
-            sheet.uses.append((node, row, sheet.focus))
+            sheet.uses.append(_Use(node, row, sheet.focus))
         elif isinstance(node, Cell):
             sheet.step.inputs.append(self._cell(node, row, node.column.name, self.text(node, row)))
         elif isinstance(node, Given) and not self.ev.at(node, row):
@@ -193,17 +237,12 @@ class Worker:
         values = {at: self.ev.at(inner, at) for at in rows}
         telling = [at for at in rows if values[at] or values[at] is None]
         if node.kind is Type.NUMBER and len(rows) > 1 and not isinstance(inner.grain, RowGrain):
-            sheet.step.breakdowns.append(
-                self._breakdown(inner, rows if len(rows) <= LISTED_TERMS else telling, len(rows), sheet)
-            )
+            sheet.step.breakdowns += self._breakdown(inner, rows, telling, sheet.step)
         outer, written = sheet.focus, {}
         for at in self._opened(node, rows, telling, values, outer):
-            sheet.focus = self._stretch(inner.grain, at) if inner.grain in PERIODS else outer
-            sheet.focus = (
-                outer
-                if outer and sheet.focus and sheet.focus[0] <= outer[0] < outer[1] <= sheet.focus[1]
-                else sheet.focus
-            )
+            if inner.grain in PERIODS:
+                start, end = self._stretch(inner.grain, at)
+                sheet.focus = outer if outer and start <= outer[0] < outer[1] <= end else (start, end)
             written[at] = self._worked(inner, at, sheet)
         sheet.focus = outer
         if node.kind is Type.FLAG or not telling:
@@ -227,23 +266,25 @@ class Worker:
         stretches = {at: self._stretch(grain, at) for at in rows}
         near = [at for at in rows if focus is None or (stretches[at][0] < focus[1] and focus[0] < stretches[at][1])]
         candidates = [at for at in near if at in telling] or near[:1]
-        if self.everything or len(candidates) <= 2:
-            return near if self.everything else candidates
+        if self.everything or not candidates:
+            return near
         return [max(candidates, key=lambda at: abs(v) if isinstance(v := values[at], Fraction) else 10**30)]
 
     def _stretch(self, grain: Grain, row: int) -> tuple[int, int]:
         return self.frame.starts(grain)[row], self.frame.ends(grain)[row]
 
-    def _breakdown(self, inner: Node, rows: list[int], count: int, sheet: _Sheet) -> Breakdown:
-        named = [part for part in _named_parts(inner.args[0] if isinstance(inner, Named) else inner) if part != inner][
-            :5
-        ]
-        rows = rows[: None if self.everything else LISTED_TERMS]
-        header = [short_name(_name(part), sheet.step.name) for part in named]
-        last = short_name(inner.info.name, sheet.step.name) if isinstance(inner, Named) else "term"
+    def _breakdown(self, inner: Node, rows: list[int], telling: list[int], step: StepWorking) -> list[Breakdown]:
+        """A sum's terms, beside the steps that make each. Terms of zero are left out where they would say nothing."""
+        parts = _named_parts(inner.args[0] if isinstance(inner, Named) else inner)[:BREAKDOWN_COLUMNS]
+        listed = rows if self.everything else (rows if parts and len(rows) <= LISTED_TERMS else telling)[:LISTED_TERMS]
+        names = [short_name(_name(part), step.name) for part in parts]
+        names.append(short_name(inner.info.name, step.name) if isinstance(inner, Named) else "term")
         grain = inner.grain.over if isinstance(inner.grain, WindowGrain) else inner.grain
-        cells = [[self.period(inner.grain, at), *(self.text(part, at) for part in (*named, inner))] for at in rows]
-        return Breakdown([grain.name, *header, last], cells, count - len(rows))
+        cells = [
+            [self.period(inner.grain, at), *(self.text(part, at) for part in parts), self.text(inner, at, step.unit)]
+            for at in listed
+        ]
+        return [Breakdown([grain.name, *names], cells, len(set(telling) - set(listed)))] if listed else []
 
     def _curve(self, node: CurveNode, row: int, sheet: _Sheet) -> Text:
         for arg in node.args:
@@ -271,6 +312,10 @@ class Worker:
         return InputCell(
             node.binding.table.name, column, value, self.frame.store.contents.sources[origin[SOURCE]].name, origin[LINE]
         )
+
+
+def _distinct(items: list[T]) -> list[T]:
+    return list(dict.fromkeys(items))
 
 
 def _named_parts(node: Node) -> list[Node]:

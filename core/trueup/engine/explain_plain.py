@@ -76,7 +76,8 @@ def _working(call: Call, store: Store, line: object, everything: bool) -> StepWo
     working = StepWorking(name, step.label, period, value, step.unit if isinstance(call.value, Fraction | int) else "")
     if not own and not everything:
         return working
-    working.formula, working.worked, working.reading = step.formula or step.doc, _substituted(call), step.reading
+    working.formula, working.worked, working.reading = step.formula, _substituted(call), step.reading
+    working.meaning = step.doc
     working.because = [str(call.error)] if call.error and not any(inner.error for inner in call.calls) else []
     if (
         call.unrounded is not None

@@ -55,11 +55,12 @@ def _zero(worker: Worker, node: Node, row: int, step: str) -> Iterator[_Reason]:
     elif isinstance(node, Priced | Divide) or (isinstance(node, Apply) and node.op == "×"):
         yield from _zero(worker, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
-        yield from (reason for arg in node.args if not is_fixed(arg) for reason in _zero(worker, arg, row, step))
+        reasons = {reason: None for arg in node.args if not is_fixed(arg) for reason in _zero(worker, arg, row, step)}
+        yield from reasons if len(reasons) <= 2 else [_Reason(f"every term of {step} is zero")]
     elif isinstance(node, Apply) and node.op in ("max", "min") and any(is_fixed(a) and is_zero(a) for a in node.args):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")
-        numbers, value = worker.numbers(other, row)[0], worker.text(other, row)
+        numbers, value = worker.numbers(other, row)[0], worker.text(other, row, "$" if step.endswith(".amount") else "")
         kind = f"the {limit} of zero applied in {step}, as {symbols(other, step)} is {side} zero"
         yield _Reason(kind, value if numbers == value or isinstance(other, Total) else f"{numbers} = {value}")
     else:

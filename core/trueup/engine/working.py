@@ -52,6 +52,7 @@ class StepWorking:
     period: str
     value: str
     unit: str = ""
+    meaning: str = ""
     formula: str = ""
     worked: str = ""
     before_rounding: list[str] = attrs.Factory(list)
@@ -91,6 +92,7 @@ class Explanation:
     """Whether the installed rules still give the lines that were stored."""
     remarks: list[str] = attrs.Factory(list)
     lines: list[LineWorking] = attrs.Factory(list)
+    parameters: list[ParameterUse] = attrs.Factory(list)
     readings: list[str] = attrs.Factory(list)
 
     def __str__(self) -> str:

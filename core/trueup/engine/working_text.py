@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from trueup.engine.working import Explanation, LineWorking, StepWorking
+    from trueup.engine.working import Explanation, LineWorking, ParameterUse, StepWorking
 
 WIDTH = 118
 
@@ -48,6 +48,9 @@ def _explanation(e: Explanation) -> Iterator[str]:
         )
     for line in e.lines:
         yield from _line(line) if line.steps or len(e.lines) == 1 else ()
+    if e.parameters:
+        yield from ("", "Parameters")
+        yield from (_wrapped(f"{_setting(used)} ({used.basis}: {used.source})", 2) for used in e.parameters)
     if e.readings:
         yield from ("", "Readings (where the sources are silent or inconsistent)")
         yield from (_wrapped(reading, 2) for reading in e.readings)
@@ -66,16 +69,16 @@ def _line(line: LineWorking) -> Iterator[str]:
 def _step(step: StepWorking) -> Iterator[str]:
     unit = "" if step.unit in ("", "$", "ratio") or step.value == "missing" else f" {step.unit}"
     yield f"{step.label} [{step.name}] = {step.value}{unit}" if step.label else f"{step.name} = {step.value}{unit}"
-    if step.formula:
-        yield _wrapped(f"= {step.formula}", 4)
+    if step.meaning:
+        yield _wrapped(step.meaning, 4)
+    for number, case in enumerate(step.formula.splitlines()):
+        yield _wrapped(f"{' ' if number else '='} {case}", 4)
     if step.worked and step.worked not in (step.value, step.formula):
         yield _wrapped(f"= {step.worked}", 4)
     if step.before_rounding:
         yield _wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
     yield from (_wrapped(f"since {reason}", 4) for reason in step.because)
-    for used in step.parameters:
-        source = f" ({used.basis}: {used.source})" if used.source else ""
-        yield _wrapped(f"parameter {used.name} = {f'{used.value} {used.unit}'.strip()}{source}", 4)
+    yield from (_wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
     places = dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs)
     for table, file, line in places:
         cells = [cell for cell in step.inputs if (cell.table, cell.file, cell.line) == (table, file, line)]
@@ -86,5 +89,7 @@ def _step(step: StepWorking) -> Iterator[str]:
     for breakdown in step.breakdowns:
         yield from _grid(breakdown.columns, breakdown.rows, 6)
         yield from [f"      ... and {breakdown.omitted:,} more"] if breakdown.omitted else []
-    if step.reading:
-        yield _wrapped(f"Reading: {step.reading}", 4)
+
+
+def _setting(used: ParameterUse) -> str:
+    return f"{used.name} = {used.value} {used.unit if used.unit != 'ratio' else ''}".rstrip()

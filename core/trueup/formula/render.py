@@ -33,6 +33,7 @@ Text: TypeAlias = tuple[str, int]
 
 CHOICE, OR, AND, NOT, RELATION, SUM, PRODUCT, SIGN, ATOM = range(9)
 _BINDING = {"or": OR, "and": AND, "+": SUM, "−": SUM, "×": PRODUCT, "/": PRODUCT}
+ONE_LINE = 80
 _ROUNDING = {2: "¢", 6: "µ"}
 
 
@@ -98,6 +99,18 @@ def short_name(name: str, beside: str) -> str:
     return name.removeprefix(settlement + dot) if dot else name
 
 
+def formula_of(step: Named) -> str:
+    """A step's formula. A choice among several cases, or a long one, has a line for each."""
+    name, node, cases = step.info.name, step.args[0], []
+    while isinstance(node, Where):
+        then, condition = symbols(node.args[1], name), symbols(node.args[0], name)
+        then = f"({then})" if isinstance(node.args[1], Where) else then
+        cases.append(f"{then}   if {'given' if condition == f'{then} is given' else condition}")
+        node = node.args[2]
+    whole = symbols(step.args[0], name)
+    return whole if not cases or len(whole) < ONE_LINE else "\n".join([*cases, f"{symbols(node, name)}   otherwise"])
+
+
 def symbols(root: Node, beside: str = "") -> str:
     """A formula in the names of the steps, columns and parameters that it uses. `beside` is its own step's name."""
 
@@ -108,15 +121,11 @@ def symbols(root: Node, beside: str = "") -> str:
             return short_name(node.info.name, beside), ATOM
         if isinstance(node, Constant):
             return (node.name, ATOM) if isinstance(node, ParameterValue) else constant_text(node)
-        if isinstance(node, Cell | Given | Exists):
-            row = node.binding.lookup.name
-            if isinstance(node, Exists):
-                return f"{row} exists", RELATION
-            return (
-                (f"{row}.{node.column.name}", ATOM)
-                if isinstance(node, Cell)
-                else (f"{row}.{node.column.name} is given", RELATION)
-            )
+        if isinstance(node, Exists):
+            return f"{node.binding.lookup.name} exists", RELATION
+        if isinstance(node, Cell | Given):
+            cell = f"{node.binding.lookup.name}.{node.column.name}"
+            return (cell, ATOM) if isinstance(node, Cell) else (f"{cell} is given", RELATION)
         if isinstance(node, Spread | Require):
             return show(node.args[0])
         if isinstance(node, Where):

@@ -29,6 +29,7 @@ Use: TypeAlias = "Table | Lookup | Parameter | Steps | Settlement"
 class Step:
     """A step, and what is said about it."""
 
+    name: str
     function: Callable[..., Any]
     per: Grain | None = None
     unit: str = ""
@@ -39,10 +40,6 @@ class Step:
     formula: str = ""
     shown: bool = False
     plain: bool = False
-
-    @property
-    def name(self) -> str:
-        return self.function.__name__
 
     @property
     def doc(self) -> str:
@@ -86,7 +83,15 @@ class Steps:
     def step(self, function: F, /) -> F: ...
     @overload
     def step(
-        self, /, *, per: Grain | None = ..., unit: str = ..., label: str = ..., reading: str = ..., code: str = ...
+        self,
+        /,
+        *,
+        per: Grain | None = ...,
+        unit: str = ...,
+        label: str = ...,
+        reading: str = ...,
+        code: str = ...,
+        name: str = ...,
     ) -> Callable[[F], F]: ...
     def step(
         self,
@@ -98,16 +103,17 @@ class Steps:
         label: str = "",
         reading: str = "",
         code: str = "",
+        name: str = "",
     ) -> F | Callable[[F], F]:
         """Declare a step on whole columns. The one named `amount` gives the settlement's lines.
 
         `per` is its grain, which is otherwise the finest of what it uses. `label` is the name that analysts
         know. `reading` says what was chosen where the source is silent. `code` is the bill code of a step that
-        statements show.
+        bills list. `name` replaces the function's, so that one module can hold two wordings of a step.
         """
 
         def declare(function: F) -> F:
-            self._add(Step(function, per, unit, label, reading, code))
+            self._add(Step(name or function.__name__, function, per, unit, label, reading, code))
             return function
 
         return declare(function) if function else declare
@@ -116,7 +122,7 @@ class Steps:
         """Declare a condition that, if it holds in any settled period, puts a footnote on the statement."""
 
         def declare(function: F) -> F:
-            self._add(Step(function, footnote=text))
+            self._add(Step(function.__name__, function, footnote=text))
             return function
 
         return declare
@@ -131,7 +137,9 @@ class Steps:
         """
 
         def declare(function: Callable[Concatenate[Book, P], R]) -> PlainStep[P, R]:
-            self._add(Step(function, None, unit, label, reading, formula=formula, shown=shown, plain=True))
+            self._add(
+                Step(function.__name__, function, None, unit, label, reading, formula=formula, shown=shown, plain=True)
+            )
             return PlainStep(function)
 
         return declare

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.errors import counted
 from trueup.runs.compare import WHO, Comparison
 from trueup.runs.diff import Diff
 from trueup.runs.ledger import TOTAL, apart_from
@@ -47,18 +46,24 @@ class Content:
 
     title: str
     subtitle: str
-    headlines: list[tuple[str, str]]
+    headlines: list[tuple[str, Decimal | int]]
     sections: list[Section]
     listings: list[Listing]
     notices: Sequence[str]
     lines: Callable[[], pl.DataFrame]
     measure: str
     aggregates: Sequence[str]
-    rule_changes: list[tuple[dt.date, str]]
+    rule_changes: list[tuple[dt.date, str, str]]
     working: Callable[[dict[str, Any]], str]
     command: Callable[[dict[str, Any]], str] = lambda line: ""
     preface: Sequence[Listing] = ()
     series: str = "settlement"
+
+    @property
+    def written_headlines(self) -> list[tuple[str, str]]:
+        return [
+            (label, money(value) if isinstance(value, Decimal) else f"{value:,}") for label, value in self.headlines
+        ]
 
 
 def money(amount: Decimal) -> str:
@@ -128,7 +133,7 @@ def _caveats(manifests: Iterable[Manifest]) -> list[Listing]:
     return [listing for listing in found if listing.items]
 
 
-def _rule_changes(manifests: Iterable[Manifest]) -> list[tuple[dt.date, str]]:
+def _rule_changes(manifests: Iterable[Manifest]) -> list[tuple[dt.date, str, str]]:
     """Where a settlement's variant or one of its parameters changes within a run."""
     found = set()
     for manifest in manifests:
@@ -137,11 +142,13 @@ def _rule_changes(manifests: Iterable[Manifest]) -> list[tuple[dt.date, str]]:
             if old.settlement != new.settlement or day not in manifest.days:
                 continue
             found |= (
-                {(day, f"{new.settlement}: {old.variant} to {new.variant}")} if old.variant != new.variant else set()
+                {(day, new.settlement, f"{new.settlement} goes from {old.variant} to {new.variant}")}
+                if old.variant != new.variant
+                else set()
             )
             for name in set(old.parameters) & set(new.parameters):
                 was, now = (manifest.tariff.setting(name, when) for when in (old.days.earliest, day))
-                found |= {(day, f"{name} changes")} if was and now and was.value != now.value else set()
+                found |= {(day, new.settlement, f"{name} changes")} if was and now and was.value != now.value else set()
     return sorted(found)
 
 
@@ -165,7 +172,7 @@ def _of_run(run: Run) -> Content:
     return Content(
         "Settlement statement",
         f"{_days(manifest)}, {_rules_of(manifest)}",
-        [("Net", money(paid + charged)), ("Payments", money(paid)), ("Charges", money(charged))],
+        [("Net", paid + charged), ("Payments", paid), ("Charges", charged)],
         [Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
         _caveats([manifest]),
         manifest.notices,
@@ -180,30 +187,27 @@ def _of_run(run: Run) -> Content:
 
 def _figure_sections(run: Run) -> Iterator[Section]:
     """For each settlement with steps that statements show: a table for its entities, and one for what they share."""
-    labels = {figure.step: figure.label for figure in run.manifest.figures if not figure.code}
-    figures = (
-        run.figures.filter(pl.col("step").is_in(list(labels)))
-        if labels
-        else pl.DataFrame(schema={"settlement": pl.String})
-    )
-    for (settlement,), rows in figures.sort("settlement").group_by("settlement", maintain_order=True):
+    shown = [figure for figure in run.manifest.figures if not figure.code]
+    for settlement in dict.fromkeys(figure.step.partition(".")[0] for figure in shown):
+        own = [figure for figure in shown if figure.step.startswith(f"{settlement}.")]
+        period = pl.col("operating_day").dt.strftime("%Y-%m" if own[0].per == "month" else "%Y-%m-%d")
+        rows = run.figures.filter(settlement=settlement).with_columns(period=period)
         for part, index, title in (
-            (rows.filter(pl.col("entity") != ""), ["operating_day", "participant", "entity"], f"{settlement}"),
-            (rows.filter(pl.col("entity") == ""), ["operating_day"], f"{settlement}: in common"),
+            (rows.filter(pl.col("entity") != ""), ["period", "participant", "entity"], f"{settlement}, by entity"),
+            (rows.filter(pl.col("entity") == ""), ["period"], f"{settlement}, for all entities together"),
         ):
             if part.height:
-                wide = part.pivot("step", index=index, values="amount").sort(index)
-                yield Section(
-                    title, wide.select(*index, *(pl.col(s).alias(label) for s, label in labels.items() if s in wide))
-                )
+                wide = part.pivot("step", index=index, values="amount", aggregate_function="sum").sort(index)
+                labelled = (pl.col(figure.step).alias(figure.label) for figure in own if figure.step in wide)
+                yield Section(title, wide.select(*index, *labelled).rename({"period": own[0].per}))
 
 
-def _gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, str]]:
+def _gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, Decimal | int]]:
     by_entity = sums(apart_from(aggregates, lines), ["participant", "entity"], ["change"])
     gains, losses = (
         total_of(by_entity.filter(side), "change") for side in (pl.col("change") > 0, pl.col("change") < 0)
     )
-    return [("Net change", money(gains + losses)), ("Gains", money(gains)), ("Losses", money(losses))]
+    return [("Net change", gains + losses), ("Gains", gains), ("Losses", losses)]
 
 
 def _of_diff(diff: Diff) -> Content:
@@ -214,7 +218,7 @@ def _of_diff(diff: Diff) -> Content:
     return Content(
         "True-up" if is_true_up else "Differences between two runs",
         f"{diff.before.path.name} to {diff.after.path.name}, {_days(new)}, {_rules_of(new)}",
-        [*_gains_and_losses(lines, aggregates), ("Lines changed", f"{lines.height:,}")],
+        [*_gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
         [Section("Changes by participant, entity and settlement", sums(lines, WHO, CHANGE), note)],
         _caveats([old, new]),
         diff.notices,
@@ -239,10 +243,13 @@ def _of_comparison(comparison: Comparison) -> Content:
     order = pl.col("tariff").replace_strict({name: n for n, name in enumerate(others)}, return_dtype=pl.Int32)
 
     def moved(rows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
-        changed = sums(rows, ["tariff", *by], CHANGE).filter(pl.col("change") != 0)
+        touched = rows.filter((pl.col("change") != 0).any().over("tariff", *by))
+        changed = sums(touched, ["tariff", *by], CHANGE)
         return changed.sort(order, -pl.col("change"), maintain_order=True)
 
-    headlines = [(f"Net change under {name}", money(total_of(added.filter(tariff=name), "change"))) for name in others]
+    headlines: list[tuple[str, Decimal | int]] = [
+        (f"Net change under {name}", total_of(added.filter(tariff=name), "change")) for name in others
+    ]
     span = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
     return Content(
         "Tariff comparison",
@@ -283,9 +290,9 @@ def _of_reconciliation(found: Reconciliation) -> Content:
         "Reconciliation",
         f"{run.path.name} against the statement, {_days(run.manifest)}, {_rules_of(run.manifest)}",
         [
-            ("Ours less billed", money(total_of(differences, "difference"))),
-            ("Differences", counted(differences.height, "line")),
-            *((status.capitalize(), counted(int(count), "line")) for status, count in counts.items()),
+            ("Ours less billed", total_of(differences, "difference")),
+            ("Lines that differ", differences.height),
+            *((f"Lines {status}", int(count)) for status, count in counts.items()),
         ],
         [
             Section(

@@ -118,7 +118,7 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
         text.write_listings(
             [*content.preface, *(listing for listing in content.listings if listing.is_warning)], aside=True
         )
-        text.say("\n" + "   ".join(f"{label}: {value}" for label, value in content.headlines), aside=True)
+        text.say("\n" + "   ".join(f"{label}: {value}" for label, value in content.written_headlines), aside=True)
         return
     text.write_summary(content)
     detail = next((name for name in ("cause", "explain") if name in rows), None)

@@ -121,4 +121,4 @@ def write_summary(content: Content) -> None:
         write_table(section.rows)
         if section.note and section.rows.height:
             say(wrapped(section.note))
-    say("\n" + "   ".join(f"{label}: {value}" for label, value in content.headlines))
+    say("\n" + "   ".join(f"{label}: {value}" for label, value in content.written_headlines))

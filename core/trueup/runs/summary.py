@@ -95,52 +95,47 @@ class Summary:
         yield from sorted({text for number, text in self.outcome.results.notices if number in jobs})
         if work.registry.left_out:
             yield f"These plugins were left out, as asked, and so are their lines: {', '.join(work.registry.left_out)}"
-        if not any(self.plan.active.values()):
+        if not any(self.plan.active.values()) and work.request.days != Days():
             yield f"The inputs have no activity to settle ({work.request.days})"
 
     def footnotes(self) -> list[str]:
         """What the lines rest on that is not stated in a primary document, and each rule's caveats."""
-        tariff, facts, caveats = self.plan.rules.tariff, dict[str, list[str]](), []
+        tariff, results = self.plan.rules.tariff, self.outcome.results
+        dates: dict[str, list[str]] = {}
+        caveats: list[str] = []
         for number, job in self.settled.items():
-            if number not in self.outcome.results.settled:
+            if number not in results.settled:
                 continue
-            chosen = tariff.selection(job.settlement, job.first)
-            if chosen and chosen.basis != "stated" and chosen.set_by:
-                facts.setdefault(
-                    f"Tariff {chosen.set_by} selects {chosen.variant} ({chosen.basis}: {chosen.source}) for", []
-                ).append(job.settlement.name)
-            elif chosen and chosen.basis != "stated":
-                facts.setdefault(
-                    f"The dates of variant {chosen.variant} ({chosen.days}) are {chosen.basis}, not stated, for", []
-                ).append(job.settlement.name)
-            for name in job.parameters:
-                for setting in tariff.parameters.get(name, ()):
-                    used = (
-                        tariff.rules_as_of in setting.days if tariff.rules_as_of else setting.days.shared_with(job.days)
-                    )
-                    if (
-                        used
-                        and setting.basis != "stated"
-                        and any(day in job.days for day in self.plan.active[job.settlement.name])
-                    ):
-                        caveats.append(
-                            f"{name} = {show_value(setting.value)} ({setting.days}) is {setting.basis}: {setting.source}."
-                        )
-            caveats += (
-                [f"{job.settlement.name}, variant {job.variant_name}: {job.variant.note}"] if job.variant.note else []
-            )
-            caveats += sorted(text for at, text in self.outcome.results.footnotes if at == number)
-        if tariff.status == "proposed":
-            caveats.insert(0, f"Tariff {tariff.name} is a proposal: these are not the rules that were in force.")
-        return [
-            *(f"{fact} {', '.join(dict.fromkeys(names))}." for fact, names in facts.items()),
-            *dict.fromkeys(caveats),
-        ]
+            name, chosen = job.settlement.name, tariff.selection(job.settlement, job.first)
+            if chosen and chosen.basis != "stated":
+                source = f": {chosen.source}" if chosen.set_by or chosen.basis == "secondary" else ""
+                dates.setdefault(f"variant {chosen.variant}, {chosen.days} ({chosen.basis}{source})", []).append(name)
+            caveats += self._unstated_values(job)
+            caveats += [f"{name}, variant {job.variant_name}: {job.variant.note}"] if job.variant.note else []
+            caveats += sorted(text for at, text in results.footnotes if at == number)
+        status = [f"Tariff {tariff.name} is a proposal, not the rules that were in force."] * (
+            tariff.status == "proposed"
+        )
+        dated = [f"The dates of {', '.join(dict.fromkeys(names))}: {fact}." for fact, names in dates.items()]
+        return [*status, *dated, *dict.fromkeys(caveats)]
+
+    def _unstated_values(self, job: Job) -> Iterator[str]:
+        tariff = self.plan.rules.tariff
+        days = [tariff.rules_as_of or day for day in self.plan.active[job.settlement.name] if day in job.days]
+        for name in job.parameters:
+            for setting in tariff.parameters.get(name, ()):
+                if setting.basis != "stated" and any(day in setting.days for day in days):
+                    value = show_value(setting.value)
+                    yield f"{name} = {value}, {setting.days} ({setting.basis}: {setting.source})."
 
     def manifest(self, notices: list[str], *, keep_going: bool) -> Manifest:
         """The manifest, as yet without its files and parent."""
         work, jobs = self.outcome.work, list(self.settled.values())
         days = {day for job in jobs for day in self.plan.active[job.settlement.name] if day in job.days}
+        months = {
+            day for job in jobs if job.settlement.per is MONTH for day in days & self.plan.active[job.settlement.name]
+        }
+        days |= {calendar.add_months(month, 1) - calendar.ONE_DAY for month in months}
         return Manifest(
             trueup_version=importlib.metadata.version("trueup"),
             parent=None,

@@ -46,15 +46,15 @@ def share_out(pool: Fraction, claims: Mapping[str, Claim]) -> dict[str, Fraction
 @eford.plain()
 def first_month(book: Book) -> dt.date:
     """The first month in capacity. The pool is empty before it."""
-    first: dt.date = min(row.month for row in book.rows(CAPACITY))
-    if any(row.month < first for row in book.rows(INCENTIVE_POOL)):
+    first = book.days(CAPACITY)[0]
+    if any(month < first for month in book.days(INCENTIVE_POOL)):
         book.notice(
             f"incentive_pool has balances from before {first:%Y-%m}, the first month in capacity; they are not used"
         )
     return first
 
 
-@eford.plain(unit="$", label="opening balance", shown=True)
+@eford.plain(unit="$", label="pool opening balance", shown=True)
 def opening_balance(book: Book, month: dt.date) -> Fraction:
     """As given, or else what the month before left, under its own rules. A month without the incentive passes it on."""
     if given := book.find(INCENTIVE_POOL, month=month):
@@ -102,7 +102,7 @@ def paid_out(book: Book, month: dt.date) -> Fraction:
     return sum(payments(book, month).values(), ZERO)
 
 
-@eford.plain(unit="$", label="closing balance", formula="max(0, available − paid_out)", shown=True)
+@eford.plain(unit="$", label="pool closing balance", formula="max(0, available − paid_out)", shown=True)
 def closing_balance(book: Book, month: dt.date) -> Fraction:
     return max(ZERO, available(book, month) - paid_out(book, month))
 

@@ -20,9 +20,7 @@ EVENT_TAIL = Parameter(
 COUNT_BUYBACK = Parameter(
     "rt_bpcg.count_buyback",
     "Whether an interval at or below its schedule still counts its balancing revenue, as the slides literally have it.",
-    values=[
-        Dated(False, source="our reading: a buy-back is not refunded when its fuel was never burned", basis="assumed")
-    ],
+    values=[Dated(False, source="our reading, as a refund would pay for fuel that was never burned", basis="assumed")],
 )
 
 rt_bpcg = Settlement(

@@ -1,0 +1,117 @@
+"""A report as a workbook: summary, days, lines and notices."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from trueup.reports.content import Content
+from trueup.runs.ledger import TOTAL
+from trueup.tables.calendar import EASTERN
+
+SHEET_ROWS = 1_048_575
+"""The rows that fit under a header. More go on to the next sheet."""
+
+
+class _Writer:
+    def __init__(self, book: Any) -> None:
+        self._book = book
+        self.title = book.add_format({"bold": True, "font_size": 14})
+        self.bold = book.add_format({"bold": True})
+        self.header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#F4F6F8"})
+        self._formats = {
+            pl.Decimal: book.add_format({"num_format": "$#,##0.00;[Red]-$#,##0.00"}),
+            pl.Date: book.add_format({"num_format": "yyyy-mm-dd", "align": "left"}),
+            pl.Datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm", "align": "left"}),
+        }
+
+    def table(self, sheet: Any, top: int, rows: pl.DataFrame) -> None:
+        """Text is always written as text, so that a name such as `=1+1` is never a formula."""
+        writers = [
+            sheet.write_datetime
+            if dtype.is_temporal()
+            else sheet.write_number
+            if dtype.is_numeric()
+            else sheet.write_string
+            for dtype in rows.dtypes
+        ]
+        formats = [self._formats.get(dtype.base_type()) for dtype in rows.dtypes]
+        for column, name in enumerate(rows.columns):
+            sheet.write_string(top, column, name, self.header)
+        for number, row in enumerate(rows.iter_rows(), top + 1):
+            for column, value in enumerate(row):
+                if value is not None:
+                    writers[column](number, column, value, formats[column])
+
+    def sheets(self, name: str, rows: pl.DataFrame) -> None:
+        for part, first in enumerate(range(0, max(rows.height, 1), SHEET_ROWS), 1):
+            sheet, shown = (
+                self._book.add_worksheet(name if part == 1 else f"{name} {part}"),
+                rows.slice(first, SHEET_ROWS),
+            )
+            for column, cells in enumerate(shown.head(1000)):
+                longest = (
+                    max(map(len, cells.cast(pl.String).drop_nulls()), default=0) if cells.dtype == pl.String else 15
+                )
+                sheet.set_column(column, column, min(max(longest, len(cells.name) + 2) + 2, 120))
+            sheet.freeze_panes(1, 0)
+            sheet.autofilter(0, 0, shown.height, shown.width - 1)
+            self.table(sheet, 0, shown)
+
+    def summary(self, content: Content) -> None:
+        sheet = self._book.add_worksheet("Summary")
+        sheet.set_column(0, 8, 24)
+        sheet.freeze_panes(2, 0)
+        sheet.write_string(0, 0, content.title, self.title)
+        sheet.write_string(1, 0, content.subtitle)
+        row = 3
+        for label, value in content.headlines:
+            sheet.write_string(row, 0, label, self.bold)
+            sheet.write_number(row, 1, value, self._formats[pl.Decimal] if isinstance(value, Decimal) else None)
+            row += 1
+        if any(listing.is_warning for listing in content.listings):
+            sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
+        for section in content.sections:
+            sheet.write_string(row + 1, 0, section.title, self.bold)
+            sheet.write_string(row + 1, 2, section.note)
+            self.table(sheet, row + 2, section.rows)
+            row += section.rows.height + 3
+
+
+def write_workbook(content: Content, path: Path) -> None:
+    lines = content.lines()
+    amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
+    by = [
+        "operating_day",
+        *(name for name in ("participant", "entity", "settlement", "tariff", "status") if name in lines),
+    ]
+    days = (
+        lines.group_by(by)
+        .agg(pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts)
+        .sort(by)
+    )
+    # A workbook's times have no zone, so the zone gets a column: it tells November's two 01:00 hours apart.
+    hours = lines["hour_beginning"].dt.convert_time_zone(EASTERN)
+    lines = lines.with_columns(hours.dt.replace_time_zone(None)).insert_column(
+        2, hours.dt.strftime("%Z").alias("time_zone")
+    )
+    notes = [(listing.title, item) for listing in (*content.preface, *content.listings) for item in listing.items]
+    notes += [("Notice", notice) for notice in content.notices]
+    try:
+        with xlsxwriter.Workbook(
+            path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": lines.height > SHEET_ROWS}
+        ) as book:
+            writer = _Writer(book)
+            writer.summary(content)
+            writer.sheets("Days", days)
+            writer.sheets("Lines", lines)
+            writer.sheets(
+                "Notices", pl.DataFrame(notes, schema=dict.fromkeys(("kind", "text"), pl.String), orient="row")
+            )
+    except FileCreateError as error:
+        raise error.args[0] from None

@@ -1,0 +1,90 @@
+"""Checks that a plugin behaves as the engine and its users assume."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+
+from trueup.errors import describe
+from trueup.registry.hooks import Plugin
+from trueup.registry.registry import Registry
+from trueup.registry.settlement import Variant, parameters_used
+from trueup.runs.run import Run
+from trueup.runs.settle import settle
+from trueup.tables import calendar
+from trueup.testing.cases import Case, load_cases
+
+DAYS_TRIED = 3
+LINES_EXPLAINED = 5
+SEED = 1
+
+
+def check_plugin(
+    plugin: Plugin, cases: str | os.PathLike[str] | Iterable[Case], *, registry: Registry | None = None
+) -> None:
+    """Raise `AssertionError` with every way in which a plugin does not conform. It need not be installed.
+
+    It must load beside the installed plugins, with sound ranges and with sources. The cases, or the folder of them,
+    must between them give lines under each of its variants. On each case, it must give the same lines again, with
+    the rows in another order, and for a day settled alone; and `explain` must agree with the ledger.
+    """
+    __tracebackhide__ = True
+    registry = registry or Registry.discover(also={"under_test": plugin})
+    if registry.faults:
+        raise AssertionError(f"the plugins do not load:\n{describe(registry.faults)}")
+    faults = list(_unsourced(plugin))
+    unseen = list(plugin.variants)
+    for case in load_cases(cases) if isinstance(cases, str | os.PathLike) else cases:
+        options = {**case.options(), "registry": registry}
+        names = [
+            v.settlement.name for v in plugin.variants if not options["only"] or v.settlement.name in options["only"]
+        ]
+        if names:
+            run = settle(case.folder / "inputs", **options)
+            lines = run.ledger.filter(pl.col("settlement").is_in(names))
+            unseen = [variant for variant in unseen if not _has_lines(lines, variant)]
+            faults += [f"case {case.name}: {fault}" for fault in _misbehaviour(case, run, lines, options)]
+    faults += [
+        f"no case gives a line under variant {v.name} of {v.settlement.name}, so it is unchecked" for v in unseen
+    ]
+    if faults:
+        raise AssertionError("\n".join(faults))
+
+
+def _unsourced(plugin: Plugin) -> Iterator[str]:
+    parameters = {*plugin.parameters, *(used for variant in plugin.variants for used in parameters_used(variant))}
+    for parameter in sorted(parameters, key=lambda parameter: parameter.name):
+        if not all(dated.source.strip() for dated in parameter.values):
+            yield f"sources: a value of {parameter.name} has no source"
+
+
+def _has_lines(lines: pl.DataFrame, variant: Variant) -> bool:
+    own = lines.filter(settlement=variant.settlement.name)
+    return not (own if variant.settlement.follows else own.filter(variant=variant.name)).is_empty()
+
+
+def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, Any]) -> Iterator[str]:
+    if lines.is_empty():
+        return
+    inputs, options = case.folder / "inputs", {**options, "only": lines["settlement"].unique().to_list()}
+    if not settle(inputs, **options).ledger.equals(lines):
+        yield "determinism: settling the same inputs again gives other lines"
+    tables = {name: run.input(name).drop("file", "line") for name in run.manifest.inputs.tables}
+    shuffled = {name: rows.sample(fraction=1, shuffle=True, seed=SEED) for name, rows in tables.items()}
+    if not settle(shuffled, **options).ledger.equals(lines):
+        yield "row order: shuffling the inputs' rows gives other lines"
+    for (settlement, day), its_lines in list(lines.group_by("settlement", "operating_day", maintain_order=True))[
+        -DAYS_TRIED:
+    ]:
+        if not settle(inputs, **{**options, "only": settlement, "start": day, "end": day}).ledger.equals(its_lines):
+            yield f"range independence: {settlement} gives other lines when {day} is settled alone"
+    for line in lines.sample(min(LINES_EXPLAINED, lines.height), seed=SEED).iter_rows(named=True):
+        hour = line["hour_beginning"]
+        when = calendar.iso(int(hour.timestamp())) if hour else line["operating_day"]
+        found = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
+        if not found.agrees or found.total is None or Decimal(found.total) != line["amount"]:
+            yield f"explain: it gives {found.total} for {line['entity']} at {when}, where the ledger has {line['amount']}"

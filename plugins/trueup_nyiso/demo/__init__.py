@@ -1,0 +1,104 @@
+"""The demo: a small synthetic market in which every settlement pays or charges something."""
+
+import csv
+import io
+import os
+from decimal import Decimal
+from pathlib import Path
+
+import polars as pl
+
+import trueup
+from trueup import InputError, Problem, Run
+from trueup_nyiso.demo.capacity import add_capacity
+from trueup_nyiso.demo.fleet import add_fleet, corrected_meters
+from trueup_nyiso.demo.market import Case, Rows, add_traders
+
+TARIFF = "nyiso-pi-eford"
+_README = """\
+# The trueup demo
+
+Everything here is synthetic: the participants, resources, prices and bill are made up.
+
+- `inputs/`: a combined cycle, a gas turbine, a battery, a wind farm and two traders, from 2020-08-24 to 2020-08-27,
+  with capacity data from June to September. DAMAP's storage rules begin on 2020-08-26.
+- `run/`: those inputs settled under `nyiso-pi-eford`: the rules in force, and a proposed performance incentive.
+- `corrections/`: revised meter readings, for `trueup resettle`.
+- `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
+- `legacy-damap.toml`: a tariff that keeps DAMAP's earlier rules, for `trueup compare`.
+"""
+_LEGACY_DAMAP = """\
+name = "legacy-damap"
+extends = "nyiso"
+status = "proposed"
+description = "As if DAMAP's storage rules had never begun."
+
+[[rules]]
+settlement = "damap"
+variant = "legacy"
+from = 2020-08-26
+source = "a what-if of the demo"
+"""
+
+
+def write_demo(folder: str | os.PathLike[str]) -> Run:
+    """Write the demo's files and settle them. A file that has been changed since an earlier demo is never replaced."""
+    root, case = Path(folder), Case()
+    add_fleet(case)
+    add_traders(case)
+    add_capacity(case)
+    texts = {"README.md": _README, **{f"inputs/{name}.csv": _csv(rows) for name, rows in case.tables.items()}}
+    texts |= {
+        "corrections/meters.csv": _csv(corrected_meters(case)),
+        "corrections/.trueupignore": "",
+        "legacy-damap.toml": _LEGACY_DAMAP,
+    }
+    if root.exists() and (not root.is_dir() or (any(root.iterdir()) and not _holds(root / "README.md", _README))):
+        raise InputError(
+            Problem("already exists, and is not an earlier demo", "Name a new or empty folder.", str(root))
+        )
+    _write(root, texts)
+    run = trueup.settle(root / "inputs", out=root / "run", tariff=TARIFF, overwrite=True)
+    if not (root / "statement.csv").exists():
+        _write(root, {"statement.csv": _statement(run)})
+    return run
+
+
+def _csv(rows: Rows) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(
+        {name: str(cell).lower() if isinstance(cell, bool) else cell for name, cell in row.items()} for row in rows
+    )
+    return text.getvalue()
+
+
+def _holds(file: Path, text: str) -> bool:
+    return file.is_file() and file.read_bytes() == text.encode()
+
+
+def _write(root: Path, texts: dict[str, str]) -> None:
+    if changed := [
+        root / name for name, text in texts.items() if (root / name).exists() and not _holds(root / name, text)
+    ]:
+        raise InputError(
+            *(Problem("has been changed since the demo wrote it", "Name a new folder.", str(file)) for file in changed)
+        )
+    for name, text in texts.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_bytes(text.encode())
+
+
+def _statement(run: Run) -> str:
+    """The run's daily lines as a bill, but for a start-up cost that it forgets and a charge that is 90 too high."""
+    days = run.totals("day").drop_nulls("bill_code")
+    rows = (
+        days.group_by("operating_day", "participant", "entity", "bill_code", maintain_order=True)
+        .agg(pl.col("amount").sum())
+        .to_dicts()
+    )
+    errors = {("2020-08-25", "HARBOR_GT", "305"): Decimal(-1800), ("2020-08-26", "N.Y.C.", "775"): Decimal(-90)}
+    for row in rows:
+        row["amount"] += errors.get((str(row["operating_day"]), row["entity"], row["bill_code"]), 0)
+    return _csv(rows)
