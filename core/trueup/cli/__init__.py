@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib.metadata
 import io
 import os
@@ -74,6 +75,7 @@ def build_app(first_word: str = "") -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn every fault that the user can cure into a message and exit code 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -84,6 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             build_app("".join(arguments[:1]))(arguments, prog_name="trueup")
         finally:
             sys.stdout.flush()
+            gc.freeze()  # so that ending the process does not walk them all
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)

@@ -17,7 +17,7 @@ from trueup.formula import exact
 from trueup.formula.evaluator import Evaluator, shared_nodes
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
 from trueup.formula.nodes import Lack, Node, Round
-from trueup.formula.trace import why_missing
+from trueup.formula.trace import in_order, why_missing
 from trueup.registry.binder import Compiled
 from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.tables import calendar
@@ -26,8 +26,8 @@ from trueup.tables.spill import batches
 from trueup.tables.store import Store
 from trueup.tables.table import LINE, SOURCE, Table
 
-PARTITION_ROWS = 160_000
-"""About how many intervals are settled at once: enough to outweigh Python, few enough to stay near the cache."""
+PARTITION_ROWS = 330_000
+"""About how many intervals are settled at once: enough to outweigh Python, few enough to need little memory."""
 CONTEXT = dt.timedelta(days=2)
 """What is loaded on either side of a span at first. Lines that reach further are settled again with everything."""
 INTERVALS_PER_HOUR = 12
@@ -44,7 +44,7 @@ def list_entities(store: Store, entity: Entity, activity: Sequence[Table]) -> pl
             found = [pl.DataFrame([list(owners), list(owners.values())], schema=counts[0].schema, orient="col")]
         else:
             found = [part.group_by(keys).agg(rows=pl.len().cast(pl.Int64)) for part in store.parts(table)]
-        counts += [part.with_columns(pl.col("rows") * weight) for part in found]
+        counts.append(pl.concat([counts[0], *found]).group_by(keys).agg(pl.col("rows").sum() * weight))
     sizes = pl.concat(counts).group_by(keys).agg(pl.col("rows").max())
     if entity.register is None:
         return sizes.sort(keys)
@@ -98,6 +98,11 @@ class Partition:
         if cut and (ev.missing(node) & within_days(ev, frame, node.grain, first, last)).any():
             return self._on(layout, None)
         return ev, frame
+
+    def forget(self, keys: set[bytes]) -> None:
+        """Free the values of some nodes."""
+        for ev, _ in self._evaluators.values():
+            ev.forget(keys)
 
     def _cut(self, layout: Layout, job: Job, first: dt.date, last: dt.date) -> Cut:
         """Spans that hold most of the data are not cut, so that they share their steps."""
@@ -155,9 +160,13 @@ def cents_of(ev: Evaluator, node: Node) -> pl.Series:
 
 
 @functools.lru_cache(maxsize=4)
-def _worth_keeping(jobs: tuple[Job, ...]) -> set[bytes]:
-    roots = [node for job in jobs for node in _outputs(compiled_of(job))]
-    return shared_nodes(roots) | {root.key for root in roots}
+def _worth_keeping(jobs: tuple[Job, ...]) -> tuple[set[bytes], list[set[bytes]]]:
+    """The nodes whose values are kept, and after each job those that no later one needs."""
+    outputs = [_outputs(compiled_of(job)) for job in jobs]
+    roots = [node for nodes in outputs for node in nodes]
+    last_use = {node.key: number for number, nodes in enumerate(outputs) for node in in_order(*nodes)}
+    kept = shared_nodes(roots) | {root.key for root in roots}
+    return kept, [{key for key in kept if last_use[key] == number} for number in range(len(jobs))]
 
 
 def _outputs(compiled: Compiled) -> list[Node]:
@@ -167,10 +176,12 @@ def _outputs(compiled: Compiled) -> list[Node]:
 def settle_partition(store: Store, jobs: Mapping[int, Job], entities: pl.DataFrame) -> Results:
     """The lines of some jobs, by their numbers, for some entities."""
     results = Results()
-    partition = Partition(store, entities, _worth_keeping(tuple(jobs.values())))
-    for number, job in jobs.items():
+    kept, spent = _worth_keeping(tuple(jobs.values()))
+    partition = Partition(store, entities, kept)
+    for (number, job), keys in zip(jobs.items(), spent, strict=True):
         with blaming(job):
             _settle(partition, number, job, results)
+        partition.forget(keys)
     return results
 
 

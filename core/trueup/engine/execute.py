@@ -91,11 +91,6 @@ Executor: TypeAlias = Callable[[Work, Sequence[Task]], Iterable[Results]]
 """Performs tasks, and gives their results in order."""
 
 
-def in_process(work: Work, tasks: Sequence[Task]) -> Iterable[Results]:
-    """Performs tasks on this machine's cores."""
-    return ordered_map(work.perform, tasks)
-
-
 @attrs.frozen
 class Outcome:
     """All that some work gave. Lines and figures wait in spills; the rest is in `results`."""
@@ -113,7 +108,7 @@ def by_days(spill: Spill, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Ite
     return ordered_map(lambda days: finish(spill.read(days)), groups)
 
 
-def execute(work: Work, scratch: Path, executor: Executor = in_process, progress: Progress = silent) -> Outcome:
+def execute(work: Work, scratch: Path, executor: Executor, progress: Progress = silent) -> Outcome:
     """Perform every task."""
     tasks, total = work.tasks(), Results()
     lines, figures = (Spill(scratch / name, "operating_day") for name in ("lines", "figures"))

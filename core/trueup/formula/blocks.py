@@ -7,6 +7,7 @@ row then finds its segment by binary search, in a handful of column operations w
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, cast
@@ -18,7 +19,7 @@ from trueup.formula import exact
 from trueup.formula.evaluator import Evaluator
 from trueup.formula.exact import ZERO, Exact
 from trueup.formula.grains import Grain
-from trueup.formula.nodes import TRUE, Node, Reads, Type, Wanted, only_where, where_true
+from trueup.formula.nodes import FALSE, TRUE, Node, Reads, Type, Wanted, only_where, where_true
 
 
 def _stack(columns: Sequence[Exact], rows: int) -> Exact:
@@ -56,29 +57,26 @@ class Segments:
     def slopes(self) -> Exact:
         """The price of each segment: below the start, then each block. The last block runs on without end."""
         below = cast(Exact, exact.choose(self.price_below, self.prices[0], ZERO))
-        return _stack([below, *self.prices, self.prices[-1]], self.rows)
+        slopes = _stack([below, *self.prices, self.prices[-1]], self.rows)
+        slopes.reduce()
+        return slopes
 
     @functools.cached_property
     def intercepts(self) -> Exact:
         """In each segment, the area from the start up to `x` is `intercept + slope × x`."""
-        count, rows = len(self.prices), self.rows
-        slopes, edges = self.slopes, self.all_edges
-        earlier = attrs.evolve(slopes, data=slopes.data[: count * rows])
-        later = attrs.evolve(slopes, data=slopes.data[rows : (count + 1) * rows])
-        starts = attrs.evolve(edges, data=edges.data[: count * rows])
-        jumps = cast(Exact, exact.multiply(exact.subtract(earlier, later), starts))
-        first = exact.negate(exact.multiply(attrs.evolve(slopes, data=slopes.data[:rows]), self.edges[0]))
-        running = [cast(Exact, first)]
-        for k in range(count):
-            jump = attrs.evolve(jumps, data=jumps.data[k * rows : (k + 1) * rows]) if jumps.data.len() > 1 else jumps
-            running.append(cast(Exact, exact.add(running[-1], jump)))
-        return _stack(running, rows)
+        slopes = [self.entries(self.slopes, k, k + 1) for k in range(len(self.prices) + 1)]
+        running = [exact.negate(exact.multiply(slopes[0], self.edges[0]))]
+        for edge, (earlier, later) in zip(self.edges, itertools.pairwise(slopes), strict=False):
+            running.append(exact.add(running[-1], exact.multiply(exact.subtract(earlier, later), edge)))
+        return _stack(cast("list[Exact]", running), self.rows)
+
+    def entries(self, stacked: Exact, first: int, last: int) -> Exact:
+        """Some of a stack's entries, for every row."""
+        return Exact(stacked.data[first * self.rows : last * self.rows], stacked.scale, stacked.bound, reduced=True)
 
     def count_below(self, stacked: Exact, x: Exact, own: pl.Series, *, inclusive: bool = False) -> pl.Series:
         """How many of its row's first entries lie below `x`, as an index into a stack."""
         (entries, value), _, _ = exact.aligned(stacked, x)
-        if entries.len() == 1:
-            entries = exact.full_length(entries, self.rows * (len(self.prices) + 1))
         index, left = own, len(self.prices) + 1
         while left > 1:
             half = left // 2
@@ -89,7 +87,7 @@ class Segments:
 
     def area_to(self, x: Exact, own: pl.Series) -> exact.Number:
         segment = self.count_below(self.all_edges, x, own)
-        return exact.add(exact.take(self.intercepts, segment), exact.multiply(exact.take(self.slopes, segment), x))
+        return exact.add(exact.take(self.intercepts, segment), exact.multiply(x, exact.take(self.slopes, segment)))
 
     def price_after(self, x: Exact, own: pl.Series) -> tuple[exact.Number, pl.Series]:
         """The price just above `x`, and whether there is one."""
@@ -107,24 +105,26 @@ class Blocks(Node):
         self.points = [(args[at], args[at + 1], args[at + 2]) for at in range(1, len(args), 3)]
 
     def compute(self, ev: Evaluator) -> Segments:
-        start = ev.exact(self.args[0])
-        known = start.data.is_not_null()
-        edges, prices = [_or_zero(start)], [ZERO]
-        has_points = ~TRUE
-        for flag, quantity, price in self.points:
-            known &= ev.get(flag).is_not_null()
-            given = ev.get(flag).fill_null(False)
-            if not given.any():
-                break
-            top, offer = ev.exact(quantity), ev.exact(price)
-            if top.data.has_nulls() or offer.data.has_nulls():
-                known &= ~given | (top.data.is_not_null() & offer.data.is_not_null())
-            edges.append(_or_zero(exact.choose(given, exact.extreme(">", top, edges[-1]), edges[-1])))
-            prices.append(_or_zero(exact.choose(given, offer, prices[-1])))
-            has_points |= given
-        if len(edges) == 1:
-            edges, prices = edges * 2, prices * 2
-        return Segments(ev.size(self.grain), edges, prices[1:], has_points, known)
+        rows, start = ev.size(self.grain), ev.exact(self.args[0])
+        used = list(itertools.takewhile(lambda point: ev.get(point[0]).any(), self.points))
+        given = [ev.column(flag) for flag, _, _ in used]
+        tops, top_scale, top_bound = exact.aligned(start, *(ev.exact(quantity) for _, quantity, _ in used))
+        offers, offer_scale, offer_bound = exact.aligned(ZERO, *(ev.exact(price) for _, _, price in used))
+        known = start.data.is_not_null() & ev.get(self.points[0][0]).is_not_null()
+        edges, prices = [exact.full_length(tops[0].fill_null(0), rows)], [offers[0]]
+        for is_given, top, offer in zip(given, tops[1:], offers[1:], strict=True):
+            # A null condition takes the second branch, so a point that is not given repeats the one before.
+            edges.append(top.zip_with(top > edges[-1], edges[-1]))
+            prices.append(offer.zip_with(is_given, prices[-1]))
+            if prices[-1].has_nulls():
+                known, prices[-1] = known & prices[-1].is_not_null(), prices[-1].fill_null(0)
+        return Segments(
+            rows,
+            [Exact(edge, top_scale, top_bound) for edge in (edges if used else edges * 2)],
+            [Exact(price, offer_scale, offer_bound) for price in (prices[1:] or prices)],
+            given[0].fill_null(False) if used else FALSE,
+            known,
+        )
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
         yield self.args[0], wanted
@@ -144,11 +144,6 @@ class Blocks(Node):
         return [
             (edges[k], edges[k + 1], exact.value_at(segments.prices[k], row) or Fraction()) for k in range(len(given))
         ]
-
-
-def _or_zero(x: exact.Number) -> Exact:
-    x = cast(Exact, x)
-    return attrs.evolve(x, data=x.data.fill_null(0)) if x.data.has_nulls() else x
 
 
 class CurveNode(Node):
@@ -180,7 +175,7 @@ class Crossing(CurveNode):
     def compute(self, ev: Evaluator) -> Any:
         segments, own, known = self.own(ev, self.args[0])
         price = ev.exact(self.args[1])
-        prices = attrs.evolve(segments.slopes, data=segments.slopes.data[segments.rows :])
+        prices = segments.entries(segments.slopes, 1, len(segments.prices) + 2)
         block = segments.count_below(prices, price, own)
         low = exact.take(segments.all_edges, block)
         tied = exact.compare("=", exact.take(prices, block), price)

@@ -78,6 +78,10 @@ class Evaluator:
                 self._values[node.key] = value
         return value
 
+    def forget(self, keys: Iterable[bytes]) -> None:
+        for key in keys:
+            self._values.pop(key, None)
+
     def number(self, node: Node) -> Number:
         value: Number = self.get(node)
         return value

@@ -18,6 +18,8 @@ import attrs
 import polars as pl
 
 NARROW = 2**63 - 1
+ROOMY = 2**58
+"""A product below this leaves room in 64 bits for the sums that follow it."""
 WIDE = 2**127 - 1
 Width: TypeAlias = "type[pl.Int64] | type[pl.Int128]"
 
@@ -30,12 +32,33 @@ class Exact:
     scale: int
     bound: int
     measured: bool = False
+    reduced: bool = False
 
     def measure(self) -> None:
         """Replace the bound, which only ever grows through arithmetic, by the true one."""
         if not self.measured:
             self.bound = max(abs(cast(int, self.data.min()) or 0), abs(cast(int, self.data.max()) or 0))
             self.measured = True
+
+    def reduce(self) -> None:
+        """Take off the trailing zeros that the scale and all the values share. It costs a division, so it waits
+        until a product needs the room."""
+        shared, sample = self.scale, self.data
+        while not self.reduced:
+            shared = math.gcd(shared, *filter(None, sample.head(16).to_list()))
+            shared = 10 ** (len(str(shared)) - len(str(shared).rstrip("0")))
+            while shared > max(self.bound, 1):
+                shared //= 10
+            if shared == 1:
+                break
+            divisor = _one_row(shared, pl.Int64 if self.data.dtype == pl.Int64 else pl.Int128)
+            smaller = self.data // divisor
+            inexact = smaller * divisor != self.data
+            if not inexact.any():
+                self.data, self.scale, self.bound = smaller, self.scale // shared, self.bound // shared
+                break
+            sample = self.data.filter(inexact)
+        self.reduced = True
 
     @property
     def is_zero(self) -> bool:
@@ -77,9 +100,9 @@ def _times(x: Exact, factor: int, width: Width) -> pl.Series:
 def constant(value: Fraction | int | None) -> Exact:
     """The same value in every row."""
     if value is None:
-        return Exact(_one_row(None, pl.Int64), 1, 0, True)
+        return Exact(_one_row(None, pl.Int64), 1, 0, measured=True, reduced=True)
     width, bound = _width(lambda: abs(value.numerator))
-    return Exact(_one_row(value.numerator, width), value.denominator, bound, True)
+    return Exact(_one_row(value.numerator, width), value.denominator, bound, measured=True, reduced=True)
 
 
 ZERO = constant(0)
@@ -87,23 +110,13 @@ ONE = constant(1)
 
 
 def from_scaled(data: pl.Series, scale: int) -> Exact:
-    """Integers over `scale`, with the trailing zeros that all of them share taken off."""
+    """Integers over `scale`. A column that is the same throughout becomes one value."""
     low, high = cast("int | None", data.min()), cast("int | None", data.max())
     if low is None or high is None:
         return constant(None)
     if low == high and not data.has_nulls():
         return constant(Fraction(low, scale))
-    shared, sample = math.gcd(scale, low, high), data
-    while True:
-        shared = math.gcd(shared, *filter(None, sample.head(16).to_list()))
-        shared = 10 ** (len(str(shared)) - len(str(shared).rstrip("0")))
-        if shared == 1:
-            return Exact(data, scale, max(-low, high), True)
-        narrowed = data // shared
-        inexact = narrowed * shared != data
-        if not inexact.any():
-            return Exact(narrowed, scale // shared, max(-low, high) // shared, True)
-        sample = data.filter(inexact)
+    return Exact(data, scale, max(-low, high), measured=True)
 
 
 def aligned(*values: Exact) -> tuple[list[pl.Series], int, int]:
@@ -133,6 +146,9 @@ def _product(a: Exact, b: Exact) -> Exact:
         return b if a is ONE else a
     if (a.is_zero and not b.data.has_nulls()) or (b.is_zero and not a.data.has_nulls()):
         return ZERO
+    for shrink in (b.measure, a.measure, b.reduce, a.reduce):
+        if a.bound * b.bound > ROOMY:
+            shrink()
     width, bound = _width(lambda: max(a.bound * b.bound, a.bound, b.bound), a, b)
     return Exact(_times(a, 1, width) * _times(b, 1, width), a.scale * b.scale, bound)
 
@@ -259,7 +275,7 @@ def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
 def take(x: Number, rows: pl.Series) -> Number:
     """The values at some rows; null where the row is null."""
     if isinstance(x, Exact):
-        return Exact(take_rows(x.data, rows), x.scale, x.bound)
+        return Exact(take_rows(x.data, rows), x.scale, x.bound, reduced=x.reduced)
     return Ratio(cast(Exact, take(x.top, rows)), cast(Exact, take(x.bottom, rows)))
 
 

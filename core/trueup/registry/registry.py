@@ -69,6 +69,8 @@ class Registry:
     tariffs: dict[str, Traversable] = attrs.field(init=False, factory=dict)
     faults: list[Problem] = attrs.field(init=False, factory=list)
     left_out: list[str] = attrs.field(init=False, factory=list)
+    is_installed: bool = attrs.field(init=False, default=False)
+    """Whether another process would find the same plugins."""
     _origins: dict[object, Origin] = attrs.field(init=False, factory=dict)
 
     @classmethod
@@ -87,6 +89,7 @@ class Registry:
             else:
                 loaders.append((origin, entry.load))
         loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
+        registry.is_installed = not also
         registry._load([*loaders, *_given(also or {})], check)
         return registry
 

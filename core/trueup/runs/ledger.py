@@ -69,7 +69,11 @@ def write_rows(spill: Spill, jobs: Mapping[int, Job], schema: pl.Schema, path: P
 
     def finish(rows: pl.DataFrame) -> pl.DataFrame:
         rows = with_job_columns(rows, jobs).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
-        return rows.select(schema.names()).sort(schema.names()[:6])
+        # With the few distinct names ranked first, only integers are left to sort.
+        names = schema.names()[2:6]
+        ranks = rows.select(names).unique().sort(names).with_row_index("rank")
+        keys = rows.select("operating_day", "hour", *names).join(ranks, on=names, maintain_order="left")
+        return rows.select(schema.names())[keys.select(pl.arg_sort_by("operating_day", "hour", "rank")).to_series()]
 
     pieces: list[Path] = []
     for rows in by_days(spill, finish):

@@ -11,7 +11,8 @@ from pathlib import Path
 import attrs
 
 from trueup.engine.distributed import cluster
-from trueup.engine.execute import Outcome, Work, execute, in_process
+from trueup.engine.execute import Outcome, Work, execute
+from trueup.engine.local import on_this_machine
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import InputError, Problem, TariffError, TrueupError
 from trueup.parallel import Progress, silent
@@ -66,7 +67,7 @@ class Workshop:
             with (
                 cluster(scheduler)
                 if scheduler and not findings.problems
-                else contextlib.nullcontext(in_process) as executor
+                else contextlib.nullcontext(on_this_machine) as executor
             ):
                 outcome = execute(
                     Work(self.registry, store, tariffs, request), self.scratch.path, executor, self.progress

@@ -14,10 +14,11 @@ from trueup.errors import nearest, quoted
 from trueup.parallel import ordered_map
 from trueup.tables import calendar
 from trueup.tables.cells import CellReader
-from trueup.tables.columns import DATES, Kind
+from trueup.tables.columns import Kind
 from trueup.tables.convert import apply_checks
 from trueup.tables.findings import ANY_TABLE, Findings
-from trueup.tables.spill import Spill, batches, runs_of
+from trueup.tables.piles import Pile, days_of, in_key_order
+from trueup.tables.spill import batches, runs_of
 from trueup.tables.store import Part, StoredTable, write_part
 from trueup.tables.table import LINE, SOURCE, VERSION, Table
 
@@ -43,26 +44,40 @@ class Assembly:
     old_sources: int
     findings: Findings
 
-    def table(self, table: Table, spill: Spill, listed: Sequence[str] | None) -> StoredTable:
+    def table(self, table: Table, pile: Pile, listed: Sequence[str] | None) -> StoredTable:
         """Write a table's parts. `listed` holds the owners that the table which this one is `within` lists."""
         rename = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
         spelt: dict[str, list[str]] = {}
-        for owner, rows in spill.sizes().items():
+        for owner, rows in pile.sizes().items():
             sizes[rename.get(owner, owner)] += rows
             spelt.setdefault(rename.get(owner, owner), []).append(owner)
+        renames = any(names != [owner] for owner, names in spelt.items()) or (
+            self.aliases
+            and any(
+                column.kind is Kind.PLACE and not column.closed
+                for column in table.by_name.values()
+                if column is not table.owner
+            )
+        )
+        if (
+            not renames
+            and set(sizes) <= set(sizes if listed is None else listed)
+            and (stored := pile.as_stored(self.folder))
+        ):
+            return stored
         if listed is not None and table.within:
             for owner in sorted(set(sizes) - set(listed)):
-                self._reject_unknown(table, table.within, owner, spill.read(spelt[owner]), listed)
+                self._reject_unknown(table, table.within, owner, pile.read(spelt[owner]), listed)
                 del sizes[owner]
 
         def build(numbered: tuple[int, list[str]]) -> tuple[Part, set[dt.date], set[int], Findings]:
             found = Findings(self.findings.sources)
-            rows = self._settle_rows(table, spill.read([name for owner in numbered[1] for name in spelt[owner]]), found)
+            rows = self._settle_rows(table, pile.read([name for owner in numbered[1] for name in spelt[owner]]), found)
             runs = runs_of(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
             owners = {owner: length for owner, (_, length) in (runs or {}).items()}
             part = write_part(self.folder, f"{table.name}/{numbered[0]:05}.parquet", rows, owners)
-            return part, _days(table, rows), set(rows[SOURCE].unique()), found
+            return part, days_of(table, rows), set(rows[SOURCE].unique()), found
 
         parts, days, sources = [], set[dt.date](), set[int]()
         for part, its_days, its_sources, found in ordered_map(
@@ -72,7 +87,7 @@ class Assembly:
             days |= its_days
             sources |= its_sources
             self.findings.absorb(found)
-        spill.discard()
+        pile.discard()
         return StoredTable(parts, sorted(sources), calendar.stretches(days))
 
     def _reject_unknown(
@@ -90,9 +105,9 @@ class Assembly:
             if column.kind is Kind.PLACE and column.name in rows and self.aliases:
                 used = {name: self.aliases[name] for name in rows[column.name].unique() if name in self.aliases}
                 rows = rows.with_columns(pl.col(column.name).replace(used)) if used else rows
-        if not _in_key_order(table, rows):
+        if not in_key_order(table, rows):
             rows = rows.sort(table.key_names, maintain_order=True)
-            if not _in_key_order(table, rows):
+            if not in_key_order(table, rows):
                 rows = self._one_per_key(table, rows, findings)
         reader = CellReader(rows.select(SOURCE, LINE), findings)
         apply_checks(table, table.sequence_checks, rows, reader, {})
@@ -133,24 +148,3 @@ class Assembly:
                 "Keep one row for each key. To revise a stored run, give the new rows to `trueup resettle`.",
             )
         return rows.filter(filled["_first"])
-
-
-def _in_key_order(table: Table, rows: pl.DataFrame) -> bool:
-    """Whether each row's key is above the one before, so that none repeats."""
-    rising = pl.repeat(False, max(rows.height - 1, 0), eager=True)
-    for name in reversed(table.key_names):
-        before, after = rows[name][:-1], rows[name][1:]
-        above = (after > before).fill_null(False) | (before.is_null() & after.is_not_null())
-        rising = above | (after.eq_missing(before) & rising)
-    return rising.all()
-
-
-def _days(table: Table, rows: pl.DataFrame) -> set[dt.date]:
-    if table.time is None:
-        return set()
-    moments = rows[table.time.name].drop_nulls()
-    if table.time.kind in DATES:
-        return set(moments.unique())
-    hours = (moments - int(table.time.kind is Kind.INTERVAL_END)) // calendar.HOUR
-    hours = hours.filter(hours.ne_missing(hours.shift(1))).unique()
-    return set(calendar.days_of(hours * calendar.HOUR).unique())

@@ -7,9 +7,10 @@ import csv
 import functools
 import hashlib
 import io
+import itertools
 import re
 from collections.abc import Iterator
-from typing import cast
+from typing import IO, cast
 
 import attrs
 import polars as pl
@@ -21,8 +22,10 @@ from trueup.tables.findings import Findings
 from trueup.tables.sheets import Block, Header, check_width
 from trueup.tables.table import LINE
 
-BLOCK_BYTES = 8 * 2**20
-HEAD_BYTES = 2 * limits.LINE_BYTES
+BLOCK_BYTES = 12 * 2**20
+HEAD_BYTES = 2**13
+HEADER_LINES = 60
+"""A header may take several lines, where a spreadsheet wrapped its cells."""
 SEPARATORS = ",;\t|"
 
 _BOMS = [
@@ -49,23 +52,36 @@ class DelimitedSheet:
         return self._digest.hexdigest()
 
     def headers(self) -> Iterator[Header]:
-        head = next(self._pieces(HEAD_BYTES), b"")
-        text = _as_utf8(head[: head.rfind(b"\n") + 1] if len(head) >= HEAD_BYTES // 4 else head, self.label).decode()
-        lines = text.split("\n", limits.ROWS_ABOVE_HEADER + 1)[: limits.ROWS_ABOVE_HEADER + 1]
-        if head and not text:
-            raise _too_long(self.label, 1)
-        for index, line in enumerate(lines):
-            if not line.strip() or line.startswith("# "):
+        lines: list[str] = []
+        head = self._lines()
+        for index in range(limits.ROWS_ABOVE_HEADER + 1):
+            lines += itertools.islice(head, index + HEADER_LINES - len(lines))
+            if index == len(lines):
+                return
+            if not lines[index].strip() or lines[index].startswith("# "):
                 continue
-            separator = max(SEPARATORS, key=re.sub(r'"[^"]*"', "", line).count)
-            rows = csv.reader((f"{part}\n" for part in lines[index:]), delimiter=separator, skipinitialspace=True)
+            separator = max(SEPARATORS, key=re.sub(r'"[^"]*"', "", lines[index]).count)
+            rows = csv.reader((f"{line}\n" for line in lines[index:]), delimiter=separator, skipinitialspace=True)
             try:
                 cells = next(rows)
             except csv.Error:
                 continue
-            check_width(len(separator.join(cells).rstrip(separator).split(separator)), self.label)
+            check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
             below = index + rows.line_num
             yield Header(tuple(cells), index + 1, separator, rows.line_num, "".join(lines[below : below + 1]))
+
+    def _lines(self) -> Iterator[str]:
+        rest, number = b"", 0
+        for piece in self._pieces(HEAD_BYTES):
+            *whole, rest = (rest + piece).split(b"\n")
+            for line in whole:
+                number += 1
+                if len(line) > limits.LINE_BYTES:
+                    raise _too_long(self.label, number)
+                yield _as_utf8(line, self.label).decode()
+            if len(rest) > limits.LINE_BYTES:
+                raise _too_long(self.label, number + 1)
+        yield _as_utf8(rest, self.label).decode()
 
     def blocks(self, header: Header) -> Iterator[Block]:
         self._digest = hashlib.sha256()
@@ -74,9 +90,9 @@ class DelimitedSheet:
         for piece in self._pieces(BLOCK_BYTES):
             if to_skip:
                 piece, to_skip = b"".join(piece.split(b"\n", to_skip)[to_skip:]), 0
-            rest += piece
-            end = _last_row_end(rest)
-            data, rest = rest[:end], rest[end:]
+            data = rest + piece
+            end = _last_row_end(data)
+            data, rest = data[:end], data[end:]
             if data:
                 lines = data.count(b"\n")
                 yield Block(len(data), _Rows(self.label, header, data, line, lines).parse)
@@ -89,13 +105,13 @@ class DelimitedSheet:
     def _pieces(self, size: int) -> Iterator[bytes]:
         """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
         with self.file.open() as stream:
-            piece = stream.read(size)
+            piece = self._read_lines(stream, size)
             wide = _wide_encoding(piece)
             decoder = codecs.getincrementaldecoder(wide)() if wide else None
             lone_returns = None
             while piece:
                 self._digest.update(piece)
-                following = stream.read(size)
+                following = self._read_lines(stream, size)
                 try:
                     piece = decoder.decode(piece, final=not following).encode() if decoder else piece
                 except UnicodeError:
@@ -105,6 +121,16 @@ class DelimitedSheet:
                     lone_returns = bool(_LONE_RETURN.search(piece[:HEAD_BYTES].rstrip(b"\r")))
                 yield _LONE_RETURN.sub(b"\n", piece) if lone_returns else piece
                 piece = following
+
+    def _read_lines(self, stream: IO[bytes], size: int) -> bytes:
+        """About `size` bytes, to the end of a line. On disk that end is found first, which spares a copy."""
+        if not self.file.path:
+            return stream.read(size) + stream.readline(limits.LINE_BYTES)
+        start = stream.tell()
+        stream.seek(start + size)
+        size += len(stream.readline(limits.LINE_BYTES))
+        stream.seek(start)
+        return stream.read(size)
 
 
 def _wide_encoding(start: bytes) -> str:
@@ -181,8 +207,8 @@ class _Rows:
         lengths = [cells.str.len_bytes() for cells in rows if cells.null_count() < rows.height]
         if sum(cast(int, length.max()) for length in lengths) + 3 * width > limits.LINE_BYTES:
             return None
-        if b'"' in data:
-            whole = data.count(separator.encode()) == self.lines * (width - 1) and _well_quoted(rows)
+        if b'"' in data:  # Polars leaves the quotes on a cell that a space comes before
+            whole = data.count(separator.encode()) == self.lines * (width - 1) and b' "' not in data
         else:
             returns = self.lines if data.endswith(b"\r\n") else 0
             whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
@@ -231,8 +257,3 @@ class _Rows:
             text = "Rows that stop short of the header were read with their last cells blank"
             findings.note(text, f"{self.label}, line {line}", noun="row")
         return True
-
-
-def _well_quoted(rows: pl.DataFrame) -> bool:
-    """Polars leaves a quote in a cell that does not begin with it, as in `a, "b"`."""
-    return not any(cells.str.contains('"', literal=True).any() for cells in rows)

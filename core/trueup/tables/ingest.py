@@ -17,10 +17,11 @@ from trueup.tables.files import DAMAGED_ZIP, ZIP_CURE, File, Finder
 from trueup.tables.findings import Findings, Source
 from trueup.tables.formats import open_sheets
 from trueup.tables.headers import Match
+from trueup.tables.piles import Pile
 from trueup.tables.readers import FileInfo
 from trueup.tables.recognise import Catalog, Layout
 from trueup.tables.sheets import Header, Sheet, frame_sheet
-from trueup.tables.spill import Piece, Spill
+from trueup.tables.spill import Piece
 from trueup.tables.store import Contents, Store, StoredTable
 from trueup.tables.table import Table
 from trueup.tables.units import Unit, convert_unit
@@ -46,10 +47,7 @@ class Ingest:
         self.findings = Findings(self.sources)
         self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *passed_over])
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
-        self._spills = {
-            table: Spill(folder / ".spill" / table.name, table.owner.name if table.owner else None)
-            for table in catalog.tables
-        }
+        self._piles = {table: Pile(folder / ".spill" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
         self._aliases: set[tuple[str, str]] = set()
         self._earlier: Contents | None = None
@@ -59,11 +57,11 @@ class Ingest:
         """Begin with a stored run's rows, but for those of some tables. Later rows replace them by key."""
         self._earlier = store.contents
         self.sources += store.contents.sources
-        for table, spill in self._spills.items():
+        for table, pile in self._piles.items():
             if table.name in store.contents.tables and table.name not in dropping:
                 self._given.add(table)
                 for rows in store.parts(table):
-                    spill.add(spill.prepare(rows))
+                    pile.add(pile.prepare(rows))
 
     def read(self, inputs: Input) -> Store:
         """Read everything. Problems are left in `findings`, and the store holds the rows that had none."""
@@ -72,7 +70,7 @@ class Ingest:
             self._aliases |= converted.aliases
             for table, piece in converted.pieces:
                 self._given.add(table)
-                self._spills[table].add(piece)
+                self._piles[table].add(piece)
         earlier = self._earlier or Contents([], {}, {}, [])
         aliases = proper_names(self._aliases, earlier.aliases)
         assembly = Assembly(self._folder, aliases, len(earlier.sources), self.findings)
@@ -81,7 +79,7 @@ class Ingest:
             self._progress("Checking tables", done, len(self._given))
             register = tables.get(table.within.name) if table.within else None
             listed = list(register.owners) if register and register.parts else None
-            tables[table.name] = assembly.table(table, self._spills[table], listed)
+            tables[table.name] = assembly.table(table, self._piles[table], listed)
         omissions = sorted({*earlier.omissions, *self.findings.omissions})
         return Store(self._folder, Contents(self.sources, tables, aliases, omissions))
 
@@ -177,9 +175,9 @@ class Ingest:
     def _convert(self, unit: Unit) -> _Converted:
         findings = Findings(self.sources)
         typed, aliases = convert_unit(unit, findings)
-        kept = {table: rows for table, rows in typed.items() if rows.height and table in self._spills}
+        kept = {table: rows for table, rows in typed.items() if rows.height and table in self._piles}
         return _Converted(
-            [(table, self._spills[table].prepare(rows)) for table, rows in kept.items()], findings, aliases
+            [(table, self._piles[table].prepare(rows)) for table, rows in kept.items()], findings, aliases
         )
 
 

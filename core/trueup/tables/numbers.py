@@ -109,8 +109,10 @@ def read_plain(cells: pl.Series, marks: Marks) -> tuple[pl.Series, pl.Series | N
         plain = cells if marks is Marks.MIXED else cells.str.replace(",", ".", literal=True)
         cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
     fine = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
-    floor = fine // _EXTRA_DIGITS
-    millionths, rest = floor.cast(pl.Int64), (fine - floor * _EXTRA_DIGITS).cast(pl.Int64)
+    narrow = fine.cast(pl.Int64, strict=False)
+    fine, extra = (narrow, MILLION) if narrow.null_count() == fine.null_count() else (fine, _EXTRA_DIGITS)
+    floor = fine // extra
+    millionths, rest = floor.cast(pl.Int64), (fine - floor * extra).cast(pl.Int64)
     if not rest.max():
         return millionths, None
     half = MILLION // 2

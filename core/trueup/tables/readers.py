@@ -8,7 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import Problem
-from trueup.tables import calendar
+from trueup.tables import calendar, times
 from trueup.tables.cells import CellReader
 from trueup.tables.columns import number
 from trueup.tables.findings import Findings
@@ -43,7 +43,8 @@ class Batch:
         Gives `wall` (seconds, were the clock showing UTC), `has_seconds`, and the `earliest` and `latest`
         instant that it can mean.
         """
-        stamps = self._cells.stamps(self.rows[column], column)
+        stamps = times.read_slashed(self.rows[column])
+        stamps = self._cells.stamps(self.rows[column], column) if stamps is None else stamps
         earliest, latest = calendar.readings(stamps["wall"])
         self._cells.reject(earliest.is_null() & stamps["wall"].is_not_null(), column, *self._cells.SKIPPED_HOUR)
         return stamps.select("wall", "has_seconds", earliest=earliest, latest=latest)

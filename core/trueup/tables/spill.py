@@ -60,12 +60,20 @@ class Piece:
     runs: Mapping[Any, tuple[int, int]]
 
 
+def slice_of(piece: Piece, first: int = 0, length: int | None = None) -> pl.DataFrame:
+    """Some of a piece's rows, or all."""
+    if isinstance(piece.rows, pl.DataFrame):
+        return piece.rows.slice(first, length)
+    scan = pl.scan_parquet if piece.rows.suffix == ".parquet" else pl.scan_ipc
+    return scan(piece.rows, glob=False).slice(first, length).collect()
+
+
 class Spill:
     """`key` is the column to group by; with none, all rows are one group."""
 
     def __init__(self, folder: Path, key: str | None) -> None:
-        self._folder, self._key = folder, key
-        self._pieces: list[Piece] = []
+        self.folder, self._key = folder, key
+        self.pieces: list[Piece] = []
         self._bytes = 0
         self._numbers = itertools.count()
         self._lock = threading.Lock()
@@ -78,39 +86,37 @@ class Spill:
             runs = runs_of(rows[self._key or ""]) or {}
         with self._lock:
             self._bytes += int(rows.estimated_size())
-            path = self._folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
+            path = self.folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
         if path is None:
             return Piece(rows, runs)
-        self._folder.mkdir(parents=True, exist_ok=True)
+        self.folder.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             rows.write_ipc(file, record_batch_size=BATCH_ROWS)
         return Piece(path, runs)
 
     def add(self, piece: Piece) -> None:
         """Rows are given back in the order in which their pieces were added."""
-        self._pieces.append(piece)
+        self.pieces.append(piece)
 
     def sizes(self) -> Counter[Any]:
         """How many rows each key has."""
         sizes: Counter[Any] = Counter()
-        for piece in self._pieces:
+        for piece in self.pieces:
             sizes.update({key: length for key, (_, length) in piece.runs.items()})
         return sizes
 
     def read(self, keys: Sequence[Any]) -> pl.DataFrame:
         """All the rows of these keys."""
-        found = []
-        for piece in self._pieces:
-            for first, length in joined(piece.runs[key] for key in keys if key in piece.runs):
-                if isinstance(piece.rows, Path):
-                    found.append(pl.scan_ipc(piece.rows, glob=False).slice(first, length).collect())
-                else:
-                    found.append(piece.rows.slice(first, length))
+        found = [
+            slice_of(piece, first, length)
+            for piece in self.pieces
+            for first, length in joined(piece.runs[key] for key in keys if key in piece.runs)
+        ]
         return pl.concat(found, how="diagonal")
 
     def discard(self) -> None:
         """Free the memory and the disk."""
-        for piece in self._pieces:
+        for piece in self.pieces:
             if isinstance(piece.rows, Path):
-                piece.rows.unlink()
-        self._pieces.clear()
+                piece.rows.unlink(missing_ok=True)
+        self.pieces.clear()

@@ -1,10 +1,15 @@
-"""Typed inputs on disk: for each table, Parquet parts that each hold a few owners' rows in key order."""
+"""Typed inputs on disk: for each table, Parquet parts that each hold a few owners' rows in key order.
+
+An owner's rows may go on from one part to a later one.
+"""
 
 from __future__ import annotations
 
 import datetime as dt
 import hashlib
 import io
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -15,7 +20,6 @@ from trueup.errors import Problem, RunError
 from trueup.tables import calendar
 from trueup.tables.columns import INSTANTS, MILLION, Kind
 from trueup.tables.findings import Source
-from trueup.tables.spill import joined
 from trueup.tables.table import LINE, SOURCE, Table
 
 ROW_GROUP = 65_536
@@ -42,7 +46,10 @@ class StoredTable:
 
     @property
     def owners(self) -> dict[str, int]:
-        return {owner: rows for part in self.parts for owner, rows in part.owners.items()}
+        counts: Counter[str] = Counter()
+        for part in self.parts:
+            counts.update(part.owners)
+        return dict(sorted(counts.items()))
 
     @property
     def rows(self) -> int:
@@ -111,17 +118,16 @@ class Store:
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
         wanted = None if owners is None or not table.owner else set(owners)
-        found = [table.no_rows()]
+        found: list[tuple[str, pl.DataFrame]] = []
         for part in self.contents.tables[table.name].parts if self.has(table) else []:
-            slices, first = [], 0
-            for owner, rows in part.owners.items():
-                slices += [(first, rows)] if wanted is None or owner in wanted else []
-                first += rows
-            if stretches := joined(slices):
-                begin, end = stretches[0][0], sum(stretches[-1])
+            firsts = itertools.accumulate(part.owners.values(), initial=0)
+            runs = [(owner, first, rows) for (owner, rows), first in zip(part.owners.items(), firsts, strict=False)]
+            if runs := [run for run in runs if wanted is None or run[0] in wanted]:
+                begin, end = runs[0][1], runs[-1][1] + runs[-1][2]
                 held = self._scan(part).slice(begin, end - begin).collect()
-                found += [held.slice(first - begin, rows) for first, rows in stretches]
-        return pl.concat(found, how="diagonal").rechunk()
+                found += [(owner, held.slice(first - begin, rows)) for owner, first, rows in runs]
+        in_order = [rows for _, rows in sorted(found, key=lambda pair: pair[0])]
+        return pl.concat([table.no_rows(), *in_order], how="diagonal").rechunk()
 
     def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
         """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""

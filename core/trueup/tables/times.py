@@ -127,7 +127,7 @@ def _seconds(found: re.Match[str]) -> int:
         raise UnreadableError("is not a time of day", TIME_CURE)
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
-    return _whole_seconds(hour * HOUR + minute * 60 + second + Fraction(f"0.{found['frac'] or 0}"))
+    return hour * HOUR + minute * 60 + second + (_whole_seconds(Fraction(f"0.{found['frac']}")) if found["frac"] else 0)
 
 
 def _whole_seconds(seconds: Fraction) -> int:
@@ -162,6 +162,18 @@ def read_iso(cells: pl.Series) -> pl.Series | None:
         return None
     instants = wall.to_physical() // 1000 + daylight.cast(pl.Int64) * (4 * HOUR) + standard.cast(pl.Int64) * (5 * HOUR)
     return instants if in_range(instants) else None
+
+
+def read_slashed(cells: pl.Series) -> pl.DataFrame | None:
+    """The `wall` and `has_seconds` of a column that is all in one of NYISO's forms; None for any other column."""
+    lengths = cells.str.len_bytes().unique().to_list()
+    if lengths not in ([16], [19]):
+        return None
+    form = ("%Y/%m/%d" if cells[0][4] == "/" else "%m/%d/%Y") + (" %H:%M:%S" if lengths == [19] else " %H:%M")
+    wall = cells.str.to_datetime(form, time_unit="ms", strict=False).to_physical() // 1000
+    if wall.has_nulls() or (cells.str.slice(17, 1) == "6").any() or not in_range(wall):
+        return None
+    return wall.to_frame("wall").with_columns(has_seconds=lengths == [19])
 
 
 def in_range(instants: pl.Series) -> bool:

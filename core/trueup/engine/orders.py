@@ -1,0 +1,60 @@
+"""Work as another process receives it. It rebuilds the plan from its own plugins, which must be the sender's."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import importlib.metadata
+import pickle
+from pathlib import Path
+
+from trueup.engine.execute import Task, Work
+from trueup.engine.results import Results
+from trueup.errors import InputError, PluginError, Problem
+from trueup.registry.registry import Registry
+
+SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
+
+
+def order_for(work: Work) -> bytes:
+    return pickle.dumps((work.registry.left_out, signature(work.registry), work.store, work.tariffs, work.request))
+
+
+def signature(registry: Registry) -> dict[str, str]:
+    """The version and code fingerprint of the engine and of every variant."""
+    core = Path(__file__).parents[1]
+    code = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in sorted(core.rglob("*.py")))
+    found = {"trueup": f"{importlib.metadata.version('trueup')} (code {hashlib.sha256(code).hexdigest()[:16]})"}
+    for settlement, variants in registry.variants.items():
+        for name, variant in variants.items():
+            found[f"{settlement}/{name}"] = f"{registry.origin(variant)}, code {registry.fingerprint(variant)}"
+    return found
+
+
+@functools.lru_cache(maxsize=2)
+def _work_on_worker(order: bytes) -> Work:
+    """Rebuild the work from this machine's own plugins, which must be the ones that the client has."""
+    left_out, expected, store, tariffs, request = pickle.loads(order)
+    registry = Registry.discover(without=left_out, check=False)
+    found = signature(registry)
+    if unlike := [name for name in expected if found.get(name) != expected[name]]:
+        causes = [
+            f"a worker has {found.get(name, 'nothing')} for {name}, where this machine has {expected[name]}"
+            for name in unlike
+        ]
+        raise PluginError(
+            *(Problem(f"workers with other plugin versions are refused: {cause}", SAME_CURE) for cause in causes)
+        )
+    if not store.folder.is_dir():
+        cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
+        raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))
+    return Work(registry, store, tariffs, request)
+
+
+def check_order(order: bytes) -> None:
+    """Raise what would keep this process from doing the work."""
+    _work_on_worker(order)
+
+
+def perform(order: bytes, task: Task) -> Results:
+    return _work_on_worker(order).perform(task)
