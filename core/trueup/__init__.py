@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from trueup.registry.steps import Steps
     from trueup.registry.tariff import Tariff
     from trueup.reports.files import write_report
+    from trueup.reports.reference import reference_page
     from trueup.runs.arguments import load_tariff
     from trueup.runs.compare import Comparison, compare
     from trueup.runs.diff import Diff, diff
@@ -83,6 +84,7 @@ _HOMES = {
     "runs.rulebook": "Rulebook Tables read rules write_templates",
     "runs.arguments": "load_tariff",
     "reports.files": "write_report",
+    "reports.reference": "reference_page",
 }
 _MODULES = ("calendar", "checks", "columns")
 
@@ -152,6 +154,7 @@ __all__ = [
     "priced",
     "read",
     "reconcile",
+    "reference_page",
     "require",
     "resettle",
     "round_to",

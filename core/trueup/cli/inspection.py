@@ -83,10 +83,16 @@ def explain(
 def rules(
     on: Annotated[str | None, typer.Option(metavar="DAY", help="Only what is in force on this day.")] = None,
     tariff: options.TariffName = "nyiso",
+    page: Annotated[
+        str | None, typer.Option(metavar="SETTLEMENT", help="Print this settlement's reference page, as Markdown.")
+    ] = None,
     without: options.Without = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List settlements, variants, dates, parameters and sources."""
     from trueup.reports.overviews import print_rules
 
+    if page:
+        print(trueup.reference_page(page, tariff=tariff), end="")
+        return
     print_rules(trueup.rules(tariff, on=on, without=without or ()), output)

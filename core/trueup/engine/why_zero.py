@@ -56,7 +56,7 @@ def _zero(worker: Worker, node: Node, row: int, step: str) -> Iterator[_Reason]:
         yield from _zero(worker, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
         reasons = {reason: None for arg in node.args if not is_fixed(arg) for reason in _zero(worker, arg, row, step)}
-        yield from reasons if len(reasons) <= 2 else [_Reason(f"every term of {step} is zero")]
+        yield from reasons if len(reasons) <= 2 or node.op not in "+−" else [_Reason(f"every term of {step} is zero")]
     elif isinstance(node, Apply) and node.op in ("max", "min") and any(is_fixed(a) and is_zero(a) for a in node.args):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")

@@ -14,13 +14,13 @@ from trueup.formula.grains import CONSTANT
 from trueup.formula.nodes import Lack, Node, Wanted, where_true
 
 
-def in_order(*roots: Node) -> list[Node]:
+def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
     """Every node under the roots, once, each after the nodes that it uses."""
     found: dict[bytes, Node] = {}
 
     def visit(node: Node) -> None:
         if node.key not in found:
-            for arg in node.args:
+            for arg in reversed(node.args) if right_to_left else node.args:
                 visit(arg)
             found[node.key] = node
 

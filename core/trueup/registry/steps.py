@@ -53,8 +53,8 @@ class Step:
 class PlainStep(Generic[P, R]):
     """A step in plain Python. Calling it runs the step of that name in the book's variant, once per argument."""
 
-    def __init__(self, function: Callable[Concatenate[Book, P], R]) -> None:
-        self.__name__, self.__doc__ = function.__name__, function.__doc__
+    def __init__(self, name: str, function: Callable[Concatenate[Book, P], R]) -> None:
+        self.__name__, self.__doc__ = name, function.__doc__
 
     def __call__(self, book: Book, /, *args: P.args, **kwargs: P.kwargs) -> R:
         if kwargs:
@@ -128,19 +128,36 @@ class Steps:
         return declare
 
     def plain(
-        self, *, unit: str = "", label: str = "", formula: str = "", reading: str = "", shown: bool = False
+        self,
+        *,
+        unit: str = "",
+        label: str = "",
+        formula: str = "",
+        reading: str = "",
+        shown: bool = False,
+        name: str = "",
     ) -> Callable[[Callable[Concatenate[Book, P], R]], PlainStep[P, R]]:
         """Declare a step in plain Python: a function of a `Book` and of hashable arguments, on exact fractions.
 
         `explain` prints `formula` with the values of the steps, columns and parameters that it names. A `shown`
-        step is a dollar figure for the statement, of a `Line` or, for what all lines share, of a day.
+        step is a dollar figure for the statement, of an argument named `line` or, for what all lines share, of a day.
         """
 
         def declare(function: Callable[Concatenate[Book, P], R]) -> PlainStep[P, R]:
             self._add(
-                Step(function.__name__, function, None, unit, label, reading, formula=formula, shown=shown, plain=True)
+                Step(
+                    name or function.__name__,
+                    function,
+                    None,
+                    unit,
+                    label,
+                    reading,
+                    formula=formula,
+                    shown=shown,
+                    plain=True,
+                )
             )
-            return PlainStep(function)
+            return PlainStep(name or function.__name__, function)
 
         return declare
 

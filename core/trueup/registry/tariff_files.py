@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import datetime as dt
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from decimal import Decimal
@@ -119,9 +120,11 @@ def _parse(file: Traversable) -> _File:
             text = data.decode("utf-16" if wide else "utf-8-sig")
         except UnicodeDecodeError:
             text = data.decode("cp1252")
-        plain = tomllib.loads(text, parse_float=Decimal)
+        plain = tomllib.loads(re.sub(r"\r\n?", "\n", text), parse_float=Decimal)
     except (OSError, ValueError, RecursionError, ArithmeticError) as error:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
+    if not plain:
+        raise TariffError(Problem("is empty", 'Begin it with name = "..." and extends = "nyiso".', str(file)))
     for key in ("rules", "parameters", "codes"):
         if not isinstance(entries := plain.get(key, []), list) or not all(isinstance(e, dict) for e in entries):
             raise TariffError(

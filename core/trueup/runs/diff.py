@@ -111,37 +111,24 @@ class Pair:
         )
 
     def _rule_causes(self, settlement: str, day: dt.date) -> str | None:
-        old, new = (
-            on_day((s for s in run.manifest.spans if s.settlement == settlement), day) for run in (self.old, self.new)
-        )
+        old, new = _span_on(self.old, settlement, day), _span_on(self.new, settlement, day)
         if old is None or new is None:
-            return f"not settled in the {'first' if old is None else 'second'} run" + self._want(
-                self.old if old is None else self.new, settlement, day
-            )
-        causes = []
+            which, run = ("first", self.old) if old is None else ("second", self.new)
+            variant = "".join(f" (variant {span.variant})" for span in (old, new) if span)
+            return f"not settled in the {which} run{variant}: {_why_unsettled(run, settlement, day)}"
+        tariffs, causes = (self.old.manifest.tariff, self.new.manifest.tariff), []
         if old.variant != new.variant:
             causes.append(f"variant {old.variant} to {new.variant}")
         elif old.fingerprint != new.fingerprint:
             causes.append(f"plugin code {_code(old)} to {_code(new)}")
+        for other in new.builds_on if old.variant == new.variant else ():
+            chosen = [on_day(tariff.variants.get(other, ()), tariff.rules_as_of or day) for tariff in tariffs]
+            if chosen[0] and chosen[1] and chosen[0].variant != chosen[1].variant:
+                causes.append(f"variant {chosen[0].variant} to {chosen[1].variant} of {other}")
         for name in sorted({*old.parameters, *new.parameters}):
-            was, now = (run.manifest.tariff.value(name, day) for run in (self.old, self.new))
+            was, now = (tariff.value(name, day) for tariff in tariffs)
             causes += [f"parameter {name} {show_value(was)} to {show_value(now)}"] if was != now else []
         return "; ".join(causes) or None
-
-    def _want(self, run: Run, settlement: str, day: dt.date) -> str:
-        entries = [entry for entry in run.unsettled if entry.settlement == settlement]
-        reason = next((e.detail for e in entries if not e.days or any(day in days for days in e.days)), "")
-        asked = day in run.manifest.request.days and settlement in (run.manifest.request.only or [settlement])
-        variant = next(
-            (
-                f" (variant {s.variant})"
-                for r in (self.old, self.new)
-                for s in r.manifest.spans
-                if s.settlement == settlement and day in s.days
-            ),
-            "",
-        )
-        return f"{variant}: {reason or ('it had no input then' if asked else 'it was not asked for')}"
 
     def _gaps(self) -> pl.DataFrame:
         rows = {
@@ -210,6 +197,19 @@ class Pair:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:
             yield f"trueup {old.trueup_version} to {new.trueup_version}"
+
+
+def _span_on(run: Run, settlement: str, day: dt.date) -> Span | None:
+    return on_day((span for span in run.manifest.spans if span.settlement == settlement), day)
+
+
+def _why_unsettled(run: Run, settlement: str, day: dt.date) -> str:
+    request = run.manifest.request
+    if day not in request.days or settlement not in (request.only or [settlement]):
+        return "it was not asked for"
+    entries = [entry for entry in run.unsettled if entry.settlement == settlement]
+    reasons = (entry.detail for entry in entries if not entry.days or any(day in days for days in entry.days))
+    return next(reasons, "it had no input then")
 
 
 def _code(span: Span) -> str:

@@ -35,6 +35,7 @@ class Span:
     days: Days
     variant: str
     parameters: tuple[str, ...]
+    builds_on: tuple[str, ...]
     plugin: str
     distribution: str
     version: str

@@ -14,7 +14,7 @@ from trueup.errors import Problem, counted
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
-from trueup.registry.settlement import tables_used
+from trueup.registry.settlement import Settlement, tables_used
 from trueup.runs.ledger import with_job_columns
 from trueup.runs.manifest import Figure, Gap, Manifest, Span
 from trueup.tables import calendar
@@ -157,9 +157,17 @@ class Summary:
     def _span(self, job: Job) -> Span:
         registry = self.plan.rules.registry
         origin = registry.origin(job.variant)
-        about = origin.name, origin.distribution, origin.version, registry.fingerprint(job.variant)
         return Span(
-            job.settlement.name, job.settlement.per.name, job.days, job.variant_name, tuple(job.parameters), *about
+            settlement=job.settlement.name,
+            per=job.settlement.per.name,
+            days=job.days,
+            variant=job.variant_name,
+            parameters=tuple(job.parameters),
+            builds_on=tuple(use.name for use in job.variant.uses if isinstance(use, Settlement)),
+            plugin=origin.name,
+            distribution=origin.distribution,
+            version=origin.version,
+            fingerprint=registry.fingerprint(job.variant),
         )
 
 

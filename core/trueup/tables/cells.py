@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -84,7 +85,7 @@ class CellReader:
                 text = text[:-2]
             if column.closed and fold(text) not in spellings:
                 raise UnreadableError(f"is not a known {column.name}", f"Use one of: {', '.join(column.choices)}.")
-            return spellings.get(fold(text), text)
+            return spellings.get(fold(text), unicodedata.normalize("NFC", text))
 
         if cells.dtype.is_float():
             cells = as_text(cells).str.strip_suffix(".0")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Final, TypedDict, Unpack
@@ -97,7 +98,11 @@ class Options(TypedDict, total=False):
 
 def fold(value: str) -> str:
     """A header or choice without its case, spacing and punctuation."""
-    return "".join(character for character in value.casefold() if character.isalnum() or character == "$")
+    return "".join(
+        character
+        for character in unicodedata.normalize("NFKC", value).casefold()
+        if character.isalnum() or character == "$"
+    )
 
 
 def number(

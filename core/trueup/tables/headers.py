@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -32,7 +33,7 @@ _HARMLESS_TIME_REMARK = re.compile(
 @functools.lru_cache(maxsize=4096)
 def names_of(header: str) -> tuple[str, str]:
     """A header folded with, and without, what it has in brackets."""
-    return fold(header), fold(_BRACKETS.sub("", header.strip()))
+    return fold(header), fold(_BRACKETS.sub("", unicodedata.normalize("NFKC", header).strip()))
 
 
 def _bracketed(header: str) -> str:

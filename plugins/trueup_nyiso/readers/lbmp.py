@@ -15,7 +15,7 @@ from trueup_nyiso.readers.stamps import (
     without_broken_intervals,
     without_files,
 )
-from trueup_nyiso.tables import DAM_PRICES, RT_PRICES
+from trueup_nyiso.tables import DAM_PRICES, RT_PRICES, zone
 
 _KEPT = r"^(_source|_line|_version|lbmp|loss|congestion|seconds|interval_end)$"
 _OFF_THE_HOUR = (pl.col("wall") % calendar.HOUR != 0).any()
@@ -29,7 +29,8 @@ def _named(batch: Batch, pattern: str) -> list[int]:
 
 
 def _prices(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
-    batch.same_place(rows["ptid"], rows["name"])
+    generators = rows.filter(~pl.col("name").is_in(zone().choices))
+    batch.same_place(generators["ptid"], generators["name"])
     blank = pl.col("loss").is_null() | pl.col("congestion").is_null()
     batch.refuse(rows.filter(blank), "lacks its losses or its congestion", "Download the file again.")
     hour = [pl.col("instant").alias("hour_beginning")] if "instant" in rows else []
