@@ -1,0 +1,87 @@
+"""The docs are true: generated pages are fresh, commands run and print what is shown, and links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import trueup
+from docs import generate
+from trueup.testing import table
+
+ROOT = generate.DOCS.parent
+# Differences are an answer and not a failure.
+PREAMBLE = 'set -e\ntrueup() { command trueup "$@" || test $? = 1; }\n'
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def follow(page, folder, **environment):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = PREAMBLE + "".join(blocks(page, "sh"))
+    done = subprocess.run(
+        ["bash", "-c", script],
+        cwd=folder,
+        env=os.environ | {"PATH": path, **environment},
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    shown = [" ".join(line.split()) for block in blocks(page, "text") for line in block.splitlines()]
+    assert shown
+    assert [line for line in shown if line not in " ".join(done.stdout.split())] == []
+
+
+@pytest.mark.parametrize("guide", ["resettle", "compare", "reconcile"])
+def test_a_guide(guide, tmp_path):
+    follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path)
+
+
+def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
+    tutorial = generate.DOCS / "tutorial"
+    follow(tutorial / "README.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
+    for file in [*tutorial.rglob("*.py"), *tutorial.rglob("*.toml")]:
+        assert (tmp_path / file.relative_to(tutorial)).read_text() == file.read_text()
+    assert len((tutorial / "tcc" / "tcc" / "__init__.py").read_text().splitlines()) < 20
+    assert (tmp_path / "empty" / "tccs.csv").exists()
+
+
+def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "trueup-demo").symlink_to(demo)
+    exec(blocks(generate.DOCS / "commands.md", "python")[0], {})
+    assert "RTD DAM MargAsrc: Total ($)" in capsys.readouterr().out
+
+    exec(blocks(generate.DOCS / "plugins.md", "python")[0], example := {})
+    inputs = {"costs": table("day,cost\n2023-08-01,10"), "sites": table("site,participant\nA,P\nB,Q")}
+    run = trueup.settle(inputs, registry=trueup.Registry.discover(also={"example": example["plugin"]}))
+    assert run.ledger["amount"].to_list() == [-5, -5]
+
+    (tmp_path / "t.toml").write_text(blocks(generate.DOCS / "tariffs.md", "toml")[0])
+    assert trueup.load_tariff("t.toml").codes["dam_energy"].hourly == "9001"
+
+
+def test_generated_pages_are_fresh():
+    pages = generate.pages()
+    assert {path for path, text in pages.items() if path.read_text("utf-8") != text} == set(), "python -m docs.generate"
+    assert set((generate.DOCS / "settlements").iterdir()) <= set(pages)
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *generate.DOCS.rglob("*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page}: {target}"
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), (
+                f"{page}: {anchor}"
+            )
+
+
+def test_the_public_names_and_signatures_are_the_pinned_ones():
+    assert generate.public_surface() == (ROOT / "tests" / "public_api.txt").read_text("utf-8").splitlines()

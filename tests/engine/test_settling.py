@@ -1,0 +1,139 @@
+"""The core, on the orchard."""
+
+import datetime as dt
+import json
+import os
+import subprocess
+import sys
+from decimal import Decimal
+
+import pytest
+
+import trueup
+from tests.support import toy
+from tests.support.scenes import settle
+from trueup import InputError, Plugin, Registry
+from trueup.engine import columnar, local
+
+
+@pytest.fixture
+def run(settle_toy, tmp_path):
+    return settle_toy(toy.write(tmp_path / "in", tips="day,jar\n2023-08-02,100\n"), out=tmp_path / "run")
+
+
+def test_each_day_has_its_own_variant_and_sees_its_neighbours(run):
+    lines = run.ledger.filter(settlement="wage").select("variant", "bill_code", "amount").rows()
+    assert [(variant, code, str(amount)) for variant, code, amount in lines] == [
+        ("old", "1", "12.50"),
+        ("old", "1", "-15182.85"),
+        ("new", "1", "2.66"),
+        ("new", "1", "1.50"),
+    ]
+    assert run.totals("day").filter(settlement="wage")["bill_code"].unique().to_list() == ["11"]
+    assert run.totals().filter(settlement="wage", entity="P1").select("variant", "amount").row(0) == (
+        "old+new",
+        Decimal("-15167.69"),
+    )
+
+
+def test_a_range_keeps_its_context_and_rules_as_of_moves_the_rules(run, settle_toy, tmp_path):
+    second = dt.date(2023, 8, 2)
+    assert settle_toy(tmp_path / "in", start=second).ledger.equals(run.ledger.filter(operating_day=second))
+    assert settle_toy(tmp_path / "in", rules_as_of=second, only="wage").ledger["amount"][0] == 10
+
+
+def test_a_step_is_printed_exactly(run):
+    assert run.step("wage.paid_kg")["value"].to_list() == ["10", "1234.5", "7.75", "0.001"]
+    with pytest.raises(InputError, match=r"Did you mean wage\.paid_kg"):
+        run.step("wage.payed_kg")
+
+
+def test_a_hole_is_an_error_or_takes_just_the_lines_that_depend_on_it(settle_toy, tmp_path):
+    folder = toy.write(tmp_path, fruit_prices=toy.FILES["fruit_prices"].replace("T09", "T08"))
+    with pytest.raises(InputError, match="--keep-going"):
+        settle_toy(folder)
+    run = settle_toy(folder, keep_going=True)
+    assert [(gap.settlement, gap.entity, gap.hours) for gap in run.gaps] == [
+        ("levy", "P1", ()),
+        ("wage", "P1", ("2023-08-01T09:00:00-04:00",)),
+    ]
+    assert run.ledger.height == 5
+    assert "fruit_prices has no row" in str(run.explain("levy", "P1", "2023-08-01"))
+
+
+def test_absent_tables_are_listed_and_an_error_only_if_nothing_is_left(settle_toy, tmp_path):
+    assert [(entry.settlement, entry.detail) for entry in settle_toy(toy.write(tmp_path / "a")).unsettled] == [
+        ("tip", "needs the table tips")
+    ]
+    with pytest.raises(InputError, match="nothing can be settled"):
+        settle_toy(toy.write(tmp_path / "b", fruit_prices=None))
+
+
+def test_explain_gives_the_variant_the_steps_the_rounding_the_sources_and_the_cells(run, tmp_path):
+    found = run.explain("wage", "P1", "2023-08-02T00:00")
+    for text in (
+        "Variant new: in force under tariff orchard, from 2023-08-02. Source: the new book.",
+        "Hr Wage ($) [wage.amount] = 2.66",
+        "= ¢(7.75 × 0.15) + 1.50",
+        "rounded: 1.1625 to 1.16",
+        "= max(0, 10 − 2.25)",
+        "wage.rain_bonus = 1.50 $ (stated: the barn door)",
+        "harvest.csv, line 4",
+        "it holds in 2023-08-01T23:00:00-04:00",
+        "Rain counts for the hours after it too.",
+    ):
+        assert text in " ".join(str(found).split())
+    assert json.loads(json.dumps(found.as_dict()))["lines"][0]["stored"] == "2.66"
+    assert "99.990000… to 99.99" in str(run.explain("tip", "P1", "2023-08-02"))
+
+
+@pytest.mark.parametrize(("when", "answer"), [("2023-08-05", "any activity"), ("2019-06-01", "did not exist then")])
+def test_explain_answers_for_a_line_that_is_absent(run, when, answer):
+    assert answer in str(run.explain("wage", "P1", when))
+
+
+def test_explain_says_when_the_installed_rules_no_longer_give_the_stored_line(run):
+    changed = toy.levy.variant("flat", effective=toy.flat.effective, source="a later book")
+    changed.step(name="amount")(lambda wage: -trueup.total(wage.amount, per=trueup.DAY))
+    found = trueup.open_run(
+        run.path, registry=Registry.of({**toy.PLUGINS, "levy": Plugin(api=1, variants=[changed])})
+    ).explain("levy", "P2", "2023-08-02")
+    assert not found.agrees
+    assert "no longer give what this run stored. 2023-08-02: stored -0.15, now -1.50" in found.remarks[0]
+
+
+def test_partitions_and_processes_change_nothing(demo, monkeypatch):
+    whole = trueup.open_run(demo / "run")
+    monkeypatch.setattr(columnar, "PARTITION_ROWS", 1)
+    for tasks in (1000, 1):
+        monkeypatch.setattr(local, "TASKS_WORTH_PROCESSES", tasks)
+        assert settle(demo / "inputs", tariff="nyiso-pi-eford").manifest.files == whole.manifest.files
+
+
+def test_the_ledger_is_the_same_bytes_under_any_locale_time_zone_and_thread_count(demo, tmp_path):
+    for number, setting in enumerate(
+        [
+            {"TZ": "Asia/Tokyo", "LC_ALL": "C", "POLARS_MAX_THREADS": "1"},
+            {"TZ": "America/Los_Angeles", "POLARS_MAX_THREADS": "5"},
+        ]
+    ):
+        command = [
+            sys.executable,
+            "-m",
+            "trueup",
+            "settle",
+            demo / "inputs",
+            "--tariff",
+            "nyiso-pi-eford",
+            "--out",
+            tmp_path / str(number),
+        ]
+        subprocess.run(
+            command,
+            env=os.environ | setting | {"PYTHONUTF8": "0", "PYTHONHASHSEED": str(number)},
+            check=True,
+            capture_output=True,
+        )
+        assert (tmp_path / str(number) / "ledger.parquet").read_bytes() == (
+            demo / "run" / "ledger.parquet"
+        ).read_bytes()
