@@ -104,9 +104,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, Polars {pl.__version__}\n"
-    )
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, Polars {pl.__version__}\n")
     print("| work | ours; theirs | result | goal |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.parts or parts:

@@ -10,7 +10,10 @@ COLUMNS = "operating_day,hour_beginning,participant,entity,settlement"
 
 
 def test_help_does_not_load_polars():
-    code = "import atexit, sys, trueup.cli; atexit.register(lambda: print('polars' in sys.modules)); trueup.cli.main(['--help'])"
+    code = (
+        "import atexit, sys, trueup.cli; atexit.register(lambda: print('polars' in sys.modules)); "
+        "trueup.cli.main(['--help'])"
+    )
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert out.endswith("False\n")
     for command in [

@@ -1,5 +1,6 @@
 """Column arithmetic equals arithmetic on fractions, or is an error; it is never quietly wrong."""
 
+import itertools
 import operator
 from fractions import Fraction
 
@@ -89,6 +90,6 @@ def test_integers_widen_and_then_refuse_but_never_wrap():
 @given(COLUMNS, st.lists(st.integers(0, ROWS), min_size=2, max_size=4).map(sorted))
 def test_a_sum_is_missing_if_any_term_is(drawn, edges):
     number, fractions = column(drawn)
-    groups = [fractions[first:last] for first, last in zip(edges, edges[1:], strict=False)]
+    groups = [fractions[first:last] for first, last in itertools.pairwise(edges)]
     found = exact.sums(number, ROWS, pl.Series(edges, dtype=pl.UInt32))
     assert values(found, len(groups)) == [None if None in group else sum(group) for group in groups]

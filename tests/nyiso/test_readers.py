@@ -141,7 +141,10 @@ def test_a_generator_is_known_by_name_or_ptid(read, tmp_path):
 
 
 def test_in_an_oasis_report_the_highest_version_wins(read):
-    header = "RTD End Time Stamp,Zone Name,Zone PTID,RTD Zonal LBMP,RTD Zonal Losses,RTD Zonal Congestion,RTD Zonal Price Version"
+    header = (
+        "RTD End Time Stamp,Zone Name,Zone PTID,RTD Zonal LBMP,RTD Zonal Losses,RTD Zonal Congestion,"
+        "RTD Zonal Price Version"
+    )
     rows = [f"{stamp(at, '%Y/%m/%d %H:%M:%S')},HUD VL,61758,5,0,0,1" for at in ends_of(PLAIN)]
     prices = read(
         "report.csv",
@@ -152,7 +155,11 @@ def test_in_an_oasis_report_the_highest_version_wins(read):
 
 
 def test_ancillary_prices(read):
-    header = "Time Stamp,Time Zone,Name,PTID,10 Min Spinning Reserve ($/MWHr),10 Min Non-Synchronous Reserve ($/MWHr),30 Min Operating Reserve ($/MWHr),NYCA Regulation Capacity ($/MWHr)"
+    header = (
+        "Time Stamp,Time Zone,Name,PTID,10 Min Spinning Reserve ($/MWHr),"
+        "10 Min Non-Synchronous Reserve ($/MWHr),30 Min Operating Reserve ($/MWHr),"
+        "NYCA Regulation Capacity ($/MWHr)"
+    )
     read("1damasp.csv", ["11/03/2024 01:00,EST,WEST,61752,1,2,3,4"], header)
     tables = read(
         "1rtasp.csv",
@@ -196,14 +203,20 @@ def test_a_gridstatus_export_is_refused_even_with_our_headers(read, tmp_path):
 
 
 def test_nyisos_determinant_names_are_headers(read):
-    header = "location,hour_beginning,Hr DAM Energy Price: VS ($/MWh),Hr DAM Loss Price: VS ($/MWh),Hr DAM Cong Price: VS ($/MWh)"
+    header = (
+        "location,hour_beginning,Hr DAM Energy Price: VS ($/MWh),Hr DAM Loss Price: VS ($/MWh),"
+        "Hr DAM Cong Price: VS ($/MWh)"
+    )
     read("a.csv", ["J,2024-08-01 09:00,23.90,3.08,-2.29"], header)
     read(
         "b.csv",
         ["G,2024-08-01 09:00,50,3"],
         "resource,hour_beginning,Hr DAM Sched Gen (MWh),Hr DAM Sched Reg Capacity (MWh)",
     )
-    header = "resource,market,hour_beginning,Hr DAM Gen Bid: Unit Op Desc,Hr DAM Gen Bid: Energy 1 (MWh),Hr DAM Gen Bid: Offer 1 ($/MWh)"
+    header = (
+        "resource,market,hour_beginning,Hr DAM Gen Bid: Unit Op Desc,Hr DAM Gen Bid: Energy 1 (MWh),"
+        "Hr DAM Gen Bid: Offer 1 ($/MWh)"
+    )
     tables = read("c.csv", ["G,DAM,2024-08-01 09:00,ISO Committed Flexible,50,31"], header).frames
     assert tables["dam_prices"]["lbmp"][0] == Decimal("29.27")
     assert tables["dam_schedules"].select("energy_mw", "reg_mw").row(0) == (50, 3)

@@ -28,7 +28,10 @@ def statuses(run, text, **options):
 
 
 def test_a_daily_code_covers_two_settlements_and_a_step_has_its_own(run):
-    text = "day,entity,bill_code,amount\n8/1/2023,GEN,313,$900.00\n8/1/2023,GEN,302,170\n8/1/2023,GEN,205,100\n8/1/2023,GEN,206,75"
+    text = (
+        "day,entity,bill_code,amount\n8/1/2023,GEN,313,$900.00\n8/1/2023,GEN,302,170\n8/1/2023,GEN,205,100\n"
+        "8/1/2023,GEN,206,75"
+    )
     assert statuses(run, text) == [
         ("206", "differing", -5),
         ("205", "matched", 0),

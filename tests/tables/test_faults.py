@@ -155,7 +155,10 @@ def test_past_a_limit_it_refuses_within_little_memory_and_time(tmp_path):
         sheet = book.add_worksheet("bids")
         sheet.write(0, 0, "resource")
         sheet.write(1_000_000, 900, 1)
-    capped = "import resource as r, trueup.cli as c; r.setrlimit(r.RLIMIT_DATA, (2**30,) * 2); r.setrlimit(r.RLIMIT_CPU, (20, 20)); c.main()"
+    capped = (
+        "import resource as r, trueup.cli as c; r.setrlimit(r.RLIMIT_DATA, (2**30,) * 2); "
+        "r.setrlimit(r.RLIMIT_CPU, (20, 20)); c.main()"
+    )
     done = subprocess.run(
         [sys.executable, "-c", capped, "check", tmp_path], capture_output=True, text=True, check=False
     )

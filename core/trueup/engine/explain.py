@@ -212,5 +212,6 @@ def _to_open(lines: dict[int, LineWorking], everything: bool) -> list[int]:
 def _readings(job: Job) -> list[str]:
     """Every reading that the rule rests on, whether or not the periods that were opened met it."""
     steps = [node.info for node in job.compiled.nodes if isinstance(node, Named)] if job.compiled else []
-    readings = {step.reading: step.name for step in [*job.variant.steps.values(), *steps] if step.reading}
+    readings = {step.reading: step.name for step in job.variant.steps.values() if step.reading}
+    readings |= {step.reading: step.name for step in steps if step.reading}
     return [*(f"{name}: {reading}" for reading, name in readings.items()), *job.settlement.readings]

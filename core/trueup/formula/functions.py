@@ -194,7 +194,7 @@ class Curve:
         return Value(Area(Type.NUMBER, *self._with(start, end)))
 
     def crossing(self, price: Operand, *, near: Operand) -> Value:
-        """The quantity at which a rising curve reaches a price; on a block at just that price, the nearest to `near`."""
+        """The quantity at which a rising curve reaches a price; on a block at that price, the nearest to `near`."""
         return Value(Crossing(Type.NUMBER, *self._with(price, near)))
 
     def above(self, other: Curve, start: Operand, end: Operand) -> Value:

@@ -256,7 +256,7 @@ def _step_objections(variant: Variant, binder: Binder | None) -> Iterator[str]:
     try:
         if variant.is_plain:
             if "lines" not in variant.steps or not all(step.plain for step in variant.steps.values()):
-                yield f"variant {variant.name} is in plain Python, so all its steps must be, and one must be named lines"
+                yield f"variant {variant.name} is in plain Python, so all its steps must be, and one be named lines"
         elif binder:
             binder.compile(variant)
     except (StepError, FormulaError) as error:

@@ -177,7 +177,8 @@ class Rules:
         if settlement.follows and variants:
             return next(iter(variants.values()))
         if selection.variant not in variants:
-            cause = f"tariff {self.tariff.name} runs variant {selection.variant} of {settlement.name}, which is not installed"
+            wanted = f"variant {selection.variant} of {settlement.name}"
+            cause = f"tariff {self.tariff.name} runs {wanted}, which is not installed"
             raise TariffError(
                 Problem(cause, "Install the plugin that has it, or choose another tariff."), *self.registry.faults
             )

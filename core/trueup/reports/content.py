@@ -271,7 +271,12 @@ def _of_comparison(comparison: Comparison) -> Content:
         aggregates,
         _rule_changes(manifests),
         lambda line: "\n\n".join(
-            f"{'═' * 8} Under {name} {'═' * 8}\n{comparison.explain(name, line['settlement'], line['entity'], _when(line), participant=line['participant'])}"
+            f"{'═' * 8} Under {name} {'═' * 8}\n"
+            + str(
+                comparison.explain(
+                    name, line["settlement"], line["entity"], _when(line), participant=line["participant"]
+                )
+            )
             for name in (line["tariff"], baseline)
         ),
         preface=[

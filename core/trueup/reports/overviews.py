@@ -109,7 +109,7 @@ def print_rules(book: Rulebook, output: str) -> None:
 
 
 def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
-    """A true-up, a diff, a comparison or a reconciliation. As CSV or JSON, `rows` are the data and the rest an aside."""
+    """A true-up, diff, comparison or reconciliation. As CSV or JSON, `rows` are the data and the rest an aside."""
     from trueup.reports.content import content_of
 
     content = content_of(subject)
@@ -124,9 +124,10 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
     detail = next((name for name in ("cause", "explain") if name in rows), None)
     if detail and rows.height:
         largest = rows.sort(pl.col(content.measure).abs(), descending=True, maintain_order=True).head(LARGEST)
-        text.say(
-            f"\nThe {f'{LARGEST} largest of {rows.height:,} lines (--format csv prints all)' if rows.height > LARGEST else 'lines, largest first'}"
-        )
+        if rows.height > LARGEST:
+            text.say(f"\nThe {LARGEST} largest of {rows.height:,} lines (--format csv prints all)")
+        else:
+            text.say("\nThe lines, largest first")
         text.write_table(largest.drop(detail).with_row_index("#", offset=1))
         text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
         for number, said in enumerate(largest[detail], 1):

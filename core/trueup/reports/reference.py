@@ -55,7 +55,8 @@ def _page(settlement: Settlement, tariff: Tariff, registry: Registry) -> Iterato
     coded = [f"{step.code} for the step `{name}`" for name, step in variants[0].steps.items() if step.code]
     listed = [f"{code} {kind}" for kind, code in (("hourly", codes.hourly), ("daily", codes.daily)) if code] + coded
     yield from (f"# `{settlement.name}`{f': {settlement.title}' if settlement.title else ''}", "", settlement.doc, "")
-    yield f"It has a line for each {settlement.entity.name} and {settlement.per.name}. Bill codes: {', '.join(listed) or 'none on file'}."
+    grain = f"It has a line for each {settlement.entity.name} and {settlement.per.name}."
+    yield f"{grain} Bill codes: {', '.join(listed) or 'none on file'}."
     yield from ("", "## Variants", "")
     if settlement.follows:
         yield f"It always runs the variant that [`{settlement.follows.name}`]({settlement.follows.name}.md) runs."

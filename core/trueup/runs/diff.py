@@ -185,7 +185,8 @@ class Pair:
             counts = {"changed": rows.height - added - removed, "added": added, "removed": removed}
             yield f"{table}: " + ", ".join(f"{counted(n, 'row')} {verb}" for verb, n in counts.items() if n)
         if old.tariff.rules_as_of != new.tariff.rules_as_of:
-            yield f"rules as of {new.tariff.rules_as_of or 'each day'} in place of {old.tariff.rules_as_of or 'each day'}"
+            now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
+            yield f"rules as of {now} in place of {before}"
         yield from new.tariff.differences(old.tariff)
         codes = [{(span.settlement, span.variant): _code(span) for span in run.spans} for run in (old, new)]
         yield from (

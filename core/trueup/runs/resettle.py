@@ -73,7 +73,8 @@ def _check_plugins(parent: Run, registry: Registry, replaced: Iterable[str], lef
     ]
     for span in parent.manifest.spans:
         if span.settlement not in registry.settlements and not {span.plugin, span.distribution} & set(left_out):
-            cause = f"the run settled {span.settlement} with plugin {span.plugin} ({span.distribution}), which is not installed"
+            plugin = f"plugin {span.plugin} ({span.distribution})"
+            cause = f"the run settled {span.settlement} with {plugin}, which is not installed"
             problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))
     if problems:
         raise InputError(*dict.fromkeys(problems))

@@ -48,7 +48,7 @@ def code_of(text: str, names: Collection[str]) -> str | None:
 
 
 def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str]]:
-    """The statement in long form, with `amount` in millionths, and the notices. `names` are the codes that are known."""
+    """The statement in long form, with `amount` in millionths, and the notices. `names` are the known codes."""
     wide = _code_columns(statement, names)
     amounts = [columns.number(f"amount_of_{code}_", "$", aka=headers, optional=True) for code, headers in wide.items()]
     table = Table("statement", key=_PLACE, columns=amounts) if wide else STATEMENT

@@ -87,4 +87,4 @@ def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, 
         when = calendar.iso(int(hour.timestamp())) if hour else line["operating_day"]
         found = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
         if not found.agrees or found.total is None or Decimal(found.total) != line["amount"]:
-            yield f"explain: it gives {found.total} for {line['entity']} at {when}, where the ledger has {line['amount']}"
+            yield f"explain: it gives {found.total} for {line['entity']} at {when}, the ledger {line['amount']}"
