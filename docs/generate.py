@@ -6,6 +6,7 @@ import ast
 import enum
 import functools
 import inspect
+import itertools
 import re
 import textwrap
 from collections.abc import Iterator
@@ -85,7 +86,7 @@ def _written_under(source: str) -> dict[str, str]:
     found = {}
     for node in ast.walk(ast.parse(source)):
         body = getattr(node, "body", None)
-        for above, below in zip(body, body[1:], strict=False) if isinstance(body, list) else ():
+        for above, below in itertools.pairwise(body) if isinstance(body, list) else ():
             target = getattr(above, "target", None) or getattr(above, "targets", [None])[0]
             if target and isinstance(below, ast.Expr) and isinstance(below.value, ast.Constant):
                 found[ast.unparse(target).removeprefix("self.")] = inspect.cleandoc(str(below.value.value))

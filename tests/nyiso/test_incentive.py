@@ -103,7 +103,7 @@ def two_months():
 def test_one_pool_is_carried_across_a_change_of_variant_and_an_empty_month(tmp_path):
     (tariff := tmp_path / "both.toml").write_text(
         'extends = "nyiso-pi-eford"\n[[rules]]\nsettlement = "performance_incentive"\nvariant = "uol"\n'
-        'from = 2015-08-01\n'
+        "from = 2015-08-01\n"
     )
     assert two_months().paid(tariff) == {("A", 7): -6000, ("B", 9): 2000, ("C", 9): 4000}
     assert two_months().settle(tariff).ledger["variant"].to_list() == ["eford", "uol", "uol"]

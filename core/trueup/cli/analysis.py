@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,7 +32,8 @@ def _present(subject: Subject, rows: pl.DataFrame, output: Format, report: Path 
     if report:
         trueup.write_report(subject, report)
     overviews.print_analysis(subject, rows, output)
-    console.notify([f"Wrote {report}"] if report else [])
+    if report:
+        print(f"Wrote {report}", file=sys.stderr)
 
 
 def resettle(

@@ -14,8 +14,9 @@ from trueup_nyiso.virtuals.positions import WHOLE_MARKET
 
 def _read_bid_load(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     batch.note(
-        f"zonalBidLoad was read as the virtual trades of one participant, {WHOLE_MARKET}: the whole market. It is never "
-        "added to other participants' totals. The files do not say whether the MW cleared; they are taken as cleared"
+        f"zonalBidLoad was read as the virtual trades of one participant, {WHOLE_MARKET}: the whole market. It is "
+        "never added to other participants' totals. The files do not say whether the MW cleared; they are taken as "
+        "cleared"
     )
     # The files give virtual supply as negative MW.
     batch.rows = batch.rows.with_columns(load=batch.numbers("load"), supply=-batch.numbers("supply"))
