@@ -21,11 +21,10 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def follow(page, folder, **environment):
+def in_a_shell(script, folder, **environment):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    script = PREAMBLE + "".join(blocks(page, "sh"))
     done = subprocess.run(
-        ["bash", "-c", script],
+        ["bash", "-c", PREAMBLE + script],
         cwd=folder,
         env=os.environ | {"PATH": path, **environment},
         capture_output=True,
@@ -33,9 +32,20 @@ def follow(page, folder, **environment):
         check=False,
     )
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    return " ".join(done.stdout.split())
+
+
+def follow(page, folder, **environment):
+    printed = in_a_shell("".join(blocks(page, "sh")), folder, **environment)
     shown = [" ".join(line.split()) for block in blocks(page, "text") for line in block.splitlines()]
     assert shown
-    assert [line for line in shown if line not in " ".join(done.stdout.split())] == []
+    assert [line for line in shown if line not in printed] == []
+
+
+def test_the_readmes_tour(tmp_path):
+    _, tour = blocks(ROOT / "README.md", "sh")
+    assert "[damap.amount] = 715.42" in in_a_shell(tour, tmp_path)
+    assert (tmp_path / "demo" / "summer.html").exists()
 
 
 @pytest.mark.parametrize("guide", ["resettle", "compare", "reconcile"])
