@@ -98,10 +98,9 @@ class Shelf:
         self.notices: set[str] = set()
         self.books: dict[tuple[Variant, dt.date], Book] = {}
         self.index = functools.lru_cache(maxsize=256)(self._index)
-        self._changes = rules.tariff.changes()
 
     def book(self, variant: Variant, day: dt.date) -> Book:
-        since = max((change for change in self._changes if change <= day), default=dt.date.min)
+        since = self.rules.since(day)
         if (variant, since) not in self.books:
             self.books[variant, since] = Book(self, variant, since)
         return self.books[variant, since]

@@ -47,7 +47,6 @@ class Explainer:
     def __init__(self, store: Store, rules: Rules) -> None:
         self.store, self.rules = store, rules
         self._binder = functools.cache(rules.binder)
-        self._changes = rules.tariff.changes()
         self._entities = functools.cache(functools.partial(list_entities, store))
         self._partitions: dict[object, Partition] = {}
 
@@ -73,9 +72,7 @@ class Explainer:
         if lacking := [table.name for table in settlement.needed_tables if not self.store.has(table)]:
             found.remarks.append(f"Not settled, which is not the same as zero: it needs {', '.join(lacking)}.")
             return found
-        if unknown := [
-            name for name in job.parameters if not self.rules.setting(self.rules.registry.parameters[name], day)
-        ]:
+        if unknown := job.unset_parameters:
             found.remarks.append(
                 f"Not settled, which is not the same as zero: no value of {', '.join(unknown)} is on file for this day."
             )
@@ -105,16 +102,13 @@ class Explainer:
         return entity
 
     def _job(self, settlement: Settlement, day: dt.date, found: Explanation) -> Job | None:
-        since = max((change for change in self._changes if change <= day), default=dt.date.min)
         try:
-            job = job_on(self.rules, settlement, day, self._binder(since))
+            job = job_on(self.rules, settlement, day, self._binder(self.rules.since(day)))
         except NotInForceError as error:
             found.remarks.append(f"There is no line: it builds on {error}, which did not exist then.")
             return None
         if job is None:
-            ranges = " and ".join(
-                str(s.days) for s in self.rules.tariff.variants.get((settlement.follows or settlement).name, ())
-            )
+            ranges = " and ".join(str(s.days) for s in self.rules.timeline(settlement))
             reason = f"did not exist then; it runs {ranges}" if ranges else never_runs(self.rules, settlement)
             found.remarks.append(f"There is no line: {settlement.name} {reason}.")
         return job

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from trueup.engine.book import Call, Line
 from trueup.engine.working import InputCell, ParameterUse, StepWorking
-from trueup.formula.render import atom, held, value_text
+from trueup.formula.render import SIGN, atom, held, value_text
 from trueup.registry.parameters import show_value
 from trueup.tables import calendar
 from trueup.tables.columns import INSTANTS
@@ -111,7 +111,7 @@ def _substituted(call: Call) -> str:
         steps.setdefault(inner.step.name, set()).add("missing" if inner.error else _text(inner.value, inner.step.unit))
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
     return re.sub(
-        r"(?<!Σ )\b[a-z_][a-z0-9_]*\b", lambda name: held(atom(known.get(name[0], name[0])), 7), call.step.formula
+        r"(?<!Σ )\b[a-z_][a-z0-9_]*\b", lambda name: held(atom(known.get(name[0], name[0])), SIGN), call.step.formula
     )
 
 

@@ -67,6 +67,12 @@ class Job:
         return self.compiled.parameters if self.compiled else [used.name for used in parameters_used(self.variant)]
 
     @property
+    def unset_parameters(self) -> list[str]:
+        """Those with no value on file, without which it is not settled."""
+        known = self.rules.registry.parameters
+        return [name for name in self.parameters if not self.rules.setting(known[name], self.first)]
+
+    @property
     def wording(self) -> tuple[object, ...]:
         """Jobs with the same wording give the same lines on the same days, whichever tariff they come from."""
         if self.compiled:
@@ -105,13 +111,13 @@ def layout_of(compiled: Compiled) -> Layout:
     return Layout(settlement.entity, activity_tables(settlement, compiled.bindings), compiled.online)
 
 
-def job_on(rules: Rules, settlement: Settlement, day: dt.date, binder: Binder | None = None) -> Job | None:
+def job_on(rules: Rules, settlement: Settlement, day: dt.date, binder: Binder) -> Job | None:
     """A settlement under one day's rules; None if it does not exist then."""
     variant, selection = rules.variant(settlement, day), rules.tariff.selection(settlement, day)
     if variant is None or selection is None:
         return None
     try:
-        compiled = None if variant.is_plain else (binder or rules.binder(day)).compile(variant)
+        compiled = None if variant.is_plain else binder.compile(variant)
     except (StepError, FormulaError) as error:
         raise PluginError(rules.registry.origin(variant).fault(str(error))) from error
     return Job(rules, variant, selection.variant, day, day, compiled)
@@ -172,14 +178,12 @@ def stretches_of(days: Iterable[dt.date], *, monthly: bool = False) -> tuple[Day
 class _Planner:
     def __init__(self, plan: Plan, store: Store, asked: Days) -> None:
         self._plan, self._store, self._asked, self._rules = plan, store, asked, plan.rules
-        self._changes = sorted(plan.rules.tariff.changes())
         self._binder = functools.cache(plan.rules.binder)
 
     def add(self, settlement: Settlement, days: set[dt.date], every_day: set[dt.date]) -> None:
         lacking = [table.name for table in settlement.needed_tables if not self._store.has(table)]
         left: dict[tuple[Reason, str], set[dt.date]] = {}
-        tariff = self._rules.tariff
-        if not tariff.variants.get((settlement.follows or settlement).name):
+        if not self._rules.timeline(settlement):
             left["did not exist", never_runs(self._rules, settlement)] = set()
         elif lacking:
             left["not on file", f"needs the table{'s' * (len(lacking) > 1)} {', '.join(lacking)}"] = days or every_day
@@ -194,24 +198,19 @@ class _Planner:
     def _spans(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, dt.date]]:
         # A start in a day's last interval is booked to the next day, which may have no activity of its own.
         last = min(last + calendar.ONE_DAY, self._asked.latest)
-        edges = [first, *(day for day in self._changes if first < day <= last), last + calendar.ONE_DAY]
+        edges = [first, *(day for day in self._rules.changes if first < day <= last), last + calendar.ONE_DAY]
         return ((begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges))
 
     def _add_span(self, settlement: Settlement, first: dt.date, last: dt.date) -> tuple[Reason, str] | None:
         rules, jobs = self._rules, self._plan.jobs
         try:
-            job = job_on(
-                rules,
-                settlement,
-                first,
-                self._binder(max((d for d in self._changes if d <= first), default=dt.date.min)),
-            )
+            job = job_on(rules, settlement, first, self._binder(rules.since(first)))
         except NotInForceError as error:
             return "did not exist", f"it builds on {error}, which did not exist then"
         if job is None:
-            ranges = " and ".join(str(s.days) for s in rules.tariff.variants[(settlement.follows or settlement).name])
+            ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
-        if unknown := [name for name in job.parameters if not rules.setting(rules.registry.parameters[name], first)]:
+        if unknown := job.unset_parameters:
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
         if jobs and jobs[-1].wording == job.wording and jobs[-1].last + calendar.ONE_DAY == first:
             job = jobs.pop()

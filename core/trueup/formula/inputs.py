@@ -8,9 +8,9 @@ from typing import Any, Final
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.evaluator import Evaluator, Found
+from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found
 from trueup.formula.grains import Absent, Binding, Grain, RowGrain
-from trueup.formula.nodes import FALSE, TRUE, Lack, Node, Type, Wanted, only_where, pick, where_true
+from trueup.formula.nodes import FALSE, TRUE, Lack, Node, Type, Wanted, only_where, pick, take, where_true
 from trueup.tables import calendar
 from trueup.tables.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.tables.table import LINE, SOURCE
@@ -69,7 +69,7 @@ class Cell(RowNode):
             value = cells.fill_null("") if self.kind is Type.TEXT else cells
         if found.index is None:
             return value
-        value = exact.take_rows(value, found.index) if isinstance(value, pl.Series) else exact.take(value, found.index)
+        value = take(value, found.index)
         if (
             self.binding.lookup.absent is Absent.ZERO
             and found.index.has_nulls()
@@ -117,7 +117,7 @@ class Require(Node):
 
 def instants(seconds: pl.Series) -> exact.Exact:
     """Instants as a formula holds them: hours since the epoch, so that a difference is a number of hours."""
-    return exact.Exact(seconds, calendar.HOUR, 2**33)
+    return exact.Exact(seconds, calendar.HOUR, TIME_SPAN)
 
 
 def _origins(ev: Evaluator, binding: Binding, wanted: Wanted) -> pl.DataFrame:

@@ -14,12 +14,8 @@ from trueup.formula.evaluator import TIME_SPAN, Evaluator, edges_of, expand
 from trueup.formula.exact import Exact
 from trueup.formula.grains import ENTITY, INTERVAL, Grain, WindowGrain
 from trueup.formula.inputs import instants
-from trueup.formula.nodes import Lack, Node, Reads, Type, Wanted, only_where, pick, where_true
+from trueup.formula.nodes import Lack, Node, Reads, Type, Wanted, only_where, pick, take, where_true
 from trueup.tables import calendar
-
-
-def _take(value: Any, rows: pl.Series) -> Any:
-    return exact.take_rows(value, rows) if isinstance(value, pl.Series) else exact.take(value, rows)
 
 
 def _moved(wanted: Wanted, index: pl.Series) -> Wanted:
@@ -49,7 +45,7 @@ class Spread(Node):
         # A condition that is the same for every row lets later steps skip whole branches.
         if self.kind is Type.FLAG and not value.has_nulls() and (value.all() or not value.any()):
             return value.head(1)
-        return _take(value, self.index(ev))
+        return take(value, self.index(ev))
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
         yield self.args[0], _moved(wanted, self.index(ev))
@@ -106,7 +102,7 @@ class Total(Node):
         if self.on is not None:
             value = only_where(~ev.missing(self.on), value) if rows else value
         order, edges = self.groups(ev)
-        value = value if order is None else _take(value, order)
+        value = value if order is None else take(value, order)
 
         def count(flags: pl.Series) -> pl.Series:
             return exact.sums(Exact(flags.cast(pl.Int64), 1, int(flags.any())), rows, edges).data
@@ -145,7 +141,7 @@ class At(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         seconds, index = ev.seconds(self.args[1]), self.index(ev)
-        value = _take(ev.get(self.args[0]), index)
+        value = take(ev.get(self.args[0]), index)
         if len(self.args) == 3:
             value = pick(index.is_null(), ev.get(self.args[2]), value)
         return only_where(seconds.is_not_null() & ~ev.beyond_cut(seconds, seconds), value)

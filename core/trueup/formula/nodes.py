@@ -86,6 +86,11 @@ def where_true(flags: pl.Series, wanted: Wanted) -> Wanted:
     return wanted.filter(exact.take_rows(flags, wanted["row"]))
 
 
+def take(value: Any, rows: pl.Series) -> Any:
+    """A value of any type at some rows; missing where the row is null."""
+    return exact.take_rows(value, rows) if isinstance(value, pl.Series) else exact.take(value, rows)
+
+
 def pick(condition: pl.Series, a: Any, b: Any) -> Any:
     """Values of any type: `a` where the condition holds, `b` where it does not, missing where it is missing."""
     return exact.choose(condition, a, b) if isinstance(a, Exact | Ratio) else exact.zipped(condition, a, b)

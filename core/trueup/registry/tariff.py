@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -161,12 +162,25 @@ def with_setting(tariff: Tariff, parameter: str, setting: Setting) -> Tariff:
     return attrs.evolve(tariff, parameters={**tariff.parameters, parameter: timeline})
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Rules:
     """A tariff with the plugins that carry it out."""
 
     registry: Registry
     tariff: Tariff
+
+    @functools.cached_property
+    def changes(self) -> list[dt.date]:
+        """The tariff's days of change, in order."""
+        return sorted(self.tariff.changes())
+
+    def since(self, day: dt.date) -> dt.date:
+        """The first day of the stretch that has a day's rules, so that the whole stretch can share its work."""
+        return max((change for change in self.changes if change <= day), default=dt.date.min)
+
+    def timeline(self, settlement: Settlement) -> tuple[Selection, ...]:
+        """The variants that a settlement runs, in order; none if it never does."""
+        return self.tariff.variants.get((settlement.follows or settlement).name, ())
 
     def variant(self, settlement: Settlement, day: dt.date) -> Variant | None:
         """The variant that runs on a day."""

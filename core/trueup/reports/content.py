@@ -13,12 +13,11 @@ import polars as pl
 
 from trueup.runs.compare import WHO, Comparison
 from trueup.runs.diff import Diff
-from trueup.runs.ledger import TOTAL, apart_from
+from trueup.runs.ledger import TOTAL, apart_from, when_of
 from trueup.runs.manifest import Gap, Manifest
 from trueup.runs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
 from trueup.runs.run import Run, total_of
 from trueup.runs.summary import grouped
-from trueup.tables import calendar
 
 Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
 CHANGE = ("before", "after", "change")
@@ -82,22 +81,17 @@ def content_of(subject: Subject) -> Content:
     return _of_comparison(subject) if isinstance(subject, Comparison) else _of_reconciliation(subject)
 
 
-def _when(line: dict[str, Any]) -> str:
-    hour = line["hour_beginning"]
-    return calendar.iso(int(hour.timestamp())) if hour else str(line["operating_day"])
-
-
 def _settlement(line: dict[str, Any]) -> str:
     return str(line["settlement"]).partition("+")[0]
 
 
 def _working(run: Run, line: dict[str, Any]) -> str:
-    return str(run.explain(_settlement(line), line["entity"], _when(line), participant=line["participant"]))
+    return str(run.explain(_settlement(line), line["entity"], when_of(line), participant=line["participant"]))
 
 
 def _command(run: Run, line: dict[str, Any]) -> str:
     return (
-        explain_command(run, _settlement(line), line["entity"], _when(line), line["participant"])
+        explain_command(run, _settlement(line), line["entity"], when_of(line), line["participant"])
         if line["settlement"]
         else ""
     )
@@ -117,6 +111,13 @@ def _gap_text(gap: Gap) -> str:
     return f"{gap.settlement}, {gap.entity} ({gap.participant}), {gap.day}{hours}: {gap.cause}"
 
 
+def not_settled(groups: Iterable[tuple[str, str, str]]) -> Listing:
+    """What `grouped` gives, in sentences."""
+    return Listing(
+        "Not settled", [f"{names}{f' ({days})' if days else ''}: {detail}" for names, days, detail in groups]
+    )
+
+
 def _caveats(manifests: Iterable[Manifest]) -> list[Listing]:
     listed = list(manifests)
     gaps = dict.fromkeys(gap for manifest in listed for gap in manifest.gaps)
@@ -124,10 +125,7 @@ def _caveats(manifests: Iterable[Manifest]) -> list[Listing]:
     absent = grouped([entry for entry in listed[-1].unsettled if entry.reason != "not on file"])
     found = [
         Listing("Gaps: lines left out for holes in the inputs", [_gap_text(gap) for gap in gaps], is_warning=True),
-        Listing(
-            "Not settled",
-            [f"{names}{f' ({days})' if days else ''}: {detail}" for names, days, detail in unsettled + absent],
-        ),
+        not_settled(unsettled + absent),
         Listing("Footnotes", list(dict.fromkeys(note for manifest in listed for note in manifest.footnotes))),
     ]
     return [listing for listing in found if listing.items]
@@ -274,7 +272,7 @@ def _of_comparison(comparison: Comparison) -> Content:
             f"{'═' * 8} Under {name} {'═' * 8}\n"
             + str(
                 comparison.explain(
-                    name, line["settlement"], line["entity"], _when(line), participant=line["participant"]
+                    name, line["settlement"], line["entity"], when_of(line), participant=line["participant"]
                 )
             )
             for name in (line["tariff"], baseline)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from trueup.errors import InputError, Problem
 from trueup.reports.content import Subject, content_of
-from trueup.runs.folder import replacing
+from trueup.runs.folder import nearest_existing, replacing
 
 
 def check_report_path(path: Path) -> None:
     """Refuse a path before any work is done for it."""
     if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise InputError(Problem("a report's name must end in .html or .xlsx", "Change its ending.", str(path)))
-    nearest = next(parent for parent in path.resolve().parents if parent.exists())
+    nearest = nearest_existing(path)
     if path.is_dir() or not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(
             Problem("a report cannot be written here", "Choose a file in a folder that you may write to.", str(path))

@@ -33,7 +33,7 @@ def steps_table(found: Explanation) -> pl.DataFrame:
 
 
 def print_check(found: CheckResult, output: str) -> None:
-    from trueup.reports.content import Listing
+    from trueup.reports.content import Listing, not_settled
     from trueup.runs.summary import grouped
 
     text.write_notices(found.notices)
@@ -60,9 +60,7 @@ def print_check(found: CheckResult, output: str) -> None:
     ready = "Can be settled" + (", once the problems are cured" if found.problems else "")
     listings = [
         Listing(ready, [f"{name} ({days})" for name, days in found.settles.items()] or ["nothing yet"]),
-        Listing(
-            "Not settled", [f"{names}{f' ({days})' if days else ''}: {detail}" for names, days, detail in unsettled]
-        ),
+        not_settled(unsettled),
     ]
     text.write_listings(listing for listing in listings if listing.items)
     text.say("" if found.problems else "\nNo problems.")

@@ -20,7 +20,7 @@ from trueup.registry.registry import Registry
 from trueup.registry.tariff import Rules, Tariff
 from trueup.runs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff, as_when
 from trueup.runs.folder import Scratch
-from trueup.runs.ledger import KEY, dollars, in_eastern, with_job_columns
+from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_job_columns
 from trueup.runs.manifest import Gap, Manifest
 from trueup.runs.settle import workshop
 from trueup.runs.summary import Summary
@@ -165,13 +165,8 @@ class _Contrast:
             return rows.filter(pl.col("job").is_in(list(jobs))).select(*KEY, pl.col("cents").alias(name))
 
         self._sums.append(of(self._own[0], "cents").group_by(WHO).agg(pl.col("cents").cast(pl.Int128).sum()))
-        found = []
-        for plan, jobs in enumerate(self._own[1:], 1):
-            both = of(self._own[0] - jobs, "before").join(
-                of(jobs - self._own[0], "after"), on=KEY, how="full", coalesce=True, nulls_equal=True
-            )
-            both = both.with_columns(pl.col("before", "after").fill_null(0), plan=plan).filter(
-                pl.col("before") != pl.col("after")
-            )
-            found.append(both.with_columns(change=pl.col("after") - pl.col("before")).sort(KEY))
-        return pl.concat(found)
+        base = self._own[0]
+        return pl.concat(
+            changes_between(of(base - jobs, "before").lazy(), of(jobs - base, "after").lazy()).with_columns(plan=plan)
+            for plan, jobs in enumerate(self._own[1:], 1)
+        )

@@ -20,7 +20,7 @@ from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
 from trueup.runs.changes import changed_cells, sought_in
-from trueup.runs.ledger import KEY, TOTAL, apart_from, in_eastern
+from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern
 from trueup.runs.manifest import Span
 from trueup.runs.run import Run, open_run, total_of
 
@@ -43,17 +43,6 @@ class Diff:
         return total_of(
             apart_from([*self.before.manifest.aggregates, *self.after.manifest.aggregates], self.lines), "change"
         )
-
-
-def changed_lines(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:
-    """The ledger's key with `before`, `after` and `change`. A side with no line counts as zero."""
-    sides = (
-        lines.select(*KEY, pl.col("amount").cast(TOTAL).alias(name))
-        for lines, name in ((before, "before"), (after, "after"))
-    )
-    both = next(sides).join(next(sides), on=KEY, how="full", coalesce=True, nulls_equal=True)
-    both = both.with_columns(pl.col("before", "after").fill_null(0)).filter(pl.col("before") != pl.col("after"))
-    return both.with_columns(change=pl.col("after") - pl.col("before")).sort(KEY).collect()
 
 
 def diff(
@@ -100,14 +89,15 @@ class Pair:
 
     def _changed_lines(self) -> pl.DataFrame:
         """A month at a time, so that two large ledgers are never held whole."""
-        scans = self.old.scan(), self.new.scan()
+        amount = pl.col("amount").cast(TOTAL)
+        scans = self.old.scan().select(*KEY, before=amount), self.new.scan().select(*KEY, after=amount)
         month = pl.col("operating_day").dt.month_start()
         months = sorted({first for scan in scans for first in scan.select(month.unique()).collect().to_series()})
         bounds = [
             pl.col("operating_day").is_between(first, first + dt.timedelta(31)) & (month == first) for first in months
         ]
         return pl.concat(
-            [changed_lines(*(scan.filter(bound) for scan in scans)) for bound in bounds or [pl.lit(False)]]
+            [changes_between(*(scan.filter(bound) for scan in scans)) for bound in bounds or [pl.lit(False)]]
         )
 
     def _rule_causes(self, settlement: str, day: dt.date) -> str | None:

@@ -84,6 +84,11 @@ def writing(place: Path) -> Iterator[None]:
         raise _cannot_write(place, error) from None
 
 
+def nearest_existing(path: Path) -> Path:
+    """The closest of a path's parents that exists."""
+    return next(parent for parent in path.resolve().parents if parent.exists())
+
+
 def recover(folder: Path) -> None:
     """Put back a run that was set aside, where a swap takes two renames and the process died between them."""
     aside = folder.parent / _SET_ASIDE.format(folder.name)
@@ -101,7 +106,7 @@ class Destination:
             self.path = path.resolve()
             recover(self.path)
             self._check()
-            self.scratch = Scratch(next(parent for parent in self.path.parents if parent.exists()))
+            self.scratch = Scratch(nearest_existing(self.path))
 
     def _check(self) -> bool:
         """Whether there is a run to replace."""
@@ -175,7 +180,7 @@ def replacing(path: Path) -> Iterator[Path]:
     with writing(path):
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
-        scratch = Scratch(next(parent for parent in path.resolve().parents if parent.exists()))
+        scratch = Scratch(nearest_existing(path))
         try:
             yield scratch.path / f"file{path.suffix}"
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Final, Literal, TypeAlias
+from typing import Any, Final, Literal, TypeAlias
 
 import polars as pl
 
@@ -14,7 +14,7 @@ from trueup.engine.plan import Job
 from trueup.formula.grains import HOUR
 from trueup.registry.tariff import Tariff
 from trueup.runs.manifest import StoredFile
-from trueup.tables.calendar import EASTERN
+from trueup.tables.calendar import EASTERN, iso
 from trueup.tables.spill import Spill
 
 MONEY: Final = pl.Decimal(18, 2)
@@ -102,6 +102,19 @@ def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
         bill_code=pl.col("settlement").replace_strict(codes, default=None, return_dtype=pl.String),
     )
     return rows.select(LEDGER_SCHEMA.names()).sort(keys)
+
+
+def changes_between(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:
+    """The lines, by key, whose `before` and `after` differ, with their `change`. A side with no line counts as zero."""
+    both = before.join(after, on=KEY, how="full", coalesce=True, nulls_equal=True)
+    both = both.with_columns(pl.col("before", "after").fill_null(0)).filter(pl.col("before") != pl.col("after"))
+    return both.with_columns(change=pl.col("after") - pl.col("before")).sort(KEY).collect()
+
+
+def when_of(line: Mapping[str, Any]) -> str:
+    """A line's hour, or else its day, as `explain` takes it."""
+    hour = line["hour_beginning"]
+    return iso(int(hour.timestamp())) if hour else str(line["operating_day"])
 
 
 def apart_from(aggregates: Iterable[str], rows: pl.DataFrame) -> pl.DataFrame:

@@ -87,7 +87,7 @@ def _dated(entry: _Entry, days: Days, basis: str, source: str) -> _Entry:
 
 def _variants(book: Rules, settlement: Settlement, day: dt.date | None) -> Iterator[_Entry]:
     leader, codes = settlement.follows or settlement, book.tariff.codes[settlement.name]
-    timeline, variants = book.tariff.variants.get(leader.name, ()), book.registry.variants.get(leader.name, {})
+    timeline, variants = book.timeline(settlement), book.registry.variants.get(leader.name, {})
     base = _Entry(
         kind="settlement",
         name=settlement.name,

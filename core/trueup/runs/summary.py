@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.metadata
 from collections.abc import Collection, Iterator, Mapping
 
@@ -23,7 +24,7 @@ from trueup.tables.findings import ANY_TABLE
 GOING_ON = "Or add --keep-going, to leave out the lines that depend on it and list them."
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Summary:
     """One plan's share of an outcome."""
 
@@ -35,12 +36,12 @@ class Summary:
     def of(cls, outcome: Outcome, plan: int) -> Summary:
         return cls(outcome, outcome.work.plans[plan], outcome.work.jobs_of(plan))
 
-    @property
+    @functools.cached_property
     def lacks(self) -> pl.DataFrame:
         own = self.outcome.lacks.filter(pl.col("job").is_in(list(self.jobs)))
         return with_job_columns(own, self.jobs).sort("operating_day", "hour", "participant", "entity", "settlement")
 
-    @property
+    @functools.cached_property
     def settled(self) -> dict[int, Job]:
         """The jobs that ran, but for those in which nothing could be settled for want of a rate."""
         lacks = self.lacks

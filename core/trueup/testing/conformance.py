@@ -13,9 +13,9 @@ from trueup.errors import describe
 from trueup.registry.hooks import Plugin
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant, parameters_used
+from trueup.runs.ledger import when_of
 from trueup.runs.run import Run
 from trueup.runs.settle import settle
-from trueup.tables import calendar
 from trueup.testing.cases import Case, load_cases
 
 DAYS_TRIED = 3
@@ -83,8 +83,7 @@ def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, 
         if not settle(inputs, **{**options, "only": settlement, "start": day, "end": day}).ledger.equals(its_lines):
             yield f"range independence: {settlement} gives other lines when {day} is settled alone"
     for line in lines.sample(min(LINES_EXPLAINED, lines.height), seed=SEED).iter_rows(named=True):
-        hour = line["hour_beginning"]
-        when = calendar.iso(int(hour.timestamp())) if hour else line["operating_day"]
+        when = when_of(line)
         found = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
         if not found.agrees or found.total is None or Decimal(found.total) != line["amount"]:
             yield f"explain: it gives {found.total} for {line['entity']} at {when}, the ledger {line['amount']}"
