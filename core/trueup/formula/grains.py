@@ -24,6 +24,11 @@ class Grain:
     name: str
     parent: Grain | None = attrs.field(repr=False)
 
+    @property
+    def identity(self) -> str:
+        """Text that is equal only for grains with the same rows. Two plugins may give theirs the same name."""
+        return self.name
+
     def lineage(self) -> Iterator[Grain]:
         """This grain, then each coarser one."""
         yield self
@@ -135,6 +140,10 @@ class RowGrain(Grain):
 
     binding: Binding = attrs.field(repr=False)
 
+    @property
+    def identity(self) -> str:
+        return f"{self.name} {self.binding.identity}"
+
 
 @attrs.frozen(cache_hash=True)
 class WindowGrain(Grain):
@@ -143,6 +152,10 @@ class WindowGrain(Grain):
     over: Grain
     begin: Node = attrs.field(repr=False)
     end: Node = attrs.field(repr=False)
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name} {self.begin.key.hex()} {self.end.key.hex()}"
 
 
 def finest(*grains: Grain) -> Grain:

@@ -103,7 +103,7 @@ class Require(Node):
     """A value that is missing unless a condition holds."""
 
     def __init__(self, grain: Grain, value: Node, condition: Node, cause: str, cure: str) -> None:
-        super().__init__(value.kind, grain, [value, condition], cause)
+        super().__init__(value.kind, grain, [value, condition], (cause, cure))
         self.cause, self.cure = cause, cure
 
     def compute(self, ev: Evaluator) -> Any:

@@ -62,7 +62,7 @@ class Node:
     def __init__(self, kind: Type, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
         self.kind, self.grain, self.args = kind, grain, tuple(args)
         self.quotient: bool = kind is Type.NUMBER and any(arg.quotient for arg in args)
-        identity = f"{type(self).__name__} {kind.name} {grain.name} {detail!r}".encode()
+        identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
         self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
 
     def __hash__(self) -> int:
