@@ -17,7 +17,7 @@ import attrs
 
 import trueup
 from trueup import console, testing
-from trueup.registry.binder import names_offered
+from trueup.registry.names import names_offered
 from trueup.reports.reference import markdown_table
 from trueup.runs.statement import STATEMENT
 from trueup.tables.template import column_notes
@@ -134,7 +134,7 @@ def _named_surface() -> Iterator[Entry]:
 
 def public_surface() -> list[str]:
     """Everything that is promised to keep working: names with their signatures, and what steps may ask for."""
-    offered = [f"supplier: {name}" for name in names_offered(determinants.supplier) | determinants.supplier.own]
+    offered = [f"supplier: {name}" for name in names_offered([determinants.supplier])]
     return sorted([*(entry.name + entry.signature for entry in _named_surface()), *offered])
 
 

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from trueup.registry.parameters import Dated, Parameter
     from trueup.registry.registry import Registry
     from trueup.registry.settlement import Entity, Settlement, Variant
-    from trueup.registry.steps import Steps
+    from trueup.registry.steps import Alias, Steps
     from trueup.registry.tariff import Tariff
     from trueup.reports.files import write_report
     from trueup.reports.reference import reference_page
@@ -67,7 +67,7 @@ _HOMES = {
     ),
     "registry.dated": "Days",
     "registry.parameters": "Dated Parameter",
-    "registry.steps": "Steps",
+    "registry.steps": "Alias Steps",
     "registry.settlement": "Entity Settlement Variant",
     "registry.binder": "Other",
     "registry.hooks": "API_VERSION Plugin",
@@ -96,6 +96,7 @@ __all__ = [
     "MONTH",
     "SECOND",
     "Absent",
+    "Alias",
     "Batch",
     "Book",
     "CheckResult",

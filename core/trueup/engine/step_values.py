@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -21,41 +22,49 @@ from trueup.formula.nodes import Named, Node, Type
 from trueup.formula.render import exact_text, value_text
 from trueup.formula.trace import in_order
 from trueup.parallel import ordered_map
-from trueup.registry.settlement import PARTICIPANT
+from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.tables import calendar
 from trueup.tables.store import Store
 
 _SCHEMA = pl.Schema({"participant": pl.String, "entity": pl.String, "period_start": pl.Int64, "value": pl.String})
 
 
-def _named(job: Job) -> dict[str, Node | None]:
+def _named(job: Job) -> dict[str, Named | None]:
+    """A job's steps by name, with the node of each that works on columns. A shared step has two names."""
+    settlement = job.settlement.name
     if job.compiled is None:
-        lines = [name for name in job.variant.steps if len(job.variant.steps[name].arguments) == 2]
-        return {f"{job.settlement.name}.{name}": None for name in lines}
-    return {node.info.name: node for node in in_order(*job.compiled.steps.values()) if isinstance(node, Named)}
+        return {f"{settlement}.{name}": None for name, step in job.variant.steps.items() if len(step.arguments) == 2}
+    steps = {node.info.name: node for node in in_order(*job.compiled.steps.values()) if isinstance(node, Named)}
+    shared = {f"{settlement}.{name}": node for name, node in steps.items() if "." not in name}
+    return {**shared, **steps}
+
+
+def _jobs_with(jobs: Sequence[Job], name: str) -> list[tuple[Job, Named | None]]:
+    """The jobs that have a step, each with its node. Those of the step's own settlement come first."""
+    found = [(job, _named(job)[name]) for job in jobs if name in _named(job)]
+    if not found:
+        known = {step for job in jobs for step in _named(job)}
+        raise InputError(Problem(f"no settlement of this run has a step named {name!r}", nearest(name, known)))
+    users = {node.info.owner: job.settlement.name for job, node in found if node}
+    if "." not in name and len(users) > 1:
+        choices = " or ".join(f"{settlement}.{name}" for settlement in users.values())
+        raise InputError(Problem(f"several different steps are named {name}", f"Say which: {choices}."))
+    return sorted(found, key=lambda pair: not name.startswith(f"{pair[0].settlement.name}."))
 
 
 def step_values(store: Store, jobs: Sequence[Job], name: str) -> pl.DataFrame:
     """`participant`, `entity`, `period_start` and the exact `value` as text, wherever the step has one."""
-    found, covered = [pl.DataFrame(schema=_SCHEMA)], set[dt.date]()
-    having = sorted(
-        (job for job in jobs if name in _named(job)), key=lambda job: not name.startswith(f"{job.settlement.name}.")
-    )
-    if not having:
-        known = {step for job in jobs for step in _named(job)}
-        raise InputError(Problem(f"no settlement of this run has a step named {name!r}", nearest(name, known)))
-    for job in having:
-        days = set(calendar.days_between(job.first, job.last))
-        if not days <= covered:
-            covered |= days
-            node = _named(job)[name]
+    found, has_repeats = [pl.DataFrame(schema=_SCHEMA)], False
+    covered: dict[Entity, set[dt.date]] = defaultdict(set)
+    for job, node in _jobs_with(jobs, name):
+        days, done = set(calendar.days_between(job.first, job.last)), covered[job.settlement.entity]
+        if not days <= done:
+            has_repeats |= bool(days & done)
+            done |= days
             found += _of_plain(store, job, name.partition(".")[2]) if node is None else _of_columns(store, job, node)
     rows = pl.concat(found).sort("participant", "entity", "period_start", maintain_order=True)
-    rows = (
-        rows.unique(maintain_order=True)
-        if len(covered) < sum((job.last - job.first).days + 1 for job in having)
-        else rows
-    )
+    if has_repeats:
+        rows = rows.unique(maintain_order=True)
     return rows.with_columns(period_start=calendar.eastern(rows["period_start"]))
 
 

@@ -126,13 +126,14 @@ class ParameterValue(Constant):
 
 @attrs.frozen
 class StepInfo:
-    """What is said about a step to the people who read it."""
+    """What is said about a step to the people who read it. `owner` is the variant or shared steps that worded it."""
 
     name: str
     label: str = ""
     unit: str = ""
     doc: str = ""
     reading: str = ""
+    owner: object = None
 
 
 class Named(Node):

@@ -236,6 +236,10 @@ class Row:
     @property
     def exists(self) -> Value:
         """Whether there is such a row."""
+        if "exists" in self._binding.table.by_name:
+            raise FormulaError(
+                f'{self!r}.exists is ambiguous, as a column has that name. Write {self!r}["exists"] for it'
+            )
         return Value(Exists(self._binding))
 
     def numbered(self, stem: str) -> list[Value]:

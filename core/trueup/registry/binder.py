@@ -5,27 +5,28 @@ from __future__ import annotations
 import functools
 import traceback
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import attrs
 
 from trueup.errors import FormulaError, nearest
 from trueup.formula import nodes
-from trueup.formula.grains import CONSTANT, INTERVAL, Binding, Grain, Lookup
+from trueup.formula.grains import CONSTANT, INTERVAL, Binding, Grain
 from trueup.formula.inputs import RowNode
 from trueup.formula.moves import Spread
 from trueup.formula.nodes import Named, Node, Round, StepInfo, Type
 from trueup.formula.trace import in_order
 from trueup.formula.value import Row, Value, node_of
+from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant
-from trueup.registry.steps import Step, Steps, Use
-from trueup.tables.table import Table
+from trueup.registry.steps import Step, Steps
 
 
 class StepError(Exception):
     """A step is ill formed, or raised an exception."""
 
-    def __init__(self, step: Step, name: str, error: Exception) -> None:
+    def __init__(self, step: Step, name: str, error: BaseException) -> None:
         code = step.function.__code__
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == code.co_filename]
         line = frames[-1].lineno if frames else code.co_firstlineno
@@ -61,6 +62,15 @@ class Compiled:
         return list(dict.fromkeys(node.binding for node in self.nodes if isinstance(node, RowNode)))
 
 
+@attrs.frozen
+class _Context:
+    """Where a step is bound. Its arguments are found in `scope`; `revision` is a variant that restates shared steps."""
+
+    entity: Entity
+    scope: Steps
+    revision: Variant | None = None
+
+
 class Binder:
     """Binds steps under one choice of variants and parameter values. A step that is shared is bound once."""
 
@@ -70,15 +80,16 @@ class Binder:
         value_of: Callable[[Parameter], ParameterValue | None],
     ) -> None:
         self._variant_of, self._value_of = variant_of, value_of
-        self._bound: dict[tuple[Entity, Steps, Steps, str], Named] = {}
-        self._steps_of = functools.cache(lambda steps: steps.steps)
-        self._active: list[tuple[tuple[Entity, Steps, Steps, str], str]] = []
+        self._bound: dict[tuple[_Context, Steps, str], Named] = {}
+        self._names = functools.cache(Names)
+        self._restated = functools.cache(lambda variant: self._names(variant).restated())
+        self._active: dict[tuple[_Context, Steps, str], str] = {}
 
     def compile(self, variant: Variant) -> Compiled:
-        settlement, entity, steps = variant.settlement, variant.settlement.entity, self._steps_of(variant)
+        settlement, entity, steps = variant.settlement, variant.settlement.entity, self._names(variant).steps
         if AMOUNT not in steps:
             raise FormulaError(f"variant {variant.name} of {settlement.name} has no step named {AMOUNT}")
-        bound = {name: self.bind(entity, variant, name) for name in steps}
+        bound = {name: self._bind(self._context(entity, variant), name) for name in steps}
         amount = bound[AMOUNT]
         if amount.kind is not Type.NUMBER or not settlement.per.within(amount.grain):
             found = f"a {amount.kind.value} per {amount.grain.name}"
@@ -91,63 +102,93 @@ class Binder:
             {step.info.name: step for step in bound.values()},
             {steps[name].code: step for name, step in bound.items() if steps[name].code},
             {steps[name].footnote: step for name, step in bound.items() if steps[name].footnote},
-            self.bind(entity, *entity.online) if entity.online else None,
+            self._bind(_Context(entity, entity.online[0]), entity.online[1]) if entity.online else None,
         )
         if not entity.clock and any(node.grain is INTERVAL for node in compiled.nodes):
             raise FormulaError(f"{settlement.name} has steps per interval, but its entity has no clock")
         return compiled
 
-    def bind(self, entity: Entity, scope: Steps, name: str, wording: Steps | None = None) -> Named:
-        """The step `name`, as `wording` (by default the scope itself) has it, with its arguments found in `scope`."""
-        wording = wording or scope
+    def _context(self, entity: Entity, variant: Variant) -> _Context:
+        return _Context(entity, variant, variant if self._restated(variant) else None)
+
+    def _bind(self, context: _Context, name: str, wording: Steps | None = None) -> Named:
+        """The step `name`, as `wording` has it, which is by default the context's own scope."""
+        wording = wording or context.scope
         while isinstance(wording, Variant) and wording.parent and name not in wording.own:
             wording = wording.parent
-        key = entity, scope, wording, name
+        key = context, wording, name
         if key in self._bound:
             return self._bound[key]
-        step = self._steps_of(wording)[name]
-        full = name
-        if isinstance(scope, Variant) and isinstance(wording, Variant):
-            restated = self._steps_of(scope)[name].function is not step.function
-            full = f"{scope.settlement.name}.{name}" + (f"@{wording.name}" if restated else "")
-        keys = [active for active, _ in self._active]
-        if key in keys:
-            cycle = [*(called for _, called in self._active[keys.index(key) :]), full]
+        step, full_name = self._names(wording).steps[name], self._full_name(context.scope, wording, name)
+        if key in self._active:
+            cycle = [*list(self._active.values())[list(self._active).index(key) :], full_name]
             raise FormulaError(f"steps depend on each other in a cycle: {' → '.join(cycle)}")
-        self._active.append((key, full))
+        self._active[key] = full_name
         try:
             if step.plain:
                 raise FormulaError("a step in plain Python cannot be mixed with steps on columns")
-            arguments = {arg: self._argument(entity, scope, wording, name, arg) for arg in step.arguments}
+            arguments = {arg: self._argument(context, wording, name, arg) for arg in step.arguments}
             result = _at_grain(step.function(**arguments), step.per)
         except (StepError, NotInForceError):
             raise
-        except Exception as error:
-            raise StepError(step, full, error) from error
+        except (Exception, SystemExit) as error:
+            raise StepError(step, full_name, error) from error
         finally:
-            self._active.pop()
-        self._bound[key] = Named(StepInfo(full, step.label, step.unit, step.doc, step.reading), result)
+            del self._active[key]
+        info = StepInfo(full_name, step.label, step.unit, step.doc, step.reading, wording)
+        self._bound[key] = self._as_revised(context, name, Named(info, result))
         return self._bound[key]
 
-    def _argument(self, entity: Entity, scope: Steps, wording: Steps, step: str, name: str) -> object:
-        parent = wording.parent if isinstance(wording, Variant) else None
-        if name == step and parent and name in self._steps_of(parent):
-            return Value(self.bind(entity, scope, name, parent))
-        if name in self._steps_of(scope):
-            return Value(self.bind(entity, scope, name))
-        offered = names_offered(scope)
-        if name not in offered:
-            raise FormulaError(f"unknown input {name}. {nearest(name, [*self._steps_of(scope), *offered])}")
-        use = offered[name]
-        if isinstance(use, Steps):
-            return Value(self.bind(entity, use, name))
-        if isinstance(use, Parameter):
-            value = self._value_of(use)
-            kind = Type.FLAG if use.is_flag else Type.TEXT if use.choices else Type.NUMBER
-            return Value(nodes.ParameterValue(use.name, None if value is None else as_exact(value), kind))
-        if isinstance(use, Settlement):
-            return self._other(entity, use)
-        return Row(Binding.of(Lookup(use.name, use) if isinstance(use, Table) else use, entity.attributes))
+    def _full_name(self, scope: Steps, wording: Steps, name: str) -> str:
+        if not (isinstance(scope, Variant) and isinstance(wording, Variant)):
+            return name
+        is_earlier = self._names(scope).steps[name].function is not wording.own[name].function
+        return f"{scope.settlement.name}.{name}" + (f"@{wording.name}" if is_earlier else "")
+
+    def _as_revised(self, context: _Context, name: str, step: Named) -> Named:
+        """Where a revision restates shared steps, set its steps apart from those that other settlements still see."""
+        revision = context.revision
+        if revision is None:
+            return step
+        if context.scope is not revision:
+            if step.key == self._bind(_Context(context.entity, context.scope), name).key:
+                return step
+            is_earlier = StepOf(context.scope, name) in self._restated(revision)
+            full_name = f"{revision.settlement.name}.{name}" + ("@shared" if is_earlier else "")
+            return Named(attrs.evolve(step.info, name=full_name), step.args[0])
+        for meaning, restating in self._restated(revision).items():
+            if restating == name and isinstance(meaning, StepOf):
+                return _like_shared(step, meaning.steps.steps[name])
+        return step
+
+    def _argument(self, context: _Context, wording: Steps, step: str, name: str) -> object:
+        names = self._names(context.scope)
+        if name == step:  # a step's own name means what the name meant before it
+            if isinstance(wording, Variant) and wording.parent and name in self._names(wording.parent).steps:
+                return Value(self._bind(context, name, wording.parent))
+            if name in names.offered:
+                return self._value(context, names.offered_meaning(name))
+        return self._current_value(context, names.meaning(name))
+
+    def _current_value(self, context: _Context, meaning: Meaning) -> object:
+        """A meaning as an argument, or the step that a revision has put in its place."""
+        revision = context.revision
+        if revision and meaning in self._restated(revision):
+            return Value(self._bind(self._context(context.entity, revision), self._restated(revision)[meaning]))
+        return self._value(context, meaning)
+
+    def _value(self, context: _Context, meaning: Meaning) -> object:
+        if isinstance(meaning, StepOf):
+            return Value(self._bind(attrs.evolve(context, scope=meaning.steps), meaning.name))
+        if isinstance(meaning, Parameter):
+            value = self._value_of(meaning)
+            kind = Type.FLAG if meaning.is_flag else Type.TEXT if meaning.choices else Type.NUMBER
+            return Value(nodes.ParameterValue(meaning.name, None if value is None else as_exact(value), kind))
+        if isinstance(meaning, Settlement):
+            return self._other(context.entity, meaning)
+        if isinstance(meaning, Steps):
+            return Other(meaning.steps, lambda name: self._current_value(context, StepOf(meaning, name)))
+        return Row(Binding.of(meaning, context.entity.attributes))
 
     def _other(self, entity: Entity, settlement: Settlement) -> Other:
         if settlement.entity is not entity:
@@ -155,32 +196,26 @@ class Binder:
         variant = self._variant_of(settlement)
         if variant is None:
             raise NotInForceError(settlement.name)
-        return Other(self._steps_of(variant), lambda name: Value(self.bind(entity, variant, name)))
+        return Other(self._names(variant).steps, lambda name: Value(self._bind(self._context(entity, variant), name)))
 
 
 class Other:
     """Another settlement as a step's argument. Its attributes are its steps, in the variant that runs that day."""
 
-    def __init__(self, names: Mapping[str, Step], bind: Callable[[str], Value]) -> None:
+    def __init__(self, names: Mapping[str, Step], bind: Callable[[str], object]) -> None:
         self._names, self._bind = names, bind
 
     def __getattr__(self, name: str) -> Value:
         if name not in self._names:
             raise FormulaError(f"unknown step {name}. {nearest(name, self._names)}")
-        return self._bind(name)
+        return cast(Value, self._bind(name))
 
 
-def names_offered(scope: Steps) -> dict[str, Use]:
-    """What each argument name means in a scope. Shared steps offer themselves, and all that they use."""
-    offered: dict[str, Use] = {}
-    for use in scope.uses:
-        if isinstance(use, Steps):
-            offered |= names_offered(use) | dict.fromkeys(use.steps, use)
-        elif isinstance(use, Table | Lookup | Parameter | Settlement):
-            offered[use.name.rpartition(".")[2]] = use
-        else:
-            raise FormulaError(f"uses holds {use!r}, which is no table, lookup, parameter, settlement or Steps")
-    return offered
+def _like_shared(step: Named, shared: Step) -> Named:
+    """A step with the label, unit and grain of the shared step that it restates."""
+    info = attrs.evolve(step.info, label=step.info.label or shared.label, unit=step.info.unit or shared.unit)
+    is_coarser = shared.per is not None and shared.per.within(step.grain)
+    return Named(info, _at_grain(Value(step.args[0]), shared.per if is_coarser else None))
 
 
 def _at_grain(result: object, per: Grain | None) -> Node:

@@ -10,6 +10,7 @@ import pluggy
 
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
+from trueup.registry.steps import publish
 from trueup.tables.readers import Reader
 from trueup.tables.table import Table
 
@@ -64,6 +65,12 @@ class Plugin:
     parameters: Sequence[Parameter] = ()
     readers: Sequence[Reader] = ()
     tariffs: Sequence[Traversable] = ()
+
+    def __attrs_post_init__(self) -> None:
+        # Anything that is not a list of variants is reported when the plugin is loaded.
+        for variant in self.variants if isinstance(self.variants, Sequence) else ():
+            if isinstance(variant, Variant):
+                publish(variant)
 
     @_impl(specname="trueup_variants")
     def _variants(self) -> Iterable[Variant]:

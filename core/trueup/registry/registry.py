@@ -19,7 +19,7 @@ from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
 from trueup.registry.parameters import Parameter
-from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
+from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Steps
 from trueup.tables.readers import Reader
 from trueup.tables.recognise import Catalog
@@ -134,7 +134,7 @@ class Registry:
         while pending:
             scope = pending.pop()
             files |= {step.function.__code__.co_filename for step in scope.steps.values()}
-            for use in scope.uses:
+            for use in everything_used(scope):
                 if isinstance(use, Settlement) and use.name in self.settlements:
                     pending += self.in_force(use)
                 pending += [use] if isinstance(use, Steps) else []

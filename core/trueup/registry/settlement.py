@@ -9,7 +9,7 @@ import attrs
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
 from trueup.registry.dated import BASES, Basis, Days
 from trueup.registry.parameters import Parameter
-from trueup.registry.steps import Step, Steps, Use
+from trueup.registry.steps import Alias, Step, Steps, Use
 from trueup.tables.columns import NAMES
 from trueup.tables.table import Table
 
@@ -147,6 +147,7 @@ class Variant(Steps):
         """A variant that has this one's steps, and restates only those that change.
 
         A restated step keeps its label, unit and code. An argument with the step's own name is the earlier wording.
+        A shared step or a parameter may be restated too, which changes it for this variant alone.
         """
         return Variant(self.settlement, name, self, source, effective, basis, note, uses)
 
@@ -155,8 +156,8 @@ class Variant(Steps):
         steps = dict(self.parent.steps) if self.parent else {}
         for name, step in self.own.items():
             old = steps.get(name, step)
-            said = {field: getattr(step, field) or getattr(old, field) for field in ("per", "unit", "label", "code")}
-            steps[name] = attrs.evolve(step, shown=step.shown or old.shown, **said)
+            inherited = ("per", "unit", "label", "code", "footnote", "shown")
+            steps[name] = attrs.evolve(step, **{key: getattr(step, key) or getattr(old, key) for key in inherited})
         return steps
 
     @property
@@ -171,6 +172,7 @@ def everything_used(steps: Steps) -> Iterator[Use]:
     pending = list(steps.uses)
     while pending:
         use = pending.pop(0)
+        use = use.target if isinstance(use, Alias) else use
         if use not in seen:
             seen.add(use)
             yield use
@@ -181,6 +183,8 @@ def tables_used(variant: Variant) -> list[Table]:
     """Every table that a variant, or its entity, may read."""
     entity = variant.settlement.entity
     uses = [*everything_used(variant), entity.register, entity.clock, *entity.activity]
+    if entity.online:
+        uses += everything_used(entity.online[0])
     tables = [use.table if isinstance(use, Lookup) else use for use in uses if isinstance(use, Lookup | Table)]
     tables += [table.within for table in tables if table.within]
     return list(dict.fromkeys([*tables, *variant.settlement.needed_tables]))

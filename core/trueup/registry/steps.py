@@ -21,8 +21,19 @@ P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Operand])
 
-Use: TypeAlias = "Table | Lookup | Parameter | Steps | Settlement"
+Use: TypeAlias = "Table | Lookup | Parameter | Steps | Settlement | Alias"
 """What steps may name in their arguments, besides each other."""
+
+
+@attrs.frozen
+class Alias:
+    """In `uses`, offers a parameter or a settlement under `name`, so that two with one short name can both be used.
+
+    Shared `Steps` under an alias are read as its attributes. A table gets another name from a `Lookup`.
+    """
+
+    name: str
+    target: Parameter | Settlement | Steps
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +51,11 @@ class Step:
     formula: str = ""
     shown: bool = False
     plain: bool = False
+
+    @property
+    def package(self) -> str:
+        """The top-level package or module in which its function was written."""
+        return (self.function.__module__ or "").partition(".")[0]
 
     @property
     def doc(self) -> str:
@@ -73,6 +89,7 @@ class Steps:
     def __init__(self, *, uses: Iterable[Use] = ()) -> None:
         self.uses = tuple(uses)
         self.own: dict[str, Step] = {}
+        self._is_published = False
 
     @property
     def steps(self) -> Mapping[str, Step]:
@@ -164,4 +181,33 @@ class Steps:
     def _add(self, step: Step) -> None:
         if step.name in self.own:
             raise ValueError(f"two steps are named {step.name}")
+        if self._is_published and self._would_change_another_packages_rule(step):
+            cure = "Make a variant of your own with revise(), and restate the step there"
+            raise ValueError(f"the step {step.name} would change another plugin's rule for every user. {cure}")
         self.own[step.name] = step
+
+    def _would_change_another_packages_rule(self, step: Step) -> bool:
+        if step.package in {known.package for known in self.steps.values()}:
+            return False
+        return step.name in _names_in(self)
+
+
+def _names_in(steps: Steps) -> set[str]:
+    names = set(steps.steps)
+    for use in steps.uses:
+        names |= _names_in(use) if isinstance(use, Steps) else {argument_name(use)}
+    return names
+
+
+def argument_name(use: Table | Lookup | Parameter | Settlement | Alias) -> str:
+    """The name by which a step asks for something. A parameter goes by the part after its dot."""
+    return use.name.rpartition(".")[2]
+
+
+def publish(steps: Steps) -> None:
+    """Mark steps, and the shared steps that they use, as part of a plugin. Other packages may then only add to them."""
+    steps._is_published = True
+    for use in steps.uses:
+        target = use.target if isinstance(use, Alias) else use
+        if isinstance(target, Steps):
+            publish(target)
