@@ -99,7 +99,7 @@ def test_overflow_is_an_error(lines):
 def test_values_move_between_grains(lines):
     assert lines(lambda rows: total(rows.a, per=DAY) - rows.a) == ["1.25", "9.00", "8.00", "7.00"]
     assert lines(lambda rows: total(rows.a, per=MONTH), MONTH) == ["13.25"]
-    assert lines(lambda rows: total(rows.a, per=MONTH), DAY, start="2023-08-02") == ["13.25"]
+    assert lines(lambda rows: total(rows.a, per=MONTH) - total(rows.a, per=DAY), DAY, start="2023-08-02") == ["1.25"]
     assert lines(lambda rows: where(any_of(rows.a == 0, per=DAY), 1, 2), DAY) == ["1.00", "2.00"]
 
 

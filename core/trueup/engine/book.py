@@ -11,8 +11,10 @@ from typing import Any
 import attrs
 import polars as pl
 
-from trueup.errors import FormulaError, Problem, nearest
+from trueup.engine.months import changes_within_month
+from trueup.errors import FormulaError, Problem, TariffError, nearest
 from trueup.registry.binder import StepError
+from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, as_exact
 from trueup.registry.settlement import Variant, parameters_used, tables_used
 from trueup.registry.steps import Step
@@ -96,14 +98,15 @@ class Shelf:
         self.store, self.rules = store, rules
         self.stack: list[Call] = []
         self.notices: set[str] = set()
-        self.books: dict[tuple[Variant, dt.date], Book] = {}
+        self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
         self.index = functools.lru_cache(maxsize=256)(self._index)
 
-    def book(self, variant: Variant, day: dt.date) -> Book:
-        since = self.rules.since(day)
-        if (variant, since) not in self.books:
-            self.books[variant, since] = Book(self, variant, since)
-        return self.books[variant, since]
+    def book(self, variant: Variant, days: Days) -> Book:
+        """The book for a day, or for a month. Days that have the same rules share one."""
+        key = variant, self.rules.since(days.earliest), self.rules.since(days.latest)
+        if key not in self.books:
+            self.books[key] = Book(self, variant, days)
+        return self.books[key]
 
     def _index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> tuple[pl.DataFrame, dict[Any, list[int]]]:
         rows = table.filled(self.store.read(table, None if owner is None else [owner]))
@@ -120,8 +123,8 @@ class Shelf:
 class Book:
     """The inputs and the rules of one day, as a step in plain Python sees them."""
 
-    def __init__(self, shelf: Shelf, variant: Variant, day: dt.date) -> None:
-        self._shelf, self._variant, self._day = shelf, variant, day
+    def __init__(self, shelf: Shelf, variant: Variant, days: Days) -> None:
+        self._shelf, self._variant, self._days = shelf, variant, days
         self._steps, self._tables = variant.steps, set(tables_used(variant))
         self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
 
@@ -150,10 +153,16 @@ class Book:
         return sorted(self._shelf.store.days(table))
 
     def parameter(self, parameter: Parameter) -> Any:
-        """A parameter's value: a fraction, a bool or a tuple of words."""
+        """A parameter's value: a fraction, a bool or a tuple of words.
+
+        For a monthly line it must hold all month. Where it may change, read it from `book.on(day)`.
+        """
         if parameter not in parameters_used(self._variant):
             raise FormulaError(f"it reads the parameter {parameter.name}, which is not in the settlement's uses")
-        setting = self._shelf.rules.setting(parameter, self._day)
+        first, *changes = self._shelf.rules.values_in(parameter, self._days)
+        if changes:
+            raise changes_within_month(self._variant.settlement, parameter.name, changes[0])
+        setting = self._shelf.rules.setting(parameter, first)
         if setting is None:
             raise NotSettledError(f"needs a value of {parameter.name}")
         self._shelf.stack[-1].settings[parameter] = setting
@@ -162,7 +171,7 @@ class Book:
     def on(self, day: dt.date) -> Book | None:
         """The book under another day's variant and parameters; None if the settlement does not exist then."""
         variant = self._shelf.rules.variant(self._variant.settlement, day)
-        return None if variant is None else self._shelf.book(variant, day)
+        return None if variant is None else self._shelf.book(variant, Days(day, day))
 
     def round(self, value: Fraction | int, places: int = 2) -> Fraction:
         """To the cent, or to other places, ties away from zero. `explain` shows the value before rounding."""
@@ -204,7 +213,7 @@ class Book:
             _refuse_floats(call.value)
         except (MissingError, NotSettledError) as error:
             call.error = error
-        except StepError:
+        except (StepError, TariffError):
             raise
         except Exception as error:
             raise StepError(call.step, f"{self._variant.settlement.name}.{call.step.name}", error) from error

@@ -5,20 +5,24 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 
 import polars as pl
 
+from trueup.engine.activity import layout_of
 from trueup.engine.frame import Cut, Frame, Layout, cached_reader
-from trueup.engine.plan import Job, layout_of
+from trueup.engine.plan import Job
 from trueup.engine.results import MOST_CENTS, Hole, Results
 from trueup.errors import SHOWN_PER_GROUP, FormulaError, InputError, PluginError, Problem
 from trueup.formula import exact
 from trueup.formula.evaluator import Evaluator, shared_nodes
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
 from trueup.formula.nodes import Lack, Node, Round
+from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.trace import in_order, why_missing
-from trueup.registry.binder import Compiled
+from trueup.registry.compiled import Compiled
 from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.tables import calendar
 from trueup.tables.columns import Kind
@@ -28,8 +32,8 @@ from trueup.tables.table import LINE, SOURCE, Table
 
 PARTITION_ROWS = 330_000
 """About how many intervals are settled at once: enough to outweigh Python, few enough to need little memory."""
-CONTEXT = dt.timedelta(days=2)
-"""What is loaded on either side of a span at first. Lines that reach further are settled again with everything."""
+CONTEXT_DAYS = 7
+"""The days loaded around a span come in multiples of this, so that settlements with a like reach share their steps."""
 INTERVALS_PER_HOUR = 12
 
 
@@ -89,30 +93,37 @@ class Partition:
         self._read = cached_reader(store)
         self._evaluators: dict[tuple[Layout, Cut], tuple[Evaluator, Frame]] = {}
 
-    def evaluator(self, job: Job, node: Node, days: tuple[dt.date, dt.date] | None = None) -> tuple[Evaluator, Frame]:
-        """An evaluator in which a node is right for every row of some days, by default the job's."""
-        layout = layout_of(compiled_of(job))
-        first, last = days or (job.first, job.last)
-        cut = self._cut(layout, job, first, last)
-        ev, frame = self._on(layout, cut)
-        if cut and (ev.missing(node) & within_days(ev, frame, node.grain, first, last)).any():
-            return self._on(layout, None)
-        return ev, frame
+    def evaluator(self, job: Job, node: Node) -> tuple[Evaluator, Frame]:
+        """An evaluator in which a node is right for every row of the job's days."""
+        layout = layout_of(compiled_of(job), node)
+        return self._on(layout, self._cut(layout, node, job.first, job.last))
 
     def forget(self, keys: set[bytes]) -> None:
         """Free the values of some nodes."""
         for ev, _ in self._evaluators.values():
             ev.forget(keys)
 
-    def _cut(self, layout: Layout, job: Job, first: dt.date, last: dt.date) -> Cut:
-        """Spans that hold most of the data are not cut, so that they share their steps."""
-        if job.settlement.per is MONTH or any(node.grain is MONTH and node.args for node in compiled_of(job).nodes):
-            first, last = first.replace(day=1), calendar.add_months(last, 1)
-        stored = [self.store.contents.tables[t.name].days for t in layout.activity if self.store.has(t)]
-        edges = [day for stretches in stored for stretch in stretches for day in stretch]
-        if not layout.entity.term and (not edges or (last - first + 2 * CONTEXT) * 2 > max(edges) - min(edges)):
+    def _cut(self, layout: Layout, node: Node, first: dt.date, last: dt.date) -> Cut:
+        """The stretch of time to load for a node's rows on some days; None to load everything."""
+        if self._holds_most_of_the_data(layout, first, last):
             return None
-        return calendar.day_start(first - CONTEXT), calendar.day_end(last + CONTEXT)
+        reach = Reach(self._on(layout, None)[1].largest)
+        hours = reach.of(node) + layout.reach(reach)
+        if hours >= UNBOUNDED:
+            return None
+        step = 1 if first == last else CONTEXT_DAYS
+        seconds = math.ceil(Fraction(hours, 24 * step)) * step * 24 * calendar.HOUR
+        if period_of(node.grain) is MONTH:
+            last = calendar.month_end(last)
+        return calendar.day_start(first) - seconds, calendar.day_end(last) + seconds
+
+    def _holds_most_of_the_data(self, layout: Layout, first: dt.date, last: dt.date) -> bool:
+        """Such a span is not cut, so that it shares its steps with the spans of other settlements."""
+        if first == last or layout.entity.term:
+            return False
+        stored = [self.store.contents.tables[table.name].days for table in layout.activity if self.store.has(table)]
+        edges = [day for stretches in stored for stretch in stretches for day in stretch]
+        return not edges or (last - first) * 2 > max(edges) - min(edges)
 
     def _on(self, layout: Layout, cut: Cut) -> tuple[Evaluator, Frame]:
         if (layout, cut) not in self._evaluators:
@@ -162,15 +173,11 @@ def cents_of(ev: Evaluator, node: Node) -> pl.Series:
 @functools.lru_cache(maxsize=4)
 def _worth_keeping(jobs: tuple[Job, ...]) -> tuple[set[bytes], list[set[bytes]]]:
     """The nodes whose values are kept, and after each job those that no later one needs."""
-    outputs = [_outputs(compiled_of(job)) for job in jobs]
+    outputs = [compiled_of(job).outputs for job in jobs]
     roots = [node for nodes in outputs for node in nodes]
     last_use = {node.key: number for number, nodes in enumerate(outputs) for node in in_order(*nodes)}
     kept = shared_nodes(roots) | {root.key for root in roots}
     return kept, [{key for key in kept if last_use[key] == number} for number in range(len(jobs))]
-
-
-def _outputs(compiled: Compiled) -> list[Node]:
-    return [compiled.root, *compiled.coded.values(), *compiled.footnotes.values()]
 
 
 def settle_partition(store: Store, jobs: Mapping[int, Job], entities: pl.DataFrame) -> Results:
@@ -189,20 +196,11 @@ def _settle(partition: Partition, number: int, job: Job, results: Results) -> No
     compiled, tag = compiled_of(job), pl.lit(number, pl.UInt32).alias("job")
     ev, frame = partition.evaluator(job, compiled.root)
 
-    def rows_of(node: Node) -> pl.DataFrame:
-        cents = cents_of(ev, node)
-        rows = ((cents != 0) & within_days(ev, frame, node.grain, job.first, job.last)).arg_true()
-        return places(frame, node.grain, rows).with_columns(tag, cents=cents[rows])
-
     asked = within_days(ev, frame, compiled.root.grain, job.first, job.last)
     if not asked.any():
         return
-    results.lines.append(rows_of(compiled.root))
-    for step in compiled.coded.values():
-        results.figures.append(rows_of(Round(step, 2)).with_columns(step=pl.lit(step.info.name)))
-    for text, node in compiled.footnotes.items():
-        if (ev.column(node) & within_days(ev, frame, node.grain, job.first, job.last)).any():
-            results.footnotes.add((number, text))
+    results.lines.append(_amounts(ev, frame, compiled.root, job).with_columns(tag))
+    _add_figures(partition, number, job, results)
     missing = (ev.missing(compiled.root) & asked).arg_true()
     if missing.len() < asked.sum():
         results.settled.add(number)
@@ -210,6 +208,28 @@ def _settle(partition: Partition, number: int, job: Job, results: Results) -> No
         reasons, holes = explain_missing(Evaluator(frame), partition.store, compiled.root, missing)
         results.holes += holes
         results.lacks.append(places(frame, compiled.root.grain, reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
+
+
+def _amounts(ev: Evaluator, frame: Frame, node: Node, job: Job) -> pl.DataFrame:
+    """A rounded node's rows on the job's days, but for those that are zero or missing."""
+    cents = cents_of(ev, node)
+    rows = ((cents != 0) & within_days(ev, frame, node.grain, job.first, job.last)).arg_true()
+    return places(frame, node.grain, rows).with_columns(cents=cents[rows])
+
+
+def _add_figures(partition: Partition, number: int, job: Job, results: Results) -> None:
+    """Add the steps that have bill codes, and the footnotes whose conditions hold."""
+    compiled = compiled_of(job)
+    for code, step in compiled.coded.items():
+        ev, frame = partition.evaluator(job, step)
+        rows = _amounts(ev, frame, Round(step, 2), job)
+        results.figures.append(rows.with_columns(job=pl.lit(number, pl.UInt32), step=pl.lit(step.info.name)))
+        if (ev.missing(step) & within_days(ev, frame, step.grain, job.first, job.last)).any():
+            results.notices.add((number, f"Some figures of {step.info.name} (code {code}) lack data, and are left out"))
+    for text, node in compiled.footnotes:
+        ev, frame = partition.evaluator(job, node)
+        if (ev.column(node) & within_days(ev, frame, node.grain, job.first, job.last)).any():
+            results.footnotes.add((number, text))
 
 
 def explain_missing(ev: Evaluator, store: Store, root: Node, rows: pl.Series) -> tuple[pl.DataFrame, list[Hole]]:

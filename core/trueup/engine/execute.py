@@ -10,9 +10,10 @@ from typing import TypeAlias
 import attrs
 import polars as pl
 
+from trueup.engine.activity import layout_of
 from trueup.engine.columnar import compiled_of, list_entities, partitions, settle_partition
 from trueup.engine.plain import settle_plain
-from trueup.engine.plan import Job, Plan, Request, layout_of, make_plan
+from trueup.engine.plan import Job, Plan, Request, make_plan
 from trueup.engine.results import FIGURES, LACKS, LINES, Results, gathered
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.registry.registry import Registry
@@ -75,7 +76,10 @@ class Work:
             else:
                 tasks.append(Task((number,), None))
         for entity, numbers in by_entity.items():
-            activity = {table for n in numbers for table in layout_of(compiled_of(self.jobs[n])).activity}
+            graphs = [compiled_of(self.jobs[number]) for number in numbers]
+            activity = {
+                table for graph in graphs for node in graph.outputs for table in layout_of(graph, node).activity
+            }
             tasks += [
                 Task(tuple(numbers), part) for part in partitions(list_entities(self.store, entity, list(activity)))
             ]

@@ -9,12 +9,13 @@ from fractions import Fraction
 import attrs
 import polars as pl
 
+from trueup.engine.activity import layout_of, plain_activity
 from trueup.engine.book import Line
 from trueup.engine.columnar import Partition, blaming, compiled_of, explain_missing, list_entities, within_days
 from trueup.engine.explain_columns import Focus, Worker
 from trueup.engine.explain_plain import plain_steps, why_plain_zero
 from trueup.engine.plain import PlainJob
-from trueup.engine.plan import Job, job_on, layout_of, never_runs
+from trueup.engine.plan import Job, job_on, never_runs
 from trueup.engine.why_zero import why_zero
 from trueup.engine.working import Explanation, LineWorking, ParameterUse
 from trueup.errors import InputError, Problem, nearest
@@ -46,7 +47,6 @@ class Explainer:
 
     def __init__(self, store: Store, rules: Rules) -> None:
         self.store, self.rules = store, rules
-        self._binder = functools.cache(rules.binder)
         self._entities = functools.cache(functools.partial(list_entities, store))
         self._partitions: dict[object, Partition] = {}
 
@@ -82,7 +82,7 @@ class Explainer:
         if not found.lines:
             tables = ", ".join(
                 table.name
-                for table in (layout_of(job.compiled).activity if job.compiled else settlement.entity.activity)
+                for table in (layout_of(job.compiled).activity if job.compiled else plain_activity(job.variant))
             )
             found.remarks.append(f"There is no line: nothing in {tables} gives {found.entity} any activity then.")
         if all(line.amount is not None for line in found.lines):
@@ -103,7 +103,7 @@ class Explainer:
 
     def _job(self, settlement: Settlement, day: dt.date, found: Explanation) -> Job | None:
         try:
-            job = job_on(self.rules, settlement, day, self._binder(self.rules.since(day)))
+            job = job_on(self.rules, settlement, day)
         except NotInForceError as error:
             found.remarks.append(f"There is no line: it builds on {error}, which did not exist then.")
             return None

@@ -14,7 +14,7 @@ from trueup.engine.working import Breakdown, InputCell, ParameterUse, StepWorkin
 from trueup.formula.blocks import Area, Blocks, CurveNode
 from trueup.formula.evaluator import Evaluator, Scalar
 from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain, WindowGrain
-from trueup.formula.inputs import Cell, Exists, Given, Require, RowNode
+from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
 from trueup.formula.moves import At, Nearby, Spread, Total
 from trueup.formula.nodes import Constant, Logic, Named, Node, ParameterValue, Priced, Round, Type, Where
 from trueup.formula.render import (
@@ -174,9 +174,12 @@ class Worker:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
             return joined
-        if isinstance(node, ParameterValue):
+        if isinstance(node, ParameterValue | ParameterByDay):
+            day = self.job.first
+            if isinstance(node, ParameterByDay):
+                day = node.day_in_force(self.frame.periods(DAY)["day"][row])
             parameter = self.job.rules.registry.parameters[node.name]
-            setting = self.job.rules.setting(parameter, self.job.first)
+            setting = self.job.rules.setting(parameter, day)
             step.parameters.append(ParameterUse.of(parameter, setting))
             return atom(step.parameters[-1].value)
         if isinstance(node, Constant):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection
+from typing import cast
 
 import attrs
 import polars as pl
@@ -15,7 +16,9 @@ from trueup.engine.intervals import Clock, lay_out
 from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found, expand
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
+from trueup.formula.inputs import Cell
 from trueup.formula.nodes import Node
+from trueup.formula.reach import Reach, longest
 from trueup.registry.settlement import Entity
 from trueup.tables import calendar
 from trueup.tables.columns import DATES, MILLION, Kind
@@ -32,6 +35,16 @@ class Layout:
     entity: Entity
     activity: tuple[Table, ...]
     online: Node | None
+    every_hour_of: Grain | None = None
+
+    def reach(self, reach: Reach) -> int:
+        """How many hours away a row can be, and still decide which periods an entity has."""
+        hours = 1 if self.entity.carried else 0
+        if self.online is not None:
+            hours += reach.of(self.online)
+        if self.every_hour_of is not None:
+            hours += longest(self.every_hour_of)
+        return hours
 
 
 @attrs.frozen
@@ -107,6 +120,11 @@ class Frame:
         if binding.identity not in self._found:
             self._found[binding.identity] = self._find(binding)
         return self._found[binding.identity]
+
+    def largest(self, cell: Cell) -> int:
+        """A whole number that no value of a cell's column is larger than, on any day and on either side of zero."""
+        values = cell.binding.table.cells(self._keyed(cell.binding).rows, cell.column.name)
+        return cast(int, values.abs().max() or 0) // MILLION + 1
 
     def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series:
         """For rows of the binding's grain that find nothing, which table row each looked for."""
@@ -195,7 +213,7 @@ class Frame:
         """The keys of an activity table's rows inside the cut. Each entity is its own group."""
         matched = tuple((name, name) for name in self.layout.entity.keys)
         keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
-        if self.cut is None or (table.time and table.time.kind is Kind.MONTH):
+        if self.cut is None or (table.time and table.time.kind in DATES):
             return keys
         moments = keys % TIME_SPAN - int(_is_by_interval(table))
         return keys.filter((moments >= self.cut[0]) & (moments < self.cut[1]))
@@ -204,43 +222,35 @@ class Frame:
         hours = _hour_of(self._own_keys(table) - int(_is_by_interval(table)))
         return hours.filter(hours.ne_missing(hours.shift(1)))
 
-    def _term_hours(self) -> pl.Series:
-        first, last = self.layout.entity.term or ("", "")
-        begin, end = (
-            calendar.day_starts(self.entities[first]),
-            calendar.day_starts(self.entities[last] + calendar.ONE_DAY),
-        )
-        begin, end = (edge.clip(*self.cut) if self.cut else edge for edge in (begin, end))
-        entity, hours = expand(begin // calendar.HOUR, end // calendar.HOUR)
-        return entity.cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
+    def _term_hours(self, first: str, last: str) -> pl.Series:
+        begin = calendar.day_starts(self.entities[first])
+        end = calendar.day_starts(self.entities[last] + calendar.ONE_DAY)
+        entities = pl.int_range(self.entities.height, dtype=pl.UInt32, eager=True)
+        return self._hours_between(entities, begin, end)
+
+    def _hours_between(self, entities: pl.Series, begin: pl.Series, end: pl.Series) -> pl.Series:
+        """The keys of the hours in some stretches of time, each of one entity, as far as they are inside the cut."""
+        if self.cut:
+            begin, end = begin.clip(*self.cut), end.clip(*self.cut)
+        stretch, hours = expand(begin // calendar.HOUR, end // calendar.HOUR)
+        return entities[stretch].cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
 
     def _calendar(self) -> dict[Grain, pl.DataFrame]:
-        found: dict[Grain, list[pl.Series]] = {grain: [pl.Series(dtype=pl.Int64)] for grain in (HOUR, DAY, MONTH)}
-        for table in self.layout.activity:
+        layout = self.layout
+        found: dict[Grain, list[pl.Series]] = {grain: [] for grain in (HOUR, DAY, MONTH)}
+        for table in layout.activity:
             if table.time and table.time.kind in DATES:
                 found[DAY if table.time.kind is Kind.DAY else MONTH].append(self._own_keys(table))
             else:
                 found[HOUR].append(self._hours_of(table))
-                found[HOUR] += [found[HOUR][-1] + calendar.HOUR] if table in self.layout.entity.carried else []
-        found[HOUR] += [self._term_hours()] if self.layout.entity.term else []
-
-        periods, above = {}, {}
-        for grain, coarser in ((HOUR, DAY), (DAY, MONTH), (MONTH, ENTITY)):
-            keys = pl.concat([part.alias("") for part in found[grain]]).unique().sort()
-            entity, start = keys // TIME_SPAN, keys % TIME_SPAN
-            day = calendar.days_of(start)
-            following = day.dt.offset_by("1d" if grain is DAY else "1mo") if grain is not HOUR else None
-            end = start + calendar.HOUR if following is None else calendar.day_starts(following)
-            periods[grain] = pl.DataFrame(
-                {"key": keys, "entity": entity.cast(pl.UInt32), "start": start, "end": end, "day": day}
-            )
-            if coarser is not ENTITY:
-                above[grain] = entity * TIME_SPAN + calendar.day_starts(day if grain is HOUR else day.dt.month_start())
-                found[coarser].append(above[grain])
-        parents = {
-            grain: periods[coarser]["key"].search_sorted(above[grain]) for grain, coarser in ((HOUR, DAY), (DAY, MONTH))
-        }
-        return {grain: rows.with_columns(parent=parents.get(grain, rows["entity"])) for grain, rows in periods.items()}
+        if layout.entity.term:
+            found[HOUR].append(self._term_hours(*layout.entity.term))
+        if layout.every_hour_of:
+            whole = _periods_of(found)[layout.every_hour_of]
+            found[HOUR].append(self._hours_between(whole["entity"], whole["start"], whole["end"]))
+        carried = [table for table in layout.activity if table in layout.entity.carried]
+        found[HOUR] += [self._hours_of(table) + calendar.HOUR for table in carried]
+        return _periods_of(found)
 
     @functools.cached_property
     def _clock_rows(self) -> _Keyed:
@@ -266,6 +276,28 @@ class Frame:
         hours = hours.with_columns(clock_key=self._clock_rows.groups[hours["entity"]] * TIME_SPAN + hours["start"])
         intervals = lay_out(hours, self._clock, [self._own_keys(table) for table in own]).rename({"hour": "parent"})
         return intervals.with_columns(entity=self.periods(HOUR)["entity"][intervals["parent"]])
+
+
+def _periods_of(keys_found: dict[Grain, list[pl.Series]]) -> dict[Grain, pl.DataFrame]:
+    """The hours, days and months with these keys, and also the days and months that hold them."""
+    found = {grain: [pl.Series(dtype=pl.Int64), *parts] for grain, parts in keys_found.items()}
+    periods, above = {}, {}
+    for grain, coarser in ((HOUR, DAY), (DAY, MONTH), (MONTH, ENTITY)):
+        keys = pl.concat([part.alias("") for part in found[grain]]).unique().sort()
+        entity, start = keys // TIME_SPAN, keys % TIME_SPAN
+        day = calendar.days_of(start)
+        following = day.dt.offset_by("1d" if grain is DAY else "1mo") if grain is not HOUR else None
+        end = start + calendar.HOUR if following is None else calendar.day_starts(following)
+        periods[grain] = pl.DataFrame(
+            {"key": keys, "entity": entity.cast(pl.UInt32), "start": start, "end": end, "day": day}
+        )
+        if coarser is not ENTITY:
+            above[grain] = entity * TIME_SPAN + calendar.day_starts(day if grain is HOUR else day.dt.month_start())
+            found[coarser].append(above[grain])
+    parents = {
+        grain: periods[coarser]["key"].search_sorted(above[grain]) for grain, coarser in ((HOUR, DAY), (DAY, MONTH))
+    }
+    return {grain: rows.with_columns(parent=parents.get(grain, rows["entity"])) for grain, rows in periods.items()}
 
 
 def _is_by_interval(table: Table) -> bool:

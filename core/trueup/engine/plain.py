@@ -11,8 +11,10 @@ from fractions import Fraction
 import attrs
 import polars as pl
 
+from trueup.engine.activity import plain_activity, term_days
 from trueup.engine.book import Book, Call, Line, MissingError, Shelf
 from trueup.engine.columnar import file_of
+from trueup.engine.months import days_of_rules
 from trueup.engine.plan import Job
 from trueup.engine.results import FIGURES, LACKS, LINES, MOST_CENTS, Hole, Results
 from trueup.errors import FormulaError, InputError, PluginError, Problem
@@ -34,12 +36,15 @@ class PlainJob:
 
     def days(self) -> list[dt.date]:
         """The job's days, or first days of months, that have activity."""
-        days = {day for table in self.job.settlement.entity.activity for day in self.store.days(table)}
+        entity = self.job.settlement.entity
+        days = {day for table in plain_activity(self.job.variant) for day in self.store.days(table)}
+        if not entity.activity:
+            days |= term_days(entity, self.store)
         days = {day.replace(day=1) for day in days} if self.job.settlement.per is MONTH else days
         return sorted(day for day in days if day in self.job.days)
 
     def book(self, day: dt.date) -> Book:
-        return self.shelf.book(self.job.variant, day)
+        return self.shelf.book(self.job.variant, days_of_rules(self.job.settlement, day))
 
     def run(self, step: str, subject: Line | dt.date) -> Call:
         """Run a step for a line, or for a day."""

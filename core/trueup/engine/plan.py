@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import datetime as dt
-import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
 import attrs
 
-from trueup.engine.frame import Layout
+from trueup.engine import months
+from trueup.engine.activity import active_days, activity_tables, why_no_periods
 from trueup.errors import FormulaError, InputError, PluginError, Problem
-from trueup.formula.grains import MONTH, Binding, Lookup
-from trueup.registry.binder import Binder, Compiled, NotInForceError, StepError
+from trueup.formula.grains import MONTH
+from trueup.registry.binder import NotInForceError, StepError
+from trueup.registry.compiled import Compiled
 from trueup.registry.dated import Days
-from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used
+from trueup.registry.settlement import Settlement, Variant, parameters_used
 from trueup.registry.tariff import Rules
 from trueup.tables import calendar
 from trueup.tables.store import Store
-from trueup.tables.table import Table
 
 Reason: TypeAlias = Literal["not on file", "did not exist"]
 
@@ -69,6 +69,8 @@ class Job:
     @property
     def unset_parameters(self) -> list[str]:
         """Those with no value on file, without which it is not settled."""
+        if self.compiled:
+            return self.compiled.unset_parameters
         known = self.rules.registry.parameters
         return [name for name in self.parameters if not self.rules.setting(known[name], self.first)]
 
@@ -76,13 +78,13 @@ class Job:
     def wording(self) -> tuple[object, ...]:
         """Jobs with the same wording give the same lines on the same days, whichever tariff they come from."""
         if self.compiled:
-            return self.settlement.name, self.variant_name, self.compiled.root.key
+            return self.settlement.name, self.variant_name, *(node.key for node in self.compiled.all_nodes)
         tariff = self.rules.tariff
         settings = [tariff.parameters.get(name) for name in self.parameters]
         return (
             self.settlement.name,
             self.variant_name,
-            tariff.variants.get(self.settlement.name),
+            self.rules.timeline(self.settlement),
             *settings,
             tariff.rules_as_of,
         )
@@ -90,37 +92,34 @@ class Job:
 
 @attrs.frozen
 class Plan:
-    """`active` holds, for each settlement asked for, the days in range on which it has activity."""
+    """`active` holds, for each settlement asked for, the days in range on which it has activity.
+
+    `out_of_range` lists the monthly lines that have activity in the range, but whose first day is before it.
+    """
 
     rules: Rules
     jobs: list[Job]
     unsettled: list[Unsettled]
     active: dict[str, set[dt.date]]
+    out_of_range: list[Unsettled] = attrs.Factory(list)
 
 
-def activity_tables(settlement: Settlement, lookups: Iterable[Binding]) -> tuple[Table, ...]:
-    """The tables whose rows give a settlement's entities their periods."""
-    entity = settlement.entity
-    own = {b.table for b in lookups if b.table.time and all((key, key) in b.matched for key in entity.keys)}
-    own |= set(entity.activity) if own & set(entity.activity) else set()
-    return tuple(sorted(own, key=lambda table: table.name))
-
-
-def layout_of(compiled: Compiled) -> Layout:
-    settlement = compiled.variant.settlement
-    return Layout(settlement.entity, activity_tables(settlement, compiled.bindings), compiled.online)
-
-
-def job_on(rules: Rules, settlement: Settlement, day: dt.date, binder: Binder) -> Job | None:
-    """A settlement under one day's rules; None if it does not exist then."""
+def job_on(rules: Rules, settlement: Settlement, day: dt.date) -> Job | None:
+    """The job for one day, or for the month that it begins; None if the settlement does not exist then."""
     variant, selection = rules.variant(settlement, day), rules.tariff.selection(settlement, day)
     if variant is None or selection is None:
         return None
     try:
-        compiled = None if variant.is_plain else binder.compile(variant)
+        compiled = None if variant.is_plain else rules.binder(day).compile(variant)
     except (StepError, FormulaError) as error:
         raise PluginError(rules.registry.origin(variant).fault(str(error))) from error
-    return Job(rules, variant, selection.variant, day, day, compiled)
+    days = months.days_of_rules(settlement, day)
+    if len(rules.changes_in(days)) > 1:
+        others = [other.settlement for other in compiled.builds_on] if compiled else []
+        months.check_variants_hold(rules, settlement, others, days)
+        compiled = compiled and months.with_each_days_values(rules, compiled, days)
+    last = calendar.month_end(day) if settlement.per is MONTH else day
+    return Job(rules, variant, selection.variant, day, last, compiled)
 
 
 def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
@@ -128,7 +127,8 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
-    active = {s.name: {day for day in _active_days(rules, s, store) if day in request.days} for s in settlements}
+    all_days = {s.name: active_days(rules, s, store) for s in settlements}
+    active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
     every_day = set[dt.date]().union(*active.values())
     if tariff.first_day and (first := min(every_day, default=tariff.first_day)) < tariff.first_day:
         cause = f"{first} is before {tariff.first_day}, the first day that tariff {tariff.name} has rules for"
@@ -136,75 +136,87 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
     plan = Plan(rules, [], [], active)
     planner = _Planner(plan, store, request.days)
     for settlement in settlements:
-        planner.add(settlement, active[settlement.name], every_day)
+        planner.add(settlement, all_days[settlement.name], every_day)
     return plan
 
 
-def _active_days(rules: Rules, settlement: Settlement, store: Store) -> set[dt.date]:
-    entity, variants = settlement.entity, rules.registry.variants[settlement.name].values()
-    if any(variant.is_plain for variant in variants):
-        tables: Sequence[Table] = entity.activity
-    else:
-        uses = [use for variant in variants for use in _with_other_settlements(rules, variant)]
-        lookups = [
-            Lookup(use.name, use) if isinstance(use, Table) else use for use in uses if isinstance(use, Table | Lookup)
-        ]
-        tables = activity_tables(settlement, (Binding.of(lookup, entity.attributes) for lookup in lookups))
-    days = set[dt.date]().union(*map(store.days, tables))
-    if entity.term and entity.register and store.has(entity.register):
-        for first, last in store.read(entity.register).select(entity.term).unique().iter_rows():
-            days |= set(calendar.days_between(first, last))
-    return {day.replace(day=1) for day in days} if settlement.per is MONTH else days
-
-
-def _with_other_settlements(rules: Rules, variant: Variant) -> Iterator[object]:
-    for use in everything_used(variant):
-        yield use
-        if isinstance(use, Settlement) and use is not variant.settlement:
-            yield from (
-                inner
-                for other in rules.registry.variants.get(use.name, {}).values()
-                for inner in everything_used(other)
-            )
+def _line_days(settlement: Settlement, days: Iterable[dt.date], asked: Days) -> set[dt.date]:
+    """The days in range of the lines that hold these days. A monthly line has its month's first day."""
+    if settlement.per is MONTH:
+        days = (day.replace(day=1) for day in days)
+    return {day for day in days if day in asked}
 
 
 def stretches_of(days: Iterable[dt.date], *, monthly: bool = False) -> tuple[Days, ...]:
     """Days as ranges. If `monthly`, each day stands for its month."""
     if monthly:
-        days = [d for day in days for d in calendar.days_between(day, calendar.add_months(day, 1) - calendar.ONE_DAY)]
+        days = [d for day in days for d in calendar.days_between(day, calendar.month_end(day))]
     return tuple(Days(first, last) for first, last in calendar.stretches(days))
 
 
 class _Planner:
     def __init__(self, plan: Plan, store: Store, asked: Days) -> None:
         self._plan, self._store, self._asked, self._rules = plan, store, asked, plan.rules
-        self._binder = functools.cache(plan.rules.binder)
 
-    def add(self, settlement: Settlement, days: set[dt.date], every_day: set[dt.date]) -> None:
-        lacking = [table.name for table in settlement.needed_tables if not self._store.has(table)]
+    def add(self, settlement: Settlement, all_days: set[dt.date], every_day: set[dt.date]) -> None:
+        """Plan a settlement that has activity on `all_days`. Those of all settlements, in range, are `every_day`."""
+        days = self._plan.active[settlement.name]
         left: dict[tuple[Reason, str], set[dt.date]] = {}
         if not self._rules.timeline(settlement):
             left["did not exist", never_runs(self._rules, settlement)] = set()
-        elif lacking:
-            left["not on file", f"needs the table{'s' * (len(lacking) > 1)} {', '.join(lacking)}"] = days or every_day
-        for first, last in [] if left or not days else self._spans(min(days), max(days)):
-            why = self._add_span(settlement, first, last)
-            if why and (inside := {day for day in days if first <= day <= last}):
-                left.setdefault(why, set()).update(inside)
+        elif lacking := self._why_no_data(settlement, all_days):
+            left["not on file", lacking] = days or every_day
+        else:
+            self._list_months_out_of_range(settlement, all_days)
+            for span in self._spans(settlement, days | self._days_carried_into(settlement)):
+                why = self._add_span(settlement, span)
+                if why and (inside := {day for day in days if day in span}):
+                    left.setdefault(why, set()).update(inside)
         for (reason, detail), its_days in left.items():
             ranges = stretches_of(its_days, monthly=settlement.per is MONTH and bool(days))
             self._plan.unsettled.append(Unsettled(settlement.name, ranges, reason, detail))
 
-    def _spans(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, dt.date]]:
-        # A start in a day's last interval is booked to the next day, which may have no activity of its own.
-        last = min(last + calendar.ONE_DAY, self._asked.latest)
-        edges = [first, *(day for day in self._rules.changes if first < day <= last), last + calendar.ONE_DAY]
-        return ((begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges))
+    def _why_no_data(self, settlement: Settlement, all_days: set[dt.date]) -> str:
+        """What a settlement lacks to be settled on any day, if anything."""
+        if lacking := [table.name for table in settlement.needed_tables if not self._store.has(table)]:
+            return f"needs the table{'s' * (len(lacking) > 1)} {', '.join(lacking)}"
+        tables = activity_tables(self._rules, settlement)
+        if all_days or settlement.entity.term or any(map(self._store.has, tables)):
+            return ""
+        if tables:
+            return f"needs the table {' or '.join(table.name for table in tables)}"
+        return f"has no days: its plugin gives a {settlement.entity.name} neither a timed table of its own nor a term"
 
-    def _add_span(self, settlement: Settlement, first: dt.date, last: dt.date) -> tuple[Reason, str] | None:
+    def _list_months_out_of_range(self, settlement: Settlement, all_days: set[dt.date]) -> None:
+        month = self._asked.earliest.replace(day=1)
+        if settlement.per is not MONTH or month in self._asked or not self._rules.tariff.selection(settlement, month):
+            return
+        if any(day.replace(day=1) == month for day in all_days):
+            detail = f"a month is settled only if the range holds its first day: give --from {month}"
+            self._plan.out_of_range.append(
+                Unsettled(settlement.name, stretches_of([month], monthly=True), "not on file", detail)
+            )
+
+    def _days_carried_into(self, settlement: Settlement) -> set[dt.date]:
+        """A start in a day's last interval is booked to the next day, which may have no activity of its own."""
+        carried = [table for table in activity_tables(self._rules, settlement) if table in settlement.entity.carried]
+        following = (day + calendar.ONE_DAY for table in carried for day in self._store.days(table))
+        return _line_days(settlement, following, self._asked)
+
+    def _spans(self, settlement: Settlement, days: set[dt.date]) -> list[Days]:
+        """From the first to the last of some lines' days, cut wherever a rule may change."""
+        if not days:
+            return []
+        if settlement.per is MONTH:
+            return [Days(month, calendar.month_end(month)) for month in sorted(days)]
+        edges = [*self._rules.changes_in(Days(min(days), max(days))), max(days) + calendar.ONE_DAY]
+        return [Days(begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges)]
+
+    def _add_span(self, settlement: Settlement, span: Days) -> tuple[Reason, str] | None:
+        """Add a span's job, or say why it has none. It joins the job before it if their rules are the same."""
         rules, jobs = self._rules, self._plan.jobs
         try:
-            job = job_on(rules, settlement, first, self._binder(rules.since(first)))
+            job = job_on(rules, settlement, span.earliest)
         except NotInForceError as error:
             return "did not exist", f"it builds on {error}, which did not exist then"
         if job is None:
@@ -212,9 +224,11 @@ class _Planner:
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
         if unknown := job.unset_parameters:
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
-        if jobs and jobs[-1].wording == job.wording and jobs[-1].last + calendar.ONE_DAY == first:
+        if job.compiled and (lacking := why_no_periods(job.compiled)):
+            return "not on file", lacking
+        if jobs and jobs[-1].wording == job.wording and jobs[-1].last + calendar.ONE_DAY == span.earliest:
             job = jobs.pop()
-        jobs.append(attrs.evolve(job, last=last))
+        jobs.append(attrs.evolve(job, last=span.latest))
         return None
 
 

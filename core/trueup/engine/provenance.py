@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from trueup.engine.activity import layout_of
 from trueup.engine.columnar import Partition, blaming, compiled_of, list_entities, partitions, places, within_days
 from trueup.engine.plain import PlainJob
-from trueup.engine.plan import Job, layout_of
+from trueup.engine.plan import Job
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.formula.inputs import Cell, Given, RowNode
 from trueup.formula.nodes import Node

@@ -10,9 +10,10 @@ from fractions import Fraction
 
 import polars as pl
 
+from trueup.engine.activity import layout_of
 from trueup.engine.columnar import Partition, blaming, compiled_of, list_entities, partitions, period_of, within_days
 from trueup.engine.plain import PlainJob, takes_a_day
-from trueup.engine.plan import Job, layout_of
+from trueup.engine.plan import Job
 from trueup.errors import InputError, Problem, nearest
 from trueup.formula import exact
 from trueup.formula.evaluator import Evaluator, shared_nodes
@@ -82,7 +83,7 @@ def _of_columns(store: Store, job: Job, node: Node) -> Iterator[pl.DataFrame]:
             columns = [entities[PARTICIPANT][owner], entities[kind.name][owner], starts, _texts(ev, node, rows)]
         return pl.DataFrame(dict(zip(_SCHEMA, columns, strict=True)), schema=_SCHEMA)
 
-    return ordered_map(values, partitions(list_entities(store, kind, layout_of(compiled_of(job)).activity)))
+    return ordered_map(values, partitions(list_entities(store, kind, layout_of(compiled_of(job), node).activity)))
 
 
 def _texts(ev: Evaluator, node: Node, rows: pl.Series) -> pl.Series:

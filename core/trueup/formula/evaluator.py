@@ -35,10 +35,6 @@ class Found:
 class Ground(Protocol):
     """The rows that formulas run on: some entities, their periods in order, and the table rows that each finds."""
 
-    @property
-    def cut(self) -> tuple[int, int] | None:
-        """The instants between which data was loaded, if not all of it was."""
-
     def size(self, grain: Grain) -> int: ...
     def parents(self, grain: Grain) -> pl.Series: ...
     def starts(self, grain: Grain) -> pl.Series: ...
@@ -158,12 +154,6 @@ class Evaluator:
         lengths = self.ground.ends(period)[index] - self.ground.starts(period)[index]
         inside = (after > 0) & (moments < self.keys(period)[index] + lengths)
         return index.zip_with(inside, index.clear(1))
-
-    def beyond_cut(self, first: pl.Series, last: pl.Series) -> pl.Series:
-        """Which stretches reach past the data that was loaded. What is found there cannot be trusted."""
-        if self.ground.cut is None:
-            return pl.Series([False])
-        return (first < self.ground.cut[0]) | (last >= self.ground.cut[1])
 
     def seen(self, window: WindowGrain) -> pl.Series:
         """For each row of a window, the period that it looks at."""

@@ -1,16 +1,30 @@
-"""The nodes that read input tables, and the one that insists on what they must hold."""
+"""The nodes that read input tables and dated parameters, and the one that insists on what they must hold."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
 import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found
-from trueup.formula.grains import Absent, Binding, Grain, RowGrain
-from trueup.formula.nodes import FALSE, TRUE, Lack, Node, Type, Wanted, only_where, pick, take, where_true
+from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
+from trueup.formula.nodes import (
+    FALSE,
+    TRUE,
+    Constant,
+    ConstantValue,
+    Lack,
+    Node,
+    Type,
+    Wanted,
+    only_where,
+    pick,
+    take,
+    where_true,
+)
 from trueup.tables import calendar
 from trueup.tables.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.tables.table import LINE, SOURCE
@@ -97,6 +111,29 @@ class Given(RowNode):
         given = given if self.column.optional else TRUE
         given = given if found.index is None else exact.take_rows(given, found.index)
         return given.fill_null(False) if self.binding.lookup.absent is Absent.ZERO else given
+
+
+class ParameterByDay(Node):
+    """A parameter that changes within a monthly line. The first value also holds before its day."""
+
+    def __init__(self, name: str, values: Mapping[dt.date, ConstantValue], kind: Type) -> None:
+        super().__init__(kind, DAY, detail=(name, values))
+        self.name, self.values = name, values
+
+    def day_in_force(self, day: dt.date) -> dt.date:
+        """The day from which a day's value holds."""
+        return max((since for since in self.values if since <= day), default=min(self.values))
+
+    def compute(self, ev: Evaluator) -> Any:
+        starts, result = ev.ground.starts(DAY), None
+        for since, value in self.values.items():
+            constant = ev.get(Constant(value, self.kind))
+            result = constant if result is None else pick(starts >= calendar.day_start(since), constant, result)
+        return result
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        cause = f"needs a value of {self.name} for all of the month: give one with --set, or in a tariff file"
+        yield Lack(wanted.with_columns(cause=pl.lit(cause)), "", is_hole=False)
 
 
 class Require(Node):

@@ -8,7 +8,6 @@ from typing import Any
 
 import polars as pl
 
-from trueup.errors import FormulaError
 from trueup.formula import exact
 from trueup.formula.evaluator import TIME_SPAN, Evaluator, edges_of, expand
 from trueup.formula.exact import Exact
@@ -88,19 +87,22 @@ class Total(Node):
         fine = self.args[0].grain
         if self.on is None:
             return None, ev.edges(fine, self.grain)
-        seconds = ev.seconds(self.on)
-        booked = ev.locate(self.grain, fine, seconds)
-        if (booked.is_null() & seconds.is_not_null() & ~ev.beyond_cut(seconds, seconds)).any():
-            raise FormulaError(f"a row is booked to a {self.grain.name} in which its entity has no activity")
-        booked = booked.fill_null(ev.up(fine, self.grain))
+        # A row that cannot be booked stays in its own period, and makes that period's total missing.
+        booked = ev.locate(self.grain, fine, ev.seconds(self.on)).fill_null(ev.up(fine, self.grain))
         order = booked.arg_sort()
         return order, edges_of(booked[order], ev.size(self.grain))
+
+    def _stranded(self, ev: Evaluator, on: Node) -> pl.Series:
+        """Which rows, other than zeros, are booked to a period that their entity does not have."""
+        inner, seconds = self.args[0], ev.seconds(on)
+        nowhere = ev.locate(self.grain, inner.grain, seconds).is_null() & seconds.is_not_null()
+        return nowhere & exact.compare("≠", ev.number(inner), exact.ZERO).fill_null(True)
 
     def compute(self, ev: Evaluator) -> Any:
         inner, rows = self.args[0], ev.size(self.args[0].grain)
         value = ev.get(inner)
-        if self.on is not None:
-            value = only_where(~ev.missing(self.on), value) if rows else value
+        if self.on is not None and rows:
+            value = only_where(~ev.missing(self.on) & ~self._stranded(ev, self.on), value)
         order, edges = self.groups(ev)
         value = value if order is None else take(value, order)
 
@@ -114,8 +116,7 @@ class Total(Node):
             result = exact.sums(value, rows, edges)
         if isinstance(inner.grain, WindowGrain):
             begin, end = ev.seconds(inner.grain.begin), ev.seconds(inner.grain.end)
-            known = begin.is_not_null() & end.is_not_null() & ~ev.beyond_cut(begin, end)
-            return only_where(known, result)
+            return only_where(begin.is_not_null() & end.is_not_null(), result)
         return result
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
@@ -127,6 +128,14 @@ class Total(Node):
             yield self.on, rows
         for edge in _edges(self.args[0].grain):
             yield edge, wanted
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        fine = self.args[0].grain
+        if self.on is not None and ev.size(fine):
+            periods = ev.up(fine, self.grain).filter(self._stranded(ev, self.on))
+            cause = f"a row is booked to a {self.grain.name} in which its entity has no activity"
+            cure = f"Add rows for the {self.grain.name} that it is booked to."
+            yield Lack(wanted.filter(pl.col("row").is_in(periods.implode())).with_columns(cause=pl.lit(cause)), cure)
 
 
 class At(Node):
@@ -144,7 +153,7 @@ class At(Node):
         value = take(ev.get(self.args[0]), index)
         if len(self.args) == 3:
             value = pick(index.is_null(), ev.get(self.args[2]), value)
-        return only_where(seconds.is_not_null() & ~ev.beyond_cut(seconds, seconds), value)
+        return only_where(seconds.is_not_null(), value)
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
         index = self.index(ev)
@@ -187,11 +196,7 @@ class Nearby(Node):
             return behind | ahead
 
         result = near(flags.fill_null(False))
-        result = only_where(result | ~near(flags.is_null()), result) if flags.has_nulls() else result
-        if ev.ground.cut is None:
-            return result
-        starts = ev.ground.starts(self.grain)
-        return only_where(~ev.beyond_cut(starts - before * calendar.HOUR, starts + after * calendar.HOUR), result)
+        return only_where(result | ~near(flags.is_null()), result) if flags.has_nulls() else result
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
         places, before, after = self._reach(ev)
@@ -220,9 +225,9 @@ class RunEnd(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         _, stops, doubtful = self._stops(ev)
-        since, until = ev.seconds(self.args[1]), ev.seconds(self.args[2])
+        until = ev.seconds(self.args[2])
         end = exact.zipped(stops < until, stops, until)
-        return instants(only_where(~(doubtful & (stops < until)) & ~ev.beyond_cut(since, end), end))
+        return instants(only_where(~(doubtful & (stops < until)), end))
 
     def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
         first, stops, _ = self._stops(ev)

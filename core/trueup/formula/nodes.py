@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Wanted: TypeAlias = pl.DataFrame
 """Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
 Reads: TypeAlias = "Iterator[tuple[Node, Wanted]]"
+ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
 
 TRUE: Final = pl.Series([True])
 FALSE: Final = pl.Series([False])
@@ -104,7 +105,7 @@ def only_where(condition: pl.Series, value: Any) -> Any:
 
 
 class Constant(Node):
-    def __init__(self, value: Fraction | bool | str | tuple[str, ...] | None, kind: Type, name: str = "") -> None:
+    def __init__(self, value: ConstantValue, kind: Type, name: str = "") -> None:
         super().__init__(kind, CONSTANT, detail=(name, value))
         self.value = value
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from trueup.formula.blocks import Above, Area, Blocks, Crossing
 from trueup.formula.evaluator import Scalar
 from trueup.formula.grains import CONSTANT, WindowGrain
-from trueup.formula.inputs import Cell, Exists, Given, Require
+from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
 from trueup.formula.moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
 from trueup.formula.nodes import (
     Apply,
@@ -121,6 +121,8 @@ def symbols(root: Node, beside: str = "") -> str:
             return short_name(node.info.name, beside), ATOM
         if isinstance(node, Constant):
             return (node.name, ATOM) if isinstance(node, ParameterValue) else constant_text(node)
+        if isinstance(node, ParameterByDay):
+            return node.name, ATOM
         if isinstance(node, Exists):
             return f"{node.binding.lookup.name} exists", RELATION
         if isinstance(node, Cell | Given):

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import functools
 import traceback
 from collections.abc import Callable, Mapping
-from typing import cast
+from typing import NoReturn, TypeAlias, cast
 
 import attrs
 
 from trueup.errors import FormulaError, nearest
 from trueup.formula import nodes
-from trueup.formula.grains import CONSTANT, INTERVAL, Binding, Grain
-from trueup.formula.inputs import RowNode
+from trueup.formula.grains import CONSTANT, Binding, Grain
+from trueup.formula.inputs import ParameterByDay
 from trueup.formula.moves import Spread
-from trueup.formula.nodes import Named, Node, Round, StepInfo, Type
-from trueup.formula.trace import in_order
+from trueup.formula.nodes import Named, Node, StepInfo, Type
 from trueup.formula.value import Row, Value, node_of
+from trueup.registry.compiled import Compiled
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant
@@ -38,28 +39,8 @@ class NotInForceError(Exception):
     """A settlement that another builds on has no variant on the day."""
 
 
-@attrs.frozen(slots=False)
-class Compiled:
-    """A variant's graph under one day's rules. `root` gives the lines, rounded to the cent."""
-
-    variant: Variant
-    root: Node
-    steps: Mapping[str, Named]
-    coded: Mapping[str, Named]
-    footnotes: Mapping[str, Node]
-    online: Node | None
-
-    @functools.cached_property
-    def nodes(self) -> list[Node]:
-        return in_order(self.root)
-
-    @property
-    def parameters(self) -> list[str]:
-        return sorted({node.name for node in self.nodes if isinstance(node, nodes.ParameterValue)})
-
-    @property
-    def bindings(self) -> list[Binding]:
-        return list(dict.fromkeys(node.binding for node in self.nodes if isinstance(node, RowNode)))
+ValuesByDay: TypeAlias = Mapping[dt.date, ParameterValue | None]
+"""A parameter that changes within the period of a line: its value from each of these days on."""
 
 
 @attrs.frozen
@@ -77,7 +58,7 @@ class Binder:
     def __init__(
         self,
         variant_of: Callable[[Settlement], Variant | None],
-        value_of: Callable[[Parameter], ParameterValue | None],
+        value_of: Callable[[Parameter], ParameterValue | ValuesByDay | None],
     ) -> None:
         self._variant_of, self._value_of = variant_of, value_of
         self._bound: dict[tuple[_Context, Steps, str], Named] = {}
@@ -90,23 +71,8 @@ class Binder:
         if AMOUNT not in steps:
             raise FormulaError(f"variant {variant.name} of {settlement.name} has no step named {AMOUNT}")
         bound = {name: self._bind(self._context(entity, variant), name) for name in steps}
-        amount = bound[AMOUNT]
-        if amount.kind is not Type.NUMBER or not settlement.per.within(amount.grain):
-            found = f"a {amount.kind.value} per {amount.grain.name}"
-            cause = f"{amount.info.name} is {found}, but a line is a number per {settlement.per.name}"
-            raise FormulaError(f"{cause}. Add it up with total()")
-        root = Round(amount if amount.grain == settlement.per else Spread(amount, settlement.per), 2)
-        compiled = Compiled(
-            variant,
-            root,
-            {step.info.name: step for step in bound.values()},
-            {steps[name].code: step for name, step in bound.items() if steps[name].code},
-            {steps[name].footnote: step for name, step in bound.items() if steps[name].footnote},
-            self._bind(_Context(entity, entity.online[0]), entity.online[1]) if entity.online else None,
-        )
-        if not entity.clock and any(node.grain is INTERVAL for node in compiled.nodes):
-            raise FormulaError(f"{settlement.name} has steps per interval, but its entity has no clock")
-        return compiled
+        online = self._bind(_Context(entity, entity.online[0]), entity.online[1]) if entity.online else None
+        return Compiled(variant, bound, online)
 
     def _context(self, entity: Entity, variant: Variant) -> _Context:
         return _Context(entity, variant, variant if self._restated(variant) else None)
@@ -181,14 +147,19 @@ class Binder:
         if isinstance(meaning, StepOf):
             return Value(self._bind(attrs.evolve(context, scope=meaning.steps), meaning.name))
         if isinstance(meaning, Parameter):
-            value = self._value_of(meaning)
-            kind = Type.FLAG if meaning.is_flag else Type.TEXT if meaning.choices else Type.NUMBER
-            return Value(nodes.ParameterValue(meaning.name, None if value is None else as_exact(value), kind))
+            return Value(self._parameter(meaning))
         if isinstance(meaning, Settlement):
             return self._other(context.entity, meaning)
         if isinstance(meaning, Steps):
             return Other(meaning.steps, lambda name: self._current_value(context, StepOf(meaning, name)))
         return Row(Binding.of(meaning, context.entity.attributes))
+
+    def _parameter(self, parameter: Parameter) -> Node:
+        value = self._value_of(parameter)
+        kind = Type.FLAG if parameter.is_flag else Type.TEXT if parameter.choices else Type.NUMBER
+        if isinstance(value, Mapping):
+            return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)
+        return nodes.ParameterValue(parameter.name, as_exact(value), kind)
 
     def _other(self, entity: Entity, settlement: Settlement) -> Other:
         if settlement.entity is not entity:
@@ -204,6 +175,9 @@ class Other:
 
     def __init__(self, names: Mapping[str, Step], bind: Callable[[str], object]) -> None:
         self._names, self._bind = names, bind
+
+    def __bool__(self) -> NoReturn:
+        raise FormulaError("a settlement has no truth. Test one of its steps, with where()")
 
     def __getattr__(self, name: str) -> Value:
         if name not in self._names:

@@ -48,7 +48,7 @@ def show_value(value: ParameterValue | None) -> str:
     return str(value).lower() if isinstance(value, bool) else f"{value:f}"
 
 
-def as_exact(value: ParameterValue) -> Fraction | bool | tuple[str, ...]:
+def as_exact(value: ParameterValue | None) -> Fraction | bool | tuple[str, ...] | None:
     """A value as steps compute with it."""
     return Fraction(value) if isinstance(value, Decimal) else value
 

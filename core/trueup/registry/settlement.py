@@ -70,6 +70,10 @@ class Settlement:
     `uses` lists what its steps may name. It is not settled without the tables in `needs`, which are by default
     those that it uses directly; any other table that is absent has no rows. A settlement that `follows` another
     runs on that one's days and under its variant's name. `readings` are the choices that no one step holds.
+
+    With `every_hour_of=DAY` or `MONTH`, an entity has every hour of each such period in which it has any activity, so
+    an hour with no row is a hole. With `first_day_decides`, a monthly line has the variant and the parameters of the
+    month's first day, whatever changes later in the month.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))
@@ -83,6 +87,10 @@ class Settlement:
     follows: Settlement | None = attrs.field(kw_only=True, default=None)
     doc: str = attrs.field(kw_only=True, default="")
     readings: Sequence[str] = attrs.field(kw_only=True, default=())
+    every_hour_of: Grain | None = attrs.field(
+        kw_only=True, default=None, validator=attrs.validators.in_((None, DAY, MONTH))
+    )
+    first_day_decides: bool = attrs.field(kw_only=True, default=False)
 
     def __repr__(self) -> str:
         return f"Settlement({self.name!r})"
@@ -177,6 +185,11 @@ def everything_used(steps: Steps) -> Iterator[Use]:
             seen.add(use)
             yield use
             pending += use.uses if isinstance(use, Steps) else ()
+
+
+def settlements_used(variant: Variant) -> list[Settlement]:
+    """The other settlements whose steps a variant may read."""
+    return [use for use in everything_used(variant) if isinstance(use, Settlement) and use is not variant.settlement]
 
 
 def tables_used(variant: Variant) -> list[Table]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
 from trueup.errors import Problem, TariffError, nearest
-from trueup.registry.binder import Binder
+from trueup.registry.binder import Binder, ValuesByDay
 from trueup.registry.dated import Basis, Days, HasDays, on_day, overlaid
 from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
@@ -168,6 +169,7 @@ class Rules:
 
     registry: Registry
     tariff: Tariff
+    _binders: dict[dt.date, Binder] = attrs.field(init=False, factory=dict, eq=False, repr=False)
 
     @functools.cached_property
     def changes(self) -> list[dt.date]:
@@ -181,6 +183,13 @@ class Rules:
     def timeline(self, settlement: Settlement) -> tuple[Selection, ...]:
         """The variants that a settlement runs, in order; none if it never does."""
         return self.tariff.variants.get((settlement.follows or settlement).name, ())
+
+    def variants_run(self, settlement: Settlement) -> list[Variant]:
+        """The installed variants of a settlement that run on some day."""
+        variants, selected = self.registry.variants.get(settlement.name, {}), self.timeline(settlement)
+        if settlement.follows:
+            return list(variants.values()) if selected else []
+        return [variants[name] for name in dict.fromkeys(each.variant for each in selected) if name in variants]
 
     def variant(self, settlement: Settlement, day: dt.date) -> Variant | None:
         """The variant that runs on a day."""
@@ -207,10 +216,24 @@ class Rules:
         return tariff.setting(parameter.name, day)
 
     def binder(self, day: dt.date) -> Binder:
-        """Binds steps under a day's rules."""
+        """Binds steps under a day's rules. Days with the same rules share one."""
+        since = self.since(day)
+        if since not in self._binders:
+            self._binders[since] = Binder(
+                functools.partial(self.variant, day=day), functools.partial(self.value, day=day)
+            )
+        return self._binders[since]
 
-        def value_of(parameter: Parameter) -> ParameterValue | None:
-            setting = self.setting(parameter, day)
-            return None if setting is None else setting.value
+    def value(self, parameter: Parameter, day: dt.date) -> ParameterValue | None:
+        """A parameter's value on a day; None if none is on file."""
+        setting = self.setting(parameter, day)
+        return None if setting is None else setting.value
 
-        return Binder(lambda settlement: self.variant(settlement, day), value_of)
+    def changes_in(self, days: Days) -> list[dt.date]:
+        """The first of some days, and each later one on which a rule may change."""
+        return [days.earliest, *(day for day in self.changes if days.earliest < day <= days.latest)]
+
+    def values_in(self, parameter: Parameter, days: Days) -> ValuesByDay:
+        """A parameter's value on the first of some days, and from each later day on which it changes."""
+        by_value = itertools.groupby(self.changes_in(days), lambda day: self.value(parameter, day))
+        return {next(its_days): value for value, its_days in by_value}

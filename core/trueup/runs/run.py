@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import functools
 import hashlib
@@ -18,7 +19,7 @@ from trueup.engine.explain import Explainer, When
 from trueup.engine.plan import Job, Unsettled, job_on
 from trueup.engine.step_values import step_values
 from trueup.engine.working import Explanation, LineWorking
-from trueup.errors import InputError, Problem, RunError, nearest
+from trueup.errors import InputError, Problem, RunError, TariffError, nearest
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry
 from trueup.registry.tariff import Rules
@@ -143,12 +144,13 @@ class Run:
     def _jobs(self) -> list[Job]:
         """The run's spans, as far as their plugins are installed."""
         rules, jobs = self._rules, []
-        binder = functools.cache(rules.binder)
         for span in self.manifest.spans:
             settlement, first = rules.registry.settlements.get(span.settlement), span.days.earliest
             if settlement and (settlement.follows or span.variant in rules.registry.variants[span.settlement]):
-                job = job_on(rules, settlement, first, binder(first))
-                jobs += [attrs.evolve(job, last=span.days.latest)] if job else []
+                # The installed rules may refuse a month that an earlier release settled.
+                with contextlib.suppress(TariffError):
+                    if job := job_on(rules, settlement, first):
+                        jobs.append(attrs.evolve(job, last=max(job.last, span.days.latest)))
         return jobs
 
     def _scan(self, name: str) -> pl.LazyFrame:

@@ -220,7 +220,7 @@ def check(
         active = summary.plan.active if summary else {}
         found = CheckResult(
             [_found(store, name) for name in sorted(store.contents.tables)],
-            {name: Days(min(active[name]), max(active[name])) for name in names},
+            {name: Days(min(active[name]), max(active[name])) for name in names if active[name]},
             summary.unsettled if summary else [],
             [*shop.ingest.findings.notices, *(summary.notices() if summary else [])],
             list(dict.fromkeys([*registry.faults, *problems])),

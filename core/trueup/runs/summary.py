@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 import attrs
 import polars as pl
 
+from trueup.engine.activity import layout_of, unregistered
 from trueup.engine.execute import Outcome
 from trueup.engine.plan import Job, Plan, Unsettled, stretches_of
 from trueup.errors import Problem, counted
@@ -50,6 +51,10 @@ class Summary:
 
     @property
     def unsettled(self) -> list[Unsettled]:
+        return sorted([*self._not_settled(), *self.plan.out_of_range], key=lambda entry: entry.settlement)
+
+    def _not_settled(self) -> list[Unsettled]:
+        """What was asked for, and could not be settled."""
         found = list(self.plan.unsettled)
         excused = self.lacks.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
         for name, cause, days in excused.agg(pl.col("operating_day").unique()).iter_rows():
@@ -67,7 +72,7 @@ class Summary:
 
     def refusals(self) -> list[Problem]:
         """Why the plan cannot stand: something asked for by name could not be settled, or nothing could."""
-        only, unsettled = self.outcome.work.request.only, self.unsettled
+        only, unsettled = self.outcome.work.request.only, self._not_settled()
         settled = {job.settlement.name for job in self.settled.values()}
         absent = [entry for entry in unsettled if entry.settlement not in settled and entry.reason == "not on file"]
         cure = "Give what it needs: `trueup template` describes each table, and `trueup rules` each parameter."
@@ -94,9 +99,14 @@ class Summary:
             if table.if_absent and not work.store.has(table):
                 yield f"There is no {table.name} table, so {table.if_absent}"
         yield from sorted({text for number, text in self.outcome.results.notices if number in jobs})
+        layouts = dict.fromkeys(layout_of(job.compiled) for job in jobs.values() if job.compiled)
+        yield from dict.fromkeys(notice for layout in layouts for notice in unregistered(layout, work.store))
         if work.registry.left_out:
             yield f"These plugins were left out, as asked, and so are their lines: {', '.join(work.registry.left_out)}"
-        if not any(self.plan.active.values()) and work.request.days != Days():
+        if (
+            not (any(self.plan.active.values()) or self.outcome.results.settled or self.plan.out_of_range)
+            and work.request.days != Days()
+        ):
             yield f"The inputs have no activity to settle ({work.request.days})"
 
     def footnotes(self) -> list[str]:
@@ -136,7 +146,7 @@ class Summary:
         months = {
             day for job in jobs if job.settlement.per is MONTH for day in days & self.plan.active[job.settlement.name]
         }
-        days |= {calendar.add_months(month, 1) - calendar.ONE_DAY for month in months}
+        days |= {calendar.month_end(month) for month in months}
         return Manifest(
             trueup_version=importlib.metadata.version("trueup"),
             parent=None,

@@ -55,6 +55,11 @@ def add_months(day: dt.date, months: int) -> dt.date:
     return dt.date(year, month + 1, 1)
 
 
+def month_end(day: dt.date) -> dt.date:
+    """The last day of the month that holds a day."""
+    return add_months(day, 1) - ONE_DAY
+
+
 def days_between(first: dt.date, last: dt.date) -> Iterator[dt.date]:
     """Every day from `first` to `last`, both included."""
     return (first + ONE_DAY * n for n in range((last - first).days + 1))

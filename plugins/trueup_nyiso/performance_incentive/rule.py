@@ -23,6 +23,7 @@ incentive = Settlement(
     "Critical operating day performance incentive",
     entity=Entity("resource", register=tables.RESOURCES, activity=[tables.CAPACITY]),
     per=MONTH,
+    first_day_decides=True,
     uses=[
         tables.CAPACITY,
         tables.CRITICAL_DAYS,

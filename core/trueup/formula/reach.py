@@ -1,0 +1,95 @@
+"""Works out from a formula's graph how far in time it looks, so that a few days can be settled without the rest.
+
+Every figure is a number of hours, and errs on the large side.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Final
+
+from trueup.formula.grains import DAY, HOUR, MONTH, Grain, WindowGrain
+from trueup.formula.inputs import Cell, Require
+from trueup.formula.moves import At, Boundary, Nearby, RunEnd, Spread, Total
+from trueup.formula.nodes import Apply, Constant, Named, Node, Round, Type, Where
+
+UNBOUNDED: Final = 10**7
+"""More hours than the calendar has. Any reach from this up means that all the data is needed."""
+
+_LONGEST: Final = {HOUR: 1, DAY: 25, MONTH: 31 * 24 + 1}
+
+
+def longest(grain: Grain) -> int:
+    """The most hours that the period of a grain's row can last."""
+    return next((_LONGEST[period] for period in grain.lineage() if period in _LONGEST), UNBOUNDED)
+
+
+class Reach:
+    """Bounds on nodes. `largest` gives a bound on the numbers in a cell's column, such as a minimum run time."""
+
+    def __init__(self, largest: Callable[[Cell], int]) -> None:
+        self._largest = largest
+        self.of = functools.cache(self._reach)
+        """How far from any instant of a row's period lie the periods that the row's value depends on."""
+        self._distance = functools.cache(self._distance_of_time)
+        self._size = functools.cache(self._size_of_number)
+
+    def _reach(self, node: Node) -> int:
+        reach = max(map(self.of, node.args), default=0)
+        if isinstance(node, Total):
+            return self._reach_of_total(node, reach)
+        if isinstance(node, Spread) and node.looking and isinstance(node.grain, WindowGrain):
+            return reach + self._width(node.grain)
+        if isinstance(node, At):
+            value, when = node.args[:2]
+            return reach + self._distance(when) + longest(value.grain)
+        if isinstance(node, Nearby):
+            return reach + max(map(self._size, node.args[1:])) + 1
+        if isinstance(node, RunEnd):
+            return reach + self._distance(node) + longest(node.args[0].grain)
+        return reach
+
+    def _reach_of_total(self, node: Total, reach_of_terms: int) -> int:
+        terms = node.args[0].grain
+        if isinstance(terms, WindowGrain):
+            return max(reach_of_terms, self._width(terms))
+        if node.on is None:
+            return reach_of_terms + longest(node.grain)
+        # Rows may come from as far as they are moved, and this period's own rows may go as far.
+        return reach_of_terms + self._distance(node.on) + 2 * longest(node.grain)
+
+    def _width(self, window: WindowGrain) -> int:
+        return max(self._distance(window.begin), self._distance(window.end)) + longest(window.over)
+
+    def _distance_of_time(self, node: Node) -> int:
+        """How far a time can be from any instant of its row's period."""
+        if isinstance(node, Boundary) or (isinstance(node, Cell) and node.column is node.binding.table.time):
+            return longest(node.grain)
+        if isinstance(node, Spread) and node.looking and isinstance(node.grain, WindowGrain):
+            return self._width(node.grain) + self._distance(node.args[0])
+        if isinstance(node, Spread | Named | Require):
+            return self._distance(node.args[0])
+        times = [self._distance(arg) for arg in node.args if arg.kind is Type.INSTANT]
+        if isinstance(node, At):
+            return sum(times)
+        if isinstance(node, Apply | Where | RunEnd):
+            return max(times) + sum(self._size(arg) for arg in node.args if arg.kind is Type.NUMBER)
+        return UNBOUNDED
+
+    def _size_of_number(self, node: Node) -> int:
+        """How large a number of hours can be, on either side of zero."""
+        if isinstance(node, Constant):
+            return math.ceil(abs(node.value)) if isinstance(node.value, Fraction) else 0
+        if isinstance(node, Cell):
+            return self._largest(node)
+        if isinstance(node, Apply) and node.args[0].kind is Type.INSTANT:
+            return sum(map(self._distance, node.args))
+        if not isinstance(node, Apply | At | Named | Require | Round | Spread | Where):
+            return UNBOUNDED
+        sizes = [self._size(arg) for arg in node.args if arg.kind is Type.NUMBER]
+        if isinstance(node, Apply) and node.op in ("+", "−", "×"):
+            return min(math.prod(sizes) if node.op == "×" else sum(sizes), UNBOUNDED)
+        return max(sizes)

@@ -1,0 +1,113 @@
+"""A variant on columns once its steps are bound: the graph of nodes that settles, explains and documents it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import attrs
+
+from trueup.errors import FormulaError
+from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding
+from trueup.formula.inputs import ParameterByDay, RowNode
+from trueup.formula.moves import Spread
+from trueup.formula.nodes import Named, Node, ParameterValue, Round, Type
+from trueup.formula.trace import in_order
+from trueup.registry.settlement import AMOUNT, Variant
+
+
+@attrs.frozen(slots=False)
+class Compiled:
+    """A variant's graph under one day's rules. `steps` has each step by its short name.
+
+    `online` is the entity's condition for having intervals. A graph that cannot be right raises `FormulaError`.
+    """
+
+    variant: Variant
+    steps: Mapping[str, Named]
+    online: Node | None
+
+    def __attrs_post_init__(self) -> None:
+        self._check_amount()
+        self._check_figures()
+        settlement = self.variant.settlement
+        if not settlement.entity.clock and any(node.grain.within(INTERVAL) for node in in_order(*self.outputs)):
+            raise FormulaError(f"{settlement.name} has steps per interval, but its entity has no clock")
+
+    @functools.cached_property
+    def root(self) -> Node:
+        """The lines, rounded to the cent."""
+        amount, per = self.steps[AMOUNT], self.variant.settlement.per
+        return Round(amount if amount.grain == per else Spread(amount, per), 2)
+
+    @functools.cached_property
+    def coded(self) -> Mapping[str, Named]:
+        """The steps that have bill codes, by code."""
+        return {step.code: self.steps[name] for name, step in self.variant.steps.items() if step.code}
+
+    @functools.cached_property
+    def footnotes(self) -> Sequence[tuple[str, Named]]:
+        """Each footnote's text, with its condition."""
+        return [(step.footnote, self.steps[name]) for name, step in self.variant.steps.items() if step.footnote]
+
+    @functools.cached_property
+    def outputs(self) -> list[Node]:
+        """All that a run keeps: the lines, the coded steps, and the conditions of footnotes."""
+        return [self.root, *self.coded.values(), *(condition for _, condition in self.footnotes)]
+
+    @functools.cached_property
+    def nodes(self) -> list[Node]:
+        """Every node that the lines are computed from."""
+        return in_order(self.root)
+
+    @functools.cached_property
+    def all_nodes(self) -> list[Node]:
+        """Every node that anything in a run depends on."""
+        return in_order(*self.outputs, *([self.online] if self.online else []))
+
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters that anything in a run depends on."""
+        return sorted({node.name for node in self.all_nodes if isinstance(node, ParameterValue | ParameterByDay)})
+
+    @property
+    def unset_parameters(self) -> list[str]:
+        """The parameters that the lines need, and that have no value on file."""
+        return sorted({node.name for node in self.nodes if isinstance(node, ParameterValue) and node.value is None})
+
+    @property
+    def bindings(self) -> list[Binding]:
+        """The lookups that the lines read."""
+        return list(dict.fromkeys(node.binding for node in self.nodes if isinstance(node, RowNode)))
+
+    @functools.cached_property
+    def builds_on(self) -> list[Variant]:
+        """The variants of other settlements whose steps it reads, however indirectly."""
+        owners = dict.fromkeys(node.info.owner for node in self.all_nodes if isinstance(node, Named))
+        variants = [owner for owner in owners if isinstance(owner, Variant)]
+        return [variant for variant in variants if variant.settlement is not self.variant.settlement]
+
+    def _check_amount(self) -> None:
+        amount, per = self.steps[AMOUNT], self.variant.settlement.per
+        found = f"{amount.info.name} is a {amount.kind.value} per {amount.grain.name}"
+        if amount.kind is not Type.NUMBER or not per.within(amount.grain):
+            raise FormulaError(f"{found}, but a line is a number per {per.name}. Add it up with total()")
+        grain, wording = amount.grain, amount.info.owner
+        inner = amount.args[0]
+        if isinstance(inner, Spread) and isinstance(wording, Variant) and wording.own[AMOUNT].per is None:
+            grain = inner.args[0].grain  # only the grain that it inherited makes it finer
+        if grain in PERIODS and grain != per:
+            raise FormulaError(
+                f"{amount.info.name} is a number per {grain.name}, which would be billed in full in each {per.name}. "
+                f"Settle per {grain.name.upper()}, or if that is meant, declare the step with per={per.name.upper()}"
+            )
+
+    def _check_figures(self) -> None:
+        for code, step in self.coded.items():
+            if step.kind is not Type.NUMBER or step.grain not in (HOUR, DAY, MONTH):
+                raise FormulaError(
+                    f"{step.info.name} has the bill code {code}, so it must be a number per hour, day or month"
+                )
+        for _, step in self.footnotes:
+            if step.kind is not Type.FLAG:
+                raise FormulaError(f"the footnote {step.info.name} must give a condition, not a {step.kind.value}")

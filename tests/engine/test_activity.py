@@ -1,0 +1,68 @@
+"""Where an entity has lines, and that it is never left without them in silence."""
+
+import pytest
+
+from tests.support.sites import SITES, TRIPS, USAGE, amounts, inputs, plain_rule, rule, settle
+from trueup import DAY, HOUR, MONTH, Entity, InputError, Steps, Table, columns, total
+from trueup.testing import table
+
+BARE_SITE = Entity("site", register=SITES)
+LEASES = Table("leases", key=[columns.text("site"), columns.month()], columns=[columns.number("mw", "MW")])
+PRICES = Table("prices", key=[columns.hour()], columns=[columns.number("price", "$/MWh")])
+
+
+@pytest.mark.parametrize("declared", [{}, {"uses": [SITES]}, {"entity": BARE_SITE}])
+@pytest.mark.parametrize(("per", "lines"), [(MONTH, 1), (DAY, 1), (HOUR, 2)])
+def test_a_flat_fee_has_a_line_wherever_its_entity_has_activity(per, lines, declared):
+    run = settle(rule(per=per, amount=lambda sites: -sites.fee, **declared))
+    assert amounts(run) == [-100] * lines
+    assert run.explain("levy", "MILL", "2024-01-20").total == f"-{lines}00.00"
+
+
+def test_a_plain_rule_whose_entity_lists_no_activity_has_the_days_of_its_tables():
+    assert amounts(settle(plain_rule(lambda book, line: 1, per=DAY, entity=BARE_SITE))) == [1]
+
+
+@pytest.mark.parametrize(
+    ("levy", "data", "reason"),
+    [
+        (rule(uses=[SITES], entity=BARE_SITE, amount=lambda sites: sites.fee), {"usage": None}, "has no days"),
+        (
+            rule(uses=[Steps(uses=[TRIPS])], amount=lambda trips: total(trips.cost, per=HOUR)),
+            {},
+            "needs the table trips",
+        ),
+        (
+            rule(
+                per=MONTH,
+                uses=[LEASES, PRICES],
+                amount=lambda leases, prices: total(leases.mw * prices.price, per=MONTH),
+            ),
+            {
+                "leases": table("site,month,mw\nMILL,2024-01,5"),
+                "prices": table("hour_beginning,price\n2024-01-01 00:00,3"),
+            },
+            "needs hours, but none of its tables has rows by site and hour",
+        ),
+    ],
+)
+def test_a_rule_that_nothing_gives_its_periods_is_not_settled(levy, data, reason):
+    with pytest.raises(InputError, match=reason):
+        settle(levy, data=inputs(**data))
+
+
+def test_rows_of_an_entity_that_is_not_in_its_register_are_named():
+    data = inputs(usage=table("site,hour_beginning,mwh\nMILL,2024-01-20 00:00,1\nMIL,2024-01-20 01:00,1"))
+    (notice,) = settle(rule(uses=[USAGE], amount=lambda usage: usage.mwh), data=data).notices
+    assert notice.startswith("usage has rows for 1 name that sites does not list, which are not settled: MIL.")
+
+
+def test_a_term_that_ends_before_it_begins_is_refused():
+    deals = Table(
+        "deals",
+        key=[columns.text("deal")],
+        columns=[columns.text("participant"), columns.day("first"), columns.day("last")],
+    )
+    levy = rule(uses=[deals], entity=Entity("deal", register=deals, term=("first", "last")), amount=lambda: 1)
+    with pytest.raises(InputError, match="line 1, column last: is blank or before first"):
+        settle(levy, data={"deals": table("deal,participant,first,last\nD,ACME,2024-02-01,2024-01-01")})
