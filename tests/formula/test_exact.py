@@ -1,6 +1,7 @@
 """Column arithmetic equals arithmetic on fractions, or is an error; it is never quietly wrong."""
 
 import itertools
+import math
 import operator
 from fractions import Fraction
 
@@ -52,6 +53,15 @@ def test_an_operation_on_any_two_inputs_is_exact(name, a, b):
     assert values(ours(x, y)) == each(theirs, xs, ys)
 
 
+def most_needed(operands, places):
+    """A bound on every whole number that a chain can need, even if it never cancels a factor.
+
+    Putting two fractions over one denominator at most doubles the product of their largest parts.
+    """
+    largest = [max(scale, *(abs(n or 0) for n in integers)) for integers, scale in operands]
+    return math.prod(2 * part for part in largest) * 2 * 10**places
+
+
 @given(COLUMNS, st.lists(st.tuples(st.sampled_from(list(OPERATIONS)), COLUMNS), max_size=4), st.sampled_from([0, 2, 6]))
 def test_a_chain_is_exact_to_its_rounding_or_overflows_aloud(first, steps, places):
     ours, theirs = column(first)
@@ -61,7 +71,7 @@ def test_a_chain_is_exact_to_its_rounding_or_overflows_aloud(first, steps, place
             ours, theirs = OPERATIONS[name][0](ours, operand), each(OPERATIONS[name][1], theirs, fractions)
         found = values(exact.rounded(ours, places))
     except OverflowError:
-        assert any(abs(n or 0) > 1000 for integers, _ in [first, *(drawn for _, drawn in steps)] for n in integers)
+        assert most_needed([first, *(drawn for _, drawn in steps)], places) >= 2**127
     else:
         assert found == each(lambda value: rounded(value, 10**places), theirs)
 
@@ -85,6 +95,21 @@ def test_integers_widen_and_then_refuse_but_never_wrap():
     assert values(exact.multiply(big, exact.constant(4)))[0] == 2**64
     with pytest.raises(OverflowError):
         exact.multiply(exact.multiply(big, big), big)
+
+
+def test_a_product_overflows_only_if_it_does_not_fit_128_bits():
+    def power(bits):
+        return column(([2**bits, 1, -1, 0], 1))[0]
+
+    assert values(exact.multiply(exact.multiply(power(62), power(62)), power(2)))[0] == 2**126
+    with pytest.raises(OverflowError):
+        exact.multiply(exact.multiply(power(62), power(62)), power(3))
+
+
+def test_large_values_that_have_cancelled_cause_no_overflow():
+    big, nearly = column(([2**62, 3, 5, 7], 1))[0], column(([2**62 - 1, 2, 4, 6], 1))[0]
+    small = exact.subtract(exact.multiply(big, big), exact.multiply(big, nearly))
+    assert values(exact.multiply(small, big)) == [2**124, 9, 25, 49]
 
 
 @given(COLUMNS, st.lists(st.integers(0, ROWS), min_size=2, max_size=4).map(sorted))
