@@ -34,8 +34,9 @@ _PARTS = {
 _INSIDE = {
     "Book": "call traced",
     "Registry": (
-        "catalog origin settlement in_force fingerprint variants tables parameters readers tariffs left_out "
-        "is_installed"
+        "catalog compile_without_values without origin settlement in_force fingerprint "
+        "variants tables parameters readers tariffs left_out "
+        "is_installed not_found"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values",
@@ -43,7 +44,7 @@ _INSIDE = {
     "Entity": "keys attributes",
     "Variant": "is_plain",
     "Value": "node",
-    "Column": "choices dtype held_default required written",
+    "Column": "choices dtype held_default proper required written",
 }
 """Members that the engine's own modules share, and that are not promised to others."""
 _MADE_FOR_YOU = (

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import attrs
 
@@ -86,6 +89,15 @@ class RunError(TrueupError):
 
 class FormulaError(Exception):
     """A formula is ill formed. The registry adds the name of the step and of its plugin."""
+
+
+def describe_exception(error: BaseException) -> str:
+    """An exception from a plugin's code, with the last line outside trueup and its libraries that it passed."""
+    libraries = (str(Path(__file__).parent) + os.sep, str(Path(os.__file__).parent / "importlib"), "<")
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
+    frames = [frame for frame in frames if f"{os.sep}polars{os.sep}" not in frame.filename]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{where}"
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

@@ -13,14 +13,16 @@ import polars as pl
 
 from trueup.engine.months import changes_within_month
 from trueup.errors import FormulaError, Problem, TariffError, nearest
+from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, as_exact
-from trueup.registry.settlement import Variant, parameters_used, tables_used
+from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
 from trueup.registry.steps import Step
 from trueup.registry.tariff import Rules, Setting
-from trueup.tables import calendar
-from trueup.tables.columns import INSTANTS, MILLION, Kind
+from trueup.tables import calendar, columns
+from trueup.tables.columns import INSTANTS, MILLION, Column, Kind
+from trueup.tables.filters import as_held
 from trueup.tables.numbers import round_away
 from trueup.tables.store import Store
 from trueup.tables.table import LINE, SOURCE, Table
@@ -129,27 +131,53 @@ class Book:
         self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
 
     def rows(self, table: Table, **equal: Hashable) -> list[Record]:
-        """The rows whose columns have these values, in key order. `day` also works on a table keyed by time."""
+        """The rows whose columns have these values, in key order. `day` also works on a table keyed by time.
+
+        A day or month is a date or text. A time is seconds since the epoch, an aware datetime or text.
+        """
         if table not in self._tables:
             raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
-        owner = equal.pop(table.owner.name, None) if table.owner else None
-        rows, index = self._shelf.index(table, owner, tuple(equal))
-        found = index.get(tuple(equal.values()))
+        held = self._held(table, equal)
+        owner = None
+        if table.owner and held.get(table.owner.name) is not None:
+            owner = held.pop(table.owner.name)
+        rows, index = self._shelf.index(table, owner, tuple(held))
+        found = index.get(tuple(held.values()))
         return [Record(table, cells, self._shelf.stack) for cells in rows[found].to_dicts()] if found else []
+
+    def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
+        """The values that rows are sought by, in the form in which the table holds them."""
+        held = {}
+        for name, value in equal.items():
+            column = _filter_column(table, name)
+            held[name] = as_held(column, value, self._shelf.store.contents.aliases)
+            if column.closed and value is not None and held[name] not in column.choices:
+                self._notice_about_step(f"looks in {table.name} for the {name} {value!r}, which no row can have")
+        return held
+
+    def _notice_about_step(self, text: str) -> None:
+        self.notice(f"The step {self._variant.settlement.name}.{self._shelf.stack[-1].step.name} {text}")
 
     def find(self, table: Table, **equal: Hashable) -> Record | None:
         """The one row with these values, if there is one."""
-        return next(iter(self.rows(table, **equal)), None)
+        rows = self.rows(table, **equal)
+        if len(rows) > 1:
+            self._notice_about_step(f"asks for one row of {table.name} where several match, and gets only the first")
+        return next(iter(rows), None)
 
     def row(self, table: Table, **equal: Hashable) -> Record:
         """The one row with these values. Without it, the line is a hole."""
         if found := self.find(table, **equal):
             return found
-        sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in equal.items())
+        if not self._shelf.store.has(table):
+            raise MissingError(f"there is no {table.name} table", f"Give a {table.name} table.", table)
+        sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in self._held(table, equal).items())
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
+        if self._shelf.rules.registry.tables.get(table.name) is not table:
+            raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
         return sorted(self._shelf.store.days(table))
 
     def parameter(self, parameter: Parameter) -> Any:
@@ -209,16 +237,38 @@ class Book:
     def _run(self, call: Call) -> None:
         self._shelf.stack.append(call)
         try:
-            call.value = call.step.function(self, *call.args)
+            value = call.step.function(self, *call.args)
+            call.value = list(value) if isinstance(value, Iterator) else value  # it is kept for the next caller
             _refuse_floats(call.value)
         except (MissingError, NotSettledError) as error:
             call.error = error
         except (StepError, TariffError):
             raise
-        except Exception as error:
-            raise StepError(call.step, f"{self._variant.settlement.name}.{call.step.name}", error) from error
+        except (Exception, SystemExit) as error:
+            name = f"{self._variant.settlement.name}.{call.step.name}"
+            raise StepError(call.step, name, error, self._subject()) from error
         finally:
             self._shelf.stack.pop()
+
+    def _subject(self) -> str:
+        """The line that the running step is about, or else the day that the engine asked for."""
+        arguments = [arg for call in self._shelf.stack for arg in call.args]
+        lines = [arg for arg in arguments if isinstance(arg, Line)]
+        return describe_line(self._variant.settlement, lines[-1]) if lines else str(arguments[0])
+
+
+def describe_line(settlement: Settlement, line: Line) -> str:
+    """A line's entity and period, for a message."""
+    period = calendar.iso(line.hour) if isinstance(line.hour, int) else str(line.day)
+    return f"{settlement.entity.name} {line.entity}, {period}"
+
+
+def _filter_column(table: Table, name: str) -> Column:
+    if name in table.by_name:
+        return table.by_name[name]
+    if name == "day" and table.time and table.time.kind in INSTANTS:
+        return columns.day()
+    raise FormulaError(f"table {table.name} has no column {name}. {nearest(name, table.by_name)}")
 
 
 def _refuse_floats(value: object) -> None:
@@ -227,6 +277,12 @@ def _refuse_floats(value: object) -> None:
         raise FormulaError(f"it gives the float {floats[0]!r}, which is not exact. Compute with Fraction and int")
 
 
-def _shown(table: Table, name: str, value: Any) -> str:
-    kind = table.by_name[name].kind if name in table.by_name else Kind.DAY
-    return calendar.iso(value) if kind in INSTANTS else f"{value:%Y-%m}" if kind is Kind.MONTH else str(value)
+def _shown(table: Table, name: str, held: Any) -> str:
+    kind = _filter_column(table, name).kind
+    if held is None:
+        return "blank"
+    if kind is Kind.NUMBER:
+        return exact_text(Fraction(held, MILLION))
+    if kind in INSTANTS:
+        return calendar.iso(int(held))
+    return f"{held:%Y-%m}" if kind is Kind.MONTH else str(held)

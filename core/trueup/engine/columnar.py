@@ -13,22 +13,23 @@ import polars as pl
 
 from trueup.engine.activity import layout_of
 from trueup.engine.frame import Cut, Frame, Layout, cached_reader
+from trueup.engine.missing import describe_step, explain_missing
 from trueup.engine.plan import Job
-from trueup.engine.results import MOST_CENTS, Hole, Results
-from trueup.errors import SHOWN_PER_GROUP, FormulaError, InputError, PluginError, Problem
+from trueup.engine.results import MOST_CENTS, Results
+from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula import exact
 from trueup.formula.evaluator import Evaluator, shared_nodes
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
-from trueup.formula.nodes import Lack, Node, Round
+from trueup.formula.nodes import Node, Round, StepOverflowError
 from trueup.formula.reach import UNBOUNDED, Reach
-from trueup.formula.trace import in_order, why_missing
+from trueup.formula.trace import in_order
 from trueup.registry.compiled import Compiled
 from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.tables import calendar
 from trueup.tables.columns import Kind
 from trueup.tables.spill import batches
 from trueup.tables.store import Store
-from trueup.tables.table import LINE, SOURCE, Table
+from trueup.tables.table import Table
 
 PARTITION_ROWS = 330_000
 """About how many intervals are settled at once: enough to outweigh Python, few enough to need little memory."""
@@ -78,8 +79,9 @@ def blaming(job: Job) -> Iterator[None]:
     """Turn what can go wrong while evaluating a job into a problem that names it."""
     try:
         yield
-    except OverflowError:
-        cause = f"{job.settlement.name} meets amounts that are too large to compute exactly"
+    except OverflowError as error:
+        step = describe_step(job, error.step) if isinstance(error, StepOverflowError) else job.settlement.name
+        cause = f"{step} meets amounts that are too large to compute exactly ({job.days})"
         raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit.")) from None
     except FormulaError as error:
         raise PluginError(job.rules.registry.origin(job.variant).fault(f"{job.settlement.name}: {error}")) from error
@@ -205,7 +207,7 @@ def _settle(partition: Partition, number: int, job: Job, results: Results) -> No
     if missing.len() < asked.sum():
         results.settled.add(number)
     if missing.len():
-        reasons, holes = explain_missing(Evaluator(frame), partition.store, compiled.root, missing)
+        reasons, holes = explain_missing(frame, job, compiled.root, missing)
         results.holes += holes
         results.lacks.append(places(frame, compiled.root.grain, reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
 
@@ -230,41 +232,3 @@ def _add_figures(partition: Partition, number: int, job: Job, results: Results) 
         ev, frame = partition.evaluator(job, node)
         if (ev.column(node) & within_days(ev, frame, node.grain, job.first, job.last)).any():
             results.footnotes.add((number, text))
-
-
-def explain_missing(ev: Evaluator, store: Store, root: Node, rows: pl.Series) -> tuple[pl.DataFrame, list[Hole]]:
-    """For each missing row (`tag`) one `cause` and whether it `is_hole`; and the holes themselves.
-
-    A line that lacks a rate is not settled, whatever else it lacks.
-    """
-    lacks = list(why_missing(ev, root, rows))
-    excused = pl.concat([rows.clear().alias("tag"), *(lack.rows["tag"] for lack in lacks if not lack.is_hole)])
-    names = pl.Series([source.name for source in store.contents.sources], dtype=pl.String)
-    reasons, holes = [], []
-    for lack in lacks:
-        found = lack.rows.filter(~pl.col("tag").is_in(excused.implode())) if lack.is_hole else lack.rows
-        cause = found["cause"]
-        if SOURCE in found:
-            column = f", column {lack.column}" if lack.column else ""
-            cause = names[found[SOURCE]] + ", line " + found[LINE].cast(pl.String) + f"{column}: " + cause
-        reasons.append(pl.DataFrame({"tag": found["tag"], "cause": cause}).with_columns(is_hole=lack.is_hole))
-        holes += _holes(store, lack, found) if lack.is_hole else []
-    unexplained = pl.DataFrame({"tag": rows}).with_columns(cause=pl.lit("a value is missing"), is_hole=True)
-    return pl.concat([*reasons, unexplained]).unique("tag", keep="first", maintain_order=True).sort("tag"), holes
-
-
-def _holes(store: Store, lack: Lack, rows: pl.DataFrame) -> list[Hole]:
-    distinct = rows.drop("tag", "row").unique(maintain_order=True)
-    shown = distinct.head(SHOWN_PER_GROUP).to_dicts()
-    holes = []
-    for row in shown:
-        file = store.contents.sources[row[SOURCE]].name if SOURCE in row else file_of(store, lack.table)
-        more = distinct.height - len(shown) if row is shown[-1] else 0
-        holes.append(Hole(lack.table, Problem(row["cause"], lack.cure, file, row.get(LINE), lack.column, more)))
-    return holes
-
-
-def file_of(store: Store, table: str) -> str:
-    """The file that a table came from, if it came from just one."""
-    sources = store.contents.tables[table].sources if table in store.contents.tables else []
-    return store.contents.sources[sources[0]].name if len(sources) == 1 else ""

@@ -11,15 +11,15 @@ import polars as pl
 
 from trueup.engine.activity import layout_of, plain_activity
 from trueup.engine.book import Line
-from trueup.engine.columnar import Partition, blaming, compiled_of, explain_missing, list_entities, within_days
+from trueup.engine.columnar import Partition, blaming, compiled_of, list_entities, within_days
 from trueup.engine.explain_columns import Focus, Worker
 from trueup.engine.explain_plain import plain_steps, why_plain_zero
+from trueup.engine.missing import explain_missing
 from trueup.engine.plain import PlainJob
 from trueup.engine.plan import Job, job_on, never_runs
 from trueup.engine.why_zero import why_zero
 from trueup.engine.working import Explanation, LineWorking, ParameterUse
 from trueup.errors import InputError, Problem, nearest
-from trueup.formula.evaluator import Evaluator
 from trueup.formula.grains import HOUR, MONTH
 from trueup.formula.nodes import Named
 from trueup.formula.render import value_text
@@ -148,9 +148,8 @@ class Explainer:
                 worker.period(root.grain, row), hour, None if value is None else worker.text(root, row)
             )
             if value is None:
-                line.why = explain_missing(Evaluator(frame), self.store, root, pl.Series([row], dtype=pl.UInt32))[0][
-                    "cause"
-                ].to_list()
+                reasons, _ = explain_missing(frame, job, root, pl.Series([row], dtype=pl.UInt32))
+                line.why = reasons["cause"].to_list()
             elif value == 0:
                 line.why = why_zero(worker, root, row)
         for row in _to_open(lines, everything):

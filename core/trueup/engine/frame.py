@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection
-from typing import cast
+from typing import Any, cast
 
 import attrs
 import polars as pl
@@ -22,6 +22,7 @@ from trueup.formula.reach import Reach, longest
 from trueup.registry.settlement import Entity
 from trueup.tables import calendar
 from trueup.tables.columns import DATES, MILLION, Kind
+from trueup.tables.filters import as_held
 from trueup.tables.store import Store
 from trueup.tables.table import Table
 
@@ -116,6 +117,9 @@ class Frame:
         keys = pl.concat([pl.Series([-1]), self._clock.keys.alias("")])
         return (keys[keys.search_sorted(place + TIME_SPAN) - 1] - place).clip(0)
 
+    def has(self, table: Table) -> bool:
+        return self.store.has(table)
+
     def find(self, binding: Binding) -> Found:
         if binding.identity not in self._found:
             self._found[binding.identity] = self._find(binding)
@@ -129,6 +133,9 @@ class Frame:
     def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series:
         """For rows of the binding's grain that find nothing, which table row each looked for."""
         table, period = binding.table, binding.period
+        if not self.store.has(table):
+            reasons = [why for name, _, _, why in self.store.contents.omissions if name == table.name]
+            return pl.repeat(": ".join([f"there is no {table.name} table", *reasons[:1]]), rows.len(), eager=True)
         periods = None if period is ENTITY else self.periods(period)[rows]
         entities = self.entities[rows if periods is None else periods["entity"]]
         parts = [f"{column} " + entities[attribute].fill_null("") for column, attribute in binding.matched]
@@ -181,10 +188,12 @@ class Frame:
     def _keyed(self, binding: Binding) -> _Keyed:
         cache_key = binding.table, binding.matched, binding.lookup.where
         if cache_key not in self._keyed_rows:
-            self._keyed_rows[cache_key] = self._key(binding.table, dict(binding.matched), dict(binding.lookup.where))
+            table, aliases = binding.table, self.store.contents.aliases
+            fixed = {name: as_held(table.by_name[name], value, aliases) for name, value in binding.lookup.where}
+            self._keyed_rows[cache_key] = self._key(table, dict(binding.matched), fixed)
         return self._keyed_rows[cache_key]
 
-    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, str]) -> _Keyed:
+    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _Keyed:
         owner = table.owner.name if table.owner else ""
         owners: Collection[str] | None = None
         if owner in matched or owner in fixed:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 
@@ -12,15 +12,16 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity, term_days
-from trueup.engine.book import Book, Call, Line, MissingError, Shelf
-from trueup.engine.columnar import file_of
+from trueup.engine.book import Book, Call, Line, MissingError, NotSettledError, Shelf, describe_line
+from trueup.engine.missing import file_of
 from trueup.engine.months import days_of_rules
 from trueup.engine.plan import Job
 from trueup.engine.results import FIGURES, LACKS, LINES, MOST_CENTS, Hole, Results
 from trueup.errors import FormulaError, InputError, PluginError, Problem
-from trueup.formula.grains import MONTH
+from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.binder import StepError
 from trueup.registry.settlement import AMOUNT
+from trueup.tables import calendar
 from trueup.tables.numbers import round_away
 from trueup.tables.store import Store
 
@@ -56,23 +57,48 @@ class PlainJob:
         call = self.run(LINES_STEP, day)
         if isinstance(call.error, MissingError):
             raise InputError(call.error.problem)
-        lines = list(call.value or ())
+        if call.error:
+            return []
         with self._blaming():
-            if not all(isinstance(line, Line) and line.day == day for line in lines) or len(set(lines)) < len(lines):
-                raise FormulaError(
-                    f"step {LINES_STEP} must give a list of distinct Lines of the day that it is asked for"
-                )
-        return lines
+            self._check_lines(call.value, day)
+        return list(call.value or ())
+
+    def _check_lines(self, lines: object, day: dt.date) -> None:
+        step = f"step {self.job.settlement.name}.{LINES_STEP}, for {day},"
+        if lines is not None and not isinstance(lines, Collection):
+            raise FormulaError(f"{step} must give a list of Lines, not {lines!r}")
+        for line in lines or ():
+            if fault := self._fault_in(line, day):
+                raise FormulaError(f"{step} gives {line!r}, which {fault}")
+        if lines and len(set(lines)) < len(lines):
+            raise FormulaError(f"{step} gives the same line twice")
+
+    def _fault_in(self, line: object, day: dt.date) -> str:
+        if not isinstance(line, Line) or line.day != day:
+            return "is not a Line of the day that was asked for"
+        if not isinstance(line.participant, str) or not isinstance(line.entity, str):
+            return "must have text for its participant and its entity"
+        if line.hour is not None and not (isinstance(line.hour, int) and line.hour in calendar.hours_of(day)):
+            return "must have for its hour one of calendar.hours_of(day)"
+        per = self.job.settlement.per
+        if (line.hour is not None) != (per is HOUR):
+            return f"has {'no' if line.hour is None else 'an'} hour, though the settlement's lines are per {per.name}"
+        return ""
 
     def cents(self, call: Call) -> int:
         with self._blaming():
-            if not isinstance(call.value, Fraction | int | Decimal):
-                raise FormulaError(f"step {call.step.name} must give a number of dollars, not {call.value!r}")
+            if not _is_a_number(call.value):
+                raise FormulaError(f"{self._place_of(call)} must give a number of dollars, not {call.value!r}")
         cents = round_away(Fraction(call.value), 100)
         if abs(cents) >= MOST_CENTS:
-            cause = f"{self.job.settlement.name} meets amounts that are too large to hold"
+            cause = f"{self._place_of(call)} gives an amount that is too large to hold"
             raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit."))
         return cents
+
+    def _place_of(self, call: Call) -> str:
+        settlement, subject = self.job.settlement, call.args[0]
+        about = describe_line(settlement, subject) if isinstance(subject, Line) else subject
+        return f"step {settlement.name}.{call.step.name}, for {about},"
 
     @contextlib.contextmanager
     def _blaming(self) -> Iterator[None]:
@@ -80,6 +106,12 @@ class PlainJob:
             yield
         except (StepError, FormulaError) as error:
             raise PluginError(self.job.rules.registry.origin(self.job.variant).fault(str(error))) from error
+
+
+def _is_a_number(value: object) -> bool:
+    if isinstance(value, Decimal):
+        return value.is_finite()
+    return isinstance(value, Fraction | int) and not isinstance(value, bool)
 
 
 def takes_a_day(job: Job, step: str) -> bool:
@@ -91,8 +123,11 @@ def settle_plain(store: Store, number: int, job: Job) -> Results:
     """The lines of one job."""
     results, runner = Results(), PlainJob(store, job)
     shown = [name for name, step in job.variant.steps.items() if step.shown]
-    lines, figures, lacks = [], [], []
+    lines, figures, lacks = [], [], list[tuple[object, ...]]()
     for day in runner.days():
+        if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
+            lacks.append((number, day, None, "", "", str(error), False))
+            continue
         subjects: list[Line | dt.date] = [*runner.lines(day), day]
         results.settled |= {number} if len(subjects) == 1 else set()
         for subject in subjects:

@@ -11,7 +11,8 @@ from trueup.formula.blocks import Above, Area, Blocks, Crossing
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, WindowGrain, finest
 from trueup.formula.inputs import Require
 from trueup.formula.moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
-from trueup.formula.nodes import Apply, Node, Priced, Round, Type, Where
+from trueup.formula.nodes import Apply, Constant, Named, Node, Priced, Round, Type, Where
+from trueup.formula.render import exact_text
 from trueup.formula.value import QUANTITIES, Operand, Value, expect, lift, meet, node_of, same_kind
 
 SECOND: Final = Fraction(1, 3600)
@@ -140,6 +141,11 @@ def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Valu
     expect("nearby", [condition.node], Type.FLAG)
     if any(node.grain is not CONSTANT or node.kind is not Type.NUMBER for node in reach):
         raise FormulaError("nearby reaches a fixed number of periods, or a parameter's")
+    for node in reach:
+        while isinstance(node, Named):
+            node = node.args[0]
+        if isinstance(node, Constant) and isinstance(node.value, Fraction) and (node.value < 0 or node.value % 1):
+            raise FormulaError(f"nearby reaches a whole number of periods from 0 up, not {exact_text(node.value)}")
     return Value(Nearby(Type.FLAG, condition.node.grain, [condition.node, *reach]))
 
 
@@ -168,11 +174,16 @@ class Window:
 
     def total(self, value: Value) -> Value:
         """The sum over the window."""
-        return total(value, self._owner)
+        return total(self._seen(value), self._owner)
 
     def any_of(self, condition: Value) -> Value:
         """Whether a condition holds anywhere in the window."""
-        return any_of(condition, self._owner)
+        return any_of(self._seen(condition), self._owner)
+
+    def _seen(self, value: Value) -> Value:
+        if node_of(value).grain != self._grain:
+            raise FormulaError("this value was not seen through the window, which would be ignored. Use window.see()")
+        return value
 
 
 class Curve:

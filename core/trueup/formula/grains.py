@@ -11,6 +11,7 @@ import attrs
 
 from trueup.errors import FormulaError, nearest
 from trueup.tables.columns import Kind
+from trueup.tables.filters import as_held
 from trueup.tables.table import Table
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ class Lookup:
         for name, value in self.where:
             if (column := self.table.by_name[name]).closed and value not in column.choices:
                 raise FormulaError(f"lookup {self.name}: {name} is never {value!r}. {nearest(value, column.choices)}")
+            as_held(column, value)
 
 
 @attrs.frozen(slots=False, cache_hash=True)

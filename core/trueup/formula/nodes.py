@@ -137,6 +137,14 @@ class StepInfo:
     owner: object = None
 
 
+class StepOverflowError(OverflowError):
+    """A value is too large to hold exactly. `step` is the step in which it arose."""
+
+    def __init__(self, step: StepInfo) -> None:
+        super().__init__(step.name)
+        self.step = step
+
+
 class Named(Node):
     """A step's result."""
 
@@ -145,7 +153,12 @@ class Named(Node):
         self.info, self.choices = info, inner.choices
 
     def compute(self, ev: Evaluator) -> Any:
-        return ev.get(self.args[0])
+        try:
+            return ev.get(self.args[0])
+        except StepOverflowError:
+            raise
+        except OverflowError:
+            raise StepOverflowError(self.info) from None
 
 
 _ARITHMETIC: Final[dict[str, Callable[..., Any]]] = {
@@ -186,7 +199,8 @@ class Divide(Node):
 
     def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
         by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), wanted)
-        yield Lack(by_zero.with_columns(cause=pl.lit("a step divides by zero")), "`trueup explain` shows the divisor.")
+        cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
+        yield Lack(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
 
 
 class Priced(Node):

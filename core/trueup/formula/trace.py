@@ -11,7 +11,7 @@ import polars as pl
 
 from trueup.formula.evaluator import Evaluator
 from trueup.formula.grains import CONSTANT
-from trueup.formula.nodes import Lack, Node, Wanted, where_true
+from trueup.formula.nodes import Lack, Named, Node, Wanted, where_true
 
 
 def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
@@ -27,6 +27,16 @@ def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
     for root in roots:
         visit(root)
     return list(found.values())
+
+
+def steps_holding(root: Node) -> dict[bytes, Named]:
+    """For the key of each node under a root, a step in whose own formula it stands."""
+    holders: dict[bytes, Named] = {}
+    for node in reversed(in_order(root)):
+        if holder := node if isinstance(node, Named) else holders.get(node.key):
+            for arg in node.args:
+                holders.setdefault(arg.key, holder)
+    return holders
 
 
 def wanting(rows: pl.Series | list[int]) -> Wanted:
@@ -55,10 +65,10 @@ def walk(
                 demands.setdefault(arg.key, []).append(its_rows)
 
 
-def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[Lack]:
-    """Every reason for which these rows are missing, tagged with the row that each affects."""
+def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, Lack]]:
+    """Every reason for which these rows are missing, with the node where it arises, tagged with the rows it affects."""
     for node, wanted in walk(ev, root, wanting(rows), lambda node, wanted: where_true(ev.missing(node), wanted)):
-        yield from (lack for lack in node.lacks(ev, wanted) if lack.rows.height)
+        yield from ((node, lack) for lack in node.lacks(ev, wanted) if lack.rows.height)
 
 
 def reading(

@@ -66,6 +66,10 @@ def same_kind(what: str, nodes: list[Node]) -> Type:
 def _check_choice(text: Node, literal: object) -> None:
     if isinstance(literal, str) and text.choices and literal not in text.choices:
         raise FormulaError(f"this column is never {literal!r}. {nearest(literal, text.choices)}")
+    while isinstance(text, Named | Spread):
+        text = text.args[0]
+    if isinstance(literal, str) and isinstance(text, Cell) and (held := text.column.proper(literal)) != literal:
+        raise FormulaError(f"this column is never {literal!r}: it holds that as {held!r}")
 
 
 def _arithmetic(op: str, a: object, b: object) -> Value:
@@ -221,6 +225,14 @@ class Row:
 
     def __repr__(self) -> str:
         return self._binding.lookup.name
+
+    def __bool__(self) -> NoReturn:
+        raise FormulaError(f"{self!r} stands for many rows, so `if` cannot test it. Use where({self!r}.exists, ...)")
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise FormulaError(f"{self!r} is a whole row. Compare one of its columns, or use {self!r}.exists")
+
+    __hash__ = object.__hash__
 
     def __getattr__(self, name: str) -> Value:
         if name.startswith("__"):

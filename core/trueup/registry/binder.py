@@ -25,14 +25,16 @@ from trueup.registry.steps import Step, Steps
 
 
 class StepError(Exception):
-    """A step is ill formed, or raised an exception."""
+    """A step is ill formed, or raised an exception. `subject` is the entity and period that it was run for."""
 
-    def __init__(self, step: Step, name: str, error: BaseException) -> None:
+    def __init__(self, step: Step, name: str, error: BaseException, subject: str = "") -> None:
         code = step.function.__code__
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == code.co_filename]
         line = frames[-1].lineno if frames else code.co_firstlineno
         told = str(error) if isinstance(error, FormulaError) else f"{type(error).__name__}: {error}"
-        super().__init__(f"step {name} ({code.co_filename}, line {line}): {told}")
+        super().__init__(
+            f"step {name} ({code.co_filename}, line {line}){f', for {subject}' if subject else ''}: {told}"
+        )
 
 
 class NotInForceError(Exception):

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import importlib.metadata
-import traceback
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from importlib.resources.abc import Traversable
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import pluggy
 
-from trueup.errors import FormulaError, InputError, PluginError, Problem, nearest
+from trueup.errors import FormulaError, InputError, PluginError, Problem, describe_exception, nearest
 from trueup.registry.binder import Binder, NotInForceError, StepError
+from trueup.registry.compiled import Compiled
 from trueup.registry.dated import gaps, overlaps
+from trueup.registry.fingerprint import Fingerprints
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
-from trueup.registry.steps import Steps
+from trueup.registry.steps import Step, Steps
 from trueup.tables.readers import Reader
 from trueup.tables.recognise import Catalog
 from trueup.tables.table import Table
@@ -35,6 +34,8 @@ class Origin:
     name: str
     distribution: str = "(not installed)"
     version: str = ""
+    package: str = ""
+    """The top-level package or module that its entry point names."""
 
     def __str__(self) -> str:
         return f"plugin {self.name} ({f'{self.distribution} {self.version}'.strip()})"
@@ -45,6 +46,9 @@ class Origin:
             f"Mend or uninstall it, or run without it: add --without {self.name} (or set TRUEUP_WITHOUT={self.name})."
         )
         return Problem(f"{self}: {cause}", cure)
+
+
+_Loader: TypeAlias = tuple[Origin, Callable[[], Any]]
 
 
 @attrs.frozen
@@ -71,7 +75,11 @@ class Registry:
     left_out: list[str] = attrs.field(init=False, factory=list)
     is_installed: bool = attrs.field(init=False, default=False)
     """Whether another process would find the same plugins."""
+    not_found: list[str] = attrs.field(init=False, factory=list)
+    """The names that were to be left out, but that no plugin or distribution has."""
     _origins: dict[object, Origin] = attrs.field(init=False, factory=dict)
+    _loaders: list[_Loader] = attrs.field(init=False, factory=list)
+    _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
 
     @classmethod
     def discover(
@@ -81,23 +89,30 @@ class Registry:
 
         Without `check`, steps are not run until they are needed.
         """
-        registry, loaders = cls(), []
+        loaders: list[_Loader] = []
         for entry in importlib.metadata.entry_points(group=GROUP):
-            origin = Origin(entry.name, *((entry.dist.name, entry.dist.version) if entry.dist else ()))
-            if origin.name in without or origin.distribution in without:
-                registry.left_out.append(origin.name)
-            else:
-                loaders.append((origin, entry.load))
+            origin = Origin(entry.name, package=entry.module.partition(".")[0])
+            if entry.dist:
+                origin = attrs.evolve(origin, distribution=entry.dist.name, version=entry.dist.version)
+            loaders.append((origin, entry.load))
         loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
+        registry = cls()
         registry.is_installed = not also
-        registry._load([*loaders, *_given(also or {})], check)
+        registry._load([*loaders, *_given(also or {})], without, check=check)
         return registry
 
     @classmethod
     def of(cls, plugins: Mapping[str, object]) -> Registry:
         """Just these plugins, by name."""
         registry = cls()
-        registry._load(_given(plugins), check=True)
+        registry._load(_given(plugins), (), check=True)
+        return registry
+
+    def without(self, names: Collection[str]) -> Registry:
+        """The same plugins, but for these plugins or distributions."""
+        registry = Registry()
+        registry.is_installed = self.is_installed
+        registry._load(self._loaders, [*self.left_out, *names], check=True)
         return registry
 
     def require_whole(self) -> None:
@@ -108,7 +123,8 @@ class Registry:
     @property
     def catalog(self) -> Catalog:
         """The tables and file layouts that can be read."""
-        return Catalog(list(self.tables.values()), list(self.readers.values()))
+        origins = {thing: str(origin) for thing, origin in self._origins.items()}
+        return Catalog(list(self.tables.values()), list(self.readers.values()), origins)
 
     def origin(self, offered: Settlement | Variant) -> Origin:
         """The plugin that something came from."""
@@ -127,32 +143,41 @@ class Registry:
         variants = self.variants[settlement.name].values()
         return [v for v in variants if v.effective and self.origin(v) == self.origin(settlement)]
 
-    def fingerprint(self, variant: Variant) -> str:
-        """A digest of the source files that hold a variant's steps, and the steps of what it builds on."""
-        files: set[str] = set()
-        pending: list[Steps] = [variant]
-        while pending:
-            scope = pending.pop()
-            files |= {step.function.__code__.co_filename for step in scope.steps.values()}
+    def fingerprint(self, variant: Variant, builds_on: Iterable[Variant] = ()) -> str:
+        """A digest of the code of a variant's plugin, and of the plugins that it builds on.
+
+        Those are the variants in force of the settlements that it uses, and any others in `builds_on`.
+        """
+        steps: list[Step] = []
+        scopes: list[Steps] = [variant, *builds_on]
+        for scope in scopes:
+            steps += scope.steps.values()
             for use in everything_used(scope):
                 if isinstance(use, Settlement) and use.name in self.settlements:
-                    pending += self.in_force(use)
-                pending += [use] if isinstance(use, Steps) else []
-        return hashlib.sha256("".join(sorted(map(self._digest, files))).encode()).hexdigest()[:16]
+                    scopes += [other for other in self.in_force(use) if other not in scopes]
+                elif isinstance(use, Steps) and use not in scopes:
+                    scopes.append(use)
+        origin = self.origin(variant)
+        packages = [origin.package, *(step.package for step in steps)]
+        files = [step.function.__code__.co_filename for step in steps]
+        return self._fingerprints.of(files, filter(None, packages), origin.distribution)
 
-    @functools.cached_property
-    def _digest(self) -> Callable[[str], str]:
-        def digest(file: str) -> str:
-            text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
-            return hashlib.sha256(text).hexdigest()
+    def compile_without_values(self, variant: Variant) -> Compiled:
+        """A variant's graph under no tariff: parameters are blank, and other settlements run their first variants."""
+        binder = Binder(lambda other: next(iter(self.variants[other.name].values())), lambda parameter: None)
+        return binder.compile(variant)
 
-        return functools.cache(digest)
-
-    def _load(self, loaders: list[tuple[Origin, Callable[[], Any]]], check: bool) -> None:
+    def _load(self, loaders: list[_Loader], without: Collection[str], *, check: bool) -> None:
+        without = [without] if isinstance(without, str) else without
+        known = {name for origin, _ in loaders for name in (origin.name, origin.distribution)}
+        self._loaders, self.not_found = loaders, [name for name in without if name not in known]
         manager = pluggy.PluginManager(GROUP)
         manager.add_hookspecs(Hooks)
         offers: list[_Offer] = []
         for origin, load in loaders:
+            if origin.name in without or origin.distribution in without:
+                self.left_out.append(origin.name)
+                continue
             try:
                 plugin = load()
                 twin = next((offer.origin for offer in offers if offer.origin.name == origin.name), None)
@@ -226,7 +251,7 @@ class Registry:
             self._origins[variant] = offer.origin
 
 
-def _given(plugins: Mapping[str, object]) -> list[tuple[Origin, Callable[[], Any]]]:
+def _given(plugins: Mapping[str, object]) -> list[_Loader]:
     return [(Origin(name), functools.partial(plugins.get, name)) for name in plugins]
 
 
@@ -268,8 +293,4 @@ def _step_objections(variant: Variant, binder: Binder | None) -> Iterator[str]:
 def _told(error: BaseException) -> str:
     if isinstance(error, FormulaError):
         return str(error)
-    ours = str(Path(__file__).parents[1])
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith((ours, "<"))]
-    frames = [frame for frame in frames if "importlib" not in frame.filename]
-    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"it cannot be imported: {type(error).__name__}: {error}{where}"
+    return f"it cannot be imported: {describe_exception(error)}"

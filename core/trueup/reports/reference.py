@@ -10,7 +10,6 @@ from trueup.formula.inputs import Cell, Given
 from trueup.formula.nodes import Named
 from trueup.formula.render import formula_of
 from trueup.formula.trace import in_order
-from trueup.registry.binder import Binder
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
@@ -122,8 +121,7 @@ def _formulas(variants: list[Variant], wordings: list[_Wording]) -> Iterator[str
 
 
 def _on_columns(variant: Variant, registry: Registry) -> _Wording:
-    binder = Binder(lambda other: next(iter(registry.variants[other.name].values())), lambda parameter: None)
-    compiled, inputs = binder.compile(variant), dict[str, list[str]]()
+    compiled, inputs = registry.compile_without_values(variant), dict[str, list[str]]()
     for node in compiled.nodes:
         if isinstance(node, Cell | Given):
             stem, _, number = node.column.name.rpartition("_")

@@ -52,8 +52,12 @@ def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], re
 
 def as_registry(registry: Registry | None, without: str | Iterable[str] = (), *, check: bool = True) -> Registry:
     """The caller's registry, or else the installed plugins."""
-    left_out = (*as_names(without), *as_names(os.environ.get(WITHOUT_VARIABLE, "")))
-    return registry or Registry.discover(without=left_out, check=check)
+    if registry:
+        return registry.without(as_names(without)) if without else registry
+    everywhere = as_names(os.environ.get(WITHOUT_VARIABLE, ""))
+    registry = Registry.discover(without=(*as_names(without), *everywhere), check=check)
+    registry.not_found = [name for name in registry.not_found if name not in everywhere]
+    return registry
 
 
 def as_tariff(tariff: TariffName, values: Mapping[str, object] | None, as_of: Day | None, registry: Registry) -> Tariff:

@@ -12,10 +12,12 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.engine.months import days_of_rules
 from trueup.engine.provenance import READS, cells_read
 from trueup.engine.results import LINE_KEY
 from trueup.errors import counted
 from trueup.registry.dated import on_day
+from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
@@ -23,6 +25,7 @@ from trueup.runs.changes import changed_cells, sought_in
 from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern
 from trueup.runs.manifest import Span
 from trueup.runs.run import Run, open_run, total_of
+from trueup.tables import calendar
 
 NAMED_CELLS: Final = 2
 
@@ -109,16 +112,21 @@ class Pair:
         tariffs, causes = (self.old.manifest.tariff, self.new.manifest.tariff), []
         if old.variant != new.variant:
             causes.append(f"variant {old.variant} to {new.variant}")
-        elif old.fingerprint != new.fingerprint:
+        elif not same_code(old.fingerprint, new.fingerprint):
             causes.append(f"plugin code {_code(old)} to {_code(new)}")
         for other in new.builds_on if old.variant == new.variant else ():
             chosen = [on_day(tariff.variants.get(other, ()), tariff.rules_as_of or day) for tariff in tariffs]
             if chosen[0] and chosen[1] and chosen[0].variant != chosen[1].variant:
                 causes.append(f"variant {chosen[0].variant} to {chosen[1].variant} of {other}")
+        days = list(calendar.days_between(day, self._last_day_of_rules(settlement, day)))
         for name in sorted({*old.parameters, *new.parameters}):
-            was, now = (tariff.value(name, day) for tariff in tariffs)
-            causes += [f"parameter {name} {show_value(was)} to {show_value(now)}"] if was != now else []
+            values = dict.fromkeys(tuple(tariff.value(name, each) for tariff in tariffs) for each in days)
+            causes += [f"parameter {name} {show_value(was)} to {show_value(now)}" for was, now in values if was != now]
         return "; ".join(causes) or None
+
+    def _last_day_of_rules(self, name: str, day: dt.date) -> dt.date:
+        settlement = self.new._rules.registry.settlements.get(name)
+        return days_of_rules(settlement, day).latest if settlement else day
 
     def _gaps(self) -> pl.DataFrame:
         rows = {
@@ -178,12 +186,13 @@ class Pair:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
         yield from new.tariff.differences(old.tariff)
-        codes = [{(span.settlement, span.variant): _code(span) for span in run.spans} for run in (old, new)]
-        yield from (
-            f"plugin code of {key[0]}: {codes[0][key]} to {code}"
-            for key, code in codes[1].items()
-            if codes[0].get(key, code) != code
-        )
+        earlier = {(span.settlement, span.variant): span for span in old.spans}
+        for key, span in {(span.settlement, span.variant): span for span in new.spans}.items():
+            was = earlier.get(key, span)
+            if (was.plugin, was.version) != (span.plugin, span.version) or not same_code(
+                was.fingerprint, span.fingerprint
+            ):
+                yield f"plugin code of {span.settlement}: {_code(was)} to {_code(span)}"
         if old.request != new.request:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:

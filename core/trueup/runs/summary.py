@@ -15,8 +15,9 @@ from trueup.engine.plan import Job, Plan, Unsettled, stretches_of
 from trueup.errors import Problem, counted
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
+from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
-from trueup.registry.settlement import Settlement, tables_used
+from trueup.registry.settlement import tables_used
 from trueup.runs.ledger import with_job_columns
 from trueup.runs.manifest import Figure, Gap, Manifest, Span
 from trueup.tables import calendar
@@ -99,8 +100,12 @@ class Summary:
             if table.if_absent and not work.store.has(table):
                 yield f"There is no {table.name} table, so {table.if_absent}"
         yield from sorted({text for number, text in self.outcome.results.notices if number in jobs})
+        for job in {job.variant: job for job in jobs.values()}.values():
+            yield from warnings_about(job.variant, job.compiled, work.registry)
         layouts = dict.fromkeys(layout_of(job.compiled) for job in jobs.values() if job.compiled)
         yield from dict.fromkeys(notice for layout in layouts for notice in unregistered(layout, work.store))
+        for name in work.registry.not_found:
+            yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if work.registry.left_out:
             yield f"These plugins were left out, as asked, and so are their lines: {', '.join(work.registry.left_out)}"
         if (
@@ -167,18 +172,18 @@ class Summary:
 
     def _span(self, job: Job) -> Span:
         registry = self.plan.rules.registry
-        origin = registry.origin(job.variant)
+        origin, builds_on = registry.origin(job.variant), job.compiled.builds_on if job.compiled else []
         return Span(
             settlement=job.settlement.name,
             per=job.settlement.per.name,
             days=job.days,
             variant=job.variant_name,
             parameters=tuple(job.parameters),
-            builds_on=tuple(use.name for use in job.variant.uses if isinstance(use, Settlement)),
+            builds_on=tuple(dict.fromkeys(other.settlement.name for other in builds_on)),
             plugin=origin.name,
             distribution=origin.distribution,
             version=origin.version,
-            fingerprint=registry.fingerprint(job.variant),
+            fingerprint=registry.fingerprint(job.variant, builds_on),
         )
 
 
@@ -201,10 +206,21 @@ def hole_problems(outcome: Outcome, damaged: Collection[str]) -> list[Problem]:
         attrs.evolve(hole.problem, more=0): hole.problem for hole in sorted(holes, key=lambda h: h.problem.more)
     }
     in_order = dict.fromkeys(attrs.evolve(hole.problem, more=0) for hole in holes)
-    problems = [attrs.evolve(distinct[key], cure=f"{key.cure} {GOING_ON}") for key in in_order]
+    problems = [
+        attrs.evolve(_with_its_lines(distinct[key], outcome), cure=f"{key.cure} {GOING_ON}") for key in in_order
+    ]
     if not problems and not damaged and (lost := outcome.lacks.filter("is_hole")).height:
         return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", GOING_ON)]
     return problems
+
+
+def _with_its_lines(problem: Problem, outcome: Outcome) -> Problem:
+    """For a table that is absent, add the settlements that need it. Any other hole says where it is."""
+    if not problem.cause.startswith("there is no "):
+        return problem
+    numbers = outcome.lacks.filter(cause=problem.cause)["job"].unique()
+    names = sorted({outcome.work.jobs[number].settlement.name for number in numbers})
+    return attrs.evolve(problem, cause=f"{problem.cause}; it is needed for {', '.join(names)}") if names else problem
 
 
 def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:

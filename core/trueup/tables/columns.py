@@ -64,6 +64,10 @@ class Column:
         """The proper spellings of the values that the column knows."""
         return tuple(dict.fromkeys(proper for _, proper in self.spellings))
 
+    def proper(self, name: str) -> str:
+        """A name as the column holds it: under its proper spelling, if it is one that the column knows."""
+        return dict(self.spellings).get(fold(name), name)
+
     @property
     def dtype(self) -> type[pl.DataType]:
         """How the column is held: numbers as millionths, instants as seconds since the epoch."""

@@ -33,6 +33,8 @@ class Findings:
     """Tables that lost rows to a problem, so that holes in them prove nothing."""
     omissions: list[tuple[str, int, int, str]] = attrs.Factory(list)
     """Rows that a reader left out on purpose: the table, from and to which instant, and why."""
+    not_understood: list[str] = attrs.Factory(list)
+    """The files and sheets that were passed over because nothing could be made of them."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
@@ -58,6 +60,11 @@ class Findings:
             examples = [*examples, example]
         self._notices[text] = before + count, noun, examples
 
+    def note_not_understood(self, text: str, file: str) -> None:
+        """Record that nothing could be made of a file or a sheet."""
+        self.not_understood.append(file)
+        self.note(text, file, noun="file")
+
     def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row") -> None:
         """Record a notice about these rows, if there are any."""
         if rows.height:
@@ -69,6 +76,7 @@ class Findings:
         self.problems += other.problems
         self.damaged |= other.damaged
         self.omissions += other.omissions
+        self.not_understood += other.not_understood
         for text, (count, noun, examples) in other._notices.items():
             self.note(text, count=count, noun=noun)
             for example in examples:

@@ -26,9 +26,10 @@ def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sh
     if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
         cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
         raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
-    if file.suffix in _CLUTTER or file.stem.casefold().startswith(("readme", "license", "licence")):
+    is_readme = file.stem.casefold().startswith(("readme", "license", "licence"))
+    if file.suffix in _CLUTTER or (is_readme and file.suffix not in (".csv", ".tsv")):
         return []
     if file.suffix in _TEXT or file.named_by_user:
         return [DelimitedSheet(file)]
-    findings.note("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label, noun="file")
+    findings.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
     return []

@@ -120,13 +120,14 @@ class Match:
             cause = f"says the same as the earlier column {quoted(self.cells[first])}"
             yield self.cells[second], cause, "Remove or rename one of the two."
         for cell in self.extra:
-            if meant := self._misspelt(cell):
+            if meant := self.misspelt(cell):
                 cure = "Correct the header. If it is a column of your own, give it a clearly different name."
                 yield cell, f"is not a column of {self.table.name}, and {meant}", cure
         for name in self.known:
             yield from self._wrong_unit(self.table.by_name[name], self.cells[self.positions[name]])
 
-    def _misspelt(self, cell: str) -> str:
+    def misspelt(self, cell: str) -> str:
+        """Why a cell that is no column of the table may be meant as one; nothing if it is clearly another."""
         bare = names_of(cell)[1]
         family = [
             name

@@ -9,14 +9,15 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from trueup.errors import InputError, Problem, nearest
+from trueup.errors import InputError, PluginError, Problem, nearest
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.tables.assemble import Assembly, proper_names
+from trueup.tables.convert import CheckError
 from trueup.tables.delimited import BLOCK_BYTES, DelimitedSheet
 from trueup.tables.files import DAMAGED_ZIP, ZIP_CURE, File, Finder
 from trueup.tables.findings import Findings, Source
 from trueup.tables.formats import open_sheets
-from trueup.tables.headers import Match
+from trueup.tables.headers import Match, match
 from trueup.tables.piles import Pile
 from trueup.tables.readers import FileInfo
 from trueup.tables.recognise import Catalog, Layout
@@ -65,6 +66,13 @@ class Ingest:
 
     def read(self, inputs: Input) -> Store:
         """Read everything. Problems are left in `findings`, and the store holds the rows that had none."""
+        try:
+            return self._read(inputs)
+        except CheckError as error:
+            plugin = self._catalog.origins.get(error.table, "a plugin")
+            raise PluginError(Problem(f"{plugin}: {error}", "Report it to the plugin's author.")) from error
+
+    def _read(self, inputs: Input) -> Store:
         for converted in ordered_map(self._convert, self._units(inputs)):
             self.findings.absorb(converted.findings)
             self._aliases |= converted.aliases
@@ -135,13 +143,15 @@ class Ingest:
             if file is None or (file.named_by_user and sheet.label == file.label):
                 cure = "Begin its name with its table's name, or give it the header that `trueup template` writes."
                 raise InputError(Problem("is no table or file layout that is known", cure, sheet.label))
-            self.findings.note("Passed over what is no known table or file layout", sheet.label, noun="file")
+            self.findings.note_not_understood("Passed over what is no known table or file layout", sheet.label)
             return
         header, found = recognised
         if isinstance(found, Match) and not self._accepts(sheet, header, found):
             return
-        if isinstance(found, Layout) and file:
-            file.check_fits_memory()
+        if isinstance(found, Layout):
+            self._note_if_named_for_a_table(sheet, header, found)
+            if file:
+                file.check_fits_memory()
         source, kind = len(self.sources), found.table.name if isinstance(found, Match) else found.reader.name
         self.sources.append(Source(sheet.label, "", kind))
         # Small files are converted together, unless each must be judged for its own decimal mark or types.
@@ -157,6 +167,14 @@ class Ingest:
         self.sources[source] = Source(sheet.label, sheet.sha256(), kind)
         if key in self._waiting and (not shared or self._waiting[key].size >= BLOCK_BYTES // 2):
             yield self._waiting.pop(key)
+
+    def _note_if_named_for_a_table(self, sheet: Sheet, header: Header, found: Layout) -> None:
+        """Installing a reader must not change in silence how a file that is in a table's own form is read."""
+        table = self._catalog.named(sheet.names, leading=True)
+        if table and not match(table, header.cells).missing:
+            reader = f"the reader {found.reader.name} of {self._catalog.origins.get(found.reader)}"
+            text = f"What has the name and the columns of {table.name} was read by {reader}, whose layout it fits too"
+            self.findings.note(text, sheet.label, noun="file")
 
     def _accepts(self, sheet: Sheet, header: Header, found: Match) -> bool:
         if found.table in self._passed_over:
@@ -174,7 +192,7 @@ class Ingest:
 
     def _convert(self, unit: Unit) -> _Converted:
         findings = Findings(self.sources)
-        typed, aliases = convert_unit(unit, findings)
+        typed, aliases = convert_unit(unit, self._catalog, findings)
         kept = {table: rows for table, rows in typed.items() if rows.height and table in self._piles}
         return _Converted(
             [(table, self._piles[table].prepare(rows)) for table, rows in kept.items()], findings, aliases

@@ -12,6 +12,7 @@ import polars as pl
 
 from trueup.tables import calendar
 from trueup.tables.columns import DATES, Kind
+from trueup.tables.convert import faults_found
 from trueup.tables.spill import Piece, Spill, runs_of, slice_of
 from trueup.tables.store import Part, StoredTable, write_part
 from trueup.tables.table import SOURCE, VERSION, Table
@@ -80,8 +81,7 @@ class Pile(Spill):
 
     def _is_sound(self, rows: pl.DataFrame) -> bool:
         cells = functools.partial(self._table.cells, rows)
-        faults = (fault for check in self._table.sequence_checks for fault in check(cells))
-        return in_key_order(self._table, rows) and not any(fault.rows.any() for fault in faults)
+        return in_key_order(self._table, rows) and not faults_found(self._table, self._table.sequence_checks, cells)
 
 
 def in_key_order(table: Table, rows: pl.DataFrame) -> bool:

@@ -87,6 +87,11 @@ class Batch:
         return pl.col(SOURCE).is_in(list(sources))
 
 
+def _header_lists(headers: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
+    """A header that is given alone is not taken for a list of letters."""
+    return {name: [listed] if isinstance(listed, str) else listed for name, listed in headers.items()}
+
+
 @attrs.frozen(eq=False)
 class Reader:
     """A file layout, known by its header.
@@ -98,8 +103,8 @@ class Reader:
 
     name: str
     doc: str = ""
-    layout: Mapping[str, Sequence[str]] = attrs.field(kw_only=True)
-    optional: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, factory=dict)
+    layout: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, converter=_header_lists)
+    optional: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, factory=dict, converter=_header_lists)
     read: Callable[[Batch], Mapping[Table, pl.DataFrame]] = attrs.field(kw_only=True)
 
     def find(self, cells: Sequence[str]) -> dict[str, int] | None:

@@ -24,10 +24,11 @@ class Layout:
 
 @attrs.frozen
 class Catalog:
-    """The tables and readers that sheets are matched against."""
+    """The tables and readers that sheets are matched against. `origins` names the plugin that each came from."""
 
     tables: Sequence[Table]
     readers: Sequence[Reader] = ()
+    origins: Mapping[object, str] = attrs.Factory(dict)
 
     def named(self, names: Iterable[str], *, leading: bool) -> Table | None:
         """The table that the first telling name mentions: `bids_july`, or if not `leading` also `July bids`."""
@@ -49,7 +50,7 @@ class Catalog:
         for header in sheet.headers():
             layouts = [Layout(reader, at) for reader in self.readers if (at := reader.find(header.cells))]
             if layouts:
-                return header, max(layouts, key=lambda layout: len(layout.positions))
+                return header, self._best_layout(layouts, sheet, header)
             matches = [match(table, header.cells) for table in ([named] if named else self.tables)]
             expected = next((found for found in matches if found.table is (named or hinted)), None)
             if expected and not expected.missing and (named or _is_convincing(expected)):
@@ -66,6 +67,17 @@ class Catalog:
             cause = f"is named like the table {named.name}, but has no header row with its columns"
             raise InputError(Problem(cause, f"Put a header above the rows ({columns}), or rename it.", sheet.label))
         return nearest
+
+    def _best_layout(self, layouts: list[Layout], sheet: Sheet, header: Header) -> Layout:
+        """The layout that knows most of the header. Which plugin was loaded first decides nothing."""
+        most = max(len(layout.positions) for layout in layouts)
+        best = [layout for layout in layouts if len(layout.positions) == most]
+        plugins = {self.origins.get(layout.reader): layout.reader.name for layout in best}
+        if len(plugins) > 1:
+            readers = " and ".join(f"the reader {name} of {plugin}" for plugin, name in plugins.items())
+            cure = "Leave one of the plugins out with --without."
+            raise InputError(Problem(f"has a header that fits {readers} equally", cure, sheet.label, header.line))
+        return best[0]
 
 
 def _has_key(found: Match) -> bool:

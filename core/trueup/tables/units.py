@@ -7,15 +7,16 @@ from collections.abc import Mapping
 import attrs
 import polars as pl
 
-from trueup.errors import InputError, PluginError, Problem, TrueupError
+from trueup.errors import InputError
 from trueup.tables.cells import CellReader, as_text
 from trueup.tables.columns import INSTANTS
 from trueup.tables.convert import Dialect, convert
 from trueup.tables.findings import ANY_TABLE, Findings
 from trueup.tables.headers import Match
 from trueup.tables.numbers import marks_of
+from trueup.tables.reader_results import run_reader
 from trueup.tables.readers import Batch, FileInfo
-from trueup.tables.recognise import Layout
+from trueup.tables.recognise import Catalog, Layout
 from trueup.tables.sheets import Block, Header
 from trueup.tables.table import LINE, SOURCE, Table
 
@@ -31,7 +32,9 @@ class Unit:
     size: int = 0
 
 
-def convert_unit(unit: Unit, findings: Findings) -> tuple[dict[Table, pl.DataFrame], set[tuple[str, str]]]:
+def convert_unit(
+    unit: Unit, catalog: Catalog, findings: Findings
+) -> tuple[dict[Table, pl.DataFrame], set[tuple[str, str]]]:
     """The unit's typed rows by table, and the pairs of code and name that it shows to be one place."""
     found = unit.found
     rows = _parse(unit, findings)
@@ -40,7 +43,7 @@ def convert_unit(unit: Unit, findings: Findings) -> tuple[dict[Table, pl.DataFra
     if rows.is_empty():
         return {}, set()
     if isinstance(found, Layout):
-        return _read_layout(unit, found, rows, findings)
+        return _read_layout(unit, found, rows, catalog, findings)
     headers = {name: unit.header.cells[at].strip() for name, at in found.positions.items()}
     zones = {name: found.zone_of(name) for name in found.known if found.table.by_name[name].kind in INSTANTS}
     return {found.table: convert(found.table, rows, Dialect(unit.header.separator, headers, zones), findings)}, set()
@@ -87,21 +90,12 @@ def _without_filler(rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFr
 
 
 def _read_layout(
-    unit: Unit, found: Layout, rows: pl.DataFrame, findings: Findings
+    unit: Unit, found: Layout, rows: pl.DataFrame, catalog: Catalog, findings: Findings
 ) -> tuple[dict[Table, pl.DataFrame], set[tuple[str, str]]]:
     rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in found.positions)
     cells = CellReader(rows.select(SOURCE, LINE), findings, marks_of(rows, unit.header.separator))
     batch = Batch(rows, unit.files, cells, findings)
-    try:
-        tables = found.reader.read(batch)
-    except TrueupError:
-        raise
-    except Exception as error:
-        cause = (
-            f"the reader {found.reader.name} ({found.reader.read.__module__}) failed: {type(error).__name__}: {error}"
-        )
-        file = findings.sources[unit.blocks[0][0]].name
-        raise PluginError(Problem(cause, "Report it to the plugin's author, or leave the file out.", file)) from error
+    tables = run_reader(found.reader, batch, catalog, findings)
     if findings.problems:
         findings.damaged |= {table.name for table in tables} or {ANY_TABLE}
     dialect = Dialect(unit.header.separator, from_reader=True)

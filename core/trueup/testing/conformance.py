@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any
@@ -11,6 +13,7 @@ import polars as pl
 
 from trueup.errors import describe
 from trueup.registry.hooks import Plugin
+from trueup.registry.lint import warnings_about
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant, parameters_used
 from trueup.runs.ledger import when_of
@@ -18,7 +21,7 @@ from trueup.runs.run import Run
 from trueup.runs.settle import settle
 from trueup.testing.cases import Case, load_cases
 
-DAYS_TRIED = 3
+DAYS_TRIED = 8
 LINES_EXPLAINED = 5
 SEED = 1
 
@@ -30,12 +33,17 @@ def check_plugin(
 
     It must load beside the installed plugins, with sound ranges and with sources. The cases, or the folder of them,
     must between them give lines under each of its variants. On each case, it must give the same lines again, with
-    the rows in another order, and for a day settled alone; and `explain` must agree with the ledger.
+    the rows in another order, and for days settled alone; and `explain` must agree with the ledger. What is only
+    doubtful, such as a misspelt step in a revision or a sum of different units, is given as a `UserWarning`.
     """
     __tracebackhide__ = True
     registry = registry or Registry.discover(also={"under_test": plugin})
     if registry.faults:
         raise AssertionError(f"the plugins do not load:\n{describe(registry.faults)}")
+    for variant in plugin.variants:
+        compiled = None if variant.is_plain else registry.compile_without_values(variant)
+        for text in warnings_about(variant, compiled, registry):
+            warnings.warn(text, stacklevel=2)
     faults = list(_unsourced(plugin))
     unseen = list(plugin.variants)
     for case in load_cases(cases) if isinstance(cases, str | os.PathLike) else cases:
@@ -77,13 +85,20 @@ def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, 
     shuffled = {name: rows.sample(fraction=1, shuffle=True, seed=SEED) for name, rows in tables.items()}
     if not settle(shuffled, **options).ledger.equals(lines):
         yield "row order: shuffling the inputs' rows gives other lines"
-    for (settlement, day), its_lines in list(lines.group_by("settlement", "operating_day", maintain_order=True))[
-        -DAYS_TRIED:
-    ]:
-        if not settle(inputs, **{**options, "only": settlement, "start": day, "end": day}).ledger.equals(its_lines):
+    for settlement, day in _days_to_try(lines):
+        alone = settle(inputs, **{**options, "only": settlement, "start": day, "end": day})
+        if not alone.ledger.equals(lines.filter(settlement=settlement, operating_day=day)):
             yield f"range independence: {settlement} gives other lines when {day} is settled alone"
     for line in lines.sample(min(LINES_EXPLAINED, lines.height), seed=SEED).iter_rows(named=True):
         when = when_of(line)
         found = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
         if not found.agrees or found.total is None or Decimal(found.total) != line["amount"]:
             yield f"explain: it gives {found.total} for {line['entity']} at {when}, the ledger {line['amount']}"
+
+
+def _days_to_try(lines: pl.DataFrame) -> Iterator[tuple[str, dt.date]]:
+    """Each settlement's first and last day, and some between. A single day is given no more context than it needs."""
+    for (settlement,), its_lines in lines.group_by("settlement", maintain_order=True):
+        days = its_lines["operating_day"].unique().sort()
+        for index in sorted({n * (len(days) - 1) // (DAYS_TRIED - 1) for n in range(DAYS_TRIED)}):
+            yield str(settlement), days[index]

@@ -1,0 +1,40 @@
+"""Finds where a formula adds or compares values whose declared units differ.
+
+Only a column, a parameter or a step declares a unit. A product, a quotient or a plain number has none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+from trueup.formula.inputs import Cell, ParameterByDay, Require
+from trueup.formula.moves import At, Spread, Total
+from trueup.formula.nodes import Apply, Named, Node, ParameterValue, Round, Type, Where
+
+
+def mixed_units(nodes: Sequence[Node], unit_of_parameter: Callable[[str], str]) -> Iterator[tuple[Apply, list[str]]]:
+    """Each sum or comparison of different units, with those units. `nodes` come each after the nodes that it uses."""
+    units: dict[Node, str] = {}
+    for node in nodes:
+        by_spelling = {units[arg].replace(" ", "").casefold(): units[arg] for arg in node.args if units[arg]}
+        found = list(by_spelling.values())
+        if isinstance(node, Apply) and node.op != "×" and len(found) > 1:
+            yield node, found
+        if isinstance(node, ParameterValue | ParameterByDay):
+            units[node] = unit_of_parameter(node.name)
+        else:
+            units[node] = _unit(node, found[0] if len(found) == 1 else "")
+
+
+def _unit(node: Node, unit_of_operands: str) -> str:
+    if node.kind is not Type.NUMBER:
+        return ""
+    if isinstance(node, Cell):
+        return node.column.unit
+    if isinstance(node, Named):
+        return node.info.unit or unit_of_operands
+    if isinstance(node, Total):  # a rate that is added up over hours is no longer a rate
+        return "" if unit_of_operands.endswith(("W", "/h")) else unit_of_operands
+    if isinstance(node, At | Require | Round | Spread | Where) or (isinstance(node, Apply) and node.op != "×"):
+        return unit_of_operands
+    return ""

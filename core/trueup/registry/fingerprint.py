@@ -1,0 +1,87 @@
+"""Digests of plugins' code, which let `diff` tell that a plugin changed between two runs."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.metadata
+import importlib.util
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+_IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re.MULTILINE)
+_CODE_AND_DATA = (".py", ".so", ".pyd", ".csv", ".json", ".toml", ".txt", ".yaml", ".yml")
+_INSTALL_FOLDERS = ("site-packages", "dist-packages")
+
+
+class Fingerprints:
+    """Reads each file once."""
+
+    def __init__(self) -> None:
+        self._digests: dict[str, str] = {}
+        self._files: dict[tuple[str, str], set[str]] = {}
+
+    def of(self, step_files: Iterable[str], packages: Iterable[str], distribution: str) -> str:
+        """Sixteen digits for the files that hold some steps, and eight for all the files of their packages."""
+        files: set[str] = set()
+        for package in set(packages):
+            if (package, distribution) not in self._files:
+                self._files[package, distribution] = _files_of_plugin(package, distribution)
+            files |= self._files[package, distribution]
+        return self._digest(set(step_files))[:16] + self._digest(files)[:8]
+
+    def _digest(self, files: set[str]) -> str:
+        for file in files - self._digests.keys():
+            text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
+            self._digests[file] = hashlib.sha256(text).hexdigest()
+        return hashlib.sha256("".join(sorted(self._digests[file] for file in files)).encode()).hexdigest()
+
+
+def same_code(one: str, other: str) -> bool:
+    """Whether two fingerprints agree as far as both go. Some stored runs have only the first sixteen digits."""
+    return one.startswith(other) or other.startswith(one)
+
+
+def _files_of_plugin(package: str, distribution: str) -> set[str]:
+    """The files of a top-level package or module, and of those beside it that it imports and that are no library."""
+    home = _location(package)
+    if home is None:
+        return set()
+    own_names = _top_level_names(distribution) if home.parent.name in _INSTALL_FOLDERS else None
+    found: set[Path] = set()
+    places = [home]
+    for place in places:
+        files = [file for file in place.rglob("*") if file.suffix in _CODE_AND_DATA] if place.is_dir() else [place]
+        found.update(files)
+        for name in {name for file in files if file.suffix == ".py" for name in _imported_by(file)} - {"trueup"}:
+            other = _location(name) if own_names is None or name in own_names else None
+            if other and other.parent == home.parent and other not in places:
+                places.append(other)
+    return set(map(str, found))
+
+
+def _location(name: str) -> Path | None:
+    """The folder of a top-level package, or the file of a top-level module."""
+    try:
+        spec = importlib.util.find_spec(name)
+    except (ImportError, ValueError):  # a script has no spec
+        file = getattr(sys.modules.get(name), "__file__", None)
+        return Path(file) if file else None
+    if spec and spec.submodule_search_locations:
+        return Path(next(iter(spec.submodule_search_locations)))
+    return Path(spec.origin) if spec and spec.has_location and spec.origin else None
+
+
+def _imported_by(file: Path) -> set[str]:
+    statements = _IMPORT.findall(file.read_bytes()) if file.is_file() else []
+    listed = [name.decode() for single, several in statements for name in (single or several).split(b",")]
+    return {re.split(r"[.\s]", name.strip())[0] for name in listed} - {""}
+
+
+def _top_level_names(distribution: str) -> set[str]:
+    try:
+        files = importlib.metadata.files(distribution) or []
+    except importlib.metadata.PackageNotFoundError:
+        return set()
+    return {file.parts[0].partition(".")[0] for file in files}
