@@ -4,7 +4,8 @@ Names are imported on first use, so that `trueup --help` does not load Polars.
 """
 
 import importlib
-from typing import TYPE_CHECKING
+
+TYPE_CHECKING = False  # importing `typing` would slow every command's start
 
 if TYPE_CHECKING:
     from trueup.engine.book import Book, Line, MissingError, NotSettledError, Record

@@ -1,101 +1,105 @@
-"""The `trueup` command: a thin shell over the Python API. Heavy imports wait until a command runs."""
+"""The `trueup` command: a thin shell over the Python API.
 
-from __future__ import annotations
+This module only starts and ends the process. It imports next to nothing, so that Ctrl-C is handled from the first
+moment. The commands are listed in `app`.
+"""
 
-import contextlib
+import _signal  # type: ignore[import-not-found]  # `signal` takes milliseconds to import, in which Ctrl-C would show
 import gc
-import importlib.metadata
 import io
 import os
-import signal
 import sys
-from collections.abc import Sequence
-from typing import Annotated
-
-import typer
-
-from trueup.cli import analysis, inspection, settling
 
 BAD_INPUT = 2
-_BUILT_IN = (
-    settling.settle,
-    inspection.show,
-    inspection.explain,
-    analysis.resettle,
-    analysis.diff,
-    analysis.compare,
-    analysis.reconcile,
-    analysis.report,
-    inspection.rules,
-    settling.check,
-    settling.template,
-    settling.new_plugin,
-)
+INTERNAL_ERROR = 70
+CLOSED_PIPE = 141
 
 
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"trueup {importlib.metadata.version('trueup')}")
-        raise typer.Exit
+class _Stop:
+    """Turns Ctrl-C, or a request to terminate, into one `KeyboardInterrupt`, so that scratch folders are removed."""
+
+    exit_code = 0
+
+    def __call__(self, number: int, frame: object) -> None:
+        if self.exit_code:  # asked again, so do not wait for the clean-up
+            os._exit(self.exit_code)
+        self.exit_code = 128 + number
+        raise KeyboardInterrupt
+
+    def if_swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """An interrupt that lands in a finalizer cannot travel up the stack."""
+        if self.exit_code:
+            os._exit(self.exit_code)
+        sys.__unraisablehook__(unraisable)
 
 
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Recompute what NYISO should pay or charge, to the cent, and see why. New here? Run `trueup demo`.
-
-    Exit codes: 0 done; 1 diff or reconcile found differences; 2 bad input or usage, and nothing was written;
-    3 a run was written with gaps.
-    """
-
-
-def build_app(first_word: str = "") -> typer.Typer:
-    """The application. Plugins' commands are looked for unless `first_word` names a built-in one."""
-    app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    app.callback()(_root)
-    commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
-    for entry in () if first_word in commands else importlib.metadata.entry_points(group="trueup.commands"):
+def run() -> None:
+    """The process's entry point. Exit code 1 is kept for "differences found", so no accident ends with it."""
+    stop = _Stop()
+    try:
         try:
-            commands.setdefault(entry.name, entry.load())
-        except Exception as error:
-            print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
-    for name, command in commands.items():
-        app.command(name)(command)
-    return app
+            for number in (_signal.SIGINT, _signal.SIGTERM):
+                if _signal.getsignal(number) != _signal.SIG_IGN:
+                    _signal.signal(number, stop)
+            sys.unraisablehook = stop.if_swallowed
+            gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
+            main()
+        finally:
+            for number in (_signal.SIGINT, _signal.SIGTERM):
+                _signal.signal(number, _signal.SIG_IGN)
+            gc.freeze()  # so that ending the process does not walk them all
+    except BaseException as error:
+        if stop.exit_code or isinstance(error, KeyboardInterrupt):
+            sys.exit(stop.exit_code or 128 + _signal.SIGINT)
+        if isinstance(error, SystemExit):
+            raise
+        sys.excepthook(type(error), error, error.__traceback__)
+        sys.exit(INTERNAL_ERROR)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main(arguments: "list[str] | tuple[str, ...] | None" = None) -> None:
     """Run a command, and turn every fault that the user can cure into a message and exit code 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    with contextlib.suppress(ValueError):  # so that scratch folders are removed
-        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        _run_command(arguments)
+    except (BrokenPipeError, SystemExit) as error:
+        # Typer and Rich each catch a closed pipe themselves, and exit with 1.
+        if not isinstance(error, BrokenPipeError) and not isinstance(error.__context__, BrokenPipeError):
+            raise
+        _discard_output()
+        sys.exit(CLOSED_PIPE)
+
+
+def _run_command(arguments: list[str]) -> None:
+    from trueup.cli.app import build_app
+
     try:
         try:
             build_app("".join(arguments[:1]))(arguments, prog_name="trueup")
-        finally:
+        except SystemExit:
             sys.stdout.flush()
-            gc.freeze()  # so that ending the process does not walk them all
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+            raise
     except Exception as error:
         from trueup.errors import TrueupError
         from trueup.reports import text
 
-        if not isinstance(error, TrueupError | OSError | MemoryError):
+        if isinstance(error, BrokenPipeError) or not isinstance(error, TrueupError | OSError | MemoryError):
             raise
         text.write_notices(getattr(error, "notices", ()))
         text.say(f"Error: {'out of memory' if isinstance(error, MemoryError) else error}", aside=True)
+        if isinstance(error, OSError):
+            _discard_output()
         sys.exit(BAD_INPUT)
+
+
+def _discard_output() -> None:
+    """Drop what cannot be written, so that Python does not try again as it exits."""
+    for stream in (sys.__stdout__, sys.__stderr__):
+        try:
+            if stream:
+                stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1 if stream is sys.__stdout__ else 2)

@@ -6,8 +6,11 @@ handing the interpreter's lock back and forth. Processes do not, but take a seco
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
+import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -28,18 +31,35 @@ def on_this_machine(work: Work, tasks: Sequence[Task]) -> Iterator[Results]:
     # Unlike the standard library's pool, loky's does not run the caller's script again in each process.
     import loky
 
-    options = {"env": {"POLARS_MAX_THREADS": "1"}, "initializer": _end_with, "initargs": (os.getpid(),)}
+    class Pool(loky.ProcessPoolExecutor):  # type: ignore[misc]
+        def submit(self, *arguments: object) -> object:
+            with _interrupts_held():  # workers start in this call, and inherit that
+                return super().submit(*arguments)
+
+    pool = Pool(workers(), env={"POLARS_MAX_THREADS": "1"}, initializer=_start_worker, initargs=(os.getpid(),))
     try:
-        yield from ordered_map(
-            functools.partial(perform, order_for(work)), tasks, loky.ProcessPoolExecutor(workers(), **options)
-        )
+        yield from ordered_map(functools.partial(perform, order_for(work)), tasks, pool)
     except loky.BrokenProcessPool:
         cure = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
         raise InputError(Problem("a worker process was ended before it finished", cure)) from None
 
 
-def _end_with(parent: int) -> None:
-    """Do not outlive a parent that is killed."""
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C. A terminal sends it to the workers too, and one that is starting would print a traceback."""
+    if sys.platform == "win32":
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:

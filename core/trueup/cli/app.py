@@ -1,0 +1,65 @@
+"""The Typer application: the built-in commands, and those that plugins add."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import sys
+from typing import Annotated
+
+import typer
+
+from trueup.cli import analysis, inspection, settling
+
+_BUILT_IN = (
+    settling.settle,
+    inspection.show,
+    inspection.explain,
+    analysis.resettle,
+    analysis.diff,
+    analysis.compare,
+    analysis.reconcile,
+    analysis.report,
+    inspection.rules,
+    settling.check,
+    settling.template,
+    settling.new_plugin,
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"trueup {importlib.metadata.version('trueup')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Recompute what NYISO should pay or charge, to the cent, and see why. New here? Run `trueup demo`.
+
+    Exit codes: 0 done; 1 diff or reconcile found differences; 2 bad input or usage, and nothing was written;
+    3 a run was written with gaps.
+    """
+
+
+def build_app(first_word: str = "") -> typer.Typer:
+    """The application. Plugins' commands are looked for unless `first_word` names a built-in one."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
+    for entry in () if first_word in commands else importlib.metadata.entry_points(group="trueup.commands"):
+        try:
+            commands.setdefault(entry.name, entry.load())
+        except Exception as error:
+            print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
+    for name, command in commands.items():
+        app.command(name)(command)
+    return app
