@@ -99,7 +99,7 @@ class Parameter:
 
     def _number(self, value: object) -> Decimal:
         if isinstance(value, float):
-            raise ValueError(f"{self.name} was given the float {value!r}, which is not exact; give text or a Decimal")
+            value = repr(float(value))  # the shortest decimal that identifies it, as for a float in a frame
         try:
             number = Decimal(value) if isinstance(value, str | int | Decimal) and not isinstance(value, bool) else None
         except InvalidOperation:
