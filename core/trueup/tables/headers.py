@@ -88,6 +88,12 @@ class Match:
         return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
 
     @property
+    def listed(self) -> str:
+        """The header's cells, for a message."""
+        cells = [cell.strip() for cell in self.cells if cell.strip()]
+        return ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
+
+    @property
     def needed(self) -> int:
         """How many leading cells it takes to reach every required column."""
         return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
@@ -113,7 +119,7 @@ class Match:
             cure = f"Rename {quoted(close[0])} if that is it. " if close else "Add it. "
             yield (
                 column.name,
-                f"is missing, and table {self.table.name} needs it",
+                f"is missing, and table {self.table.name} needs it. The header has: {self.listed}",
                 f"{cure}`trueup template` lists all.",
             )
         for first, second in self.repeated:
