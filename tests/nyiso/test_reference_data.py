@@ -131,7 +131,9 @@ def test_a_month_of_real_bids_loads_whole_and_settles(nyiso_files):
     intervals = schedules.join(prices, on="hour_beginning").select(
         "resource", "interval_end", basepoint_mw=dispatched, adjusted_mw=dispatched, upper_limit_mw=2000
     )
-    resources = bids.select("resource").unique().with_columns(participant=pl.lit("MASKED"), zone=pl.lit("J"))
+    withdraws = pl.col("min_gen_mw").str.strip_chars().str.starts_with("-").any()
+    resources = bids.group_by("resource").agg(kind=pl.when(withdraws).then(pl.lit("storage")))
+    resources = resources.with_columns(participant=pl.lit("MASKED"), zone=pl.lit("J"))
 
     run = settle(
         price_files,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from trueup.parallel import ordered_map
 from trueup.tables import calendar
 from trueup.tables.cells import CellReader
 from trueup.tables.columns import Kind
-from trueup.tables.convert import apply_checks
+from trueup.tables.convert import apply_checks, faults_found
 from trueup.tables.findings import ANY_TABLE, Findings
 from trueup.tables.piles import Pile, days_of, in_key_order
 from trueup.tables.spill import batches, runs_of
@@ -33,6 +34,16 @@ def proper_names(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) -> 
         if name != proper and name not in aliases.values():
             aliases.setdefault(name, proper)
     return {other: proper for other, proper in aliases.items() if other != proper}
+
+
+def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, name: str) -> pl.Series:
+    """One column of some stored rows, or of their owners' rows. No other column is read."""
+    key = table.key[0].name
+    if table.within and name.startswith(f"{table.within.name}."):
+        values = owners.select(pl.col(table.within.key[0].name).alias(key), _value=name.partition(".")[2])
+        return rows.select(key).join(values.lazy(), on=key, how="left", maintain_order="left").collect()["_value"]
+    needed = {LINE, name, table.by_name[name].default_from} & set(rows.collect_schema())
+    return table.cells(rows.select(needed).collect(), name)
 
 
 @attrs.frozen
@@ -89,6 +100,16 @@ class Assembly:
             self.findings.absorb(found)
         pile.discard()
         return StoredTable(parts, sorted(sources), calendar.stretches(days))
+
+    def check_against_owners(self, table: Table, stored: StoredTable, owners: pl.DataFrame) -> None:
+        """Run a table's `owner_checks`. `owners` has the rows of the table that it is within."""
+        for part in stored.parts:
+            rows = pl.scan_parquet(self.folder / part.file, glob=False)
+            cells = functools.partial(_cells_with_owners, table, rows, owners)
+            for fault in faults_found(table, table.owner_checks, cells):
+                CellReader(rows.select(SOURCE, LINE).collect(), self.findings).reject(
+                    fault.rows, fault.column, fault.cause, fault.cure
+                )
 
     def _reject_unknown(
         self, table: Table, within: Table, owner: str, rows: pl.DataFrame, listed: Sequence[str]

@@ -89,7 +89,11 @@ class Ingest:
             listed = list(register.owners) if register and register.parts else None
             tables[table.name] = assembly.table(table, self._piles[table], listed)
         omissions = sorted({*earlier.omissions, *self.findings.omissions})
-        return Store(self._folder, Contents(self.sources, tables, aliases, omissions))
+        store = Store(self._folder, Contents(self.sources, tables, aliases, omissions))
+        for table in sorted(self._given, key=lambda table: table.name):
+            if table.owner_checks and table.within and store.has(table.within):
+                assembly.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
+        return store
 
     def _units(self, inputs: Input) -> Iterator[Unit]:
         given = list(self._flatten(inputs, ""))

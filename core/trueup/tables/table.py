@@ -32,7 +32,8 @@ class Table:
     `checks` look at one row at a time. `sequence_checks` see each place's or entity's rows together, in key
     order. `within` is the table that must list the values of this one's first key column. A file with no
     rows counts as no table unless `may_be_empty`. `if_absent` says how the lack of it can change a result,
-    and `if_unread` the likely reason that a revised row has no effect.
+    and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
+    and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Table:
     may_be_empty: bool = attrs.field(kw_only=True, default=False)
     if_absent: str = attrs.field(kw_only=True, default="")
     if_unread: str = attrs.field(kw_only=True, default="")
+    owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
 
     def __attrs_post_init__(self) -> None:
         if not self.name.isidentifier():

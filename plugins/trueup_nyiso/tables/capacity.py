@@ -1,5 +1,9 @@
 """Capacity, outages and critical days, for the performance incentive."""
 
+from collections.abc import Callable, Iterator
+
+import polars as pl
+
 from trueup import Table, checks, columns
 from trueup_nyiso.tables.supply import RESOURCE_KEY, RESOURCES
 
@@ -71,11 +75,19 @@ _STATISTICS = [
     columns.number("actual_starts", minimum=0),
 ]
 
+
+def _includes_full_outages(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
+    name = "equivalent_forced_outage_hours"
+    cure = "Give the full outage hours plus the equivalent hours of the derates, not the derates alone."
+    yield checks.Fault(cells(name) < cells("forced_outage_hours"), name, "is below forced_outage_hours", cure)
+
+
 GADS_MONTHS = Table(
     "gads_months",
     "Monthly outage statistics, for AEFORd and the baseline.",
     key=[RESOURCE_KEY, columns.month()],
     columns=_STATISTICS,
+    checks=[_includes_full_outages],
     within=RESOURCES,
 )
 GADS_DAYS = Table(
@@ -83,6 +95,7 @@ GADS_DAYS = Table(
     "Outage statistics of critical days.",
     key=[RESOURCE_KEY, columns.day()],
     columns=_STATISTICS,
+    checks=[_includes_full_outages],
     within=RESOURCES,
 )
 

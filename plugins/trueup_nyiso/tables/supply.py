@@ -1,6 +1,8 @@
 """Suppliers: their resources, schedules, bids and dispatch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+import polars as pl
 
 from trueup import Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
@@ -83,6 +85,14 @@ _MODES = {
     for how in ("flexible", "fixed")
 }
 
+
+def _only_storage_withdraws(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
+    """As a generator, a battery would be charged for its whole range and paid a guarantee that it is not owed."""
+    cause = "is negative, but the resource's kind is generator, which is also what a blank kind means"
+    cure = "If it is a battery, set its kind in resources to storage or limited_storage. Otherwise correct min_gen_mw."
+    yield checks.Fault((cells("min_gen_mw") < 0) & (cells("resources.kind") == "generator"), "min_gen_mw", cause, cure)
+
+
 BIDS = Table(
     "bids",
     "Each hour's day-ahead and real-time offer. Point k offers the block up to mw_k at price_k.",
@@ -126,6 +136,7 @@ BIDS = Table(
         _service_bid("nsync30_bid", "30Min"),
     ],
     checks=[checks.rising_curve("mw", "price", POINTS)],
+    owner_checks=[_only_storage_withdraws],
     within=RESOURCES,
 )
 
