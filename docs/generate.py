@@ -39,10 +39,11 @@ _INSIDE = {
         "is_installed not_found"
     ),
     "Table": "cells filled no_rows owner time key_names",
-    "Tariff": "selection changes with_values",
+    "Tariff": "selection changes with_values entries",
     "Settlement": "needed_tables",
     "Entity": "keys attributes",
     "Variant": "is_plain",
+    "Reconciliation": "statement_files",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",
 }

@@ -42,7 +42,11 @@ def assignments(texts: list[str] | None, option: str = "--set") -> list[tuple[st
     """`NAME=VALUE` options as pairs."""
     if malformed := [text for text in texts or () if "=" not in text]:
         raise typer.BadParameter(f"{malformed[0]!r} is not of the form PARAMETER=VALUE", param_hint=option)
-    return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts or ())]
+    pairs = [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts or ())]
+    last = dict(pairs)
+    if option == "--set":
+        notify(f"--set {name}={value} gives way to a later --set" for name, value in pairs if value != last[name])
+    return pairs
 
 
 def print_rows(rows: pl.DataFrame, output: Format) -> None:
@@ -67,13 +71,14 @@ def notify(notices: Iterable[str]) -> None:
 def print_statement(run: Run, output: Format = Format.TABLE) -> None:
     """Print a run's totals, what was not settled, and the footnotes. As CSV or JSON, only the totals are data."""
     from trueup.reports import text
-    from trueup.reports.content import content_of
+    from trueup.reports.content import content_of, marks_as_notices
 
     content = content_of(run)
     notify(content.notices)
     if output is Format.TABLE:
         text.write_summary(content)
     else:
+        notify(marks_as_notices(run))
         print_rows(run.totals(), output)
     text.write_listings(content.listings, aside=output is not Format.TABLE)
 

@@ -187,7 +187,7 @@ def test_an_idle_hour_needs_no_bid_but_a_running_one_does():
 
 def test_ancillary_prices_are_needed_only_for_a_quantity():
     scene = Scene().bid(9).dispatch(9, {"mw": 0, "spin10_mw": 1})
-    with pytest.raises(InputError, match=r"rt_ancillary_prices has no row for zone N\.Y\.C\."):
+    with pytest.raises(InputError, match=r"there is no rt_ancillary_prices table.*rt_bpcg, from GEN"):
         scene.settle("rt_bpcg")
 
 

@@ -118,7 +118,7 @@ def test_an_opening_balance_replaces_what_was_carried():
 
 def test_a_hole_in_one_charge_takes_the_others_shares_but_not_their_charges():
     market = Market().month("2015-07", 5, A={}, B={"pi_eford": 0}, C={"pi_eford": "0.2"})
-    with pytest.raises(InputError, match="gads_days has no row for resource A, day 2015-07-10"):
+    with pytest.raises(InputError, match="there is no gads_days table"):
         market.settle()
     run = market.settle(keep_going=True)
     assert run.ledger["entity"].to_list() == ["C"]

@@ -225,7 +225,8 @@ SHARED = with_steps(Steps(uses=[USAGE]), net=lambda usage: usage.mwh, gross=lamb
 def test_what_may_be_meant_is_a_notice_and_a_warning_from_check_plugin(variant, message, tmp_path):
     variants = [variant.parent, variant] if variant.parent else [variant]
     data = inputs(trips=table("site,at,cost\nMILL,2024-01-20 00:10,1") if TRIPS in variant.uses else None)
-    (notice,) = settle(*variants, data=data, tariff=selecting(variant, tmp_path)).notices
+    tariff = selecting(variant, tmp_path)
+    (notice,) = settle(*variants, data=data, tariff=tariff if variant.parent else TARIFF).notices
     assert re.match(f"In plugin levy_{variant.name} .*{message}", notice), notice
 
     (tmp_path / "inputs").mkdir()

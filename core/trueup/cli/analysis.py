@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,10 +28,14 @@ def _check_report(path: Path | None) -> None:
 
 
 def _present(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
-    from trueup.reports import overviews
-
     if report:
         trueup.write_report(subject, report)
+    _print(subject, rows, output, report)
+
+
+def _print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
+    from trueup.reports import overviews
+
     overviews.print_analysis(subject, rows, output)
     if report:
         print(f"Wrote {report}", file=sys.stderr)
@@ -54,9 +59,16 @@ def resettle(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle a run again with revised data, and print the true-up."""
+    from trueup.reports.files import write_draft
+    from trueup.runs.folder import replacing
+    from trueup.runs.resettle import resettling
+
     _check_report(report)
-    with console.progress() as progress:
-        true_up = trueup.resettle(
+    # The report is drafted before the run is put in place, so that if either fails, nothing is changed.
+    with (
+        replacing(report, outside=out) if report else contextlib.nullcontext() as draft,
+        console.progress() as progress,
+        resettling(
             folder,
             paths or [],
             out=out,
@@ -67,8 +79,12 @@ def resettle(
             overwrite=overwrite,
             without=without or (),
             progress=progress,
-        )
-    _present(true_up, true_up.lines, output, report)
+        ) as true_up,
+    ):
+        if report and draft:
+            write_draft(true_up, report, draft)
+    with options.having_written(out):
+        _print(true_up, true_up.lines, output, report)
     raise typer.Exit(options.GAPS if true_up.after.gaps else 0)
 
 
@@ -144,9 +160,25 @@ def reconcile(
     """Check a run against what was billed."""
     _check_report(report)
     found = trueup.reconcile(folder, statement, tolerance=tolerance)
+    if not found.checked_anything:
+        raise _nothing_checked(found, statement)
     differences = found.differences
     _present(found, found.lines if everything and output is not Format.TABLE else differences, output, report)
     raise typer.Exit(options.DIFFERENCES if differences.height else 0)
+
+
+def _nothing_checked(found: trueup.Reconciliation, statement: Path) -> trueup.InputError:
+    from trueup.reports.content import dollars_checked
+
+    billed, ours = (found.lines.drop_nulls(side) for side in ("billed", "ours"))
+    theirs = ", ".join(billed["bill_code"].unique().sort().head(10))
+    known = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
+    cause = (
+        f"nothing was checked ({'; '.join(dollars_checked(found))}): it has the codes {theirs}, and the run has {known}"
+    )
+    cure = "Give a statement for the settlements of this run. In place of a code it may name the settlement."
+    notices = [notice for notice in found.notices if not notice.startswith("Nothing was checked")]
+    return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)
 
 
 def report(

@@ -37,10 +37,15 @@ def show(
             "a step is printed for each of its own periods, so it cannot be summed", param_hint="--by"
         )
     by = by or (By.TOTAL if output is Format.TABLE else By.LINE)
-    console.print_rows(run.step(step) if step else run.totals(by.value), output)
-    if run.gaps:
-        from trueup.reports import content, text
+    from trueup.reports import content, text
 
+    rows = run.step(step) if step else run.totals(by.value)
+    if output is Format.TABLE and not step:
+        rows = content.with_marks(rows, run.absent_tables)
+    elif not step:
+        console.notify(content.marks_as_notices(run))
+    console.print_rows(rows, output)
+    if run.gaps:
         text.write_listings([listing for listing in content.content_of(run).listings if listing.is_warning], aside=True)
 
 

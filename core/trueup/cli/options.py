@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
@@ -35,3 +38,15 @@ Report: TypeAlias = Annotated[
 
 DIFFERENCES = 1
 GAPS = 3
+
+
+@contextlib.contextmanager
+def having_written(run: Path) -> Iterator[None]:
+    """Print about a run that is in place. If that fails, the message must not suggest that nothing was written."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OSError(f"{run} was written, but its statement cannot be printed: {error.strerror}") from None

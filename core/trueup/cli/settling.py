@@ -45,7 +45,8 @@ def settle(
             without=without or (),
             progress=progress,
         )
-    console.print_statement(run, output)
+    with options.having_written(out):
+        console.print_statement(run, output)
     raise typer.Exit(options.GAPS if run.gaps else 0)
 
 

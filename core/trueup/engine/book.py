@@ -100,6 +100,7 @@ class Shelf:
         self.store, self.rules = store, rules
         self.stack: list[Call] = []
         self.notices: set[str] = set()
+        self.days_consulted: set[dt.date] = set()
         self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
         self.index = functools.lru_cache(maxsize=256)(self._index)
 
@@ -170,7 +171,7 @@ class Book:
         if found := self.find(table, **equal):
             return found
         if not self._shelf.store.has(table):
-            raise MissingError(f"there is no {table.name} table", f"Give a {table.name} table.", table)
+            raise MissingError(f"there is no {table.name} table", f"Add {table.name} to the inputs.", table)
         sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in self._held(table, equal).items())
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
@@ -198,6 +199,7 @@ class Book:
 
     def on(self, day: dt.date) -> Book | None:
         """The book under another day's variant and parameters; None if the settlement does not exist then."""
+        self._shelf.days_consulted.add(day)
         variant = self._shelf.rules.variant(self._variant.settlement, day)
         return None if variant is None else self._shelf.book(variant, Days(day, day))
 

@@ -126,5 +126,6 @@ def execute(work: Work, scratch: Path, executor: Executor, progress: Progress = 
         total.footnotes |= results.footnotes
         total.notices |= results.notices
         total.settled |= results.settled
+        total.days_consulted |= results.days_consulted
         progress("Settling", done, len(tasks))
     return Outcome(work, total, gathered(total.lacks, LACKS), lines, figures)

@@ -151,4 +151,5 @@ def settle_plain(store: Store, number: int, job: Job) -> Results:
     results.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
     results.lacks.append(pl.DataFrame(lacks, schema=LACKS, orient="row"))
     results.notices = {(number, text) for text in runner.shelf.notices}
+    results.days_consulted = {(number, day) for day in runner.shelf.days_consulted}
     return results

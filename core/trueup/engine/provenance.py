@@ -8,12 +8,12 @@ import polars as pl
 
 from trueup.engine.activity import layout_of
 from trueup.engine.columnar import Partition, blaming, compiled_of, list_entities, partitions, places, within_days
-from trueup.engine.plain import PlainJob
+from trueup.engine.plain import LINES_STEP, PlainJob
 from trueup.engine.plan import Job
 from trueup.engine.results import LINE_KEY, LINES
-from trueup.formula.inputs import Cell, Given, RowNode
-from trueup.formula.nodes import Node
-from trueup.formula.trace import reading
+from trueup.formula.inputs import Cell, Given, ParameterByDay, RowNode
+from trueup.formula.nodes import Node, ParameterValue
+from trueup.formula.trace import in_order, reading
 from trueup.parallel import ordered_map
 from trueup.registry.settlement import AMOUNT, PARTICIPANT
 from trueup.tables.store import Store
@@ -103,3 +103,31 @@ def _of_plain(
                     for hit in by_row.get((table.name, source, at), set()) & {None, column}
                 ]
     yield pl.DataFrame(rows, schema=READS, orient="row")
+
+
+def reads_parameter(store: Store, job: Job, name: str) -> bool:
+    """Whether any line or coded step of a job reads a parameter, outside the branches that it does not take."""
+    if job.compiled is None:
+        runner = PlainJob(store, job)
+        for day in runner.days():
+            calls = [runner.run(LINES_STEP, day), *(runner.run(AMOUNT, line) for line in runner.lines(day))]
+            if any(used.name == name for root in calls for call in root.descendants() for used in call.settings):
+                return True
+        return False
+
+    def is_sought(node: Node) -> bool:
+        return isinstance(node, ParameterValue | ParameterByDay) and node.name == name
+
+    compiled = job.compiled
+    if compiled.online and any(map(is_sought, in_order(compiled.online))):
+        return True
+    roots = [root for root in compiled.outputs if any(map(is_sought, in_order(root)))]
+    for entities in partitions(list_entities(store, job.settlement.entity, layout_of(compiled).activity)):
+        partition = Partition(store, entities)
+        for root in roots:
+            with blaming(job):
+                ev, frame = partition.evaluator(job, root)
+                rows = within_days(ev, frame, root.grain, job.first, job.last).arg_true()
+                if next(reading(ev, root, rows, is_sought), None):
+                    return True
+    return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterable
 from typing import Final
 
@@ -48,6 +49,8 @@ class Results:
     notices: set[tuple[int, str]] = attrs.Factory(set)
     settled: set[int] = attrs.Factory(set)
     """The jobs that computed at least one line, if only of zero."""
+    days_consulted: set[tuple[int, dt.date]] = attrs.Factory(set)
+    """The days whose rules a job in plain Python asked for with `Book.on`."""
 
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:

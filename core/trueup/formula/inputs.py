@@ -48,7 +48,9 @@ class RowNode(Node):
         table, lookup = self.binding.table, self.binding.lookup
         if absent.height and lookup.absent is not Absent.ZERO:
             cause = ev.ground.describe_absent(self.binding, absent["row"])
-            cure = f"Add the missing rows to {table.name}." if ev.ground.has(table) else f"Give a {table.name} table."
+            cure = (
+                f"Add the missing rows to {table.name}." if ev.ground.has(table) else f"Add {table.name} to the inputs."
+            )
             yield Lack(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
 
 

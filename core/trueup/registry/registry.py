@@ -38,7 +38,7 @@ class Origin:
     """The top-level package or module that its entry point names."""
 
     def __str__(self) -> str:
-        return f"plugin {self.name} ({f'{self.distribution} {self.version}'.strip()})"
+        return f"plugin {self.name} ({f'{self.distribution} {self.version}'.strip(' ()')})"
 
     def fault(self, cause: str) -> Problem:
         """A problem with this plugin, whose cure says how to do without it."""

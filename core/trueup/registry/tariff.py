@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
+from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 
 from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.binder import Binder, ValuesByDay
@@ -15,6 +16,7 @@ from trueup.registry.dated import Basis, Days, HasDays, on_day, overlaid
 from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement, Variant
+from trueup.registry.strict import converter
 from trueup.tables.calendar import ONE_DAY
 
 
@@ -49,6 +51,20 @@ class Codes:
 
 
 @attrs.frozen
+class Entry:
+    """A variant or a value as the user gave it: in a tariff file, or with `--set` or `--vary`.
+
+    `name` is the settlement or the parameter, and `before` is the timeline that the entry was laid over.
+    """
+
+    where: str
+    name: str
+    given: Selection | Setting
+    before: Sequence[Selection | Setting]
+    is_shipped: bool = False
+
+
+@attrs.frozen
 class Tariff:
     """Complete in itself, so that a run can keep it. With `rules_as_of`, every day has that day's rules."""
 
@@ -60,6 +76,8 @@ class Tariff:
     parameters: Mapping[str, tuple[Setting, ...]]
     codes: Mapping[str, Codes]
     rules_as_of: dt.date | None = None
+    entries: tuple[Entry, ...] = attrs.field(default=(), eq=False, repr=False)
+    """How it was put together, so that an entry without effect can be reported. A run does not store this."""
 
     def selection(self, settlement: Settlement, day: dt.date) -> Selection | None:
         """The variant that a settlement runs on a day; None if it does not exist then."""
@@ -83,7 +101,7 @@ class Tariff:
 
     def with_values(self, values: Mapping[str, object], registry: Registry, option: str = "--set") -> Tariff:
         """The same, with some parameters set on all dates."""
-        parameters, problems = dict(self.parameters), []
+        parameters, entries, problems = dict(self.parameters), list(self.entries), []
         for name, value in values.items():
             if name not in registry.parameters:
                 problems.append(
@@ -92,12 +110,14 @@ class Tariff:
                 continue
             try:
                 held = registry.parameters[name].read(value)
-                parameters[name] = (Setting(Days(), held, f"given with {option}", "assumed", option),)
+                setting = Setting(Days(), held, f"given with {option}", "assumed", option)
+                entries.append(Entry(f"{option} {name}={show_value(held)}", name, setting, parameters.get(name, ())))
+                parameters[name] = (setting,)
             except ValueError as error:
                 problems.append(Problem(str(error), "`trueup rules` lists each parameter with its value.", option))
         if problems:
             raise TariffError(*problems)
-        return attrs.evolve(self, parameters=parameters)
+        return attrs.evolve(self, parameters=parameters, entries=tuple(entries))
 
     def differences(self, baseline: Tariff) -> Iterator[str]:
         """How this tariff differs from another, in sentences."""
@@ -118,6 +138,11 @@ class Tariff:
         for name in sorted(set(self.codes) & set(baseline.codes)):
             if self.codes[name] != baseline.codes[name]:
                 yield f"{name} has other bill codes"
+
+
+# A stored tariff is complete without its entries.
+converter.register_unstructure_hook(Tariff, make_dict_unstructure_fn(Tariff, converter, entries=override(omit=True)))
+converter.register_structure_hook(Tariff, make_dict_structure_fn(Tariff, converter, entries=override(omit=True)))
 
 
 def _unlike(before: list[tuple[Days, str]], after: list[tuple[Days, str]]) -> list[tuple[Days, str, str]]:

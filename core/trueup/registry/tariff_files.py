@@ -7,7 +7,7 @@ import datetime as dt
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -21,7 +21,16 @@ from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.dated import BASES, Basis, Days, overlaps
 from trueup.registry.registry import Registry
 from trueup.registry.strict import converter, faults_in
-from trueup.registry.tariff import Codes, Selection, Setting, Tariff, plugin_defaults, with_selection, with_setting
+from trueup.registry.tariff import (
+    Codes,
+    Entry,
+    Selection,
+    Setting,
+    Tariff,
+    plugin_defaults,
+    with_selection,
+    with_setting,
+)
 from trueup.tables import limits
 
 _CURE = "Correct the file. `trueup rules` lists the settlements, variants and parameters."
@@ -88,7 +97,7 @@ def read_tariff(name: str | os.PathLike[str], registry: Registry) -> Tariff:
         file = _find(chain[-1][1].extends, file.parent if isinstance(file, Path) else Path(), str(file), registry)
     tariff, problems = plugin_defaults(registry), list[Problem]()
     for file, parsed in reversed(chain):
-        layer = _Layer(tariff, parsed, parsed.name or file.name.removesuffix(".toml"), registry)
+        layer = _Layer(tariff, parsed, parsed.name or file.name.removesuffix(".toml"), registry, file)
         problems += [Problem(cause, _CURE, str(file)) for cause in layer.apply()]
         tariff = layer.tariff
     if problems:
@@ -144,6 +153,7 @@ class _Layer:
     file: _File
     name: str
     registry: Registry
+    path: Traversable
     _ranges: dict[str, list[tuple[str, Days]]] = attrs.Factory(dict)
 
     def apply(self) -> Iterator[str]:
@@ -185,7 +195,9 @@ class _Layer:
         if entry.variant not in (variants := self.registry.variants[name]):
             raise ValueError(f"{name} has no variant named {entry.variant!r}. {nearest(entry.variant, variants)}")
         days, source, basis = self._facts(entry, name, f"{where} {entry.variant}")
-        self.tariff = with_selection(self.tariff, name, Selection(days, entry.variant, source, basis, self.name))
+        selection = Selection(days, entry.variant, source, basis, self.name)
+        self._record(where, name, selection, self.tariff.variants[name])
+        self.tariff = with_selection(self.tariff, name, selection)
 
     def _parameter(self, entry: Any, where: str) -> None:
         if entry.name not in self.registry.parameters:
@@ -197,7 +209,16 @@ class _Layer:
             raise ValueError(f"{entry.name} is in {parameter.unit or 'no unit'}, not {entry.unit}")
         value = parameter.read(entry.value)
         days, source, basis = self._facts(entry, entry.name, where)
-        self.tariff = with_setting(self.tariff, entry.name, Setting(days, value, source, basis, self.name))
+        setting = Setting(days, value, source, basis, self.name)
+        self._record(where, entry.name, setting, self.tariff.parameters[entry.name])
+        self.tariff = with_setting(self.tariff, entry.name, setting)
+
+    def _record(self, where: str, name: str, given: Selection | Setting, before: Sequence[Selection | Setting]) -> None:
+        """Keep an entry, unless it is one of the facts of a shipped tariff that extends no other."""
+        is_shipped = self.path in self.registry.tariffs.values()
+        if self.file.extends or not is_shipped:
+            entry = Entry(f"{self.name if is_shipped else self.path}, {where}", name, given, before, is_shipped)
+            self.tariff = attrs.evolve(self.tariff, entries=(*self.tariff.entries, entry))
 
     def _codes(self, entry: Any, where: str) -> None:
         codes = self.tariff.codes[self._settlement(entry.settlement)]

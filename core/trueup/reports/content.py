@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -71,6 +71,30 @@ def money(amount: Decimal) -> str:
 
 def sums(rows: pl.DataFrame, by: Sequence[str], amounts: Sequence[str] = ("amount",)) -> pl.DataFrame:
     return rows.group_by(by).agg(pl.col(amounts).cast(TOTAL).sum()).sort(by)
+
+
+def with_marks(rows: pl.DataFrame, absent_tables: Mapping[str, Sequence[str]]) -> pl.DataFrame:
+    """Rows with a last column `note`, if any of them is an amount that was computed without some table.
+
+    A participant's net is marked if any of its settlements is.
+    """
+    names = rows["settlement"].drop_nulls().unique()
+    tables = {
+        name: sorted({table for part in name.split("+") for table in absent_tables.get(part, ())}) for name in names
+    }
+    notes = {name: f"computed without {' or '.join(absent)}" for name, absent in tables.items() if absent}
+    if not notes:
+        return rows
+    note = pl.col("settlement").replace_strict(notes, default=None, return_dtype=pl.String)
+    if "net" in names and "participant" in rows:
+        is_marked_net = (pl.col("settlement") == "net") & note.is_not_null().any().over("participant")
+        note = pl.when(is_marked_net).then(pl.lit("includes such amounts")).otherwise(note)
+    return rows.with_columns(note=note)
+
+
+def marks_as_notices(run: Run) -> list[str]:
+    """What `with_marks` would say, for output whose columns are fixed."""
+    return [f"{name} was computed without {' or '.join(tables)}" for name, tables in run.absent_tables.items()]
 
 
 def content_of(subject: Subject) -> Content:
@@ -166,7 +190,10 @@ def _of_run(run: Run) -> Content:
     by_settlement = sums(totals, ["participant", "settlement"])
     nets = sums(totals, ["participant"]).with_columns(settlement=pl.lit("net"))
     rows = pl.concat([by_settlement, nets], how="diagonal").sort("participant", maintain_order=True)
+    rows = with_marks(rows, run.absent_tables)
     note = f"Payments are positive and charges negative. {_market_note(manifest.aggregates, totals)}".strip()
+    if without := marks_as_notices(run):
+        note += f" {'; '.join(without)}. An amount that came to zero has no row."
     return Content(
         "Settlement statement",
         f"{_days(manifest)}, {_rules_of(manifest)}",
@@ -174,7 +201,7 @@ def _of_run(run: Run) -> Content:
         [Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
         _caveats([manifest]),
         manifest.notices,
-        lambda: run.ledger,
+        lambda: with_marks(run.ledger, run.absent_tables),
         "amount",
         manifest.aggregates,
         _rule_changes([manifest]),
@@ -217,7 +244,13 @@ def _of_diff(diff: Diff) -> Content:
         "True-up" if is_true_up else "Differences between two runs",
         f"{diff.before.path.name} to {diff.after.path.name}, {_days(new)}, {_rules_of(new)}",
         [*_gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
-        [Section("Changes by participant, entity and settlement", sums(lines, WHO, CHANGE), note)],
+        [
+            Section(
+                "Changes by participant, entity and settlement",
+                with_marks(sums(lines, WHO, CHANGE), diff.after.absent_tables),
+                note,
+            )
+        ],
         _caveats([old, new]),
         diff.notices,
         lambda: lines,
@@ -260,7 +293,7 @@ def _of_comparison(comparison: Comparison) -> Content:
                 _market_note(aggregates, totals),
             ),
             Section("By resource or other entity", moved(totals, ["participant", "entity"])),
-            Section("By settlement", moved(added, ["settlement"])),
+            Section("By settlement", with_marks(moved(added, ["settlement"]), comparison.absent_tables)),
         ],
         _caveats(manifests),
         comparison.notices,
@@ -299,7 +332,9 @@ def _of_reconciliation(found: Reconciliation) -> Content:
         ],
         [
             Section(
-                "By bill code", found.by_code, "A code that only one side knows is not checked, and is no difference."
+                "By bill code",
+                with_marks(found.by_code, run.absent_tables),
+                "A code that only one side knows is not checked, and is no difference.",
             )
         ],
         _caveats([run.manifest]),
@@ -310,4 +345,11 @@ def _of_reconciliation(found: Reconciliation) -> Content:
         _rule_changes([run.manifest]),
         lambda line: _working(run, line) if line["settlement"] else "",
         lambda line: _command(run, line),
+        [Listing("Dollars checked, counting payments and charges alike", dollars_checked(found))],
     )
+
+
+def dollars_checked(found: Reconciliation) -> list[str]:
+    """For each side of a reconciliation, how many dollars were checked, out of how many."""
+    sides = {"the run's": found.ours_checked, "the statement's": found.billed_checked}
+    return [f"{money(side.dollars)} of {whose} {money(side.out_of)}" for whose, side in sides.items()]

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from pathlib import Path
 
 from trueup.errors import InputError, Problem
 from trueup.reports.content import Subject, content_of
-from trueup.runs.folder import nearest_existing, replacing
+from trueup.runs.compare import Comparison
+from trueup.runs.diff import Diff
+from trueup.runs.folder import nearest_existing, replacing, writing
+from trueup.runs.run import Run
+from trueup.tables.findings import Source
 
 
 def check_report_path(path: Path) -> None:
@@ -25,8 +30,15 @@ def write_report(subject: Subject, out: str | os.PathLike[str]) -> None:
     """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending."""
     path = Path(out)
     check_report_path(path)
-    content = content_of(subject)
     with replacing(path) as draft:
+        write_draft(subject, path, draft)
+
+
+def write_draft(subject: Subject, path: Path, draft: Path) -> None:
+    """Write the report that is meant for `path` to another place."""
+    _refuse_an_input(subject, path)
+    content = content_of(subject)
+    with writing(path):
         if path.suffix.lower() == ".xlsx":
             from trueup.reports.workbook import write_workbook
 
@@ -35,3 +47,25 @@ def write_report(subject: Subject, out: str | os.PathLike[str]) -> None:
             from trueup.reports.page import page
 
             draft.write_text(page(content), encoding="utf-8")
+
+
+def _refuse_an_input(subject: Subject, path: Path) -> None:
+    """A report replaces an earlier one, but never a workbook that its own figures came from."""
+    if not path.is_file():
+        return
+    with writing(path), path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    if any(source.sha256 == digest for source in _sources_of(subject)):
+        raise InputError(
+            Problem("is one of the inputs, and the report would replace it", "Choose another name.", str(path))
+        )
+
+
+def _sources_of(subject: Subject) -> list[Source]:
+    if isinstance(subject, Run):
+        return subject.manifest.inputs.sources
+    if isinstance(subject, Diff):
+        return [*_sources_of(subject.before), *_sources_of(subject.after)]
+    if isinstance(subject, Comparison):
+        return next(iter(subject.manifests.values())).inputs.sources
+    return [*_sources_of(subject.run), *subject.statement_files]

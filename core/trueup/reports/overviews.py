@@ -50,6 +50,7 @@ def print_check(found: CheckResult, output: str) -> None:
     rows = [("table", name, days, f"{counted(count, 'row')} from {files}") for name, count, days, files in tables]
     rows += [("can be settled", name, str(days), "") for name, days in found.settles.items()]
     rows += [("not settled", *entry) for entry in unsettled]
+    rows += [("not understood", file, "", "nothing in it was checked") for file in found.not_understood]
     rows += [("problem", problem.place, "", f"{problem.cause}. {problem.cure}") for problem in found.problems]
     if _as_data(
         pl.DataFrame(rows, schema=dict.fromkeys(("kind", "name", "days", "detail"), pl.String), orient="row"), output
@@ -61,9 +62,20 @@ def print_check(found: CheckResult, output: str) -> None:
     listings = [
         Listing(ready, [f"{name} ({days})" for name, days in found.settles.items()] or ["nothing yet"]),
         not_settled(unsettled),
+        Listing("Not understood", found.not_understood),
     ]
     text.write_listings(listing for listing in listings if listing.items)
-    text.say("" if found.problems else "\nNo problems.")
+    text.say(_verdict(found))
+
+
+def _verdict(found: CheckResult) -> str:
+    if found.problems:
+        return ""
+    if found.not_understood:
+        return "\nWhat was recognised is sound. What was not understood has not been checked, and would not be settled."
+    if not found.settles:
+        return "\nWhat was recognised is sound, but it is not yet enough to settle anything."
+    return "\nNo problems."
 
 
 def print_rules(book: Rulebook, output: str) -> None:

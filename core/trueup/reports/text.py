@@ -84,18 +84,20 @@ def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
 
 
 def wrapped(text: str, lead: str = "") -> str:
-    """Wrapped on a terminal; one line in a pipe, where it may be searched."""
+    """Wrapped on a terminal; one line in a pipe, where it may be searched. Lines after the first stay as they are."""
     if not sys.stdout.isatty():
         return lead + text
     width = min(shutil.get_terminal_size().columns, 120)
-    return textwrap.fill(
-        text,
+    sentence, *verbatim = text.split("\n")
+    filled = textwrap.fill(
+        sentence,
         width,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return "\n".join([filled, *verbatim])
 
 
 def write_notices(notices: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ from trueup.tables.table import LINE, SOURCE, Table
 CHANGES: Final = pl.Schema(
     {
         "table": pl.String,
+        "owner": pl.String,
         "column": pl.String,
         "old_source": pl.UInt32,
         "old_line": pl.UInt32,
@@ -57,7 +58,8 @@ def _changes(table: Table, old: Store, new: Store) -> Iterator[pl.DataFrame]:
             sides[1], on=table.key_names, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right"
         )
         here = pl.col("old_source").is_not_null(), pl.col("new_source").is_not_null()
-        tagged = both.with_columns(table=pl.lit(table.name), column=pl.lit(None, pl.String))
+        owner = both[table.owner.name] if table.owner else pl.lit("")
+        tagged = both.with_columns(table=pl.lit(table.name), owner=owner, column=pl.lit(None, pl.String))
         yield tagged.filter(~here[0]).with_columns(what=f"{table.name} row added (" + _place(new, "new") + ")")
         yield tagged.filter(~here[1]).with_columns(what=f"{table.name} row removed (" + _place(old, "old") + ")")
         for name in values:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Final
 
 import attrs
 import polars as pl
 
+from trueup.engine.absent_tables import absent_by_settlement
 from trueup.engine.execute import Outcome, by_days
 from trueup.engine.explain import Explainer
 from trueup.engine.plan import Unsettled
@@ -20,6 +21,7 @@ from trueup.registry.registry import Registry
 from trueup.registry.tariff import Rules, Tariff
 from trueup.runs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff, as_when
 from trueup.runs.folder import Scratch
+from trueup.runs.idle_entries import idle_entries
 from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_job_columns
 from trueup.runs.manifest import Gap, Manifest
 from trueup.runs.settle import workshop
@@ -40,6 +42,8 @@ class Comparison:
     manifests: Mapping[str, Manifest]
     lines: pl.DataFrame
     totals: pl.DataFrame
+    absent_tables: Mapping[str, list[str]]
+    """For each settlement whose amounts were computed without a table that could change them, such tables."""
     _explainers: Mapping[str, Explainer]
     _scratch: Scratch
 
@@ -50,7 +54,7 @@ class Comparison:
 
     @property
     def notices(self) -> list[str]:
-        """What the user should know about how the inputs were read."""
+        """What the user should know about how the inputs were read, and about entries without effect."""
         return list(dict.fromkeys(notice for manifest in self.manifests.values() for notice in manifest.notices))
 
     @property
@@ -109,12 +113,40 @@ def compare(
         outcome = shop.outcome(store, list(named.values()), request, keep_going=keep_going, scheduler=scheduler)
         shop.progress("Comparing", 0, 1)
         lines, totals = _Contrast(outcome, list(named)).tables()
-        notices = shop.ingest.findings.notices
+        summaries = {name: Summary.of(outcome, number) for number, name in enumerate(named)}
         manifests = {
-            name: Summary.of(outcome, n).manifest(notices, keep_going=keep_going) for n, name in enumerate(named)
+            name: summary.manifest(
+                [*shop.ingest.findings.notices, *_caveats(name, summaries, lines)], keep_going=keep_going
+            )
+            for name, summary in summaries.items()
         }
         explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
-        return Comparison(manifests, in_eastern(lines), totals, explainers, shop.scratch)
+        absent = absent_by_settlement(outcome.work.jobs, store)
+        return Comparison(manifests, in_eastern(lines), totals, absent, explainers, shop.scratch)
+
+
+def _caveats(name: str, summaries: Mapping[str, Summary], changes: pl.DataFrame) -> Iterator[str]:
+    """What keeps a tariff's change, or its lack of one, from being taken at face value."""
+    summary, baseline = summaries[name], next(iter(summaries))
+    idle = idle_entries(summary, thorough=True)
+    yield from idle
+    if name != baseline and not idle and name not in changes["tariff"]:
+        differs = any(summary.plan.rules.tariff.differences(summaries[baseline].plan.rules.tariff))
+        why = "where its rules differ, every line still comes to the same cent" if differs else "its rules are the same"
+        yield f"No line differs between {baseline} and {name}: {why}"
+    for entry in summary.unsettled:
+        on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
+        moved = changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement)
+        is_shared = all(entry in other.unsettled for other in summaries.values())
+        if (
+            entry.reason == "not on file"
+            and not is_shared
+            and (moved.height if name == baseline else name in moved["tariff"])
+        ):
+            yield (
+                f"Under {name}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
+                "but the change is measured as if it were"
+            )
 
 
 def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry: Registry) -> dict[str, Tariff]:

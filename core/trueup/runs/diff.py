@@ -53,6 +53,8 @@ def diff(
 ) -> Diff:
     """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code."""
     pair = Pair(open_run(before, registry=registry), open_run(after, registry=registry))
+    for run in (pair.old, pair.new):
+        run._store.verify_all()  # parts that both runs list as the same are otherwise never opened
     return pair.diff()
 
 
@@ -182,6 +184,9 @@ class Pair:
             added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))
             counts = {"changed": rows.height - added - removed, "added": added, "removed": removed}
             yield f"{table}: " + ", ".join(f"{counted(n, 'row')} {verb}" for verb, n in counts.items() if n)
+        for name in sorted({*old.inputs.tables, *new.inputs.tables} - self.new._rules.registry.tables.keys()):
+            if old.inputs.tables.get(name) != new.inputs.tables.get(name):
+                yield f"{name} may differ, but its rows cannot be compared without the plugin that reads it"
         if old.tariff.rules_as_of != new.tariff.rules_as_of:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
@@ -209,7 +214,7 @@ def _why_unsettled(run: Run, settlement: str, day: dt.date) -> str:
         return "it was not asked for"
     entries = [entry for entry in run.unsettled if entry.settlement == settlement]
     reasons = (entry.detail for entry in entries if not entry.days or any(day in days for days in entry.days))
-    return next(reasons, "it had no input then")
+    return next(reasons, "it had no input then, or its plugin was left out")
 
 
 def _code(span: Span) -> str:

@@ -16,11 +16,12 @@ from pathlib import Path
 import polars as pl
 
 from trueup.errors import Problem, RunError
-from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, MANIFEST, is_run_folder
+from trueup.runs.manifest import foreign_files, is_run_folder
 
 _PREFIX = ".trueup-work-"
 _SET_ASIDE = ".{}.trueup-old"
 _AT_CWD, _EXCHANGE = -100, 2
+NOTHING_CHANGED = "Nothing was changed."
 
 
 class Scratch:
@@ -65,9 +66,9 @@ def _sweep(parent: Path) -> None:
                 shutil.rmtree(lock.parent, ignore_errors=True)
 
 
-def _cannot_write(place: Path, error: BaseException) -> RunError:
+def _cannot_write(place: Path, error: BaseException, outcome: str = NOTHING_CHANGED) -> RunError:
     reason = (error.strerror if isinstance(error, OSError) else None) or str(error).splitlines()[0]
-    cure = "Free some disk space, or choose a place that you may write to. Nothing was changed."
+    cure = f"Free some disk space, or choose a place that you may write to. {outcome}"
     return RunError(Problem(f"cannot be written: {reason}", cure, str(place)))
 
 
@@ -118,8 +119,7 @@ class Destination:
             raise RunError(Problem("already exists, and is not a run folder", cure, shown))
         if not self._overwrite:
             raise RunError(Problem("already holds a run", "Choose another --out, or add --overwrite.", shown))
-        ours = (MANIFEST, LEDGER, FIGURES, INPUTS, ".DS_Store", "Thumbs.db")
-        if others := sorted(child.name for child in path.iterdir() if child.name not in ours):
+        if others := foreign_files(path):
             cause = f"holds a run, but also {', '.join(others[:5])}, which overwriting would destroy"
             raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
         return True
@@ -146,6 +146,7 @@ class Destination:
                 raise RunError(
                     Problem("keeps being changed by something else", "Choose another --out.", str(self.shown))
                 )
+        with contextlib.suppress(OSError):  # the run is in place, so this must not be reported as a failure to write it
             _flush(self.path.parent)
 
 
@@ -175,15 +176,23 @@ def _swap(new: Path, old: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A place to write one file, which takes its real name only once it is whole."""
+def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
+    """A place to write one file, which takes its real name only once the block has ended.
+
+    The place is not within the folder `outside`, which may be replaced meanwhile.
+    """
     with writing(path):
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
-        scratch = Scratch(nearest_existing(path))
+        is_inside = outside is not None and path.resolve().is_relative_to(outside.resolve())
+        scratch = Scratch(nearest_existing(outside if outside and is_inside else path))
+    try:
+        draft = scratch.path / f"file{path.suffix}"
+        yield draft
         try:
-            yield scratch.path / f"file{path.suffix}"
             path.parent.mkdir(parents=True, exist_ok=True)
-            (scratch.path / f"file{path.suffix}").replace(path)
-        finally:
-            scratch.remove()
+            draft.replace(path)
+        except OSError as error:
+            raise _cannot_write(path, error, f"{outside} was written." if outside else NOTHING_CHANGED) from None
+    finally:
+        scratch.remove()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Final
 
@@ -24,6 +25,7 @@ MANIFEST: Final = "manifest.json"
 LEDGER: Final = "ledger.parquet"
 FIGURES: Final = "figures.parquet"
 INPUTS: Final = "inputs"
+_LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
 
 @attrs.frozen
@@ -121,6 +123,20 @@ def is_run_folder(folder: Path) -> bool:
             return FORMAT.encode() in file.read(200) or ((folder / LEDGER).is_file() and (folder / INPUTS).is_dir())
     except OSError:
         return False
+
+
+def foreign_files(folder: Path) -> list[str]:
+    """The files and links in a run folder, at any depth, that the run did not write."""
+    found = [path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()]
+    names = sorted(path.relative_to(folder).as_posix() for path in found if path.name not in _LEFT_BY_FILE_BROWSERS)
+    others = [name for name in names if name not in (MANIFEST, LEDGER, FIGURES)]
+    try:
+        tables = json.loads((folder / MANIFEST).read_bytes())["inputs"]["tables"]
+        parts = {f"{INPUTS}/{part['file']}" for table in tables.values() for part in table["parts"]}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        # A run whose manifest is damaged may still be replaced. Its parts are then known by their names alone.
+        return [name for name in others if not re.fullmatch(rf"{INPUTS}/\w+/\d{{5}}\.parquet", name)]
+    return [name for name in others if name not in parts]
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -18,6 +18,7 @@ from trueup.runs.run import Run, open_run
 from trueup.runs.statement import read_statement
 from trueup.tables import calendar, limits
 from trueup.tables.columns import MILLION
+from trueup.tables.findings import Source
 from trueup.tables.ingest import Input
 
 MATCHED: Final = "matched"
@@ -32,6 +33,14 @@ _COLUMNS: Final = [*_PLACE, "bill_code", "settlement", "status", "ours", "billed
 
 
 @attrs.frozen
+class Checked:
+    """How many of one side's dollars were compared with the other side. Payments and charges both count as positive."""
+
+    dollars: Decimal
+    out_of: Decimal
+
+
+@attrs.frozen
 class Reconciliation:
     """`lines` has every line with its `status`, `ours`, `billed` and `difference` (ours less billed), largest first.
 
@@ -41,6 +50,16 @@ class Reconciliation:
     run: Run
     lines: pl.DataFrame
     notices: list[str]
+    ours_checked: Checked
+    """The `dollars` of the run's lines that were checked, `out_of` all; payments and charges both count as positive."""
+    billed_checked: Checked
+    """The same for the statement's amounts."""
+    statement_files: list[Source]
+
+    @property
+    def checked_anything(self) -> bool:
+        """Whether the run and the statement have a bill code in common."""
+        return bool((self.lines["status"] != NOT_CHECKED).any())
 
     @property
     def differences(self) -> pl.DataFrame:
@@ -96,12 +115,14 @@ def reconcile(
     opened, allowed = open_run(run, registry=registry), _as_tolerance(tolerance)
     meanings = _meanings(opened)
     known = opened.manifest.tariff.codes
-    billed, notices = read_statement(
+    billed, notices, files = read_statement(
         statement, {*meanings, *known, *(c for codes in known.values() for c in (codes.hourly, codes.daily) if c)}
     )
     billed = billed.select(*_PLACE, "bill_code", billed=pl.col("amount").cast(pl.Decimal(38, 6)) / MILLION)
     billed = billed.with_columns(hour_beginning=instant(pl.col("hour_beginning")))
     lines = pl.concat(part.select(_COLUMNS) for part in _Matcher(opened, meanings, allowed).parts(billed))
+    is_known = pl.col("bill_code").is_in(list(meanings))
+    billed_checked = Checked(_gross(billed.filter(is_known).lazy(), "billed"), _gross(billed.lazy(), "billed"))
     difference = pl.when(pl.col("status") != NOT_CHECKED).then(
         pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)
     )
@@ -111,7 +132,23 @@ def reconcile(
         notices.append("Nothing was checked: the statement and the run have no bill code in common")
     if opened.gaps:
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
-    return Reconciliation(opened, in_eastern(lines.sort(rank, nulls_last=True)), notices)
+    lines = in_eastern(lines.sort(rank, nulls_last=True))
+    return Reconciliation(opened, lines, notices, _ours_checked(opened, meanings, billed), billed_checked, files)
+
+
+def _gross(rows: pl.LazyFrame, column: str) -> Decimal:
+    total: Decimal = rows.select(_cents(column).abs().sum()).collect().item()
+    return total
+
+
+def _ours_checked(run: Run, meanings: Mapping[str, _Meaning], billed: pl.DataFrame) -> Checked:
+    """A whole market's lines are compared only if the statement names it, or the run has no others."""
+    billed_codes = [meanings[code] for code in billed["bill_code"].unique() if code in meanings]
+    covered = {name for meaning in billed_codes if not meaning.step for name in meaning.settlements}
+    gross = run.scan().group_by("participant", "settlement").agg(pl.col("amount").cast(TOTAL).abs().sum()).collect()
+    markets = set(run.manifest.aggregates) - set(billed["participant"])
+    checked = [apart_from(markets, gross.filter(settlement=name)) for name in covered]
+    return Checked(_gross(pl.concat([gross.clear(), *checked]).lazy(), "amount"), _gross(gross.lazy(), "amount"))
 
 
 def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import attrs
-import polars as pl
 
-from trueup.errors import InputError, Problem, counted, nearest
+from trueup.engine.plan import Request
+from trueup.errors import InputError, Problem, nearest
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry
 from trueup.runs.arguments import TariffName, as_names, as_registry, as_tariff
 from trueup.runs.diff import Diff, Pair
 from trueup.runs.folder import Destination
+from trueup.runs.idle_revisions import idle_revisions
 from trueup.runs.manifest import Parent, write_manifest
 from trueup.runs.run import Run, open_run
-from trueup.runs.settle import publish, workshop
+from trueup.runs.settle import workshop
 from trueup.tables.ingest import Input
 
 
@@ -39,6 +41,38 @@ def resettle(
     It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
     the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
     """
+    with resettling(
+        run,
+        inputs,
+        out=out,
+        replace=replace,
+        tariff=tariff,
+        parameters=parameters,
+        keep_going=keep_going,
+        overwrite=overwrite,
+        without=without,
+        registry=registry,
+        progress=progress,
+    ) as true_up:
+        return true_up
+
+
+@contextlib.contextmanager
+def resettling(
+    run: Run | str | os.PathLike[str],
+    inputs: Input,
+    *,
+    out: str | os.PathLike[str] | None,
+    replace: str | Iterable[str],
+    tariff: TariffName | None,
+    parameters: Mapping[str, object] | None,
+    keep_going: bool,
+    overwrite: bool,
+    without: str | Iterable[str],
+    registry: Registry | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Diff]:
+    """As `resettle`, but the new run is put in place only when the block ends, and not if the block fails."""
     parent = open_run(run, registry=registry)
     registry = as_registry(registry or parent._registry, without)
     registry.require_whole()
@@ -48,21 +82,40 @@ def resettle(
         raise InputError(
             Problem("is the run that is being resettled, which is never changed", "Choose another --out.", str(out))
         )
-    rules = as_tariff(tariff or old.tariff, parameters, old.tariff.rules_as_of, registry)
-    only = tuple(name for name in old.request.only if name in registry.settlements)
+    rules = as_tariff(tariff or attrs.evolve(old.tariff, entries=()), parameters, old.tariff.rules_as_of, registry)
+    request = _request_again(old.request, registry)
     keep_going |= old.keep_going
     destination = None if out is None else Destination(Path(out), overwrite=overwrite)
     with workshop(registry, destination, progress) as shop:
         shop.ingest.start_from(parent._store, replaced)
-        outcome = shop.outcome(shop.read(inputs), [rules], attrs.evolve(old.request, only=only), keep_going=keep_going)
+        outcome = shop.outcome(shop.read(inputs), [rules], request, keep_going=keep_going)
         child = shop.build(outcome, keep_going=keep_going, parent=Parent(str(parent.path), old.id))
         shop.progress("Finding causes", 0, 1)
         pair = Pair(Run(parent.path, old, registry, parent._scratch), child)
-        found, idle = pair.diff(), list(_idle_revisions(pair))
-        child.manifest = attrs.evolve(child.manifest, notices=[*child.notices, *idle])
+        found = pair.diff()
+        notices = [*child.notices, *idle_revisions(pair, found.lines), *_tables_left_behind(parent, registry)]
+        child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.path, child.manifest)
-        child = publish(child, destination, registry)
-        return attrs.evolve(found, after=child, notices=child.notices)
+        if destination:
+            child.path = destination.shown
+        yield attrs.evolve(found, notices=notices)
+        if destination:
+            destination.publish(child._folder)
+            child._moved_to(destination.path)
+
+
+def _request_again(request: Request, registry: Registry) -> Request:
+    """The first run's days and settlements, less the settlements whose plugins are left out."""
+    only = tuple(name for name in request.only if name in registry.settlements)
+    if request.only and not only:
+        cause = f"the run settled only {', '.join(request.only)}, so without that plugin there is nothing to resettle"
+        raise InputError(Problem(cause, "Keep the plugin, or settle the inputs afresh."))
+    return attrs.evolve(request, only=only)
+
+
+def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
+    if names := sorted(parent.manifest.inputs.tables.keys() - registry.tables.keys()):
+        yield f"No loaded plugin reads {', '.join(names)}, so the new run does not keep those rows; the first run does"
 
 
 def _check_plugins(parent: Run, registry: Registry, replaced: Iterable[str], left_out: Iterable[str]) -> None:
@@ -78,21 +131,3 @@ def _check_plugins(parent: Run, registry: Registry, replaced: Iterable[str], lef
             problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))
     if problems:
         raise InputError(*dict.fromkeys(problems))
-
-
-def _idle_revisions(pair: Pair) -> Iterator[str]:
-    """Say which revised rows no line reads, and which only repeat what was stored."""
-    sources, first_new = pair.new.manifest.inputs.sources, len(pair.old.manifest.inputs.sources)
-    row = ["table", "new_source", "new_line"]
-    revised = pair.cells.filter(pl.col("new_source") >= first_new)
-    read = pair.read_by(pair.new, "new", None).select("table", new_source="_source", new_line="_line")
-    unread = revised.join(read, on=row, how="anti").select(row).unique().sort(row)
-    for (table,), rows in unread.group_by("table", maintain_order=True):
-        listed = "; ".join(f"{sources[source].name}, line {line}" for _, source, line in rows.head(3).iter_rows())
-        why = pair.new._rules.registry.tables[str(table)].if_unread
-        yield (
-            f"Nothing reads {counted(rows.height, 'revised row')} of {table}, so the revision had no effect on any "
-            f"line ({listed}{'; ...' if rows.height > 3 else ''}). {why}"
-        ).rstrip()
-    for source in sorted(set(range(first_new, len(sources))) - set(revised["new_source"])):
-        yield f"{sources[source].name} revises nothing: it has no row that differs from the stored ones"

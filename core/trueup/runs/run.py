@@ -15,11 +15,12 @@ from typing import get_args
 import attrs
 import polars as pl
 
+from trueup.engine.absent_tables import absent_by_settlement
 from trueup.engine.explain import Explainer, When
 from trueup.engine.plan import Job, Unsettled, job_on
 from trueup.engine.step_values import step_values
 from trueup.engine.working import Explanation, LineWorking
-from trueup.errors import InputError, Problem, RunError, TariffError, nearest
+from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry
 from trueup.registry.tariff import Rules
@@ -75,6 +76,16 @@ class Run:
         """The lines that `keep_going` left out."""
         return self.manifest.gaps
 
+    @functools.cached_property
+    def absent_tables(self) -> dict[str, list[str]]:
+        """For each settlement whose amounts were computed without a table that could change them, such tables."""
+        if not any(notice.startswith("There is no ") for notice in self.notices):
+            return {}  # this spares loading the plugins
+        try:
+            return absent_by_settlement(self._jobs(), self._store)
+        except PluginError:  # a run can be read without its plugins, and its notices still name the tables
+            return {}
+
     def scan(self) -> pl.LazyFrame:
         """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
         return self._scan(LEDGER)
@@ -128,6 +139,12 @@ class Run:
         finally:
             destination.scratch.remove()
         return Run(Path(out), self.manifest, self._registry)
+
+    def _moved_to(self, folder: Path) -> None:
+        """Read from another place, to which the run's folder has been renamed."""
+        self._folder, self._scratch = folder, None
+        for name in ("_store", "_explainer"):
+            self.__dict__.pop(name, None)
 
     @functools.cached_property
     def _store(self) -> Store:

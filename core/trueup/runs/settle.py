@@ -21,6 +21,7 @@ from trueup.registry.registry import Registry
 from trueup.registry.tariff import Tariff
 from trueup.runs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff
 from trueup.runs.folder import Destination, Scratch, writing
+from trueup.runs.idle_entries import idle_entries
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Parent, write_manifest
 from trueup.runs.run import Run
@@ -100,7 +101,8 @@ class Workshop:
         ):
             self.progress("Writing the run", done, 2)
             files[name] = write_rows(spill, summary.jobs, schema, self.folder / name, self.scratch.path)
-        manifest = summary.manifest(self.ingest.findings.notices, keep_going=keep_going)
+        notices = [*self.ingest.findings.notices, *idle_entries(summary, thorough=parent is not None)]
+        manifest = summary.manifest(notices, keep_going=keep_going)
         manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(self.folder, manifest)
         return Run(self.folder, manifest, self.registry, self.scratch)
@@ -182,6 +184,8 @@ class CheckResult:
     unsettled: list[Unsettled]
     notices: list[str]
     problems: list[Problem]
+    not_understood: list[str] = attrs.Factory(list)
+    """The files and sheets that were passed over because nothing could be made of them."""
 
 
 def check(
@@ -222,8 +226,12 @@ def check(
             [_found(store, name) for name in sorted(store.contents.tables)],
             {name: Days(min(active[name]), max(active[name])) for name in names if active[name]},
             summary.unsettled if summary else [],
-            [*shop.ingest.findings.notices, *(summary.notices() if summary else [])],
+            [
+                *shop.ingest.findings.notices,
+                *([*idle_entries(summary, thorough=False), *summary.notices()] if summary else []),
+            ],
             list(dict.fromkeys([*registry.faults, *problems])),
+            shop.ingest.findings.not_understood,
         )
         shop.scratch.remove()
         return found

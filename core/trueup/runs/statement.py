@@ -15,7 +15,7 @@ from trueup.errors import InputError, Problem
 from trueup.runs.folder import Scratch, writing
 from trueup.tables import columns
 from trueup.tables.files import DAMAGED_ZIP, Finder
-from trueup.tables.findings import Findings
+from trueup.tables.findings import Findings, Source
 from trueup.tables.formats import open_sheets
 from trueup.tables.headers import match, names_of
 from trueup.tables.ingest import Input, read_tables
@@ -47,8 +47,8 @@ def code_of(text: str, names: Collection[str]) -> str | None:
     return named or (found[1] if (found := _CODE.fullmatch(text.strip())) else None)
 
 
-def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str]]:
-    """The statement in long form, with `amount` in millionths, and the notices. `names` are the known codes."""
+def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str], list[Source]]:
+    """The statement in long form, with `amount` in millionths; the notices; its files. `names` are the known codes."""
     wide = _code_columns(statement, names)
     amounts = [columns.number(f"amount_of_{code}_", "$", aka=headers, optional=True) for code, headers in wide.items()]
     table = Table("statement", key=_PLACE, columns=amounts) if wide else STATEMENT
@@ -69,7 +69,7 @@ def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFra
         )
     codes = {text: code_of(text, names) or text for text in rows["bill_code"].unique()}
     unguarded = pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1")
-    return rows.with_columns(unguarded, pl.col("bill_code").replace(codes)), notices
+    return rows.with_columns(unguarded, pl.col("bill_code").replace(codes)), notices, store.contents.sources
 
 
 def _label(statement: Input) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 import attrs
 import polars as pl
 
+from trueup.engine.absent_tables import absent_tables
 from trueup.engine.activity import layout_of, unregistered
 from trueup.engine.execute import Outcome
 from trueup.engine.plan import Job, Plan, Unsettled, stretches_of
@@ -17,7 +18,6 @@ from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
-from trueup.registry.settlement import tables_used
 from trueup.runs.ledger import with_job_columns
 from trueup.runs.manifest import Figure, Gap, Manifest, Span
 from trueup.tables import calendar
@@ -93,12 +93,9 @@ class Summary:
 
     def notices(self) -> Iterator[str]:
         work, jobs = self.outcome.work, self.settled
-        tables = {table for job in jobs.values() for table in tables_used(job.variant)}
-        read = {b.table for job in jobs.values() if job.compiled for b in job.compiled.bindings}
-        plain = {table for job in jobs.values() if not job.compiled for table in tables_used(job.variant)}
-        for table in sorted(tables & (read | plain), key=lambda table: table.name):
-            if table.if_absent and not work.store.has(table):
-                yield f"There is no {table.name} table, so {table.if_absent}"
+        absent = {table for job in jobs.values() for table in absent_tables(job, work.store)}
+        for table in sorted(absent, key=lambda table: table.name):
+            yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
         yield from sorted({text for number, text in self.outcome.results.notices if number in jobs})
         for job in {job.variant: job for job in jobs.values()}.values():
             yield from warnings_about(job.variant, job.compiled, work.registry)
@@ -215,12 +212,17 @@ def hole_problems(outcome: Outcome, damaged: Collection[str]) -> list[Problem]:
 
 
 def _with_its_lines(problem: Problem, outcome: Outcome) -> Problem:
-    """For a table that is absent, add the settlements that need it. Any other hole says where it is."""
+    """For a table that is absent, add the lines that need it. Any other hole says where it is."""
     if not problem.cause.startswith("there is no "):
         return problem
-    numbers = outcome.lacks.filter(cause=problem.cause)["job"].unique()
-    names = sorted({outcome.work.jobs[number].settlement.name for number in numbers})
-    return attrs.evolve(problem, cause=f"{problem.cause}; it is needed for {', '.join(names)}") if names else problem
+    lines = outcome.lacks.filter(cause=problem.cause).sort("operating_day", "hour", "entity")
+    if lines.is_empty():
+        return problem
+    names = sorted({outcome.work.jobs[number].settlement.name for number in lines["job"].unique()})
+    first = lines.row(0, named=True)
+    when = first["operating_day"] if first["hour"] is None else calendar.iso(first["hour"])
+    needed = f"needed for {counted(lines.height, 'line')} of {', '.join(names)}, from {first['entity']}'s of {when}"
+    return attrs.evolve(problem, cause=f"{problem.cause}, which is {needed}")
 
 
 def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from trueup.errors import InputError, Problem
 from trueup.tables.delimited import DelimitedSheet
@@ -22,7 +22,7 @@ def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sh
     if file.suffix in (".parquet", ".pq"):
         return [parquet_sheet(file)]
     if file.suffix in (".xlsx", ".xlsm"):
-        return workbook_sheets(file)
+        return _noting_if_empty(workbook_sheets(file), file, findings)
     if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
         cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
         raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
@@ -33,3 +33,12 @@ def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sh
         return [DelimitedSheet(file)]
     findings.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
     return []
+
+
+def _noting_if_empty(sheets: Iterable[Sheet], file: File, findings: Findings) -> Iterator[Sheet]:
+    is_empty = True
+    for sheet in sheets:
+        is_empty = False
+        yield sheet
+    if is_empty:
+        findings.note_not_understood("Passed over a workbook that holds nothing", file.label)

@@ -141,6 +141,12 @@ class Store:
         files = pl.Series("file", [source.name for source in self.contents.sources], dtype=pl.String)
         return pl.DataFrame([*columns, files[rows[SOURCE]], rows[LINE].alias("line")])
 
+    def verify_all(self) -> None:
+        """Check every part against its digest."""
+        for table in self.contents.tables.values():
+            for part in table.parts:
+                verified(self.folder / part.file, part.sha256)
+
     def _scan(self, part: Part) -> pl.LazyFrame:
         if self.verify:
             return pl.scan_parquet(io.BytesIO(verified(self.folder / part.file, part.sha256)))
