@@ -22,10 +22,10 @@ from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
 from trueup.engine.columnar import cents_of, list_entities, partitions
 from trueup.engine.frame import Frame
 from trueup.engine.plan import layout_of
-from trueup.formula.evaluator import Evaluator, shared_nodes
+from trueup.formula.graph import Evaluator, shared_nodes
+from trueup.ingest.input_reader import read_tables
 from trueup.parallel import ordered_map
 from trueup.registry.binder import Binder
-from trueup.tables.ingest import read_tables
 from trueup_nyiso.damap import legacy
 
 Engine = Callable[[], Any]

@@ -17,10 +17,10 @@ import attrs
 
 import trueup
 from trueup import console, testing
+from trueup.jobs.statement import STATEMENT
 from trueup.registry.names import names_offered
 from trueup.reports.reference import markdown_table
-from trueup.runs.statement import STATEMENT
-from trueup.tables.template import column_notes
+from trueup.schema.templates import column_notes
 from trueup_nyiso import determinants, tables
 
 DOCS = Path(__file__).parent

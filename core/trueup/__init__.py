@@ -9,8 +9,8 @@ TYPE_CHECKING = False  # importing `typing` would slow every command's start
 
 if TYPE_CHECKING:
     from trueup.engine.book import Book, Line, MissingError, NotSettledError, Record
-    from trueup.engine.working import Explanation
     from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError
+    from trueup.explain.records import Explanation
     from trueup.formula.functions import (
         SECOND,
         Curve,
@@ -34,6 +34,14 @@ if TYPE_CHECKING:
     )
     from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
     from trueup.formula.value import Row, Value
+    from trueup.ingest.readers import Batch, Reader
+    from trueup.jobs.arguments import load_tariff
+    from trueup.jobs.compare import Comparison, compare
+    from trueup.jobs.diff import Diff, diff
+    from trueup.jobs.reconcile import Reconciliation, reconcile
+    from trueup.jobs.resettle import resettle
+    from trueup.jobs.rulebook import Rulebook, Tables, read, rules, write_templates
+    from trueup.jobs.settle import CheckResult, check, settle
     from trueup.registry.binder import Other
     from trueup.registry.dated import Days
     from trueup.registry.hooks import API_VERSION, Plugin
@@ -41,25 +49,17 @@ if TYPE_CHECKING:
     from trueup.registry.registry import Registry
     from trueup.registry.settlement import Entity, Settlement, Variant
     from trueup.registry.steps import Alias, Steps
-    from trueup.registry.tariff import Tariff
     from trueup.reports.files import write_report
     from trueup.reports.reference import reference_page
-    from trueup.runs.arguments import load_tariff
-    from trueup.runs.compare import Comparison, compare
-    from trueup.runs.diff import Diff, diff
-    from trueup.runs.reconcile import Reconciliation, reconcile
-    from trueup.runs.resettle import resettle
-    from trueup.runs.rulebook import Rulebook, Tables, read, rules, write_templates
     from trueup.runs.run import Run, open_run
-    from trueup.runs.settle import CheckResult, check, settle
-    from trueup.tables import calendar, checks, columns
-    from trueup.tables.readers import Batch, Reader
-    from trueup.tables.table import Table
+    from trueup.schema import calendar, checks, columns
+    from trueup.schema.table import Table
+    from trueup.tariffs.tariff import Tariff
 
 _HOMES = {
     "errors": "InputError PluginError Problem RunError TariffError TrueupError",
-    "tables.table": "Table",
-    "tables.readers": "Batch Reader",
+    "schema.table": "Table",
+    "ingest.readers": "Batch Reader",
     "formula.grains": "DAY HOUR INTERVAL MONTH Absent Lookup",
     "formula.value": "Row Value",
     "formula.functions": (
@@ -73,17 +73,17 @@ _HOMES = {
     "registry.binder": "Other",
     "registry.hooks": "API_VERSION Plugin",
     "registry.registry": "Registry",
-    "registry.tariff": "Tariff",
+    "tariffs.tariff": "Tariff",
     "engine.book": "Book Line MissingError NotSettledError Record",
-    "engine.working": "Explanation",
+    "explain.records": "Explanation",
     "runs.run": "Run open_run",
-    "runs.settle": "CheckResult check settle",
-    "runs.resettle": "resettle",
-    "runs.diff": "Diff diff",
-    "runs.compare": "Comparison compare",
-    "runs.reconcile": "Reconciliation reconcile",
-    "runs.rulebook": "Rulebook Tables read rules write_templates",
-    "runs.arguments": "load_tariff",
+    "jobs.settle": "CheckResult check settle",
+    "jobs.resettle": "resettle",
+    "jobs.diff": "Diff diff",
+    "jobs.compare": "Comparison compare",
+    "jobs.reconcile": "Reconciliation reconcile",
+    "jobs.rulebook": "Rulebook Tables read rules write_templates",
+    "jobs.arguments": "load_tariff",
     "reports.files": "write_report",
     "reports.reference": "reference_page",
 }
@@ -174,7 +174,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name in _MODULES:
-            return importlib.import_module(f"trueup.tables.{name}")
+            return importlib.import_module(f"trueup.schema.{name}")
         for home, names in _HOMES.items():
             if name in names.split():
                 globals()[name] = getattr(importlib.import_module(f"trueup.{home}"), name)

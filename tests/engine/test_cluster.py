@@ -10,7 +10,8 @@ import pytest
 
 import trueup
 from trueup import InputError, PluginError
-from trueup.engine import columnar, orders
+from trueup.engine import columnar
+from trueup.engine import worker as orders
 
 
 @contextlib.contextmanager

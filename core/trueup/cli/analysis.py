@@ -59,9 +59,9 @@ def resettle(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle a run again with revised data, and print the true-up."""
+    from trueup.jobs.resettle import resettling
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
-    from trueup.runs.resettle import resettling
 
     _check_report(report)
     # The report is drafted before the run is put in place, so that if either fails, nothing is changed.

@@ -8,8 +8,8 @@ from trueup.engine.plan import Job
 from trueup.formula.grains import Absent, RowGrain
 from trueup.formula.inputs import Exists, RowNode
 from trueup.registry.settlement import everything_used, tables_used
-from trueup.tables.store import Store
-from trueup.tables.table import Table
+from trueup.schema.table import Table
+from trueup.store.store import Store
 
 
 def absent_tables(job: Job, store: Store) -> list[Table]:

@@ -11,14 +11,14 @@ from trueup.engine.frame import Layout
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
 from trueup.formula.inputs import RowNode
-from trueup.formula.nodes import Node
+from trueup.formula.operators import Node
 from trueup.formula.trace import in_order
 from trueup.registry.compiled import Compiled
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
-from trueup.registry.tariff import Rules
-from trueup.tables import calendar
-from trueup.tables.store import Store
-from trueup.tables.table import LINE, SOURCE, Table
+from trueup.schema import calendar
+from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Rules
 
 
 def layout_of(compiled: Compiled, node: Node | None = None) -> Layout:

@@ -19,13 +19,13 @@ from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, as_exact
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
 from trueup.registry.steps import Step
-from trueup.registry.tariff import Rules, Setting
-from trueup.tables import calendar, columns
-from trueup.tables.columns import INSTANTS, MILLION, Column, Kind
-from trueup.tables.filters import as_held
-from trueup.tables.numbers import round_away
-from trueup.tables.store import Store
-from trueup.tables.table import LINE, SOURCE, Table
+from trueup.schema import calendar, columns
+from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
+from trueup.schema.filters import as_held
+from trueup.schema.numbers import round_away
+from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Rules, Setting
 
 
 @attrs.frozen

@@ -18,18 +18,18 @@ from trueup.engine.plan import Job
 from trueup.engine.results import MOST_CENTS, Results
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula import exact
-from trueup.formula.evaluator import Evaluator, shared_nodes
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
-from trueup.formula.nodes import Node, Round, StepOverflowError
+from trueup.formula.graph import Evaluator, shared_nodes
+from trueup.formula.operators import Node, Round, StepOverflowError
 from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.trace import in_order
 from trueup.registry.compiled import Compiled
 from trueup.registry.settlement import PARTICIPANT, Entity
-from trueup.tables import calendar
-from trueup.tables.columns import Kind
-from trueup.tables.spill import batches
-from trueup.tables.store import Store
-from trueup.tables.table import Table
+from trueup.schema import calendar
+from trueup.schema.columns import Kind
+from trueup.schema.table import Table
+from trueup.store.row_buffer import batches
+from trueup.store.store import Store
 
 PARTITION_ROWS = 330_000
 """About how many intervals are settled at once: enough to outweigh Python, few enough to need little memory."""

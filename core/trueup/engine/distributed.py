@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from trueup.engine.execute import Executor, Task, Work
-from trueup.engine.orders import SAME_CURE, check_order, order_for, perform
 from trueup.engine.results import Results
+from trueup.engine.worker import SAME_CURE, check_order, order_for, perform
 from trueup.errors import InputError, PluginError, Problem
 
 PATIENCE_SECONDS = 30

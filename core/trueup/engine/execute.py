@@ -18,9 +18,9 @@ from trueup.engine.results import FIGURES, LACKS, LINES, Results, gathered
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Entity
-from trueup.registry.tariff import Rules, Tariff
-from trueup.tables.spill import Spill, batches
-from trueup.tables.store import Store
+from trueup.store.row_buffer import Spill, batches
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Rules, Tariff
 
 GROUP_ROWS = 150_000
 

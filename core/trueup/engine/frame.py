@@ -13,18 +13,18 @@ import attrs
 import polars as pl
 
 from trueup.engine.intervals import Clock, lay_out
-from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found, expand
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
+from trueup.formula.graph import TIME_SPAN, Evaluator, Found, expand
 from trueup.formula.inputs import Cell
-from trueup.formula.nodes import Node
+from trueup.formula.operators import Node
 from trueup.formula.reach import Reach, longest
 from trueup.registry.settlement import Entity
-from trueup.tables import calendar
-from trueup.tables.columns import DATES, MILLION, Kind
-from trueup.tables.filters import as_held
-from trueup.tables.store import Store
-from trueup.tables.table import Table
+from trueup.schema import calendar
+from trueup.schema.columns import DATES, MILLION, Kind
+from trueup.schema.filters import as_held
+from trueup.schema.table import Table
+from trueup.store.store import Store
 
 Cut = tuple[int, int] | None
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import polars as pl
 
-from trueup.formula.evaluator import TIME_SPAN, expand
-from trueup.tables.calendar import HOUR
+from trueup.formula.graph import TIME_SPAN, expand
+from trueup.schema.calendar import HOUR
 
 USUAL_SECONDS = 300
 

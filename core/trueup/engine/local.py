@@ -16,8 +16,8 @@ import time
 from collections.abc import Iterator, Sequence
 
 from trueup.engine.execute import Task, Work
-from trueup.engine.orders import order_for, perform
 from trueup.engine.results import Results
+from trueup.engine.worker import order_for, perform
 from trueup.errors import InputError, Problem
 from trueup.parallel import ordered_map, workers
 

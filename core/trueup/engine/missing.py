@@ -11,14 +11,14 @@ from trueup.engine.frame import Frame
 from trueup.engine.plan import Job
 from trueup.engine.results import Hole
 from trueup.errors import SHOWN_PER_GROUP, Problem
-from trueup.formula.evaluator import Evaluator
 from trueup.formula.grains import DAY, ENTITY, MONTH, PERIODS, Grain
-from trueup.formula.nodes import Lack, Node, StepInfo
+from trueup.formula.graph import Evaluator
+from trueup.formula.operators import Lack, Node, StepInfo
 from trueup.formula.trace import steps_holding, why_missing
 from trueup.registry.settlement import Variant
-from trueup.tables import calendar
-from trueup.tables.store import Store
-from trueup.tables.table import LINE, SOURCE
+from trueup.schema import calendar
+from trueup.schema.table import LINE, SOURCE
+from trueup.store.store import Store
 
 
 def explain_missing(frame: Frame, job: Job, root: Node, rows: pl.Series) -> tuple[pl.DataFrame, list[Hole]]:

@@ -12,8 +12,8 @@ from trueup.registry.compiled import Compiled
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.settlement import Settlement
-from trueup.registry.tariff import Rules
-from trueup.tables import calendar
+from trueup.schema import calendar
+from trueup.tariffs.tariff import Rules
 
 
 def days_of_rules(settlement: Settlement, day: dt.date) -> Days:

@@ -21,9 +21,9 @@ from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.binder import StepError
 from trueup.registry.settlement import AMOUNT
-from trueup.tables import calendar
-from trueup.tables.numbers import round_away
-from trueup.tables.store import Store
+from trueup.schema import calendar
+from trueup.schema.numbers import round_away
+from trueup.store.store import Store
 
 LINES_STEP = "lines"
 

@@ -17,9 +17,9 @@ from trueup.registry.binder import NotInForceError, StepError
 from trueup.registry.compiled import Compiled
 from trueup.registry.dated import Days
 from trueup.registry.settlement import Settlement, Variant, parameters_used
-from trueup.registry.tariff import Rules
-from trueup.tables import calendar
-from trueup.tables.store import Store
+from trueup.schema import calendar
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Rules
 
 Reason: TypeAlias = Literal["not on file", "did not exist"]
 

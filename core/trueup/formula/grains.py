@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Final
 import attrs
 
 from trueup.errors import FormulaError, nearest
-from trueup.tables.columns import Kind
-from trueup.tables.filters import as_held
-from trueup.tables.table import Table
+from trueup.schema.columns import Kind
+from trueup.schema.filters import as_held
+from trueup.schema.table import Table
 
 if TYPE_CHECKING:
-    from trueup.formula.nodes import Node
+    from trueup.formula.operators import Node
 
 
 @attrs.frozen(cache_hash=True)

@@ -9,9 +9,9 @@ from typing import Any, Final
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.evaluator import TIME_SPAN, Evaluator, Found
 from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
-from trueup.formula.nodes import (
+from trueup.formula.graph import TIME_SPAN, Evaluator, Found
+from trueup.formula.operators import (
     FALSE,
     TRUE,
     Constant,
@@ -25,9 +25,9 @@ from trueup.formula.nodes import (
     take,
     where_true,
 )
-from trueup.tables import calendar
-from trueup.tables.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
-from trueup.tables.table import LINE, SOURCE
+from trueup.schema import calendar
+from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
+from trueup.schema.table import LINE, SOURCE
 
 _TYPES: Final = {Kind.NUMBER: Type.NUMBER, Kind.FLAG: Type.FLAG} | dict.fromkeys(NAMES, Type.TEXT)
 

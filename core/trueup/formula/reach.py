@@ -13,8 +13,8 @@ from typing import Final
 
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain, WindowGrain
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.moves import At, Boundary, Nearby, RunEnd, Spread, Total
-from trueup.formula.nodes import Apply, Constant, Named, Node, Round, Type, Where
+from trueup.formula.operators import Apply, Constant, Named, Node, Round, Type, Where
+from trueup.formula.time_moves import At, Boundary, Nearby, RunEnd, Spread, Total
 
 UNBOUNDED: Final = 10**7
 """More hours than the calendar has. Any reach from this up means that all the data is needed."""

@@ -7,12 +7,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
 
-from trueup.formula.blocks import Above, Area, Blocks, Crossing
-from trueup.formula.evaluator import Scalar
+from trueup.formula.curves import Above, Area, Blocks, Crossing
 from trueup.formula.grains import CONSTANT, WindowGrain
+from trueup.formula.graph import Scalar
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
-from trueup.formula.moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
-from trueup.formula.nodes import (
+from trueup.formula.operators import (
     Apply,
     Constant,
     Divide,
@@ -26,7 +25,8 @@ from trueup.formula.nodes import (
     Type,
     Where,
 )
-from trueup.tables import calendar
+from trueup.formula.time_moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
+from trueup.schema import calendar
 
 Text: TypeAlias = tuple[str, int]
 """Some of a formula, and how tightly it binds."""

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from trueup.formula.evaluator import Evaluator
 from trueup.formula.grains import CONSTANT
-from trueup.formula.nodes import Lack, Named, Node, Wanted, where_true
+from trueup.formula.graph import Evaluator
+from trueup.formula.operators import Lack, Named, Node, Wanted, where_true
 
 
 def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:

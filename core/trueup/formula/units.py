@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 
 from trueup.formula.inputs import Cell, ParameterByDay, Require
-from trueup.formula.moves import At, Spread, Total
-from trueup.formula.nodes import Apply, Named, Node, ParameterValue, Round, Type, Where
+from trueup.formula.operators import Apply, Named, Node, ParameterValue, Round, Type, Where
+from trueup.formula.time_moves import At, Spread, Total
 
 
 def mixed_units(nodes: Sequence[Node], unit_of_parameter: Callable[[str], str]) -> Iterator[tuple[Apply, list[str]]]:

@@ -10,8 +10,8 @@ from typing import NoReturn, TypeAlias
 from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import CONSTANT, Binding, Grain, finest
 from trueup.formula.inputs import Cell, Exists, Given
-from trueup.formula.moves import Spread
-from trueup.formula.nodes import Apply, Constant, Divide, IsIn, Logic, Named, Node, Type, Where
+from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, Node, Type, Where
+from trueup.formula.time_moves import Spread
 
 Operand: TypeAlias = "Value | int | Decimal | Fraction | bool | str"
 """What may stand in a formula. A float may not."""

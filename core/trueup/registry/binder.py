@@ -11,11 +11,11 @@ from typing import NoReturn, TypeAlias, cast
 import attrs
 
 from trueup.errors import FormulaError, nearest
-from trueup.formula import nodes
+from trueup.formula import operators as nodes
 from trueup.formula.grains import CONSTANT, Binding, Grain
 from trueup.formula.inputs import ParameterByDay
-from trueup.formula.moves import Spread
-from trueup.formula.nodes import Named, Node, StepInfo, Type
+from trueup.formula.operators import Named, Node, StepInfo, Type
+from trueup.formula.time_moves import Spread
 from trueup.formula.value import Row, Value, node_of
 from trueup.registry.compiled import Compiled
 from trueup.registry.names import Meaning, Names, StepOf

@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import attrs
 
-from trueup.tables.calendar import ONE_DAY
+from trueup.schema.calendar import ONE_DAY
 
 Basis: TypeAlias = Literal["stated", "secondary", "assumed"]
 """`stated` in a primary document, a `secondary` account by a third party, or `assumed`."""

@@ -8,11 +8,11 @@ from importlib.resources.abc import Traversable
 import attrs
 import pluggy
 
+from trueup.ingest.readers import Reader
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import publish
-from trueup.tables.readers import Reader
-from trueup.tables.table import Table
+from trueup.schema.table import Table
 
 API_VERSION = 1
 """The version of the plugin API that this release offers."""

@@ -12,7 +12,7 @@ from typing import Any
 from trueup.errors import nearest
 from trueup.formula.grains import Lookup
 from trueup.formula.inputs import RowNode
-from trueup.formula.nodes import Named
+from trueup.formula.operators import Named
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units
 from trueup.registry.compiled import Compiled
@@ -20,7 +20,7 @@ from trueup.registry.names import Names
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import PlainStep
-from trueup.tables.table import Table
+from trueup.schema.table import Table
 
 
 def warnings_about(variant: Variant, compiled: Compiled | None, registry: Registry) -> list[str]:

@@ -12,7 +12,7 @@ from trueup.formula.grains import Lookup
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant
 from trueup.registry.steps import Alias, Steps, Use, argument_name
-from trueup.tables.table import Table
+from trueup.schema.table import Table
 
 
 @attrs.frozen

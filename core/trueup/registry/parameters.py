@@ -12,7 +12,7 @@ import attrs
 
 from trueup.errors import quoted
 from trueup.registry.dated import BASES, Basis, Days, overlaps
-from trueup.tables import limits
+from trueup.schema import limits
 
 ParameterValue: TypeAlias = Decimal | bool | tuple[str, ...]
 

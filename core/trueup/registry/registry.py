@@ -12,6 +12,8 @@ import attrs
 import pluggy
 
 from trueup.errors import FormulaError, InputError, PluginError, Problem, describe_exception, nearest
+from trueup.ingest.readers import Reader
+from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.compiled import Compiled
 from trueup.registry.dated import gaps, overlaps
@@ -20,9 +22,7 @@ from trueup.registry.hooks import API_VERSION, GROUP, Hooks
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
-from trueup.tables.readers import Reader
-from trueup.tables.recognise import Catalog
-from trueup.tables.table import Table
+from trueup.schema.table import Table
 
 OWN_DISTRIBUTION = "trueup"
 

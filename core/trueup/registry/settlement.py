@@ -10,8 +10,8 @@ from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
 from trueup.registry.dated import BASES, Basis, Days
 from trueup.registry.parameters import Parameter
 from trueup.registry.steps import Alias, Step, Steps, Use
-from trueup.tables.columns import NAMES
-from trueup.tables.table import Table
+from trueup.schema.columns import NAMES
+from trueup.schema.table import Table
 
 PARTICIPANT = "participant"
 AMOUNT = "amount"

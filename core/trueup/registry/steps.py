@@ -11,7 +11,7 @@ import attrs
 from trueup.formula.grains import Grain, Lookup
 from trueup.formula.value import Operand
 from trueup.registry.parameters import Parameter
-from trueup.tables.table import Table
+from trueup.schema.table import Table
 
 if TYPE_CHECKING:
     from trueup.engine.book import Book

@@ -11,7 +11,7 @@ import polars as pl
 
 from trueup.reports.content import Content, money, sums
 from trueup.runs.run import total_of
-from trueup.tables import calendar
+from trueup.schema import calendar
 
 WIDTH, HEIGHT = 320, 96
 RANKED_WIDTH = 300

@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.runs.compare import WHO, Comparison
-from trueup.runs.diff import Diff
+from trueup.jobs.compare import WHO, Comparison
+from trueup.jobs.diff import Diff
+from trueup.jobs.plan_result import grouped
+from trueup.jobs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
 from trueup.runs.ledger import TOTAL, apart_from, when_of
 from trueup.runs.manifest import Gap, Manifest
-from trueup.runs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
 from trueup.runs.run import Run, total_of
-from trueup.runs.summary import grouped
 
 Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
 CHANGE = ("before", "after", "change")

@@ -10,10 +10,10 @@ from trueup.errors import counted, describe
 from trueup.reports import text
 
 if TYPE_CHECKING:
-    from trueup.engine.working import Explanation
+    from trueup.explain.records import Explanation
+    from trueup.jobs.rulebook import Rulebook
+    from trueup.jobs.settle import CheckResult
     from trueup.reports.content import Subject
-    from trueup.runs.rulebook import Rulebook
-    from trueup.runs.settle import CheckResult
 
 LARGEST = 15
 
@@ -33,8 +33,8 @@ def steps_table(found: Explanation) -> pl.DataFrame:
 
 
 def print_check(found: CheckResult, output: str) -> None:
+    from trueup.jobs.plan_result import grouped
     from trueup.reports.content import Listing, not_settled
-    from trueup.runs.summary import grouped
 
     text.write_notices(found.notices)
     tables = [

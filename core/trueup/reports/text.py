@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from trueup.tables import calendar
+from trueup.schema import calendar
 
 if TYPE_CHECKING:
     from trueup.reports.content import Content, Listing

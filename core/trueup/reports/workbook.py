@@ -12,7 +12,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from trueup.reports.content import Content
 from trueup.runs.ledger import TOTAL
-from trueup.tables.calendar import EASTERN
+from trueup.schema.calendar import EASTERN
 
 SHEET_ROWS = 1_048_575
 """The rows that fit under a header. More go on to the next sheet."""

@@ -12,10 +12,10 @@ import polars as pl
 from trueup.engine.execute import by_days
 from trueup.engine.plan import Job
 from trueup.formula.grains import HOUR
-from trueup.registry.tariff import Tariff
 from trueup.runs.manifest import StoredFile
-from trueup.tables.calendar import EASTERN, iso
-from trueup.tables.spill import Spill
+from trueup.schema.calendar import EASTERN, iso
+from trueup.store.row_buffer import Spill
+from trueup.tariffs.tariff import Tariff
 
 MONEY: Final = pl.Decimal(18, 2)
 TOTAL: Final = pl.Decimal(38, 2)

@@ -15,9 +15,9 @@ from cattrs.errors import BaseValidationError
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import Problem, RunError
 from trueup.registry.dated import Days
-from trueup.registry.strict import converter, faults_in
-from trueup.registry.tariff import Tariff
-from trueup.tables.store import DAMAGE_CURE, Contents
+from trueup.store.store import DAMAGE_CURE, Contents
+from trueup.tariffs.converter import converter, faults_in
+from trueup.tariffs.tariff import Tariff
 
 FORMAT: Final = "trueup-run"
 FORMAT_VERSION: Final = 1

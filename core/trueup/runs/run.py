@@ -16,20 +16,20 @@ import attrs
 import polars as pl
 
 from trueup.engine.absent_tables import absent_by_settlement
-from trueup.engine.explain import Explainer, When
 from trueup.engine.plan import Job, Unsettled, job_on
-from trueup.engine.step_values import step_values
-from trueup.engine.working import Explanation, LineWorking
 from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
+from trueup.explain.explainer import Explainer, When
+from trueup.explain.records import Explanation, LineWorking
+from trueup.explain.step_values import step_values
 from trueup.formula.grains import HOUR, MONTH
+from trueup.jobs.arguments import Day, as_registry, as_when
 from trueup.registry.registry import Registry
-from trueup.registry.tariff import Rules
-from trueup.runs.arguments import Day, as_registry, as_when
 from trueup.runs.folder import Destination, Scratch, recover, writing
 from trueup.runs.ledger import TOTAL, By, in_eastern, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Gap, Manifest, read_manifest
-from trueup.tables import calendar
-from trueup.tables.store import DAMAGE_CURE, Store
+from trueup.schema import calendar
+from trueup.store.store import DAMAGE_CURE, Store
+from trueup.tariffs.tariff import Rules
 
 
 class Run:

@@ -18,11 +18,11 @@ from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
 from trueup.errors import InputError, Problem
+from trueup.jobs.settle import settle
 from trueup.registry.registry import Registry
-from trueup.registry.strict import converter, faults_in
 from trueup.reports.text import as_texts
 from trueup.runs.run import Run, total_of
-from trueup.runs.settle import settle
+from trueup.tariffs.converter import converter, faults_in
 
 
 @attrs.frozen(kw_only=True)

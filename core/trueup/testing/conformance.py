@@ -12,13 +12,13 @@ from typing import Any
 import polars as pl
 
 from trueup.errors import describe
+from trueup.jobs.settle import settle
 from trueup.registry.hooks import Plugin
 from trueup.registry.lint import warnings_about
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant, parameters_used
 from trueup.runs.ledger import when_of
 from trueup.runs.run import Run
-from trueup.runs.settle import settle
 from trueup.testing.cases import Case, load_cases
 
 DAYS_TRIED = 8

@@ -1,0 +1,105 @@
+"""The working behind a line, as data. Reports turn it into text, JSON or HTML."""
+
+from __future__ import annotations
+
+import attrs
+
+from trueup.registry.parameters import Parameter, show_value
+from trueup.tariffs.tariff import Setting
+
+
+@attrs.frozen
+class InputCell:
+    """A value that was read. `file` is empty where the table has no such row."""
+
+    table: str
+    column: str
+    value: str
+    file: str
+    line: int | None
+
+
+@attrs.frozen
+class ParameterUse:
+    name: str
+    value: str
+    unit: str
+    source: str
+    basis: str
+
+    @classmethod
+    def of(cls, parameter: Parameter, setting: Setting | None) -> ParameterUse:
+        if setting is None:
+            return cls(parameter.name, show_value(None), parameter.unit, "", "")
+        return cls(parameter.name, show_value(setting.value), parameter.unit, setting.source, setting.basis)
+
+
+@attrs.frozen
+class Breakdown:
+    """The terms of a sum. `omitted` counts those that are not listed."""
+
+    columns: list[str]
+    rows: list[list[str]]
+    omitted: int = 0
+
+
+@attrs.define
+class StepWorking:
+    """One step in one period. `worked` is `formula` with the numbers put in; `because` says which branches it took."""
+
+    name: str
+    label: str
+    period: str
+    value: str
+    unit: str = ""
+    meaning: str = ""
+    formula: str = ""
+    worked: str = ""
+    before_rounding: list[str] = attrs.Factory(list)
+    because: list[str] = attrs.Factory(list)
+    reading: str = ""
+    inputs: list[InputCell] = attrs.Factory(list)
+    parameters: list[ParameterUse] = attrs.Factory(list)
+    breakdowns: list[Breakdown] = attrs.Factory(list)
+
+
+@attrs.define
+class LineWorking:
+    """One line. `amount` is what the steps give now, and `stored` what the ledger holds; None is missing."""
+
+    period: str
+    hour: int | None
+    amount: str | None
+    stored: str | None = None
+    why: list[str] = attrs.Factory(list)
+    """Why it is zero, or missing."""
+    steps: list[StepWorking] = attrs.Factory(list)
+
+
+@attrs.define
+class Explanation:
+    """The lines of one settlement, for one entity, on one day or in one hour."""
+
+    settlement: str
+    title: str
+    participant: str
+    entity: str
+    when: str
+    variant: str = ""
+    why_variant: str = ""
+    total: str | None = None
+    agrees: bool = True
+    """Whether the installed rules still give the lines that were stored."""
+    remarks: list[str] = attrs.Factory(list)
+    lines: list[LineWorking] = attrs.Factory(list)
+    parameters: list[ParameterUse] = attrs.Factory(list)
+    readings: list[str] = attrs.Factory(list)
+
+    def __str__(self) -> str:
+        from trueup.explain.text import as_text
+
+        return as_text(self)
+
+    def as_dict(self) -> dict[str, object]:
+        """Plain data, as `trueup explain --format json` prints it."""
+        return attrs.asdict(self, filter=lambda field, _: field.name != "hour")

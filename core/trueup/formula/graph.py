@@ -1,0 +1,185 @@
+"""Evaluates nodes on the rows of a ground, computing each node that is shared only once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Final, Protocol, TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.formula import exact
+from trueup.formula.exact import Exact, Number, Ratio
+from trueup.formula.grains import CONSTANT, ENTITY, Binding, Grain, WindowGrain
+from trueup.schema.calendar import HOUR as HOUR_SECONDS
+from trueup.schema.table import Table
+
+if TYPE_CHECKING:
+    from trueup.formula.operators import Node
+
+TIME_SPAN: Final = 2**33
+"""More than any instant, so that `entity × TIME_SPAN + instant` sorts by entity and then by time."""
+
+Scalar: TypeAlias = Fraction | bool | str | None
+
+
+@attrs.frozen
+class Found:
+    """A table's rows, and for each row of a grain the one that it finds (null for none, `None` if they pair off)."""
+
+    rows: pl.DataFrame
+    index: pl.Series | None
+
+
+class Ground(Protocol):
+    """The rows that formulas run on: some entities, their periods in order, and the table rows that each finds."""
+
+    def size(self, grain: Grain) -> int: ...
+    def parents(self, grain: Grain) -> pl.Series: ...
+    def starts(self, grain: Grain) -> pl.Series: ...
+    def ends(self, grain: Grain) -> pl.Series: ...
+    def interval_positions(self) -> pl.Series: ...
+    def clock_ends(self) -> pl.Series: ...
+    def has(self, table: Table) -> bool: ...
+    def find(self, binding: Binding) -> Found: ...
+    def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series: ...
+
+
+def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
+    """The nodes whose values are wanted more than once, and so are worth keeping."""
+    uses: Counter[bytes] = Counter()
+    pending = list(roots)
+    while pending:
+        node = pending.pop()
+        uses[node.key] += 1
+        if uses[node.key] == 1:
+            pending += node.args
+    return {key for key, count in uses.items() if count > 1}
+
+
+class Evaluator:
+    """Keeps the values of the nodes in `keep`, or of all nodes if that is None."""
+
+    def __init__(self, ground: Ground, keep: set[bytes] | None = None) -> None:
+        self.ground = ground
+        self.keep = keep
+        self._values: dict[bytes, Any] = {}
+        self._indexes: dict[tuple[object, ...], pl.Series] = {}
+
+    def get(self, node: Node) -> Any:
+        value = self._values.get(node.key)
+        if value is None:
+            value = node.compute(self) if self.size(node.grain) else node.kind.nothing()
+            if self.keep is None or node.key in self.keep:
+                self._values[node.key] = value
+        return value
+
+    def forget(self, keys: Iterable[bytes]) -> None:
+        for key in keys:
+            self._values.pop(key, None)
+
+    def number(self, node: Node) -> Number:
+        value: Number = self.get(node)
+        return value
+
+    def exact(self, node: Node) -> Exact:
+        value: Exact = self.get(node)
+        return value
+
+    def column(self, node: Node) -> pl.Series:
+        """A flag or a text for every row."""
+        return exact.full_length(self.get(node), self.size(node.grain))
+
+    def seconds(self, node: Node, *, up: bool = False) -> pl.Series:
+        """An instant for every row, in whole seconds."""
+        seconds = exact.whole_units(self.exact(node), HOUR_SECONDS, up=up).clip(0, TIME_SPAN - 1)
+        return exact.full_length(seconds, self.size(node.grain))
+
+    def missing(self, node: Node) -> pl.Series:
+        """Which rows of a node are missing."""
+        value = self.get(node)
+        nulls = exact.missing(value) if isinstance(value, Exact | Ratio) else value.is_null()
+        return exact.full_length(nulls, self.size(node.grain))
+
+    def at(self, node: Node, row: int) -> Scalar:
+        """One row's value."""
+        value = self.get(node)
+        if isinstance(value, Exact | Ratio):
+            return exact.value_at(value, row)
+        scalar: Scalar = value[row if value.len() > 1 else 0]
+        return scalar
+
+    def size(self, grain: Grain) -> int:
+        if grain is CONSTANT:
+            return 1
+        return self._window(grain)[0].len() if isinstance(grain, WindowGrain) else self.ground.size(grain)
+
+    def up(self, fine: Grain, coarse: Grain) -> pl.Series:
+        """For each row of a grain, the row that holds it in a coarser one."""
+        key = "up", fine, coarse
+        if key not in self._indexes:
+            if fine == coarse or fine.parent is None:
+                index = pl.int_range(self.size(fine), dtype=pl.UInt32, eager=True)
+            else:
+                index = self._window(fine)[0] if isinstance(fine, WindowGrain) else self.ground.parents(fine)
+                index = index if fine.parent == coarse else self.up(fine.parent, coarse)[index]
+            self._indexes[key] = index
+        return self._indexes[key]
+
+    def edges(self, fine: Grain, coarse: Grain) -> pl.Series:
+        """Where each coarse row's rows begin among the fine ones, and where the last end."""
+        key = "edges", fine, coarse
+        if key not in self._indexes:
+            self._indexes[key] = edges_of(self.up(fine, coarse), self.size(coarse))
+        return self._indexes[key]
+
+    def moments(self, grain: Grain, seconds: pl.Series) -> pl.Series:
+        """Instants, one for each row of a grain, as keys that sort by entity and then by time."""
+        return self.up(grain, ENTITY).cast(pl.Int64) * TIME_SPAN + seconds
+
+    def keys(self, period: Grain) -> pl.Series:
+        """The start of each period, as such a key."""
+        key = "keys", period
+        if key not in self._indexes:
+            self._indexes[key] = self.moments(period, self.ground.starts(period))
+        return self._indexes[key]
+
+    def locate(self, period: Grain, grain: Grain, seconds: pl.Series) -> pl.Series:
+        """For each row of a grain, the entity's period that holds an instant; null if it has none then."""
+        moments = self.moments(grain, seconds)
+        if not self.size(period):
+            return pl.Series(dtype=pl.UInt32).clear(moments.len())
+        after = self.keys(period).search_sorted(moments.fill_null(-1), side="right")
+        index = after.clip(1) - 1
+        lengths = self.ground.ends(period)[index] - self.ground.starts(period)[index]
+        inside = (after > 0) & (moments < self.keys(period)[index] + lengths)
+        return index.zip_with(inside, index.clear(1))
+
+    def seen(self, window: WindowGrain) -> pl.Series:
+        """For each row of a window, the period that it looks at."""
+        return self._window(window)[1]
+
+    def _window(self, window: WindowGrain) -> tuple[pl.Series, pl.Series]:
+        if ("owners", window) not in self._indexes:
+            owner = window.begin.grain
+            begin, end = (self.moments(owner, self.seconds(edge, up=True)) for edge in (window.begin, window.end))
+            known = begin.is_not_null() & end.is_not_null()
+            first, last = (
+                self.keys(window.over).search_sorted(e.zip_with(known, pl.Series([0]))) for e in (begin, end)
+            )
+            self._indexes["owners", window], self._indexes["seen", window] = expand(first, last)
+        return self._indexes["owners", window], self._indexes["seen", window]
+
+
+def edges_of(parents: pl.Series, count: int) -> pl.Series:
+    """`Evaluator.edges`, from each fine row's parent, in order."""
+    return parents.search_sorted(pl.int_range(count + 1, dtype=pl.UInt32, eager=True))
+
+
+def expand(first: pl.Series, last: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Every pair of a row and a number from its `first` up to, but without, its `last`."""
+    ranges = pl.DataFrame({"first": first, "last": last}).with_row_index("row").filter(pl.col("first") < pl.col("last"))
+    pairs = ranges.select("row", pl.int_ranges("first", "last", dtype=pl.UInt32).alias("n")).explode("n")
+    return pairs["row"], pairs["n"]

@@ -1,0 +1,275 @@
+"""The nodes of a formula that work row by row: constants, arithmetic, conditions, rounding and named steps.
+
+A node computes its column, says which rows of which other nodes a row of it reads, and owns up to the missing
+values that begin with it. Nodes with the same structure have the same `key`, and are computed once.
+"""
+
+from __future__ import annotations
+
+import enum
+import functools
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Final, TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.formula import exact
+from trueup.formula.exact import Exact, Ratio
+from trueup.formula.grains import CONSTANT, Grain
+
+if TYPE_CHECKING:
+    from trueup.formula.graph import Evaluator
+
+Wanted: TypeAlias = pl.DataFrame
+"""Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
+Reads: TypeAlias = "Iterator[tuple[Node, Wanted]]"
+ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
+
+TRUE: Final = pl.Series([True])
+FALSE: Final = pl.Series([False])
+
+
+class Type(enum.Enum):
+    NUMBER = "number"
+    INSTANT = "time"
+    FLAG = "condition"
+    TEXT = "text"
+    CURVE = "curve"
+
+    def nothing(self) -> Any:
+        """A stand-in for a value that has no rows."""
+        return {Type.FLAG: FALSE, Type.TEXT: pl.Series([""])}.get(self, exact.ZERO)
+
+
+@attrs.frozen
+class Lack:
+    """Why some wanted rows are missing. `rows` has their `tag` and `cause`, and perhaps a `_source` and `_line`."""
+
+    rows: pl.DataFrame
+    cure: str
+    table: str = ""
+    column: str = ""
+    is_hole: bool = True
+
+
+class Node:
+    """`quotient` marks a value that holds a division by a column, and has not been rounded since."""
+
+    choices: tuple[str, ...] = ()
+
+    def __init__(self, kind: Type, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
+        self.kind, self.grain, self.args = kind, grain, tuple(args)
+        self.quotient: bool = kind is Type.NUMBER and any(arg.quotient for arg in args)
+        identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
+        self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.key == other.key
+
+    def compute(self, ev: Evaluator) -> Any:
+        raise NotImplementedError
+
+    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+        return ((arg, wanted) for arg in self.args)
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        return iter(())
+
+
+def where_true(flags: pl.Series, wanted: Wanted) -> Wanted:
+    """The wanted rows at which a column is true."""
+    return wanted.filter(exact.take_rows(flags, wanted["row"]))
+
+
+def take(value: Any, rows: pl.Series) -> Any:
+    """A value of any type at some rows; missing where the row is null."""
+    return exact.take_rows(value, rows) if isinstance(value, pl.Series) else exact.take(value, rows)
+
+
+def pick(condition: pl.Series, a: Any, b: Any) -> Any:
+    """Values of any type: `a` where the condition holds, `b` where it does not, missing where it is missing."""
+    return exact.choose(condition, a, b) if isinstance(a, Exact | Ratio) else exact.zipped(condition, a, b)
+
+
+def only_where(condition: pl.Series, value: Any) -> Any:
+    """A value of any type, missing wherever the condition does not hold."""
+    if not condition.has_nulls() and condition.all():
+        return value
+    return pick(condition, value, exact.constant(None) if isinstance(value, Exact | Ratio) else value.clear(1))
+
+
+class Constant(Node):
+    def __init__(self, value: ConstantValue, kind: Type, name: str = "") -> None:
+        super().__init__(kind, CONSTANT, detail=(name, value))
+        self.value = value
+
+    def compute(self, ev: Evaluator) -> Any:
+        if self.kind is Type.FLAG:
+            return pl.Series([self.value], dtype=pl.Boolean)
+        if isinstance(self.value, str | tuple):
+            return pl.Series([self.value if isinstance(self.value, str) else ", ".join(self.value)])
+        return exact.constant(self.value)
+
+
+class ParameterValue(Constant):
+    """A tariff's parameter, under its dotted `name`."""
+
+    def __init__(self, name: str, value: Fraction | bool | tuple[str, ...] | None, kind: Type) -> None:
+        super().__init__(value, kind, name)
+        self.name = name
+
+
+@attrs.frozen
+class StepInfo:
+    """What is said about a step to the people who read it. `owner` is the variant or shared steps that worded it."""
+
+    name: str
+    label: str = ""
+    unit: str = ""
+    doc: str = ""
+    reading: str = ""
+    owner: object = None
+
+
+class StepOverflowError(OverflowError):
+    """A value is too large to hold exactly. `step` is the step in which it arose."""
+
+    def __init__(self, step: StepInfo) -> None:
+        super().__init__(step.name)
+        self.step = step
+
+
+class Named(Node):
+    """A step's result."""
+
+    def __init__(self, info: StepInfo, inner: Node) -> None:
+        super().__init__(inner.kind, inner.grain, [inner], info.name)
+        self.info, self.choices = info, inner.choices
+
+    def compute(self, ev: Evaluator) -> Any:
+        try:
+            return ev.get(self.args[0])
+        except StepOverflowError:
+            raise
+        except OverflowError:
+            raise StepOverflowError(self.info) from None
+
+
+_ARITHMETIC: Final[dict[str, Callable[..., Any]]] = {
+    "+": exact.add,
+    "−": exact.subtract,
+    "×": exact.multiply,
+    "neg": exact.negate,
+    "abs": exact.absolute,
+    "min": lambda *values: functools.reduce(functools.partial(exact.extreme, "<"), values),
+    "max": lambda *values: functools.reduce(functools.partial(exact.extreme, ">"), values),
+    "not": pl.Series.__invert__,
+}
+
+
+class Apply(Node):
+    """An operator that needs all its operands."""
+
+    def __init__(self, op: str, kind: Type, grain: Grain, args: Sequence[Node]) -> None:
+        super().__init__(kind, grain, args, op)
+        self.op = op
+
+    def compute(self, ev: Evaluator) -> Any:
+        values = [ev.get(arg) for arg in self.args]
+        if self.op in _ARITHMETIC:
+            return _ARITHMETIC[self.op](*values)
+        if isinstance(values[0], pl.Series):
+            return values[0] == values[1] if self.op == "=" else values[0] != values[1]
+        return exact.compare(self.op, *values)
+
+
+class Divide(Node):
+    def __init__(self, grain: Grain, top: Node, bottom: Node) -> None:
+        super().__init__(Type.NUMBER, grain, [top, bottom])
+        self.quotient |= bottom.grain is not CONSTANT
+
+    def compute(self, ev: Evaluator) -> Any:
+        return exact.divide(*map(ev.number, self.args))
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), wanted)
+        cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
+        yield Lack(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
+
+
+class Priced(Node):
+    """A quantity times a price that is needed only where the quantity is not zero."""
+
+    def compute(self, ev: Evaluator) -> Any:
+        quantity = ev.number(self.args[0])
+        if isinstance(quantity, Exact):
+            quantity.measure()
+            if quantity.is_zero:
+                return exact.ZERO
+        product = exact.multiply(quantity, ev.number(self.args[1]))
+        if isinstance(product, Exact) and not product.data.has_nulls():
+            return product
+        return exact.choose(exact.compare("=", quantity, exact.ZERO), exact.ZERO, product)
+
+    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+        yield self.args[0], wanted
+        yield self.args[1], where_true(exact.compare("≠", ev.number(self.args[0]), exact.ZERO), wanted)
+
+
+class Round(Node):
+    def __init__(self, inner: Node, places: int) -> None:
+        super().__init__(Type.NUMBER, inner.grain, [inner], places)
+        self.places, self.quotient = places, False
+
+    def compute(self, ev: Evaluator) -> Any:
+        return exact.rounded(ev.number(self.args[0]), self.places)
+
+
+class Logic(Node):
+    """`and` or `or`. One operand that decides the matter makes a missing one harmless."""
+
+    def __init__(self, op: str, grain: Grain, args: Sequence[Node]) -> None:
+        super().__init__(Type.FLAG, grain, args, op)
+        self.op = op
+
+    def compute(self, ev: Evaluator) -> Any:
+        result: pl.Series = ev.get(self.args[0])
+        for arg in self.args[1:]:
+            if not result.has_nulls() and (not result.any() if self.op == "and" else result.all()):
+                break
+            result = result & ev.get(arg) if self.op == "and" else result | ev.get(arg)
+        return result
+
+
+class IsIn(Node):
+    def __init__(self, text: Node, choices: Constant) -> None:
+        super().__init__(Type.FLAG, text.grain, [text, choices])
+        self.options = choices.value if isinstance(choices.value, tuple) else ()
+
+    def compute(self, ev: Evaluator) -> Any:
+        text: pl.Series = ev.get(self.args[0])
+        return functools.reduce(pl.Series.__or__, (text == option for option in self.options), text != text)
+
+
+class Where(Node):
+    """Its arguments are the condition and the two branches. A branch that no row takes is never computed."""
+
+    def compute(self, ev: Evaluator) -> Any:
+        condition: pl.Series = ev.get(self.args[0])
+        if not condition.any():
+            return only_where(~condition, ev.get(self.args[2]))
+        if condition.all():
+            return only_where(condition, ev.get(self.args[1]))
+        return pick(condition, ev.get(self.args[1]), ev.get(self.args[2]))
+
+    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+        condition: pl.Series = ev.get(self.args[0])
+        yield self.args[0], wanted
+        yield self.args[1], where_true(condition, wanted)
+        yield self.args[2], where_true(~condition, wanted)

@@ -1,0 +1,259 @@
+"""Text files with commas, semicolons or tabs, in the encodings that people save, read a block at a time."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import functools
+import hashlib
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import IO, cast
+
+import attrs
+import polars as pl
+
+from trueup.errors import InputError, Problem, counted
+from trueup.ingest.diagnostics import Findings
+from trueup.ingest.files import File
+from trueup.ingest.sheets import Block, Header, check_width
+from trueup.schema import limits
+from trueup.schema.table import LINE
+
+BLOCK_BYTES = 12 * 2**20
+HEAD_BYTES = 2**13
+HEADER_LINES = 60
+"""A header may take several lines, where a spreadsheet wrapped its cells."""
+SEPARATORS = ",;\t|"
+
+_BOMS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+_SAVE_AS_UTF8 = "Save the file as CSV in UTF-8."
+
+
+class DelimitedSheet:
+    """The one sheet of a text file."""
+
+    def __init__(self, file: File) -> None:
+        self.file = file
+        self.label = file.label
+        self.names = (file.stem,)
+        self._digest = hashlib.sha256()
+
+    def sha256(self) -> str:
+        return self._digest.hexdigest()
+
+    def headers(self) -> Iterator[Header]:
+        lines: list[str] = []
+        head = self._lines()
+        for index in range(limits.ROWS_ABOVE_HEADER + 1):
+            lines += itertools.islice(head, index + HEADER_LINES - len(lines))
+            if index == len(lines):
+                return
+            if not lines[index].strip() or lines[index].startswith("# "):
+                continue
+            separator = max(SEPARATORS, key=re.sub(r'"[^"]*"', "", lines[index]).count)
+            rows = csv.reader((f"{line}\n" for line in lines[index:]), delimiter=separator, skipinitialspace=True)
+            try:
+                cells = next(rows)
+            except csv.Error:
+                continue
+            check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
+            below = index + rows.line_num
+            yield Header(tuple(cells), index + 1, separator, rows.line_num, "".join(lines[below : below + 1]))
+
+    def _lines(self) -> Iterator[str]:
+        rest, number = b"", 0
+        for piece in self._pieces(HEAD_BYTES):
+            *whole, rest = (rest + piece).split(b"\n")
+            for line in whole:
+                number += 1
+                if len(line) > limits.LINE_BYTES:
+                    raise _too_long(self.label, number)
+                yield _as_utf8(line, self.label).decode()
+            if len(rest) > limits.LINE_BYTES:
+                raise _too_long(self.label, number + 1)
+        yield _as_utf8(rest, self.label).decode()
+
+    def blocks(self, header: Header) -> Iterator[Block]:
+        self._digest = hashlib.sha256()
+        line, rest = header.line + header.lines_long, b""
+        to_skip = line - 1
+        for piece in self._pieces(BLOCK_BYTES):
+            if to_skip:
+                piece, to_skip = b"".join(piece.split(b"\n", to_skip)[to_skip:]), 0
+            data = rest + piece
+            end = _last_row_end(data)
+            data, rest = data[:end], data[end:]
+            if data:
+                lines = data.count(b"\n")
+                yield Block(len(data), _Rows(self.label, header, data, line, lines).parse)
+                line += lines
+            if len(rest) > limits.LINE_BYTES:
+                raise _too_long(self.label, line)
+        if rest.strip(b" \x1a"):
+            yield Block(len(rest), _Rows(self.label, header, rest, line, 0).parse)
+
+    def _pieces(self, size: int) -> Iterator[bytes]:
+        """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
+        with self.file.open() as stream:
+            piece = self._read_lines(stream, size)
+            wide = _wide_encoding(piece)
+            decoder = codecs.getincrementaldecoder(wide)() if wide else None
+            lone_returns = None
+            while piece:
+                self._digest.update(piece)
+                following = self._read_lines(stream, size)
+                try:
+                    piece = decoder.decode(piece, final=not following).encode() if decoder else piece
+                except UnicodeError:
+                    raise InputError(Problem(f"is not valid {wide}", _SAVE_AS_UTF8, self.label)) from None
+                if lone_returns is None:
+                    piece = piece.removeprefix(codecs.BOM_UTF8)
+                    lone_returns = bool(_LONE_RETURN.search(piece[:HEAD_BYTES].rstrip(b"\r")))
+                yield _LONE_RETURN.sub(b"\n", piece) if lone_returns else piece
+                piece = following
+
+    def _read_lines(self, stream: IO[bytes], size: int) -> bytes:
+        """About `size` bytes, to the end of a line. On disk that end is found first, which spares a copy."""
+        if not self.file.path:
+            return stream.read(size) + stream.readline(limits.LINE_BYTES)
+        start = stream.tell()
+        stream.seek(start + size)
+        size += len(stream.readline(limits.LINE_BYTES))
+        stream.seek(start)
+        return stream.read(size)
+
+
+def _wide_encoding(start: bytes) -> str:
+    for mark, encoding in _BOMS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:200:2], start[1:200:2]
+    if odd.count(0) > len(odd) * 3 // 4 and not even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) * 3 // 4 and not odd.count(0) else ""
+
+
+def _as_utf8(data: bytes, label: str) -> bytes:
+    if b"\0" in data:
+        raise InputError(Problem("is not a text file: it holds NUL bytes", _SAVE_AS_UTF8, label))
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError:
+        try:
+            if not _UTF8_LETTER.search(data):
+                return data.decode("cp1252").encode()
+        except UnicodeDecodeError:
+            pass
+        raise InputError(Problem("is neither UTF-8 nor Windows-1252 throughout", _SAVE_AS_UTF8, label)) from None
+    return data
+
+
+def _last_row_end(data: bytes) -> int:
+    """Where the last whole row ends: at a line feed outside quotes, or failing that at any."""
+    end = last = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    while quotes % 2 and end > max(last - limits.LINE_BYTES, 0):
+        earlier = data.rfind(b"\n", 0, end - 1) + 1
+        quotes, end = quotes - data.count(b'"', earlier, end), earlier
+    return last if quotes % 2 else end
+
+
+def _too_long(label: str, line: int) -> InputError:
+    cause = f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"
+    return InputError(Problem(cause, "Check that the file is a table, and that every quote is closed.", label, line))
+
+
+@attrs.frozen(slots=False)
+class _Rows:
+    """Whole rows of a text file. `lines` counts their line feeds, and is 0 for a last row that has none."""
+
+    label: str
+    header: Header
+    data: bytes
+    first_line: int
+    lines: int
+
+    @functools.cached_property
+    def _schema(self) -> pl.Schema:
+        return pl.Schema({str(position): pl.String for position in range(len(self.header.cells))})
+
+    def parse(self, findings: Findings, needed: int) -> pl.DataFrame:
+        data = _as_utf8(self.data, self.label)
+        rows = self._regular(data)
+        return self._irregular(data, findings, needed) if rows is None else rows
+
+    def _regular(self, data: bytes) -> pl.DataFrame | None:
+        """The fast path, for rows that each take one line and have every cell."""
+        width, separator = len(self._schema), self.header.separator
+        if not self.lines or self.lines * width > len(data):
+            return None
+        try:
+            rows = pl.read_csv(data, has_header=False, separator=separator, schema=self._schema)
+        except pl.exceptions.PolarsError:
+            return None
+        if rows.height != self.lines:
+            return None
+        lengths = [cells.str.len_bytes() for cells in rows if cells.null_count() < rows.height]
+        if sum(cast(int, length.max()) for length in lengths) + 3 * width > limits.LINE_BYTES:
+            return None
+        if b'"' in data:  # Polars leaves the quotes on a cell that a space comes before
+            whole = data.count(separator.encode()) == self.lines * (width - 1) and b' "' not in data
+        else:
+            returns = self.lines if data.endswith(b"\r\n") else 0
+            whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
+        return rows.with_row_index(LINE, offset=self.first_line) if whole else None
+
+    def _irregular(self, data: bytes, findings: Findings, needed: int) -> pl.DataFrame:
+        width, separator = len(self._schema), self.header.separator
+        rows: list[list[str | None]] = []
+        lines: list[int] = []
+        reader = csv.reader(
+            io.StringIO(data.decode(), newline=""), delimiter=separator, skipinitialspace=True, strict=True
+        )
+        following = self.first_line
+        try:
+            for cells in reader:
+                line, following = following, self.first_line + reader.line_num
+                if sum(map(len, cells)) + len(cells) > limits.LINE_BYTES:
+                    raise _too_long(self.label, line)
+                if any(map(str.strip, cells)) and self._fits(cells, line, findings, needed):
+                    rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
+                    lines.append(line)
+                elif len(findings.problems) > 1000:
+                    break
+        except csv.Error as error:
+            if "field larger" in str(error):
+                raise _too_long(self.label, following) from None
+            cure = 'Close the quote. A quote inside a quoted cell is written twice: "a ""b"" c".'
+            raise InputError(
+                Problem("has a quote that is unclosed or misplaced", cure, self.label, following)
+            ) from None
+        parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
+        return parsed.insert_column(0, pl.Series(LINE, lines, dtype=pl.UInt32))
+
+    def _fits(self, cells: list[str], line: int, findings: Findings, needed: int) -> bool:
+        named = max((position + 1 for position, name in enumerate(self.header.cells) if name.strip()), default=0)
+        shape = f"has {counted(len(cells), 'cell')} where the header has {named}"
+        if any(map(str.strip, cells[len(self._schema) :])):
+            cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
+            findings.problems.append(Problem(shape, cure, self.label, line))
+            return False
+        if len(cells) < needed or (len(cells) < named and not self.lines):
+            cure = "Give every row all its cells. If this is the last row, the file may have been cut short."
+            findings.problems.append(Problem(shape, cure, self.label, line))
+            return False
+        if len(cells) < named:
+            text = "Rows that stop short of the header were read with their last cells blank"
+            findings.note(text, f"{self.label}, line {line}", noun="row")
+        return True

@@ -1,0 +1,93 @@
+"""Gathers the problems and notices that reading turns up, so that one pass reports them all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import polars as pl
+
+from trueup.errors import SHOWN_PER_GROUP, Problem, counted
+from trueup.schema.table import LINE, SOURCE
+
+ANY_TABLE = "*"
+
+
+@attrs.frozen
+class Source:
+    """One input: a file, a member of a zip, a sheet or a frame."""
+
+    name: str
+    sha256: str = ""
+    read_as: str = ""
+
+
+@attrs.define
+class Findings:
+    """`sources` is shared and only grows; a row's `_source` is its place in that list."""
+
+    sources: Sequence[Source]
+    problems: list[Problem] = attrs.Factory(list)
+    damaged: set[str] = attrs.Factory(set)
+    """Tables that lost rows to a problem, so that holes in them prove nothing."""
+    omissions: list[tuple[str, int, int, str]] = attrs.Factory(list)
+    """Rows that a reader left out on purpose: the table, from and to which instant, and why."""
+    not_understood: list[str] = attrs.Factory(list)
+    """The files and sheets that were passed over because nothing could be made of them."""
+    _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
+
+    def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
+        """Record a problem with each of these rows."""
+        shown = rows.sort(SOURCE, LINE).head(SHOWN_PER_GROUP).to_dicts()
+        for row in shown:
+            more = rows.height - len(shown) if row is shown[-1] else 0
+            self.problems.append(Problem(cause(row), cure, self.sources[row[SOURCE]].name, row[LINE], column, more))
+
+    def lose(self, *problems: Problem, table: str = ANY_TABLE) -> None:
+        """Record that a whole file could not be read."""
+        self.problems += problems
+        self.damaged.add(table)
+
+    def where(self, source: int, line: int) -> str:
+        """A row's file and line."""
+        return f"{self.sources[source].name}, line {line}"
+
+    def note(self, text: str, example: str = "", *, count: int = 1, noun: str = "") -> None:
+        """Record a notice. Those with the same text become one, with a count of `noun` and a few examples."""
+        before, _, examples = self._notices.get(text, (0, noun, []))
+        if example and example not in examples and len(examples) < 3:
+            examples = [*examples, example]
+        self._notices[text] = before + count, noun, examples
+
+    def note_not_understood(self, text: str, file: str) -> None:
+        """Record that nothing could be made of a file or a sheet."""
+        self.not_understood.append(file)
+        self.note(text, file, noun="file")
+
+    def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row") -> None:
+        """Record a notice about these rows, if there are any."""
+        if rows.height:
+            first = rows.sort(SOURCE, LINE).row(0, named=True)
+            self.note(text, self.where(first[SOURCE], first[LINE]), count=rows.height, noun=noun)
+
+    def absorb(self, other: Findings) -> None:
+        """Take over what another piece of work found."""
+        self.problems += other.problems
+        self.damaged |= other.damaged
+        self.omissions += other.omissions
+        self.not_understood += other.not_understood
+        for text, (count, noun, examples) in other._notices.items():
+            self.note(text, count=count, noun=noun)
+            for example in examples:
+                self.note(text, example, count=0, noun=noun)
+
+    @property
+    def notices(self) -> list[str]:
+        """Each notice as a sentence."""
+        sentences = []
+        for text, (count, noun, examples) in self._notices.items():
+            listed = "; ".join(examples) + ("; ..." if count > len(examples) else "")
+            tally = f"{counted(count, noun)}: " if noun and count > 1 else ""
+            sentences.append(f"{text} ({tally}{listed})" if examples else text)
+        return sentences

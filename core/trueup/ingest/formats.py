@@ -1,0 +1,44 @@
+"""Opens a file as sheets, by its ending."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from trueup.errors import InputError, Problem
+from trueup.ingest.delimited import DelimitedSheet
+from trueup.ingest.diagnostics import Findings
+from trueup.ingest.files import File
+from trueup.ingest.recognise import Catalog
+from trueup.ingest.sheets import Sheet, parquet_sheet
+from trueup.ingest.workbook import workbook_sheets
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt")
+_OTHER_DATA = (".xls", ".xlsb", ".ods", ".numbers", ".gz", ".bz2", ".7z", ".rar", ".tar", ".json", ".feather")
+_CLUTTER = (".md", ".toml", ".lock")
+
+
+def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sheet]:
+    """A file's sheets; none if it is plainly not data."""
+    if file.suffix in (".parquet", ".pq"):
+        return [parquet_sheet(file)]
+    if file.suffix in (".xlsx", ".xlsm"):
+        return _noting_if_empty(workbook_sheets(file), file, findings)
+    if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
+        cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
+        raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
+    is_readme = file.stem.casefold().startswith(("readme", "license", "licence"))
+    if file.suffix in _CLUTTER or (is_readme and file.suffix not in (".csv", ".tsv")):
+        return []
+    if file.suffix in _TEXT or file.named_by_user:
+        return [DelimitedSheet(file)]
+    findings.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
+    return []
+
+
+def _noting_if_empty(sheets: Iterable[Sheet], file: File, findings: Findings) -> Iterator[Sheet]:
+    is_empty = True
+    for sheet in sheets:
+        is_empty = False
+        yield sheet
+    if is_empty:
+        findings.note_not_understood("Passed over a workbook that holds nothing", file.label)

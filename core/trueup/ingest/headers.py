@@ -1,0 +1,195 @@
+"""Matches a sheet's header to a table's columns, and objects where a guess could misread it."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+
+from trueup.errors import quoted
+from trueup.schema.columns import INSTANTS, Column, Kind, fold
+from trueup.schema.table import Table
+
+TIME_ZONE = "time_zone"
+DAY_OF_HOUR = "_day"
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,60})[)\]]?\s*$")
+_DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
+_BY_KIND = {Kind.HOUR: ("hb", "hourbegin", "hourstart", "hourstarting"), Kind.INTERVAL_END: ("intervalending",)}
+_ZONE_HEADERS = ("timezone", "tz")
+_HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?.*")
+_SCALED_UNIT = re.compile(
+    r"\b[kg]wh?\b|\bcents?\b|¢|%|\bpercent|000|\b[km]\$|\$[km]\b|thousand|million|\bmin(ute)?s?\b"
+)
+_HARMLESS_TIME_REMARK = re.compile(
+    r"utc|gmt|(e[dsp]?t)+|eastern.*|local.*|americanewyork|hb|hourbeginning|iso.*|[ymdhst]+|0+23"
+)
+
+
+@functools.lru_cache(maxsize=4096)
+def names_of(header: str) -> tuple[str, str]:
+    """A header folded with, and without, what it has in brackets."""
+    return fold(header), fold(_BRACKETS.sub("", unicodedata.normalize("NFKC", header).strip()))
+
+
+def _bracketed(header: str) -> str:
+    found = _BRACKETS.search(header)
+    return found[1].strip().casefold() if found else ""
+
+
+@functools.cache
+def _spellings(table: Table) -> Mapping[str, str]:
+    """Each folded header that the table knows, and its column. A spelling that two columns share is left out."""
+    loose: dict[str, set[str]] = {}
+    for column in table.by_name.values():
+        for other in (*column.aka, *_BY_KIND.get(column.kind, ())):
+            for spelling in names_of(other):
+                loose.setdefault(spelling, set()).add(column.name)
+    known = {spelling: names.pop() for spelling, names in loose.items() if len(names) == 1}
+    kinds = {column.kind for column in table.by_name.values()}
+    if kinds & INSTANTS:
+        known |= dict.fromkeys(_ZONE_HEADERS, TIME_ZONE)
+    if table.time and table.time.kind is Kind.HOUR:
+        known |= dict.fromkeys(_DAY_HEADERS, DAY_OF_HOUR)
+    days = [column for column in table.key if column.kind is Kind.DAY]
+    if days and fold(days[0].name) in _DAY_HEADERS:
+        known |= dict.fromkeys(_DAY_HEADERS, days[0].name)
+    return known | {fold(name): name for name in table.by_name}
+
+
+@attrs.frozen
+class Match:
+    """Where a table's columns stand in a header."""
+
+    table: Table
+    cells: tuple[str, ...]
+    positions: Mapping[str, int]
+    repeated: tuple[tuple[int, int], ...]
+
+    @property
+    def known(self) -> list[str]:
+        return [name for name in self.positions if name in self.table.by_name]
+
+    @property
+    def missing(self) -> list[Column]:
+        return [
+            column
+            for column in self.table.by_name.values()
+            if column.required and not self.positions.keys() & {column.name, *(name for name, _ in column.parts[:1])}
+        ]
+
+    @property
+    def extra(self) -> list[str]:
+        used = {*self.positions.values(), *(second for _, second in self.repeated)}
+        return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
+
+    @property
+    def listed(self) -> str:
+        """The header's cells, for a message."""
+        cells = [cell.strip() for cell in self.cells if cell.strip()]
+        return ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
+
+    @property
+    def needed(self) -> int:
+        """How many leading cells it takes to reach every required column."""
+        return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
+
+    def zone_of(self, name: str) -> str:
+        """The time zone that a column's header names, as in `hour_beginning (UTC)`."""
+        zone = _bracketed(self.cells[self.positions[name]]).upper()
+        return zone if zone in ("UTC", "GMT", "EDT", "EST") else ""
+
+    def objections(self) -> Iterator[tuple[str, str, str]]:
+        """Why the sheet cannot be read safely, each as a column, a cause and a cure."""
+        hour = self.table.time
+        if hour and hour.kind is Kind.HOUR and hour.name not in self.positions:
+            for cell in self.extra:
+                bare = names_of(cell)[1]
+                if _HOUR_ENDING.fullmatch(bare) or bare in ("hour", "hr"):
+                    doubt = "does not say whether hours begin or end" if bare in ("hour", "hr") else ""
+                    cure = f"Give the time at which each hour begins (hour ending 1 is 0), in a column {hour.name}."
+                    yield cell, doubt or "gives the hour ending, which is not the hour beginning", cure
+                    return
+        for column in self.missing:
+            close = difflib.get_close_matches(column.name, self.extra, n=1, cutoff=0.6)
+            cure = f"Rename {quoted(close[0])} if that is it. " if close else "Add it. "
+            yield (
+                column.name,
+                f"is missing, and table {self.table.name} needs it. The header has: {self.listed}",
+                f"{cure}`trueup template` lists all.",
+            )
+        for first, second in self.repeated:
+            cause = f"says the same as the earlier column {quoted(self.cells[first])}"
+            yield self.cells[second], cause, "Remove or rename one of the two."
+        for cell in self.extra:
+            if meant := self.misspelt(cell):
+                cure = "Correct the header. If it is a column of your own, give it a clearly different name."
+                yield cell, f"is not a column of {self.table.name}, and {meant}", cure
+        for name in self.known:
+            yield from self._wrong_unit(self.table.by_name[name], self.cells[self.positions[name]])
+
+    def misspelt(self, cell: str) -> str:
+        """Why a cell that is no column of the table may be meant as one; nothing if it is clearly another."""
+        bare = names_of(cell)[1]
+        family = [
+            name
+            for name in self.table.by_name
+            if re.fullmatch(rf"{re.escape(bare.rstrip('0123456789'))}\d+", fold(name))
+        ]
+        if family and bare[-1:].isdigit():
+            return f"its numbered columns run from {family[0]} to {family[-1]}"
+        absent = {fold(c.name): c.name for c in self.table.by_name.values() if not c.required}
+        absent = {spelling: name for spelling, name in absent.items() if name not in self.positions}
+        close = difflib.get_close_matches(bare, absent, n=1, cutoff=0.79)
+        close += [spelling for spelling in absent if _one_slip(bare, spelling) or _other_suffix(bare, spelling)]
+        return f"looks like {absent[close[0]]}, which would then take its default" if close else ""
+
+    @staticmethod
+    def _wrong_unit(column: Column, cell: str) -> Iterator[tuple[str, str, str]]:
+        unit = _bracketed(cell)
+        if not unit or cell.strip() in column.aka:
+            return
+        if column.kind is Kind.NUMBER:
+            theirs, ours = ({*_SCALED_UNIT.findall(text)} for text in (unit, column.unit.casefold()))
+            if theirs - ours or (ours and "mw" in unit):
+                yield cell, f"is in {unit}, not {column.unit or 'plain numbers'}", "Convert the values and the header."
+        elif column.kind in INSTANTS and not _HARMLESS_TIME_REMARK.fullmatch(fold(unit)):
+            cure = "Give Eastern or UTC times of the kind that the column names, and take the remark off the header."
+            yield cell, f"is marked {quoted(unit)}, which may change what its times mean", cure
+
+
+def _one_slip(typed: str, meant: str) -> bool:
+    """One letter changed, dropped or added, or two swapped."""
+    if len(meant) < 3 or typed[:1] != meant[:1]:
+        return False
+    if len(typed) == len(meant):
+        return sum(a != b for a, b in zip(typed, meant, strict=True)) == 1 or sorted(typed) == sorted(meant)
+    short, long = sorted((typed, meant), key=len)
+    return any(long[:at] + long[at + 1 :] == short for at in range(len(long)))
+
+
+def _other_suffix(typed: str, meant: str) -> bool:
+    """The same name with a unit added or left off: `reg` for `reg_mw`, `losses` for `loss`."""
+    short, long = sorted((typed, meant), key=len)
+    return len(short) >= 3 and long.startswith(short) and long[len(short) :] in ("mw", "mwh", "es", "flag", "price")
+
+
+def match(table: Table, cells: Sequence[str]) -> Match:
+    """Find a table's columns among a header's cells."""
+    spellings = _spellings(table)
+    found = [(at, spellings.get(full) or spellings.get(bare)) for at, (full, bare) in enumerate(map(names_of, cells))]
+    positions: dict[str, int] = {}
+    repeated = []
+    # A column under its own name goes before one under another, which is then only an extra column.
+    for position, name in sorted(found, key=lambda pair: fold(pair[1] or "") not in names_of(cells[pair[0]])):
+        if name is None:
+            continue
+        if name not in positions:
+            positions[name] = position
+        elif (fold(name) in names_of(cells[positions[name]])) == (fold(name) in names_of(cells[position])):
+            repeated.append((positions[name], position))
+    return Match(table, tuple(cells), positions, tuple(repeated))

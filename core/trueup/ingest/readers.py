@@ -1,0 +1,120 @@
+"""Readers: how a plugin turns somebody else's file layout into rows of its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import attrs
+import polars as pl
+
+from trueup.errors import Problem
+from trueup.ingest.cells import CellReader
+from trueup.ingest.diagnostics import Findings
+from trueup.ingest.headers import names_of
+from trueup.schema import calendar, times
+from trueup.schema.columns import number
+from trueup.schema.table import SOURCE, Table
+
+
+@attrs.frozen
+class FileInfo:
+    """What is known of a file besides its cells. `names` holds its own name, and a workbook's sheet's too."""
+
+    names: tuple[str, ...]
+    first_row: str
+
+
+@attrs.define
+class Batch:
+    """One or more whole files of the same layout.
+
+    `rows` has the layout's columns as text, in file order, with `_source` (the file) and `_line`.
+    """
+
+    rows: pl.DataFrame
+    files: Mapping[int, FileInfo]
+    _cells: CellReader
+    _findings: Findings
+    aliases: set[tuple[str, str]] = attrs.Factory(set)
+
+    def wall_clock(self, column: str) -> pl.DataFrame:
+        """Read a column of Eastern times. A cell that cannot be read is reported, and null.
+
+        Gives `wall` (seconds, were the clock showing UTC), `has_seconds`, and the `earliest` and `latest`
+        instant that it can mean.
+        """
+        stamps = times.read_slashed(self.rows[column])
+        stamps = self._cells.stamps(self.rows[column], column) if stamps is None else stamps
+        earliest, latest = calendar.readings(stamps["wall"])
+        self._cells.reject(earliest.is_null() & stamps["wall"].is_not_null(), column, *self._cells.SKIPPED_HOUR)
+        return stamps.select("wall", "has_seconds", earliest=earliest, latest=latest)
+
+    def numbers(self, column: str) -> pl.Series:
+        """Read a column of numbers, exactly. A cell that cannot be read is reported, and null."""
+        millionths = self._cells.numbers(self.rows[column], number(column), column)
+        return millionths.cast(pl.Decimal(38, 6)) / 10**6
+
+    def same_place(self, code: pl.Series, name: pl.Series) -> None:
+        """Say that each code is another name for a place, in any table."""
+        self.aliases |= set(pl.DataFrame({"code": code, "name": name}).drop_nulls().unique().iter_rows())
+
+    def refuse(self, rows: pl.DataFrame, cause: str, cure: str, column: str = "") -> None:
+        """Report a problem with these rows. The reader must also leave them out of what it returns."""
+        if rows.height:
+            self._findings.reject(rows, column, lambda row: cause, cure)
+
+    def refuse_file(self, source: int, cause: str, cure: str) -> None:
+        """Report a problem with a whole file."""
+        self._findings.lose(Problem(cause, cure, self._findings.sources[source].name))
+
+    def note(self, text: str, source: int | None = None) -> None:
+        """Tell the user something, about one file if `source` is given."""
+        self._findings.note(text, "" if source is None else self._findings.sources[source].name, noun="file")
+
+    def note_rows(self, text: str, rows: pl.DataFrame) -> None:
+        """Tell the user something about these rows, if there are any."""
+        self._findings.note_rows(text, rows)
+
+    def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
+        """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
+        self.note(f"Passed over {reason}", source)
+        self._findings.omissions.append(
+            (table.name, first, last, f"{self._findings.sources[source].name} holds {reason}")
+        )
+
+    def only(self, sources: Sequence[int]) -> pl.Expr:
+        """An expression that is true for the rows of these files."""
+        return pl.col(SOURCE).is_in(list(sources))
+
+
+def _header_lists(headers: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
+    """A header that is given alone is not taken for a list of letters."""
+    return {name: [listed] if isinstance(listed, str) else listed for name, listed in headers.items()}
+
+
+@attrs.frozen(eq=False)
+class Reader:
+    """A file layout, known by its header.
+
+    `layout` and `optional` map the names that `read` will see to the headers that each may have. `read` returns
+    rows for one or more tables, under the tables' column names and with `_source` and `_line`; they are then
+    validated like any others. Cells may be text or typed; an instant may be whole seconds since the epoch.
+    """
+
+    name: str
+    doc: str = ""
+    layout: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, converter=_header_lists)
+    optional: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, factory=dict, converter=_header_lists)
+    read: Callable[[Batch], Mapping[Table, pl.DataFrame]] = attrs.field(kw_only=True)
+
+    def find(self, cells: Sequence[str]) -> dict[str, int] | None:
+        """Where each column stands, or None if this is not the layout's header."""
+        at = {names_of(cell)[1]: position for position, cell in enumerate(cells)}
+        found = {}
+        for name, headers in {**self.layout, **self.optional}.items():
+            positions = [at[spelling] for header in headers if (spelling := names_of(header)[1]) in at]
+            if positions:
+                found[name] = positions[0]
+            elif name in self.layout:
+                return None
+        return found

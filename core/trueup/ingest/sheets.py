@@ -1,0 +1,145 @@
+"""A sheet is a grid of cells from any kind of file. This is what they share, and the sheets that hold typed columns."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import attrs
+import polars as pl
+
+from trueup.errors import InputError, Problem
+from trueup.ingest.diagnostics import Findings
+from trueup.ingest.files import File
+from trueup.schema import limits
+from trueup.schema.table import LINE
+
+BLOCK_ROWS = 200_000
+BYTES_PER_ROW = 40
+
+
+@attrs.frozen
+class Header:
+    """A row that may be the sheet's header. `next_row` is the text of the row below, in a text file."""
+
+    cells: tuple[str, ...]
+    line: int
+    separator: str = ","
+    lines_long: int = 1
+    next_row: str = ""
+
+
+@attrs.frozen
+class Block:
+    """Rows below the header, not yet parsed. `parse` gives columns `0`, `1` and on, and each row's `_line`.
+
+    `parse` is told how many leading cells a row cannot do without.
+    """
+
+    size: int
+    parse: Callable[[Findings, int], pl.DataFrame]
+
+
+class Sheet(Protocol):
+    """`names` are its own names, and `folders` the names around it; either may say which table it holds."""
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    def headers(self) -> Iterator[Header]: ...
+    def blocks(self, header: Header) -> Iterator[Block]: ...
+    def sha256(self) -> str: ...
+
+
+def check_width(columns: int, label: str) -> None:
+    """Refuse a sheet with too many columns."""
+    if columns > limits.COLUMNS:
+        cause = f"has {columns:,} columns, over the limit of {limits.COLUMNS:,}"
+        raise InputError(Problem(cause, "Remove the columns that are not needed.", label))
+
+
+def numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
+    """Rows as a block gives them."""
+    renamed = rows.rename({name: str(position) for position, name in enumerate(rows.columns)})
+    return renamed.with_row_index(LINE, offset=first_line)
+
+
+@attrs.frozen
+class TypedSheet:
+    """A Parquet file or a frame. Its rows are numbered from 1."""
+
+    label: str
+    names: tuple[str, ...]
+    rows: pl.LazyFrame
+    sha256: Callable[[], str]
+
+    def headers(self) -> Iterator[Header]:
+        columns = self.rows.collect_schema().names()
+        check_width(len(columns), self.label)
+        yield Header(tuple(columns), 0)
+
+    def blocks(self, header: Header) -> Iterator[Block]:
+        total: int = self.rows.select(pl.len()).collect().item()
+        for first in range(0, total, BLOCK_ROWS):
+
+            def parse(findings: Findings, needed: int, first: int = first) -> pl.DataFrame:
+                try:
+                    return numbered(self.rows.slice(first, BLOCK_ROWS).collect(), first + 1)
+                except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+                    raise _not_parquet(self.label, error) from None
+
+            yield Block(min(total - first, BLOCK_ROWS) * BYTES_PER_ROW, parse)
+
+
+def _not_parquet(label: str, error: BaseException) -> InputError:
+    cause = f"is not a whole Parquet file ({str(error).splitlines()[0]})"
+    return InputError(Problem(cause, "Write or copy the file again.", label))
+
+
+def parquet_sheet(file: File) -> TypedSheet:
+    """The one sheet of a Parquet file."""
+
+    def digest() -> str:
+        whole = hashlib.sha256()
+        with file.open() as stream:
+            while piece := stream.read(2**22):
+                whole.update(piece)
+        return whole.hexdigest()
+
+    try:
+        rows = pl.scan_parquet(file.path, glob=False) if file.path else pl.scan_parquet(io.BytesIO(file.read_whole()))
+        rows.collect_schema()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise _not_parquet(file.label, error) from None
+    return TypedSheet(file.label, (file.stem,), rows, digest)
+
+
+def frame_sheet(frame: Any, name: str) -> TypedSheet:
+    """A Polars or pandas frame as a sheet; `name` is the table that the caller says it holds, if any."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    rows = frame if isinstance(frame, pl.DataFrame) else _from_pandas(frame)
+
+    def digest() -> str:
+        plain = rows.select(pl.exclude(pl.Object))
+        return hashlib.sha256(plain.write_ndjson().encode()).hexdigest()
+
+    return TypedSheet(f"<frame {name}>" if name else "<frame>", (name,), rows.lazy(), digest)
+
+
+def _from_pandas(frame: Any) -> pl.DataFrame:
+    """Each cell as text, so that pyarrow is not needed and a column may mix types. NaN is pandas' blank."""
+    if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
+        cure = "Give a path, or a Polars or pandas DataFrame."
+        raise InputError(Problem(f"an input of type {type(frame).__name__} cannot be read", cure))
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    columns = []
+    for name, cells in frame.items():
+        values = cells.to_numpy() if cells.dtype.kind == "f" else cells
+        texts = [None if blank else str(value) for value, blank in zip(values, cells.isna(), strict=True)]
+        columns.append(pl.Series(str(name), texts, dtype=pl.String))
+    return pl.DataFrame(columns)

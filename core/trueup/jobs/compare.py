@@ -1,0 +1,204 @@
+"""Settles the same inputs under several tariffs, and says who gains and who loses."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Final
+
+import attrs
+import polars as pl
+
+from trueup.engine.absent_tables import absent_by_settlement
+from trueup.engine.execute import Outcome, by_days
+from trueup.engine.plan import Unsettled
+from trueup.engine.results import LINE_KEY, LINES
+from trueup.errors import InputError, Problem, nearest
+from trueup.explain.explainer import Explainer
+from trueup.explain.records import Explanation
+from trueup.ingest.input_reader import Input
+from trueup.jobs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff, as_when
+from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.plan_result import Summary
+from trueup.jobs.settle import workshop
+from trueup.parallel import Progress
+from trueup.registry.registry import Registry
+from trueup.runs.folder import Scratch
+from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_job_columns
+from trueup.runs.manifest import Gap, Manifest
+from trueup.tariffs.tariff import Rules, Tariff
+
+WHO: Final = ["participant", "entity", "settlement"]
+
+
+@attrs.frozen
+class Comparison:
+    """The same inputs under each tariff; the first is the baseline.
+
+    `lines` holds each line that differs from the baseline: the ledger's key, `before`, `after`, `change` and
+    `tariff`. `totals` has the same amounts for each participant, entity and settlement, changed or not.
+    """
+
+    manifests: Mapping[str, Manifest]
+    lines: pl.DataFrame
+    totals: pl.DataFrame
+    absent_tables: Mapping[str, list[str]]
+    """For each settlement whose amounts were computed without a table that could change them, such tables."""
+    _explainers: Mapping[str, Explainer]
+    _scratch: Scratch
+
+    @property
+    def tariffs(self) -> list[str]:
+        """The tariffs' names."""
+        return list(self.manifests)
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know about how the inputs were read, and about entries without effect."""
+        return list(dict.fromkeys(notice for manifest in self.manifests.values() for notice in manifest.notices))
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """The lines that `keep_going` left out under any tariff. They are compared under none."""
+        return list(dict.fromkeys(gap for manifest in self.manifests.values() for gap in manifest.gaps))
+
+    def differences(self, tariff: str) -> list[str]:
+        """How a tariff's rules differ from the baseline's."""
+        return list(self.manifests[tariff].tariff.differences(self.manifests[self.tariffs[0]].tariff))
+
+    def unsettled(self, tariff: str) -> list[Unsettled]:
+        """What was not settled under a tariff."""
+        return self.manifests[tariff].unsettled
+
+    def explain(
+        self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None
+    ) -> Explanation:
+        """The working behind some lines under one of the tariffs."""
+        if tariff not in self._explainers:
+            raise InputError(Problem(f"no tariff named {tariff!r} was compared", nearest(tariff, self._explainers)))
+        explainer = self._explainers[tariff]
+        return explainer.explain(explainer.rules.registry.settlement(settlement), entity, as_when(when), participant)
+
+
+def compare(
+    *inputs: Input,
+    tariffs: Sequence[TariffName] = (DEFAULT_TARIFF,),
+    vary: Mapping[str, Iterable[object]] | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    parameters: Mapping[str, object] | None = None,
+    only: str | Iterable[str] = (),
+    rules_as_of: Day | None = None,
+    keep_going: bool = False,
+    scheduler: str | None = None,
+    without: str | Iterable[str] = (),
+    registry: Registry | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value."""
+    registry = as_registry(registry, without)
+    registry.require_whole()
+    request = as_request(start, end, only, registry)
+    named = _named(
+        [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]],
+        vary or {},
+        registry,
+    )
+    if len(named) < 2:
+        raise InputError(
+            Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
+        )
+    with workshop(registry, None, progress, shared=bool(scheduler)) as shop:
+        store = shop.read(inputs)
+        outcome = shop.outcome(store, list(named.values()), request, keep_going=keep_going, scheduler=scheduler)
+        shop.progress("Comparing", 0, 1)
+        lines, totals = _Contrast(outcome, list(named)).tables()
+        summaries = {name: Summary.of(outcome, number) for number, name in enumerate(named)}
+        manifests = {
+            name: summary.manifest(
+                [*shop.ingest.findings.notices, *_caveats(name, summaries, lines)], keep_going=keep_going
+            )
+            for name, summary in summaries.items()
+        }
+        explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
+        absent = absent_by_settlement(outcome.work.jobs, store)
+        return Comparison(manifests, in_eastern(lines), totals, absent, explainers, shop.scratch)
+
+
+def _caveats(name: str, summaries: Mapping[str, Summary], changes: pl.DataFrame) -> Iterator[str]:
+    """What keeps a tariff's change, or its lack of one, from being taken at face value."""
+    summary, baseline = summaries[name], next(iter(summaries))
+    idle = idle_entries(summary, thorough=True)
+    yield from idle
+    if name != baseline and not idle and name not in changes["tariff"]:
+        differs = any(summary.plan.rules.tariff.differences(summaries[baseline].plan.rules.tariff))
+        why = "where its rules differ, every line still comes to the same cent" if differs else "its rules are the same"
+        yield f"No line differs between {baseline} and {name}: {why}"
+    for entry in summary.unsettled:
+        on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
+        moved = changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement)
+        is_shared = all(entry in other.unsettled for other in summaries.values())
+        if (
+            entry.reason == "not on file"
+            and not is_shared
+            and (moved.height if name == baseline else name in moved["tariff"])
+        ):
+            yield (
+                f"Under {name}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
+                "but the change is measured as if it were"
+            )
+
+
+def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry: Registry) -> dict[str, Tariff]:
+    pairs = [(tariff.name, tariff) for tariff in tariffs]
+    for parameter, values in vary.items():
+        pairs += [
+            (f"{parameter}={value}", tariffs[0].with_values({parameter: value}, registry, "--vary")) for value in values
+        ]
+    named: dict[str, Tariff] = {}
+    for number, (name, tariff) in enumerate(pairs, 1):
+        named[f"{name} ({number})" if name in named else name] = tariff
+    return named
+
+
+class _Contrast:
+    """Compares only the jobs that a tariff does not share with the baseline."""
+
+    def __init__(self, outcome: Outcome, names: list[str]) -> None:
+        self._outcome, self._names, work = outcome, names, outcome.work
+        self._jobs = dict(enumerate(work.jobs))
+        self._own = [set(work.jobs_of(number)) for number in range(len(names))]
+        self._gaps = with_job_columns(outcome.lacks.filter("is_hole"), self._jobs).select(*LINE_KEY, "settlement")
+        self._sums: list[pl.DataFrame] = []
+
+    def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        found = [self._changes(pl.DataFrame(schema=LINES)), *by_days(self._outcome.lines, self._changes)]
+        self._outcome.lines.discard()
+        amounts = [dollars(pl.col(name)).alias(name) for name in ("before", "after", "change")]
+        tariff = pl.col("plan").replace_strict(dict(enumerate(self._names)), return_dtype=pl.String).alias("tariff")
+        changes = pl.concat(found)
+        base = pl.concat(self._sums).group_by(WHO).agg(before=pl.col("cents").sum())
+        totals = []
+        for plan in range(1, len(self._names)):
+            moved = changes.filter(plan=plan).group_by(WHO).agg(pl.col("change").cast(pl.Int128).sum())
+            both = base.join(moved, on=WHO, how="full", coalesce=True).with_columns(
+                pl.col("before", "change").fill_null(0)
+            )
+            totals.append(both.with_columns(after=pl.col("before") + pl.col("change"), plan=plan).sort(WHO))
+        lines = changes.sort("plan", maintain_order=True).select(*KEY, *amounts, tariff)
+        return lines, pl.concat(totals).select(tariff, *WHO, *amounts)
+
+    def _changes(self, rows: pl.DataFrame) -> pl.DataFrame:
+        key = [*LINE_KEY, "settlement"]
+        rows = with_job_columns(rows, self._jobs)
+        rows = rows.join(self._gaps, on=key, how="anti", nulls_equal=True) if self._gaps.height else rows
+
+        def of(jobs: set[int], name: str) -> pl.DataFrame:
+            return rows.filter(pl.col("job").is_in(list(jobs))).select(*KEY, pl.col("cents").alias(name))
+
+        self._sums.append(of(self._own[0], "cents").group_by(WHO).agg(pl.col("cents").cast(pl.Int128).sum()))
+        base = self._own[0]
+        return pl.concat(
+            changes_between(of(base - jobs, "before").lazy(), of(jobs - base, "after").lazy()).with_columns(plan=plan)
+            for plan, jobs in enumerate(self._own[1:], 1)
+        )

@@ -1,0 +1,133 @@
+"""Settles a stored run again with revised data."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import attrs
+
+from trueup.engine.plan import Request
+from trueup.errors import InputError, Problem, nearest
+from trueup.ingest.input_reader import Input
+from trueup.jobs.arguments import TariffName, as_names, as_registry, as_tariff
+from trueup.jobs.diff import Diff, Pair
+from trueup.jobs.idle_revisions import idle_revisions
+from trueup.jobs.settle import workshop
+from trueup.parallel import Progress
+from trueup.registry.registry import Registry
+from trueup.runs.folder import Destination
+from trueup.runs.manifest import Parent, write_manifest
+from trueup.runs.run import Run, open_run
+
+
+def resettle(
+    run: Run | str | os.PathLike[str],
+    *inputs: Input,
+    out: str | os.PathLike[str] | None = None,
+    replace: str | Iterable[str] = (),
+    tariff: TariffName | None = None,
+    parameters: Mapping[str, object] | None = None,
+    keep_going: bool = False,
+    overwrite: bool = False,
+    without: str | Iterable[str] = (),
+    registry: Registry | None = None,
+    progress: Progress | None = None,
+) -> Diff:
+    """Settle a run's own inputs again, with rows of the same key replaced and new rows added.
+
+    It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
+    the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
+    """
+    with resettling(
+        run,
+        inputs,
+        out=out,
+        replace=replace,
+        tariff=tariff,
+        parameters=parameters,
+        keep_going=keep_going,
+        overwrite=overwrite,
+        without=without,
+        registry=registry,
+        progress=progress,
+    ) as true_up:
+        return true_up
+
+
+@contextlib.contextmanager
+def resettling(
+    run: Run | str | os.PathLike[str],
+    inputs: Input,
+    *,
+    out: str | os.PathLike[str] | None,
+    replace: str | Iterable[str],
+    tariff: TariffName | None,
+    parameters: Mapping[str, object] | None,
+    keep_going: bool,
+    overwrite: bool,
+    without: str | Iterable[str],
+    registry: Registry | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Diff]:
+    """As `resettle`, but the new run is put in place only when the block ends, and not if the block fails."""
+    parent = open_run(run, registry=registry)
+    registry = as_registry(registry or parent._registry, without)
+    registry.require_whole()
+    old, replaced = parent.manifest, as_names(replace)
+    _check_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
+    if out is not None and Path(out).resolve().is_relative_to(parent._folder):
+        raise InputError(
+            Problem("is the run that is being resettled, which is never changed", "Choose another --out.", str(out))
+        )
+    rules = as_tariff(tariff or attrs.evolve(old.tariff, entries=()), parameters, old.tariff.rules_as_of, registry)
+    request = _request_again(old.request, registry)
+    keep_going |= old.keep_going
+    destination = None if out is None else Destination(Path(out), overwrite=overwrite)
+    with workshop(registry, destination, progress) as shop:
+        shop.ingest.start_from(parent._store, replaced)
+        outcome = shop.outcome(shop.read(inputs), [rules], request, keep_going=keep_going)
+        child = shop.build(outcome, keep_going=keep_going, parent=Parent(str(parent.path), old.id))
+        shop.progress("Finding causes", 0, 1)
+        pair = Pair(Run(parent.path, old, registry, parent._scratch), child)
+        found = pair.diff()
+        notices = [*child.notices, *idle_revisions(pair, found.lines), *_tables_left_behind(parent, registry)]
+        child.manifest = attrs.evolve(child.manifest, notices=notices)
+        write_manifest(child.path, child.manifest)
+        if destination:
+            child.path = destination.shown
+        yield attrs.evolve(found, notices=notices)
+        if destination:
+            destination.publish(child._folder)
+            child._moved_to(destination.path)
+
+
+def _request_again(request: Request, registry: Registry) -> Request:
+    """The first run's days and settlements, less the settlements whose plugins are left out."""
+    only = tuple(name for name in request.only if name in registry.settlements)
+    if request.only and not only:
+        cause = f"the run settled only {', '.join(request.only)}, so without that plugin there is nothing to resettle"
+        raise InputError(Problem(cause, "Keep the plugin, or settle the inputs afresh."))
+    return attrs.evolve(request, only=only)
+
+
+def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
+    if names := sorted(parent.manifest.inputs.tables.keys() - registry.tables.keys()):
+        yield f"No loaded plugin reads {', '.join(names)}, so the new run does not keep those rows; the first run does"
+
+
+def _check_plugins(parent: Run, registry: Registry, replaced: Iterable[str], left_out: Iterable[str]) -> None:
+    problems = [
+        Problem(f"there is no table named {name!r}", nearest(name, registry.tables), "--replace")
+        for name in replaced
+        if name not in registry.tables
+    ]
+    for span in parent.manifest.spans:
+        if span.settlement not in registry.settlements and not {span.plugin, span.distribution} & set(left_out):
+            plugin = f"plugin {span.plugin} ({span.distribution})"
+            cause = f"the run settled {span.settlement} with {plugin}, which is not installed"
+            problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))
+    if problems:
+        raise InputError(*dict.fromkeys(problems))

@@ -1,0 +1,102 @@
+"""Reads a statement of what was billed, in long form or with a column for each bill code."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Final
+
+import polars as pl
+
+from trueup.errors import InputError, Problem
+from trueup.ingest.diagnostics import Findings, Source
+from trueup.ingest.files import DAMAGED_ZIP, Finder
+from trueup.ingest.formats import open_sheets
+from trueup.ingest.headers import match, names_of
+from trueup.ingest.input_reader import Input, read_tables
+from trueup.ingest.recognise import Catalog
+from trueup.ingest.sheets import frame_sheet
+from trueup.runs.folder import Scratch, writing
+from trueup.schema import columns
+from trueup.schema.table import Table
+
+_PLACE: Final = (
+    columns.day("operating_day", "For a monthly settlement, any day of the month."),
+    columns.hour("hour_beginning", "Blank on a daily line.", optional=True),
+    columns.text("participant", "Needed only where participants share an entity.", optional=True),
+    columns.text("entity", "A resource, zone or superzone.", aka=["resource", "zone", "superzone", "generator"]),
+)
+STATEMENT: Final = Table(
+    "statement",
+    "What was billed, for `trueup reconcile`. In place of bill_code and amount it may have a column for each code.",
+    key=[*_PLACE, columns.text("bill_code", "A bill code, or a settlement's name.", aka=["code", "settlement"])],
+    columns=[columns.number("amount", "$", "Positive for a payment to the participant, negative for a charge.")],
+)
+_CODE = re.compile(
+    r"(?:(?:(?:hourly|daily)?[ _]*bill)?[ _]*code[ _#:]*)?(\d{3,5})(?:\.0)?(?:[ _:(\[-].*)?", re.IGNORECASE
+)
+
+
+def code_of(text: str, names: Collection[str]) -> str | None:
+    """The bill code or settlement that a header or a cell names, as in `302`, `Bill code 302` or `DAM energy`."""
+    by_spelling = {columns.fold(name): name for name in names}
+    named = next((by_spelling[spelling] for spelling in names_of(text) if spelling in by_spelling), None)
+    return named or (found[1] if (found := _CODE.fullmatch(text.strip())) else None)
+
+
+def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str], list[Source]]:
+    """The statement in long form, with `amount` in millionths; the notices; its files. `names` are the known codes."""
+    wide = _code_columns(statement, names)
+    amounts = [columns.number(f"amount_of_{code}_", "$", aka=headers, optional=True) for code, headers in wide.items()]
+    table = Table("statement", key=_PLACE, columns=amounts) if wide else STATEMENT
+    scratch = Scratch()
+    with writing(scratch.path):
+        store, notices = read_tables(Catalog([table]), {table.name: statement}, scratch.path)
+        rows = table.filled(store.read(table))
+    scratch.remove()
+    if wide:
+        rows = rows.rename({column.name: code for column, code in zip(amounts, wide, strict=True)})
+        place = [column.name for column in _PLACE]
+        rows = rows.unpivot(list(wide), index=place, variable_name="bill_code", value_name="amount").drop_nulls(
+            "amount"
+        )
+    if rows.is_empty():
+        raise InputError(
+            Problem("the statement has no amounts", "Give rows under its header.", _label(statement)), notices=notices
+        )
+    codes = {text: code_of(text, names) or text for text in rows["bill_code"].unique()}
+    unguarded = pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1")
+    return rows.with_columns(unguarded, pl.col("bill_code").replace(codes)), notices, store.contents.sources
+
+
+def _label(statement: Input) -> str:
+    return os.fspath(statement) if isinstance(statement, str | os.PathLike) else ""
+
+
+def _code_columns(statement: Input, names: Collection[str]) -> dict[str, list[str]]:
+    """For a wide statement, each code and the headers that name it; nothing for a long one."""
+    found: dict[str, list[str]] = {}
+    for cells in _headers(statement):
+        known = match(STATEMENT, cells)
+        if {"operating_day", "entity"} <= set(known.known):
+            if "bill_code" in known.known:
+                return {}
+            for cell in known.extra:
+                if code := code_of(cell, names):
+                    found.setdefault(code, []).append(cell)
+    return found
+
+
+def _headers(statement: Input) -> Iterator[tuple[str, ...]]:
+    """Every row that may be a header. What is wrong with a file is said when it is read in earnest."""
+    findings = Findings([])
+    if not _label(statement):
+        yield from (header.cells for header in frame_sheet(statement, "").headers())
+        return
+    for file in Finder(findings).walk(Path(statement)):
+        with contextlib.suppress(InputError, OSError, *DAMAGED_ZIP):
+            for sheet in open_sheets(file, Catalog([]), findings):
+                yield from (header.cells for header in sheet.headers())

@@ -1,0 +1,121 @@
+"""Text to exact millionths, by way of decimal digits and never of a float."""
+
+from __future__ import annotations
+
+import enum
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+
+import polars as pl
+
+from trueup.schema import limits
+from trueup.schema.columns import MILLION
+
+_SPACES = re.compile(r"\s")
+_DRESSED = re.compile(
+    r"(?P<a>[-+]?)\$?(?P<open>\(?)\$?(?P<b>[-+]?)(?P<digits>[0-9.,' ]*[0-9][.,]?)"
+    r"(?:[eE](?P<exponent>[-+]?[0-9]{1,3}))?(?P<percent>%?)\$?(?P<close>\)?)(?P<c>-?)"
+)
+_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# The bulk path reads twelve decimals, so that it can see which cells have more than six.
+_EXTRA_DIGITS = pl.Series([MILLION], dtype=pl.Int128)
+
+PLAIN_CURE = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
+MARK_CURE = "Write numbers without thousands separators and with one decimal mark throughout the file."
+SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
+
+
+class Marks(enum.Enum):
+    """What a file's numbers show about their decimal mark, as the ones that `1.234` and `1,234` may use."""
+
+    POINT = "decimal points"
+    COMMA = "decimal commas"
+    LIKELY_POINT = "probably decimal points"
+    LIKELY_COMMA = "probably decimal commas"
+    MIXED = "both decimal marks"
+
+
+class UnreadableError(ValueError):
+    """A cell's text is not a value of its column."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(cause)
+        self.cause, self.cure = cause, cure
+
+
+def marks_of(columns: Iterable[pl.Series], separator: str) -> Marks:
+    """Judge the decimal mark from the cells that can be read only one way."""
+    if separator == ",":
+        return Marks.POINT
+    texts = [column for column in columns if column.dtype == pl.String]
+    if separator != ";" and not any(column.str.contains(",", literal=True).any() for column in texts):
+        return Marks.POINT
+
+    def shows(mark: str, other: str) -> bool:
+        decimal = rf"[{mark}](\d{{1,2}}|\d{{4,}})(\D*|[eE].*)$|(^\D*0?|\d{{4}}|[{other}' ]\d{{3}})[{mark}]\d+\D*$"
+        return any(column.str.contains(rf"{decimal}|[{other}]\d{{3}}[{other}]\d").any() for column in texts)
+
+    point, comma = shows(".", ","), shows(",", ".")
+    if point or comma:
+        return Marks.MIXED if point and comma else Marks.POINT if point else Marks.COMMA
+    return Marks.LIKELY_COMMA if separator == ";" else Marks.LIKELY_POINT
+
+
+def read_number(text: str, marks: Marks = Marks.POINT, *, percent: bool = False) -> Fraction:
+    """One cell as people write it: `$1,234.50`, `(12.30)`, `1E-3`, `12,5`."""
+    bare = re.sub(r"(?<![0-9]) +| +(?![0-9])", "", _SPACES.sub(" ", text)).replace("−", "-").replace("’", "'")
+    if bare in ("$-", "-$"):  # a spreadsheet's accounting zero
+        return Fraction(0)
+    found = _DRESSED.fullmatch(bare) if len(bare) <= 100 else None
+    if not found or bool(found["open"]) != bool(found["close"]) or (found["percent"] and not percent):
+        raise UnreadableError("is not a number", PLAIN_CURE)
+    signs = found["a"] + found["open"] + found["b"] + found["c"]
+    if len(signs) > 1:
+        raise UnreadableError("has more than one sign", PLAIN_CURE)
+    value = _digits(found["digits"], marks) * Fraction(10) ** int(found["exponent"] or 0)
+    value /= 100 if found["percent"] else 1
+    if value >= limits.MAGNITUDE - Fraction(1, 2 * MILLION):
+        raise UnreadableError("is too large", SIZE_CURE)
+    return -value if signs in ("-", "(") else value
+
+
+def _digits(digits: str, marks: Marks) -> Fraction:
+    mark = "," if marks in (Marks.COMMA, Marks.LIKELY_COMMA) else "."
+    if marks is Marks.MIXED and ("," in digits or _EITHER_WAY.fullmatch(digits)):
+        raise UnreadableError("is in a file that uses both decimal points and decimal commas", MARK_CURE)
+    if marks in (Marks.LIKELY_POINT, Marks.LIKELY_COMMA) and mark not in digits and _EITHER_WAY.fullmatch(digits):
+        raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_CURE)
+    whole, _, fraction = digits.partition(mark)
+    if not re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole) or re.search(r"\D", fraction):
+        raise UnreadableError(f"is not a number in a file with {marks.value}", MARK_CURE)
+    return Fraction(Decimal(f"0{re.sub(r'[^0-9]', '', whole)}.{fraction}"))
+
+
+def round_away(value: Fraction, scale: int) -> int:
+    """`value × scale` to the nearest whole number, ties away from zero."""
+    magnitude = (2 * abs(value.numerator) * scale + value.denominator) // (2 * value.denominator)
+    return -magnitude if value < 0 else magnitude
+
+
+def read_plain(cells: pl.Series, marks: Marks) -> tuple[pl.Series, pl.Series | None]:
+    """The millionths of every plainly written cell, and which of them were rounded.
+
+    Any other cell is null, and is left to `read_number`.
+    """
+    if cells.dtype == pl.String and marks is not Marks.POINT:
+        doubtful = cells.str.contains("." if marks is not Marks.LIKELY_POINT else ",", literal=True)
+        plain = cells if marks is Marks.MIXED else cells.str.replace(",", ".", literal=True)
+        cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
+    fine = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
+    narrow = fine.cast(pl.Int64, strict=False)
+    fine, extra = (narrow, MILLION) if narrow.null_count() == fine.null_count() else (fine, _EXTRA_DIGITS)
+    floor = fine // extra
+    millionths, rest = floor.cast(pl.Int64), (fine - floor * extra).cast(pl.Int64)
+    if not rest.max():
+        return millionths, None
+    half = MILLION // 2
+    nearest = millionths + (rest > half).cast(pl.Int64)
+    # A tie at twelve decimals may itself come from rounding, so it is read again from its text.
+    return nearest.zip_with(rest != half, pl.Series([None], dtype=pl.Int64)), (rest != 0) & (rest != half)

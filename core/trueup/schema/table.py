@@ -1,0 +1,98 @@
+"""Table declarations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Final, TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.schema.columns import DATES, INSTANTS, Column, Kind
+
+if TYPE_CHECKING:
+    from trueup.schema.checks import Fault
+
+SOURCE: Final = "_source"
+"""Beside its declared columns, every row holds the number of the file that it came from..."""
+LINE: Final = "_line"
+"""...and its line there."""
+VERSION: Final = "_version"
+"""Of the rows with one key that have a version, only the highest is kept."""
+
+Cells: TypeAlias = Callable[[str], pl.Series]
+Check: TypeAlias = Callable[[Cells], Iterator["Fault"]]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Table:
+    """An input table: its key, its other columns, and what makes a row wrong.
+
+    `checks` look at one row at a time. `sequence_checks` see each place's or entity's rows together, in key
+    order. `within` is the table that must list the values of this one's first key column. A file with no
+    rows counts as no table unless `may_be_empty`. `if_absent` says how the lack of it can change a result,
+    and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
+    and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
+    """
+
+    name: str
+    doc: str = ""
+    key: Sequence[Column] = attrs.field(kw_only=True, converter=tuple[Column, ...])
+    columns: Sequence[Column] = attrs.field(kw_only=True, default=(), converter=tuple[Column, ...])
+    checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
+    sequence_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
+    within: Table | None = attrs.field(kw_only=True, default=None)
+    may_be_empty: bool = attrs.field(kw_only=True, default=False)
+    if_absent: str = attrs.field(kw_only=True, default="")
+    if_unread: str = attrs.field(kw_only=True, default="")
+    owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
+
+    def __attrs_post_init__(self) -> None:
+        if not self.name.isidentifier():
+            raise ValueError(f"table name {self.name!r} must be a Python identifier")
+        if not self.key or len(self.by_name) != len(self.key) + len(self.columns):
+            raise ValueError(f"table {self.name} needs a key, and a different name for each column")
+
+    def __repr__(self) -> str:
+        return f"Table({self.name!r})"
+
+    @functools.cached_property
+    def by_name(self) -> dict[str, Column]:
+        """Every column, the key first."""
+        return {column.name: column for column in (*self.key, *self.columns)}
+
+    @property
+    def key_names(self) -> list[str]:
+        """The names of the key columns."""
+        return [column.name for column in self.key]
+
+    @property
+    def owner(self) -> Column | None:
+        """The column that says whose rows these are. Rows are stored, and fetched, by its values."""
+        first = self.key[0]
+        return first if first.kind in (Kind.TEXT, Kind.PLACE) and first.required else None
+
+    @property
+    def time(self) -> Column | None:
+        """The key column that places a row in time."""
+        return next((column for column in reversed(self.key) if column.kind in INSTANTS | DATES), None)
+
+    def cells(self, rows: pl.DataFrame, name: str) -> pl.Series:
+        """A column of typed rows with its default filled in. Rows leave out the columns that are wholly blank."""
+        column = self.by_name[name]
+        held = rows[name] if name in rows else pl.Series(name, dtype=column.dtype).clear(rows.height)
+        if not held.has_nulls():
+            return held
+        if column.default_from:
+            return held.fill_null(self.cells(rows, column.default_from))
+        return held if column.default is None else held.fill_null(column.held_default)
+
+    def filled(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Typed rows with every column and default."""
+        return rows.with_columns(self.cells(rows, name) for name in self.by_name).select(*self.by_name, SOURCE, LINE)
+
+    def no_rows(self) -> pl.DataFrame:
+        """Typed rows, none of them."""
+        schema = {column.name: column.dtype for column in self.key}
+        return pl.DataFrame(schema={**schema, SOURCE: pl.UInt32, LINE: pl.UInt32})

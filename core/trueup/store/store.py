@@ -1,0 +1,153 @@
+"""Typed inputs on disk: for each table, Parquet parts that each hold a few owners' rows in key order.
+
+An owner's rows may go on from one part to a later one.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import hashlib
+import io
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import attrs
+import polars as pl
+
+from trueup.errors import Problem, RunError
+from trueup.ingest.diagnostics import Source
+from trueup.schema import calendar
+from trueup.schema.columns import INSTANTS, MILLION, Kind
+from trueup.schema.table import LINE, SOURCE, Table
+
+ROW_GROUP = 65_536
+DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
+
+
+@attrs.frozen
+class Part:
+    """One file of a table. `owners` gives, in the file's order, how many rows each has."""
+
+    file: str
+    sha256: str
+    size: int
+    owners: dict[str, int]
+
+
+@attrs.frozen
+class StoredTable:
+    """`days` lists the stretches of days on which the table has rows, and `sources` the inputs that they came from."""
+
+    parts: list[Part]
+    sources: list[int]
+    days: list[tuple[dt.date, dt.date]]
+
+    @property
+    def owners(self) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for part in self.parts:
+            counts.update(part.owners)
+        return dict(sorted(counts.items()))
+
+    @property
+    def rows(self) -> int:
+        return sum(self.owners.values())
+
+
+@attrs.frozen
+class Contents:
+    """What a store holds. `aliases` maps other names of places to the ones in use."""
+
+    sources: list[Source]
+    tables: dict[str, StoredTable]
+    aliases: dict[str, str]
+    omissions: list[tuple[str, int, int, str]]
+
+
+def write_part(folder: Path, name: str, rows: pl.DataFrame, owners: dict[str, int]) -> Part:
+    """Write one part."""
+    buffer = io.BytesIO()
+    rows.write_parquet(buffer, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    (folder / name).write_bytes(buffer.getbuffer())
+    return Part(name, hashlib.sha256(buffer.getbuffer()).hexdigest(), buffer.tell(), owners)
+
+
+def verified(path: Path, sha256: str) -> bytes:
+    """A stored file's bytes, if they are still the ones that were written."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise RunError(Problem(f"the run is damaged: {error.strerror}", DAMAGE_CURE, str(path))) from None
+    if hashlib.sha256(data).hexdigest() != sha256:
+        raise RunError(
+            Problem("the run is damaged: this file has changed since it was written", DAMAGE_CURE, str(path))
+        )
+    return data
+
+
+@attrs.frozen
+class Store:
+    """Reads typed rows. With `verify`, each part is checked against its digest first."""
+
+    folder: Path
+    contents: Contents
+    verify: bool = False
+
+    def has(self, table: Table) -> bool:
+        """Whether the table was given."""
+        stored = self.contents.tables.get(table.name)
+        return stored is not None and (table.may_be_empty or bool(stored.parts))
+
+    def owners(self, table: Table) -> dict[str, int]:
+        """How many rows each owner has."""
+        return self.contents.tables[table.name].owners if self.has(table) else {}
+
+    def days(self, table: Table) -> set[dt.date]:
+        """The days on which the table has rows."""
+        stretches = self.contents.tables[table.name].days if self.has(table) else []
+        return {day for first, last in stretches for day in calendar.days_between(first, last)}
+
+    def parts(self, table: Table) -> Iterator[pl.DataFrame]:
+        """The table's rows, a part at a time."""
+        for part in self.contents.tables[table.name].parts if self.has(table) else []:
+            yield self._scan(part).collect()
+
+    def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
+        """The rows of some owners, or all rows, in key order."""
+        wanted = None if owners is None or not table.owner else set(owners)
+        found: list[tuple[str, pl.DataFrame]] = []
+        for part in self.contents.tables[table.name].parts if self.has(table) else []:
+            firsts = itertools.accumulate(part.owners.values(), initial=0)
+            runs = [(owner, first, rows) for (owner, rows), first in zip(part.owners.items(), firsts, strict=False)]
+            if runs := [run for run in runs if wanted is None or run[0] in wanted]:
+                begin, end = runs[0][1], runs[-1][1] + runs[-1][2]
+                held = self._scan(part).slice(begin, end - begin).collect()
+                found += [(owner, held.slice(first - begin, rows)) for owner, first, rows in runs]
+        in_order = [rows for _, rows in sorted(found, key=lambda pair: pair[0])]
+        return pl.concat([table.no_rows(), *in_order], how="diagonal").rechunk()
+
+    def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
+        """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""
+        rows = table.filled(self.read(table) if rows is None else rows)
+        columns = []
+        for name, column in table.by_name.items():
+            if column.kind is Kind.NUMBER:
+                columns.append(rows[name].cast(pl.Decimal(38, 6)) / MILLION)
+            else:
+                columns.append(calendar.eastern(rows[name]) if column.kind in INSTANTS else rows[name])
+        files = pl.Series("file", [source.name for source in self.contents.sources], dtype=pl.String)
+        return pl.DataFrame([*columns, files[rows[SOURCE]], rows[LINE].alias("line")])
+
+    def verify_all(self) -> None:
+        """Check every part against its digest."""
+        for table in self.contents.tables.values():
+            for part in table.parts:
+                verified(self.folder / part.file, part.sha256)
+
+    def _scan(self, part: Part) -> pl.LazyFrame:
+        if self.verify:
+            return pl.scan_parquet(io.BytesIO(verified(self.folder / part.file, part.sha256)))
+        return pl.scan_parquet(self.folder / part.file, glob=False)

@@ -1,0 +1,105 @@
+"""A table's rows on their way to the store. Large files that are already in order are written only once."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import itertools
+from pathlib import Path
+
+import attrs
+import polars as pl
+
+from trueup.ingest.convert import faults_found
+from trueup.schema import calendar
+from trueup.schema.columns import DATES, Kind
+from trueup.schema.table import SOURCE, VERSION, Table
+from trueup.store.row_buffer import Piece, Spill, runs_of, slice_of
+from trueup.store.store import Part, StoredTable, write_part
+
+LONG_RUN = 4_000
+"""Rows are stored as they came only if each owner has about this many together, or fetching one would be slow."""
+LARGE_PIECE = 30_000
+
+
+@attrs.frozen
+class _Sound(Piece):
+    """A piece that is in key order and passes the sequence checks. `ends` has each owner's first and last row."""
+
+    part: Part
+    ends: pl.DataFrame
+    days: set[dt.date]
+    sources: set[int]
+
+
+class Pile(Spill):
+    """A spill of one table's rows, by owner."""
+
+    def __init__(self, folder: Path, table: Table) -> None:
+        super().__init__(folder, table.owner.name if table.owner else None)
+        self._table, self._names = table, itertools.count()
+
+    def prepare(self, rows: pl.DataFrame) -> Piece:
+        return (self._sound(rows, LONG_RUN) if rows.height >= LARGE_PIECE else None) or super().prepare(rows)
+
+    def as_stored(self, folder: Path) -> StoredTable | None:
+        """The pieces as the table's parts, if they need no regrouping."""
+        if 2 * sum(isinstance(piece, _Sound) for piece in self.pieces) <= len(self.pieces) or not self._table.owner:
+            return None
+        found = [piece if isinstance(piece, _Sound) else self._sound(slice_of(piece), 0) for piece in self.pieces]
+        sound = [piece for piece in found if piece]
+        seams = pl.concat([piece.ends for piece in sound], how="diagonal").sort(
+            self._table.owner.name, maintain_order=True
+        )
+        if len(sound) < len(found) or not self._is_sound(seams):
+            return None
+        (folder / self._table.name).mkdir()
+        parts = [attrs.evolve(piece.part, file=f"{self._table.name}/{n:05}.parquet") for n, piece in enumerate(sound)]
+        for piece, part in zip(sound, parts, strict=True):
+            (self.folder / piece.part.file).rename(folder / part.file)
+        self.discard()
+        days, sources = {day for piece in sound for day in piece.days}, {s for piece in sound for s in piece.sources}
+        return StoredTable(parts, sorted(sources), calendar.stretches(days))
+
+    def _sound(self, rows: pl.DataFrame, long_run: int) -> _Sound | None:
+        table = self._table
+        runs = runs_of(rows[table.owner.name]) if table.owner and VERSION not in rows else None
+        if not runs or not table.owner or len(runs) * long_run > rows.height:
+            return None
+        if list(runs) != sorted(runs):
+            rows = pl.concat([rows.slice(*runs[owner]) for owner in sorted(runs)], rechunk=True)
+            runs = runs_of(rows[table.owner.name]) or {}
+        if not self._is_sound(rows):
+            return None
+        part = write_part(
+            self.folder, f"{next(self._names)}.parquet", rows, {owner: n for owner, (_, n) in runs.items()}
+        )
+        ends = rows[sorted({row for first, length in runs.values() for row in (first, first + length - 1)})]
+        # A copy, so that the rows' text is not kept alive through it.
+        ends = pl.DataFrame(ends.rows(), schema=ends.schema, orient="row")
+        return _Sound(self.folder / part.file, runs, part, ends, days_of(table, rows), set(rows[SOURCE].unique()))
+
+    def _is_sound(self, rows: pl.DataFrame) -> bool:
+        cells = functools.partial(self._table.cells, rows)
+        return in_key_order(self._table, rows) and not faults_found(self._table, self._table.sequence_checks, cells)
+
+
+def in_key_order(table: Table, rows: pl.DataFrame) -> bool:
+    """Whether each row's key is above the one before, so that none repeats."""
+    rising = pl.repeat(False, max(rows.height - 1, 0), eager=True)
+    for name in reversed(table.key_names):
+        before, after = rows[name][:-1], rows[name][1:]
+        above = (after > before).fill_null(False) | (before.is_null() & after.is_not_null())
+        rising = above | (after.eq_missing(before) & rising)
+    return rising.all()
+
+
+def days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
+    if table.time is None:
+        return set()
+    moments = rows[table.time.name].drop_nulls()
+    if table.time.kind in DATES:
+        return set(moments.unique())
+    hours = (moments - int(table.time.kind is Kind.INTERVAL_END)) // calendar.HOUR
+    hours = hours.filter(hours.ne_missing(hours.shift(1))).unique()
+    return set(calendar.days_of(hours * calendar.HOUR).unique())

@@ -1,0 +1,100 @@
+import contextlib
+import datetime as dt
+import zoneinfo
+from decimal import Decimal
+from fractions import Fraction
+
+import polars as pl
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from tests.support.oracle import rounded
+from trueup import calendar, columns
+from trueup.ingest.cells import CellReader
+from trueup.ingest.diagnostics import Findings, Source
+from trueup.schema import times
+from trueup.schema.numbers import Marks, UnreadableError, read_number
+
+EASTERN = zoneinfo.ZoneInfo("America/New_York")
+NUMBERS = st.integers(0, 16).flatmap(lambda places: st.decimals(-(10**11), 10**11, places=places))
+INSTANTS = st.one_of(st.integers(10**9, 4 * 10**9), st.integers(1699160400 - 4000, 1699160400 + 8000))
+
+
+def reader(rows, marks=Marks.POINT):
+    origin = pl.DataFrame({"_source": [0] * rows, "_line": range(rows)})
+    return CellReader(origin, Findings([Source("test")]), marks)
+
+
+def millionths(texts, marks=Marks.POINT):
+    return reader(len(texts), marks).numbers(pl.Series(texts), columns.number("n"), "n").to_list()
+
+
+@given(NUMBERS)
+@example(Decimal("-0.0000005"))
+@example(Decimal("0.0000004999999999"))
+@example(Decimal("0.0000025"))
+def test_every_way_of_writing_a_number_gives_its_nearest_millionth(number):
+    expected, size = rounded(Fraction(number), 10**6) * 10**6, number.copy_abs()
+    dressed = f"(${size:,f})" if number < 0 else f" ${size:,f} "
+    assert millionths([f"{number:f}", f"{number:e}", f"{number:,f}", dressed]) == [expected] * 4
+    assert (
+        millionths([f"{number:{form}}".translate(str.maketrans(".,", ",.")) for form in ("f", ",f")], Marks.COMMA)
+        == [expected] * 2
+    )
+
+
+@given(st.text("0123456789.,-+eE$() ", max_size=8))
+def test_the_bulk_path_and_the_careful_one_agree_on_any_text(text):
+    try:
+        expected = rounded(read_number(text), 10**6) * 10**6
+    except UnreadableError:
+        expected = None
+    assert millionths([text]) == [expected]
+
+
+@given(INSTANTS)
+def test_a_time_with_an_offset_or_a_zone_is_its_instant(instant):
+    local = dt.datetime.fromtimestamp(instant, EASTERN)
+    assert calendar.iso(instant) == local.isoformat()
+    for text in (
+        local.isoformat(),
+        local.astimezone(dt.UTC).isoformat(" "),
+        f"{local:%m/%d/%Y %I:%M:%S %p %Z}",
+        f"{local:%Y/%m/%d %H:%M:%S%z}",
+    ):
+        assert reader(1).instants(pl.Series([text]), "t", None, strict_zone=True).to_list() == [instant]
+
+
+@given(INSTANTS)
+def test_a_time_without_one_is_eastern_or_refused(instant):
+    local, cells = dt.datetime.fromtimestamp(instant, EASTERN), reader(1)
+    found = cells.instants(pl.Series([f"{local:%Y-%m-%d %H:%M:%S}"]), "t", None, strict_zone=True)
+    is_repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+    assert bool(cells.findings.problems) == is_repeated
+    assert is_repeated or found[0] == instant
+
+
+@given(
+    st.one_of(
+        st.text(max_size=20),
+        st.from_regex(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}( \d{1,2}:\d\d( ?[AP]M)?([-+]\d\d:\d\d)?)?", fullmatch=True),
+    )
+)
+def test_any_text_is_a_day_in_range_or_a_clear_refusal(text):
+    for parse in (times.read_day, times.read_month):
+        with contextlib.suppress(UnreadableError):
+            assert 1970 <= parse(text).year <= 2100
+
+
+@pytest.mark.parametrize(
+    "text", ["2023-08", "8/2023", "Aug-23", "August 2023", "2023-08-01", "8/1/2023", "45139", "2023-08-01 00:00:00"]
+)
+def test_months(text):
+    assert times.read_month(text) == dt.date(2023, 8, 1)
+
+
+def test_the_calendar():
+    assert [len(calendar.hours_of(dt.date(2023, *day))) for day in ((3, 12), (8, 1), (11, 5))] == [23, 24, 25]
+    periods = [str(calendar.capability_period(dt.date(2023, *day))) for day in ((4, 30), (5, 1), (10, 31), (11, 1))]
+    assert periods == ["2022-11-01", "2023-05-01", "2023-05-01", "2023-11-01"]
