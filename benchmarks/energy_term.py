@@ -19,9 +19,9 @@ import polars as pl
 
 from benchmarks.fleet import POINTS, Fleet
 from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
+from trueup.engine.activity import layout_of
 from trueup.engine.columnar import cents_of, list_entities, partitions
 from trueup.engine.frame import Frame
-from trueup.engine.plan import layout_of
 from trueup.formula.graph import Evaluator, shared_nodes
 from trueup.ingest.input_reader import read_tables
 from trueup.parallel import ordered_map

@@ -10,7 +10,7 @@ TYPE_CHECKING = False  # importing `typing` would slow every command's start
 if TYPE_CHECKING:
     from trueup.engine.book import Book, Line, MissingError, NotSettledError, Record
     from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError
-    from trueup.explain.records import Explanation
+    from trueup.explain.explanation import Explanation
     from trueup.formula.functions import (
         SECOND,
         Curve,
@@ -75,7 +75,7 @@ _HOMES = {
     "registry.registry": "Registry",
     "tariffs.tariff": "Tariff",
     "engine.book": "Book Line MissingError NotSettledError Record",
-    "explain.records": "Explanation",
+    "explain.explanation": "Explanation",
     "runs.run": "Run open_run",
     "jobs.settle": "CheckResult check settle",
     "jobs.resettle": "resettle",

@@ -98,8 +98,8 @@ def test_negative_numbers_in_brackets(clean, settle_toy, tmp_path):
 
 
 def test_a_clean_file_stays_on_the_fast_path(clean, settle_toy, tmp_path, monkeypatch):
-    for slow in ("delimited._Rows._irregular", "cells.read_number", "times.read_stamp"):
-        monkeypatch.setattr(f"trueup.tables.{slow}", None)
+    for slow in ("ingest.delimited._Rows._irregular", "ingest.cells.read_number", "schema.times.read_stamp"):
+        monkeypatch.setattr(f"trueup.{slow}", None)
     assert settle_toy(tmp_path / "clean").ledger.equals(clean)
 
 

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from tests.support.oracle import rounded
 from trueup import calendar, columns
 from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Findings, Source
+from trueup.ingest.diagnostics import Findings
 from trueup.schema import times
 from trueup.schema.numbers import Marks, UnreadableError, read_number
+from trueup.store.store import Source
 
 EASTERN = zoneinfo.ZoneInfo("America/New_York")
 NUMBERS = st.integers(0, 16).flatmap(lambda places: st.decimals(-(10**11), 10**11, places=places))

@@ -10,8 +10,8 @@ import polars as pl
 from trueup.engine.frame import Layout
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
+from trueup.formula.graph import Node
 from trueup.formula.inputs import RowNode
-from trueup.formula.operators import Node
 from trueup.formula.trace import in_order
 from trueup.registry.compiled import Compiled
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used

@@ -19,8 +19,8 @@ from trueup.engine.results import MOST_CENTS, Results
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula import exact
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
-from trueup.formula.graph import Evaluator, shared_nodes
-from trueup.formula.operators import Node, Round, StepOverflowError
+from trueup.formula.graph import Evaluator, Node, shared_nodes
+from trueup.formula.operators import Round, StepOverflowError
 from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.trace import in_order
 from trueup.registry.compiled import Compiled

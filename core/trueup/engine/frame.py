@@ -15,9 +15,8 @@ import polars as pl
 from trueup.engine.intervals import Clock, lay_out
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, Found, expand
+from trueup.formula.graph import TIME_SPAN, Evaluator, Found, Node, expand
 from trueup.formula.inputs import Cell
-from trueup.formula.operators import Node
 from trueup.formula.reach import Reach, longest
 from trueup.registry.settlement import Entity
 from trueup.schema import calendar

@@ -12,8 +12,8 @@ from trueup.engine.plan import Job
 from trueup.engine.results import Hole
 from trueup.errors import SHOWN_PER_GROUP, Problem
 from trueup.formula.grains import DAY, ENTITY, MONTH, PERIODS, Grain
-from trueup.formula.graph import Evaluator
-from trueup.formula.operators import Lack, Node, StepInfo
+from trueup.formula.graph import Evaluator, Lack, Node
+from trueup.formula.operators import StepInfo
 from trueup.formula.trace import steps_holding, why_missing
 from trueup.registry.settlement import Variant
 from trueup.schema import calendar

@@ -11,11 +11,12 @@ import attrs
 from trueup.engine.frame import Frame
 from trueup.engine.plan import Job
 from trueup.explain.records import Breakdown, InputCell, ParameterUse, StepWorking
+from trueup.explain.when import Focus
 from trueup.formula.curves import Area, Blocks, CurveNode
-from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain, WindowGrain
-from trueup.formula.graph import Evaluator, Scalar
+from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain
+from trueup.formula.graph import Evaluator, Node, Scalar, Type, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
-from trueup.formula.operators import Constant, Logic, Named, Node, ParameterValue, Priced, Round, Type, Where
+from trueup.formula.operators import Constant, Logic, Named, ParameterValue, Priced, Round, Where
 from trueup.formula.render import (
     AND,
     ATOM,
@@ -37,9 +38,6 @@ from trueup.formula.time_moves import At, Nearby, Spread, Total
 from trueup.formula.trace import wanting
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
-
-Focus = tuple[int, int] | None
-"""The stretch of time whose rows are opened in a sum."""
 
 T = TypeVar("T")
 

@@ -6,7 +6,6 @@ import datetime as dt
 import functools
 from fractions import Fraction
 
-import attrs
 import polars as pl
 
 from trueup.engine.activity import layout_of, plain_activity
@@ -16,9 +15,11 @@ from trueup.engine.missing import explain_missing
 from trueup.engine.plain import PlainJob
 from trueup.engine.plan import Job, job_on, never_runs
 from trueup.errors import InputError, Problem, nearest
-from trueup.explain.columnar import Focus, Worker
+from trueup.explain.columnar import Worker
+from trueup.explain.explanation import Explanation
 from trueup.explain.plain import plain_steps, why_plain_zero
-from trueup.explain.records import Explanation, LineWorking, ParameterUse
+from trueup.explain.records import LineWorking, ParameterUse
+from trueup.explain.when import Focus, When
 from trueup.explain.why_zero import why_zero
 from trueup.formula.grains import HOUR, MONTH
 from trueup.formula.operators import Named
@@ -29,17 +30,6 @@ from trueup.schema import calendar
 from trueup.schema.columns import fold
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Rules
-
-
-@attrs.frozen
-class When:
-    """A day, and perhaps an hour or an instant in it to look at."""
-
-    day: dt.date
-    focus: Focus = None
-
-    def __str__(self) -> str:
-        return calendar.iso(self.focus[0]) if self.focus else str(self.day)
 
 
 class Explainer:

@@ -11,8 +11,9 @@ from trueup.engine.columnar import Partition, blaming, compiled_of, list_entitie
 from trueup.engine.plain import LINES_STEP, PlainJob
 from trueup.engine.plan import Job
 from trueup.engine.results import LINE_KEY, LINES
+from trueup.formula.graph import Node
 from trueup.formula.inputs import Cell, Given, ParameterByDay, RowNode
-from trueup.formula.operators import Node, ParameterValue
+from trueup.formula.operators import ParameterValue
 from trueup.formula.trace import in_order, reading
 from trueup.parallel import ordered_map
 from trueup.registry.settlement import AMOUNT, PARTICIPANT

@@ -74,32 +74,3 @@ class LineWorking:
     why: list[str] = attrs.Factory(list)
     """Why it is zero, or missing."""
     steps: list[StepWorking] = attrs.Factory(list)
-
-
-@attrs.define
-class Explanation:
-    """The lines of one settlement, for one entity, on one day or in one hour."""
-
-    settlement: str
-    title: str
-    participant: str
-    entity: str
-    when: str
-    variant: str = ""
-    why_variant: str = ""
-    total: str | None = None
-    agrees: bool = True
-    """Whether the installed rules still give the lines that were stored."""
-    remarks: list[str] = attrs.Factory(list)
-    lines: list[LineWorking] = attrs.Factory(list)
-    parameters: list[ParameterUse] = attrs.Factory(list)
-    readings: list[str] = attrs.Factory(list)
-
-    def __str__(self) -> str:
-        from trueup.explain.text import as_text
-
-        return as_text(self)
-
-    def as_dict(self) -> dict[str, object]:
-        """Plain data, as `trueup explain --format json` prints it."""
-        return attrs.asdict(self, filter=lambda field, _: field.name != "hour")

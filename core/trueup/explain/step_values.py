@@ -17,8 +17,8 @@ from trueup.engine.plan import Job
 from trueup.errors import InputError, Problem, nearest
 from trueup.formula import exact
 from trueup.formula.grains import ENTITY, INTERVAL, PERIODS
-from trueup.formula.graph import Evaluator, shared_nodes
-from trueup.formula.operators import Named, Node, Type
+from trueup.formula.graph import Evaluator, Node, Type, shared_nodes
+from trueup.formula.operators import Named
 from trueup.formula.render import exact_text, value_text
 from trueup.formula.time_moves import Spread
 from trueup.formula.trace import in_order

@@ -5,19 +5,36 @@ from __future__ import annotations
 import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from trueup.explain.records import Explanation, LineWorking, ParameterUse, StepWorking
+from trueup.explain.records import LineWorking, ParameterUse, StepWorking
 
 WIDTH = 118
 
 
-def as_text(explanation: Explanation) -> str:
-    return "\n".join(_explanation(explanation)).rstrip()
+def lines_text(lines: Sequence[LineWorking]) -> Iterator[str]:
+    """A table of the lines, if there are several, and then the steps of those that were opened."""
+    if len(lines) > 1:
+        yield from ("", "Lines")
+        grid = _grid(["hour beginning", "amount"], [[line.period, line.amount or "missing"] for line in lines], 2)
+        notes = ["", *("" if line.steps else "; ".join(line.why) for line in lines)]
+        for row, note in zip(grid, notes, strict=True):
+            yield f"{row}  {textwrap.shorten(note, 400, placeholder=' …')}".rstrip()
+    for line in lines:
+        if line.steps or len(lines) == 1:
+            yield from _line(line)
 
 
-def _wrapped(text: str, indent: int = 0) -> str:
+def basis_text(parameters: Sequence[ParameterUse], readings: Sequence[str]) -> Iterator[str]:
+    """The parameters with their sources, and the readings that the rule rests on."""
+    if parameters:
+        yield from ("", "Parameters")
+        yield from (wrapped(f"{_setting(used)} ({used.basis}: {used.source})", 2) for used in parameters)
+    if readings:
+        yield from ("", "Readings (where the sources are silent or inconsistent)")
+        yield from (wrapped(reading, 2) for reading in readings)
+
+
+def wrapped(text: str, indent: int = 0) -> str:
     pad = " " * indent
     return textwrap.fill(
         text, WIDTH, initial_indent=pad, subsequent_indent=pad + "    ", break_long_words=False, break_on_hyphens=False
@@ -31,35 +48,10 @@ def _grid(header: Sequence[str], rows: Sequence[Sequence[str]], indent: int) -> 
         yield " " * indent + "  ".join(cells)
 
 
-def _explanation(e: Explanation) -> Iterator[str]:
-    whose = f" ({e.participant})" if e.participant else ""
-    yield f"{e.settlement}{f': {e.title}' if e.title else ''}"
-    yield f"{e.entity}{whose}, {e.when}: {e.total if e.total is not None else 'no amount'}"
-    if e.variant:
-        yield _wrapped(f"Variant {e.variant}: {e.why_variant}")
-    yield from map(_wrapped, e.remarks)
-    if len(e.lines) > 1:
-        yield from ("", "Lines")
-        grid = _grid(["hour beginning", "amount"], [[line.period, line.amount or "missing"] for line in e.lines], 2)
-        notes = ["", *("" if line.steps else "; ".join(line.why) for line in e.lines)]
-        yield from (
-            f"{row}  {textwrap.shorten(note, 400, placeholder=' …')}".rstrip()
-            for row, note in zip(grid, notes, strict=True)
-        )
-    for line in e.lines:
-        yield from _line(line) if line.steps or len(e.lines) == 1 else ()
-    if e.parameters:
-        yield from ("", "Parameters")
-        yield from (_wrapped(f"{_setting(used)} ({used.basis}: {used.source})", 2) for used in e.parameters)
-    if e.readings:
-        yield from ("", "Readings (where the sources are silent or inconsistent)")
-        yield from (_wrapped(reading, 2) for reading in e.readings)
-
-
 def _line(line: LineWorking) -> Iterator[str]:
     if line.why:
         yield from ("", f"Why {line.period} is {'zero' if line.amount else 'missing'}")
-        yield from (_wrapped(reason, 2) for reason in line.why)
+        yield from (wrapped(reason, 2) for reason in line.why)
     for period, steps in itertools.groupby(line.steps, lambda step: step.period):
         yield from ("", f"── {period} ".ljust(80, "─"))
         for step in steps:
@@ -70,20 +62,20 @@ def _step(step: StepWorking) -> Iterator[str]:
     unit = "" if step.unit in ("", "$", "ratio") or step.value == "missing" else f" {step.unit}"
     yield f"{step.label} [{step.name}] = {step.value}{unit}" if step.label else f"{step.name} = {step.value}{unit}"
     if step.meaning:
-        yield _wrapped(step.meaning, 4)
+        yield wrapped(step.meaning, 4)
     for number, case in enumerate(step.formula.splitlines()):
-        yield _wrapped(f"{' ' if number else '='} {case}", 4)
+        yield wrapped(f"{' ' if number else '='} {case}", 4)
     if step.worked and step.worked not in (step.value, step.formula):
-        yield _wrapped(f"= {step.worked}", 4)
+        yield wrapped(f"= {step.worked}", 4)
     if step.before_rounding:
-        yield _wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
-    yield from (_wrapped(f"since {reason}", 4) for reason in step.because)
-    yield from (_wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
+        yield wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
+    yield from (wrapped(f"since {reason}", 4) for reason in step.because)
+    yield from (wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
     places = dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs)
     for table, file, line in places:
         cells = [cell for cell in step.inputs if (cell.table, cell.file, cell.line) == (table, file, line)]
         values = ", ".join(f"{cell.column} {cell.value}" for cell in cells if cell.column)
-        yield _wrapped(
+        yield wrapped(
             f"from {file}, line {line}{f': {values}' if values else ''}" if file else f"{table} has no row here", 4
         )
     for breakdown in step.breakdowns:

@@ -10,8 +10,9 @@ import attrs
 from trueup.errors import counted
 from trueup.explain.columnar import Worker
 from trueup.formula.grains import RowGrain
+from trueup.formula.graph import Node, Type
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.operators import Apply, Divide, Logic, Named, Node, Priced, Round, Type, Where
+from trueup.formula.operators import Apply, Divide, Logic, Named, Priced, Round, Where
 from trueup.formula.render import is_fixed, symbols
 from trueup.formula.time_moves import Spread, Total
 

@@ -18,8 +18,8 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import ZERO, Exact
 from trueup.formula.grains import Grain
-from trueup.formula.graph import Evaluator
-from trueup.formula.operators import FALSE, TRUE, Node, Reads, Type, Wanted, only_where, where_true
+from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, Reads, Type, Wanted
+from trueup.formula.operators import only_where, where_true
 
 
 def _stack(columns: Sequence[Exact], rows: int) -> Exact:

@@ -8,9 +8,10 @@ from typing import Final
 
 from trueup.errors import FormulaError
 from trueup.formula.curves import Above, Area, Blocks, Crossing
-from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, WindowGrain, finest
+from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, finest
+from trueup.formula.graph import Node, Type, WindowGrain
 from trueup.formula.inputs import Require
-from trueup.formula.operators import Apply, Constant, Named, Node, Priced, Round, Type, Where
+from trueup.formula.operators import Apply, Constant, Named, Priced, Round, Where
 from trueup.formula.render import exact_text
 from trueup.formula.time_moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
 from trueup.formula.value import QUANTITIES, Operand, Value, expect, lift, meet, node_of, same_kind

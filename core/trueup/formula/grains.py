@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import attrs
 
@@ -13,9 +13,6 @@ from trueup.errors import FormulaError, nearest
 from trueup.schema.columns import Kind
 from trueup.schema.filters import as_held
 from trueup.schema.table import Table
-
-if TYPE_CHECKING:
-    from trueup.formula.operators import Node
 
 
 @attrs.frozen(cache_hash=True)
@@ -145,19 +142,6 @@ class RowGrain(Grain):
     @property
     def identity(self) -> str:
         return f"{self.name} {self.binding.identity}"
-
-
-@attrs.frozen(cache_hash=True)
-class WindowGrain(Grain):
-    """For each row of the parent, the periods of `over` that begin from `begin` and before `end`."""
-
-    over: Grain
-    begin: Node = attrs.field(repr=False)
-    end: Node = attrs.field(repr=False)
-
-    @property
-    def identity(self) -> str:
-        return f"{self.name} {self.begin.key.hex()} {self.end.key.hex()}"
 
 
 def finest(*grains: Grain) -> Grain:

@@ -2,27 +2,95 @@
 
 from __future__ import annotations
 
+import enum
+import hashlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Final, Protocol, TypeAlias
+from typing import Any, Final, Protocol, TypeAlias
 
 import attrs
 import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.exact import Exact, Number, Ratio
-from trueup.formula.grains import CONSTANT, ENTITY, Binding, Grain, WindowGrain
+from trueup.formula.grains import CONSTANT, ENTITY, Binding, Grain
 from trueup.schema.calendar import HOUR as HOUR_SECONDS
 from trueup.schema.table import Table
-
-if TYPE_CHECKING:
-    from trueup.formula.operators import Node
 
 TIME_SPAN: Final = 2**33
 """More than any instant, so that `entity × TIME_SPAN + instant` sorts by entity and then by time."""
 
 Scalar: TypeAlias = Fraction | bool | str | None
+Wanted: TypeAlias = pl.DataFrame
+"""Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
+Reads: TypeAlias = "Iterator[tuple[Node, Wanted]]"
+
+TRUE: Final = pl.Series([True])
+FALSE: Final = pl.Series([False])
+
+
+class Type(enum.Enum):
+    NUMBER = "number"
+    INSTANT = "time"
+    FLAG = "condition"
+    TEXT = "text"
+    CURVE = "curve"
+
+    def nothing(self) -> Any:
+        """A stand-in for a value that has no rows."""
+        return {Type.FLAG: FALSE, Type.TEXT: pl.Series([""])}.get(self, exact.ZERO)
+
+
+@attrs.frozen
+class Lack:
+    """Why some wanted rows are missing. `rows` has their `tag` and `cause`, and perhaps a `_source` and `_line`."""
+
+    rows: pl.DataFrame
+    cure: str
+    table: str = ""
+    column: str = ""
+    is_hole: bool = True
+
+
+class Node:
+    """`quotient` marks a value that holds a division by a column, and has not been rounded since."""
+
+    choices: tuple[str, ...] = ()
+
+    def __init__(self, kind: Type, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
+        self.kind, self.grain, self.args = kind, grain, tuple(args)
+        self.quotient: bool = kind is Type.NUMBER and any(arg.quotient for arg in args)
+        identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
+        self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.key == other.key
+
+    def compute(self, ev: Evaluator) -> Any:
+        raise NotImplementedError
+
+    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+        return ((arg, wanted) for arg in self.args)
+
+    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+        return iter(())
+
+
+@attrs.frozen(cache_hash=True)
+class WindowGrain(Grain):
+    """For each row of the parent, the periods of `over` that begin from `begin` and before `end`."""
+
+    over: Grain
+    begin: Node = attrs.field(repr=False)
+    end: Node = attrs.field(repr=False)
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name} {self.begin.key.hex()} {self.end.key.hex()}"
 
 
 @attrs.frozen

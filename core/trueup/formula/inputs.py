@@ -10,21 +10,8 @@ import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, Found
-from trueup.formula.operators import (
-    FALSE,
-    TRUE,
-    Constant,
-    ConstantValue,
-    Lack,
-    Node,
-    Type,
-    Wanted,
-    only_where,
-    pick,
-    take,
-    where_true,
-)
+from trueup.formula.graph import FALSE, TIME_SPAN, TRUE, Evaluator, Found, Lack, Node, Type, Wanted
+from trueup.formula.operators import Constant, ConstantValue, only_where, pick, take, where_true
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.schema.table import LINE, SOURCE

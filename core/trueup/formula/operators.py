@@ -6,12 +6,10 @@ values that begin with it. Nodes with the same structure have the same `key`, an
 
 from __future__ import annotations
 
-import enum
 import functools
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Final, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import attrs
 import polars as pl
@@ -19,67 +17,9 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import Exact, Ratio
 from trueup.formula.grains import CONSTANT, Grain
+from trueup.formula.graph import Evaluator, Lack, Node, Reads, Type, Wanted
 
-if TYPE_CHECKING:
-    from trueup.formula.graph import Evaluator
-
-Wanted: TypeAlias = pl.DataFrame
-"""Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
-Reads: TypeAlias = "Iterator[tuple[Node, Wanted]]"
 ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
-
-TRUE: Final = pl.Series([True])
-FALSE: Final = pl.Series([False])
-
-
-class Type(enum.Enum):
-    NUMBER = "number"
-    INSTANT = "time"
-    FLAG = "condition"
-    TEXT = "text"
-    CURVE = "curve"
-
-    def nothing(self) -> Any:
-        """A stand-in for a value that has no rows."""
-        return {Type.FLAG: FALSE, Type.TEXT: pl.Series([""])}.get(self, exact.ZERO)
-
-
-@attrs.frozen
-class Lack:
-    """Why some wanted rows are missing. `rows` has their `tag` and `cause`, and perhaps a `_source` and `_line`."""
-
-    rows: pl.DataFrame
-    cure: str
-    table: str = ""
-    column: str = ""
-    is_hole: bool = True
-
-
-class Node:
-    """`quotient` marks a value that holds a division by a column, and has not been rounded since."""
-
-    choices: tuple[str, ...] = ()
-
-    def __init__(self, kind: Type, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
-        self.kind, self.grain, self.args = kind, grain, tuple(args)
-        self.quotient: bool = kind is Type.NUMBER and any(arg.quotient for arg in args)
-        identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
-        self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Node) and self.key == other.key
-
-    def compute(self, ev: Evaluator) -> Any:
-        raise NotImplementedError
-
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
-        return ((arg, wanted) for arg in self.args)
-
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
-        return iter(())
 
 
 def where_true(flags: pl.Series, wanted: Wanted) -> Wanted:

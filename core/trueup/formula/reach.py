@@ -11,9 +11,10 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Final
 
-from trueup.formula.grains import DAY, HOUR, MONTH, Grain, WindowGrain
+from trueup.formula.grains import DAY, HOUR, MONTH, Grain
+from trueup.formula.graph import Node, Type, WindowGrain
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.operators import Apply, Constant, Named, Node, Round, Type, Where
+from trueup.formula.operators import Apply, Constant, Named, Round, Where
 from trueup.formula.time_moves import At, Boundary, Nearby, RunEnd, Spread, Total
 
 UNBOUNDED: Final = 10**7

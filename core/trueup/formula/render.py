@@ -8,23 +8,10 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from trueup.formula.curves import Above, Area, Blocks, Crossing
-from trueup.formula.grains import CONSTANT, WindowGrain
-from trueup.formula.graph import Scalar
+from trueup.formula.grains import CONSTANT
+from trueup.formula.graph import Node, Scalar, Type, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
-from trueup.formula.operators import (
-    Apply,
-    Constant,
-    Divide,
-    IsIn,
-    Logic,
-    Named,
-    Node,
-    ParameterValue,
-    Priced,
-    Round,
-    Type,
-    Where,
-)
+from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, ParameterValue, Priced, Round, Where
 from trueup.formula.time_moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
 from trueup.schema import calendar
 

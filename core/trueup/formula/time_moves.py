@@ -10,10 +10,10 @@ import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.exact import Exact
-from trueup.formula.grains import ENTITY, INTERVAL, Grain, WindowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, edges_of, expand
+from trueup.formula.grains import ENTITY, INTERVAL, Grain
+from trueup.formula.graph import TIME_SPAN, Evaluator, Lack, Node, Reads, Type, Wanted, WindowGrain, edges_of, expand
 from trueup.formula.inputs import instants
-from trueup.formula.operators import Lack, Node, Reads, Type, Wanted, only_where, pick, take, where_true
+from trueup.formula.operators import only_where, pick, take, where_true
 from trueup.schema import calendar
 
 

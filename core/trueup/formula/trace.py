@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 import polars as pl
 
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Evaluator
-from trueup.formula.operators import Lack, Named, Node, Wanted, where_true
+from trueup.formula.graph import Evaluator, Lack, Node, Wanted
+from trueup.formula.operators import Named, where_true
 
 
 def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:

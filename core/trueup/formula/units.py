@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 
+from trueup.formula.graph import Node, Type
 from trueup.formula.inputs import Cell, ParameterByDay, Require
-from trueup.formula.operators import Apply, Named, Node, ParameterValue, Round, Type, Where
+from trueup.formula.operators import Apply, Named, ParameterValue, Round, Where
 from trueup.formula.time_moves import At, Spread, Total
 
 

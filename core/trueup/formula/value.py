@@ -9,8 +9,9 @@ from typing import NoReturn, TypeAlias
 
 from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import CONSTANT, Binding, Grain, finest
+from trueup.formula.graph import Node, Type
 from trueup.formula.inputs import Cell, Exists, Given
-from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, Node, Type, Where
+from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, Where
 from trueup.formula.time_moves import Spread
 
 Operand: TypeAlias = "Value | int | Decimal | Fraction | bool | str"

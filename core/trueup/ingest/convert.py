@@ -9,26 +9,16 @@ from decimal import Decimal
 import attrs
 import polars as pl
 
-from trueup.errors import describe_exception
 from trueup.ingest.cells import CellReader, as_text
 from trueup.ingest.diagnostics import Findings
 from trueup.ingest.headers import DAY_OF_HOUR, TIME_ZONE
 from trueup.schema import calendar, times
-from trueup.schema.checks import Fault
 from trueup.schema.columns import DATES, MILLION, NAMES, Column, Kind
 from trueup.schema.numbers import marks_of
-from trueup.schema.table import LINE, SOURCE, VERSION, Cells, Check, Table
+from trueup.schema.table import LINE, SOURCE, VERSION, Check, Table, faults_found
 
 CENT = MILLION // 100
 _HOUR_ALONE = r"(?i)^\s*(?:1899-12-3[01] |hb ?)?(\d{1,2})(?:\.0+|(:\d\d(?::\d\d)?))?(\s*[ap]m)?\s*$"
-
-
-class CheckError(Exception):
-    """One of a table's checks raised an exception."""
-
-    def __init__(self, table: Table, cause: str) -> None:
-        super().__init__(f"a check of the table {table.name} failed: {cause}")
-        self.table = table
 
 
 @attrs.frozen
@@ -70,14 +60,6 @@ def apply_checks(
     cells = functools.cache(functools.partial(table.cells, typed))
     for fault in faults_found(table, checks, cells):
         reader.reject(fault.rows, headers.get(fault.column, fault.column), fault.cause, fault.cure)
-
-
-def faults_found(table: Table, checks: Iterable[Check], cells: Cells) -> list[Fault]:
-    """What a table's checks find wrong with some rows. A check that itself fails is its plugin's fault."""
-    try:
-        return [fault for check in checks for fault in check(cells) if fault.rows.any()]
-    except Exception as error:
-        raise CheckError(table, describe_exception(error)) from error
 
 
 def _drop_rejected(

@@ -10,17 +10,9 @@ import polars as pl
 
 from trueup.errors import SHOWN_PER_GROUP, Problem, counted
 from trueup.schema.table import LINE, SOURCE
+from trueup.store.store import Source
 
 ANY_TABLE = "*"
-
-
-@attrs.frozen
-class Source:
-    """One input: a file, a member of a zip, a sheet or a frame."""
-
-    name: str
-    sha256: str = ""
-    read_as: str = ""
 
 
 @attrs.define

@@ -11,9 +11,8 @@ import attrs
 
 from trueup.errors import InputError, PluginError, Problem, nearest
 from trueup.ingest.block_groups import Unit, convert_unit
-from trueup.ingest.convert import CheckError
 from trueup.ingest.delimited import BLOCK_BYTES, DelimitedSheet
-from trueup.ingest.diagnostics import Findings, Source
+from trueup.ingest.diagnostics import Findings
 from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, Finder
 from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import Match, match
@@ -22,9 +21,9 @@ from trueup.ingest.recognise import Catalog, Layout
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.table_writer import Assembly, proper_names
 from trueup.parallel import Progress, ordered_map, silent
-from trueup.schema.table import Table
+from trueup.schema.table import CheckError, Table
 from trueup.store.row_buffer import Piece
-from trueup.store.store import Contents, Store, StoredTable
+from trueup.store.store import Contents, Source, Store, StoredTable
 from trueup.store.table_buffer import Pile
 
 Input: TypeAlias = Any

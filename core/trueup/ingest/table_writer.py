@@ -13,12 +13,12 @@ import polars as pl
 
 from trueup.errors import nearest, quoted
 from trueup.ingest.cells import CellReader
-from trueup.ingest.convert import apply_checks, faults_found
+from trueup.ingest.convert import apply_checks
 from trueup.ingest.diagnostics import ANY_TABLE, Findings
 from trueup.parallel import ordered_map
 from trueup.schema import calendar
 from trueup.schema.columns import Kind
-from trueup.schema.table import LINE, SOURCE, VERSION, Table
+from trueup.schema.table import LINE, SOURCE, VERSION, Table, faults_found
 from trueup.store.row_buffer import batches, runs_of
 from trueup.store.store import Part, StoredTable, write_part
 from trueup.store.table_buffer import Pile, days_of, in_key_order

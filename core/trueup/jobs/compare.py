@@ -15,14 +15,15 @@ from trueup.engine.plan import Unsettled
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.errors import InputError, Problem, nearest
 from trueup.explain.explainer import Explainer
-from trueup.explain.records import Explanation
+from trueup.explain.explanation import Explanation
+from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
-from trueup.jobs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff, as_when
+from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.plan_result import Summary
 from trueup.jobs.settle import workshop
 from trueup.parallel import Progress
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import Scratch
 from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_job_columns
 from trueup.runs.manifest import Gap, Manifest

@@ -12,7 +12,6 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem, quoted
-from trueup.ingest.diagnostics import Source
 from trueup.ingest.input_reader import Input
 from trueup.jobs.statement import read_statement
 from trueup.registry.registry import Registry
@@ -20,6 +19,7 @@ from trueup.runs.ledger import TOTAL, apart_from, in_eastern, instant
 from trueup.runs.run import Run, open_run
 from trueup.schema import calendar, limits
 from trueup.schema.columns import MILLION
+from trueup.store.store import Source
 
 MATCHED: Final = "matched"
 DIFFERING: Final = "differing"

@@ -12,12 +12,12 @@ import attrs
 from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
-from trueup.jobs.arguments import TariffName, as_names, as_registry, as_tariff
+from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.jobs.diff import Diff, Pair
 from trueup.jobs.idle_revisions import idle_revisions
 from trueup.jobs.settle import workshop
 from trueup.parallel import Progress
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import Destination
 from trueup.runs.manifest import Parent, write_manifest
 from trueup.runs.run import Run, open_run

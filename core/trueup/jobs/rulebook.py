@@ -13,12 +13,13 @@ import polars as pl
 
 from trueup.engine.plan import never_runs
 from trueup.errors import InputError, Problem
+from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input, read_tables
-from trueup.jobs.arguments import DEFAULT_TARIFF, Day, TariffName, as_day, as_registry, as_tariff
+from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_day, as_tariff
 from trueup.jobs.statement import STATEMENT
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
 from trueup.runs.folder import Scratch, writing
 from trueup.schema.templates import template_text

@@ -15,14 +15,15 @@ from trueup.engine.execute import Outcome, Work, execute
 from trueup.engine.local import on_this_machine
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import InputError, Problem, TariffError, TrueupError
+from trueup.explain.when import Day
 from trueup.ingest.input_reader import Ingest, Input
-from trueup.jobs.arguments import DEFAULT_TARIFF, Day, TariffName, as_registry, as_request, as_tariff
+from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.plan_result import Summary, hole_problems
 from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
 from trueup.registry.dated import Days
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import Destination, Scratch, writing
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Parent, write_manifest

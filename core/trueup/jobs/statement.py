@@ -12,7 +12,7 @@ from typing import Final
 import polars as pl
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Findings, Source
+from trueup.ingest.diagnostics import Findings
 from trueup.ingest.files import DAMAGED_ZIP, Finder
 from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import match, names_of
@@ -22,6 +22,7 @@ from trueup.ingest.sheets import frame_sheet
 from trueup.runs.folder import Scratch, writing
 from trueup.schema import columns
 from trueup.schema.table import Table
+from trueup.store.store import Source
 
 _PLACE: Final = (
     columns.day("operating_day", "For a monthly settlement, any day of the month."),

@@ -13,8 +13,9 @@ import attrs
 from trueup.errors import FormulaError, nearest
 from trueup.formula import operators as nodes
 from trueup.formula.grains import CONSTANT, Binding, Grain
+from trueup.formula.graph import Node, Type
 from trueup.formula.inputs import ParameterByDay
-from trueup.formula.operators import Named, Node, StepInfo, Type
+from trueup.formula.operators import Named, StepInfo
 from trueup.formula.time_moves import Spread
 from trueup.formula.value import Row, Value, node_of
 from trueup.registry.compiled import Compiled

@@ -9,8 +9,9 @@ import attrs
 
 from trueup.errors import FormulaError
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding
+from trueup.formula.graph import Node, Type
 from trueup.formula.inputs import ParameterByDay, RowNode
-from trueup.formula.operators import Named, Node, ParameterValue, Round, Type
+from trueup.formula.operators import Named, ParameterValue, Round
 from trueup.formula.time_moves import Spread
 from trueup.formula.trace import in_order
 from trueup.registry.settlement import AMOUNT, Variant

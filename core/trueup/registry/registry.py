@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib.metadata
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from importlib.resources.abc import Traversable
 from typing import Any, TypeAlias
@@ -25,6 +26,7 @@ from trueup.registry.steps import Step, Steps
 from trueup.schema.table import Table
 
 OWN_DISTRIBUTION = "trueup"
+WITHOUT_VARIABLE = "TRUEUP_WITHOUT"
 
 
 @attrs.frozen
@@ -294,3 +296,19 @@ def _told(error: BaseException) -> str:
     if isinstance(error, FormulaError):
         return str(error)
     return f"it cannot be imported: {describe_exception(error)}"
+
+
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """Names given one by one, or with commas between."""
+    listed = [names] if isinstance(names, str) else names
+    return tuple(dict.fromkeys(name.strip() for some in listed for name in some.split(",") if name.strip()))
+
+
+def as_registry(registry: Registry | None, without: str | Iterable[str] = (), *, check: bool = True) -> Registry:
+    """The caller's registry, or else the installed plugins."""
+    if registry:
+        return registry.without(as_names(without)) if without else registry
+    everywhere = as_names(os.environ.get(WITHOUT_VARIABLE, ""))
+    registry = Registry.discover(without=(*as_names(without), *everywhere), check=check)
+    registry.not_found = [name for name in registry.not_found if name not in everywhere]
+    return registry

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeAlias, TypeVar, overload
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeAlias, TypeVar, overload
 
 import attrs
 
@@ -13,15 +13,28 @@ from trueup.formula.value import Operand
 from trueup.registry.parameters import Parameter
 from trueup.schema.table import Table
 
-if TYPE_CHECKING:
-    from trueup.engine.book import Book
-    from trueup.registry.settlement import Settlement
 
+class OtherSettlement(Protocol):
+    """A `Settlement`, as far as steps need to know it."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def per(self) -> Grain: ...
+
+
+class StepRunner(Protocol):
+    """A `Book`, as far as a step in plain Python needs it to call another."""
+
+    def call(self, name: str, args: tuple[Hashable, ...]) -> Any: ...
+
+
+B = TypeVar("B", bound=StepRunner)
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Operand])
 
-Use: TypeAlias = "Table | Lookup | Parameter | Steps | Settlement | Alias"
+Use: TypeAlias = "Table | Lookup | Parameter | Steps | OtherSettlement | Alias"
 """What steps may name in their arguments, besides each other."""
 
 
@@ -33,7 +46,7 @@ class Alias:
     """
 
     name: str
-    target: Parameter | Settlement | Steps
+    target: Parameter | OtherSettlement | Steps
 
 
 @attrs.frozen(eq=False)
@@ -66,13 +79,13 @@ class Step:
         return list(inspect.signature(self.function).parameters)
 
 
-class PlainStep(Generic[P, R]):
+class PlainStep(Generic[B, P, R]):
     """A step in plain Python. Calling it runs the step of that name in the book's variant, once per argument."""
 
-    def __init__(self, name: str, function: Callable[Concatenate[Book, P], R]) -> None:
+    def __init__(self, name: str, function: Callable[Concatenate[B, P], R]) -> None:
         self.__name__, self.__doc__ = name, function.__doc__
 
-    def __call__(self, book: Book, /, *args: P.args, **kwargs: P.kwargs) -> R:
+    def __call__(self, book: B, /, *args: P.args, **kwargs: P.kwargs) -> R:
         if kwargs:
             raise TypeError(f"call the step {self.__name__} with positional arguments")
         hashable: tuple[Hashable, ...] = args
@@ -130,7 +143,9 @@ class Steps:
         """
 
         def declare(function: F) -> F:
-            self._add(Step(name or function.__name__, function, per, unit, label, reading, code))
+            self._add(
+                Step(name or function.__name__, function, per=per, unit=unit, label=label, reading=reading, code=code)
+            )
             return function
 
         return declare(function) if function else declare
@@ -153,28 +168,17 @@ class Steps:
         reading: str = "",
         shown: bool = False,
         name: str = "",
-    ) -> Callable[[Callable[Concatenate[Book, P], R]], PlainStep[P, R]]:
+    ) -> Callable[[Callable[Concatenate[B, P], R]], PlainStep[B, P, R]]:
         """Declare a step in plain Python: a function of a `Book` and of hashable arguments, on exact fractions.
 
         `explain` prints `formula` with the values of the steps, columns and parameters that it names. A `shown`
         step is a dollar figure for the statement, of an argument named `line` or, for what all lines share, of a day.
         """
 
-        def declare(function: Callable[Concatenate[Book, P], R]) -> PlainStep[P, R]:
-            self._add(
-                Step(
-                    name or function.__name__,
-                    function,
-                    None,
-                    unit,
-                    label,
-                    reading,
-                    formula=formula,
-                    shown=shown,
-                    plain=True,
-                )
-            )
-            return PlainStep(name or function.__name__, function)
+        def declare(function: Callable[Concatenate[B, P], R]) -> PlainStep[B, P, R]:
+            step = Step(name or function.__name__, function, unit=unit, label=label, reading=reading)
+            self._add(attrs.evolve(step, formula=formula, shown=shown, plain=True))
+            return PlainStep(step.name, function)
 
         return declare
 
@@ -199,7 +203,7 @@ def _names_in(steps: Steps) -> set[str]:
     return names
 
 
-def argument_name(use: Table | Lookup | Parameter | Settlement | Alias) -> str:
+def argument_name(use: Table | Lookup | Parameter | OtherSettlement | Alias) -> str:
     """The name by which a step asks for something. A parameter goes by the part after its dot."""
     return use.name.rpartition(".")[2]
 

@@ -7,12 +7,12 @@ import os
 from pathlib import Path
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Source
 from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.reports.content import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.run import Run
+from trueup.store.store import Source
 
 
 def check_report_path(path: Path) -> None:

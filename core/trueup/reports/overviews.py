@@ -10,7 +10,7 @@ from trueup.errors import counted, describe
 from trueup.reports import text
 
 if TYPE_CHECKING:
-    from trueup.explain.records import Explanation
+    from trueup.explain.explanation import Explanation
     from trueup.jobs.rulebook import Rulebook
     from trueup.jobs.settle import CheckResult
     from trueup.reports.content import Subject

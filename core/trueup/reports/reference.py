@@ -10,9 +10,9 @@ from trueup.formula.inputs import Cell, Given
 from trueup.formula.operators import Named
 from trueup.formula.render import formula_of
 from trueup.formula.trace import in_order
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_registry, as_tariff
+from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_tariff
 from trueup.registry.parameters import show_value
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
 from trueup.tariffs.tariff import Tariff
 

@@ -18,12 +18,13 @@ import polars as pl
 from trueup.engine.absent_tables import absent_by_settlement
 from trueup.engine.plan import Job, Unsettled, job_on
 from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
-from trueup.explain.explainer import Explainer, When
-from trueup.explain.records import Explanation, LineWorking
+from trueup.explain.explainer import Explainer
+from trueup.explain.explanation import Explanation
+from trueup.explain.records import LineWorking
 from trueup.explain.step_values import step_values
+from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
-from trueup.jobs.arguments import Day, as_registry, as_when
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import Destination, Scratch, recover, writing
 from trueup.runs.ledger import TOTAL, By, in_eastern, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Gap, Manifest, read_manifest

@@ -4,22 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-import attrs
 import polars as pl
 
 from trueup.schema.calendar import HOUR
 from trueup.schema.columns import MILLION
-from trueup.schema.table import Cells, Check
+from trueup.schema.table import Cells, Check, Fault
 
-
-@attrs.frozen
-class Fault:
-    """What a check yields: `rows` is true for each row that is wrong."""
-
-    rows: pl.Series
-    column: str
-    cause: str
-    cure: str
+__all__ = ["Fault", "at_most", "either", "inside_one_hour", "no_overlap", "ordered", "required_when", "rising_curve"]
 
 
 def either(*alternatives: Sequence[str]) -> Check:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Final, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Final, TypeAlias
 
 import attrs
 import polars as pl
 
+from trueup.errors import describe_exception
 from trueup.schema.columns import DATES, INSTANTS, Column, Kind
-
-if TYPE_CHECKING:
-    from trueup.schema.checks import Fault
 
 SOURCE: Final = "_source"
 """Beside its declared columns, every row holds the number of the file that it came from..."""
@@ -21,8 +19,19 @@ LINE: Final = "_line"
 VERSION: Final = "_version"
 """Of the rows with one key that have a version, only the highest is kept."""
 
+
+@attrs.frozen
+class Fault:
+    """What a check yields: `rows` is true for each row that is wrong."""
+
+    rows: pl.Series
+    column: str
+    cause: str
+    cure: str
+
+
 Cells: TypeAlias = Callable[[str], pl.Series]
-Check: TypeAlias = Callable[[Cells], Iterator["Fault"]]
+Check: TypeAlias = Callable[[Cells], Iterator[Fault]]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -96,3 +105,19 @@ class Table:
         """Typed rows, none of them."""
         schema = {column.name: column.dtype for column in self.key}
         return pl.DataFrame(schema={**schema, SOURCE: pl.UInt32, LINE: pl.UInt32})
+
+
+class CheckError(Exception):
+    """One of a table's checks raised an exception."""
+
+    def __init__(self, table: Table, cause: str) -> None:
+        super().__init__(f"a check of the table {table.name} failed: {cause}")
+        self.table = table
+
+
+def faults_found(table: Table, checks: Iterable[Check], cells: Cells) -> list[Fault]:
+    """What a table's checks find wrong with some rows. A check that itself fails is its plugin's fault."""
+    try:
+        return [fault for check in checks for fault in check(cells) if fault.rows.any()]
+    except Exception as error:
+        raise CheckError(table, describe_exception(error)) from error

@@ -17,13 +17,21 @@ import attrs
 import polars as pl
 
 from trueup.errors import Problem, RunError
-from trueup.ingest.diagnostics import Source
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, MILLION, Kind
 from trueup.schema.table import LINE, SOURCE, Table
 
 ROW_GROUP = 65_536
 DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
+
+
+@attrs.frozen
+class Source:
+    """One input: a file, a member of a zip, a sheet or a frame."""
+
+    name: str
+    sha256: str = ""
+    read_as: str = ""
 
 
 @attrs.frozen

@@ -10,10 +10,9 @@ from pathlib import Path
 import attrs
 import polars as pl
 
-from trueup.ingest.convert import faults_found
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
-from trueup.schema.table import SOURCE, VERSION, Table
+from trueup.schema.table import SOURCE, VERSION, Table, faults_found
 from trueup.store.row_buffer import Piece, Spill, runs_of, slice_of
 from trueup.store.store import Part, StoredTable, write_part
 

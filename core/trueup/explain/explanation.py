@@ -1,0 +1,41 @@
+"""What `explain` returns."""
+
+import attrs
+
+from trueup.explain import text
+from trueup.explain.records import LineWorking, ParameterUse
+
+
+@attrs.define
+class Explanation:
+    """The lines of one settlement, for one entity, on one day or in one hour."""
+
+    settlement: str
+    title: str
+    participant: str
+    entity: str
+    when: str
+    variant: str = ""
+    why_variant: str = ""
+    total: str | None = None
+    agrees: bool = True
+    """Whether the installed rules still give the lines that were stored."""
+    remarks: list[str] = attrs.Factory(list)
+    lines: list[LineWorking] = attrs.Factory(list)
+    parameters: list[ParameterUse] = attrs.Factory(list)
+    readings: list[str] = attrs.Factory(list)
+
+    def __str__(self) -> str:
+        title = f": {self.title}" if self.title else ""
+        whose = f" ({self.participant})" if self.participant else ""
+        lines = [f"{self.settlement}{title}", f"{self.entity}{whose}, {self.when}: {self.total or 'no amount'}"]
+        if self.variant:
+            lines.append(text.wrapped(f"Variant {self.variant}: {self.why_variant}"))
+        lines += map(text.wrapped, self.remarks)
+        lines += text.lines_text(self.lines)
+        lines += text.basis_text(self.parameters, self.readings)
+        return "\n".join(lines).rstrip()
+
+    def as_dict(self) -> dict[str, object]:
+        """Plain data, as `trueup explain --format json` prints it."""
+        return attrs.asdict(self, filter=lambda field, _: field.name != "hour")

@@ -1,0 +1,61 @@
+"""Which period a user wants explained."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.errors import InputError, Problem, quoted
+from trueup.schema import calendar, times
+from trueup.schema.numbers import UnreadableError
+
+Day: TypeAlias = dt.date | str
+Focus = tuple[int, int] | None
+"""The stretch of time whose rows are opened in a sum."""
+
+
+@attrs.frozen
+class When:
+    """A day, and perhaps an hour or an instant in it to look at."""
+
+    day: dt.date
+    focus: Focus = None
+
+    def __str__(self) -> str:
+        return calendar.iso(self.focus[0]) if self.focus else str(self.day)
+
+
+def as_when(when: Day | dt.datetime, interval: str | None = None) -> When:
+    """A month, a day, an hour, or any other time, which means the interval that holds it."""
+    text = when.isoformat() if isinstance(when, dt.date) else when.strip()
+    try:
+        if interval is not None:
+            day = as_when(when).day
+            return _moment(interval if len(interval) > 14 else f"{day} {interval}", exact=True)
+        if len(text) <= 7:
+            return When(times.read_month(text))
+        return _moment(f"{text}:00" if len(text) == 13 else text, exact=False)
+    except UnreadableError as error:
+        cure = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."
+        raise InputError(
+            Problem(f"{quoted(interval or text)} {error.cause}", error.cure if "01:00" in error.cause else cure)
+        ) from None
+
+
+def _moment(text: str, *, exact: bool) -> When:
+    stamp = times.read_stamp(text)
+    if not stamp.has_time:
+        return When(times.read_day(text))
+    earliest, latest = (reading[0] for reading in calendar.readings(pl.Series([stamp.wall])))
+    if stamp.offset is None and earliest is None:
+        raise UnreadableError("is a time that did not exist", "")
+    if stamp.offset is None and earliest != latest:
+        cure = "Add its offset: -04:00 for the first, -05:00 for the second."
+        raise UnreadableError("is ambiguous: the hour from 01:00 was repeated that night", cure)
+    instant = earliest if stamp.offset is None else stamp.wall - stamp.offset
+    return When(
+        calendar.day_of(instant), (instant, instant + (1 if exact or instant % calendar.HOUR else calendar.HOUR))
+    )
