@@ -19,9 +19,9 @@ import polars as pl
 
 from benchmarks.fleet import POINTS, Fleet
 from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
-from trueup.engine.activity import layout_of
+from trueup.engine.activity import grid_spec
 from trueup.engine.columnar import cents_of, list_entities, partitions
-from trueup.engine.frame import Frame
+from trueup.engine.frame import PeriodGrid
 from trueup.formula.graph import Evaluator, shared_nodes
 from trueup.ingest.input_reader import read_tables
 from trueup.parallel import ordered_map
@@ -97,17 +97,17 @@ class Data:
 def with_trueup(data: Data) -> Engine:
     registry = Registry.of({"damap": Plugin(api=1, variants=[legacy, energy_only])})
     compiled = Binder(lambda settlement: None, lambda parameter: parameter.values[-1].value).compile(energy_only)
-    layout, keep = layout_of(compiled), shared_nodes([compiled.root])
+    spec, keep = grid_spec(compiled), shared_nodes([compiled.root])
     with tempfile.TemporaryDirectory() as scratch:
         store, _ = read_tables(registry.catalog, data.tables, Path(scratch))
         frames = [
-            Frame(store, layout, some) for some in partitions(list_entities(store, layout.entity, layout.activity))
+            PeriodGrid(store, spec, some) for some in partitions(list_entities(store, spec.entity, spec.activity))
         ]
-        for frame in frames:
+        for grid in frames:
             for binding in compiled.bindings:
-                frame.find(binding)
+                grid.find(binding)
     return lambda: pl.concat(
-        ordered_map(lambda frame: cents_of(Evaluator(frame, keep), compiled.root), frames)
+        ordered_map(lambda grid: cents_of(Evaluator(grid, keep), compiled.root), frames)
     ).to_numpy()
 
 
@@ -210,11 +210,11 @@ def with_openfisca(data: Data) -> Engine:
     return run
 
 
-Blocks = list[tuple[Decimal, Decimal, Decimal]]
+CurveDefinition = list[tuple[Decimal, Decimal, Decimal]]
 _CENT, _ZERO = Decimal("0.01"), Decimal(0)
 
 
-def _area(blocks: Blocks, low: Decimal, high: Decimal) -> Decimal:
+def _area(blocks: CurveDefinition, low: Decimal, high: Decimal) -> Decimal:
     area = _ZERO
     for index, (left, right, price) in enumerate(blocks):
         left = low if index == 0 and left <= 0 else max(left, low)
@@ -226,7 +226,7 @@ def _area(blocks: Blocks, low: Decimal, high: Decimal) -> Decimal:
     return area
 
 
-def _eop(blocks: Blocks, price: Decimal, basepoint: Decimal) -> Decimal:
+def _eop(blocks: CurveDefinition, price: Decimal, basepoint: Decimal) -> Decimal:
     for left, right, offer in blocks:
         if offer >= price:
             return left if offer > price else min(max(basepoint, left), right)
@@ -234,7 +234,7 @@ def _eop(blocks: Blocks, price: Decimal, basepoint: Decimal) -> Decimal:
 
 
 def with_decimal(data: Data) -> Engine:
-    def blocks(bid: dict[str, Any]) -> Blocks:
+    def blocks(bid: dict[str, Any]) -> CurveDefinition:
         edges = [bid["min_gen_mw"], *(bid[f"mw_{k}"] for k in range(1, POINTS + 1) if bid[f"mw_{k}"] is not None)]
         return [(edges[k], edges[k + 1], bid[f"price_{k + 1}"]) for k in range(len(edges) - 1)]
 

@@ -11,7 +11,7 @@ import pytest
 import trueup
 from trueup import InputError, PluginError
 from trueup.engine import columnar
-from trueup.engine import worker as orders
+from trueup.engine import worker as workers_side
 
 
 @contextlib.contextmanager
@@ -75,9 +75,9 @@ def test_the_ledger_is_the_local_one_also_when_a_worker_is_killed_midway(cluster
 
 
 def test_workers_with_other_plugin_versions_are_refused(cluster, demo, tmp_path, monkeypatch):
-    ours = orders.signature
+    ours = workers_side.signature
     monkeypatch.setattr(
-        orders, "signature", lambda registry: ours(registry) | {"damap/esr": "plugin damap (trueup 9.9)"}
+        workers_side, "signature", lambda registry: ours(registry) | {"damap/esr": "plugin damap (trueup 9.9)"}
     )
     with pytest.raises(PluginError, match=r"other plugin versions are refused.*damap/esr"):
         trueup.settle(demo / "inputs", out=tmp_path / "run", scheduler=cluster[0])

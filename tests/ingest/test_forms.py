@@ -14,8 +14,7 @@ import xlsxwriter
 
 from tests.support import toy
 from trueup.ingest import delimited
-from trueup.store import row_buffer as spill
-from trueup.store import table_buffer as piles
+from trueup.store import row_buffer, table_buffer
 
 CLEAN = toy.FILES["harvest"]
 HEADER, *BODY = CLEAN.splitlines()
@@ -174,9 +173,9 @@ def test_more_than_six_decimals_are_rounded_with_a_notice(settle_toy, tmp_path):
 def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(order, settle_toy, tmp_path, monkeypatch):
     for module, name, value in (
         (delimited, "BLOCK_BYTES", 2000),
-        (piles, "LARGE_PIECE", 20),
-        (piles, "LONG_RUN", 10),
-        (spill, "KEPT_BYTES", 0),
+        (table_buffer, "LARGE_CHUNK", 20),
+        (table_buffer, "LONG_RUN", 10),
+        (row_buffer, "KEPT_BYTES", 0),
     ):
         monkeypatch.setattr(module, name, value)
     monkeypatch.setattr("trueup.ingest.input_reader.BLOCK_BYTES", 2000)

@@ -12,22 +12,22 @@ from hypothesis import strategies as st
 from tests.support.oracle import rounded
 from trueup import calendar, columns
 from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import times
-from trueup.schema.numbers import Marks, UnreadableError, read_number
-from trueup.store.store import Source
+from trueup.schema.numbers import DecimalMark, UnreadableError, read_number
+from trueup.store.store import InputSource
 
 EASTERN = zoneinfo.ZoneInfo("America/New_York")
 NUMBERS = st.integers(0, 16).flatmap(lambda places: st.decimals(-(10**11), 10**11, places=places))
 INSTANTS = st.one_of(st.integers(10**9, 4 * 10**9), st.integers(1699160400 - 4000, 1699160400 + 8000))
 
 
-def reader(rows, marks=Marks.POINT):
+def reader(rows, marks=DecimalMark.POINT):
     origin = pl.DataFrame({"_source": [0] * rows, "_line": range(rows)})
-    return CellReader(origin, Findings([Source("test")]), marks)
+    return CellReader(origin, Diagnostics([InputSource("test")]), marks)
 
 
-def millionths(texts, marks=Marks.POINT):
+def millionths(texts, marks=DecimalMark.POINT):
     return reader(len(texts), marks).numbers(pl.Series(texts), columns.number("n"), "n").to_list()
 
 
@@ -40,7 +40,7 @@ def test_every_way_of_writing_a_number_gives_its_nearest_millionth(number):
     dressed = f"(${size:,f})" if number < 0 else f" ${size:,f} "
     assert millionths([f"{number:f}", f"{number:e}", f"{number:,f}", dressed]) == [expected] * 4
     assert (
-        millionths([f"{number:{form}}".translate(str.maketrans(".,", ",.")) for form in ("f", ",f")], Marks.COMMA)
+        millionths([f"{number:{form}}".translate(str.maketrans(".,", ",.")) for form in ("f", ",f")], DecimalMark.COMMA)
         == [expected] * 2
     )
 
@@ -72,7 +72,7 @@ def test_a_time_without_one_is_eastern_or_refused(instant):
     local, cells = dt.datetime.fromtimestamp(instant, EASTERN), reader(1)
     found = cells.instants(pl.Series([f"{local:%Y-%m-%d %H:%M:%S}"]), "t", None, strict_zone=True)
     is_repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
-    assert bool(cells.findings.problems) == is_repeated
+    assert bool(cells.diagnostics.problems) == is_repeated
     assert is_repeated or found[0] == instant
 
 

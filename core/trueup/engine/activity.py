@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
-from trueup.engine.frame import Layout
+from trueup.engine.frame import GridSpec
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
 from trueup.formula.graph import Node
 from trueup.formula.inputs import RowNode
 from trueup.formula.trace import in_order
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE, Table
@@ -21,7 +21,7 @@ from trueup.store.store import Store
 from trueup.tariffs.tariff import Rules
 
 
-def layout_of(compiled: Compiled, node: Node | None = None) -> Layout:
+def grid_spec(compiled: ColumnVariant, node: Node | None = None) -> GridSpec:
     """The periods on which a variant's lines are computed, or else one of its other nodes.
 
     They are those of the entity's own tables that the formula reads. If these cannot give the periods that it needs,
@@ -33,19 +33,19 @@ def layout_of(compiled: Compiled, node: Node | None = None) -> Layout:
     tables = _own_tables(entity, (found.binding for found in nodes if isinstance(found, RowNode)))
     whole_periods = {variant.settlement.every_hour_of for variant in variants}
     every_hour_of = next((period for period in (MONTH, DAY) if period in whole_periods), None)
-    layout = Layout(entity, _in_order(tables), compiled.online, every_hour_of)
-    if _gives(layout, _finest_period(nodes)):
-        return layout
-    return Layout(entity, _in_order(tables | _listed_tables(variants)), compiled.online, every_hour_of)
+    spec = GridSpec(entity, _in_order(tables), compiled.online, every_hour_of)
+    if _gives(spec, _finest_period(nodes)):
+        return spec
+    return GridSpec(entity, _in_order(tables | _listed_tables(variants)), compiled.online, every_hour_of)
 
 
-def why_no_periods(compiled: Compiled) -> str:
+def why_no_periods(compiled: ColumnVariant) -> str:
     """What to say if no table could ever give a variant the hours or days that its steps need; else nothing."""
-    layout, period = layout_of(compiled), _finest_period(compiled.nodes)
-    if _gives(layout, period):
+    spec, period = grid_spec(compiled), _finest_period(compiled.nodes)
+    if _gives(spec, period):
         return ""
     return (
-        f"needs {period.name}s, but none of its tables has rows by {layout.entity.name} and {period.name}: its plugin "
+        f"needs {period.name}s, but none of its tables has rows by {spec.entity.name} and {period.name}: its plugin "
         "must give the entity such an activity table or a term, or set every_hour_of"
     )
 
@@ -94,13 +94,13 @@ def term_days(entity: Entity, store: Store) -> set[dt.date]:
     return {day for term in rows.select(first, last).unique().rows() for day in calendar.days_between(*term)}
 
 
-def unregistered(layout: Layout, store: Store) -> Iterator[str]:
+def unregistered(spec: GridSpec, store: Store) -> Iterator[str]:
     """A notice for each table that has rows for entities which the register does not list."""
-    name, register = layout.entity.name, layout.entity.register
+    name, register = spec.entity.name, spec.entity.register
     if register is None:
         return
     listed = set(store.read(register)[name])
-    for table in layout.activity:
+    for table in spec.activity:
         if table.owner and table.owner.name == name:
             present = set(store.owners(table))
         else:
@@ -152,12 +152,12 @@ def _finest_period(nodes: list[Node]) -> Grain:
     return next(period for period in (HOUR, DAY, MONTH) if any(node.grain.within(period) for node in nodes))
 
 
-def _gives(layout: Layout, period: Grain) -> bool:
+def _gives(spec: GridSpec, period: Grain) -> bool:
     """Whether a layout's entities can have periods of a grain at all."""
-    if layout.entity.term:
+    if spec.entity.term:
         return True
-    grains = [Binding(Lookup(table.name, table), ()).period for table in layout.activity]
-    return any(grain.within(layout.every_hour_of or period) or grain.within(period) for grain in grains)
+    grains = [Binding(Lookup(table.name, table), ()).period for table in spec.activity]
+    return any(grain.within(spec.every_hour_of or period) or grain.within(period) for grain in grains)
 
 
 def _in_order(tables: set[Table]) -> tuple[Table, ...]:

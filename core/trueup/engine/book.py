@@ -93,8 +93,8 @@ class Record:
         return value
 
 
-class Shelf:
-    """What the books of one job share: the tables, and the calls made so far."""
+class BookSession:
+    """What the books of one span share: the tables, and the calls made so far."""
 
     def __init__(self, store: Store, rules: Rules) -> None:
         self.store, self.rules = store, rules
@@ -126,8 +126,8 @@ class Shelf:
 class Book:
     """The inputs and the rules of one day, as a step in plain Python sees them."""
 
-    def __init__(self, shelf: Shelf, variant: Variant, days: Days) -> None:
-        self._shelf, self._variant, self._days = shelf, variant, days
+    def __init__(self, session: BookSession, variant: Variant, days: Days) -> None:
+        self._session, self._variant, self._days = session, variant, days
         self._steps, self._tables = variant.steps, set(tables_used(variant))
         self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
 
@@ -142,22 +142,22 @@ class Book:
         owner = None
         if table.owner and held.get(table.owner.name) is not None:
             owner = held.pop(table.owner.name)
-        rows, index = self._shelf.index(table, owner, tuple(held))
+        rows, index = self._session.index(table, owner, tuple(held))
         found = index.get(tuple(held.values()))
-        return [Record(table, cells, self._shelf.stack) for cells in rows[found].to_dicts()] if found else []
+        return [Record(table, cells, self._session.stack) for cells in rows[found].to_dicts()] if found else []
 
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
         """The values that rows are sought by, in the form in which the table holds them."""
         held = {}
         for name, value in equal.items():
             column = _filter_column(table, name)
-            held[name] = as_held(column, value, self._shelf.store.contents.aliases)
+            held[name] = as_held(column, value, self._session.store.contents.aliases)
             if column.closed and value is not None and held[name] not in column.choices:
                 self._notice_about_step(f"looks in {table.name} for the {name} {value!r}, which no row can have")
         return held
 
     def _notice_about_step(self, text: str) -> None:
-        self.notice(f"The step {self._variant.settlement.name}.{self._shelf.stack[-1].step.name} {text}")
+        self.notice(f"The step {self._variant.settlement.name}.{self._session.stack[-1].step.name} {text}")
 
     def find(self, table: Table, **equal: Hashable) -> Record | None:
         """The one row with these values, if there is one."""
@@ -170,16 +170,16 @@ class Book:
         """The one row with these values. Without it, the line is a hole."""
         if found := self.find(table, **equal):
             return found
-        if not self._shelf.store.has(table):
+        if not self._session.store.has(table):
             raise MissingError(f"there is no {table.name} table", f"Add {table.name} to the inputs.", table)
         sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in self._held(table, equal).items())
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
-        if self._shelf.rules.registry.tables.get(table.name) is not table:
+        if self._session.rules.registry.tables.get(table.name) is not table:
             raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
-        return sorted(self._shelf.store.days(table))
+        return sorted(self._session.store.days(table))
 
     def parameter(self, parameter: Parameter) -> Any:
         """A parameter's value: a fraction, a bool or a tuple of words.
@@ -188,30 +188,30 @@ class Book:
         """
         if parameter not in parameters_used(self._variant):
             raise FormulaError(f"it reads the parameter {parameter.name}, which is not in the settlement's uses")
-        first, *changes = self._shelf.rules.values_in(parameter, self._days)
+        first, *changes = self._session.rules.values_in(parameter, self._days)
         if changes:
             raise changes_within_month(self._variant.settlement, parameter.name, changes[0])
-        setting = self._shelf.rules.setting(parameter, first)
+        setting = self._session.rules.setting(parameter, first)
         if setting is None:
             raise NotSettledError(f"needs a value of {parameter.name}")
-        self._shelf.stack[-1].settings[parameter] = setting
+        self._session.stack[-1].settings[parameter] = setting
         return as_exact(setting.value)
 
     def on(self, day: dt.date) -> Book | None:
         """The book under another day's variant and parameters; None if the settlement does not exist then."""
-        self._shelf.days_consulted.add(day)
-        variant = self._shelf.rules.variant(self._variant.settlement, day)
-        return None if variant is None else self._shelf.book(variant, Days(day, day))
+        self._session.days_consulted.add(day)
+        variant = self._session.rules.variant(self._variant.settlement, day)
+        return None if variant is None else self._session.book(variant, Days(day, day))
 
     def round(self, value: Fraction | int, places: int = 2) -> Fraction:
         """To the cent, or to other places, ties away from zero. `explain` shows the value before rounding."""
         _refuse_floats(value)
-        self._shelf.stack[-1].unrounded = Fraction(value)
+        self._session.stack[-1].unrounded = Fraction(value)
         return Fraction(round_away(Fraction(value), 10**places), 10**places)
 
     def notice(self, text: str) -> None:
         """Tell the user something about the run."""
-        self._shelf.notices.add(text)
+        self._session.notices.add(text)
 
     def call(self, name: str, args: tuple[Hashable, ...]) -> Any:
         """Run a step by name. Calling the step itself does this."""
@@ -222,7 +222,7 @@ class Book:
 
     def traced(self, name: str, args: tuple[Hashable, ...]) -> Call:
         """Run a step by name, and give the record of that run."""
-        stack = self._shelf.stack
+        stack = self._session.stack
         if name not in self._steps:
             raise FormulaError(f"variant {self._variant.name} has no step {name}. {nearest(name, self._steps)}")
         call = self._calls.get((name, args))
@@ -237,7 +237,7 @@ class Book:
         return call
 
     def _run(self, call: Call) -> None:
-        self._shelf.stack.append(call)
+        self._session.stack.append(call)
         try:
             value = call.step.function(self, *call.args)
             call.value = list(value) if isinstance(value, Iterator) else value  # it is kept for the next caller
@@ -250,11 +250,11 @@ class Book:
             name = f"{self._variant.settlement.name}.{call.step.name}"
             raise StepError(call.step, name, error, self._subject()) from error
         finally:
-            self._shelf.stack.pop()
+            self._session.stack.pop()
 
     def _subject(self) -> str:
         """The line that the running step is about, or else the day that the engine asked for."""
-        arguments = [arg for call in self._shelf.stack for arg in call.args]
+        arguments = [arg for call in self._session.stack for arg in call.args]
         lines = [arg for arg in arguments if isinstance(arg, Line)]
         return describe_line(self._variant.settlement, lines[-1]) if lines else str(arguments[0])
 

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from trueup.engine.execute import Executor, Task, Work
-from trueup.engine.results import Results
+from trueup.engine.execute import Executor, PlanSet, Task
+from trueup.engine.results import TaskResult
 from trueup.engine.worker import SAME_CURE, check_order, order_for, perform
 from trueup.errors import InputError, PluginError, Problem
 
@@ -27,8 +27,8 @@ def cluster(address: str) -> Iterator[Executor]:
     except (OSError, ValueError) as error:
         raise InputError(Problem(f"cannot reach the scheduler at {address}: {error}", "Check the address.")) from None
 
-    def on_cluster(work: Work, tasks: Sequence[Task]) -> Iterator[Results]:
-        order = order_for(work)
+    def on_cluster(plan_set: PlanSet, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        order = order_for(plan_set)
         try:
             client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
             for answer in client.run(check_order, order, on_error="return").values():
@@ -52,10 +52,10 @@ def cluster(address: str) -> Iterator[Executor]:
         yield on_cluster
 
 
-def _result(client: Any, future: Any) -> Results:
+def _result(client: Any, future: Any) -> TaskResult:
     while True:
         try:
-            results: Results = future.result(timeout=PATIENCE_SECONDS)
+            results: TaskResult = future.result(timeout=PATIENCE_SECONDS)
         except TimeoutError:
             client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
         else:

@@ -12,10 +12,10 @@ from typing import Any, cast
 import attrs
 import polars as pl
 
-from trueup.engine.intervals import Clock, lay_out
+from trueup.engine.intervals import Clock, build_intervals
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, Found, Node, expand
+from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, Node, expand
 from trueup.formula.inputs import Cell
 from trueup.formula.reach import Reach, longest
 from trueup.registry.settlement import Entity
@@ -25,11 +25,11 @@ from trueup.schema.filters import as_held
 from trueup.schema.table import Table
 from trueup.store.store import Store
 
-Cut = tuple[int, int] | None
+TimeRange = tuple[int, int] | None
 
 
 @attrs.frozen
-class Layout:
+class GridSpec:
     """What decides an entity's periods. Settlements with the same layout share a frame, and so their steps."""
 
     entity: Entity
@@ -48,7 +48,7 @@ class Layout:
 
 
 @attrs.frozen
-class _Keyed:
+class _KeyedRows:
     """A table's rows in key order, with the group that each entity belongs to."""
 
     rows: pl.DataFrame
@@ -61,22 +61,22 @@ def cached_reader(store: Store) -> Callable[[Table, frozenset[str] | None], pl.D
     return functools.cache(store.read)
 
 
-class Frame:
+class PeriodGrid:
     """`entities` has a row for each entity, with its attributes, in order. `cut` limits the periods to a stretch."""
 
     def __init__(
         self,
         store: Store,
-        layout: Layout,
+        spec: GridSpec,
         entities: pl.DataFrame,
-        cut: Cut = None,
+        cut: TimeRange = None,
         read: Callable[[Table, frozenset[str] | None], pl.DataFrame] | None = None,
     ) -> None:
-        self.store, self.layout, self.entities, self.cut = store, layout, entities, cut
+        self.store, self.spec, self.entities, self.cut = store, spec, entities, cut
         self._read = read or cached_reader(store)
         self._periods: dict[Grain, pl.DataFrame] = {}
-        self._keyed_rows: dict[tuple[object, ...], _Keyed] = {}
-        self._found: dict[str, Found] = {}
+        self._keyed_rows: dict[tuple[object, ...], _KeyedRows] = {}
+        self._found: dict[str, LookupRows] = {}
         self._row_parents: dict[str, pl.Series] = {}
 
     def size(self, grain: Grain) -> int:
@@ -119,7 +119,7 @@ class Frame:
     def has(self, table: Table) -> bool:
         return self.store.has(table)
 
-    def find(self, binding: Binding) -> Found:
+    def find(self, binding: Binding) -> LookupRows:
         if binding.identity not in self._found:
             self._found[binding.identity] = self._find(binding)
         return self._found[binding.identity]
@@ -154,12 +154,12 @@ class Frame:
         sought = pl.concat_str([pl.lit(full_length(part, rows.len())) for part in parts], separator=", ")
         return pl.select(pl.lit(f"{table.name} has no row for ") + sought + reason).to_series()
 
-    def _find(self, binding: Binding) -> Found:
+    def _find(self, binding: Binding) -> LookupRows:
         keyed, grain = self._keyed(binding), binding.grain
         if isinstance(grain, RowGrain):
             return self._several(binding, keyed)
         if grain is INTERVAL and keyed is self._clock_rows:
-            return Found(keyed.rows, self.periods(INTERVAL)["clock"])
+            return LookupRows(keyed.rows, self.periods(INTERVAL)["clock"])
         if grain is ENTITY:
             sought = keyed.groups * TIME_SPAN
         else:
@@ -168,9 +168,9 @@ class Frame:
         index = None if sought.equals(keyed.keys) else _look_up(keyed.keys, sought)
         if index is not None and grain is INTERVAL and (blank := self.periods(INTERVAL)["blank"]).any():
             index = index.zip_with(~blank, index.clear(1))
-        return Found(keyed.rows, index)
+        return LookupRows(keyed.rows, index)
 
-    def _several(self, binding: Binding, keyed: _Keyed) -> Found:
+    def _several(self, binding: Binding, keyed: _KeyedRows) -> LookupRows:
         base = keyed.groups * TIME_SPAN
         entity, index = expand(keyed.keys.search_sorted(base), keyed.keys.search_sorted(base + TIME_SPAN))
         parents = entity
@@ -182,9 +182,9 @@ class Frame:
             )
             parents = _look_up(held, _hour_of(moments) if binding.period is HOUR else moments)
         self._row_parents[binding.identity] = parents.drop_nulls()
-        return Found(keyed.rows, index.filter(parents.is_not_null()))
+        return LookupRows(keyed.rows, index.filter(parents.is_not_null()))
 
-    def _keyed(self, binding: Binding) -> _Keyed:
+    def _keyed(self, binding: Binding) -> _KeyedRows:
         cache_key = binding.table, binding.matched, binding.lookup.where
         if cache_key not in self._keyed_rows:
             table, aliases = binding.table, self.store.contents.aliases
@@ -192,7 +192,7 @@ class Frame:
             self._keyed_rows[cache_key] = self._key(table, dict(binding.matched), fixed)
         return self._keyed_rows[cache_key]
 
-    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _Keyed:
+    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _KeyedRows:
         owner = table.owner.name if table.owner else ""
         owners: Collection[str] | None = None
         if owner in matched or owner in fixed:
@@ -215,11 +215,11 @@ class Frame:
         if not keys.is_sorted():
             order = keys.to_frame("key").select(pl.arg_sort_by("key", maintain_order=True)).to_series()
             rows, keys = rows[order], keys[order]
-        return _Keyed(rows, keys, groups)
+        return _KeyedRows(rows, keys, groups)
 
     def _own_keys(self, table: Table) -> pl.Series:
         """The keys of an activity table's rows inside the cut. Each entity is its own group."""
-        matched = tuple((name, name) for name in self.layout.entity.keys)
+        matched = tuple((name, name) for name in self.spec.entity.keys)
         keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
         if self.cut is None or (table.time and table.time.kind in DATES):
             return keys
@@ -244,25 +244,25 @@ class Frame:
         return entities[stretch].cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
 
     def _calendar(self) -> dict[Grain, pl.DataFrame]:
-        layout = self.layout
+        spec = self.spec
         found: dict[Grain, list[pl.Series]] = {grain: [] for grain in (HOUR, DAY, MONTH)}
-        for table in layout.activity:
+        for table in spec.activity:
             if table.time and table.time.kind in DATES:
                 found[DAY if table.time.kind is Kind.DAY else MONTH].append(self._own_keys(table))
             else:
                 found[HOUR].append(self._hours_of(table))
-        if layout.entity.term:
-            found[HOUR].append(self._term_hours(*layout.entity.term))
-        if layout.every_hour_of:
-            whole = _periods_of(found)[layout.every_hour_of]
+        if spec.entity.term:
+            found[HOUR].append(self._term_hours(*spec.entity.term))
+        if spec.every_hour_of:
+            whole = _periods_of(found)[spec.every_hour_of]
             found[HOUR].append(self._hours_between(whole["entity"], whole["start"], whole["end"]))
-        carried = [table for table in layout.activity if table in layout.entity.carried]
+        carried = [table for table in spec.activity if table in spec.entity.carried]
         found[HOUR] += [self._hours_of(table) + calendar.HOUR for table in carried]
         return _periods_of(found)
 
     @functools.cached_property
-    def _clock_rows(self) -> _Keyed:
-        entity = self.layout.entity
+    def _clock_rows(self) -> _KeyedRows:
+        entity = self.spec.entity
         if entity.clock is None:
             raise LookupError(f"a {entity.name} has no clock")
         return self._keyed(Binding.of(entity.clock, entity.attributes))
@@ -275,14 +275,16 @@ class Frame:
 
     def _intervals(self) -> pl.DataFrame:
         hours = self.periods(HOUR).with_row_index("hour")
-        own = [table for table in self.layout.activity if _is_by_interval(table)]
-        if self.layout.online is not None and hours.height:
-            online = Evaluator(self).column(self.layout.online).fill_null(True)
+        own = [table for table in self.spec.activity if _is_by_interval(table)]
+        if self.spec.online is not None and hours.height:
+            online = Evaluator(self).column(self.spec.online).fill_null(True)
             for table in own:
                 online |= _look_up(self._hours_of(table), hours["key"]).is_not_null()
             hours = hours.filter(online)
         hours = hours.with_columns(clock_key=self._clock_rows.groups[hours["entity"]] * TIME_SPAN + hours["start"])
-        intervals = lay_out(hours, self._clock, [self._own_keys(table) for table in own]).rename({"hour": "parent"})
+        intervals = build_intervals(hours, self._clock, [self._own_keys(table) for table in own]).rename(
+            {"hour": "parent"}
+        )
         return intervals.with_columns(entity=self.periods(HOUR)["entity"][intervals["parent"]])
 
 

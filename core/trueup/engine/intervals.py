@@ -26,7 +26,7 @@ class Clock:
         return high.cast(pl.Int64) - low + (uncovered + USUAL_SECONDS - 1) // USUAL_SECONDS
 
 
-def lay_out(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Series]) -> pl.DataFrame:
+def build_intervals(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Series]) -> pl.DataFrame:
     """The intervals of some hours, in order: each one's `hour`, `start`, `end` and row of the `clock`.
 
     `hours` has each hour's number, its `key` by entity and its `clock_key` by place. `entity_ends` are the keys of

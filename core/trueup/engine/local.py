@@ -15,8 +15,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 
-from trueup.engine.execute import Task, Work
-from trueup.engine.results import Results
+from trueup.engine.execute import PlanSet, Task
+from trueup.engine.results import TaskResult
 from trueup.engine.worker import order_for, perform
 from trueup.errors import InputError, Problem
 from trueup.parallel import ordered_map, workers
@@ -24,9 +24,9 @@ from trueup.parallel import ordered_map, workers
 TASKS_WORTH_PROCESSES = 12
 
 
-def on_this_machine(work: Work, tasks: Sequence[Task]) -> Iterator[Results]:
-    if len(tasks) < TASKS_WORTH_PROCESSES or workers() == 1 or not work.registry.is_installed:
-        yield from ordered_map(work.perform, tasks)
+def on_this_machine(plan_set: PlanSet, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    if len(tasks) < TASKS_WORTH_PROCESSES or workers() == 1 or not plan_set.registry.is_installed:
+        yield from ordered_map(plan_set.perform, tasks)
         return
     # Unlike the standard library's pool, loky's does not run the caller's script again in each process.
     import loky
@@ -38,7 +38,7 @@ def on_this_machine(work: Work, tasks: Sequence[Task]) -> Iterator[Results]:
 
     pool = Pool(workers(), env={"POLARS_MAX_THREADS": "1"}, initializer=_start_worker, initargs=(os.getpid(),))
     try:
-        yield from ordered_map(functools.partial(perform, order_for(work)), tasks, pool)
+        yield from ordered_map(functools.partial(perform, order_for(plan_set)), tasks, pool)
     except loky.BrokenProcessPool:
         cure = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
         raise InputError(Problem("a worker process was ended before it finished", cure)) from None

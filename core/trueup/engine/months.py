@@ -8,7 +8,7 @@ import functools
 from trueup.errors import FormulaError, Problem, TariffError
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import Binder, StepError, ValuesByDay
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.settlement import Settlement
@@ -32,7 +32,7 @@ def check_variants_hold(rules: Rules, settlement: Settlement, others: list[Settl
                 raise changes_within_month(settlement, f"the variant of {each.name}", day)
 
 
-def with_each_days_values(rules: Rules, compiled: Compiled, month: Days) -> Compiled:
+def with_each_days_values(rules: Rules, compiled: ColumnVariant, month: Days) -> ColumnVariant:
     """A graph in which each parameter that changes within a month has its own value on each day."""
     parameters = [rules.registry.parameters[name] for name in compiled.parameters]
     changing = {p: values for p in parameters if len(values := rules.values_in(p, month)) > 1}

@@ -1,4 +1,4 @@
-"""Settles jobs whose steps are in plain Python. They are small, may span entities, and run once."""
+"""Settles spans whose steps are in plain Python. They are small, may span entities, and run once."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity, term_days
-from trueup.engine.book import Book, Call, Line, MissingError, NotSettledError, Shelf, describe_line
+from trueup.engine.book import Book, BookSession, Call, Line, MissingError, NotSettledError, describe_line
 from trueup.engine.missing import file_of
 from trueup.engine.months import days_of_rules
-from trueup.engine.plan import Job
-from trueup.engine.results import FIGURES, LACKS, LINES, MOST_CENTS, Hole, Results
+from trueup.engine.plan import Span
+from trueup.engine.results import FIGURES, LINES, MISSING_LINES, MOST_CENTS, MissingInput, TaskResult
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.binder import StepError
@@ -28,28 +28,28 @@ from trueup.store.store import Store
 LINES_STEP = "lines"
 
 
-class PlainJob:
-    """Runs one job's steps, and keeps their results for as long as it lives."""
+class PlainRunner:
+    """Runs one span's steps, and keeps their results for as long as it lives."""
 
-    def __init__(self, store: Store, job: Job) -> None:
-        self.job, self.store = job, store
-        self.shelf = Shelf(store, job.rules)
+    def __init__(self, store: Store, span: Span) -> None:
+        self.span, self.store = span, store
+        self.session = BookSession(store, span.rules)
 
     def days(self) -> list[dt.date]:
-        """The job's days, or first days of months, that have activity."""
-        entity = self.job.settlement.entity
-        days = {day for table in plain_activity(self.job.variant) for day in self.store.days(table)}
+        """The span's days, or first days of months, that have activity."""
+        entity = self.span.settlement.entity
+        days = {day for table in plain_activity(self.span.variant) for day in self.store.days(table)}
         if not entity.activity:
             days |= term_days(entity, self.store)
-        days = {day.replace(day=1) for day in days} if self.job.settlement.per is MONTH else days
-        return sorted(day for day in days if day in self.job.days)
+        days = {day.replace(day=1) for day in days} if self.span.settlement.per is MONTH else days
+        return sorted(day for day in days if day in self.span.days)
 
     def book(self, day: dt.date) -> Book:
-        return self.shelf.book(self.job.variant, days_of_rules(self.job.settlement, day))
+        return self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
 
     def run(self, step: str, subject: Line | dt.date) -> Call:
         """Run a step for a line, or for a day."""
-        with self._blaming():
+        with self._naming_errors():
             return self.book(subject.day if isinstance(subject, Line) else subject).traced(step, (subject,))
 
     def lines(self, day: dt.date) -> list[Line]:
@@ -59,12 +59,12 @@ class PlainJob:
             raise InputError(call.error.problem)
         if call.error:
             return []
-        with self._blaming():
+        with self._naming_errors():
             self._check_lines(call.value, day)
         return list(call.value or ())
 
     def _check_lines(self, lines: object, day: dt.date) -> None:
-        step = f"step {self.job.settlement.name}.{LINES_STEP}, for {day},"
+        step = f"step {self.span.settlement.name}.{LINES_STEP}, for {day},"
         if lines is not None and not isinstance(lines, Collection):
             raise FormulaError(f"{step} must give a list of Lines, not {lines!r}")
         for line in lines or ():
@@ -80,13 +80,13 @@ class PlainJob:
             return "must have text for its participant and its entity"
         if line.hour is not None and not (isinstance(line.hour, int) and line.hour in calendar.hours_of(day)):
             return "must have for its hour one of calendar.hours_of(day)"
-        per = self.job.settlement.per
+        per = self.span.settlement.per
         if (line.hour is not None) != (per is HOUR):
             return f"has {'no' if line.hour is None else 'an'} hour, though the settlement's lines are per {per.name}"
         return ""
 
     def cents(self, call: Call) -> int:
-        with self._blaming():
+        with self._naming_errors():
             if not _is_a_number(call.value):
                 raise FormulaError(f"{self._place_of(call)} must give a number of dollars, not {call.value!r}")
         cents = round_away(Fraction(call.value), 100)
@@ -96,16 +96,16 @@ class PlainJob:
         return cents
 
     def _place_of(self, call: Call) -> str:
-        settlement, subject = self.job.settlement, call.args[0]
+        settlement, subject = self.span.settlement, call.args[0]
         about = describe_line(settlement, subject) if isinstance(subject, Line) else subject
         return f"step {settlement.name}.{call.step.name}, for {about},"
 
     @contextlib.contextmanager
-    def _blaming(self) -> Iterator[None]:
+    def _naming_errors(self) -> Iterator[None]:
         try:
             yield
         except (StepError, FormulaError) as error:
-            raise PluginError(self.job.rules.registry.origin(self.job.variant).fault(str(error))) from error
+            raise PluginError(self.span.rules.registry.origin(self.span.variant).fault(str(error))) from error
 
 
 def _is_a_number(value: object) -> bool:
@@ -114,19 +114,19 @@ def _is_a_number(value: object) -> bool:
     return isinstance(value, Fraction | int) and not isinstance(value, bool)
 
 
-def takes_a_day(job: Job, step: str) -> bool:
+def takes_a_day(span: Span, step: str) -> bool:
     """Whether a step is about all of a day's lines: by convention its argument is then not named `line`."""
-    return job.variant.steps[step].arguments[1:] != ["line"]
+    return span.variant.steps[step].arguments[1:] != ["line"]
 
 
-def settle_plain(store: Store, number: int, job: Job) -> Results:
-    """The lines of one job."""
-    results, runner = Results(), PlainJob(store, job)
-    shown = [name for name, step in job.variant.steps.items() if step.shown]
-    lines, figures, lacks = [], [], list[tuple[object, ...]]()
+def settle_plain(store: Store, number: int, span: Span) -> TaskResult:
+    """The lines of one span."""
+    results, runner = TaskResult(), PlainRunner(store, span)
+    shown = [name for name, step in span.variant.steps.items() if step.shown]
+    lines, figures, missing_lines = [], [], list[tuple[object, ...]]()
     for day in runner.days():
         if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
-            lacks.append((number, day, None, "", "", str(error), False))
+            missing_lines.append((number, day, None, "", "", str(error), False))
             continue
         subjects: list[Line | dt.date] = [*runner.lines(day), day]
         results.settled |= {number} if len(subjects) == 1 else set()
@@ -134,8 +134,8 @@ def settle_plain(store: Store, number: int, job: Job) -> Results:
             line = subject if isinstance(subject, Line) else Line("", "", day)
             place = number, day, line.hour, line.participant, line.entity
             for name in shown:
-                if takes_a_day(job, name) == (subject is day) and not (call := runner.run(name, subject)).error:
-                    figures.append((*place, f"{job.settlement.name}.{name}", runner.cents(call)))
+                if takes_a_day(span, name) == (subject is day) and not (call := runner.run(name, subject)).error:
+                    figures.append((*place, f"{span.settlement.name}.{name}", runner.cents(call)))
             if subject is day:
                 continue
             call = runner.run(AMOUNT, line)
@@ -143,13 +143,13 @@ def settle_plain(store: Store, number: int, job: Job) -> Results:
                 results.settled.add(number)
                 lines += [(*place, cents)] if (cents := runner.cents(call)) else []
                 continue
-            lacks.append((*place, str(call.error), isinstance(call.error, MissingError)))
+            missing_lines.append((*place, str(call.error), isinstance(call.error, MissingError)))
             if isinstance(call.error, MissingError):
                 table = call.error.table
-                results.holes.append(Hole(table, attrs.evolve(call.error.problem, file=file_of(store, table))))
+                results.holes.append(MissingInput(table, attrs.evolve(call.error.problem, file=file_of(store, table))))
     results.lines.append(pl.DataFrame(lines, schema=LINES, orient="row"))
     results.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
-    results.lacks.append(pl.DataFrame(lacks, schema=LACKS, orient="row"))
-    results.notices = {(number, text) for text in runner.shelf.notices}
-    results.days_consulted = {(number, day) for day in runner.shelf.days_consulted}
+    results.missing_lines.append(pl.DataFrame(missing_lines, schema=MISSING_LINES, orient="row"))
+    results.notices = {(number, text) for text in runner.session.notices}
+    results.days_consulted = {(number, day) for day in runner.session.days_consulted}
     return results

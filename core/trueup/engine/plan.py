@@ -14,7 +14,7 @@ from trueup.engine.activity import active_days, activity_tables, why_no_periods
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import NotInForceError, StepError
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.settlement import Settlement, Variant, parameters_used
 from trueup.schema import calendar
@@ -44,7 +44,7 @@ class Unsettled:
 
 
 @attrs.frozen(eq=False)
-class Job:
+class Span:
     """One settlement over a span of days. `compiled` is None for a variant in plain Python."""
 
     rules: Rules
@@ -52,7 +52,7 @@ class Job:
     variant_name: str
     first: dt.date
     last: dt.date
-    compiled: Compiled | None
+    compiled: ColumnVariant | None
 
     @property
     def settlement(self) -> Settlement:
@@ -76,7 +76,7 @@ class Job:
 
     @property
     def wording(self) -> tuple[object, ...]:
-        """Jobs with the same wording give the same lines on the same days, whichever tariff they come from."""
+        """Spans with the same wording give the same lines on the same days, whichever tariff they come from."""
         if self.compiled:
             return self.settlement.name, self.variant_name, *(node.key for node in self.compiled.all_nodes)
         tariff = self.rules.tariff
@@ -98,14 +98,14 @@ class Plan:
     """
 
     rules: Rules
-    jobs: list[Job]
+    spans: list[Span]
     unsettled: list[Unsettled]
     active: dict[str, set[dt.date]]
     out_of_range: list[Unsettled] = attrs.Factory(list)
 
 
-def job_on(rules: Rules, settlement: Settlement, day: dt.date) -> Job | None:
-    """The job for one day, or for the month that it begins; None if the settlement does not exist then."""
+def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
+    """The span for one day, or for the month that it begins; None if the settlement does not exist then."""
     variant, selection = rules.variant(settlement, day), rules.tariff.selection(settlement, day)
     if variant is None or selection is None:
         return None
@@ -119,11 +119,11 @@ def job_on(rules: Rules, settlement: Settlement, day: dt.date) -> Job | None:
         months.check_variants_hold(rules, settlement, others, days)
         compiled = compiled and months.with_each_days_values(rules, compiled, days)
     last = calendar.month_end(day) if settlement.per is MONTH else day
-    return Job(rules, variant, selection.variant, day, last, compiled)
+    return Span(rules, variant, selection.variant, day, last, compiled)
 
 
 def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
-    """The jobs that settle a request."""
+    """The spans that settle a request."""
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
@@ -168,9 +168,9 @@ class _Planner:
             left["not on file", lacking] = days or every_day
         else:
             self._list_months_out_of_range(settlement, all_days)
-            for span in self._spans(settlement, days | self._days_carried_into(settlement)):
-                why = self._add_span(settlement, span)
-                if why and (inside := {day for day in days if day in span}):
+            for days_of_span in self._cut_by_rules(settlement, days | self._days_carried_into(settlement)):
+                why = self._add_span(settlement, days_of_span)
+                if why and (inside := {day for day in days if day in days_of_span}):
                     left.setdefault(why, set()).update(inside)
         for (reason, detail), its_days in left.items():
             ranges = stretches_of(its_days, monthly=settlement.per is MONTH and bool(days))
@@ -203,7 +203,7 @@ class _Planner:
         following = (day + calendar.ONE_DAY for table in carried for day in self._store.days(table))
         return _line_days(settlement, following, self._asked)
 
-    def _spans(self, settlement: Settlement, days: set[dt.date]) -> list[Days]:
+    def _cut_by_rules(self, settlement: Settlement, days: set[dt.date]) -> list[Days]:
         """From the first to the last of some lines' days, cut wherever a rule may change."""
         if not days:
             return []
@@ -212,23 +212,23 @@ class _Planner:
         edges = [*self._rules.changes_in(Days(min(days), max(days))), max(days) + calendar.ONE_DAY]
         return [Days(begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges)]
 
-    def _add_span(self, settlement: Settlement, span: Days) -> tuple[Reason, str] | None:
-        """Add a span's job, or say why it has none. It joins the job before it if their rules are the same."""
-        rules, jobs = self._rules, self._plan.jobs
+    def _add_span(self, settlement: Settlement, days_of_span: Days) -> tuple[Reason, str] | None:
+        """Add a span's span, or say why it has none. It joins the span before it if their rules are the same."""
+        rules, spans = self._rules, self._plan.spans
         try:
-            job = job_on(rules, settlement, span.earliest)
+            span = span_on(rules, settlement, days_of_span.earliest)
         except NotInForceError as error:
             return "did not exist", f"it builds on {error}, which did not exist then"
-        if job is None:
+        if span is None:
             ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
-        if unknown := job.unset_parameters:
+        if unknown := span.unset_parameters:
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
-        if job.compiled and (lacking := why_no_periods(job.compiled)):
+        if span.compiled and (lacking := why_no_periods(span.compiled)):
             return "not on file", lacking
-        if jobs and jobs[-1].wording == job.wording and jobs[-1].last + calendar.ONE_DAY == span.earliest:
-            job = jobs.pop()
-        jobs.append(attrs.evolve(job, last=span.latest))
+        if spans and spans[-1].wording == span.wording and spans[-1].last + calendar.ONE_DAY == days_of_span.earliest:
+            span = spans.pop()
+        spans.append(attrs.evolve(span, last=days_of_span.latest))
         return None
 
 

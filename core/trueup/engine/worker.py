@@ -8,16 +8,18 @@ import importlib.metadata
 import pickle
 from pathlib import Path
 
-from trueup.engine.execute import Task, Work
-from trueup.engine.results import Results
+from trueup.engine.execute import PlanSet, Task
+from trueup.engine.results import TaskResult
 from trueup.errors import InputError, PluginError, Problem
 from trueup.registry.registry import Registry
 
 SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
 
 
-def order_for(work: Work) -> bytes:
-    return pickle.dumps((work.registry.left_out, signature(work.registry), work.store, work.tariffs, work.request))
+def order_for(plan_set: PlanSet) -> bytes:
+    return pickle.dumps(
+        (plan_set.registry.left_out, signature(plan_set.registry), plan_set.store, plan_set.tariffs, plan_set.request)
+    )
 
 
 def signature(registry: Registry) -> dict[str, str]:
@@ -32,7 +34,7 @@ def signature(registry: Registry) -> dict[str, str]:
 
 
 @functools.lru_cache(maxsize=2)
-def _work_on_worker(order: bytes) -> Work:
+def _work_on_worker(order: bytes) -> PlanSet:
     """Rebuild the work from this machine's own plugins, which must be the ones that the client has."""
     left_out, expected, store, tariffs, request = pickle.loads(order)
     registry = Registry.discover(without=left_out, check=False)
@@ -48,7 +50,7 @@ def _work_on_worker(order: bytes) -> Work:
     if not store.folder.is_dir():
         cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
         raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))
-    return Work(registry, store, tariffs, request)
+    return PlanSet(registry, store, tariffs, request)
 
 
 def check_order(order: bytes) -> None:
@@ -56,5 +58,5 @@ def check_order(order: bytes) -> None:
     _work_on_worker(order)
 
 
-def perform(order: bytes, task: Task) -> Results:
+def perform(order: bytes, task: Task) -> TaskResult:
     return _work_on_worker(order).perform(task)

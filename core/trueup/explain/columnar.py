@@ -8,15 +8,15 @@ from typing import TypeVar
 
 import attrs
 
-from trueup.engine.frame import Frame
-from trueup.engine.plan import Job
-from trueup.explain.records import Breakdown, InputCell, ParameterUse, StepWorking
+from trueup.engine.frame import PeriodGrid
+from trueup.engine.plan import Span
+from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
-from trueup.formula.curves import Area, Blocks, CurveNode
+from trueup.formula.curves import Area, CurveDefinition, CurveNode
 from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain
-from trueup.formula.graph import Evaluator, Node, Scalar, Type, WindowGrain
+from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
-from trueup.formula.operators import Constant, Logic, Named, ParameterValue, Priced, Round, Where
+from trueup.formula.operators import Constant, Logic, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.render import (
     AND,
     ATOM,
@@ -34,8 +34,8 @@ from trueup.formula.render import (
     symbols,
     value_text,
 )
-from trueup.formula.time_moves import At, Nearby, Spread, Total
-from trueup.formula.trace import wanting
+from trueup.formula.time_moves import At, Broadcast, Nearby, Total
+from trueup.formula.trace import request_rows
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
 
@@ -47,60 +47,60 @@ BREAKDOWN_COLUMNS = 6
 
 
 @attrs.frozen
-class _Use:
+class _StepUse:
     """A step's row that a formula uses. A `brief` one is given by its value and meaning alone."""
 
-    node: Named
+    node: StepNode
     row: int
     focus: Focus
     brief: bool = False
 
 
 @attrs.define
-class _Sheet:
+class _StepDraft:
     """What is gathered while one formula is written out."""
 
-    step: StepWorking
+    step: ExplainedStep
     focus: Focus
-    uses: list[_Use] = attrs.Factory(list)
+    uses: list[_StepUse] = attrs.Factory(list)
 
 
 @attrs.frozen
-class Worker:
-    """Writes out the working of a job's rows. With `everything`, every term of every sum is opened."""
+class ColumnExplainer:
+    """Writes out the working of a span's rows. With `everything`, every term of every sum is opened."""
 
     ev: Evaluator
-    frame: Frame
-    job: Job
+    grid: PeriodGrid
+    span: Span
     everything: bool = False
 
-    def steps(self, root: Node, row: int, focus: Focus) -> list[StepWorking]:
+    def steps(self, root: Node, row: int, focus: Focus) -> list[ExplainedStep]:
         """Each step under a row, from the top down: first a period's own, then those of the periods opened in it."""
-        top = _Sheet(StepWorking("", "", "", ""), focus)
+        top = _StepDraft(ExplainedStep("", "", "", ""), focus)
         self._worked(root, row, top)
-        found: list[StepWorking] = []
+        found: list[ExplainedStep] = []
         seen: set[tuple[bytes, int]] = set()
         sections = deque([use] for use in top.uses)
         while sections:
             pending = sections.popleft()
             grain, heading = pending[0].node.grain, self.period(pending[0].node.grain, pending[0].row)
-            elsewhere: dict[str, list[_Use]] = {}
+            elsewhere: dict[str, list[_StepUse]] = {}
             while pending:
                 use = pending.pop(0)
                 if (use.node.key, use.row) in seen:
                     continue
                 seen.add((use.node.key, use.row))
-                sheet = self._step(use)
-                found.append(attrs.evolve(sheet.step, period=heading))
-                here = [u for u in sheet.uses if grain.within(u.node.grain) and self._overlap(u, use)]
-                for other in (u for u in sheet.uses if u not in here):
+                draft = self._step(use)
+                found.append(attrs.evolve(draft.step, period=heading))
+                here = [u for u in draft.uses if grain.within(u.node.grain) and self._overlap(u, use)]
+                for other in (u for u in draft.uses if u not in here):
                     elsewhere.setdefault(self.period(other.node.grain, other.row), []).append(other)
                 pending[:0] = here
             sections.extendleft(reversed(elsewhere.values()))
         found[0].before_rounding += top.step.before_rounding
         return found
 
-    def _overlap(self, one: _Use, other: _Use) -> bool:
+    def _overlap(self, one: _StepUse, other: _StepUse) -> bool:
         """Whether one's row holds the other's, as far as their grains can tell."""
         for coarse, fine in ((one, other), (other, one)):
             if fine.node.grain.within(coarse.node.grain):
@@ -116,81 +116,81 @@ class Worker:
             return f"{cell.file}, line {cell.line}"
         if grain not in PERIODS:
             return "all days"
-        start = calendar.iso(self.frame.starts(grain)[row])
+        start = calendar.iso(self.grid.starts(grain)[row])
         if grain is INTERVAL:
-            return f"{start} to {calendar.iso(self.frame.ends(grain)[row])[11:19]}"
+            return f"{start} to {calendar.iso(self.grid.ends(grain)[row])[11:19]}"
         return start if grain is HOUR else start[:10] if grain is DAY else start[:7]
 
     def text(self, node: Node, row: int, unit: str = "") -> str:
         """A node's value in a row."""
-        while isinstance(node, Spread):
+        while isinstance(node, Broadcast):
             row = self.under(node, row)
             node = node.args[0]
-        if isinstance(node, Named):
+        if isinstance(node, StepNode):
             unit = node.info.unit
         elif isinstance(node, Round) and node.places == 2:
             unit = "$"
         return value_text(self.ev.at(node, row), node.kind, unit)
 
-    def under(self, node: Spread, row: int) -> int:
+    def under(self, node: Broadcast, row: int) -> int:
         return 0 if node.args[0].grain is CONSTANT else int(node.index(self.ev)[row])
 
     def numbers(self, node: Node, row: int) -> tuple[str, list[InputCell]]:
         """A formula with a row's numbers put in, and the inputs that it reads itself."""
-        sheet = _Sheet(StepWorking("", "", "", ""), None)
-        return self._worked(node, row, sheet)[0], sheet.step.inputs
+        draft = _StepDraft(ExplainedStep("", "", "", ""), None)
+        return self._worked(node, row, draft)[0], draft.step.inputs
 
     def terms(self, node: Total | Nearby, row: int) -> list[int]:
         """The finer or neighbouring rows that a row gathers."""
-        rows: list[int] = next(iter(node.reads(self.ev, wanting([row]))))[1]["row"].to_list()
+        rows: list[int] = next(iter(node.reads(self.ev, request_rows([row]))))[1]["row"].to_list()
         return rows
 
-    def _step(self, use: _Use) -> _Sheet:
+    def _step(self, use: _StepUse) -> _StepDraft:
         node, info = use.node, use.node.info
-        step = StepWorking(info.name, info.label, "", self.text(node, use.row), info.unit, meaning=info.doc)
-        sheet = _Sheet(step, use.focus)
+        step = ExplainedStep(info.name, info.label, "", self.text(node, use.row), info.unit, meaning=info.doc)
+        draft = _StepDraft(step, use.focus)
         if use.brief:
-            return sheet
+            return draft
         step.formula, step.reading = formula_of(node), info.reading
-        step.worked = self._worked(node.args[0], use.row, sheet)[0]
+        step.worked = self._worked(node.args[0], use.row, draft)[0]
         step.inputs, step.parameters = _distinct(step.inputs), _distinct(step.parameters)
         step.because, step.before_rounding = _distinct(step.because), _distinct(step.before_rounding)
         # Of the tests inside a condition, only those that made it fail are opened.
-        if node.kind is Type.FLAG and not self.everything:
+        if node.kind is ValueType.FLAG and not self.everything:
             is_met = bool(self.ev.at(node, use.row))
-            sheet.uses = [attrs.evolve(u, brief=u.node.kind is Type.FLAG and is_met) for u in sheet.uses]
-        return sheet
+            draft.uses = [attrs.evolve(u, brief=u.node.kind is ValueType.FLAG and is_met) for u in draft.uses]
+        return draft
 
-    def _worked(self, node: Node, row: int, sheet: _Sheet) -> Text:
-        ev, step = self.ev, sheet.step
+    def _worked(self, node: Node, row: int, draft: _StepDraft) -> Text:
+        ev, step = self.ev, draft.step
         row = 0 if node.grain is CONSTANT else row
         if (decisive := self._decisive(node, row)) is not None:
-            joiner, binding = ("and", AND) if node.kind is Type.FLAG else ("×", PRODUCT)
+            joiner, binding = ("and", AND) if node.kind is ValueType.FLAG else ("×", PRODUCT)
             joiner, binding = ("or", OR) if isinstance(node, Logic) and node.op == "or" else (joiner, binding)
-            return f"{held(self._worked(decisive, row, sheet), max(binding + 1, NOT))} {joiner} …", binding
-        if (joined := combine(node, lambda arg: self._worked(arg, row, sheet))) is not None:
+            return f"{held(self._worked(decisive, row, draft), max(binding + 1, NOT))} {joiner} …", binding
+        if (joined := combine(node, lambda arg: self._worked(arg, row, draft))) is not None:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
             return joined
         if isinstance(node, ParameterValue | ParameterByDay):
-            day = self.job.first
+            day = self.span.first
             if isinstance(node, ParameterByDay):
-                day = node.day_in_force(self.frame.periods(DAY)["day"][row])
-            parameter = self.job.rules.registry.parameters[node.name]
-            setting = self.job.rules.setting(parameter, day)
+                day = node.day_in_force(self.grid.periods(DAY)["day"][row])
+            parameter = self.span.rules.registry.parameters[node.name]
+            setting = self.span.rules.setting(parameter, day)
             step.parameters.append(ParameterUse.of(parameter, setting))
             return atom(step.parameters[-1].value)
         if isinstance(node, Constant):
             return constant_text(node)
-        if isinstance(node, Spread):
-            return self._worked(node.args[0], self.under(node, row), sheet)
+        if isinstance(node, Broadcast):
+            return self._worked(node.args[0], self.under(node, row), draft)
         if isinstance(node, Where | Require):
-            return self._branch(node, row, sheet)
+            return self._branch(node, row, draft)
         if isinstance(node, Total):
-            return self._total(node, row, sheet)
+            return self._total(node, row, draft)
         if isinstance(node, CurveNode):
-            return self._curve(node, row, sheet)
-        self._note(node, row, sheet)
+            return self._curve(node, row, draft)
+        self._note(node, row, draft)
         return atom(self.text(node, row))
 
     def _decisive(self, node: Node, row: int) -> Node | None:
@@ -201,52 +201,52 @@ class Worker:
             return next((arg for arg in node.args if self.ev.at(arg, row) is (node.op == "or")), None)
         return None
 
-    def _note(self, node: Node, row: int, sheet: _Sheet) -> None:
+    def _note(self, node: Node, row: int, draft: _StepDraft) -> None:
         """Record what a node reads, where it is itself written as a plain value."""
-        if isinstance(node, Named):
-            sheet.uses.append(_Use(node, row, sheet.focus))
+        if isinstance(node, StepNode):
+            draft.uses.append(_StepUse(node, row, draft.focus))
         elif isinstance(node, Cell):
-            sheet.step.inputs.append(self._cell(node, row, node.column.name, self.text(node, row)))
+            draft.step.inputs.append(self._cell(node, row, node.column.name, self.text(node, row)))
         elif isinstance(node, Given) and not self.ev.at(node, row):
-            sheet.step.inputs.append(self._cell(node, row, node.column.name, "not given"))
+            draft.step.inputs.append(self._cell(node, row, node.column.name, "not given"))
         elif isinstance(node, Exists):
-            sheet.step.inputs.append(self._cell(node, row, "", ""))
+            draft.step.inputs.append(self._cell(node, row, "", ""))
         elif isinstance(node, At) and (index := node.index(self.ev)[row]) is not None:
-            self._worked(node.args[0], index, sheet)
+            self._worked(node.args[0], index, draft)
         elif isinstance(node, Nearby):
             rows = [at for at in self.terms(node, row) if self.ev.at(node.args[0], at)]
-            self._worked(node.args[0], rows[0] if rows else row, sheet)
-            sheet.step.because += [f"it holds in {self.period(node.grain, at)}" for at in rows[:1] if at != row]
-        for arg in () if isinstance(node, Named) else node.args[1:]:
-            self._worked(arg, row, sheet)
+            self._worked(node.args[0], rows[0] if rows else row, draft)
+            draft.step.because += [f"it holds in {self.period(node.grain, at)}" for at in rows[:1] if at != row]
+        for arg in () if isinstance(node, StepNode) else node.args[1:]:
+            self._worked(arg, row, draft)
 
-    def _branch(self, node: Where | Require, row: int, sheet: _Sheet) -> Text:
+    def _branch(self, node: Where | Require, row: int, draft: _StepDraft) -> Text:
         condition = node.args[0 if isinstance(node, Where) else 1]
-        numbers, holds = self._worked(condition, row, sheet)[0], self.ev.at(condition, row)
-        told = symbols(condition, sheet.step.name)
+        numbers, holds = self._worked(condition, row, draft)[0], self.ev.at(condition, row)
+        told = symbols(condition, draft.step.name)
         if isinstance(node, Where) and not told.endswith(" is given"):
             working = "" if numbers == value_text(holds) else f": {numbers}"
-            sheet.step.because.append(f"{f'({told})' if ' ' in told else told} is {value_text(holds)}{working}")
+            draft.step.because.append(f"{f'({told})' if ' ' in told else told} is {value_text(holds)}{working}")
         if holds is None or (isinstance(node, Require) and not holds):
             return "missing", ATOM
-        return self._worked(node.args[0 if isinstance(node, Require) else 1 if holds else 2], row, sheet)
+        return self._worked(node.args[0 if isinstance(node, Require) else 1 if holds else 2], row, draft)
 
-    def _total(self, node: Total, row: int, sheet: _Sheet) -> Text:
+    def _total(self, node: Total, row: int, draft: _StepDraft) -> Text:
         inner, rows = node.args[0], self.terms(node, row)
         for edge in node.args[-2:] if isinstance(inner.grain, WindowGrain) else ():
-            self._worked(edge, row, sheet)
+            self._worked(edge, row, draft)
         values = {at: self.ev.at(inner, at) for at in rows}
         telling = [at for at in rows if values[at] or values[at] is None]
-        if node.kind is Type.NUMBER and len(rows) > 1 and not isinstance(inner.grain, RowGrain):
-            sheet.step.breakdowns += self._breakdown(inner, rows, telling, sheet.step)
-        outer, written = sheet.focus, {}
+        if node.kind is ValueType.NUMBER and len(rows) > 1 and not isinstance(inner.grain, RowGrain):
+            draft.step.breakdowns += self._breakdown(inner, rows, telling, draft.step)
+        outer, written = draft.focus, {}
         for at in self._opened(node, rows, telling, values, outer):
             if inner.grain in PERIODS:
                 start, end = self._stretch(inner.grain, at)
-                sheet.focus = outer if outer and start <= outer[0] < outer[1] <= end else (start, end)
-            written[at] = self._worked(inner, at, sheet)
-        sheet.focus = outer
-        if node.kind is Type.FLAG or not telling:
+                draft.focus = outer if outer and start <= outer[0] < outer[1] <= end else (start, end)
+            written[at] = self._worked(inner, at, draft)
+        draft.focus = outer
+        if node.kind is ValueType.FLAG or not telling:
             return atom(self.text(node, row))
         if len(telling) > WRITTEN_TERMS:
             return f"Σ({len(telling)} terms: {self.text(node, row)})", ATOM
@@ -261,8 +261,8 @@ class Worker:
         if isinstance(grain, WindowGrain):
             return []
         if isinstance(grain, RowGrain):
-            return rows[: None if self.everything else LISTED_TERMS] if node.kind is Type.NUMBER else telling[:1]
-        if node.kind is Type.FLAG:
+            return rows[: None if self.everything else LISTED_TERMS] if node.kind is ValueType.NUMBER else telling[:1]
+        if node.kind is ValueType.FLAG:
             return []
         stretches = {at: self._stretch(grain, at) for at in rows}
         near = [at for at in rows if focus is None or (stretches[at][0] < focus[1] and focus[0] < stretches[at][1])]
@@ -272,14 +272,14 @@ class Worker:
         return [max(candidates, key=lambda at: abs(v) if isinstance(v := values[at], Fraction) else 10**30)]
 
     def _stretch(self, grain: Grain, row: int) -> tuple[int, int]:
-        return self.frame.starts(grain)[row], self.frame.ends(grain)[row]
+        return self.grid.starts(grain)[row], self.grid.ends(grain)[row]
 
-    def _breakdown(self, inner: Node, rows: list[int], telling: list[int], step: StepWorking) -> list[Breakdown]:
+    def _breakdown(self, inner: Node, rows: list[int], telling: list[int], step: ExplainedStep) -> list[Breakdown]:
         """A sum's terms, beside the steps that make each. Terms of zero are left out where they would say nothing."""
-        parts = _named_parts(inner.args[0] if isinstance(inner, Named) else inner)[:BREAKDOWN_COLUMNS]
+        parts = _named_parts(inner.args[0] if isinstance(inner, StepNode) else inner)[:BREAKDOWN_COLUMNS]
         listed = rows if self.everything else (rows if parts and len(rows) <= LISTED_TERMS else telling)[:LISTED_TERMS]
         names = [short_name(_name(part), step.name) for part in parts]
-        names.append(short_name(inner.info.name, step.name) if isinstance(inner, Named) else "term")
+        names.append(short_name(inner.info.name, step.name) if isinstance(inner, StepNode) else "term")
         grain = inner.grain.over if isinstance(inner.grain, WindowGrain) else inner.grain
         cells = [
             [self.period(inner.grain, at), *(self.text(part, at) for part in parts), self.text(inner, at, step.unit)]
@@ -287,17 +287,17 @@ class Worker:
         ]
         return [Breakdown([grain.name, *names], cells, len(set(telling) - set(listed)))] if listed else []
 
-    def _curve(self, node: CurveNode, row: int, sheet: _Sheet) -> Text:
+    def _curve(self, node: CurveNode, row: int, draft: _StepDraft) -> Text:
         for arg in node.args:
-            if isinstance(arg, Blocks):
+            if isinstance(arg, CurveDefinition):
                 own = self.ev.up(node.grain, arg.grain)[row]
-                quiet = _Sheet(attrs.evolve(sheet.step, because=[]), sheet.focus, sheet.uses)
-                for part, _ in arg.reads(self.ev, wanting([own])):
-                    if part.kind is not Type.FLAG:
+                quiet = _StepDraft(attrs.evolve(draft.step, because=[]), draft.focus, draft.uses)
+                for part, _ in arg.reads(self.ev, request_rows([own])):
+                    if part.kind is not ValueType.FLAG:
                         self._worked(part, own, quiet)
         curve, *others = node.args
-        ends = [self._worked(arg, row, sheet)[0] for arg in others if not isinstance(arg, Blocks)]
-        if not isinstance(node, Area) or not isinstance(curve, Blocks) or self.ev.at(node, row) is None:
+        ends = [self._worked(arg, row, draft)[0] for arg in others if not isinstance(arg, CurveDefinition)]
+        if not isinstance(node, Area) or not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
             return f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM
         start, end = (Fraction(self.ev.at(arg, row) or 0) for arg in others)
         blocks = _overlaps(
@@ -307,11 +307,11 @@ class Worker:
         return ("0", ATOM) if not blocks else (f"−({listed})" if end < start else f"({listed})", ATOM)
 
     def _cell(self, node: RowNode, row: int, column: str, value: str) -> InputCell:
-        origin = node.origins(self.ev, wanting([row])).row(0, named=True)
+        origin = node.origins(self.ev, request_rows([row])).row(0, named=True)
         if origin[SOURCE] is None:
             return InputCell(node.binding.table.name, "", "", "", None)
         return InputCell(
-            node.binding.table.name, column, value, self.frame.store.contents.sources[origin[SOURCE]].name, origin[LINE]
+            node.binding.table.name, column, value, self.grid.store.contents.sources[origin[SOURCE]].name, origin[LINE]
         )
 
 
@@ -321,14 +321,16 @@ def _distinct(items: list[T]) -> list[T]:
 
 def _named_parts(node: Node) -> list[Node]:
     """The steps that a formula uses at its own grain."""
-    if isinstance(node, Named) or (isinstance(node, Spread) and node.looking and isinstance(node.args[0], Named)):
+    if isinstance(node, StepNode) or (
+        isinstance(node, Broadcast) and node.looking and isinstance(node.args[0], StepNode)
+    ):
         return [node]
     same = [arg for arg in node.args if arg.grain == node.grain and not isinstance(node, Total | At | Nearby)]
     return list(dict.fromkeys(part for arg in same for part in _named_parts(arg)))
 
 
 def _name(node: Node) -> str:
-    return node.info.name if isinstance(node, Named) else _name(node.args[0])
+    return node.info.name if isinstance(node, StepNode) else _name(node.args[0])
 
 
 def _overlaps(

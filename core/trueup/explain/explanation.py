@@ -3,7 +3,7 @@
 import attrs
 
 from trueup.explain import text
-from trueup.explain.records import LineWorking, ParameterUse
+from trueup.explain.records import ExplainedLine, ParameterUse
 
 
 @attrs.define
@@ -21,7 +21,7 @@ class Explanation:
     agrees: bool = True
     """Whether the installed rules still give the lines that were stored."""
     remarks: list[str] = attrs.Factory(list)
-    lines: list[LineWorking] = attrs.Factory(list)
+    lines: list[ExplainedLine] = attrs.Factory(list)
     parameters: list[ParameterUse] = attrs.Factory(list)
     readings: list[str] = attrs.Factory(list)
 

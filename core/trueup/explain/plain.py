@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from trueup.engine.book import Call, Line
-from trueup.explain.records import InputCell, ParameterUse, StepWorking
+from trueup.explain.records import ExplainedStep, InputCell, ParameterUse
 from trueup.formula.render import SIGN, atom, held, value_text
 from trueup.registry.parameters import show_value
 from trueup.schema import calendar
@@ -19,9 +19,9 @@ LISTED_ROWS = 12
 LISTED_ITEMS = 12
 
 
-def plain_steps(root: Call, store: Store, *, everything: bool) -> list[StepWorking]:
+def plain_steps(root: Call, store: Store, *, everything: bool) -> list[ExplainedStep]:
     """Each step under a line, from the top down. Other lines' steps, and other days', are given without their own."""
-    found: list[StepWorking] = []
+    found: list[ExplainedStep] = []
     seen: set[Call] = set()
     line = root.args[0]
 
@@ -67,13 +67,15 @@ def _concerns(call: Call, line: object) -> bool:
     return not others and (len(call.args) != 1 or not isinstance(call.args[0], dt.date) or call.args[0] == line.day)
 
 
-def _working(call: Call, store: Store, line: object, everything: bool) -> StepWorking:
+def _working(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
     step, own = call.step, _concerns(call, line)
     about = ", ".join(map(_text, call.args))
     name = f"{call.variant.settlement.name}.{step.name}" + ("" if call.args == (line,) else f"({about})")
     value = "missing" if call.error else _text(call.value, step.unit)
     period = _text(line) if own else "other lines and months that it depends on"
-    working = StepWorking(name, step.label, period, value, step.unit if isinstance(call.value, Fraction | int) else "")
+    working = ExplainedStep(
+        name, step.label, period, value, step.unit if isinstance(call.value, Fraction | int) else ""
+    )
     if not own and not everything:
         return working
     working.formula, working.worked, working.reading = step.formula, _substituted(call), step.reading

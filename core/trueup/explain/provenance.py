@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from trueup.engine.activity import layout_of
-from trueup.engine.columnar import Partition, blaming, compiled_of, list_entities, partitions, places, within_days
-from trueup.engine.plain import LINES_STEP, PlainJob
-from trueup.engine.plan import Job
+from trueup.engine.activity import grid_spec
+from trueup.engine.columnar import Partition, compiled_of, list_entities, naming_errors, partitions, places, within_days
+from trueup.engine.plain import LINES_STEP, PlainRunner
+from trueup.engine.plan import Span
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.formula.graph import Node
 from trueup.formula.inputs import Cell, Given, ParameterByDay, RowNode
@@ -31,12 +31,14 @@ READS = pl.Schema(
 )
 
 
-def cells_read(store: Store, job: Job, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None) -> pl.DataFrame:
-    """Which of the sought cells each line reads; with no `lines`, each line of the job, the zero ones too.
+def cells_read(
+    store: Store, span: Span, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Which of the sought cells each line reads; with no `lines`, each line of the span, the zero ones too.
 
     `sought` gives for some tables a `_source`, `_line` and `column`; a null column stands for the whole row.
     """
-    found = _of_columns(store, job, sought, lines) if job.compiled else _of_plain(store, job, sought, lines)
+    found = _of_columns(store, span, sought, lines) if span.compiled else _of_plain(store, span, sought, lines)
     return pl.concat([pl.DataFrame(schema=READS), *(rows.select(READS.names()) for rows in found)]).unique()
 
 
@@ -46,9 +48,9 @@ def _hits(read: pl.DataFrame, column: pl.Expr, table: str, cells: pl.DataFrame) 
 
 
 def _of_columns(
-    store: Store, job: Job, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None
+    store: Store, span: Span, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None
 ) -> Iterator[pl.DataFrame]:
-    compiled, kind = compiled_of(job), job.settlement.entity
+    compiled, kind = compiled_of(span), span.settlement.entity
     columns = {table: set(cells["column"].unique()) for table, cells in sought.items()}
 
     def column_of(node: Node) -> str:
@@ -59,7 +61,7 @@ def _of_columns(
 
     if not any(map(is_sought, compiled.nodes)):
         return
-    entities = list_entities(store, kind, layout_of(compiled).activity)
+    entities = list_entities(store, kind, grid_spec(compiled).activity)
     if lines is not None:
         entities = entities.join(
             lines,
@@ -70,10 +72,10 @@ def _of_columns(
         )
 
     def trace(some: pl.DataFrame) -> list[pl.DataFrame]:
-        with blaming(job):
-            ev, frame = Partition(store, some).evaluator(job, compiled.root)
-            rows = within_days(ev, frame, compiled.root.grain, job.first, job.last).arg_true()
-            tags = places(frame, compiled.root.grain, rows).with_columns(tag=rows)
+        with naming_errors(span):
+            ev, grid = Partition(store, some).evaluator(span, compiled.root)
+            rows = within_days(ev, grid, compiled.root.grain, span.first, span.last).arg_true()
+            tags = places(grid, compiled.root.grain, rows).with_columns(tag=rows)
             tags = tags if lines is None else tags.join(lines, on=LINE_KEY, how="semi", nulls_equal=True)
             return [
                 _hits(node.origins(ev, wanted), pl.lit(column_of(node)), name, sought[name]).join(tags, on="tag")
@@ -86,9 +88,9 @@ def _of_columns(
 
 
 def _of_plain(
-    store: Store, job: Job, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None
+    store: Store, span: Span, sought: Mapping[str, pl.DataFrame], lines: pl.DataFrame | None
 ) -> Iterator[pl.DataFrame]:
-    runner = PlainJob(store, job)
+    runner = PlainRunner(store, span)
     asked = None if lines is None else set(lines.select(LINE_KEY).iter_rows())
     by_row: dict[tuple[str, int, int], set[str | None]] = {}
     for name, cells in sought.items():
@@ -106,10 +108,10 @@ def _of_plain(
     yield pl.DataFrame(rows, schema=READS, orient="row")
 
 
-def reads_parameter(store: Store, job: Job, name: str) -> bool:
-    """Whether any line or coded step of a job reads a parameter, outside the branches that it does not take."""
-    if job.compiled is None:
-        runner = PlainJob(store, job)
+def reads_parameter(store: Store, span: Span, name: str) -> bool:
+    """Whether any line or coded step of a span reads a parameter, outside the branches that it does not take."""
+    if span.compiled is None:
+        runner = PlainRunner(store, span)
         for day in runner.days():
             calls = [runner.run(LINES_STEP, day), *(runner.run(AMOUNT, line) for line in runner.lines(day))]
             if any(used.name == name for root in calls for call in root.descendants() for used in call.settings):
@@ -119,16 +121,16 @@ def reads_parameter(store: Store, job: Job, name: str) -> bool:
     def is_sought(node: Node) -> bool:
         return isinstance(node, ParameterValue | ParameterByDay) and node.name == name
 
-    compiled = job.compiled
+    compiled = span.compiled
     if compiled.online and any(map(is_sought, in_order(compiled.online))):
         return True
     roots = [root for root in compiled.outputs if any(map(is_sought, in_order(root)))]
-    for entities in partitions(list_entities(store, job.settlement.entity, layout_of(compiled).activity)):
+    for entities in partitions(list_entities(store, span.settlement.entity, grid_spec(compiled).activity)):
         partition = Partition(store, entities)
         for root in roots:
-            with blaming(job):
-                ev, frame = partition.evaluator(job, root)
-                rows = within_days(ev, frame, root.grain, job.first, job.last).arg_true()
+            with naming_errors(span):
+                ev, grid = partition.evaluator(span, root)
+                rows = within_days(ev, grid, root.grain, span.first, span.last).arg_true()
                 if next(reading(ev, root, rows, is_sought), None):
                     return True
     return False

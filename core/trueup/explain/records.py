@@ -44,7 +44,7 @@ class Breakdown:
 
 
 @attrs.define
-class StepWorking:
+class ExplainedStep:
     """One step in one period. `worked` is `formula` with the numbers put in; `because` says which branches it took."""
 
     name: str
@@ -64,7 +64,7 @@ class StepWorking:
 
 
 @attrs.define
-class LineWorking:
+class ExplainedLine:
     """One line. `amount` is what the steps give now, and `stored` what the ledger holds; None is missing."""
 
     period: str
@@ -73,4 +73,4 @@ class LineWorking:
     stored: str | None = None
     why: list[str] = attrs.Factory(list)
     """Why it is zero, or missing."""
-    steps: list[StepWorking] = attrs.Factory(list)
+    steps: list[ExplainedStep] = attrs.Factory(list)

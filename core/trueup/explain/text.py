@@ -6,12 +6,12 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from trueup.explain.records import LineWorking, ParameterUse, StepWorking
+from trueup.explain.records import ExplainedLine, ExplainedStep, ParameterUse
 
 WIDTH = 118
 
 
-def lines_text(lines: Sequence[LineWorking]) -> Iterator[str]:
+def lines_text(lines: Sequence[ExplainedLine]) -> Iterator[str]:
     """A table of the lines, if there are several, and then the steps of those that were opened."""
     if len(lines) > 1:
         yield from ("", "Lines")
@@ -48,7 +48,7 @@ def _grid(header: Sequence[str], rows: Sequence[Sequence[str]], indent: int) -> 
         yield " " * indent + "  ".join(cells)
 
 
-def _line(line: LineWorking) -> Iterator[str]:
+def _line(line: ExplainedLine) -> Iterator[str]:
     if line.why:
         yield from ("", f"Why {line.period} is {'zero' if line.amount else 'missing'}")
         yield from (wrapped(reason, 2) for reason in line.why)
@@ -58,7 +58,7 @@ def _line(line: LineWorking) -> Iterator[str]:
             yield from _step(step)
 
 
-def _step(step: StepWorking) -> Iterator[str]:
+def _step(step: ExplainedStep) -> Iterator[str]:
     unit = "" if step.unit in ("", "$", "ratio") or step.value == "missing" else f" {step.unit}"
     yield f"{step.label} [{step.name}] = {step.value}{unit}" if step.label else f"{step.name} = {step.value}{unit}"
     if step.meaning:

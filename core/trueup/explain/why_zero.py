@@ -8,13 +8,13 @@ from fractions import Fraction
 import attrs
 
 from trueup.errors import counted
-from trueup.explain.columnar import Worker
+from trueup.explain.columnar import ColumnExplainer
 from trueup.formula.grains import RowGrain
-from trueup.formula.graph import Node, Type
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.operators import Apply, Divide, Logic, Named, Priced, Round, Where
+from trueup.formula.operators import Apply, Divide, Logic, Priced, Round, StepNode, Where
 from trueup.formula.render import is_fixed, symbols
-from trueup.formula.time_moves import Spread, Total
+from trueup.formula.time_moves import Broadcast, Total
 
 MOST_REASONS = 8
 
@@ -31,45 +31,52 @@ class _Reason:
         return f"{self.rows}{self.kind}{f': {self.values}' if self.values else ''}"
 
 
-def why_zero(worker: Worker, root: Node, row: int) -> list[str]:
+def why_zero(explainer: ColumnExplainer, root: Node, row: int) -> list[str]:
     """Why a row of a node is zero."""
-    return [str(reason) for reason in dict.fromkeys(_zero(worker, root, row, ""))][:MOST_REASONS]
+    return [str(reason) for reason in dict.fromkeys(_zero(explainer, root, row, ""))][:MOST_REASONS]
 
 
-def _zero(worker: Worker, node: Node, row: int, step: str) -> Iterator[_Reason]:
+def _zero(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
     def is_zero(arg: Node) -> bool:
-        return worker.ev.at(arg, row) == 0
+        return explainer.ev.at(arg, row) == 0
 
-    if isinstance(node, Named):
-        yield from _zero(worker, node.args[0], row, node.info.name)
-    elif isinstance(node, Spread):
-        yield from _zero(worker, node.args[0], worker.under(node, row), step)
+    if isinstance(node, StepNode):
+        yield from _zero(explainer, node.args[0], row, node.info.name)
+    elif isinstance(node, Broadcast):
+        yield from _zero(explainer, node.args[0], explainer.under(node, row), step)
     elif isinstance(node, Round) and not is_zero(node.args[0]):
-        yield _Reason(f"{step or 'the amount'} rounds to zero", worker.text(node.args[0], row))
+        yield _Reason(f"{step or 'the amount'} rounds to zero", explainer.text(node.args[0], row))
     elif isinstance(node, Round | Require) or (isinstance(node, Apply) and node.op in ("neg", "abs")):
-        yield from _zero(worker, node.args[0], row, step)
+        yield from _zero(explainer, node.args[0], row, step)
     elif isinstance(node, Where):
-        taken = node.args[1 if worker.ev.at(node.args[0], row) else 2]
-        yield from _decided(worker, node.args[0], row, step) if is_fixed(taken) else _zero(worker, taken, row, step)
+        taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
+        yield from (
+            _decided(explainer, node.args[0], row, step) if is_fixed(taken) else _zero(explainer, taken, row, step)
+        )
     elif isinstance(node, Total):
-        yield from _empty_sum(worker, node, row, step)
+        yield from _empty_sum(explainer, node, row, step)
     elif isinstance(node, Priced | Divide) or (isinstance(node, Apply) and node.op == "×"):
-        yield from _zero(worker, next(filter(is_zero, node.args)), row, step)
+        yield from _zero(explainer, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
-        reasons = {reason: None for arg in node.args if not is_fixed(arg) for reason in _zero(worker, arg, row, step)}
+        reasons = {
+            reason: None for arg in node.args if not is_fixed(arg) for reason in _zero(explainer, arg, row, step)
+        }
         yield from reasons if len(reasons) <= 2 or node.op not in "+−" else [_Reason(f"every term of {step} is zero")]
     elif isinstance(node, Apply) and node.op in ("max", "min") and any(is_fixed(a) and is_zero(a) for a in node.args):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")
-        numbers, value = worker.numbers(other, row)[0], worker.text(other, row, "$" if step.endswith(".amount") else "")
+        numbers, value = (
+            explainer.numbers(other, row)[0],
+            explainer.text(other, row, "$" if step.endswith(".amount") else ""),
+        )
         kind = f"the {limit} of zero applied in {step}, as {symbols(other, step)} is {side} zero"
         yield _Reason(kind, value if numbers == value or isinstance(other, Total) else f"{numbers} = {value}")
     else:
-        yield _Reason(f"{symbols(node, step)} is zero", _evidence(worker, node, row, bare=isinstance(node, Cell)))
+        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row, bare=isinstance(node, Cell)))
 
 
-def _empty_sum(worker: Worker, node: Total, row: int, step: str) -> Iterator[_Reason]:
-    inner, rows = node.args[0], worker.terms(node, row)
+def _empty_sum(explainer: ColumnExplainer, node: Total, row: int, step: str) -> Iterator[_Reason]:
+    inner, rows = node.args[0], explainer.terms(node, row)
     grain = inner.grain
     if not rows:
         what = (
@@ -79,49 +86,49 @@ def _empty_sum(worker: Worker, node: Total, row: int, step: str) -> Iterator[_Re
         )
         yield _Reason(f"the {node.grain.name} has no {what}")
         return
-    if any(worker.ev.at(inner, at) != Fraction() for at in rows):
+    if any(explainer.ev.at(inner, at) != Fraction() for at in rows):
         yield _Reason(f"the terms of {step} cancel out")
         return
     by_kind: dict[str, list[tuple[int, _Reason]]] = {}
     for at in rows:
-        for kind, reason in {reason.kind: reason for reason in _zero(worker, inner, at, step)}.items():
+        for kind, reason in {reason.kind: reason for reason in _zero(explainer, inner, at, step)}.items():
             by_kind.setdefault(kind, []).append((at, reason))
     for found in sorted(by_kind.values(), key=len, reverse=True):
         at, reason = found[0]
         noun = "row" if isinstance(grain, RowGrain) else grain.name
-        share = f"in {len(found)} of {counted(len(rows), noun)} (first {worker.period(grain, at)}), "
+        share = f"in {len(found)} of {counted(len(rows), noun)} (first {explainer.period(grain, at)}), "
         yield attrs.evolve(reason, rows=share if len(rows) > 1 else reason.rows)
 
 
-def _decided(worker: Worker, node: Node, row: int, step: str, within: str = "") -> Iterator[_Reason]:
+def _decided(explainer: ColumnExplainer, node: Node, row: int, step: str, within: str = "") -> Iterator[_Reason]:
     """The tests that gave a condition its value, each under the nearest step that names it."""
-    value = worker.ev.at(node, row)
-    if isinstance(node, Named):
-        named = f"{node.info.name} is {worker.text(node, row)}, as "
-        yield from _decided(worker, node.args[0], row, node.info.name, named)
-    elif isinstance(node, Spread):
-        yield from _decided(worker, node.args[0], worker.under(node, row), step, within)
+    value = explainer.ev.at(node, row)
+    if isinstance(node, StepNode):
+        named = f"{node.info.name} is {explainer.text(node, row)}, as "
+        yield from _decided(explainer, node.args[0], row, node.info.name, named)
+    elif isinstance(node, Broadcast):
+        yield from _decided(explainer, node.args[0], explainer.under(node, row), step, within)
     elif isinstance(node, Require) or (isinstance(node, Apply) and node.op == "not"):
-        yield from _decided(worker, node.args[0], row, step, within)
+        yield from _decided(explainer, node.args[0], row, step, within)
     elif isinstance(node, Where):
-        taken = node.args[1 if worker.ev.at(node.args[0], row) else 2]
-        yield from _decided(worker, node.args[0] if is_fixed(taken) else taken, row, step, within)
+        taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
+        yield from _decided(explainer, node.args[0] if is_fixed(taken) else taken, row, step, within)
     elif isinstance(node, Logic) and (value == (node.op == "or") or any(map(_is_a_step, node.args))):
-        deciding = [arg for arg in node.args if worker.ev.at(arg, row) == value]
-        yield from (reason for arg in deciding for reason in _decided(worker, arg, row, step, within))
-    elif node.kind is Type.FLAG:
-        kind = f"{within}({symbols(node, step)}) is {worker.text(node, row)}"
-        yield _Reason(kind, _evidence(worker, node, row, bare=isinstance(node, Cell)))
+        deciding = [arg for arg in node.args if explainer.ev.at(arg, row) == value]
+        yield from (reason for arg in deciding for reason in _decided(explainer, arg, row, step, within))
+    elif node.kind is ValueType.FLAG:
+        kind = f"{within}({symbols(node, step)}) is {explainer.text(node, row)}"
+        yield _Reason(kind, _evidence(explainer, node, row, bare=isinstance(node, Cell)))
 
 
 def _is_a_step(node: Node) -> bool:
-    return isinstance(node, Named) or (isinstance(node, Spread | Logic) and any(map(_is_a_step, node.args)))
+    return isinstance(node, StepNode) or (isinstance(node, Broadcast | Logic) and any(map(_is_a_step, node.args)))
 
 
-def _evidence(worker: Worker, node: Node, row: int, *, bare: bool) -> str:
-    numbers, inputs = worker.numbers(node, row)
+def _evidence(explainer: ColumnExplainer, node: Node, row: int, *, bare: bool) -> str:
+    numbers, inputs = explainer.numbers(node, row)
     places = dict.fromkeys(
         f"{cell.file}, line {cell.line}" if cell.file else f"no row in {cell.table}" for cell in inputs
     )
-    numbers = "" if bare or numbers == worker.text(node, row) else numbers
+    numbers = "" if bare or numbers == explainer.text(node, row) else numbers
     return " ".join(filter(None, [numbers, f"[{'; '.join(places)}]" if places else ""]))

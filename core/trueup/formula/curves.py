@@ -18,7 +18,7 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import ZERO, Exact
 from trueup.formula.grains import Grain
-from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, Reads, Type, Wanted
+from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, Reads, RowRequest, ValueType
 from trueup.formula.operators import only_where, where_true
 
 
@@ -96,11 +96,11 @@ class Segments:
         return exact.take(self.slopes, segment), priced
 
 
-class Blocks(Node):
+class CurveDefinition(Node):
     """A curve. Its arguments are its start, then for each point whether it is given, its quantity and its price."""
 
     def __init__(self, name: str, grain: Grain, args: Sequence[Node]) -> None:
-        super().__init__(Type.CURVE, grain, args)
+        super().__init__(ValueType.CURVE, grain, args)
         self.name = name
         self.points = [(args[at], args[at + 1], args[at + 2]) for at in range(1, len(args), 3)]
 
@@ -126,7 +126,7 @@ class Blocks(Node):
             known,
         )
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         yield self.args[0], wanted
         for flag, quantity, price in self.points:
             yield flag, wanted
@@ -154,9 +154,9 @@ class CurveNode(Node):
         rows = ev.up(self.grain, curve.grain)
         return segments, rows, TRUE if segments.known.all() else exact.take_rows(segments.known, rows)
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         for arg in self.args:
-            moved = arg.kind is Type.CURVE
+            moved = arg.kind is ValueType.CURVE
             yield arg, wanted.with_columns(row=ev.up(self.grain, arg.grain)[wanted["row"]]) if moved else wanted
 
 

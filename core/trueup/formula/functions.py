@@ -7,13 +7,13 @@ from fractions import Fraction
 from typing import Final
 
 from trueup.errors import FormulaError
-from trueup.formula.curves import Above, Area, Blocks, Crossing
+from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, finest
-from trueup.formula.graph import Node, Type, WindowGrain
+from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Require
-from trueup.formula.operators import Apply, Constant, Named, Priced, Round, Where
+from trueup.formula.operators import Apply, Constant, Priced, Round, StepNode, Where
 from trueup.formula.render import exact_text
-from trueup.formula.time_moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
 from trueup.formula.value import QUANTITIES, Operand, Value, expect, lift, meet, node_of, same_kind
 
 SECOND: Final = Fraction(1, 3600)
@@ -23,7 +23,7 @@ SECOND: Final = Fraction(1, 3600)
 def where(condition: Operand, then: Operand, otherwise: Operand) -> Value:
     """`then` where the condition holds, else `otherwise`. What is missing in the branch not taken does no harm."""
     grain, nodes = meet(condition, then, otherwise)
-    expect("where", nodes[:1], Type.FLAG)
+    expect("where", nodes[:1], ValueType.FLAG)
     return Value(Where(same_kind("where", nodes[1:]), grain, nodes))
 
 
@@ -53,7 +53,7 @@ def _extreme(op: str, *operands: Operand) -> Value:
 def round_to(value: Operand, places: int) -> Value:
     """To a number of decimals, ties away from zero."""
     node = node_of(value)
-    expect("rounding", [node], Type.NUMBER)
+    expect("rounding", [node], ValueType.NUMBER)
     if type(places) is not int or not 0 <= places <= 12:
         raise FormulaError("round_to needs a whole number of places from 0 to 12")
     return Value(Round(node, places))
@@ -67,31 +67,31 @@ def cents(value: Operand) -> Value:
 def priced(quantity: Operand, price: Operand) -> Value:
     """`quantity × price`, where the price is needed only if the quantity is not zero."""
     grain, nodes = meet(quantity, price)
-    expect("priced", nodes, Type.NUMBER)
-    return Value(Priced(Type.NUMBER, grain, nodes))
+    expect("priced", nodes, ValueType.NUMBER)
+    return Value(Priced(ValueType.NUMBER, grain, nodes))
 
 
 def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
     """`value`, but a hole with this cause and cure wherever the condition does not hold."""
     grain, nodes = meet(value, condition)
-    expect("require", nodes[1:], Type.FLAG)
+    expect("require", nodes[1:], ValueType.FLAG)
     return Value(Require(grain, nodes[0], nodes[1], cause, cure))
 
 
 def total(value: Operand, per: Grain, *, on: Value | None = None) -> Value:
     """The sum over each period's finer rows. With `on`, each row counts in the period that holds that time."""
-    return _gather("total", Type.NUMBER, value, per, on)
+    return _gather("total", ValueType.NUMBER, value, per, on)
 
 
 def any_of(condition: Operand, per: Grain) -> Value:
     """Whether a condition holds for any of each period's finer rows."""
-    return _gather("any_of", Type.FLAG, condition, per, None)
+    return _gather("any_of", ValueType.FLAG, condition, per, None)
 
 
-def _gather(what: str, kind: Type, value: Operand, per: Grain, on: Value | None) -> Value:
+def _gather(what: str, kind: ValueType, value: Operand, per: Grain, on: Value | None) -> Value:
     grain, nodes = meet(value, *([] if on is None else [on]))
     expect(what, nodes[:1], kind)
-    expect("on", nodes[1:], Type.INSTANT)
+    expect("on", nodes[1:], ValueType.INSTANT)
     _whole(what, *nodes)
     if grain == per or not grain.within(per) or nodes[0].grain is CONSTANT:
         raise FormulaError(f"{what} per {per.name} needs a finer value, but was given one per {nodes[0].grain.name}")
@@ -129,7 +129,7 @@ def clock_end() -> Value:
 def at(value: Value, when: Value, otherwise: Operand | None = None) -> Value:
     """A value in the period that holds a time. Where the entity has no such period, `otherwise`, or else a hole."""
     _of_periods("at", value.node)
-    expect("at", [when.node], Type.INSTANT)
+    expect("at", [when.node], ValueType.INSTANT)
     fallback = None if otherwise is None else lift(node_of(otherwise), when.node.grain)
     same_kind("at", [value.node, *([fallback] if fallback else [])])
     return Value(At(value.node, when.node, fallback))
@@ -139,24 +139,24 @@ def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Valu
     """Whether a condition holds in this hour or interval, or in so many before or after it, past midnight too."""
     reach = [node_of(before), node_of(after)]
     _of_periods("nearby", condition.node, (HOUR, INTERVAL))
-    expect("nearby", [condition.node], Type.FLAG)
-    if any(node.grain is not CONSTANT or node.kind is not Type.NUMBER for node in reach):
+    expect("nearby", [condition.node], ValueType.FLAG)
+    if any(node.grain is not CONSTANT or node.kind is not ValueType.NUMBER for node in reach):
         raise FormulaError("nearby reaches a fixed number of periods, or a parameter's")
     for node in reach:
-        while isinstance(node, Named):
+        while isinstance(node, StepNode):
             node = node.args[0]
         if isinstance(node, Constant) and isinstance(node.value, Fraction) and (node.value < 0 or node.value % 1):
             raise FormulaError(f"nearby reaches a whole number of periods from 0 up, not {exact_text(node.value)}")
-    return Value(Nearby(Type.FLAG, condition.node.grain, [condition.node, *reach]))
+    return Value(Nearby(ValueType.FLAG, condition.node.grain, [condition.node, *reach]))
 
 
 def run_end(condition: Value, *, since: Value, until: Value) -> Value:
     """When the unbroken run of periods in which a condition holds, from the one at `since`, ends; `until` at most."""
     grain, edges = meet(since, until)
     _of_periods("run_end", condition.node)
-    expect("run_end", [condition.node], Type.FLAG)
-    expect("run_end", edges, Type.INSTANT)
-    return Value(RunEnd(Type.INSTANT, grain, [condition.node, *edges]))
+    expect("run_end", [condition.node], ValueType.FLAG)
+    expect("run_end", edges, ValueType.INSTANT)
+    return Value(RunEnd(ValueType.INSTANT, grain, [condition.node, *edges]))
 
 
 class Window:
@@ -164,14 +164,14 @@ class Window:
 
     def __init__(self, over: Grain, begin: Value, end: Value) -> None:
         self._owner, edges = meet(begin, end)
-        expect("Window", edges, Type.INSTANT)
+        expect("Window", edges, ValueType.INSTANT)
         self._grain = WindowGrain(f"{over.name} in a window", self._owner, over, *edges)
 
     def see(self, value: Value) -> Value:
         """A value as it is in each period of the window. Other values that meet it stay those of the row."""
         if not self._grain.over.within(value.node.grain):
             raise FormulaError(f"a window over {self._grain.over.name}s cannot see a value per {value.node.grain.name}")
-        return value if value.node.grain is CONSTANT else Value(Spread(value.node, self._grain, looking=True))
+        return value if value.node.grain is CONSTANT else Value(Broadcast(value.node, self._grain, looking=True))
 
     def total(self, value: Value) -> Value:
         """The sum over the window."""
@@ -199,23 +199,23 @@ class Curve:
         points = [part for pair in zip(quantities, prices, strict=True) for part in (pair[0].given, *pair)]
         grain, nodes = meet(start, *points)
         _whole("a curve", *nodes)
-        self._node = Blocks(name, grain, nodes)
+        self._node = CurveDefinition(name, grain, nodes)
 
     def area(self, start: Operand, end: Operand) -> Value:
         """The area under the blocks; negative if `end` is below `start`."""
-        return Value(Area(Type.NUMBER, *self._with(start, end)))
+        return Value(Area(ValueType.NUMBER, *self._with(start, end)))
 
     def crossing(self, price: Operand, *, near: Operand) -> Value:
         """The quantity at which a rising curve reaches a price; on a block at that price, the nearest to `near`."""
-        return Value(Crossing(Type.NUMBER, *self._with(price, near)))
+        return Value(Crossing(ValueType.NUMBER, *self._with(price, near)))
 
     def above(self, other: Curve, start: Operand, end: Operand) -> Value:
         """Whether this curve's price is above the other's on some stretch between two quantities that both price."""
-        return Value(Above(Type.FLAG, *self._with(start, end, also=[other._node])))
+        return Value(Above(ValueType.FLAG, *self._with(start, end, also=[other._node])))
 
     def _with(self, *operands: Operand, also: Sequence[Node] = ()) -> tuple[Grain, list[Node]]:
         nodes = [node_of(operand) for operand in operands]
-        expect("a curve", nodes, Type.NUMBER)
+        expect("a curve", nodes, ValueType.NUMBER)
         _whole("a curve", *nodes)
         grain = finest(*(node.grain for node in (self._node, *also, *nodes)))
         return grain, [self._node, *also, *(lift(node, grain) for node in nodes)]

@@ -22,15 +22,15 @@ TIME_SPAN: Final = 2**33
 """More than any instant, so that `entity × TIME_SPAN + instant` sorts by entity and then by time."""
 
 Scalar: TypeAlias = Fraction | bool | str | None
-Wanted: TypeAlias = pl.DataFrame
+RowRequest: TypeAlias = pl.DataFrame
 """Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
-Reads: TypeAlias = "Iterator[tuple[Node, Wanted]]"
+Reads: TypeAlias = "Iterator[tuple[Node, RowRequest]]"
 
 TRUE: Final = pl.Series([True])
 FALSE: Final = pl.Series([False])
 
 
-class Type(enum.Enum):
+class ValueType(enum.Enum):
     NUMBER = "number"
     INSTANT = "time"
     FLAG = "condition"
@@ -39,11 +39,11 @@ class Type(enum.Enum):
 
     def nothing(self) -> Any:
         """A stand-in for a value that has no rows."""
-        return {Type.FLAG: FALSE, Type.TEXT: pl.Series([""])}.get(self, exact.ZERO)
+        return {ValueType.FLAG: FALSE, ValueType.TEXT: pl.Series([""])}.get(self, exact.ZERO)
 
 
 @attrs.frozen
-class Lack:
+class MissingValue:
     """Why some wanted rows are missing. `rows` has their `tag` and `cause`, and perhaps a `_source` and `_line`."""
 
     rows: pl.DataFrame
@@ -58,9 +58,9 @@ class Node:
 
     choices: tuple[str, ...] = ()
 
-    def __init__(self, kind: Type, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
+    def __init__(self, kind: ValueType, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
         self.kind, self.grain, self.args = kind, grain, tuple(args)
-        self.quotient: bool = kind is Type.NUMBER and any(arg.quotient for arg in args)
+        self.quotient: bool = kind is ValueType.NUMBER and any(arg.quotient for arg in args)
         identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
         self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
 
@@ -73,10 +73,10 @@ class Node:
     def compute(self, ev: Evaluator) -> Any:
         raise NotImplementedError
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         return ((arg, wanted) for arg in self.args)
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         return iter(())
 
 
@@ -94,14 +94,14 @@ class WindowGrain(Grain):
 
 
 @attrs.frozen
-class Found:
+class LookupRows:
     """A table's rows, and for each row of a grain the one that it finds (null for none, `None` if they pair off)."""
 
     rows: pl.DataFrame
     index: pl.Series | None
 
 
-class Ground(Protocol):
+class Grid(Protocol):
     """The rows that formulas run on: some entities, their periods in order, and the table rows that each finds."""
 
     def size(self, grain: Grain) -> int: ...
@@ -111,7 +111,7 @@ class Ground(Protocol):
     def interval_positions(self) -> pl.Series: ...
     def clock_ends(self) -> pl.Series: ...
     def has(self, table: Table) -> bool: ...
-    def find(self, binding: Binding) -> Found: ...
+    def find(self, binding: Binding) -> LookupRows: ...
     def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series: ...
 
 
@@ -130,8 +130,8 @@ def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
 class Evaluator:
     """Keeps the values of the nodes in `keep`, or of all nodes if that is None."""
 
-    def __init__(self, ground: Ground, keep: set[bytes] | None = None) -> None:
-        self.ground = ground
+    def __init__(self, grid: Grid, keep: set[bytes] | None = None) -> None:
+        self.grid = grid
         self.keep = keep
         self._values: dict[bytes, Any] = {}
         self._indexes: dict[tuple[object, ...], pl.Series] = {}
@@ -182,7 +182,7 @@ class Evaluator:
     def size(self, grain: Grain) -> int:
         if grain is CONSTANT:
             return 1
-        return self._window(grain)[0].len() if isinstance(grain, WindowGrain) else self.ground.size(grain)
+        return self._window(grain)[0].len() if isinstance(grain, WindowGrain) else self.grid.size(grain)
 
     def up(self, fine: Grain, coarse: Grain) -> pl.Series:
         """For each row of a grain, the row that holds it in a coarser one."""
@@ -191,7 +191,7 @@ class Evaluator:
             if fine == coarse or fine.parent is None:
                 index = pl.int_range(self.size(fine), dtype=pl.UInt32, eager=True)
             else:
-                index = self._window(fine)[0] if isinstance(fine, WindowGrain) else self.ground.parents(fine)
+                index = self._window(fine)[0] if isinstance(fine, WindowGrain) else self.grid.parents(fine)
                 index = index if fine.parent == coarse else self.up(fine.parent, coarse)[index]
             self._indexes[key] = index
         return self._indexes[key]
@@ -211,7 +211,7 @@ class Evaluator:
         """The start of each period, as such a key."""
         key = "keys", period
         if key not in self._indexes:
-            self._indexes[key] = self.moments(period, self.ground.starts(period))
+            self._indexes[key] = self.moments(period, self.grid.starts(period))
         return self._indexes[key]
 
     def locate(self, period: Grain, grain: Grain, seconds: pl.Series) -> pl.Series:
@@ -221,7 +221,7 @@ class Evaluator:
             return pl.Series(dtype=pl.UInt32).clear(moments.len())
         after = self.keys(period).search_sorted(moments.fill_null(-1), side="right")
         index = after.clip(1) - 1
-        lengths = self.ground.ends(period)[index] - self.ground.starts(period)[index]
+        lengths = self.grid.ends(period)[index] - self.grid.starts(period)[index]
         inside = (after > 0) & (moments < self.keys(period)[index] + lengths)
         return index.zip_with(inside, index.clear(1))
 

@@ -10,66 +10,76 @@ import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
-from trueup.formula.graph import FALSE, TIME_SPAN, TRUE, Evaluator, Found, Lack, Node, Type, Wanted
+from trueup.formula.graph import (
+    FALSE,
+    TIME_SPAN,
+    TRUE,
+    Evaluator,
+    LookupRows,
+    MissingValue,
+    Node,
+    RowRequest,
+    ValueType,
+)
 from trueup.formula.operators import Constant, ConstantValue, only_where, pick, take, where_true
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.schema.table import LINE, SOURCE
 
-_TYPES: Final = {Kind.NUMBER: Type.NUMBER, Kind.FLAG: Type.FLAG} | dict.fromkeys(NAMES, Type.TEXT)
+_TYPES: Final = {Kind.NUMBER: ValueType.NUMBER, Kind.FLAG: ValueType.FLAG} | dict.fromkeys(NAMES, ValueType.TEXT)
 
 
 class RowNode(Node):
     """Something about the table row that each row of a grain finds."""
 
-    def __init__(self, kind: Type, binding: Binding, column: Column | None = None) -> None:
+    def __init__(self, kind: ValueType, binding: Binding, column: Column | None = None) -> None:
         super().__init__(kind, binding.grain, detail=(binding.identity, column.name if column else None))
         self.binding = binding
 
-    def origins(self, ev: Evaluator, wanted: Wanted) -> pl.DataFrame:
+    def origins(self, ev: Evaluator, wanted: RowRequest) -> pl.DataFrame:
         """The wanted rows with the `_source` and `_line` that each finds, which are null where it finds none."""
         return _origins(ev, self.binding, wanted)
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
-        absent = where_true(~_exists(ev.ground.find(self.binding)), wanted)
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+        absent = where_true(~_exists(ev.grid.find(self.binding)), wanted)
         table, lookup = self.binding.table, self.binding.lookup
         if absent.height and lookup.absent is not Absent.ZERO:
-            cause = ev.ground.describe_absent(self.binding, absent["row"])
+            cause = ev.grid.describe_absent(self.binding, absent["row"])
             cure = (
-                f"Add the missing rows to {table.name}." if ev.ground.has(table) else f"Add {table.name} to the inputs."
+                f"Add the missing rows to {table.name}." if ev.grid.has(table) else f"Add {table.name} to the inputs."
             )
-            yield Lack(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
+            yield MissingValue(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
 
 
 class Exists(RowNode):
     def __init__(self, binding: Binding) -> None:
-        super().__init__(Type.FLAG, binding)
+        super().__init__(ValueType.FLAG, binding)
 
     def compute(self, ev: Evaluator) -> Any:
-        return _exists(ev.ground.find(self.binding))
+        return _exists(ev.grid.find(self.binding))
 
 
 class Cell(RowNode):
     """One column of the row. A number that is not given is missing; a text that is not given equals no other."""
 
     def __init__(self, binding: Binding, column: Column) -> None:
-        super().__init__(_TYPES.get(column.kind, Type.INSTANT), binding, column)
+        super().__init__(_TYPES.get(column.kind, ValueType.INSTANT), binding, column)
         self.column = column
         self.choices = column.choices if column.closed else ()
 
     def compute(self, ev: Evaluator) -> Any:
-        found, column = ev.ground.find(self.binding), self.column
+        found, column = ev.grid.find(self.binding), self.column
         if column.name in found.rows or column.default_from:
             cells = self.binding.table.cells(found.rows, column.name)
         else:
             cells = pl.Series([column.held_default], dtype=column.dtype)
         value: Any
-        if self.kind is Type.NUMBER:
+        if self.kind is ValueType.NUMBER:
             value = exact.from_scaled(cells, MILLION)
-        elif self.kind is Type.INSTANT:
+        elif self.kind is ValueType.INSTANT:
             value = instants(cells if column.kind in INSTANTS else calendar.day_starts(cells))
         else:
-            value = cells.fill_null("") if self.kind is Type.TEXT else cells
+            value = cells.fill_null("") if self.kind is ValueType.TEXT else cells
         if found.index is None:
             return value
         value = take(value, found.index)
@@ -81,21 +91,23 @@ class Cell(RowNode):
             return pick(found.index.is_null(), self.kind.nothing(), value)
         return value
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
-        yield from super().lacks(ev, wanted)
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+        yield from super().missing_values(ev, wanted)
         blank = self.origins(ev, wanted).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
-        yield Lack(blank, "Fill it in. A blank is never taken for zero.", self.binding.table.name, self.column.name)
+        yield MissingValue(
+            blank, "Fill it in. A blank is never taken for zero.", self.binding.table.name, self.column.name
+        )
 
 
 class Given(RowNode):
     """Whether an optional cell is filled; missing where there is no row."""
 
     def __init__(self, cell: Cell) -> None:
-        super().__init__(Type.FLAG, cell.binding, cell.column)
+        super().__init__(ValueType.FLAG, cell.binding, cell.column)
         self.column = cell.column
 
     def compute(self, ev: Evaluator) -> Any:
-        found = ev.ground.find(self.binding)
+        found = ev.grid.find(self.binding)
         given = found.rows[self.column.name].is_not_null() if self.column.name in found.rows else FALSE
         given = given if self.column.optional else TRUE
         given = given if found.index is None else exact.take_rows(given, found.index)
@@ -105,7 +117,7 @@ class Given(RowNode):
 class ParameterByDay(Node):
     """A parameter that changes within a monthly line. The first value also holds before its day."""
 
-    def __init__(self, name: str, values: Mapping[dt.date, ConstantValue], kind: Type) -> None:
+    def __init__(self, name: str, values: Mapping[dt.date, ConstantValue], kind: ValueType) -> None:
         super().__init__(kind, DAY, detail=(name, values))
         self.name, self.values = name, values
 
@@ -114,15 +126,15 @@ class ParameterByDay(Node):
         return max((since for since in self.values if since <= day), default=min(self.values))
 
     def compute(self, ev: Evaluator) -> Any:
-        starts, result = ev.ground.starts(DAY), None
+        starts, result = ev.grid.starts(DAY), None
         for since, value in self.values.items():
             constant = ev.get(Constant(value, self.kind))
             result = constant if result is None else pick(starts >= calendar.day_start(since), constant, result)
         return result
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         cause = f"needs a value of {self.name} for all of the month: give one with --set, or in a tariff file"
-        yield Lack(wanted.with_columns(cause=pl.lit(cause)), "", is_hole=False)
+        yield MissingValue(wanted.with_columns(cause=pl.lit(cause)), "", is_hole=False)
 
 
 class Require(Node):
@@ -135,10 +147,10 @@ class Require(Node):
     def compute(self, ev: Evaluator) -> Any:
         return only_where(ev.get(self.args[1]), ev.get(self.args[0]))
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         failed = where_true(~ev.get(self.args[1]), wanted)
         rows = _origins(ev, self.grain.binding, failed) if isinstance(self.grain, RowGrain) else failed
-        yield Lack(rows.with_columns(cause=pl.lit(self.cause)), self.cure)
+        yield MissingValue(rows.with_columns(cause=pl.lit(self.cause)), self.cure)
 
 
 def instants(seconds: pl.Series) -> exact.Exact:
@@ -146,11 +158,11 @@ def instants(seconds: pl.Series) -> exact.Exact:
     return exact.Exact(seconds, calendar.HOUR, TIME_SPAN)
 
 
-def _origins(ev: Evaluator, binding: Binding, wanted: Wanted) -> pl.DataFrame:
-    found = ev.ground.find(binding)
+def _origins(ev: Evaluator, binding: Binding, wanted: RowRequest) -> pl.DataFrame:
+    found = ev.grid.find(binding)
     index = wanted["row"] if found.index is None else found.index[wanted["row"]]
     return wanted.with_columns(found.rows[name][index] for name in (SOURCE, LINE))
 
 
-def _exists(found: Found) -> pl.Series:
+def _exists(found: LookupRows) -> pl.Series:
     return TRUE if found.index is None or not found.index.has_nulls() else found.index.is_not_null()

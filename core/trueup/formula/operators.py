@@ -17,12 +17,12 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import Exact, Ratio
 from trueup.formula.grains import CONSTANT, Grain
-from trueup.formula.graph import Evaluator, Lack, Node, Reads, Type, Wanted
+from trueup.formula.graph import Evaluator, MissingValue, Node, Reads, RowRequest, ValueType
 
 ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
 
 
-def where_true(flags: pl.Series, wanted: Wanted) -> Wanted:
+def where_true(flags: pl.Series, wanted: RowRequest) -> RowRequest:
     """The wanted rows at which a column is true."""
     return wanted.filter(exact.take_rows(flags, wanted["row"]))
 
@@ -45,12 +45,12 @@ def only_where(condition: pl.Series, value: Any) -> Any:
 
 
 class Constant(Node):
-    def __init__(self, value: ConstantValue, kind: Type, name: str = "") -> None:
+    def __init__(self, value: ConstantValue, kind: ValueType, name: str = "") -> None:
         super().__init__(kind, CONSTANT, detail=(name, value))
         self.value = value
 
     def compute(self, ev: Evaluator) -> Any:
-        if self.kind is Type.FLAG:
+        if self.kind is ValueType.FLAG:
             return pl.Series([self.value], dtype=pl.Boolean)
         if isinstance(self.value, str | tuple):
             return pl.Series([self.value if isinstance(self.value, str) else ", ".join(self.value)])
@@ -60,7 +60,7 @@ class Constant(Node):
 class ParameterValue(Constant):
     """A tariff's parameter, under its dotted `name`."""
 
-    def __init__(self, name: str, value: Fraction | bool | tuple[str, ...] | None, kind: Type) -> None:
+    def __init__(self, name: str, value: Fraction | bool | tuple[str, ...] | None, kind: ValueType) -> None:
         super().__init__(value, kind, name)
         self.name = name
 
@@ -85,7 +85,7 @@ class StepOverflowError(OverflowError):
         self.step = step
 
 
-class Named(Node):
+class StepNode(Node):
     """A step's result."""
 
     def __init__(self, info: StepInfo, inner: Node) -> None:
@@ -116,7 +116,7 @@ _ARITHMETIC: Final[dict[str, Callable[..., Any]]] = {
 class Apply(Node):
     """An operator that needs all its operands."""
 
-    def __init__(self, op: str, kind: Type, grain: Grain, args: Sequence[Node]) -> None:
+    def __init__(self, op: str, kind: ValueType, grain: Grain, args: Sequence[Node]) -> None:
         super().__init__(kind, grain, args, op)
         self.op = op
 
@@ -131,16 +131,16 @@ class Apply(Node):
 
 class Divide(Node):
     def __init__(self, grain: Grain, top: Node, bottom: Node) -> None:
-        super().__init__(Type.NUMBER, grain, [top, bottom])
+        super().__init__(ValueType.NUMBER, grain, [top, bottom])
         self.quotient |= bottom.grain is not CONSTANT
 
     def compute(self, ev: Evaluator) -> Any:
         return exact.divide(*map(ev.number, self.args))
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), wanted)
         cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
-        yield Lack(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
+        yield MissingValue(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
 
 
 class Priced(Node):
@@ -157,14 +157,14 @@ class Priced(Node):
             return product
         return exact.choose(exact.compare("=", quantity, exact.ZERO), exact.ZERO, product)
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         yield self.args[0], wanted
         yield self.args[1], where_true(exact.compare("≠", ev.number(self.args[0]), exact.ZERO), wanted)
 
 
 class Round(Node):
     def __init__(self, inner: Node, places: int) -> None:
-        super().__init__(Type.NUMBER, inner.grain, [inner], places)
+        super().__init__(ValueType.NUMBER, inner.grain, [inner], places)
         self.places, self.quotient = places, False
 
     def compute(self, ev: Evaluator) -> Any:
@@ -175,7 +175,7 @@ class Logic(Node):
     """`and` or `or`. One operand that decides the matter makes a missing one harmless."""
 
     def __init__(self, op: str, grain: Grain, args: Sequence[Node]) -> None:
-        super().__init__(Type.FLAG, grain, args, op)
+        super().__init__(ValueType.FLAG, grain, args, op)
         self.op = op
 
     def compute(self, ev: Evaluator) -> Any:
@@ -189,7 +189,7 @@ class Logic(Node):
 
 class IsIn(Node):
     def __init__(self, text: Node, choices: Constant) -> None:
-        super().__init__(Type.FLAG, text.grain, [text, choices])
+        super().__init__(ValueType.FLAG, text.grain, [text, choices])
         self.options = choices.value if isinstance(choices.value, tuple) else ()
 
     def compute(self, ev: Evaluator) -> Any:
@@ -208,7 +208,7 @@ class Where(Node):
             return only_where(condition, ev.get(self.args[1]))
         return pick(condition, ev.get(self.args[1]), ev.get(self.args[2]))
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         condition: pl.Series = ev.get(self.args[0])
         yield self.args[0], wanted
         yield self.args[1], where_true(condition, wanted)

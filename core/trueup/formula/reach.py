@@ -12,10 +12,10 @@ from fractions import Fraction
 from typing import Final
 
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
-from trueup.formula.graph import Node, Type, WindowGrain
+from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.operators import Apply, Constant, Named, Round, Where
-from trueup.formula.time_moves import At, Boundary, Nearby, RunEnd, Spread, Total
+from trueup.formula.operators import Apply, Constant, Round, StepNode, Where
+from trueup.formula.time_moves import At, Boundary, Broadcast, Nearby, RunEnd, Total
 
 UNBOUNDED: Final = 10**7
 """More hours than the calendar has. Any reach from this up means that all the data is needed."""
@@ -42,7 +42,7 @@ class Reach:
         reach = max(map(self.of, node.args), default=0)
         if isinstance(node, Total):
             return self._reach_of_total(node, reach)
-        if isinstance(node, Spread) and node.looking and isinstance(node.grain, WindowGrain):
+        if isinstance(node, Broadcast) and node.looking and isinstance(node.grain, WindowGrain):
             return reach + self._width(node.grain)
         if isinstance(node, At):
             value, when = node.args[:2]
@@ -69,15 +69,15 @@ class Reach:
         """How far a time can be from any instant of its row's period."""
         if isinstance(node, Boundary) or (isinstance(node, Cell) and node.column is node.binding.table.time):
             return longest(node.grain)
-        if isinstance(node, Spread) and node.looking and isinstance(node.grain, WindowGrain):
+        if isinstance(node, Broadcast) and node.looking and isinstance(node.grain, WindowGrain):
             return self._width(node.grain) + self._distance(node.args[0])
-        if isinstance(node, Spread | Named | Require):
+        if isinstance(node, Broadcast | StepNode | Require):
             return self._distance(node.args[0])
-        times = [self._distance(arg) for arg in node.args if arg.kind is Type.INSTANT]
+        times = [self._distance(arg) for arg in node.args if arg.kind is ValueType.INSTANT]
         if isinstance(node, At):
             return sum(times)
         if isinstance(node, Apply | Where | RunEnd):
-            return max(times) + sum(self._size(arg) for arg in node.args if arg.kind is Type.NUMBER)
+            return max(times) + sum(self._size(arg) for arg in node.args if arg.kind is ValueType.NUMBER)
         return UNBOUNDED
 
     def _size_of_number(self, node: Node) -> int:
@@ -86,11 +86,11 @@ class Reach:
             return math.ceil(abs(node.value)) if isinstance(node.value, Fraction) else 0
         if isinstance(node, Cell):
             return self._largest(node)
-        if isinstance(node, Apply) and node.args[0].kind is Type.INSTANT:
+        if isinstance(node, Apply) and node.args[0].kind is ValueType.INSTANT:
             return sum(map(self._distance, node.args))
-        if not isinstance(node, Apply | At | Named | Require | Round | Spread | Where):
+        if not isinstance(node, Apply | At | StepNode | Require | Round | Broadcast | Where):
             return UNBOUNDED
-        sizes = [self._size(arg) for arg in node.args if arg.kind is Type.NUMBER]
+        sizes = [self._size(arg) for arg in node.args if arg.kind is ValueType.NUMBER]
         if isinstance(node, Apply) and node.op in ("+", "−", "×"):
             return min(math.prod(sizes) if node.op == "×" else sum(sizes), UNBOUNDED)
         return max(sizes)

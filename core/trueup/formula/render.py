@@ -7,12 +7,23 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
 
-from trueup.formula.curves import Above, Area, Blocks, Crossing
+from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Node, Scalar, Type, WindowGrain
+from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
-from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, ParameterValue, Priced, Round, Where
-from trueup.formula.time_moves import At, Boundary, ClockEnd, Nearby, RunEnd, Spread, Total
+from trueup.formula.operators import (
+    Apply,
+    Constant,
+    Divide,
+    IsIn,
+    Logic,
+    ParameterValue,
+    Priced,
+    Round,
+    StepNode,
+    Where,
+)
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
 from trueup.schema import calendar
 
 Text: TypeAlias = tuple[str, int]
@@ -32,13 +43,13 @@ def exact_text(value: Fraction, least_places: int = 0) -> str:
     return f"{Decimal(f'{value.numerator * 10**places // value.denominator}E-{places}'):f}"
 
 
-def value_text(value: Scalar, kind: Type = Type.NUMBER, unit: str = "") -> str:
+def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = "") -> str:
     """A value for people to read. Decimals that do not end are cut after six, and marked."""
     if value is None:
         return "missing"
     if isinstance(value, bool | str):
         return str(value).lower() if isinstance(value, bool) else value or "not given"
-    if kind is Type.INSTANT:
+    if kind is ValueType.INSTANT:
         return calendar.iso(int(value * calendar.HOUR)) if value > 0 else "never"
     text = exact_text(value, 2 if unit == "$" else 0)
     if "/" not in text:
@@ -86,7 +97,7 @@ def short_name(name: str, beside: str) -> str:
     return name.removeprefix(settlement + dot) if dot else name
 
 
-def formula_of(step: Named) -> str:
+def formula_of(step: StepNode) -> str:
     """A step's formula. A choice among several cases, or a long one, has a line for each."""
     name, node, cases = step.info.name, step.args[0], []
     while isinstance(node, Where):
@@ -104,7 +115,7 @@ def symbols(root: Node, beside: str = "") -> str:
     def show(node: Node) -> Text:
         if (joined := combine(node, show)) is not None:
             return joined
-        if isinstance(node, Named):
+        if isinstance(node, StepNode):
             return short_name(node.info.name, beside), ATOM
         if isinstance(node, Constant):
             return (node.name, ATOM) if isinstance(node, ParameterValue) else constant_text(node)
@@ -115,7 +126,7 @@ def symbols(root: Node, beside: str = "") -> str:
         if isinstance(node, Cell | Given):
             cell = f"{node.binding.lookup.name}.{node.column.name}"
             return (cell, ATOM) if isinstance(node, Cell) else (f"{cell} is given", RELATION)
-        if isinstance(node, Spread | Require):
+        if isinstance(node, Broadcast | Require):
             return show(node.args[0])
         if isinstance(node, Where):
             condition, then, otherwise = map(show, node.args)
@@ -133,13 +144,15 @@ def constant_text(node: Constant) -> Text:
 
 
 def _along_time(node: Node, show: Callable[[Node], Text]) -> Text | None:
-    args = [show(arg)[0] for arg in node.args] if not isinstance(node, Area | Crossing | Above | Blocks) else []
+    args = (
+        [show(arg)[0] for arg in node.args] if not isinstance(node, Area | Crossing | Above | CurveDefinition) else []
+    )
     if isinstance(node, Boundary):
         return f"the {node.grain.name}'s {node.side}", ATOM
     if isinstance(node, ClockEnd):
         return "the end of the intervals on file", ATOM
     if isinstance(node, Total):
-        grain, sign = node.args[0].grain, "any" if node.kind is Type.FLAG else "Σ"
+        grain, sign = node.args[0].grain, "any" if node.kind is ValueType.FLAG else "Σ"
         over = f"the {node.grain.name}" + (f", booked at {args[1]}" if node.on else "")
         over = f"{grain.over.name}s from {args[-2]} to {args[-1]}" if isinstance(grain, WindowGrain) else over
         return f"{sign}({args[0]}; over {over})", ATOM
@@ -154,7 +167,7 @@ def _along_time(node: Node, show: Callable[[Node], Text]) -> Text | None:
 
 
 def _of_curves(node: Node, show: Callable[[Node], Text]) -> Text:
-    if isinstance(node, Blocks):
+    if isinstance(node, CurveDefinition):
         return node.name, ATOM
     args = [show(arg)[0] for arg in node.args]
     if isinstance(node, Area):

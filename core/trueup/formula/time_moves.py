@@ -11,23 +11,34 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import Exact
 from trueup.formula.grains import ENTITY, INTERVAL, Grain
-from trueup.formula.graph import TIME_SPAN, Evaluator, Lack, Node, Reads, Type, Wanted, WindowGrain, edges_of, expand
+from trueup.formula.graph import (
+    TIME_SPAN,
+    Evaluator,
+    MissingValue,
+    Node,
+    Reads,
+    RowRequest,
+    ValueType,
+    WindowGrain,
+    edges_of,
+    expand,
+)
 from trueup.formula.inputs import instants
 from trueup.formula.operators import only_where, pick, take, where_true
 from trueup.schema import calendar
 
 
-def _moved(wanted: Wanted, index: pl.Series) -> Wanted:
+def _moved(wanted: RowRequest, index: pl.Series) -> RowRequest:
     return wanted.with_columns(row=index[wanted["row"]]).drop_nulls("row")
 
 
-def _stretches(wanted: Wanted, first: pl.Series, last: pl.Series) -> Wanted:
+def _stretches(wanted: RowRequest, first: pl.Series, last: pl.Series) -> RowRequest:
     """For each wanted row, the rows from its `first` up to, but without, its `last`."""
     of, rows = expand(first[wanted["row"]], last[wanted["row"]])
     return pl.DataFrame({"tag": wanted["tag"][of], "row": rows})
 
 
-class Spread(Node):
+class Broadcast(Node):
     """A coarse value seen from each finer row, or a period's value seen from a window onto it."""
 
     def __init__(self, inner: Node, grain: Grain, *, looking: bool = False) -> None:
@@ -42,11 +53,11 @@ class Spread(Node):
     def compute(self, ev: Evaluator) -> Any:
         value = ev.get(self.args[0])
         # A condition that is the same for every row lets later steps skip whole branches.
-        if self.kind is Type.FLAG and not value.has_nulls() and (value.all() or not value.any()):
+        if self.kind is ValueType.FLAG and not value.has_nulls() and (value.all() or not value.any()):
             return value.head(1)
         return take(value, self.index(ev))
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         yield self.args[0], _moved(wanted, self.index(ev))
 
 
@@ -58,21 +69,21 @@ class Boundary(Node):
     """The instant at which each period starts or ends."""
 
     def __init__(self, period: Grain, side: str) -> None:
-        super().__init__(Type.INSTANT, period, detail=side)
+        super().__init__(ValueType.INSTANT, period, detail=side)
         self.side = side
 
     def compute(self, ev: Evaluator) -> Any:
-        return instants(ev.ground.starts(self.grain) if self.side == "start" else ev.ground.ends(self.grain))
+        return instants(ev.grid.starts(self.grain) if self.side == "start" else ev.grid.ends(self.grain))
 
 
 class ClockEnd(Node):
     """The instant at which the intervals on file for each entity end."""
 
     def __init__(self) -> None:
-        super().__init__(Type.INSTANT, ENTITY)
+        super().__init__(ValueType.INSTANT, ENTITY)
 
     def compute(self, ev: Evaluator) -> Any:
-        return instants(ev.ground.clock_ends())
+        return instants(ev.grid.clock_ends())
 
 
 class Total(Node):
@@ -109,7 +120,7 @@ class Total(Node):
         def count(flags: pl.Series) -> pl.Series:
             return exact.sums(Exact(flags.cast(pl.Int64), 1, int(flags.any())), rows, edges).data
 
-        if self.kind is Type.FLAG:
+        if self.kind is ValueType.FLAG:
             result: Any = count(value.fill_null(False)) > 0
             result = only_where(result | (count(value.is_null()) == 0), result) if value.has_nulls() else result
         else:
@@ -119,7 +130,7 @@ class Total(Node):
             return only_where(begin.is_not_null() & end.is_not_null(), result)
         return result
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         order, edges = self.groups(ev)
         rows = _stretches(wanted, edges[:-1], edges[1:])
         rows = rows if order is None else _moved(rows, order)
@@ -129,13 +140,15 @@ class Total(Node):
         for edge in _edges(self.args[0].grain):
             yield edge, wanted
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         fine = self.args[0].grain
         if self.on is not None and ev.size(fine):
             periods = ev.up(fine, self.grain).filter(self._stranded(ev, self.on))
             cause = f"a row is booked to a {self.grain.name} in which its entity has no activity"
             cure = f"Add rows for the {self.grain.name} that it is booked to."
-            yield Lack(wanted.filter(pl.col("row").is_in(periods.implode())).with_columns(cause=pl.lit(cause)), cure)
+            yield MissingValue(
+                wanted.filter(pl.col("row").is_in(periods.implode())).with_columns(cause=pl.lit(cause)), cure
+            )
 
 
 class At(Node):
@@ -155,21 +168,21 @@ class At(Node):
             value = pick(index.is_null(), ev.get(self.args[2]), value)
         return only_where(seconds.is_not_null(), value)
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         index = self.index(ev)
         yield self.args[0], _moved(wanted, index)
         yield self.args[1], wanted
         for otherwise in self.args[2:]:
             yield otherwise, where_true(index.is_null(), wanted)
 
-    def lacks(self, ev: Evaluator, wanted: Wanted) -> Iterator[Lack]:
+    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
         seconds = ev.seconds(self.args[1])
         outside = where_true(self.index(ev).is_null() & seconds.is_not_null(), wanted)
         if len(self.args) == 2 and outside.height:
             cause = f"there is no {self.args[0].grain.name} with data at " + calendar.iso_column(
                 calendar.eastern(seconds[outside["row"]])
             )
-            yield Lack(outside.with_columns(cause=cause), "Add the rows for that time.")
+            yield MissingValue(outside.with_columns(cause=cause), "Add the rows for that time.")
 
 
 class Nearby(Node):
@@ -177,10 +190,7 @@ class Nearby(Node):
 
     def _reach(self, ev: Evaluator) -> tuple[pl.Series, int, int]:
         before, after = (int(value) if isinstance(value := ev.at(arg, 0), Fraction) else 0 for arg in self.args[1:])
-        if self.grain is INTERVAL:
-            places = ev.ground.interval_positions()
-        else:
-            places = ev.ground.starts(self.grain) // calendar.HOUR
+        places = ev.grid.interval_positions() if self.grain is INTERVAL else ev.grid.starts(self.grain) // calendar.HOUR
         return ev.moments(self.grain, places), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
 
     def compute(self, ev: Evaluator) -> Any:
@@ -198,7 +208,7 @@ class Nearby(Node):
         result = near(flags.fill_null(False))
         return only_where(result | ~near(flags.is_null()), result) if flags.has_nulls() else result
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         places, before, after = self._reach(ev)
         first, last = places.search_sorted(places - before), places.search_sorted(places + after, side="right")
         yield self.args[0], _stretches(wanted, first, last)
@@ -215,7 +225,7 @@ class RunEnd(Node):
         if not ev.size(period):
             return first, since, pl.Series([False])
         flags, keys = ev.column(self.args[0]), ev.keys(period)
-        starts, ends = ev.ground.starts(period), ev.ground.ends(period)
+        starts, ends = ev.grid.starts(period), ev.grid.ends(period)
         holds = flags.fill_null(False)
         breaks = ~holds | (keys.shift(-1) != keys + ends - starts).fill_null(True)
         stoppers = breaks.arg_true()
@@ -229,7 +239,7 @@ class RunEnd(Node):
         end = exact.zipped(stops < until, stops, until)
         return instants(only_where(~(doubtful & (stops < until)), end))
 
-    def reads(self, ev: Evaluator, wanted: Wanted) -> Reads:
+    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
         first, stops, _ = self._stops(ev)
         until = ev.seconds(self.args[2])
         reach = ev.moments(self.grain, exact.zipped(stops < until, stops + 1, until)).fill_null(0)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 import polars as pl
 
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Evaluator, Lack, Node, Wanted
-from trueup.formula.operators import Named, where_true
+from trueup.formula.graph import Evaluator, MissingValue, Node, RowRequest
+from trueup.formula.operators import StepNode, where_true
 
 
 def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
@@ -29,26 +29,26 @@ def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
     return list(found.values())
 
 
-def steps_holding(root: Node) -> dict[bytes, Named]:
+def steps_holding(root: Node) -> dict[bytes, StepNode]:
     """For the key of each node under a root, a step in whose own formula it stands."""
-    holders: dict[bytes, Named] = {}
+    holders: dict[bytes, StepNode] = {}
     for node in reversed(in_order(root)):
-        if holder := node if isinstance(node, Named) else holders.get(node.key):
+        if holder := node if isinstance(node, StepNode) else holders.get(node.key):
             for arg in node.args:
                 holders.setdefault(arg.key, holder)
     return holders
 
 
-def wanting(rows: pl.Series | list[int]) -> Wanted:
+def request_rows(rows: pl.Series | list[int]) -> RowRequest:
     """Rows that are each their own tag."""
     return pl.DataFrame({"tag": rows, "row": rows}, schema={"tag": pl.UInt32, "row": pl.UInt32})
 
 
 def walk(
-    ev: Evaluator, root: Node, wanted: Wanted, narrow: Callable[[Node, Wanted], Wanted | None]
-) -> Iterator[tuple[Node, Wanted]]:
+    ev: Evaluator, root: Node, wanted: RowRequest, narrow: Callable[[Node, RowRequest], RowRequest | None]
+) -> Iterator[tuple[Node, RowRequest]]:
     """Each node that the wanted rows read, with its rows that they read. `narrow` may drop rows, or a whole node."""
-    demands: dict[bytes, list[Wanted]] = {root.key: [wanted]}
+    demands: dict[bytes, list[RowRequest]] = {root.key: [wanted]}
     for node in reversed(in_order(root)):
         asked = list({id(part): part for part in demands.pop(node.key, [])}.values())
         if not asked:
@@ -65,18 +65,18 @@ def walk(
                 demands.setdefault(arg.key, []).append(its_rows)
 
 
-def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, Lack]]:
+def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, MissingValue]]:
     """Every reason for which these rows are missing, with the node where it arises, tagged with the rows it affects."""
-    for node, wanted in walk(ev, root, wanting(rows), lambda node, wanted: where_true(ev.missing(node), wanted)):
-        yield from ((node, lack) for lack in node.lacks(ev, wanted) if lack.rows.height)
+    for node, wanted in walk(ev, root, request_rows(rows), lambda node, wanted: where_true(ev.missing(node), wanted)):
+        yield from ((node, reason) for reason in node.missing_values(ev, wanted) if reason.rows.height)
 
 
 def reading(
     ev: Evaluator, root: Node, rows: pl.Series, sought: Callable[[Node], bool]
-) -> Iterator[tuple[Node, Wanted]]:
+) -> Iterator[tuple[Node, RowRequest]]:
     """The sought nodes that these rows read, with the rows of each."""
     leads: dict[bytes, bool] = {}
     for node in in_order(root):
         leads[node.key] = sought(node) or any(leads[arg.key] for arg in node.args)
-    found = walk(ev, root, wanting(rows), lambda node, wanted: wanted if leads[node.key] else None)
+    found = walk(ev, root, request_rows(rows), lambda node, wanted: wanted if leads[node.key] else None)
     return ((node, wanted) for node, wanted in found if sought(node))

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 
-from trueup.formula.graph import Node, Type
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, ParameterByDay, Require
-from trueup.formula.operators import Apply, Named, ParameterValue, Round, Where
-from trueup.formula.time_moves import At, Spread, Total
+from trueup.formula.operators import Apply, ParameterValue, Round, StepNode, Where
+from trueup.formula.time_moves import At, Broadcast, Total
 
 
 def mixed_units(nodes: Sequence[Node], unit_of_parameter: Callable[[str], str]) -> Iterator[tuple[Apply, list[str]]]:
@@ -28,14 +28,14 @@ def mixed_units(nodes: Sequence[Node], unit_of_parameter: Callable[[str], str]) 
 
 
 def _unit(node: Node, unit_of_operands: str) -> str:
-    if node.kind is not Type.NUMBER:
+    if node.kind is not ValueType.NUMBER:
         return ""
     if isinstance(node, Cell):
         return node.column.unit
-    if isinstance(node, Named):
+    if isinstance(node, StepNode):
         return node.info.unit or unit_of_operands
     if isinstance(node, Total):  # a rate that is added up over hours is no longer a rate
         return "" if unit_of_operands.endswith(("W", "/h")) else unit_of_operands
-    if isinstance(node, At | Require | Round | Spread | Where) or (isinstance(node, Apply) and node.op != "×"):
+    if isinstance(node, At | Require | Round | Broadcast | Where) or (isinstance(node, Apply) and node.op != "×"):
         return unit_of_operands
     return ""

@@ -9,15 +9,15 @@ from typing import NoReturn, TypeAlias
 
 from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import CONSTANT, Binding, Grain, finest
-from trueup.formula.graph import Node, Type
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Exists, Given
-from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, Named, Where
-from trueup.formula.time_moves import Spread
+from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, StepNode, Where
+from trueup.formula.time_moves import Broadcast
 
 Operand: TypeAlias = "Value | int | Decimal | Fraction | bool | str"
 """What may stand in a formula. A float may not."""
 
-QUANTITIES = (Type.NUMBER, Type.INSTANT)
+QUANTITIES = (ValueType.NUMBER, ValueType.INSTANT)
 
 
 def node_of(operand: object) -> Node:
@@ -25,13 +25,13 @@ def node_of(operand: object) -> Node:
     if isinstance(operand, Value):
         return operand.node
     if isinstance(operand, bool):
-        return Constant(operand, Type.FLAG)
+        return Constant(operand, ValueType.FLAG)
     if isinstance(operand, str):
-        return Constant(operand, Type.TEXT)
+        return Constant(operand, ValueType.TEXT)
     if isinstance(operand, float):
         raise FormulaError(f'the float {operand!r} is not exact. Write Decimal("{operand!r}") or a Fraction')
     if isinstance(operand, int | Fraction) or (isinstance(operand, Decimal) and operand.is_finite()):
-        return Constant(Fraction(operand), Type.NUMBER)
+        return Constant(Fraction(operand), ValueType.NUMBER)
     if isinstance(operand, Row):
         raise FormulaError(f"{operand!r} is a whole row. Name one of its columns")
     raise FormulaError(f"{operand!r} cannot be used in a formula")
@@ -41,7 +41,7 @@ def lift(node: Node, grain: Grain) -> Node:
     """A node as seen from a finer grain."""
     if node.grain is CONSTANT or node.grain == grain:
         return node
-    return Spread(node.args[0] if isinstance(node, Spread) and not node.looking else node, grain)
+    return Broadcast(node.args[0] if isinstance(node, Broadcast) and not node.looking else node, grain)
 
 
 def meet(*operands: object) -> tuple[Grain, list[Node]]:
@@ -51,14 +51,14 @@ def meet(*operands: object) -> tuple[Grain, list[Node]]:
     return grain, [lift(node, grain) for node in nodes]
 
 
-def expect(what: str, nodes: Iterable[Node], *kinds: Type) -> None:
+def expect(what: str, nodes: Iterable[Node], *kinds: ValueType) -> None:
     """Refuse operands of the wrong type."""
     for node in nodes:
         if node.kind not in kinds:
             raise FormulaError(f"{what} needs a {kinds[0].value}, but was given a {node.kind.value}")
 
 
-def same_kind(what: str, nodes: list[Node]) -> Type:
+def same_kind(what: str, nodes: list[Node]) -> ValueType:
     """The type that operands share."""
     expect(what, nodes[1:], nodes[0].kind)
     return nodes[0].kind
@@ -67,7 +67,7 @@ def same_kind(what: str, nodes: list[Node]) -> Type:
 def _check_choice(text: Node, literal: object) -> None:
     if isinstance(literal, str) and text.choices and literal not in text.choices:
         raise FormulaError(f"this column is never {literal!r}. {nearest(literal, text.choices)}")
-    while isinstance(text, Named | Spread):
+    while isinstance(text, StepNode | Broadcast):
         text = text.args[0]
     if isinstance(literal, str) and isinstance(text, Cell) and (held := text.column.proper(literal)) != literal:
         raise FormulaError(f"this column is never {literal!r}: it holds that as {held!r}")
@@ -75,26 +75,26 @@ def _check_choice(text: Node, literal: object) -> None:
 
 def _arithmetic(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
-    expect(op, nodes, *(QUANTITIES if op in "+−" else [Type.NUMBER]))
+    expect(op, nodes, *(QUANTITIES if op in "+−" else [ValueType.NUMBER]))
     if op == "/":
         return Value(Divide(grain, *nodes))
-    times = [node.kind is Type.INSTANT for node in nodes]
+    times = [node.kind is ValueType.INSTANT for node in nodes]
     if times == ([True, True] if op == "+" else [False, True]):
         raise FormulaError("a number of hours may be added to a time, or one time taken from another, and no more")
-    return Value(Apply(op, Type.INSTANT if sum(times) == 1 else Type.NUMBER, grain, nodes))
+    return Value(Apply(op, ValueType.INSTANT if sum(times) == 1 else ValueType.NUMBER, grain, nodes))
 
 
 def _comparison(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
     same_kind(op, nodes)
-    expect(op, nodes, *QUANTITIES, *([Type.TEXT, Type.FLAG] if op in "=≠" else []))
+    expect(op, nodes, *QUANTITIES, *([ValueType.TEXT, ValueType.FLAG] if op in "=≠" else []))
     _check_choice(nodes[0], b)
-    return Value(Apply(op, Type.FLAG, grain, nodes))
+    return Value(Apply(op, ValueType.FLAG, grain, nodes))
 
 
 def _logic(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
-    expect(f"{'&' if op == 'and' else '|'} (put brackets around each comparison)", nodes, Type.FLAG)
+    expect(f"{'&' if op == 'and' else '|'} (put brackets around each comparison)", nodes, ValueType.FLAG)
     flat = [part for node in nodes for part in (node.args if isinstance(node, Logic) and node.op == op else [node])]
     return Value(Logic(op, grain, flat))
 
@@ -136,13 +136,13 @@ class Value:
         return _arithmetic("/", other, self)
 
     def __neg__(self) -> Value:
-        return self._unary("neg", Type.NUMBER)
+        return self._unary("neg", ValueType.NUMBER)
 
     def __abs__(self) -> Value:
-        return self._unary("abs", Type.NUMBER)
+        return self._unary("abs", ValueType.NUMBER)
 
     def __invert__(self) -> Value:
-        return self._unary("not", Type.FLAG)
+        return self._unary("not", ValueType.FLAG)
 
     def __lt__(self, other: Operand) -> Value:
         return _comparison("<", self, other)
@@ -188,8 +188,8 @@ class Value:
 
     def is_in(self, options: Value | Iterable[str]) -> Value:
         """Whether a text is one of some words, or of a parameter's list."""
-        expect("is_in", [self.node], Type.TEXT)
-        listed = options.node if isinstance(options, Value) else Constant(tuple(options), Type.TEXT)
+        expect("is_in", [self.node], ValueType.TEXT)
+        listed = options.node if isinstance(options, Value) else Constant(tuple(options), ValueType.TEXT)
         if not isinstance(listed, Constant) or isinstance(options, str):
             raise FormulaError("is_in needs a list of words, or a parameter that holds one")
         for option in listed.value if isinstance(listed.value, tuple) and not isinstance(options, Value) else ():
@@ -200,7 +200,7 @@ class Value:
     def given(self) -> Value:
         """Whether an optional cell is filled in."""
         node = self.node
-        while isinstance(node, Named):
+        while isinstance(node, StepNode):
             node = node.args[0]
         if not isinstance(node, Cell):
             raise FormulaError("only a table's cell can be given or not")
@@ -211,7 +211,7 @@ class Value:
         grain, nodes = meet(self.given, self, fallback)
         return Value(Where(same_kind("otherwise", nodes[1:]), grain, nodes))
 
-    def _unary(self, op: str, kind: Type) -> Value:
+    def _unary(self, op: str, kind: ValueType) -> Value:
         expect({"neg": "-", "not": "~"}.get(op, op), [self.node], kind)
         return Value(Apply(op, kind, self.node.grain, [self.node]))
 

@@ -12,10 +12,10 @@ import attrs
 import polars as pl
 
 from trueup.errors import quoted
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
-from trueup.schema.numbers import Marks, UnreadableError, read_number, read_plain, round_away
+from trueup.schema.numbers import DecimalMark, UnreadableError, read_number, read_plain, round_away
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), True) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "0.0"), False
@@ -32,8 +32,8 @@ class CellReader:
     """Reads the columns of some rows. `origin` has each row's `_source` and `_line`; `bad` marks those rejected."""
 
     origin: pl.DataFrame
-    findings: Findings
-    marks: Marks = Marks.POINT
+    diagnostics: Diagnostics
+    marks: DecimalMark = DecimalMark.POINT
     bad: pl.Series | None = None
 
     SKIPPED_HOUR: ClassVar = (
@@ -48,7 +48,7 @@ class CellReader:
         rows = rows.fill_null(False)
         self.bad = rows if self.bad is None else self.bad | rows
         found = (self.origin if cells is None else self.origin.with_columns(cell=cells)).filter(rows)
-        self.findings.reject(
+        self.diagnostics.reject(
             found, column, lambda row: f"{quoted(row['cell'])} {cause}" if "cell" in row else cause, cure
         )
 
@@ -113,7 +113,7 @@ class CellReader:
         cells = cells if exact else as_text(cells)
         values, rounded = read_plain(cells, self.marks)
         if rounded is not None:
-            self.findings.note_rows(_ROUNDED, self.origin.filter(rounded), "value")
+            self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rounded), "value")
         if values.null_count() == cells.null_count():
             return values
         inexact: list[str] = []
@@ -127,7 +127,7 @@ class CellReader:
         rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
         values = values.fill_null(self.each(rest, header, read, pl.Int64))
         if inexact:
-            self.findings.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
+            self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
         return values
 
     def dates(self, cells: pl.Series, kind: Kind, header: str) -> pl.Series:

@@ -10,11 +10,11 @@ import attrs
 import polars as pl
 
 from trueup.ingest.cells import CellReader, as_text
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import DAY_OF_HOUR, TIME_ZONE
 from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, MILLION, NAMES, Column, Kind
-from trueup.schema.numbers import marks_of
+from trueup.schema.numbers import decimal_mark_of
 from trueup.schema.table import LINE, SOURCE, VERSION, Check, Table, faults_found
 
 CENT = MILLION // 100
@@ -31,11 +31,11 @@ class Dialect:
     from_reader: bool = False
 
 
-def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, findings: Findings) -> pl.DataFrame:
+def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
     """Typed rows from rows whose columns have the table's names. Columns that are wholly blank are left out."""
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
-    marks = marks_of((rows[c.name] for c in given if c.kind is Kind.NUMBER), dialect.separator)
-    reader = CellReader(rows.select(SOURCE, LINE), findings, marks)
+    marks = decimal_mark_of((rows[c.name] for c in given if c.kind is Kind.NUMBER), dialect.separator)
+    reader = CellReader(rows.select(SOURCE, LINE), diagnostics, marks)
     typed = reader.origin.with_columns(
         _read(table, column, rows, dialect, reader).alias(column.name) for column in given
     )
@@ -65,9 +65,13 @@ def apply_checks(
 def _drop_rejected(
     table: Table, reader: CellReader, typed: pl.DataFrame, rows: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame, CellReader]:
-    reader.findings.damaged.add(table.name)
+    reader.diagnostics.damaged.add(table.name)
     good = pl.lit(True) if reader.bad is None else ~reader.bad
-    return typed.filter(good), rows.filter(good), CellReader(reader.origin.filter(good), reader.findings, reader.marks)
+    return (
+        typed.filter(good),
+        rows.filter(good),
+        CellReader(reader.origin.filter(good), reader.diagnostics, reader.marks),
+    )
 
 
 def _read(table: Table, column: Column, rows: pl.DataFrame, dialect: Dialect, reader: CellReader) -> pl.Series:

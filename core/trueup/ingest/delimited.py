@@ -16,7 +16,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem, counted
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import File
 from trueup.ingest.sheets import Block, Header, check_width
 from trueup.schema import limits
@@ -188,10 +188,10 @@ class _Rows:
     def _schema(self) -> pl.Schema:
         return pl.Schema({str(position): pl.String for position in range(len(self.header.cells))})
 
-    def parse(self, findings: Findings, needed: int) -> pl.DataFrame:
+    def parse(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         data = _as_utf8(self.data, self.label)
         rows = self._regular(data)
-        return self._irregular(data, findings, needed) if rows is None else rows
+        return self._irregular(data, diagnostics, needed) if rows is None else rows
 
     def _regular(self, data: bytes) -> pl.DataFrame | None:
         """The fast path, for rows that each take one line and have every cell."""
@@ -214,7 +214,7 @@ class _Rows:
             whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
-    def _irregular(self, data: bytes, findings: Findings, needed: int) -> pl.DataFrame:
+    def _irregular(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         width, separator = len(self._schema), self.header.separator
         rows: list[list[str | None]] = []
         lines: list[int] = []
@@ -227,10 +227,10 @@ class _Rows:
                 line, following = following, self.first_line + reader.line_num
                 if sum(map(len, cells)) + len(cells) > limits.LINE_BYTES:
                     raise _too_long(self.label, line)
-                if any(map(str.strip, cells)) and self._fits(cells, line, findings, needed):
+                if any(map(str.strip, cells)) and self._fits(cells, line, diagnostics, needed):
                     rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
                     lines.append(line)
-                elif len(findings.problems) > 1000:
+                elif len(diagnostics.problems) > 1000:
                     break
         except csv.Error as error:
             if "field larger" in str(error):
@@ -242,18 +242,18 @@ class _Rows:
         parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
         return parsed.insert_column(0, pl.Series(LINE, lines, dtype=pl.UInt32))
 
-    def _fits(self, cells: list[str], line: int, findings: Findings, needed: int) -> bool:
+    def _fits(self, cells: list[str], line: int, diagnostics: Diagnostics, needed: int) -> bool:
         named = max((position + 1 for position, name in enumerate(self.header.cells) if name.strip()), default=0)
         shape = f"has {counted(len(cells), 'cell')} where the header has {named}"
         if any(map(str.strip, cells[len(self._schema) :])):
             cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
-            findings.problems.append(Problem(shape, cure, self.label, line))
+            diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False
         if len(cells) < needed or (len(cells) < named and not self.lines):
             cure = "Give every row all its cells. If this is the last row, the file may have been cut short."
-            findings.problems.append(Problem(shape, cure, self.label, line))
+            diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False
         if len(cells) < named:
             text = "Rows that stop short of the header were read with their last cells blank"
-            findings.note(text, f"{self.label}, line {line}", noun="row")
+            diagnostics.note(text, f"{self.label}, line {line}", noun="row")
         return True

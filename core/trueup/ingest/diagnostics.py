@@ -10,16 +10,16 @@ import polars as pl
 
 from trueup.errors import SHOWN_PER_GROUP, Problem, counted
 from trueup.schema.table import LINE, SOURCE
-from trueup.store.store import Source
+from trueup.store.store import InputSource
 
 ANY_TABLE = "*"
 
 
 @attrs.define
-class Findings:
+class Diagnostics:
     """`sources` is shared and only grows; a row's `_source` is its place in that list."""
 
-    sources: Sequence[Source]
+    sources: Sequence[InputSource]
     problems: list[Problem] = attrs.Factory(list)
     damaged: set[str] = attrs.Factory(set)
     """Tables that lost rows to a problem, so that holes in them prove nothing."""
@@ -63,7 +63,7 @@ class Findings:
             first = rows.sort(SOURCE, LINE).row(0, named=True)
             self.note(text, self.where(first[SOURCE], first[LINE]), count=rows.height, noun=noun)
 
-    def absorb(self, other: Findings) -> None:
+    def absorb(self, other: Diagnostics) -> None:
         """Take over what another piece of work found."""
         self.problems += other.problems
         self.damaged |= other.damaged

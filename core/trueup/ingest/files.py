@@ -13,7 +13,7 @@ from typing import IO
 import attrs
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import limits
 
 RUN_MARKER = "ledger.parquet"
@@ -68,10 +68,10 @@ def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: 
 
 
 @attrs.define
-class Finder:
+class FileFinder:
     """Walks paths in a fixed order, and visits each file once."""
 
-    findings: Findings
+    diagnostics: Diagnostics
     _seen: set[Path] = attrs.Factory(set)
     _expanded: int = 0
 
@@ -100,10 +100,10 @@ class Finder:
 
     def _folder(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
         if (path / RUN_MARKER).exists() and (path / "manifest.json").exists():
-            self.findings.note("Passed over an earlier run; `trueup resettle` reuses a run's inputs", str(path))
+            self.diagnostics.note("Passed over an earlier run; `trueup resettle` reuses a run's inputs", str(path))
             return
         if folders is not None and (path / IGNORE_MARKER).exists():
-            self.findings.note(f"Passed over a folder that holds a file named {IGNORE_MARKER}", str(path))
+            self.diagnostics.note(f"Passed over a folder that holds a file named {IGNORE_MARKER}", str(path))
             return
         inside = (path.resolve().name, *(folders or ()))
         for child in sorted(path.iterdir()):
@@ -132,10 +132,10 @@ class Finder:
         except DAMAGED_ZIP as error:
             self._refuse(f"is not a whole zip file: it is cut short or damaged ({error})", ZIP_CURE, file.label)
         except InputError as error:
-            self.findings.lose(*error.problems)
+            self.diagnostics.lose(*error.problems)
 
     def _refuse(self, cause: str, cure: str, label: str) -> None:
-        self.findings.lose(Problem(cause, cure, label))
+        self.diagnostics.lose(Problem(cause, cure, label))
 
 
 def _open_bytes(path: Path) -> IO[bytes]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.delimited import DelimitedSheet
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import File
 from trueup.ingest.recognise import Catalog
 from trueup.ingest.sheets import Sheet, parquet_sheet
@@ -17,12 +17,12 @@ _OTHER_DATA = (".xls", ".xlsb", ".ods", ".numbers", ".gz", ".bz2", ".7z", ".rar"
 _CLUTTER = (".md", ".toml", ".lock")
 
 
-def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sheet]:
+def open_sheets(file: File, catalog: Catalog, diagnostics: Diagnostics) -> Iterable[Sheet]:
     """A file's sheets; none if it is plainly not data."""
     if file.suffix in (".parquet", ".pq"):
         return [parquet_sheet(file)]
     if file.suffix in (".xlsx", ".xlsm"):
-        return _noting_if_empty(workbook_sheets(file), file, findings)
+        return _noting_if_empty(workbook_sheets(file), file, diagnostics)
     if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
         cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
         raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
@@ -31,14 +31,14 @@ def open_sheets(file: File, catalog: Catalog, findings: Findings) -> Iterable[Sh
         return []
     if file.suffix in _TEXT or file.named_by_user:
         return [DelimitedSheet(file)]
-    findings.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
+    diagnostics.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
     return []
 
 
-def _noting_if_empty(sheets: Iterable[Sheet], file: File, findings: Findings) -> Iterator[Sheet]:
+def _noting_if_empty(sheets: Iterable[Sheet], file: File, diagnostics: Diagnostics) -> Iterator[Sheet]:
     is_empty = True
     for sheet in sheets:
         is_empty = False
         yield sheet
     if is_empty:
-        findings.note_not_understood("Passed over a workbook that holds nothing", file.label)
+        diagnostics.note_not_understood("Passed over a workbook that holds nothing", file.label)

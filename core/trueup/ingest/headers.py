@@ -62,7 +62,7 @@ def _spellings(table: Table) -> Mapping[str, str]:
 
 
 @attrs.frozen
-class Match:
+class TableMatch:
     """Where a table's columns stand in a header."""
 
     table: Table
@@ -178,7 +178,7 @@ def _other_suffix(typed: str, meant: str) -> bool:
     return len(short) >= 3 and long.startswith(short) and long[len(short) :] in ("mw", "mwh", "es", "flag", "price")
 
 
-def match(table: Table, cells: Sequence[str]) -> Match:
+def match(table: Table, cells: Sequence[str]) -> TableMatch:
     """Find a table's columns among a header's cells."""
     spellings = _spellings(table)
     found = [(at, spellings.get(full) or spellings.get(bare)) for at, (full, bare) in enumerate(map(names_of, cells))]
@@ -192,4 +192,4 @@ def match(table: Table, cells: Sequence[str]) -> Match:
             positions[name] = position
         elif (fold(name) in names_of(cells[positions[name]])) == (fold(name) in names_of(cells[position])):
             repeated.append((positions[name], position))
-    return Match(table, tuple(cells), positions, tuple(repeated))
+    return TableMatch(table, tuple(cells), positions, tuple(repeated))

@@ -10,21 +10,21 @@ from typing import Any, TypeAlias
 import attrs
 
 from trueup.errors import InputError, PluginError, Problem, nearest
-from trueup.ingest.block_groups import Unit, convert_unit
+from trueup.ingest.block_groups import BlockGroup, convert_group
 from trueup.ingest.delimited import BLOCK_BYTES, DelimitedSheet
-from trueup.ingest.diagnostics import Findings
-from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, Finder
+from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
 from trueup.ingest.formats import open_sheets
-from trueup.ingest.headers import Match, match
+from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.readers import FileInfo
-from trueup.ingest.recognise import Catalog, Layout
+from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
-from trueup.ingest.table_writer import Assembly, proper_names
+from trueup.ingest.table_writer import TableWriter, proper_names
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
-from trueup.store.row_buffer import Piece
-from trueup.store.store import Contents, Source, Store, StoredTable
-from trueup.store.table_buffer import Pile
+from trueup.store.row_buffer import BufferedChunk
+from trueup.store.store import InputSource, Store, StoreContents, StoredTable
+from trueup.store.table_buffer import TableBuffer
 
 Input: TypeAlias = Any
 """A path; a Polars or pandas frame; a mapping from table names to either; or a list of any of these."""
@@ -32,39 +32,39 @@ Input: TypeAlias = Any
 
 @attrs.frozen
 class _Converted:
-    pieces: list[tuple[Table, Piece]]
-    findings: Findings
+    chunks: list[tuple[Table, BufferedChunk]]
+    diagnostics: Diagnostics
     aliases: set[tuple[str, str]]
 
 
-class Ingest:
+class InputReader:
     """One reading of the inputs. Tables in `passed_over` are recognised, so that they pass for nothing else."""
 
     def __init__(
         self, catalog: Catalog, folder: Path, progress: Progress = silent, passed_over: Collection[Table] = ()
     ) -> None:
-        self.sources: list[Source] = []
-        self.findings = Findings(self.sources)
+        self.sources: list[InputSource] = []
+        self.diagnostics = Diagnostics(self.sources)
         self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *passed_over])
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
-        self._piles = {table: Pile(folder / ".spill" / table.name, table) for table in catalog.tables}
+        self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
         self._aliases: set[tuple[str, str]] = set()
-        self._earlier: Contents | None = None
-        self._waiting: dict[object, Unit] = {}
+        self._earlier: StoreContents | None = None
+        self._waiting: dict[object, BlockGroup] = {}
 
     def start_from(self, store: Store, dropping: Collection[str]) -> None:
         """Begin with a stored run's rows, but for those of some tables. Later rows replace them by key."""
         self._earlier = store.contents
         self.sources += store.contents.sources
-        for table, pile in self._piles.items():
+        for table, buffer in self._buffers.items():
             if table.name in store.contents.tables and table.name not in dropping:
                 self._given.add(table)
                 for rows in store.parts(table):
-                    pile.add(pile.prepare(rows))
+                    buffer.add(buffer.prepare(rows))
 
     def read(self, inputs: Input) -> Store:
-        """Read everything. Problems are left in `findings`, and the store holds the rows that had none."""
+        """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none."""
         try:
             return self._read(inputs)
         except CheckError as error:
@@ -72,43 +72,43 @@ class Ingest:
             raise PluginError(Problem(f"{plugin}: {error}", "Report it to the plugin's author.")) from error
 
     def _read(self, inputs: Input) -> Store:
-        for converted in ordered_map(self._convert, self._units(inputs)):
-            self.findings.absorb(converted.findings)
+        for converted in ordered_map(self._convert, self._groups(inputs)):
+            self.diagnostics.absorb(converted.diagnostics)
             self._aliases |= converted.aliases
-            for table, piece in converted.pieces:
+            for table, chunk in converted.chunks:
                 self._given.add(table)
-                self._piles[table].add(piece)
-        earlier = self._earlier or Contents([], {}, {}, [])
+                self._buffers[table].add(chunk)
+        earlier = self._earlier or StoreContents([], {}, {}, [])
         aliases = proper_names(self._aliases, earlier.aliases)
-        assembly = Assembly(self._folder, aliases, len(earlier.sources), self.findings)
+        writer = TableWriter(self._folder, aliases, len(earlier.sources), self.diagnostics)
         tables: dict[str, StoredTable] = {}
         for done, table in enumerate(sorted(self._given, key=lambda table: (table.within is not None, table.name))):
             self._progress("Checking tables", done, len(self._given))
             register = tables.get(table.within.name) if table.within else None
             listed = list(register.owners) if register and register.parts else None
-            tables[table.name] = assembly.table(table, self._piles[table], listed)
-        omissions = sorted({*earlier.omissions, *self.findings.omissions})
-        store = Store(self._folder, Contents(self.sources, tables, aliases, omissions))
+            tables[table.name] = writer.table(table, self._buffers[table], listed)
+        omissions = sorted({*earlier.omissions, *self.diagnostics.omissions})
+        store = Store(self._folder, StoreContents(self.sources, tables, aliases, omissions))
         for table in sorted(self._given, key=lambda table: table.name):
             if table.owner_checks and table.within and store.has(table.within):
-                assembly.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
+                writer.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
         return store
 
-    def _units(self, inputs: Input) -> Iterator[Unit]:
+    def _groups(self, inputs: Input) -> Iterator[BlockGroup]:
         given = list(self._flatten(inputs, ""))
         total, done = sum(_bytes_under(item) for _, item in given if isinstance(item, Path)), 0
-        finder = Finder(self.findings)
+        finder = FileFinder(self.diagnostics)
         for name, item in given:
             if not isinstance(item, Path):
-                yield from self._sheet_units(frame_sheet(item, name), None)
+                yield from self._sheet_groups(frame_sheet(item, name), None)
                 continue
             for file in finder.walk(item):
                 file = attrs.evolve(file, name=f"{name}{file.suffix}") if name else file
                 before = done
-                for unit in self._file_units(file):
-                    done = min(done + unit.size, before + file.size)
+                for group in self._file_groups(file):
+                    done = min(done + group.size, before + file.size)
                     self._progress("Reading files", min(done, total), total)
-                    yield unit
+                    yield group
                 done = before + file.size
         yield from self._waiting.values()
 
@@ -125,80 +125,80 @@ class Ingest:
         else:
             yield name, Path(inputs) if isinstance(inputs, str | os.PathLike) else inputs
 
-    def _file_units(self, file: File) -> Iterator[Unit]:
+    def _file_groups(self, file: File) -> Iterator[BlockGroup]:
         try:
-            for sheet in open_sheets(file, self._catalog, self.findings):
+            for sheet in open_sheets(file, self._catalog, self.diagnostics):
                 try:
-                    yield from self._sheet_units(sheet, file)
+                    yield from self._sheet_groups(sheet, file)
                 except InputError as error:
-                    self.findings.lose(*error.problems)
+                    self.diagnostics.lose(*error.problems)
         except InputError as error:
-            self.findings.lose(*error.problems)
+            self.diagnostics.lose(*error.problems)
         except DAMAGED_ZIP as error:
-            self.findings.lose(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label))
+            self.diagnostics.lose(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label))
         except OSError as error:
             cause = f"cannot be read: {error.strerror or error}"
-            self.findings.lose(Problem(cause, "Check the file and its permissions.", file.label))
+            self.diagnostics.lose(Problem(cause, "Check the file and its permissions.", file.label))
 
-    def _sheet_units(self, sheet: Sheet, file: File | None) -> Iterator[Unit]:
+    def _sheet_groups(self, sheet: Sheet, file: File | None) -> Iterator[BlockGroup]:
         recognised = self._catalog.recognise(sheet, file.folders if file else ())
         if recognised is None:
             if file is None or (file.named_by_user and sheet.label == file.label):
                 cure = "Begin its name with its table's name, or give it the header that `trueup template` writes."
                 raise InputError(Problem("is no table or file layout that is known", cure, sheet.label))
-            self.findings.note_not_understood("Passed over what is no known table or file layout", sheet.label)
+            self.diagnostics.note_not_understood("Passed over what is no known table or file layout", sheet.label)
             return
         header, found = recognised
-        if isinstance(found, Match) and not self._accepts(sheet, header, found):
+        if isinstance(found, TableMatch) and not self._accepts(sheet, header, found):
             return
-        if isinstance(found, Layout):
+        if isinstance(found, ReaderMatch):
             self._note_if_named_for_a_table(sheet, header, found)
             if file:
                 file.check_fits_memory()
-        source, kind = len(self.sources), found.table.name if isinstance(found, Match) else found.reader.name
-        self.sources.append(Source(sheet.label, "", kind))
+        source, kind = len(self.sources), found.table.name if isinstance(found, TableMatch) else found.reader.name
+        self.sources.append(InputSource(sheet.label, "", kind))
         # Small files are converted together, unless each must be judged for its own decimal mark or types.
         shared = isinstance(sheet, DelimitedSheet) and header.separator == ","
         key = (kind, header.cells) if shared else source
         for block in sheet.blocks(header):
-            unit = self._waiting.setdefault(key, Unit(header, found))
-            unit.blocks.append((source, block))
-            unit.files[source] = FileInfo((*sheet.names, *([file.stem] if file else [])), header.next_row)
-            unit.size += block.size
-            if isinstance(found, Match) and unit.size >= BLOCK_BYTES // 2:
+            group = self._waiting.setdefault(key, BlockGroup(header, found))
+            group.blocks.append((source, block))
+            group.files[source] = FileInfo((*sheet.names, *([file.stem] if file else [])), header.next_row)
+            group.size += block.size
+            if isinstance(found, TableMatch) and group.size >= BLOCK_BYTES // 2:
                 yield self._waiting.pop(key)
-        self.sources[source] = Source(sheet.label, sheet.sha256(), kind)
+        self.sources[source] = InputSource(sheet.label, sheet.sha256(), kind)
         if key in self._waiting and (not shared or self._waiting[key].size >= BLOCK_BYTES // 2):
             yield self._waiting.pop(key)
 
-    def _note_if_named_for_a_table(self, sheet: Sheet, header: Header, found: Layout) -> None:
+    def _note_if_named_for_a_table(self, sheet: Sheet, header: Header, found: ReaderMatch) -> None:
         """Installing a reader must not change in silence how a file that is in a table's own form is read."""
         table = self._catalog.named(sheet.names, leading=True)
         if table and not match(table, header.cells).missing:
             reader = f"the reader {found.reader.name} of {self._catalog.origins.get(found.reader)}"
             text = f"What has the name and the columns of {table.name} was read by {reader}, whose layout it fits too"
-            self.findings.note(text, sheet.label, noun="file")
+            self.diagnostics.note(text, sheet.label, noun="file")
 
-    def _accepts(self, sheet: Sheet, header: Header, found: Match) -> bool:
+    def _accepts(self, sheet: Sheet, header: Header, found: TableMatch) -> bool:
         if found.table in self._passed_over:
-            self.findings.note(f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file")
+            self.diagnostics.note(f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file")
             return False
         line = header.line or None
         if problems := [Problem(cause, cure, sheet.label, line, column) for column, cause, cure in found.objections()]:
-            self.findings.lose(*problems, table=found.table.name)
+            self.diagnostics.lose(*problems, table=found.table.name)
             return False
         if found.extra:
             text = f"Columns that {found.table.name} does not have were ignored: {', '.join(found.extra[:10])}"
-            self.findings.note(text, sheet.label, noun="file")
+            self.diagnostics.note(text, sheet.label, noun="file")
         self._given.add(found.table)
         return True
 
-    def _convert(self, unit: Unit) -> _Converted:
-        findings = Findings(self.sources)
-        typed, aliases = convert_unit(unit, self._catalog, findings)
-        kept = {table: rows for table, rows in typed.items() if rows.height and table in self._piles}
+    def _convert(self, group: BlockGroup) -> _Converted:
+        diagnostics = Diagnostics(self.sources)
+        typed, aliases = convert_group(group, self._catalog, diagnostics)
+        kept = {table: rows for table, rows in typed.items() if rows.height and table in self._buffers}
         return _Converted(
-            [(table, self._piles[table].prepare(rows)) for table, rows in kept.items()], findings, aliases
+            [(table, self._buffers[table].prepare(rows)) for table, rows in kept.items()], diagnostics, aliases
         )
 
 
@@ -217,8 +217,8 @@ def read_tables(
     catalog: Catalog, inputs: Input, folder: Path, passed_over: Sequence[Table] = ()
 ) -> tuple[Store, list[str]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
-    ingest = Ingest(catalog, folder, passed_over=passed_over)
+    ingest = InputReader(catalog, folder, passed_over=passed_over)
     store = ingest.read(inputs)
-    if ingest.findings.problems:
-        raise InputError(*ingest.findings.problems)
-    return store, ingest.findings.notices
+    if ingest.diagnostics.problems:
+        raise InputError(*ingest.diagnostics.problems)
+    return store, ingest.diagnostics.notices

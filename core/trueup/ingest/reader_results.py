@@ -7,17 +7,19 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import match
 from trueup.ingest.readers import Batch, Reader
 from trueup.ingest.recognise import Catalog
 from trueup.schema.table import LINE, SOURCE, Table
 
 
-def run_reader(reader: Reader, batch: Batch, catalog: Catalog, findings: Findings) -> Mapping[Table, pl.DataFrame]:
+def run_reader(
+    reader: Reader, batch: Batch, catalog: Catalog, diagnostics: Diagnostics
+) -> Mapping[Table, pl.DataFrame]:
     """The rows that a reader makes of a batch, by table. A fault of its own is an error that names its plugin."""
     whose = f"the reader {reader.name} of {catalog.origins.get(reader, 'a plugin')}"
-    files = [findings.sources[source].name for source in batch.files]
+    files = [diagnostics.sources[source].name for source in batch.files]
     cure = "Report it to the plugin's author, or leave the file out."
     try:
         tables = reader.read(batch)
@@ -27,14 +29,14 @@ def run_reader(reader: Reader, batch: Batch, catalog: Catalog, findings: Finding
         raise PluginError(Problem(f"{whose} failed: {describe_exception(error)}", cure, files[0])) from error
     if fault := _fault_in(tables, catalog):
         raise PluginError(Problem(f"{whose} {fault}", cure, files[0]))
-    if not (findings.problems or findings.notices or any(rows.height for rows in tables.values())):
+    if not (diagnostics.problems or diagnostics.notices or any(rows.height for rows in tables.values())):
         for file in files:
-            findings.note_not_understood(f"No rows came from {whose}", file)
+            diagnostics.note_not_understood(f"No rows came from {whose}", file)
     for table, rows in tables.items():
         header = match(table, [name for name in rows.columns if not name.startswith("_")])
         for name in header.extra:
             if meant := header.misspelt(name):
-                findings.note(f"The column {name} from {whose} is not in {table.name}, and {meant}")
+                diagnostics.note(f"The column {name} from {whose} is not in {table.name}, and {meant}")
     return tables
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from trueup.errors import Problem
 from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import names_of
 from trueup.schema import calendar, times
 from trueup.schema.columns import number
@@ -34,7 +34,7 @@ class Batch:
     rows: pl.DataFrame
     files: Mapping[int, FileInfo]
     _cells: CellReader
-    _findings: Findings
+    _diagnostics: Diagnostics
     aliases: set[tuple[str, str]] = attrs.Factory(set)
 
     def wall_clock(self, column: str) -> pl.DataFrame:
@@ -61,25 +61,25 @@ class Batch:
     def refuse(self, rows: pl.DataFrame, cause: str, cure: str, column: str = "") -> None:
         """Report a problem with these rows. The reader must also leave them out of what it returns."""
         if rows.height:
-            self._findings.reject(rows, column, lambda row: cause, cure)
+            self._diagnostics.reject(rows, column, lambda row: cause, cure)
 
     def refuse_file(self, source: int, cause: str, cure: str) -> None:
         """Report a problem with a whole file."""
-        self._findings.lose(Problem(cause, cure, self._findings.sources[source].name))
+        self._diagnostics.lose(Problem(cause, cure, self._diagnostics.sources[source].name))
 
     def note(self, text: str, source: int | None = None) -> None:
         """Tell the user something, about one file if `source` is given."""
-        self._findings.note(text, "" if source is None else self._findings.sources[source].name, noun="file")
+        self._diagnostics.note(text, "" if source is None else self._diagnostics.sources[source].name, noun="file")
 
     def note_rows(self, text: str, rows: pl.DataFrame) -> None:
         """Tell the user something about these rows, if there are any."""
-        self._findings.note_rows(text, rows)
+        self._diagnostics.note_rows(text, rows)
 
     def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
         """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
         self.note(f"Passed over {reason}", source)
-        self._findings.omissions.append(
-            (table.name, first, last, f"{self._findings.sources[source].name} holds {reason}")
+        self._diagnostics.omissions.append(
+            (table.name, first, last, f"{self._diagnostics.sources[source].name} holds {reason}")
         )
 
     def only(self, sources: Sequence[int]) -> pl.Expr:

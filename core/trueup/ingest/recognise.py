@@ -8,14 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence
 import attrs
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.headers import Match, match
+from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.readers import Reader
 from trueup.ingest.sheets import Header, Sheet
 from trueup.schema.table import Table
 
 
 @attrs.frozen
-class Layout:
+class ReaderMatch:
     """A sheet in a reader's layout."""
 
     reader: Reader
@@ -42,13 +42,13 @@ class Catalog:
                 return max(found, key=lambda table: len(table.name))
         return None
 
-    def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, Match | Layout] | None:
+    def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, TableMatch | ReaderMatch] | None:
         """The sheet's header and what it holds; None if it is nothing that is known."""
         named = self.named(sheet.names, leading=True)
         hinted = self.named(sheet.names, leading=False) or self.named(folders, leading=True)
-        nearest: tuple[Header, Match] | None = None
+        nearest: tuple[Header, TableMatch] | None = None
         for header in sheet.headers():
-            layouts = [Layout(reader, at) for reader in self.readers if (at := reader.find(header.cells))]
+            layouts = [ReaderMatch(reader, at) for reader in self.readers if (at := reader.find(header.cells))]
             if layouts:
                 return header, self._best_layout(layouts, sheet, header)
             matches = [match(table, header.cells) for table in ([named] if named else self.tables)]
@@ -68,7 +68,7 @@ class Catalog:
             raise InputError(Problem(cause, f"Put a header above the rows ({columns}), or rename it.", sheet.label))
         return nearest
 
-    def _best_layout(self, layouts: list[Layout], sheet: Sheet, header: Header) -> Layout:
+    def _best_layout(self, layouts: list[ReaderMatch], sheet: Sheet, header: Header) -> ReaderMatch:
         """The layout that knows most of the header. Which plugin was loaded first decides nothing."""
         most = max(len(layout.positions) for layout in layouts)
         best = [layout for layout in layouts if len(layout.positions) == most]
@@ -80,29 +80,29 @@ class Catalog:
         return best[0]
 
 
-def _has_key(found: Match) -> bool:
+def _has_key(found: TableMatch) -> bool:
     return not any(column in found.table.key for column in found.missing)
 
 
-def _is_convincing(found: Match) -> bool:
+def _is_convincing(found: TableMatch) -> bool:
     """A table with few required columns must not claim every sheet that has a `month`."""
     required = sum(column.required for column in found.table.by_name.values())
     has_values = not found.table.columns or any(name not in found.table.key_names for name in found.known)
     return has_values and (required >= 3 or len(found.known) > len(found.extra))
 
 
-def _is_near(found: Match, expected: bool) -> bool:
+def _is_near(found: TableMatch, expected: bool) -> bool:
     """Close enough that passing the sheet over would more likely lose data than spare the user."""
     if expected:
         return len(found.known) >= 2 or (bool(found.known) and len(found.cells) > 1)
     return len(found.missing) == 1 and len(found.known) >= 2 and len(found.known) > len(found.extra)
 
 
-def _closeness(found: Match) -> tuple[int, int]:
+def _closeness(found: TableMatch) -> tuple[int, int]:
     return len(found.known), -len(found.missing)
 
 
-def _best(fitting: list[Match], sheet: Sheet, header: Header) -> Match:
+def _best(fitting: list[TableMatch], sheet: Sheet, header: Header) -> TableMatch:
     most = max(len(found.known) for found in fitting)
     best = [found for found in fitting if len(found.known) == most]
     if len(best) > 1:

@@ -11,7 +11,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Findings
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import File
 from trueup.schema import limits
 from trueup.schema.table import LINE
@@ -39,7 +39,7 @@ class Block:
     """
 
     size: int
-    parse: Callable[[Findings, int], pl.DataFrame]
+    parse: Callable[[Diagnostics, int], pl.DataFrame]
 
 
 class Sheet(Protocol):
@@ -85,7 +85,7 @@ class TypedSheet:
         total: int = self.rows.select(pl.len()).collect().item()
         for first in range(0, total, BLOCK_ROWS):
 
-            def parse(findings: Findings, needed: int, first: int = first) -> pl.DataFrame:
+            def parse(diagnostics: Diagnostics, needed: int, first: int = first) -> pl.DataFrame:
                 try:
                     return numbered(self.rows.slice(first, BLOCK_ROWS).collect(), first + 1)
                 except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:

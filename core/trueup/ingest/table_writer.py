@@ -14,14 +14,14 @@ import polars as pl
 from trueup.errors import nearest, quoted
 from trueup.ingest.cells import CellReader
 from trueup.ingest.convert import apply_checks
-from trueup.ingest.diagnostics import ANY_TABLE, Findings
+from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
 from trueup.parallel import ordered_map
 from trueup.schema import calendar
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, Table, faults_found
 from trueup.store.row_buffer import batches, runs_of
-from trueup.store.store import Part, StoredTable, write_part
-from trueup.store.table_buffer import Pile, days_of, in_key_order
+from trueup.store.store import ParquetPart, StoredTable, write_part
+from trueup.store.table_buffer import TableBuffer, days_of, in_key_order
 
 PART_ROWS = 200_000
 
@@ -47,20 +47,20 @@ def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, n
 
 
 @attrs.frozen
-class Assembly:
+class TableWriter:
     """Rows from the first `old_sources` sources give way to later rows with the same key."""
 
     folder: Path
     aliases: Mapping[str, str]
     old_sources: int
-    findings: Findings
+    diagnostics: Diagnostics
 
-    def table(self, table: Table, pile: Pile, listed: Sequence[str] | None) -> StoredTable:
+    def table(self, table: Table, buffer: TableBuffer, listed: Sequence[str] | None) -> StoredTable:
         """Write a table's parts. `listed` holds the owners that the table which this one is `within` lists."""
         rename = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
         spelt: dict[str, list[str]] = {}
-        for owner, rows in pile.sizes().items():
+        for owner, rows in buffer.sizes().items():
             sizes[rename.get(owner, owner)] += rows
             spelt.setdefault(rename.get(owner, owner), []).append(owner)
         renames = any(names != [owner] for owner, names in spelt.items()) or (
@@ -74,17 +74,19 @@ class Assembly:
         if (
             not renames
             and set(sizes) <= set(sizes if listed is None else listed)
-            and (stored := pile.as_stored(self.folder))
+            and (stored := buffer.as_stored(self.folder))
         ):
             return stored
         if listed is not None and table.within:
             for owner in sorted(set(sizes) - set(listed)):
-                self._reject_unknown(table, table.within, owner, pile.read(spelt[owner]), listed)
+                self._reject_unknown(table, table.within, owner, buffer.read(spelt[owner]), listed)
                 del sizes[owner]
 
-        def build(numbered: tuple[int, list[str]]) -> tuple[Part, set[dt.date], set[int], Findings]:
-            found = Findings(self.findings.sources)
-            rows = self._settle_rows(table, pile.read([name for owner in numbered[1] for name in spelt[owner]]), found)
+        def build(numbered: tuple[int, list[str]]) -> tuple[ParquetPart, set[dt.date], set[int], Diagnostics]:
+            found = Diagnostics(self.diagnostics.sources)
+            rows = self._settle_rows(
+                table, buffer.read([name for owner in numbered[1] for name in spelt[owner]]), found
+            )
             runs = runs_of(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
             owners = {owner: length for owner, (_, length) in (runs or {}).items()}
             part = write_part(self.folder, f"{table.name}/{numbered[0]:05}.parquet", rows, owners)
@@ -97,8 +99,8 @@ class Assembly:
             parts.append(part)
             days |= its_days
             sources |= its_sources
-            self.findings.absorb(found)
-        pile.discard()
+            self.diagnostics.absorb(found)
+        buffer.discard()
         return StoredTable(parts, sorted(sources), calendar.stretches(days))
 
     def check_against_owners(self, table: Table, stored: StoredTable, owners: pl.DataFrame) -> None:
@@ -107,21 +109,21 @@ class Assembly:
             rows = pl.scan_parquet(self.folder / part.file, glob=False)
             cells = functools.partial(_cells_with_owners, table, rows, owners)
             for fault in faults_found(table, table.owner_checks, cells):
-                CellReader(rows.select(SOURCE, LINE).collect(), self.findings).reject(
+                CellReader(rows.select(SOURCE, LINE).collect(), self.diagnostics).reject(
                     fault.rows, fault.column, fault.cause, fault.cure
                 )
 
     def _reject_unknown(
         self, table: Table, within: Table, owner: str, rows: pl.DataFrame, listed: Sequence[str]
     ) -> None:
-        if not self.findings.damaged & {within.name, ANY_TABLE}:
+        if not self.diagnostics.damaged & {within.name, ANY_TABLE}:
             hint = nearest(owner, listed)
             cause = f"{quoted(owner)} is not in {within.name}{f'. {hint}' if hint.endswith('?') else ''}"
             cure = f"Add it to {within.name}, or correct its name."
-            self.findings.reject(rows, table.key[0].name, lambda row: cause, cure)
-        self.findings.damaged.add(table.name)
+            self.diagnostics.reject(rows, table.key[0].name, lambda row: cause, cure)
+        self.diagnostics.damaged.add(table.name)
 
-    def _settle_rows(self, table: Table, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    def _settle_rows(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         for column in table.by_name.values():
             if column.kind is Kind.PLACE and column.name in rows and self.aliases:
                 used = {name: self.aliases[name] for name in rows[column.name].unique() if name in self.aliases}
@@ -129,22 +131,22 @@ class Assembly:
         if not in_key_order(table, rows):
             rows = rows.sort(table.key_names, maintain_order=True)
             if not in_key_order(table, rows):
-                rows = self._one_per_key(table, rows, findings)
-        reader = CellReader(rows.select(SOURCE, LINE), findings)
+                rows = self._one_per_key(table, rows, diagnostics)
+        reader = CellReader(rows.select(SOURCE, LINE), diagnostics)
         apply_checks(table, table.sequence_checks, rows, reader, {})
         if reader.bad is not None:
-            findings.damaged.add(table.name)
+            diagnostics.damaged.add(table.name)
             rows = rows.filter(~reader.bad)
         return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE)
 
-    def _one_per_key(self, table: Table, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    def _one_per_key(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         key = table.key_names
         if self.old_sources:
             new = pl.col(SOURCE) >= self.old_sources
             rows = rows.filter(new | ~new.any().over(key))
         if VERSION in rows:
             superseded = (pl.col(VERSION) < pl.col(VERSION).max().over(key)).fill_null(False)
-            findings.note_rows(f"Rows of {table.name} gave way to a higher price version", rows.filter(superseded))
+            diagnostics.note_rows(f"Rows of {table.name} gave way to a higher price version", rows.filter(superseded))
             rows = rows.filter(~superseded)
         values = [name for name in table.by_name if name in rows and name not in key]
         rows = rows.sort(*key, SOURCE, LINE)
@@ -156,14 +158,14 @@ class Assembly:
         ).to_series()
         filled = filled.with_columns(_differs=differs, _other_source=leader[SOURCE], _other_line=leader[LINE])
         repeats = filled.filter(~pl.col("_first"), pl.col("_differs").is_null())
-        findings.note_rows(f"Rows of {table.name} that repeat another exactly were dropped", repeats)
+        diagnostics.note_rows(f"Rows of {table.name} that repeat another exactly were dropped", repeats)
         for (name,), conflicts in filled.drop_nulls("_differs").group_by("_differs", maintain_order=True):
-            findings.damaged.add(table.name)
-            findings.reject(
+            diagnostics.damaged.add(table.name)
+            diagnostics.reject(
                 conflicts,
                 str(name),
                 lambda row: (
-                    f"conflicts with {findings.where(row['_other_source'], row['_other_line'])}: "
+                    f"conflicts with {diagnostics.where(row['_other_source'], row['_other_line'])}: "
                     f"the same {', '.join(key)}, but another value"
                 ),
                 "Keep one row for each key. To revise a stored run, give the new rows to `trueup resettle`.",

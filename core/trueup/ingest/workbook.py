@@ -41,7 +41,7 @@ class WorkbookSheet:
 
     def blocks(self, header: Header) -> Iterator[Block]:
         rows = numbered(self.cells.slice(header.line), header.line + 1)
-        yield Block(rows.height * BYTES_PER_ROW, lambda findings, needed: rows)
+        yield Block(rows.height * BYTES_PER_ROW, lambda diagnostics, needed: rows)
 
 
 def workbook_sheets(file: File) -> Iterator[WorkbookSheet]:

@@ -10,7 +10,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.absent_tables import absent_by_settlement
-from trueup.engine.execute import Outcome, by_days
+from trueup.engine.execute import Execution, by_days
 from trueup.engine.plan import Unsettled
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.errors import InputError, Problem, nearest
@@ -20,12 +20,12 @@ from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
-from trueup.jobs.plan_result import Summary
-from trueup.jobs.settle import workshop
+from trueup.jobs.plan_result import PlanResult
+from trueup.jobs.settle import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
-from trueup.runs.folder import Scratch
-from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_job_columns
+from trueup.runs.folder import ScratchFolder
+from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_span_columns
 from trueup.runs.manifest import Gap, Manifest
 from trueup.tariffs.tariff import Rules, Tariff
 
@@ -46,7 +46,7 @@ class Comparison:
     absent_tables: Mapping[str, list[str]]
     """For each settlement whose amounts were computed without a table that could change them, such tables."""
     _explainers: Mapping[str, Explainer]
-    _scratch: Scratch
+    _scratch: ScratchFolder
 
     @property
     def tariffs(self) -> list[str]:
@@ -109,36 +109,36 @@ def compare(
         raise InputError(
             Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
         )
-    with workshop(registry, None, progress, shared=bool(scheduler)) as shop:
-        store = shop.read(inputs)
-        outcome = shop.outcome(store, list(named.values()), request, keep_going=keep_going, scheduler=scheduler)
-        shop.progress("Comparing", 0, 1)
-        lines, totals = _Contrast(outcome, list(named)).tables()
-        summaries = {name: Summary.of(outcome, number) for number, name in enumerate(named)}
+    with open_pipeline(registry, None, progress, shared=bool(scheduler)) as pipeline:
+        store = pipeline.read(inputs)
+        execution = pipeline.settle(store, list(named.values()), request, keep_going=keep_going, scheduler=scheduler)
+        pipeline.progress("Comparing", 0, 1)
+        lines, totals = _TariffComparer(execution, list(named)).tables()
+        results = {name: PlanResult.of(execution, number) for number, name in enumerate(named)}
         manifests = {
-            name: summary.manifest(
-                [*shop.ingest.findings.notices, *_caveats(name, summaries, lines)], keep_going=keep_going
+            name: result.manifest(
+                [*pipeline.reader.diagnostics.notices, *_caveats(name, results, lines)], keep_going=keep_going
             )
-            for name, summary in summaries.items()
+            for name, result in results.items()
         }
         explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
-        absent = absent_by_settlement(outcome.work.jobs, store)
-        return Comparison(manifests, in_eastern(lines), totals, absent, explainers, shop.scratch)
+        absent = absent_by_settlement(execution.plan_set.spans, store)
+        return Comparison(manifests, in_eastern(lines), totals, absent, explainers, pipeline.scratch)
 
 
-def _caveats(name: str, summaries: Mapping[str, Summary], changes: pl.DataFrame) -> Iterator[str]:
+def _caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[str]:
     """What keeps a tariff's change, or its lack of one, from being taken at face value."""
-    summary, baseline = summaries[name], next(iter(summaries))
-    idle = idle_entries(summary, thorough=True)
+    result, baseline = results[name], next(iter(results))
+    idle = idle_entries(result, thorough=True)
     yield from idle
     if name != baseline and not idle and name not in changes["tariff"]:
-        differs = any(summary.plan.rules.tariff.differences(summaries[baseline].plan.rules.tariff))
+        differs = any(result.plan.rules.tariff.differences(results[baseline].plan.rules.tariff))
         why = "where its rules differ, every line still comes to the same cent" if differs else "its rules are the same"
         yield f"No line differs between {baseline} and {name}: {why}"
-    for entry in summary.unsettled:
+    for entry in result.unsettled:
         on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
         moved = changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement)
-        is_shared = all(entry in other.unsettled for other in summaries.values())
+        is_shared = all(entry in other.unsettled for other in results.values())
         if (
             entry.reason == "not on file"
             and not is_shared
@@ -162,14 +162,16 @@ def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry
     return named
 
 
-class _Contrast:
-    """Compares only the jobs that a tariff does not share with the baseline."""
+class _TariffComparer:
+    """Compares only the spans that a tariff does not share with the baseline."""
 
-    def __init__(self, outcome: Outcome, names: list[str]) -> None:
-        self._outcome, self._names, work = outcome, names, outcome.work
-        self._jobs = dict(enumerate(work.jobs))
-        self._own = [set(work.jobs_of(number)) for number in range(len(names))]
-        self._gaps = with_job_columns(outcome.lacks.filter("is_hole"), self._jobs).select(*LINE_KEY, "settlement")
+    def __init__(self, execution: Execution, names: list[str]) -> None:
+        self._outcome, self._names, plan_set = execution, names, execution.plan_set
+        self._spans = dict(enumerate(plan_set.spans))
+        self._own = [set(plan_set.spans_of(number)) for number in range(len(names))]
+        self._gaps = with_span_columns(execution.missing_lines.filter("is_hole"), self._spans).select(
+            *LINE_KEY, "settlement"
+        )
         self._sums: list[pl.DataFrame] = []
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -191,15 +193,15 @@ class _Contrast:
 
     def _changes(self, rows: pl.DataFrame) -> pl.DataFrame:
         key = [*LINE_KEY, "settlement"]
-        rows = with_job_columns(rows, self._jobs)
+        rows = with_span_columns(rows, self._spans)
         rows = rows.join(self._gaps, on=key, how="anti", nulls_equal=True) if self._gaps.height else rows
 
-        def of(jobs: set[int], name: str) -> pl.DataFrame:
-            return rows.filter(pl.col("job").is_in(list(jobs))).select(*KEY, pl.col("cents").alias(name))
+        def of(spans: set[int], name: str) -> pl.DataFrame:
+            return rows.filter(pl.col("span").is_in(list(spans))).select(*KEY, pl.col("cents").alias(name))
 
         self._sums.append(of(self._own[0], "cents").group_by(WHO).agg(pl.col("cents").cast(pl.Int128).sum()))
         base = self._own[0]
         return pl.concat(
-            changes_between(of(base - jobs, "before").lazy(), of(jobs - base, "after").lazy()).with_columns(plan=plan)
-            for plan, jobs in enumerate(self._own[1:], 1)
+            changes_between(of(base - spans, "before").lazy(), of(spans - base, "after").lazy()).with_columns(plan=plan)
+            for plan, spans in enumerate(self._own[1:], 1)
         )

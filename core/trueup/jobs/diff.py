@@ -23,7 +23,7 @@ from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
 from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern
-from trueup.runs.manifest import Span
+from trueup.runs.manifest import StoredSpan
 from trueup.runs.run import Run, open_run, total_of
 from trueup.schema import calendar
 
@@ -52,14 +52,14 @@ def diff(
     before: Run | str | os.PathLike[str], after: Run | str | os.PathLike[str], *, registry: Registry | None = None
 ) -> Diff:
     """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code."""
-    pair = Pair(open_run(before, registry=registry), open_run(after, registry=registry))
+    pair = RunPair(open_run(before, registry=registry), open_run(after, registry=registry))
     for run in (pair.old, pair.new):
         run._store.verify_all()  # parts that both runs list as the same are otherwise never opened
     return pair.diff()
 
 
 @attrs.frozen(slots=False)
-class Pair:
+class RunPair:
     """Two runs, and what differs between them."""
 
     old: Run
@@ -142,15 +142,15 @@ class Pair:
     def read_by(self, run: Run, side: str, lines: pl.DataFrame | None) -> pl.DataFrame:
         """The changed cells that some lines of one run read, or any of its lines."""
         sought, found = sought_in(self.cells, side), [pl.DataFrame(schema={**READS, "settlement": pl.String})]
-        for job in run._jobs() if sought else ():
-            name = job.settlement.name
+        for span in run._spans() if sought else ():
+            name = span.settlement.name
             own = (
                 None
                 if lines is None
-                else lines.filter(pl.col("operating_day").is_between(job.first, job.last), settlement=name)
+                else lines.filter(pl.col("operating_day").is_between(span.first, span.last), settlement=name)
             )
             if own is None or own.height:
-                found.append(cells_read(run._store, job, sought, own).with_columns(settlement=pl.lit(name)))
+                found.append(cells_read(run._store, span, sought, own).with_columns(settlement=pl.lit(name)))
         keys = ["table", f"{side}_source", f"{side}_line", "column"]
         return pl.concat(found).join(self.cells, left_on=READS.names()[-4:], right_on=keys, nulls_equal=True)
 
@@ -204,7 +204,7 @@ class Pair:
             yield f"trueup {old.trueup_version} to {new.trueup_version}"
 
 
-def _span_on(run: Run, settlement: str, day: dt.date) -> Span | None:
+def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:
     return on_day((span for span in run.manifest.spans if span.settlement == settlement), day)
 
 
@@ -217,5 +217,5 @@ def _why_unsettled(run: Run, settlement: str, day: dt.date) -> str:
     return next(reasons, "it had no input then, or its plugin was left out")
 
 
-def _code(span: Span) -> str:
+def _code(span: StoredSpan) -> str:
     return f"{span.plugin} {span.version} ({span.fingerprint})"

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from trueup.engine.months import days_of_rules
-from trueup.engine.plan import Job
+from trueup.engine.plan import Span
 from trueup.explain.provenance import reads_parameter
-from trueup.jobs.plan_result import Summary
+from trueup.jobs.plan_result import PlanResult
 from trueup.registry.dated import Days, on_day
 from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.settlement import Variant, parameters_used
@@ -19,14 +19,14 @@ from trueup.schema.calendar import ONE_DAY
 from trueup.tariffs.tariff import Entry, Selection, Setting
 
 
-def idle_entries(summary: Summary, *, thorough: bool) -> list[str]:
+def idle_entries(result: PlanResult, *, thorough: bool) -> list[str]:
     """A notice for each entry without effect.
 
     `thorough` is for the commands that measure a change. It also covers shipped proposals, entries for other days
     than those settled, and parameters that stand only in branches which no line takes.
     """
-    entries = summary.plan.rules.tariff.entries
-    reasons = [(entry, _Judge(summary, entry).why_idle(thorough=thorough)) for entry in entries]
+    entries = result.plan.rules.tariff.entries
+    reasons = [(entry, _EntryCheck(result, entry).why_idle(thorough=thorough)) for entry in entries]
     effective = {entry.name for entry, reason in reasons if not reason}
     notices = []
     for entry, reason in reasons:
@@ -37,23 +37,23 @@ def idle_entries(summary: Summary, *, thorough: bool) -> list[str]:
 
 
 @attrs.frozen
-class _Judge:
-    summary: Summary
+class _EntryCheck:
+    result: PlanResult
     entry: Entry
 
     def why_idle(self, *, thorough: bool) -> str:
         """Why the entry has no effect; nothing if it may have one."""
-        entry, tariff = self.entry, self.summary.plan.rules.tariff
+        entry, tariff = self.entry, self.result.plan.rules.tariff
         if _repeats_parent(entry):
             return _why_repeat_is_idle(entry)
-        jobs = [job for job in self.summary.settled.values() if self._concerns(job)]
-        if not jobs:
-            return self._why_no_job()
-        days = {day for job in jobs for day in self._days_of_rules(job) if day in entry.given.days}
+        spans = [span for span in self.result.settled.values() if self._concerns(span)]
+        if not spans:
+            return self._why_no_span()
+        days = {day for span in spans for day in self._days_of_rules(span) if day in entry.given.days}
         if not days and tariff.rules_as_of:
             return f"it holds {entry.given.days}, and every day has the rules of {tariff.rules_as_of}"
         if not days:
-            return f"it holds {entry.given.days}, and no line of {_names(jobs)} falls under those days"
+            return f"it holds {entry.given.days}, and no line of {_names(spans)} falls under those days"
         timeline = tariff.variants[entry.name] if isinstance(entry.given, Selection) else tariff.parameters[entry.name]
         final = [_on(timeline, day) for day in days]
         in_force = {day for day, held in zip(days, final, strict=True) if _is_same_entry(held, entry.given)}
@@ -61,31 +61,31 @@ class _Judge:
             return f"{next(held.set_by for held in final if held)} takes its place on the days settled"
         if all(_content(_on(entry.before, day)) == _content(entry.given) for day in in_force):
             return f"{entry.name} {_says(entry.given)} already on the days settled"
-        if thorough and isinstance(entry.given, Setting) and not self._is_read(jobs, in_force):
-            return f"no line reads {entry.name}: {_names(jobs)} needs it only in cases that these inputs do not have"
+        if thorough and isinstance(entry.given, Setting) and not self._is_read(spans, in_force):
+            return f"no line reads {entry.name}: {_names(spans)} needs it only in cases that these inputs do not have"
         return ""
 
-    def _concerns(self, job: Job) -> bool:
+    def _concerns(self, span: Span) -> bool:
         if isinstance(self.entry.given, Setting):
-            return self.entry.name in job.parameters
-        variants = [job.variant, *(job.compiled.builds_on if job.compiled else [])]
+            return self.entry.name in span.parameters
+        variants = [span.variant, *(span.compiled.builds_on if span.compiled else [])]
         return self.entry.name in {(each.settlement.follows or each.settlement).name for each in variants}
 
-    def _days_of_rules(self, job: Job) -> Iterator[dt.date]:
-        """The days whose rules a job's lines have. A step in plain Python may also ask for other days'."""
-        rules = self.summary.plan.rules
+    def _days_of_rules(self, span: Span) -> Iterator[dt.date]:
+        """The days whose rules a span's lines have. A step in plain Python may also ask for other days'."""
+        rules = self.result.plan.rules
         if rules.tariff.rules_as_of:
             yield rules.tariff.rules_as_of
             return
-        for day in self.summary.plan.active[job.settlement.name]:
-            if day in job.days:
-                yield from rules.changes_in(days_of_rules(job.settlement, day))
-        work = self.summary.outcome.work
-        consulted = self.summary.outcome.results.days_consulted
-        yield from (day for number, day in consulted if work.jobs[number].settlement is job.settlement)
+        for day in self.result.plan.active[span.settlement.name]:
+            if day in span.days:
+                yield from rules.changes_in(days_of_rules(span.settlement, day))
+        plan_set = self.result.execution.plan_set
+        consulted = self.result.execution.results.days_consulted
+        yield from (day for number, day in consulted if plan_set.spans[number].settlement is span.settlement)
 
-    def _why_no_job(self) -> str:
-        name, registry = self.entry.name, self.summary.plan.rules.registry
+    def _why_no_span(self) -> str:
+        name, registry = self.entry.name, self.result.plan.rules.registry
         if isinstance(self.entry.given, Selection):
             return self._why_not_settled(name)
         users = [v for variants in registry.variants.values() for v in variants.values() if _lists(v, name)]
@@ -93,7 +93,7 @@ class _Judge:
             return f"no line reads {name}, as no settlement uses it"
         reasons = []
         for settlement in dict.fromkeys(variant.settlement.name for variant in users):
-            running = {job.variant_name for job in self.summary.settled.values() if job.settlement.name == settlement}
+            running = {span.variant_name for span in self.result.settled.values() if span.settlement.name == settlement}
             if not running:
                 reasons.append(self._why_not_settled(settlement))
             elif len(users) <= 3:
@@ -101,23 +101,23 @@ class _Judge:
         return "; ".join([f"no line reads {name}", *reasons[:3]])
 
     def _why_not_settled(self, settlement: str) -> str:
-        if settlement not in self.summary.plan.active:
+        if settlement not in self.result.plan.active:
             return f"{settlement} was not asked for"
-        details = [entry.detail for entry in self.summary.unsettled if entry.settlement == settlement]
+        details = [entry.detail for entry in self.result.unsettled if entry.settlement == settlement]
         return f"{settlement} was not settled ({details[0] if details else 'it has no activity'})"
 
-    def _is_read(self, jobs: list[Job], days: set[dt.date]) -> bool:
-        store = self.summary.outcome.work.store
-        jobs = [job for job in jobs if not days.isdisjoint(self._days_of_rules(job))]
-        return any(reads_parameter(store, job, self.entry.name) for job in jobs)
+    def _is_read(self, spans: list[Span], days: set[dt.date]) -> bool:
+        store = self.result.execution.plan_set.store
+        spans = [span for span in spans if not days.isdisjoint(self._days_of_rules(span))]
+        return any(reads_parameter(store, span, self.entry.name) for span in spans)
 
 
 def _lists(variant: Variant, parameter: str) -> bool:
     return any(used.name == parameter for used in parameters_used(variant))
 
 
-def _names(jobs: list[Job]) -> str:
-    return ", ".join(dict.fromkeys(job.settlement.name for job in jobs))
+def _names(spans: list[Span]) -> str:
+    return ", ".join(dict.fromkeys(span.settlement.name for span in spans))
 
 
 def _on(timeline: Sequence[Selection | Setting], day: dt.date) -> Selection | Setting | None:

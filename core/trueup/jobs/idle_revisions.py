@@ -6,18 +6,18 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from trueup.engine.plan import Job
+from trueup.engine.plan import Span
 from trueup.errors import counted
 from trueup.formula.inputs import Cell, Given
 from trueup.formula.trace import in_order
-from trueup.jobs.diff import Pair
+from trueup.jobs.diff import RunPair
 from trueup.registry.settlement import tables_used
 from trueup.schema.table import LINE, SOURCE, Table
 
 _ROW = ["new_source", "new_line"]
 
 
-def idle_revisions(pair: Pair, changed_lines: pl.DataFrame) -> Iterator[str]:
+def idle_revisions(pair: RunPair, changed_lines: pl.DataFrame) -> Iterator[str]:
     """A notice for each table's revised rows that no line reads, and for each file that only repeats stored rows."""
     sources, first_new = pair.new.manifest.inputs.sources, len(pair.old.manifest.inputs.sources)
     revised = pair.cells.filter(pl.col("new_source") >= first_new)
@@ -43,7 +43,7 @@ def idle_revisions(pair: Pair, changed_lines: pl.DataFrame) -> Iterator[str]:
             yield f"{sources[source].name} revises nothing: it has no row that differs from the stored ones"
 
 
-def _moved(pair: Pair, changed_lines: pl.DataFrame) -> dict[str, set[str]]:
+def _moved(pair: RunPair, changed_lines: pl.DataFrame) -> dict[str, set[str]]:
     """For each settlement, the entities whose lines or gaps changed."""
     moved: dict[str, set[str]] = {}
     gaps = [(gap.settlement, gap.entity) for gap in set(pair.old.gaps) ^ set(pair.new.gaps)]
@@ -53,16 +53,20 @@ def _moved(pair: Pair, changed_lines: pl.DataFrame) -> dict[str, set[str]]:
 
 
 def _about_unread(
-    pair: Pair, table: Table, cells: pl.DataFrame, moved: dict[str, set[str]], read_before: pl.DataFrame
+    pair: RunPair, table: Table, cells: pl.DataFrame, moved: dict[str, set[str]], read_before: pl.DataFrame
 ) -> Iterator[str]:
     """No formula reads these cells. Yet a row can also act by being there, or by saying whose or where something is."""
     was_read = set(read_before.select(_ROW).rows())
-    jobs = [job for job in (*pair.old._jobs(), *pair.new._jobs()) if job.settlement.name in moved and _uses(job, table)]
+    spans = [
+        span
+        for span in (*pair.old._spans(), *pair.new._spans())
+        if span.settlement.name in moved and _uses(span, table)
+    ]
     owner = table.owner.name if table.owner else ""
     idle, doubtful, acting = set[tuple[int, int]](), set[tuple[int, int]](), set[tuple[int, int]]()
     for source, line, whose, column in cells.select(*_ROW, "owner", "column").rows():
-        suspects = [job for job in jobs if _may_move(job, owner, whose, moved)]
-        if any(_acts_without_a_formula(job, table, column) for job in suspects):
+        suspects = [span for span in spans if _may_move(span, owner, whose, moved)]
+        if any(_acts_without_a_formula(span, table, column) for span in suspects):
             acting.add((source, line))
         elif suspects and (column is None or (source, line) in was_read):
             doubtful.add((source, line))
@@ -80,41 +84,41 @@ def _about_unread(
         ).rstrip()
 
 
-def _uses(job: Job, table: Table) -> bool:
-    variants = [job.variant, *(job.compiled.builds_on if job.compiled else [])]
+def _uses(span: Span, table: Table) -> bool:
+    variants = [span.variant, *(span.compiled.builds_on if span.compiled else [])]
     return any(table in tables_used(variant) for variant in variants)
 
 
-def _may_move(job: Job, owner_column: str, owner: object, moved: dict[str, set[str]]) -> bool:
-    """Whether a row could be behind a line of this job that changed. On columns, an entity sees only its own rows."""
-    if job.compiled is None or owner_column != job.settlement.entity.name:
+def _may_move(span: Span, owner_column: str, owner: object, moved: dict[str, set[str]]) -> bool:
+    """Whether a row could be behind a line of this span that changed. On columns, an entity sees only its own rows."""
+    if span.compiled is None or owner_column != span.settlement.entity.name:
         return True
     reads_others = any(
         binding.table.owner
         and binding.table.owner.name == owner_column
         and (owner_column, owner_column) not in binding.matched
-        for binding in job.compiled.bindings
+        for binding in span.compiled.bindings
     )
-    return reads_others or owner in moved[job.settlement.name]
+    return reads_others or owner in moved[span.settlement.name]
 
 
-def _acts_without_a_formula(job: Job, table: Table, column: str | None) -> bool:
-    """Whether a changed cell, or with no `column` a new row, can move a job's lines though no formula reads it."""
-    entity = job.settlement.entity
-    if job.compiled is None:
+def _acts_without_a_formula(span: Span, table: Table, column: str | None) -> bool:
+    """Whether a changed cell, or with no `column` a new row, can move a span's lines though no formula reads it."""
+    entity = span.settlement.entity
+    if span.compiled is None:
         return True
     if table is entity.register:
         return column is None or column in {*entity.attributes, *(entity.term or ())}
     if entity.clock and table is entity.clock.table and column in (None, "seconds"):
         return True
-    online = in_order(job.compiled.online) if job.compiled.online else []
+    online = in_order(span.compiled.online) if span.compiled.online else []
     return any(
         isinstance(node, Cell | Given) and node.binding.table is table and column in (None, node.column.name)
         for node in online
     )
 
 
-def _listed(pair: Pair, rows: list[tuple[int, int]]) -> str:
+def _listed(pair: RunPair, rows: list[tuple[int, int]]) -> str:
     sources = pair.new.manifest.inputs.sources
     return "; ".join(
         [*(f"{sources[source].name}, line {line}" for source, line in rows[:3]), *["..."] * (len(rows) > 3)]

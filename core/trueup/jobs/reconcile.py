@@ -19,7 +19,7 @@ from trueup.runs.ledger import TOTAL, apart_from, in_eastern, instant
 from trueup.runs.run import Run, open_run
 from trueup.schema import calendar, limits
 from trueup.schema.columns import MILLION
-from trueup.store.store import Source
+from trueup.store.store import InputSource
 
 MATCHED: Final = "matched"
 DIFFERING: Final = "differing"
@@ -54,7 +54,7 @@ class Reconciliation:
     """The `dollars` of the run's lines that were checked, `out_of` all; payments and charges both count as positive."""
     billed_checked: Checked
     """The same for the statement's amounts."""
-    statement_files: list[Source]
+    statement_files: list[InputSource]
 
     @property
     def checked_anything(self) -> bool:
@@ -96,7 +96,7 @@ def explain_command(run: Run, settlement: str, entity: str, when: str, participa
 
 
 @attrs.frozen
-class _Meaning:
+class _CodeMeaning:
     """What a code stands for: the lines of some settlements, or one step of a settlement."""
 
     settlements: tuple[str, ...]
@@ -141,7 +141,7 @@ def _gross(rows: pl.LazyFrame, column: str) -> Decimal:
     return total
 
 
-def _ours_checked(run: Run, meanings: Mapping[str, _Meaning], billed: pl.DataFrame) -> Checked:
+def _ours_checked(run: Run, meanings: Mapping[str, _CodeMeaning], billed: pl.DataFrame) -> Checked:
     """A whole market's lines are compared only if the statement names it, or the run has no others."""
     billed_codes = [meanings[code] for code in billed["bill_code"].unique() if code in meanings]
     covered = {name for meaning in billed_codes if not meaning.step for name in meaning.settlements}
@@ -163,24 +163,26 @@ def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:
     )
 
 
-def _meanings(run: Run) -> dict[str, _Meaning]:
+def _meanings(run: Run) -> dict[str, _CodeMeaning]:
     """Each code and name that the run can answer for."""
     manifest = run.manifest
     pers = {span.settlement: span.per for span in manifest.spans}
-    found: dict[str, _Meaning] = {}
+    found: dict[str, _CodeMeaning] = {}
     for name, per in pers.items():
         codes = manifest.tariff.codes[name]
         for code, its_per in ((codes.hourly, per), (codes.daily, "day" if per == "hour" else per), (name, per)):
-            earlier = found.get(code, _Meaning((), its_per))
-            found |= {code: _Meaning(tuple(dict.fromkeys((*earlier.settlements, name))), earlier.per)} if code else {}
+            earlier = found.get(code, _CodeMeaning((), its_per))
+            found |= (
+                {code: _CodeMeaning(tuple(dict.fromkeys((*earlier.settlements, name))), earlier.per)} if code else {}
+            )
     for figure in manifest.figures:
         if figure.code:
-            found.setdefault(figure.code, _Meaning((figure.step.partition(".")[0],), figure.per, figure.step))
+            found.setdefault(figure.code, _CodeMeaning((figure.step.partition(".")[0],), figure.per, figure.step))
     return found
 
 
 class _Matcher:
-    def __init__(self, run: Run, meanings: Mapping[str, _Meaning], tolerance: Decimal) -> None:
+    def __init__(self, run: Run, meanings: Mapping[str, _CodeMeaning], tolerance: Decimal) -> None:
         self._run, self._meanings, self._tolerance = run, meanings, tolerance
 
     def parts(self, billed: pl.DataFrame) -> Iterator[pl.DataFrame]:
@@ -212,7 +214,7 @@ class _Matcher:
         one, two = self._meanings[code], self._meanings[other]
         return code != other and not one.step and not two.step and set(one.settlements) <= set(two.settlements)
 
-    def _in_our_terms(self, rows: pl.DataFrame, meaning: _Meaning) -> pl.DataFrame:
+    def _in_our_terms(self, rows: pl.DataFrame, meaning: _CodeMeaning) -> pl.DataFrame:
         """Entities under the ledger's names, and months under their first days."""
         settlement = self._run._rules.registry.settlements.get(meaning.settlements[0])
         if settlement:

@@ -13,12 +13,12 @@ from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
 from trueup.jobs.arguments import TariffName, as_tariff
-from trueup.jobs.diff import Diff, Pair
+from trueup.jobs.diff import Diff, RunPair
 from trueup.jobs.idle_revisions import idle_revisions
-from trueup.jobs.settle import workshop
+from trueup.jobs.settle import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
-from trueup.runs.folder import Destination
+from trueup.runs.folder import RunDestination
 from trueup.runs.manifest import Parent, write_manifest
 from trueup.runs.run import Run, open_run
 
@@ -85,13 +85,13 @@ def resettling(
     rules = as_tariff(tariff or attrs.evolve(old.tariff, entries=()), parameters, old.tariff.rules_as_of, registry)
     request = _request_again(old.request, registry)
     keep_going |= old.keep_going
-    destination = None if out is None else Destination(Path(out), overwrite=overwrite)
-    with workshop(registry, destination, progress) as shop:
-        shop.ingest.start_from(parent._store, replaced)
-        outcome = shop.outcome(shop.read(inputs), [rules], request, keep_going=keep_going)
-        child = shop.build(outcome, keep_going=keep_going, parent=Parent(str(parent.path), old.id))
-        shop.progress("Finding causes", 0, 1)
-        pair = Pair(Run(parent.path, old, registry, parent._scratch), child)
+    destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
+    with open_pipeline(registry, destination, progress) as pipeline:
+        pipeline.reader.start_from(parent._store, replaced)
+        execution = pipeline.settle(pipeline.read(inputs), [rules], request, keep_going=keep_going)
+        child = pipeline.build(execution, keep_going=keep_going, parent=Parent(str(parent.path), old.id))
+        pipeline.progress("Finding causes", 0, 1)
+        pair = RunPair(Run(parent.path, old, registry, parent._scratch), child)
         found = pair.diff()
         notices = [*child.notices, *idle_revisions(pair, found.lines), *_tables_left_behind(parent, registry)]
         child.manifest = attrs.evolve(child.manifest, notices=notices)

@@ -21,7 +21,7 @@ from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
-from trueup.runs.folder import Scratch, writing
+from trueup.runs.folder import ScratchFolder, writing
 from trueup.schema.templates import template_text
 from trueup.tariffs.tariff import Rules, Tariff
 
@@ -150,7 +150,7 @@ class Tables:
 
 def read(*inputs: Input, registry: Registry | None = None) -> Tables:
     """Read and validate inputs. Numbers are decimals, times are Eastern, and each row has its `file` and `line`."""
-    registry, scratch = as_registry(registry, check=False), Scratch()
+    registry, scratch = as_registry(registry, check=False), ScratchFolder()
     with writing(scratch.path):
         store, notices = read_tables(registry.catalog, inputs, scratch.path, [STATEMENT])
         frames = {name: store.readable(registry.tables[name]) for name in store.contents.tables}

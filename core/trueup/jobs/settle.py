@@ -11,20 +11,20 @@ from pathlib import Path
 import attrs
 
 from trueup.engine.distributed import cluster
-from trueup.engine.execute import Outcome, Work, execute
+from trueup.engine.execute import Execution, PlanSet, execute
 from trueup.engine.local import on_this_machine
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import InputError, Problem, TariffError, TrueupError
 from trueup.explain.when import Day
-from trueup.ingest.input_reader import Ingest, Input
+from trueup.ingest.input_reader import Input, InputReader
 from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
-from trueup.jobs.plan_result import Summary, hole_problems
+from trueup.jobs.plan_result import PlanResult, hole_problems
 from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
-from trueup.runs.folder import Destination, Scratch, writing
+from trueup.runs.folder import RunDestination, ScratchFolder, writing
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Parent, write_manifest
 from trueup.runs.run import Run
@@ -33,28 +33,28 @@ from trueup.tariffs.tariff import Tariff
 
 
 @attrs.define
-class Workshop:
+class SettlementPipeline:
     """The stages that settling, checking, resettling and comparing share, in one scratch folder."""
 
     registry: Registry
-    scratch: Scratch
+    scratch: ScratchFolder
     progress: Progress
-    ingest: Ingest = attrs.field(init=False)
+    reader: InputReader = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         (self.folder / INPUTS).mkdir(parents=True)
-        self.ingest = Ingest(self.registry.catalog, self.folder / INPUTS, self.progress, passed_over=[STATEMENT])
+        self.reader = InputReader(self.registry.catalog, self.folder / INPUTS, self.progress, passed_over=[STATEMENT])
 
     @property
     def folder(self) -> Path:
         return self.scratch.path / "run"
 
     def read(self, inputs: Input) -> Store:
-        store = self.ingest.read(inputs)
-        shutil.rmtree(store.folder / ".spill", ignore_errors=True)
+        store = self.reader.read(inputs)
+        shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
         return store
 
-    def work_out(
+    def try_settle(
         self,
         store: Store,
         tariffs: Sequence[Tariff],
@@ -62,25 +62,25 @@ class Workshop:
         *,
         keep_going: bool,
         scheduler: str | None = None,
-    ) -> tuple[Outcome | None, list[Problem]]:
+    ) -> tuple[Execution | None, list[Problem]]:
         """Settle what was read. Rows that were rejected do not stop this, so that one pass finds the holes too."""
-        findings = self.ingest.findings
+        diagnostics = self.reader.diagnostics
         try:
             with (
                 cluster(scheduler)
-                if scheduler and not findings.problems
+                if scheduler and not diagnostics.problems
                 else contextlib.nullcontext(on_this_machine) as executor
             ):
-                outcome = execute(
-                    Work(self.registry, store, tariffs, request), self.scratch.path, executor, self.progress
+                execution = execute(
+                    PlanSet(self.registry, store, tariffs, request), self.scratch.path, executor, self.progress
                 )
         except InputError as error:
-            return None, [*findings.problems, *error.problems]
-        problems = [*findings.problems, *([] if keep_going else hole_problems(outcome, findings.damaged))]
-        refusals = [Summary.of(outcome, plan).refusals() for plan in range(len(tariffs))]
-        return outcome, problems or (refusals[0] if all(refusals) else [])
+            return None, [*diagnostics.problems, *error.problems]
+        problems = [*diagnostics.problems, *([] if keep_going else hole_problems(execution, diagnostics.damaged))]
+        refusals = [PlanResult.of(execution, plan).refusals() for plan in range(len(tariffs))]
+        return execution, problems or (refusals[0] if all(refusals) else [])
 
-    def outcome(
+    def settle(
         self,
         store: Store,
         tariffs: Sequence[Tariff],
@@ -88,36 +88,36 @@ class Workshop:
         *,
         keep_going: bool,
         scheduler: str | None = None,
-    ) -> Outcome:
-        outcome, problems = self.work_out(store, tariffs, request, keep_going=keep_going, scheduler=scheduler)
-        if problems or outcome is None:
-            raise InputError(*problems, notices=self.ingest.findings.notices)
-        return outcome
+    ) -> Execution:
+        execution, problems = self.try_settle(store, tariffs, request, keep_going=keep_going, scheduler=scheduler)
+        if problems or execution is None:
+            raise InputError(*problems, notices=self.reader.diagnostics.notices)
+        return execution
 
-    def build(self, outcome: Outcome, *, keep_going: bool, parent: Parent | None = None) -> Run:
+    def build(self, execution: Execution, *, keep_going: bool, parent: Parent | None = None) -> Run:
         """Write the run into the scratch folder."""
-        summary, files = Summary.of(outcome, 0), {}
-        for done, (name, spill, schema) in enumerate(
-            [(LEDGER, outcome.lines, LEDGER_SCHEMA), (FIGURES, outcome.figures, FIGURE_SCHEMA)]
+        result, files = PlanResult.of(execution, 0), {}
+        for done, (name, buffer, schema) in enumerate(
+            [(LEDGER, execution.lines, LEDGER_SCHEMA), (FIGURES, execution.figures, FIGURE_SCHEMA)]
         ):
             self.progress("Writing the run", done, 2)
-            files[name] = write_rows(spill, summary.jobs, schema, self.folder / name, self.scratch.path)
-        notices = [*self.ingest.findings.notices, *idle_entries(summary, thorough=parent is not None)]
-        manifest = summary.manifest(notices, keep_going=keep_going)
+            files[name] = write_rows(buffer, result.spans, schema, self.folder / name, self.scratch.path)
+        notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
+        manifest = result.manifest(notices, keep_going=keep_going)
         manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(self.folder, manifest)
         return Run(self.folder, manifest, self.registry, self.scratch)
 
 
 @contextlib.contextmanager
-def workshop(
-    registry: Registry, destination: Destination | None, progress: Progress | None, *, shared: bool = False
-) -> Iterator[Workshop]:
+def open_pipeline(
+    registry: Registry, destination: RunDestination | None, progress: Progress | None, *, shared: bool = False
+) -> Iterator[SettlementPipeline]:
     """A workshop beside the destination, or else in a temporary folder, which must be the current one if `shared`."""
-    scratch = destination.scratch if destination else Scratch(Path() if shared else None)
+    scratch = destination.scratch if destination else ScratchFolder(Path() if shared else None)
     try:
         with writing(destination.shown if destination else scratch.path):
-            yield Workshop(registry, scratch, progress or silent)
+            yield SettlementPipeline(registry, scratch, progress or silent)
     except BaseException:
         scratch.remove()
         raise
@@ -125,7 +125,7 @@ def workshop(
         scratch.remove()
 
 
-def publish(run: Run, destination: Destination | None, registry: Registry) -> Run:
+def publish(run: Run, destination: RunDestination | None, registry: Registry) -> Run:
     if destination is None:
         return run
     destination.publish(run.path)
@@ -155,15 +155,15 @@ def settle(
     registry = as_registry(registry, without)
     registry.require_whole()
     request = as_request(start, end, only, registry)
-    destination = None if out is None else Destination(Path(out), overwrite=overwrite)
-    with workshop(registry, destination, progress, shared=bool(scheduler)) as shop:
+    destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
+    with open_pipeline(registry, destination, progress, shared=bool(scheduler)) as pipeline:
         try:
             rules = as_tariff(tariff, parameters, rules_as_of, registry)
         except TariffError as error:
-            shop.read(inputs)
-            raise TariffError(*error.problems, *shop.ingest.findings.problems) from None
-        outcome = shop.outcome(shop.read(inputs), [rules], request, keep_going=keep_going, scheduler=scheduler)
-        return publish(shop.build(outcome, keep_going=keep_going), destination, registry)
+            pipeline.read(inputs)
+            raise TariffError(*error.problems, *pipeline.reader.diagnostics.problems) from None
+        execution = pipeline.settle(pipeline.read(inputs), [rules], request, keep_going=keep_going, scheduler=scheduler)
+        return publish(pipeline.build(execution, keep_going=keep_going), destination, registry)
 
 
 @attrs.frozen
@@ -203,38 +203,38 @@ def check(
 ) -> CheckResult:
     """Do all that `settle` does but keep a run, and return every problem in place of raising them."""
     registry = as_registry(registry, without)
-    with workshop(registry, None, progress) as shop:
-        store, outcome = shop.read(inputs), None
+    with open_pipeline(registry, None, progress) as pipeline:
+        store, execution = pipeline.read(inputs), None
         try:
             rules, request = (
                 as_tariff(tariff, parameters, rules_as_of, registry),
                 as_request(start, end, only, registry),
             )
-            outcome, problems = shop.work_out(store, [rules], request, keep_going=False)
+            execution, problems = pipeline.try_settle(store, [rules], request, keep_going=False)
         except TrueupError as error:
-            problems = [*error.problems, *shop.ingest.findings.problems]
-        summary = outcome and Summary.of(outcome, 0)
+            problems = [*error.problems, *pipeline.reader.diagnostics.problems]
+        result = execution and PlanResult.of(execution, 0)
         if (
-            summary
-            and problems == summary.refusals()
-            and not summary.outcome.work.request.only
+            result
+            and problems == result.refusals()
+            and not result.execution.plan_set.request.only
             and store.contents.tables
         ):
             problems = []  # sound files that are not yet enough to settle anything are listed, and are no fault
-        names = dict.fromkeys(job.settlement.name for job in summary.settled.values()) if summary else {}
-        active = summary.plan.active if summary else {}
+        names = dict.fromkeys(span.settlement.name for span in result.settled.values()) if result else {}
+        active = result.plan.active if result else {}
         found = CheckResult(
             [_found(store, name) for name in sorted(store.contents.tables)],
             {name: Days(min(active[name]), max(active[name])) for name in names if active[name]},
-            summary.unsettled if summary else [],
+            result.unsettled if result else [],
             [
-                *shop.ingest.findings.notices,
-                *([*idle_entries(summary, thorough=False), *summary.notices()] if summary else []),
+                *pipeline.reader.diagnostics.notices,
+                *([*idle_entries(result, thorough=False), *result.notices()] if result else []),
             ],
             list(dict.fromkeys([*registry.faults, *problems])),
-            shop.ingest.findings.not_understood,
+            pipeline.reader.diagnostics.not_understood,
         )
-        shop.scratch.remove()
+        pipeline.scratch.remove()
         return found
 
 

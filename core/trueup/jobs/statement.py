@@ -12,17 +12,17 @@ from typing import Final
 import polars as pl
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Findings
-from trueup.ingest.files import DAMAGED_ZIP, Finder
+from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.files import DAMAGED_ZIP, FileFinder
 from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import match, names_of
 from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.recognise import Catalog
 from trueup.ingest.sheets import frame_sheet
-from trueup.runs.folder import Scratch, writing
+from trueup.runs.folder import ScratchFolder, writing
 from trueup.schema import columns
 from trueup.schema.table import Table
-from trueup.store.store import Source
+from trueup.store.store import InputSource
 
 _PLACE: Final = (
     columns.day("operating_day", "For a monthly settlement, any day of the month."),
@@ -48,12 +48,12 @@ def code_of(text: str, names: Collection[str]) -> str | None:
     return named or (found[1] if (found := _CODE.fullmatch(text.strip())) else None)
 
 
-def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str], list[Source]]:
+def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str], list[InputSource]]:
     """The statement in long form, with `amount` in millionths; the notices; its files. `names` are the known codes."""
     wide = _code_columns(statement, names)
     amounts = [columns.number(f"amount_of_{code}_", "$", aka=headers, optional=True) for code, headers in wide.items()]
     table = Table("statement", key=_PLACE, columns=amounts) if wide else STATEMENT
-    scratch = Scratch()
+    scratch = ScratchFolder()
     with writing(scratch.path):
         store, notices = read_tables(Catalog([table]), {table.name: statement}, scratch.path)
         rows = table.filled(store.read(table))
@@ -93,11 +93,11 @@ def _code_columns(statement: Input, names: Collection[str]) -> dict[str, list[st
 
 def _headers(statement: Input) -> Iterator[tuple[str, ...]]:
     """Every row that may be a header. What is wrong with a file is said when it is read in earnest."""
-    findings = Findings([])
+    diagnostics = Diagnostics([])
     if not _label(statement):
         yield from (header.cells for header in frame_sheet(statement, "").headers())
         return
-    for file in Finder(findings).walk(Path(statement)):
+    for file in FileFinder(diagnostics).walk(Path(statement)):
         with contextlib.suppress(InputError, OSError, *DAMAGED_ZIP):
-            for sheet in open_sheets(file, Catalog([]), findings):
+            for sheet in open_sheets(file, Catalog([]), diagnostics):
                 yield from (header.cells for header in sheet.headers())

@@ -13,12 +13,12 @@ import attrs
 from trueup.errors import FormulaError, nearest
 from trueup.formula import operators as nodes
 from trueup.formula.grains import CONSTANT, Binding, Grain
-from trueup.formula.graph import Node, Type
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import ParameterByDay
-from trueup.formula.operators import Named, StepInfo
-from trueup.formula.time_moves import Spread
+from trueup.formula.operators import StepInfo, StepNode
+from trueup.formula.time_moves import Broadcast
 from trueup.formula.value import Row, Value, node_of
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant
@@ -64,23 +64,23 @@ class Binder:
         value_of: Callable[[Parameter], ParameterValue | ValuesByDay | None],
     ) -> None:
         self._variant_of, self._value_of = variant_of, value_of
-        self._bound: dict[tuple[_Context, Steps, str], Named] = {}
+        self._bound: dict[tuple[_Context, Steps, str], StepNode] = {}
         self._names = functools.cache(Names)
         self._restated = functools.cache(lambda variant: self._names(variant).restated())
         self._active: dict[tuple[_Context, Steps, str], str] = {}
 
-    def compile(self, variant: Variant) -> Compiled:
+    def compile(self, variant: Variant) -> ColumnVariant:
         settlement, entity, steps = variant.settlement, variant.settlement.entity, self._names(variant).steps
         if AMOUNT not in steps:
             raise FormulaError(f"variant {variant.name} of {settlement.name} has no step named {AMOUNT}")
         bound = {name: self._bind(self._context(entity, variant), name) for name in steps}
         online = self._bind(_Context(entity, entity.online[0]), entity.online[1]) if entity.online else None
-        return Compiled(variant, bound, online)
+        return ColumnVariant(variant, bound, online)
 
     def _context(self, entity: Entity, variant: Variant) -> _Context:
         return _Context(entity, variant, variant if self._restated(variant) else None)
 
-    def _bind(self, context: _Context, name: str, wording: Steps | None = None) -> Named:
+    def _bind(self, context: _Context, name: str, wording: Steps | None = None) -> StepNode:
         """The step `name`, as `wording` has it, which is by default the context's own scope."""
         wording = wording or context.scope
         while isinstance(wording, Variant) and wording.parent and name not in wording.own:
@@ -105,7 +105,7 @@ class Binder:
         finally:
             del self._active[key]
         info = StepInfo(full_name, step.label, step.unit, step.doc, step.reading, wording)
-        self._bound[key] = self._as_revised(context, name, Named(info, result))
+        self._bound[key] = self._as_revised(context, name, StepNode(info, result))
         return self._bound[key]
 
     def _full_name(self, scope: Steps, wording: Steps, name: str) -> str:
@@ -114,7 +114,7 @@ class Binder:
         is_earlier = self._names(scope).steps[name].function is not wording.own[name].function
         return f"{scope.settlement.name}.{name}" + (f"@{wording.name}" if is_earlier else "")
 
-    def _as_revised(self, context: _Context, name: str, step: Named) -> Named:
+    def _as_revised(self, context: _Context, name: str, step: StepNode) -> StepNode:
         """Where a revision restates shared steps, set its steps apart from those that other settlements still see."""
         revision = context.revision
         if revision is None:
@@ -124,7 +124,7 @@ class Binder:
                 return step
             is_earlier = StepOf(context.scope, name) in self._restated(revision)
             full_name = f"{revision.settlement.name}.{name}" + ("@shared" if is_earlier else "")
-            return Named(attrs.evolve(step.info, name=full_name), step.args[0])
+            return StepNode(attrs.evolve(step.info, name=full_name), step.args[0])
         for meaning, restating in self._restated(revision).items():
             if restating == name and isinstance(meaning, StepOf):
                 return _like_shared(step, meaning.steps.steps[name])
@@ -159,7 +159,7 @@ class Binder:
 
     def _parameter(self, parameter: Parameter) -> Node:
         value = self._value_of(parameter)
-        kind = Type.FLAG if parameter.is_flag else Type.TEXT if parameter.choices else Type.NUMBER
+        kind = ValueType.FLAG if parameter.is_flag else ValueType.TEXT if parameter.choices else ValueType.NUMBER
         if isinstance(value, Mapping):
             return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)
         return nodes.ParameterValue(parameter.name, as_exact(value), kind)
@@ -188,11 +188,11 @@ class Other:
         return cast(Value, self._bind(name))
 
 
-def _like_shared(step: Named, shared: Step) -> Named:
+def _like_shared(step: StepNode, shared: Step) -> StepNode:
     """A step with the label, unit and grain of the shared step that it restates."""
     info = attrs.evolve(step.info, label=step.info.label or shared.label, unit=step.info.unit or shared.unit)
     is_coarser = shared.per is not None and shared.per.within(step.grain)
-    return Named(info, _at_grain(Value(step.args[0]), shared.per if is_coarser else None))
+    return StepNode(info, _at_grain(Value(step.args[0]), shared.per if is_coarser else None))
 
 
 def _at_grain(result: object, per: Grain | None) -> Node:
@@ -201,4 +201,4 @@ def _at_grain(result: object, per: Grain | None) -> Node:
         return node
     if not per.within(node.grain):
         raise FormulaError(f"it is declared per {per.name}, but gives a value per {node.grain.name}. Use total()")
-    return Spread(node, per) if per is not CONSTANT else node
+    return Broadcast(node, per) if per is not CONSTANT else node

@@ -9,23 +9,23 @@ import attrs
 
 from trueup.errors import FormulaError
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding
-from trueup.formula.graph import Node, Type
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import ParameterByDay, RowNode
-from trueup.formula.operators import Named, ParameterValue, Round
-from trueup.formula.time_moves import Spread
+from trueup.formula.operators import ParameterValue, Round, StepNode
+from trueup.formula.time_moves import Broadcast
 from trueup.formula.trace import in_order
 from trueup.registry.settlement import AMOUNT, Variant
 
 
 @attrs.frozen(slots=False)
-class Compiled:
+class ColumnVariant:
     """A variant's graph under one day's rules. `steps` has each step by its short name.
 
     `online` is the entity's condition for having intervals. A graph that cannot be right raises `FormulaError`.
     """
 
     variant: Variant
-    steps: Mapping[str, Named]
+    steps: Mapping[str, StepNode]
     online: Node | None
 
     def __attrs_post_init__(self) -> None:
@@ -39,15 +39,15 @@ class Compiled:
     def root(self) -> Node:
         """The lines, rounded to the cent."""
         amount, per = self.steps[AMOUNT], self.variant.settlement.per
-        return Round(amount if amount.grain == per else Spread(amount, per), 2)
+        return Round(amount if amount.grain == per else Broadcast(amount, per), 2)
 
     @functools.cached_property
-    def coded(self) -> Mapping[str, Named]:
+    def coded(self) -> Mapping[str, StepNode]:
         """The steps that have bill codes, by code."""
         return {step.code: self.steps[name] for name, step in self.variant.steps.items() if step.code}
 
     @functools.cached_property
-    def footnotes(self) -> Sequence[tuple[str, Named]]:
+    def footnotes(self) -> Sequence[tuple[str, StepNode]]:
         """Each footnote's text, with its condition."""
         return [(step.footnote, self.steps[name]) for name, step in self.variant.steps.items() if step.footnote]
 
@@ -84,18 +84,18 @@ class Compiled:
     @functools.cached_property
     def builds_on(self) -> list[Variant]:
         """The variants of other settlements whose steps it reads, however indirectly."""
-        owners = dict.fromkeys(node.info.owner for node in self.all_nodes if isinstance(node, Named))
+        owners = dict.fromkeys(node.info.owner for node in self.all_nodes if isinstance(node, StepNode))
         variants = [owner for owner in owners if isinstance(owner, Variant)]
         return [variant for variant in variants if variant.settlement is not self.variant.settlement]
 
     def _check_amount(self) -> None:
         amount, per = self.steps[AMOUNT], self.variant.settlement.per
         found = f"{amount.info.name} is a {amount.kind.value} per {amount.grain.name}"
-        if amount.kind is not Type.NUMBER or not per.within(amount.grain):
+        if amount.kind is not ValueType.NUMBER or not per.within(amount.grain):
             raise FormulaError(f"{found}, but a line is a number per {per.name}. Add it up with total()")
         grain, wording = amount.grain, amount.info.owner
         inner = amount.args[0]
-        if isinstance(inner, Spread) and isinstance(wording, Variant) and wording.own[AMOUNT].per is None:
+        if isinstance(inner, Broadcast) and isinstance(wording, Variant) and wording.own[AMOUNT].per is None:
             grain = inner.args[0].grain  # only the grain that it inherited makes it finer
         if grain in PERIODS and grain != per:
             raise FormulaError(
@@ -105,10 +105,10 @@ class Compiled:
 
     def _check_figures(self) -> None:
         for code, step in self.coded.items():
-            if step.kind is not Type.NUMBER or step.grain not in (HOUR, DAY, MONTH):
+            if step.kind is not ValueType.NUMBER or step.grain not in (HOUR, DAY, MONTH):
                 raise FormulaError(
                     f"{step.info.name} has the bill code {code}, so it must be a number per hour, day or month"
                 )
         for _, step in self.footnotes:
-            if step.kind is not Type.FLAG:
+            if step.kind is not ValueType.FLAG:
                 raise FormulaError(f"the footnote {step.info.name} must give a condition, not a {step.kind.value}")

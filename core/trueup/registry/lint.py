@@ -12,10 +12,10 @@ from typing import Any
 from trueup.errors import nearest
 from trueup.formula.grains import Lookup
 from trueup.formula.inputs import RowNode
-from trueup.formula.operators import Named
+from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.names import Names
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant
@@ -23,7 +23,7 @@ from trueup.registry.steps import PlainStep
 from trueup.schema.table import Table
 
 
-def warnings_about(variant: Variant, compiled: Compiled | None, registry: Registry) -> list[str]:
+def warnings_about(variant: Variant, compiled: ColumnVariant | None, registry: Registry) -> list[str]:
     """Sentences that each name the plugin. `compiled` is None for a variant in plain Python."""
     if compiled is None:
         found = [*_idle_steps(variant, _plain_steps_called(variant))]
@@ -88,7 +88,7 @@ def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
             yield from _with_inner_code(constant)
 
 
-def _mixed_units(compiled: Compiled, registry: Registry) -> Iterator[str]:
+def _mixed_units(compiled: ColumnVariant, registry: Registry) -> Iterator[str]:
     for root in compiled.outputs:
         steps = steps_holding(root)
         for node, units in mixed_units(in_order(root), lambda name: registry.parameters[name].unit):
@@ -97,7 +97,7 @@ def _mixed_units(compiled: Compiled, registry: Registry) -> Iterator[str]:
             yield f"the step {steps[node.key].info.name} {verb} {' and '.join(units)}. {cure}"
 
 
-def _tests_for_none(compiled: Compiled) -> Iterator[str]:
+def _tests_for_none(compiled: ColumnVariant) -> Iterator[str]:
     """`is None` cannot be caught while a step runs, so it is looked for in the step's bytecode."""
     for step in compiled.variant.steps.values():
         argument = ""
@@ -112,10 +112,12 @@ def _tests_for_none(compiled: Compiled) -> Iterator[str]:
                 yield f"the step {step.name} tests {argument} with `is`, but a symbol is never None or a bool. {cure}"
 
 
-def _hidden_shared_steps(compiled: Compiled) -> Iterator[str]:
+def _hidden_shared_steps(compiled: ColumnVariant) -> Iterator[str]:
     """A first variant's step may have a shared step's name, but it does not restate that step."""
     restated = set(Names(compiled.variant).restated().values())
-    shared = [node for node in compiled.nodes if isinstance(node, Named) and not isinstance(node.info.owner, Variant)]
+    shared = [
+        node for node in compiled.nodes if isinstance(node, StepNode) and not isinstance(node.info.owner, Variant)
+    ]
     for step in shared:
         name = step.info.name
         if name in compiled.steps and name not in restated and name not in compiled.variant.steps[name].arguments:
@@ -129,7 +131,7 @@ def _shared_codes(variant: Variant) -> Iterator[str]:
             yield f"the steps {one.name} and {other.name} both have the code {one.code}, and only the last is kept"
 
 
-def _tables_without_effect(compiled: Compiled) -> Iterator[str]:
+def _tables_without_effect(compiled: ColumnVariant) -> Iterator[str]:
     """A timed table in `uses` that no step reads gives no lines, where the amount reads another."""
     variant, entity = compiled.variant, compiled.variant.settlement.entity
 

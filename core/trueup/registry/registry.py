@@ -16,7 +16,7 @@ from trueup.errors import FormulaError, InputError, PluginError, Problem, descri
 from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
-from trueup.registry.compiled import Compiled
+from trueup.registry.compiled import ColumnVariant
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
@@ -30,7 +30,7 @@ WITHOUT_VARIABLE = "TRUEUP_WITHOUT"
 
 
 @attrs.frozen
-class Origin:
+class PluginOrigin:
     """A plugin's name, and the distribution that it came in."""
 
     name: str
@@ -50,12 +50,12 @@ class Origin:
         return Problem(f"{self}: {cause}", cure)
 
 
-_Loader: TypeAlias = tuple[Origin, Callable[[], Any]]
+_Loader: TypeAlias = tuple[PluginOrigin, Callable[[], Any]]
 
 
 @attrs.frozen
-class _Offer:
-    origin: Origin
+class _PluginContents:
+    origin: PluginOrigin
     variants: list[Variant]
     tables: list[Table]
     parameters: list[Parameter]
@@ -79,7 +79,7 @@ class Registry:
     """Whether another process would find the same plugins."""
     not_found: list[str] = attrs.field(init=False, factory=list)
     """The names that were to be left out, but that no plugin or distribution has."""
-    _origins: dict[object, Origin] = attrs.field(init=False, factory=dict)
+    _origins: dict[object, PluginOrigin] = attrs.field(init=False, factory=dict)
     _loaders: list[_Loader] = attrs.field(init=False, factory=list)
     _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
 
@@ -93,7 +93,7 @@ class Registry:
         """
         loaders: list[_Loader] = []
         for entry in importlib.metadata.entry_points(group=GROUP):
-            origin = Origin(entry.name, package=entry.module.partition(".")[0])
+            origin = PluginOrigin(entry.name, package=entry.module.partition(".")[0])
             if entry.dist:
                 origin = attrs.evolve(origin, distribution=entry.dist.name, version=entry.dist.version)
             loaders.append((origin, entry.load))
@@ -128,7 +128,7 @@ class Registry:
         origins = {thing: str(origin) for thing, origin in self._origins.items()}
         return Catalog(list(self.tables.values()), list(self.readers.values()), origins)
 
-    def origin(self, offered: Settlement | Variant) -> Origin:
+    def origin(self, offered: Settlement | Variant) -> PluginOrigin:
         """The plugin that something came from."""
         return self._origins[offered]
 
@@ -164,7 +164,7 @@ class Registry:
         files = [step.function.__code__.co_filename for step in steps]
         return self._fingerprints.of(files, filter(None, packages), origin.distribution)
 
-    def compile_without_values(self, variant: Variant) -> Compiled:
+    def compile_without_values(self, variant: Variant) -> ColumnVariant:
         """A variant's graph under no tariff: parameters are blank, and other settlements run their first variants."""
         binder = Binder(lambda other: next(iter(self.variants[other.name].values())), lambda parameter: None)
         return binder.compile(variant)
@@ -175,59 +175,61 @@ class Registry:
         self._loaders, self.not_found = loaders, [name for name in without if name not in known]
         manager = pluggy.PluginManager(GROUP)
         manager.add_hookspecs(Hooks)
-        offers: list[_Offer] = []
+        plugins: list[_PluginContents] = []
         for origin, load in loaders:
             if origin.name in without or origin.distribution in without:
                 self.left_out.append(origin.name)
                 continue
             try:
                 plugin = load()
-                twin = next((offer.origin for offer in offers if offer.origin.name == origin.name), None)
+                twin = next((contents.origin for contents in plugins if contents.origin.name == origin.name), None)
                 if manager.is_registered(plugin):
                     continue
                 if twin:
                     raise FormulaError(f"its name is taken by {twin}")
-                offers.append(_ask(manager, origin, plugin))
+                plugins.append(_ask(manager, origin, plugin))
             except (Exception, SystemExit) as error:
                 self.faults.append(origin.fault(_told(error)))
-        binder = Binder(self._stand_in(offers), lambda parameter: None)
+        binder = Binder(self._stand_in(plugins), lambda parameter: None)
         # Whoever defines a settlement is heard before those who only revise it.
-        for offer in sorted(offers, key=lambda offer: bool(offer.variants) and all(v.parent for v in offer.variants)):
-            causes = list(self._objections(offer, binder if check else None))
-            self.faults += [offer.origin.fault(cause) for cause in dict.fromkeys(causes)]
+        for contents in sorted(
+            plugins, key=lambda contents: bool(contents.variants) and all(v.parent for v in contents.variants)
+        ):
+            causes = list(self._faults_of(contents, binder if check else None))
+            self.faults += [contents.origin.fault(cause) for cause in dict.fromkeys(causes)]
             if not causes:
-                self._accept(offer)
+                self._accept(contents)
 
     @staticmethod
-    def _stand_in(offers: list[_Offer]) -> Callable[[Settlement], Variant | None]:
-        variants = [variant for offer in offers for variant in offer.variants]
+    def _stand_in(plugins: list[_PluginContents]) -> Callable[[Settlement], Variant | None]:
+        variants = [variant for contents in plugins for variant in contents.variants]
         return lambda settlement: next((v for v in variants if v.settlement is settlement), None)
 
-    def _named(self, offer: _Offer) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
+    def _named(self, contents: _PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         """Each thing that an offer would register: its kind, its shelf, its name and itself."""
-        for variant in offer.variants:
+        for variant in contents.variants:
             yield "settlement", self.settlements, variant.settlement.name, variant.settlement
             yield from (("table", self.tables, table.name, table) for table in tables_used(variant))
             yield from (("parameter", self.parameters, used.name, used) for used in parameters_used(variant))
-        yield from (("table", self.tables, table.name, table) for table in offer.tables)
-        yield from (("parameter", self.parameters, parameter.name, parameter) for parameter in offer.parameters)
-        yield from (("reader", self.readers, reader.name, reader) for reader in offer.readers)
-        yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in offer.tariffs)
+        yield from (("table", self.tables, table.name, table) for table in contents.tables)
+        yield from (("parameter", self.parameters, parameter.name, parameter) for parameter in contents.parameters)
+        yield from (("reader", self.readers, reader.name, reader) for reader in contents.readers)
+        yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in contents.tariffs)
 
-    def _objections(self, offer: _Offer, binder: Binder | None) -> Iterator[str]:
+    def _faults_of(self, contents: _PluginContents, binder: Binder | None) -> Iterator[str]:
         own: dict[tuple[str, str], object] = {}
-        for kind, shelf, name, thing in self._named(offer):
-            if shelf.get(name, thing) is not thing:
-                yield f"duplicate name: the {kind} {name} is already defined by {self._origins[shelf[name]]}"
+        for kind, registered, name, thing in self._named(contents):
+            if registered.get(name, thing) is not thing:
+                yield f"duplicate name: the {kind} {name} is already defined by {self._origins[registered[name]]}"
             elif own.setdefault((kind, name), thing) is not thing:
                 yield f"duplicate name: it defines two {kind}s named {name}"
-        for settlement in dict.fromkeys(variant.settlement for variant in offer.variants):
-            variants = [variant for variant in offer.variants if variant.settlement is settlement]
-            yield from self._variant_objections(settlement, variants)
-        for variant in offer.variants if binder else ():
-            yield from _step_objections(variant, binder)
+        for settlement in dict.fromkeys(variant.settlement for variant in contents.variants):
+            variants = [variant for variant in contents.variants if variant.settlement is settlement]
+            yield from self._variant_faults(settlement, variants)
+        for variant in contents.variants if binder else ():
+            yield from _step_faults(variant, binder)
 
-    def _variant_objections(self, settlement: Settlement, variants: list[Variant]) -> Iterator[str]:
+    def _variant_faults(self, settlement: Settlement, variants: list[Variant]) -> Iterator[str]:
         known = self.variants[settlement.name] if self.settlements.get(settlement.name) is settlement else {}
         names = [variant.name for variant in variants]
         for variant in variants:
@@ -244,20 +246,20 @@ class Registry:
         for one, other, days in gaps(ranges):
             yield f"a gap: no variant of {settlement.name} covers {days}, between {one} and {other}"
 
-    def _accept(self, offer: _Offer) -> None:
-        for _, shelf, name, thing in self._named(offer):
-            shelf.setdefault(name, thing)
-            self._origins.setdefault(thing, offer.origin)
-        for variant in offer.variants:
+    def _accept(self, contents: _PluginContents) -> None:
+        for _, registered, name, thing in self._named(contents):
+            registered.setdefault(name, thing)
+            self._origins.setdefault(thing, contents.origin)
+        for variant in contents.variants:
             self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
-            self._origins[variant] = offer.origin
+            self._origins[variant] = contents.origin
 
 
 def _given(plugins: Mapping[str, object]) -> list[_Loader]:
-    return [(Origin(name), functools.partial(plugins.get, name)) for name in plugins]
+    return [(PluginOrigin(name), functools.partial(plugins.get, name)) for name in plugins]
 
 
-def _ask(manager: pluggy.PluginManager, origin: Origin, plugin: Any) -> _Offer:
+def _ask(manager: pluggy.PluginManager, origin: PluginOrigin, plugin: Any) -> _PluginContents:
     api = getattr(plugin, "api", None)
     if api is None:
         raise FormulaError(f"its entry point must name a trueup.Plugin(api={API_VERSION}, ...), not {plugin!r}")
@@ -276,10 +278,10 @@ def _ask(manager: pluggy.PluginManager, origin: Origin, plugin: Any) -> _Offer:
         return things
 
     kinds = {"variants": Variant, "tables": Table, "parameters": Parameter, "readers": Reader, "tariffs": Traversable}
-    return _Offer(origin, *(offered(what, kind) for what, kind in kinds.items()))
+    return _PluginContents(origin, *(offered(what, kind) for what, kind in kinds.items()))
 
 
-def _step_objections(variant: Variant, binder: Binder | None) -> Iterator[str]:
+def _step_faults(variant: Variant, binder: Binder | None) -> Iterator[str]:
     try:
         if variant.is_plain:
             if "lines" not in variant.steps or not all(step.plain for step in variant.steps.values()):

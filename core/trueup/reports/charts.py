@@ -9,7 +9,7 @@ from decimal import Decimal
 import attrs
 import polars as pl
 
-from trueup.reports.content import Content, money, sums
+from trueup.reports.content import ReportContent, money, sums
 from trueup.runs.run import total_of
 from trueup.schema import calendar
 
@@ -55,7 +55,7 @@ def brief(amount: Decimal) -> str:
     return money(amount).removesuffix(".00")
 
 
-def panels(content: Content, lines: pl.DataFrame) -> list[Panel]:
+def panels(content: ReportContent, lines: pl.DataFrame) -> list[Panel]:
     """A panel for each series, the largest first."""
     sizes = lines.group_by(content.series).agg(size=pl.col(content.measure).abs().sum())
     names = sizes.sort("size", content.series, descending=[True, False])[content.series].head(MOST_PANELS)
@@ -79,7 +79,7 @@ def _periods(rows: pl.DataFrame, marked: Sequence[dt.date]) -> tuple[str, pl.Ser
     return step, written.str.slice(0, length), list(dict.fromkeys(day[:length] for day in every))
 
 
-def _panel(content: Content, name: str, rows: pl.DataFrame) -> Panel:
+def _panel(content: ReportContent, name: str, rows: pl.DataFrame) -> Panel:
     changes = [
         (day, text)
         for day, settlement, text in content.rule_changes
@@ -120,7 +120,7 @@ def _panel(content: Content, name: str, rows: pl.DataFrame) -> Panel:
     )
 
 
-def ranking(content: Content, lines: pl.DataFrame) -> tuple[list[Bar], int]:
+def ranking(content: ReportContent, lines: pl.DataFrame) -> tuple[list[Bar], int]:
     """Bars for the entities that gain and lose most, and how many lie between them."""
     by = ["participant", "entity", *(["tariff"] if content.series == "tariff" else [])]
     rows = sums(lines, by, [content.measure]).filter(pl.col(content.measure) != 0)

@@ -40,7 +40,7 @@ class Listing:
 
 
 @attrs.frozen
-class Content:
+class ReportContent:
     """`measure` is the column of `lines` that is charted and ranked; `series` is the column that colours it."""
 
     title: str
@@ -97,7 +97,7 @@ def marks_as_notices(run: Run) -> list[str]:
     return [f"{name} was computed without {' or '.join(tables)}" for name, tables in run.absent_tables.items()]
 
 
-def content_of(subject: Subject) -> Content:
+def content_of(subject: Subject) -> ReportContent:
     if isinstance(subject, Run):
         return _of_run(subject)
     if isinstance(subject, Diff):
@@ -183,7 +183,7 @@ def _market_note(aggregates: Sequence[str], rows: pl.DataFrame) -> str:
     )
 
 
-def _of_run(run: Run) -> Content:
+def _of_run(run: Run) -> ReportContent:
     manifest, totals = run.manifest, run.totals()
     added = apart_from(manifest.aggregates, totals)
     paid, charged = (total_of(added.filter(side)) for side in (pl.col("amount") > 0, pl.col("amount") < 0))
@@ -194,7 +194,7 @@ def _of_run(run: Run) -> Content:
     note = f"Payments are positive and charges negative. {_market_note(manifest.aggregates, totals)}".strip()
     if without := marks_as_notices(run):
         note += f" {'; '.join(without)}. An amount that came to zero has no row."
-    return Content(
+    return ReportContent(
         "Settlement statement",
         f"{_days(manifest)}, {_rules_of(manifest)}",
         [("Net", paid + charged), ("Payments", paid), ("Charges", charged)],
@@ -235,12 +235,12 @@ def _gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tu
     return [("Net change", gains + losses), ("Gains", gains), ("Losses", losses)]
 
 
-def _of_diff(diff: Diff) -> Content:
+def _of_diff(diff: Diff) -> ReportContent:
     old, new, lines = diff.before.manifest, diff.after.manifest, diff.lines
     aggregates = sorted({*old.aggregates, *new.aggregates})
     is_true_up = new.parent is not None and new.parent.id == old.id
     note = f"The sums cover the changed lines only. {_market_note(aggregates, lines)}".strip()
-    return Content(
+    return ReportContent(
         "True-up" if is_true_up else "Differences between two runs",
         f"{diff.before.path.name} to {diff.after.path.name}, {_days(new)}, {_rules_of(new)}",
         [*_gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
@@ -266,7 +266,7 @@ def _of_diff(diff: Diff) -> Content:
     )
 
 
-def _of_comparison(comparison: Comparison) -> Content:
+def _of_comparison(comparison: Comparison) -> ReportContent:
     (baseline, *others), totals = comparison.tariffs, comparison.totals
     manifests = list(comparison.manifests.values())
     aggregates = sorted({name for manifest in manifests for name in manifest.aggregates})
@@ -282,7 +282,7 @@ def _of_comparison(comparison: Comparison) -> Content:
         (f"Net change under {name}", total_of(added.filter(tariff=name), "change")) for name in others
     ]
     span = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
-    return Content(
+    return ReportContent(
         "Tariff comparison",
         f"{f'{min(span)} to {max(span)}' if span else 'no days'}, against the baseline {baseline}",
         _gains_and_losses(comparison.lines, aggregates) if len(others) == 1 else headlines,
@@ -318,11 +318,11 @@ def _of_comparison(comparison: Comparison) -> Content:
     )
 
 
-def _of_reconciliation(found: Reconciliation) -> Content:
+def _of_reconciliation(found: Reconciliation) -> ReportContent:
     run, lines = found.run, found.lines
     differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
     counts = {status: (lines["status"] == status).sum() for status in (MATCHED, NOT_CHECKED)}
-    return Content(
+    return ReportContent(
         "Reconciliation",
         f"{run.path.name} against the statement, {_days(run.manifest)}, {_rules_of(run.manifest)}",
         [

@@ -12,7 +12,7 @@ from trueup.jobs.diff import Diff
 from trueup.reports.content import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.run import Run
-from trueup.store.store import Source
+from trueup.store.store import InputSource
 
 
 def check_report_path(path: Path) -> None:
@@ -61,7 +61,7 @@ def _refuse_an_input(subject: Subject, path: Path) -> None:
         )
 
 
-def _sources_of(subject: Subject) -> list[Source]:
+def _sources_of(subject: Subject) -> list[InputSource]:
     if isinstance(subject, Run):
         return subject.manifest.inputs.sources
     if isinstance(subject, Diff):

@@ -12,8 +12,8 @@ import polars as pl
 
 from trueup.errors import TrueupError
 from trueup.reports import charts
-from trueup.reports.content import Content
-from trueup.reports.text import as_texts, inert
+from trueup.reports.content import ReportContent
+from trueup.reports.text import as_texts, escape_controls
 from trueup.runs.ledger import apart_from
 
 LISTED_LINES = 2_000
@@ -48,12 +48,12 @@ def _grid(rows: pl.DataFrame, most: int) -> Grid:
                 [Cell("" if value is None else f"{value:,}", rank) for value, rank in zip(column, ranks, strict=True)]
             )
         else:
-            columns.append([Cell(inert(text or "")) for text in texts])
+            columns.append([Cell(escape_controls(text or "")) for text in texts])
     header = [(name.replace("_", " "), dtype.is_numeric()) for name, dtype in shown.schema.items()]
     return Grid(header, [list(row) for row in zip(*columns, strict=True)], rows.height - shown.height)
 
 
-def _workings(content: Content, listed: pl.DataFrame) -> dict[int, str]:
+def _workings(content: ReportContent, listed: pl.DataFrame) -> dict[int, str]:
     """The working of the largest lines, and of a few in every settlement. One entity's are made together."""
     numbered = listed.with_row_index("_n").filter(pl.col("settlement").is_not_null())
     is_leading = pl.int_range(pl.len()).over("settlement") < WORKINGS_PER_SETTLEMENT
@@ -63,13 +63,13 @@ def _workings(content: Content, listed: pl.DataFrame) -> dict[int, str]:
     found = {}
     for line in chosen.iter_rows(named=True):
         try:
-            found[line["_n"]] = inert(content.working(line))
+            found[line["_n"]] = escape_controls(content.working(line))
         except TrueupError as error:
-            found[line["_n"]] = inert(f"There is no working for this line: {error}")
+            found[line["_n"]] = escape_controls(f"There is no working for this line: {error}")
     return found
 
 
-def page(content: Content) -> str:
+def page(content: ReportContent) -> str:
     lines = content.lines()
     size = pl.col(content.measure).abs().fill_null(Decimal(0))
     is_leading = size.rank("ordinal", descending=True).over("settlement") <= WORKINGS_PER_SETTLEMENT

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 
 from trueup.formula.inputs import Cell, Given
-from trueup.formula.operators import Named
+from trueup.formula.operators import StepNode
 from trueup.formula.render import formula_of
 from trueup.formula.trace import in_order
 from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_tariff
@@ -136,7 +136,7 @@ def _on_columns(variant: Variant, registry: Registry) -> _Wording:
             node.info.reading,
         )
         for node in reversed(in_order(compiled.root, right_to_left=True))
-        if isinstance(node, Named)
+        if isinstance(node, StepNode)
     ]
     return _Wording(steps, inputs, compiled.parameters)
 

@@ -15,7 +15,7 @@ import polars as pl
 from trueup.schema import calendar
 
 if TYPE_CHECKING:
-    from trueup.reports.content import Content, Listing
+    from trueup.reports.content import Listing, ReportContent
 
 SHOWN_ROWS = 1000
 SHOWN_ITEMS = 40
@@ -24,14 +24,14 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 _FORMULA = r"^([=+@\t\r]|-(?:$|[^0-9]|.*[^0-9./]))"
 
 
-def inert(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Text with its control characters spelt out, so that it cannot drive a terminal."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def say(text: str = "", *, aside: bool = False) -> None:
     """Print to standard output, or as an `aside` to standard error."""
-    print(inert(text), file=sys.stderr if aside else sys.stdout)
+    print(escape_controls(text), file=sys.stderr if aside else sys.stdout)
 
 
 def as_texts(rows: pl.DataFrame) -> pl.DataFrame:
@@ -45,7 +45,7 @@ def write_csv(rows: pl.DataFrame) -> None:
     texts = [name for name, dtype in rows.schema.items() if dtype == pl.String]
     for first in range(0, max(rows.height, 1), CHUNK_ROWS):
         chunk = rows.slice(first, CHUNK_ROWS).with_columns(pl.col(texts).str.replace(_FORMULA, "'$1").replace("", None))
-        sys.stdout.write(inert(as_texts(chunk).write_csv(include_header=not first)))
+        sys.stdout.write(escape_controls(as_texts(chunk).write_csv(include_header=not first)))
 
 
 def write_json(data: pl.DataFrame | object) -> None:
@@ -74,7 +74,9 @@ def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
             "" if cell is None else f"{cell:,}" if dtype.is_numeric() else str(cell)
             for cell, dtype in zip(row, rows.dtypes, strict=True)
         )
-        table.add_row(*(Text(inert(cell).replace("\n", " ")) for cell in cells), style="bold" if "net" in row else "")
+        table.add_row(
+            *(Text(escape_controls(cell).replace("\n", " ")) for cell in cells), style="bold" if "net" in row else ""
+        )
     console = Console(width=10_000, highlight=False)
     with console.capture() as captured:
         console.print(table)
@@ -114,7 +116,7 @@ def write_listings(listings: Iterable[Listing], *, aside: bool = False) -> None:
             say(f"  ... and {len(listing.items) - SHOWN_ITEMS:,} more, which a report lists", aside=aside)
 
 
-def write_summary(content: Content) -> None:
+def write_summary(content: ReportContent) -> None:
     """A report's title, tables and headline figures."""
     say(f"{content.title}: {content.subtitle}")
     write_listings(content.preface)

@@ -10,7 +10,7 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from trueup.reports.content import Content
+from trueup.reports.content import ReportContent
 from trueup.runs.ledger import TOTAL
 from trueup.schema.calendar import EASTERN
 
@@ -63,7 +63,7 @@ class _Writer:
             sheet.autofilter(0, 0, shown.height, shown.width - 1)
             self.table(sheet, 0, shown)
 
-    def summary(self, content: Content) -> None:
+    def summary(self, content: ReportContent) -> None:
         sheet = self._book.add_worksheet("Summary")
         sheet.set_column(0, 8, 24)
         sheet.freeze_panes(2, 0)
@@ -83,7 +83,7 @@ class _Writer:
             row += section.rows.height + 3
 
 
-def write_workbook(content: Content, path: Path) -> None:
+def write_workbook(content: ReportContent, path: Path) -> None:
     lines = content.lines()
     amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
     by = [

@@ -24,7 +24,7 @@ _AT_CWD, _EXCHANGE = -100, 2
 NOTHING_CHANGED = "Nothing was changed."
 
 
-class Scratch:
+class ScratchFolder:
     """A private folder that goes when this object does. One left by a killed process is swept by the next."""
 
     def __init__(self, parent: Path | None = None) -> None:
@@ -98,7 +98,7 @@ def recover(folder: Path) -> None:
             aside.rename(folder)
 
 
-class Destination:
+class RunDestination:
     """Where a run is to go. It is checked before any work is done, and again at the last moment."""
 
     def __init__(self, path: Path, *, overwrite: bool) -> None:
@@ -107,7 +107,7 @@ class Destination:
             self.path = path.resolve()
             recover(self.path)
             self._check()
-            self.scratch = Scratch(nearest_existing(self.path))
+            self.scratch = ScratchFolder(nearest_existing(self.path))
 
     def _check(self) -> bool:
         """Whether there is a run to replace."""
@@ -185,7 +185,7 @@ def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
         is_inside = outside is not None and path.resolve().is_relative_to(outside.resolve())
-        scratch = Scratch(nearest_existing(outside if outside and is_inside else path))
+        scratch = ScratchFolder(nearest_existing(outside if outside and is_inside else path))
     try:
         draft = scratch.path / f"file{path.suffix}"
         yield draft

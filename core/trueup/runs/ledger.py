@@ -10,11 +10,11 @@ from typing import Any, Final, Literal, TypeAlias
 import polars as pl
 
 from trueup.engine.execute import by_days
-from trueup.engine.plan import Job
+from trueup.engine.plan import Span
 from trueup.formula.grains import HOUR
 from trueup.runs.manifest import StoredFile
 from trueup.schema.calendar import EASTERN, iso
-from trueup.store.row_buffer import Spill
+from trueup.store.row_buffer import RowBuffer
 from trueup.tariffs.tariff import Tariff
 
 MONEY: Final = pl.Decimal(18, 2)
@@ -48,27 +48,29 @@ def in_eastern(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col("hour_beginning").dt.convert_time_zone(EASTERN))
 
 
-def with_job_columns(rows: pl.DataFrame, jobs: Mapping[int, Job]) -> pl.DataFrame:
+def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataFrame:
     """The engine's rows with the ledger's columns."""
-    listed = [jobs.get(number) for number in range(max(jobs, default=0) + 1)]
+    listed = [spans.get(number) for number in range(max(spans, default=0) + 1)]
 
-    def code(job: Job) -> str | None:
-        codes = job.rules.tariff.codes[job.settlement.name]
-        return (codes.hourly if job.settlement.per is HOUR else codes.daily) or None
+    def code(span: Span) -> str | None:
+        codes = span.rules.tariff.codes[span.settlement.name]
+        return (codes.hourly if span.settlement.per is HOUR else codes.daily) or None
 
     about = pl.DataFrame(
-        [(job.settlement.name, job.variant_name, code(job)) if job else (None,) * 3 for job in listed],
+        [(span.settlement.name, span.variant_name, code(span)) if span else (None,) * 3 for span in listed],
         schema=dict.fromkeys(("settlement", "variant", "bill_code"), pl.String),
         orient="row",
     )
-    return rows.with_columns(*about[rows["job"]], hour_beginning=instant(pl.col("hour")))
+    return rows.with_columns(*about[rows["span"]], hour_beginning=instant(pl.col("hour")))
 
 
-def write_rows(spill: Spill, jobs: Mapping[int, Job], schema: pl.Schema, path: Path, scratch: Path) -> StoredFile:
+def write_rows(
+    buffer: RowBuffer, spans: Mapping[int, Span], schema: pl.Schema, path: Path, scratch: Path
+) -> StoredFile:
     """Write lines or figures in order, a few days at a time. The bytes depend on the rows alone."""
 
     def finish(rows: pl.DataFrame) -> pl.DataFrame:
-        rows = with_job_columns(rows, jobs).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
+        rows = with_span_columns(rows, spans).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
         # With the few distinct names ranked first, only integers are left to sort.
         names = schema.names()[2:6]
         ranks = rows.select(names).unique().sort(names).with_row_index("rank")
@@ -76,10 +78,10 @@ def write_rows(spill: Spill, jobs: Mapping[int, Job], schema: pl.Schema, path: P
         return rows.select(schema.names())[keys.select(pl.arg_sort_by("operating_day", "hour", "rank")).to_series()]
 
     pieces: list[Path] = []
-    for rows in by_days(spill, finish):
+    for rows in by_days(buffer, finish):
         pieces.append(scratch / f"{path.stem}-{len(pieces)}.arrow")
         rows.write_ipc(pieces[-1], compression="lz4")
-    spill.discard()
+    buffer.discard()
     whole = pl.scan_ipc(pieces, glob=False) if pieces else pl.LazyFrame(schema=schema)
     whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
     with path.open("rb") as file:

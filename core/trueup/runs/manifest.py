@@ -15,7 +15,7 @@ from cattrs.errors import BaseValidationError
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import Problem, RunError
 from trueup.registry.dated import Days
-from trueup.store.store import DAMAGE_CURE, Contents
+from trueup.store.store import DAMAGE_CURE, StoreContents
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Tariff
 
@@ -29,7 +29,7 @@ _LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
 
 @attrs.frozen
-class Span:
+class StoredSpan:
     """A settlement that was settled over some days, under one variant, by some version of a plugin."""
 
     settlement: str
@@ -89,7 +89,7 @@ class Manifest:
     request: Request
     keep_going: bool
     days: Days
-    spans: list[Span]
+    spans: list[StoredSpan]
     unsettled: list[Unsettled]
     gaps: list[Gap]
     notices: list[str]
@@ -98,7 +98,7 @@ class Manifest:
     figures: list[Figure]
     tariff: Tariff
     files: dict[str, StoredFile]
-    inputs: Contents
+    inputs: StoreContents
 
     @property
     def id(self) -> str:

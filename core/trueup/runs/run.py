@@ -16,16 +16,16 @@ import attrs
 import polars as pl
 
 from trueup.engine.absent_tables import absent_by_settlement
-from trueup.engine.plan import Job, Unsettled, job_on
+from trueup.engine.plan import Span, Unsettled, span_on
 from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
-from trueup.explain.records import LineWorking
+from trueup.explain.records import ExplainedLine
 from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
-from trueup.runs.folder import Destination, Scratch, recover, writing
+from trueup.runs.folder import RunDestination, ScratchFolder, recover, writing
 from trueup.runs.ledger import TOTAL, By, in_eastern, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Gap, Manifest, read_manifest
 from trueup.schema import calendar
@@ -40,7 +40,7 @@ class Run:
     """
 
     def __init__(
-        self, path: Path, manifest: Manifest, registry: Registry | None = None, scratch: Scratch | None = None
+        self, path: Path, manifest: Manifest, registry: Registry | None = None, scratch: ScratchFolder | None = None
     ) -> None:
         self.path = path
         """Its folder."""
@@ -83,7 +83,7 @@ class Run:
         if not any(notice.startswith("There is no ") for notice in self.notices):
             return {}  # this spares loading the plugins
         try:
-            return absent_by_settlement(self._jobs(), self._store)
+            return absent_by_settlement(self._spans(), self._store)
         except PluginError:  # a run can be read without its plugins, and its notices still name the tables
             return {}
 
@@ -99,7 +99,7 @@ class Run:
 
     def step(self, name: str) -> pl.DataFrame:
         """A named step for each entity and period, recomputed. `value` is text, so that it can be exact."""
-        return step_values(self._store, self._jobs(), name)
+        return step_values(self._store, self._spans(), name)
 
     def input(self, table: str) -> pl.DataFrame:
         """An input table as it was read, with each row's `file` and `line`."""
@@ -133,7 +133,7 @@ class Run:
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> Run:
         """Copy the run to a folder, and return the copy."""
-        destination = Destination(Path(out), overwrite=overwrite)
+        destination = RunDestination(Path(out), overwrite=overwrite)
         try:
             with writing(Path(out)):
                 destination.publish(shutil.copytree(self._folder, destination.scratch.path / "run"))
@@ -159,17 +159,17 @@ class Run:
     def _explainer(self) -> Explainer:
         return Explainer(self._store, self._rules)
 
-    def _jobs(self) -> list[Job]:
+    def _spans(self) -> list[Span]:
         """The run's spans, as far as their plugins are installed."""
-        rules, jobs = self._rules, []
-        for span in self.manifest.spans:
-            settlement, first = rules.registry.settlements.get(span.settlement), span.days.earliest
-            if settlement and (settlement.follows or span.variant in rules.registry.variants[span.settlement]):
+        rules, spans = self._rules, []
+        for stored in self.manifest.spans:
+            settlement, first = rules.registry.settlements.get(stored.settlement), stored.days.earliest
+            if settlement and (settlement.follows or stored.variant in rules.registry.variants[stored.settlement]):
                 # The installed rules may refuse a month that an earlier release settled.
                 with contextlib.suppress(TariffError):
-                    if job := job_on(rules, settlement, first):
-                        jobs.append(attrs.evolve(job, last=max(job.last, span.days.latest)))
-        return jobs
+                    if span := span_on(rules, settlement, first):
+                        spans.append(attrs.evolve(span, last=max(span.last, stored.days.latest)))
+        return spans
 
     def _scan(self, name: str) -> pl.LazyFrame:
         if name not in self._verified:
@@ -204,7 +204,7 @@ class Run:
                 hour: amount for hour, amount in stored.items() if hour and 0 <= when.focus[0] - hour < calendar.HOUR
             }
         for hour in stored.keys() - {line.hour for line in found.lines}:
-            found.lines.append(LineWorking(calendar.iso(hour) if hour else found.when, hour, None))
+            found.lines.append(ExplainedLine(calendar.iso(hour) if hour else found.when, hour, None))
         for line in found.lines:
             line.stored = str(stored[line.hour]) if line.hour in stored else line.amount and "0.00"
         if unlike := [line for line in found.lines if line.stored != line.amount]:

@@ -27,7 +27,7 @@ MARK_CURE = "Write numbers without thousands separators and with one decimal mar
 SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
 
 
-class Marks(enum.Enum):
+class DecimalMark(enum.Enum):
     """What a file's numbers show about their decimal mark, as the ones that `1.234` and `1,234` may use."""
 
     POINT = "decimal points"
@@ -45,13 +45,13 @@ class UnreadableError(ValueError):
         self.cause, self.cure = cause, cure
 
 
-def marks_of(columns: Iterable[pl.Series], separator: str) -> Marks:
+def decimal_mark_of(columns: Iterable[pl.Series], separator: str) -> DecimalMark:
     """Judge the decimal mark from the cells that can be read only one way."""
     if separator == ",":
-        return Marks.POINT
+        return DecimalMark.POINT
     texts = [column for column in columns if column.dtype == pl.String]
     if separator != ";" and not any(column.str.contains(",", literal=True).any() for column in texts):
-        return Marks.POINT
+        return DecimalMark.POINT
 
     def shows(mark: str, other: str) -> bool:
         decimal = rf"[{mark}](\d{{1,2}}|\d{{4,}})(\D*|[eE].*)$|(^\D*0?|\d{{4}}|[{other}' ]\d{{3}})[{mark}]\d+\D*$"
@@ -59,11 +59,11 @@ def marks_of(columns: Iterable[pl.Series], separator: str) -> Marks:
 
     point, comma = shows(".", ","), shows(",", ".")
     if point or comma:
-        return Marks.MIXED if point and comma else Marks.POINT if point else Marks.COMMA
-    return Marks.LIKELY_COMMA if separator == ";" else Marks.LIKELY_POINT
+        return DecimalMark.MIXED if point and comma else DecimalMark.POINT if point else DecimalMark.COMMA
+    return DecimalMark.LIKELY_COMMA if separator == ";" else DecimalMark.LIKELY_POINT
 
 
-def read_number(text: str, marks: Marks = Marks.POINT, *, percent: bool = False) -> Fraction:
+def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: bool = False) -> Fraction:
     """One cell as people write it: `$1,234.50`, `(12.30)`, `1E-3`, `12,5`."""
     bare = re.sub(r"(?<![0-9]) +| +(?![0-9])", "", _SPACES.sub(" ", text)).replace("−", "-").replace("’", "'")
     if bare in ("$-", "-$"):  # a spreadsheet's accounting zero
@@ -81,11 +81,15 @@ def read_number(text: str, marks: Marks = Marks.POINT, *, percent: bool = False)
     return -value if signs in ("-", "(") else value
 
 
-def _digits(digits: str, marks: Marks) -> Fraction:
-    mark = "," if marks in (Marks.COMMA, Marks.LIKELY_COMMA) else "."
-    if marks is Marks.MIXED and ("," in digits or _EITHER_WAY.fullmatch(digits)):
+def _digits(digits: str, marks: DecimalMark) -> Fraction:
+    mark = "," if marks in (DecimalMark.COMMA, DecimalMark.LIKELY_COMMA) else "."
+    if marks is DecimalMark.MIXED and ("," in digits or _EITHER_WAY.fullmatch(digits)):
         raise UnreadableError("is in a file that uses both decimal points and decimal commas", MARK_CURE)
-    if marks in (Marks.LIKELY_POINT, Marks.LIKELY_COMMA) and mark not in digits and _EITHER_WAY.fullmatch(digits):
+    if (
+        marks in (DecimalMark.LIKELY_POINT, DecimalMark.LIKELY_COMMA)
+        and mark not in digits
+        and _EITHER_WAY.fullmatch(digits)
+    ):
         raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_CURE)
     whole, _, fraction = digits.partition(mark)
     if not re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole) or re.search(r"\D", fraction):
@@ -99,14 +103,14 @@ def round_away(value: Fraction, scale: int) -> int:
     return -magnitude if value < 0 else magnitude
 
 
-def read_plain(cells: pl.Series, marks: Marks) -> tuple[pl.Series, pl.Series | None]:
+def read_plain(cells: pl.Series, marks: DecimalMark) -> tuple[pl.Series, pl.Series | None]:
     """The millionths of every plainly written cell, and which of them were rounded.
 
     Any other cell is null, and is left to `read_number`.
     """
-    if cells.dtype == pl.String and marks is not Marks.POINT:
-        doubtful = cells.str.contains("." if marks is not Marks.LIKELY_POINT else ",", literal=True)
-        plain = cells if marks is Marks.MIXED else cells.str.replace(",", ".", literal=True)
+    if cells.dtype == pl.String and marks is not DecimalMark.POINT:
+        doubtful = cells.str.contains("." if marks is not DecimalMark.LIKELY_POINT else ",", literal=True)
+        plain = cells if marks is DecimalMark.MIXED else cells.str.replace(",", ".", literal=True)
         cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
     fine = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
     narrow = fine.cast(pl.Int64, strict=False)

@@ -53,32 +53,32 @@ def joined(slices: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 @attrs.frozen
-class Piece:
+class BufferedChunk:
     """Rows with equal keys together, in memory or on disk."""
 
     rows: pl.DataFrame | Path
     runs: Mapping[Any, tuple[int, int]]
 
 
-def slice_of(piece: Piece, first: int = 0, length: int | None = None) -> pl.DataFrame:
+def slice_of(chunk: BufferedChunk, first: int = 0, length: int | None = None) -> pl.DataFrame:
     """Some of a piece's rows, or all."""
-    if isinstance(piece.rows, pl.DataFrame):
-        return piece.rows.slice(first, length)
-    scan = pl.scan_parquet if piece.rows.suffix == ".parquet" else pl.scan_ipc
-    return scan(piece.rows, glob=False).slice(first, length).collect()
+    if isinstance(chunk.rows, pl.DataFrame):
+        return chunk.rows.slice(first, length)
+    scan = pl.scan_parquet if chunk.rows.suffix == ".parquet" else pl.scan_ipc
+    return scan(chunk.rows, glob=False).slice(first, length).collect()
 
 
-class Spill:
+class RowBuffer:
     """`key` is the column to group by; with none, all rows are one group."""
 
     def __init__(self, folder: Path, key: str | None) -> None:
         self.folder, self._key = folder, key
-        self.pieces: list[Piece] = []
+        self.chunks: list[BufferedChunk] = []
         self._bytes = 0
         self._numbers = itertools.count()
         self._lock = threading.Lock()
 
-    def prepare(self, rows: pl.DataFrame) -> Piece:
+    def prepare(self, rows: pl.DataFrame) -> BufferedChunk:
         """The heavy half of adding rows, which any thread may do."""
         runs = runs_of(rows[self._key]) if self._key else {"": (0, rows.height)}
         if runs is None:
@@ -88,35 +88,35 @@ class Spill:
             self._bytes += int(rows.estimated_size())
             path = self.folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
         if path is None:
-            return Piece(rows, runs)
+            return BufferedChunk(rows, runs)
         self.folder.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             rows.write_ipc(file, record_batch_size=BATCH_ROWS)
-        return Piece(path, runs)
+        return BufferedChunk(path, runs)
 
-    def add(self, piece: Piece) -> None:
+    def add(self, chunk: BufferedChunk) -> None:
         """Rows are given back in the order in which their pieces were added."""
-        self.pieces.append(piece)
+        self.chunks.append(chunk)
 
     def sizes(self) -> Counter[Any]:
         """How many rows each key has."""
         sizes: Counter[Any] = Counter()
-        for piece in self.pieces:
-            sizes.update({key: length for key, (_, length) in piece.runs.items()})
+        for chunk in self.chunks:
+            sizes.update({key: length for key, (_, length) in chunk.runs.items()})
         return sizes
 
     def read(self, keys: Sequence[Any]) -> pl.DataFrame:
         """All the rows of these keys."""
         found = [
-            slice_of(piece, first, length)
-            for piece in self.pieces
-            for first, length in joined(piece.runs[key] for key in keys if key in piece.runs)
+            slice_of(chunk, first, length)
+            for chunk in self.chunks
+            for first, length in joined(chunk.runs[key] for key in keys if key in chunk.runs)
         ]
         return pl.concat(found, how="diagonal")
 
     def discard(self) -> None:
         """Free the memory and the disk."""
-        for piece in self.pieces:
-            if isinstance(piece.rows, Path):
-                piece.rows.unlink(missing_ok=True)
-        self.pieces.clear()
+        for chunk in self.chunks:
+            if isinstance(chunk.rows, Path):
+                chunk.rows.unlink(missing_ok=True)
+        self.chunks.clear()

@@ -26,7 +26,7 @@ DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
 
 
 @attrs.frozen
-class Source:
+class InputSource:
     """One input: a file, a member of a zip, a sheet or a frame."""
 
     name: str
@@ -35,7 +35,7 @@ class Source:
 
 
 @attrs.frozen
-class Part:
+class ParquetPart:
     """One file of a table. `owners` gives, in the file's order, how many rows each has."""
 
     file: str
@@ -48,7 +48,7 @@ class Part:
 class StoredTable:
     """`days` lists the stretches of days on which the table has rows, and `sources` the inputs that they came from."""
 
-    parts: list[Part]
+    parts: list[ParquetPart]
     sources: list[int]
     days: list[tuple[dt.date, dt.date]]
 
@@ -65,22 +65,22 @@ class StoredTable:
 
 
 @attrs.frozen
-class Contents:
+class StoreContents:
     """What a store holds. `aliases` maps other names of places to the ones in use."""
 
-    sources: list[Source]
+    sources: list[InputSource]
     tables: dict[str, StoredTable]
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
 
 
-def write_part(folder: Path, name: str, rows: pl.DataFrame, owners: dict[str, int]) -> Part:
+def write_part(folder: Path, name: str, rows: pl.DataFrame, owners: dict[str, int]) -> ParquetPart:
     """Write one part."""
     buffer = io.BytesIO()
     rows.write_parquet(buffer, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(buffer.getbuffer())
-    return Part(name, hashlib.sha256(buffer.getbuffer()).hexdigest(), buffer.tell(), owners)
+    return ParquetPart(name, hashlib.sha256(buffer.getbuffer()).hexdigest(), buffer.tell(), owners)
 
 
 def verified(path: Path, sha256: str) -> bytes:
@@ -101,7 +101,7 @@ class Store:
     """Reads typed rows. With `verify`, each part is checked against its digest first."""
 
     folder: Path
-    contents: Contents
+    contents: StoreContents
     verify: bool = False
 
     def has(self, table: Table) -> bool:
@@ -155,7 +155,7 @@ class Store:
             for part in table.parts:
                 verified(self.folder / part.file, part.sha256)
 
-    def _scan(self, part: Part) -> pl.LazyFrame:
+    def _scan(self, part: ParquetPart) -> pl.LazyFrame:
         if self.verify:
             return pl.scan_parquet(io.BytesIO(verified(self.folder / part.file, part.sha256)))
         return pl.scan_parquet(self.folder / part.file, glob=False)

@@ -12,7 +12,7 @@ from pathlib import Path
 from trueup.errors import InputError, Problem
 from trueup.registry.hooks import API_VERSION
 from trueup.registry.registry import Registry
-from trueup.runs.folder import Scratch, writing
+from trueup.runs.folder import ScratchFolder, writing
 
 _PLACES = {
     "pyproject.toml": "pyproject.toml",
@@ -35,7 +35,7 @@ def write_plugin(folder: Path) -> str:
     if package in Registry.discover(check=False).settlements or importlib.util.find_spec(package):
         raise InputError(Problem(f"{package} is already the name of a settlement or a module", "Choose another name."))
     values = {"name": folder.name, "package": package, "api": str(API_VERSION)}
-    scratch = Scratch(folder.parent)
+    scratch = ScratchFolder(folder.parent)
     with writing(folder):
         for template, place in _PLACES.items():
             text = (files(__package__) / "skeleton" / f"{template}.txt").read_text("utf-8")
