@@ -20,8 +20,8 @@ import polars as pl
 from benchmarks.fleet import POINTS, Fleet
 from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
 from trueup.engine.activity import grid_spec
-from trueup.engine.columnar import cents_of, list_entities, partitions
-from trueup.engine.frame import PeriodGrid
+from trueup.engine.columnar.grid import PeriodGrid
+from trueup.engine.columnar.partition import cents_of, list_entities, partitions
 from trueup.formula.graph import Evaluator, shared_nodes
 from trueup.ingest.input_reader import read_tables
 from trueup.parallel import ordered_map

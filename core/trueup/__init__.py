@@ -8,7 +8,7 @@ import importlib
 TYPE_CHECKING = False  # importing `typing` would slow every command's start
 
 if TYPE_CHECKING:
-    from trueup.engine.book import Book, Line, MissingError, NotSettledError, Record
+    from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record
     from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError
     from trueup.explain.explanation import Explanation
     from trueup.formula.functions import (
@@ -74,7 +74,7 @@ _HOMES = {
     "registry.hooks": "API_VERSION Plugin",
     "registry.registry": "Registry",
     "tariffs.tariff": "Tariff",
-    "engine.book": "Book Line MissingError NotSettledError Record",
+    "engine.plain.book": "Book Line MissingError NotSettledError Record",
     "explain.explanation": "Explanation",
     "runs.run": "Run open_run",
     "jobs.settle": "CheckResult check settle",

@@ -92,8 +92,8 @@ sys.meta_path.insert(0, Interrupt())
 """
 WITH_WORKERS = """
 from trueup.cli import run
-from trueup.engine import local
-local.TASKS_WORTH_PROCESSES = 1
+from trueup.engine import executors
+executors.TASKS_WORTH_PROCESSES = 1
 run()
 """
 

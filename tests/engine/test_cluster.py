@@ -10,8 +10,8 @@ import pytest
 
 import trueup
 from trueup import InputError, PluginError
-from trueup.engine import columnar
 from trueup.engine import worker as workers_side
+from trueup.engine.columnar import partition
 
 
 @contextlib.contextmanager
@@ -40,7 +40,7 @@ def worker(address):
 
 @pytest.fixture
 def cluster(monkeypatch):
-    monkeypatch.setattr(columnar, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(partition, "PARTITION_ROWS", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=0, **local) as running,

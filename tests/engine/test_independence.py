@@ -20,7 +20,7 @@ from tests.support.sites import (
     usage,
 )
 from trueup import DAY, HOUR, MONTH, Days, Entity, InputError, Window, end_of, run_end, start_of, total
-from trueup.engine import columnar
+from trueup.engine.columnar import partition
 from trueup.testing import table
 
 
@@ -44,7 +44,7 @@ def test_any_range_partition_size_and_other_plugins_give_the_same_lines(seed, mo
             first = first.replace(month=chance.choice([10, 11, 12]), day=1)
         last = first + dt.timedelta(days - 1)
         others = [random_rule(name, 100 + chance.randrange(100)) for name in chance.sample(["a", "b", "z"], 2)]
-        monkeypatch.setattr(columnar, "PARTITION_ROWS", chance.choice([1, 25_000, 10**6]))
+        monkeypatch.setattr(partition, "PARTITION_ROWS", chance.choice([1, 25_000, 10**6]))
         part = settle(levy, *others, data=data, start=first, end=last, keep_going=True)
         assert kept(part) == kept(whole, first, last)
 

@@ -13,7 +13,8 @@ import trueup
 from tests.support import toy
 from tests.support.scenes import settle
 from trueup import InputError, Plugin, Registry
-from trueup.engine import columnar, local
+from trueup.engine import executors
+from trueup.engine.columnar import partition
 
 
 @pytest.fixture
@@ -104,9 +105,9 @@ def test_explain_says_when_the_installed_rules_no_longer_give_the_stored_line(ru
 
 def test_partitions_and_processes_change_nothing(demo, monkeypatch):
     whole = trueup.open_run(demo / "run")
-    monkeypatch.setattr(columnar, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(partition, "PARTITION_ROWS", 1)
     for tasks in (1000, 1):
-        monkeypatch.setattr(local, "TASKS_WORTH_PROCESSES", tasks)
+        monkeypatch.setattr(executors, "TASKS_WORTH_PROCESSES", tasks)
         assert settle(demo / "inputs", tariff="nyiso-pi-eford").manifest.files == whole.manifest.files
 
 

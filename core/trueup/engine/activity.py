@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
-from trueup.engine.frame import GridSpec
+from trueup.engine.columnar.grid import GridSpec
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
 from trueup.formula.graph import Node
 from trueup.formula.inputs import RowNode
 from trueup.formula.trace import in_order
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE, Table

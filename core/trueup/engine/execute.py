@@ -11,8 +11,8 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import grid_spec
-from trueup.engine.columnar import compiled_of, list_entities, partitions, settle_partition
-from trueup.engine.plain import settle_plain
+from trueup.engine.columnar.partition import compiled_of, list_entities, partitions, settle_partition
+from trueup.engine.plain.span import settle_plain
 from trueup.engine.plan import Plan, Request, Span, make_plan
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, TaskResult, gathered
 from trueup.parallel import Progress, ordered_map, silent

@@ -8,7 +8,7 @@ import functools
 from trueup.errors import FormulaError, Problem, TariffError
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import Binder, StepError, ValuesByDay
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.settlement import Settlement

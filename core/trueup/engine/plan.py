@@ -14,7 +14,7 @@ from trueup.engine.activity import active_days, activity_tables, why_no_periods
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import NotInForceError, StepError
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.settlement import Settlement, Variant, parameters_used
 from trueup.schema import calendar

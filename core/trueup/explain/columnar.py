@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import attrs
 
-from trueup.engine.frame import PeriodGrid
+from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.plan import Span
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus

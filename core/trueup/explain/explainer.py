@@ -9,10 +9,10 @@ from fractions import Fraction
 import polars as pl
 
 from trueup.engine.activity import grid_spec, plain_activity
-from trueup.engine.book import Line
-from trueup.engine.columnar import Partition, compiled_of, list_entities, naming_errors, within_days
-from trueup.engine.missing import explain_missing
-from trueup.engine.plain import PlainRunner
+from trueup.engine.columnar.missing import explain_missing
+from trueup.engine.columnar.partition import Partition, compiled_of, list_entities, naming_errors, within_days
+from trueup.engine.plain.book import Line
+from trueup.engine.plain.span import PlainRunner
 from trueup.engine.plan import Span, never_runs, span_on
 from trueup.errors import InputError, Problem, nearest
 from trueup.explain.columnar import ColumnExplainer

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
-from trueup.engine.book import Call, Line
+from trueup.engine.plain.book import Call, Line
 from trueup.explain.records import ExplainedStep, InputCell, ParameterUse
 from trueup.formula.render import SIGN, atom, held, value_text
 from trueup.registry.parameters import show_value

@@ -7,8 +7,16 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from trueup.engine.activity import grid_spec
-from trueup.engine.columnar import Partition, compiled_of, list_entities, naming_errors, partitions, places, within_days
-from trueup.engine.plain import LINES_STEP, PlainRunner
+from trueup.engine.columnar.partition import (
+    Partition,
+    compiled_of,
+    list_entities,
+    naming_errors,
+    partitions,
+    places,
+    within_days,
+)
+from trueup.engine.plain.span import LINES_STEP, PlainRunner
 from trueup.engine.plan import Span
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.formula.graph import Node

@@ -12,7 +12,7 @@ import attrs
 
 from trueup.engine.distributed import cluster
 from trueup.engine.execute import Execution, PlanSet, execute
-from trueup.engine.local import on_this_machine
+from trueup.engine.executors import on_this_machine
 from trueup.engine.plan import Request, Unsettled
 from trueup.errors import InputError, Problem, TariffError, TrueupError
 from trueup.explain.when import Day

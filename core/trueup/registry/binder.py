@@ -18,7 +18,7 @@ from trueup.formula.inputs import ParameterByDay
 from trueup.formula.operators import StepInfo, StepNode
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.value import Row, Value, node_of
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant

@@ -15,7 +15,7 @@ from trueup.formula.inputs import RowNode
 from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.names import Names
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant

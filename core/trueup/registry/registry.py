@@ -16,7 +16,7 @@ from trueup.errors import FormulaError, InputError, PluginError, Problem, descri
 from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks

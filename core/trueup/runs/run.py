@@ -16,12 +16,12 @@ import attrs
 import polars as pl
 
 from trueup.engine.absent_tables import absent_by_settlement
+from trueup.engine.columnar.step_values import step_values
 from trueup.engine.plan import Span, Unsettled, span_on
 from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.records import ExplainedLine
-from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry

@@ -12,8 +12,8 @@ from fractions import Fraction
 import polars as pl
 
 from trueup.engine.activity import grid_spec
-from trueup.engine.frame import GridSpec, PeriodGrid, TimeRange, cached_reader
-from trueup.engine.missing import describe_step, explain_missing
+from trueup.engine.columnar.grid import GridSpec, PeriodGrid, TimeRange, cached_reader
+from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.plan import Span
 from trueup.engine.results import MOST_CENTS, TaskResult
 from trueup.errors import FormulaError, InputError, PluginError, Problem
@@ -23,7 +23,7 @@ from trueup.formula.graph import Evaluator, Node, shared_nodes
 from trueup.formula.operators import Round, StepOverflowError
 from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.trace import in_order
-from trueup.registry.compiled import ColumnVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.schema import calendar
 from trueup.schema.columns import Kind

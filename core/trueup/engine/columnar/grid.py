@@ -12,7 +12,7 @@ from typing import Any, cast
 import attrs
 import polars as pl
 
-from trueup.engine.intervals import Clock, build_intervals
+from trueup.engine.columnar.intervals import Clock, build_intervals
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
 from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, Node, expand

@@ -12,9 +12,9 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity, term_days
-from trueup.engine.book import Book, BookSession, Call, Line, MissingError, NotSettledError, describe_line
-from trueup.engine.missing import file_of
+from trueup.engine.columnar.missing import file_of
 from trueup.engine.months import days_of_rules
+from trueup.engine.plain.book import Book, BookSession, Call, Line, MissingError, NotSettledError, describe_line
 from trueup.engine.plan import Span
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, MOST_CENTS, MissingInput, TaskResult
 from trueup.errors import FormulaError, InputError, PluginError, Problem

@@ -11,7 +11,7 @@ from fractions import Fraction
 import polars as pl
 
 from trueup.engine.activity import grid_spec
-from trueup.engine.columnar import (
+from trueup.engine.columnar.partition import (
     Partition,
     compiled_of,
     list_entities,
@@ -20,7 +20,7 @@ from trueup.engine.columnar import (
     period_of,
     within_days,
 )
-from trueup.engine.plain import PlainRunner, takes_a_day
+from trueup.engine.plain.span import PlainRunner, takes_a_day
 from trueup.engine.plan import Span
 from trueup.errors import InputError, Problem, nearest
 from trueup.formula import exact

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import attrs
 import polars as pl
 
-from trueup.engine.frame import PeriodGrid
+from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.plan import Span
 from trueup.engine.results import MissingInput
 from trueup.errors import SHOWN_PER_GROUP, Problem
