@@ -19,8 +19,8 @@ import polars as pl
 
 from benchmarks.fleet import POINTS, Fleet
 from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
-from trueup.engine.activity import grid_spec
 from trueup.engine.columnar.grid import PeriodGrid
+from trueup.engine.columnar.grid_spec import grid_spec
 from trueup.engine.columnar.partition import cents_of, list_entities, partitions
 from trueup.formula.graph import Evaluator, shared_nodes
 from trueup.ingest.input_reader import read_tables
@@ -96,7 +96,9 @@ class Data:
 
 def with_trueup(data: Data) -> Engine:
     registry = Registry.of({"damap": Plugin(api=1, variants=[legacy, energy_only])})
-    compiled = Binder(lambda settlement: None, lambda parameter: parameter.values[-1].value).compile(energy_only)
+    compiled = Binder(lambda settlement: None, lambda parameter: parameter.values[-1].value).compile_columns(
+        energy_only
+    )
     spec, keep = grid_spec(compiled), shared_nodes([compiled.root])
     with tempfile.TemporaryDirectory() as scratch:
         store, _ = read_tables(registry.catalog, data.tables, Path(scratch))

@@ -44,6 +44,7 @@ _INSIDE = {
     "Entity": "keys attributes",
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
+    "Run": "move_to with_registry store registry explainer spans",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",
 }

@@ -36,12 +36,13 @@ if TYPE_CHECKING:
     from trueup.formula.value import Row, Value
     from trueup.ingest.readers import Batch, Reader
     from trueup.jobs.arguments import load_tariff
+    from trueup.jobs.check import CheckResult, check
     from trueup.jobs.compare import Comparison, compare
     from trueup.jobs.diff import Diff, diff
     from trueup.jobs.reconcile import Reconciliation, reconcile
     from trueup.jobs.resettle import resettle
     from trueup.jobs.rulebook import Rulebook, Tables, read, rules, write_templates
-    from trueup.jobs.settle import CheckResult, check, settle
+    from trueup.jobs.settle import settle
     from trueup.registry.binder import Other
     from trueup.registry.dated import Days
     from trueup.registry.hooks import API_VERSION, Plugin
@@ -77,7 +78,8 @@ _HOMES = {
     "engine.plain.book": "Book Line MissingError NotSettledError Record",
     "explain.explanation": "Explanation",
     "runs.run": "Run open_run",
-    "jobs.settle": "CheckResult check settle",
+    "jobs.settle": "settle",
+    "jobs.check": "CheckResult check",
     "jobs.resettle": "resettle",
     "jobs.diff": "Diff diff",
     "jobs.compare": "Comparison compare",

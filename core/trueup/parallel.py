@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeAlias, TypeVar
 
 import polars as pl
@@ -27,17 +27,23 @@ def workers() -> int:
     return min(pl.thread_pool_size(), MOST_WORKERS)
 
 
-def ordered_map(work: Callable[[T], R], pieces: Iterable[T], pool: Executor | None = None) -> Iterator[R]:
-    """Like `map`, on threads or in a pool that it then closes, taking pieces only a little ahead of their results."""
+def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Like `map`, but on threads."""
+    with ThreadPoolExecutor(workers()) as pool:
+        for future in submitted_ahead(lambda item: pool.submit(function, item), items, workers() + 1):
+            yield future.result()
+
+
+def submitted_ahead(submit: Callable[[T], Future[R]], items: Iterable[T], ahead: int) -> Iterator[Future[R]]:
+    """Submit items and give their futures in order, staying only `ahead` of the caller, so that memory is bounded."""
     pending: deque[Future[R]] = deque()
-    with pool or ThreadPoolExecutor(workers()) as running:
-        try:
-            for piece in pieces:
-                pending.append(running.submit(work, piece))
-                if len(pending) > workers() + 1:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) > ahead:
+                yield pending.popleft()
+        while pending:
+            yield pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,7 +60,6 @@ def resettle(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle a run again with revised data, and print the true-up."""
-    from trueup.jobs.resettle import resettling
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
 
@@ -68,7 +68,8 @@ def resettle(
     with (
         replacing(report, outside=out) if report else contextlib.nullcontext() as draft,
         console.progress() as progress,
-        resettling(
+    ):
+        true_up = trueup.resettle(
             folder,
             paths or [],
             out=out,
@@ -79,10 +80,8 @@ def resettle(
             overwrite=overwrite,
             without=without or (),
             progress=progress,
-        ) as true_up,
-    ):
-        if report and draft:
-            write_draft(true_up, report, draft)
+            before_saving=functools.partial(write_draft, path=report, draft=draft) if report and draft else None,
+        )
     with options.having_written(out):
         _print(true_up, true_up.lines, output, report)
     raise typer.Exit(options.GAPS if true_up.after.gaps else 0)

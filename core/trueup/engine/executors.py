@@ -1,47 +1,116 @@
-"""Performs tasks on this machine: on threads, or in processes where the work is large.
+"""The three places where tasks can run: threads of this process, worker processes, and a Dask cluster."""
 
-A step is a few microseconds of Python and a fraction of a millisecond of Polars, so threads spend much of their time
-handing the interpreter's lock back and forth. Processes do not, but take a second to start.
-"""
-
-from __future__ import annotations
-
+import abc
 import contextlib
-import functools
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from multiprocessing import resource_tracker
+from typing import Any
 
-from trueup.engine.execute import PlanSet, Task
+import attrs
+
+from trueup.engine import worker
 from trueup.engine.results import TaskResult
-from trueup.engine.worker import order_for, perform
-from trueup.errors import InputError, Problem
-from trueup.parallel import ordered_map, workers
+from trueup.engine.tasks import PlanSet, Task
+from trueup.errors import InputError, PluginError, Problem
+from trueup.parallel import ordered_map, submitted_ahead, workers
 
 TASKS_WORTH_PROCESSES = 12
+PATIENCE_SECONDS = 30
 
 
-def on_this_machine(plan_set: PlanSet, tasks: Sequence[Task]) -> Iterator[TaskResult]:
-    if len(tasks) < TASKS_WORTH_PROCESSES or workers() == 1 or not plan_set.registry.is_installed:
-        yield from ordered_map(plan_set.perform, tasks)
-        return
-    # Unlike the standard library's pool, loky's does not run the caller's script again in each process.
-    import loky
+@attrs.frozen
+class Executor(abc.ABC):
+    """Performs the tasks of a plan set. Every executor gives the same results."""
 
-    class Pool(loky.ProcessPoolExecutor):  # type: ignore[misc]
-        def submit(self, *arguments: object) -> object:
+    plan_set: PlanSet
+
+    @abc.abstractmethod
+    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        """Give each task's result, in the order of the tasks."""
+
+
+def choose_executor(plan_set: PlanSet, tasks: int, scheduler: str | None) -> Executor:
+    """Threads hand the interpreter's lock back and forth. Processes do not, but they take a second to start."""
+    if scheduler:
+        return DaskExecutor(plan_set, scheduler)
+    if tasks >= TASKS_WORTH_PROCESSES and workers() > 1 and plan_set.registry.is_installed:
+        return ProcessExecutor(plan_set)
+    return ThreadExecutor(plan_set)
+
+
+class ThreadExecutor(Executor):
+    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        return ordered_map(self.plan_set.perform, tasks)
+
+
+class ProcessExecutor(Executor):
+    """It uses loky, whose workers, unlike the standard library's, do not run the caller's script again."""
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        import loky
+
+        def submit(task: Task) -> Any:
             with _interrupts_held():  # workers start in this call, and inherit that
-                return super().submit(*arguments)
+                return pool.submit(worker.perform, payload, task)
 
-    pool = Pool(workers(), env={"POLARS_MAX_THREADS": "1"}, initializer=_start_worker, initargs=(os.getpid(),))
-    try:
-        yield from ordered_map(functools.partial(perform, order_for(plan_set)), tasks, pool)
-    except loky.BrokenProcessPool:
-        cure = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
-        raise InputError(Problem("a worker process was ended before it finished", cure)) from None
+        payload, setting = worker.pack(self.plan_set), {"POLARS_MAX_THREADS": "1"}
+        pool = loky.ProcessPoolExecutor(workers(), env=setting, initializer=_start_worker, initargs=(os.getpid(),))
+        try:
+            with pool:
+                for future in submitted_ahead(submit, tasks, workers() + 1):
+                    yield future.result()
+        except loky.BrokenProcessPool:
+            cure = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
+            raise InputError(Problem("a worker process was ended before it finished", cure)) from None
+
+
+@attrs.frozen
+class DaskExecutor(Executor):
+    """The workers must share the run's storage. Dask runs a lost worker's tasks again; tasks only read."""
+
+    address: str
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        try:
+            import distributed
+        except ImportError:
+            cure = 'Install the extra: pip install ".[distributed]"'
+            raise InputError(Problem("--scheduler needs Dask", cure)) from None
+        try:
+            client = distributed.Client(self.address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            cause = f"cannot reach the scheduler at {self.address}: {error}"
+            raise InputError(Problem(cause, "Check the address.")) from None
+        try:
+            with client:
+                yield from self._run_on(client, tasks)
+        except ImportError as error:
+            raise PluginError(Problem(f"a worker cannot load trueup: {error}", worker.SAME_CURE)) from None
+        except (OSError, distributed.KilledWorker, distributed.CancelledError) as error:
+            cause = f"the cluster at {self.address} could not finish: {str(error) or type(error).__name__}"
+            raise InputError(Problem(cause, "Check the scheduler and its workers, and run again.")) from None
+
+    def _run_on(self, client: Any, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        payload = worker.pack(self.plan_set)
+        client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
+        for answer in client.run(worker.check, payload, on_error="return").values():
+            if isinstance(answer, PluginError | InputError | ImportError):
+                raise answer
+        ahead = 4 * max(sum(client.nthreads().values()), 1)
+        for future in submitted_ahead(
+            lambda task: client.submit(worker.perform, payload, task, pure=False), tasks, ahead
+        ):
+            while True:
+                try:
+                    yield future.result(timeout=PATIENCE_SECONDS)
+                    break
+                except TimeoutError:  # a slow task is no fault, as long as the cluster has a worker
+                    client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
 
 
 @contextlib.contextmanager
@@ -50,6 +119,7 @@ def _interrupts_held() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    resource_tracker.ensure_running()  # loky would start it with the first worker, and starting it lifts the block
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

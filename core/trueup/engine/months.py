@@ -8,12 +8,13 @@ import functools
 from trueup.errors import FormulaError, Problem, TariffError
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import Binder, StepError, ValuesByDay
+from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.settlement import Settlement
 from trueup.schema import calendar
-from trueup.tariffs.tariff import Rules
+from trueup.tariffs.rules import Rules
 
 
 def days_of_rules(settlement: Settlement, day: dt.date) -> Days:
@@ -23,9 +24,10 @@ def days_of_rules(settlement: Settlement, day: dt.date) -> Days:
     return Days(day, day)
 
 
-def check_variants_hold(rules: Rules, settlement: Settlement, others: list[Settlement], month: Days) -> None:
-    """Refuse a month in which a settlement, or one of the others that it builds on, changes its variant or ends."""
-    for each in dict.fromkeys([settlement, *others]):
+def check_variants_hold(rules: Rules, bound: BoundVariant, month: Days) -> None:
+    """Refuse a month in which a settlement, or one that it builds on, changes its variant or ends."""
+    settlement = bound.variant.settlement
+    for each in dict.fromkeys([settlement, *(other.settlement for other in bound.builds_on)]):
         first = rules.variant(each, month.earliest)
         for day in rules.changes_in(month):
             if rules.variant(each, day) is not first:
@@ -45,7 +47,9 @@ def with_each_days_values(rules: Rules, compiled: ColumnVariant, month: Days) ->
     parameter, values = next(iter(changing.items()))
     refusal = changes_within_month(compiled.variant.settlement, parameter.name, list(values)[1])
     try:
-        by_day = Binder(functools.partial(rules.variant, day=month.earliest), value_of).compile(compiled.variant)
+        by_day = Binder(functools.partial(rules.variant, day=month.earliest), value_of).compile_columns(
+            compiled.variant
+        )
     except (StepError, FormulaError):
         raise refusal from None
     if any(step.grain != compiled.coded[code].grain for code, step in by_day.coded.items()):

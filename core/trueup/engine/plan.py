@@ -10,16 +10,19 @@ from typing import Literal, TypeAlias
 import attrs
 
 from trueup.engine import months
-from trueup.engine.activity import active_days, activity_tables, why_no_periods
+from trueup.engine.activity import active_days, activity_tables
+from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.plain.span import PlainSpan
+from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import NotInForceError, StepError
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
-from trueup.registry.settlement import Settlement, Variant, parameters_used
+from trueup.registry.settlement import Settlement
 from trueup.schema import calendar
 from trueup.store.store import Store
-from trueup.tariffs.tariff import Rules
+from trueup.tariffs.rules import Rules
 
 Reason: TypeAlias = Literal["not on file", "did not exist"]
 
@@ -33,61 +36,13 @@ class Request:
 
 
 @attrs.frozen
-class Unsettled:
-    """A settlement with no lines on some days, or with none for some entities: something is `not on file`, or it
-    `did not exist`. Neither is a zero."""
+class SkippedDays:
+    """Days on which a settlement gets no span, and why."""
 
     settlement: str
     days: tuple[Days, ...]
     reason: Reason
     detail: str
-
-
-@attrs.frozen(eq=False)
-class Span:
-    """One settlement over a span of days. `compiled` is None for a variant in plain Python."""
-
-    rules: Rules
-    variant: Variant
-    variant_name: str
-    first: dt.date
-    last: dt.date
-    compiled: ColumnVariant | None
-
-    @property
-    def settlement(self) -> Settlement:
-        return self.variant.settlement
-
-    @property
-    def days(self) -> Days:
-        return Days(self.first, self.last)
-
-    @property
-    def parameters(self) -> list[str]:
-        return self.compiled.parameters if self.compiled else [used.name for used in parameters_used(self.variant)]
-
-    @property
-    def unset_parameters(self) -> list[str]:
-        """Those with no value on file, without which it is not settled."""
-        if self.compiled:
-            return self.compiled.unset_parameters
-        known = self.rules.registry.parameters
-        return [name for name in self.parameters if not self.rules.setting(known[name], self.first)]
-
-    @property
-    def wording(self) -> tuple[object, ...]:
-        """Spans with the same wording give the same lines on the same days, whichever tariff they come from."""
-        if self.compiled:
-            return self.settlement.name, self.variant_name, *(node.key for node in self.compiled.all_nodes)
-        tariff = self.rules.tariff
-        settings = [tariff.parameters.get(name) for name in self.parameters]
-        return (
-            self.settlement.name,
-            self.variant_name,
-            self.rules.timeline(self.settlement),
-            *settings,
-            tariff.rules_as_of,
-        )
 
 
 @attrs.frozen
@@ -99,9 +54,9 @@ class Plan:
 
     rules: Rules
     spans: list[Span]
-    unsettled: list[Unsettled]
+    unsettled: list[SkippedDays]
     active: dict[str, set[dt.date]]
-    out_of_range: list[Unsettled] = attrs.Factory(list)
+    out_of_range: list[SkippedDays] = attrs.Factory(list)
 
 
 def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
@@ -110,16 +65,16 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
     if variant is None or selection is None:
         return None
     try:
-        compiled = None if variant.is_plain else rules.binder(day).compile(variant)
+        bound = rules.binder(day).compile(variant)
     except (StepError, FormulaError) as error:
         raise PluginError(rules.registry.origin(variant).fault(str(error))) from error
-    days = months.days_of_rules(settlement, day)
-    if len(rules.changes_in(days)) > 1:
-        others = [other.settlement for other in compiled.builds_on] if compiled else []
-        months.check_variants_hold(rules, settlement, others, days)
-        compiled = compiled and months.with_each_days_values(rules, compiled, days)
-    last = calendar.month_end(day) if settlement.per is MONTH else day
-    return Span(rules, variant, selection.variant, day, last, compiled)
+    days_of_rules = months.days_of_rules(settlement, day)
+    months.check_variants_hold(rules, bound, days_of_rules)
+    days = Days(day, calendar.month_end(day) if settlement.per is MONTH else day)
+    if not isinstance(bound, ColumnVariant):
+        return PlainSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
+    bound = months.with_each_days_values(rules, bound, days_of_rules)
+    return ColumnSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
 
 
 def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
@@ -174,7 +129,7 @@ class _Planner:
                     left.setdefault(why, set()).update(inside)
         for (reason, detail), its_days in left.items():
             ranges = stretches_of(its_days, monthly=settlement.per is MONTH and bool(days))
-            self._plan.unsettled.append(Unsettled(settlement.name, ranges, reason, detail))
+            self._plan.unsettled.append(SkippedDays(settlement.name, ranges, reason, detail))
 
     def _why_no_data(self, settlement: Settlement, all_days: set[dt.date]) -> str:
         """What a settlement lacks to be settled on any day, if anything."""
@@ -194,7 +149,7 @@ class _Planner:
         if any(day.replace(day=1) == month for day in all_days):
             detail = f"a month is settled only if the range holds its first day: give --from {month}"
             self._plan.out_of_range.append(
-                Unsettled(settlement.name, stretches_of([month], monthly=True), "not on file", detail)
+                SkippedDays(settlement.name, stretches_of([month], monthly=True), "not on file", detail)
             )
 
     def _days_carried_into(self, settlement: Settlement) -> set[dt.date]:
@@ -222,13 +177,14 @@ class _Planner:
         if span is None:
             ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
-        if unknown := span.unset_parameters:
+        if unknown := span.unset_parameters():
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
-        if span.compiled and (lacking := why_no_periods(span.compiled)):
+        if lacking := span.why_no_periods():
             return "not on file", lacking
-        if spans and spans[-1].wording == span.wording and spans[-1].last + calendar.ONE_DAY == days_of_span.earliest:
+        follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == days_of_span.earliest
+        if follows_on and spans[-1].rules_key == span.rules_key:
             span = spans.pop()
-        spans.append(attrs.evolve(span, last=days_of_span.latest))
+        spans.append(span.until(days_of_span.latest))
         return None
 
 

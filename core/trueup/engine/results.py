@@ -52,6 +52,15 @@ class TaskResult:
     days_consulted: set[tuple[int, dt.date]] = attrs.Factory(set)
     """The days whose rules a span in plain Python asked for with `Book.on`."""
 
+    def add_all_but_amounts(self, other: TaskResult) -> None:
+        """Take over what another task found, except its lines and figures, which are too many to keep in memory."""
+        self.missing_lines += other.missing_lines
+        self.holes += other.holes
+        self.footnotes |= other.footnotes
+        self.notices |= other.notices
+        self.settled |= other.settled
+        self.days_consulted |= other.days_consulted
+
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:
     """Frames of one schema as one."""

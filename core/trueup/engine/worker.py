@@ -1,4 +1,4 @@
-"""Work as another process receives it. It rebuilds the plan from its own plugins, which must be the sender's."""
+"""What another process needs to perform tasks. It makes the plans again with its own plugins, which must be ours."""
 
 from __future__ import annotations
 
@@ -8,15 +8,16 @@ import importlib.metadata
 import pickle
 from pathlib import Path
 
-from trueup.engine.execute import PlanSet, Task
 from trueup.engine.results import TaskResult
+from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import InputError, PluginError, Problem
 from trueup.registry.registry import Registry
 
 SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
 
 
-def order_for(plan_set: PlanSet) -> bytes:
+def pack(plan_set: PlanSet) -> bytes:
+    """A plan set without its plugins, which cannot be sent."""
     return pickle.dumps(
         (plan_set.registry.left_out, signature(plan_set.registry), plan_set.store, plan_set.tariffs, plan_set.request)
     )
@@ -34,9 +35,9 @@ def signature(registry: Registry) -> dict[str, str]:
 
 
 @functools.lru_cache(maxsize=2)
-def _work_on_worker(order: bytes) -> PlanSet:
-    """Rebuild the work from this machine's own plugins, which must be the ones that the client has."""
-    left_out, expected, store, tariffs, request = pickle.loads(order)
+def _unpack(payload: bytes) -> PlanSet:
+    """Rebuild a plan set from this machine's own plugins, which must be the ones that the client has."""
+    left_out, expected, store, tariffs, request = pickle.loads(payload)
     registry = Registry.discover(without=left_out, check=False)
     found = signature(registry)
     if unlike := [name for name in expected if found.get(name) != expected[name]]:
@@ -53,10 +54,10 @@ def _work_on_worker(order: bytes) -> PlanSet:
     return PlanSet(registry, store, tariffs, request)
 
 
-def check_order(order: bytes) -> None:
+def check(payload: bytes) -> None:
     """Raise what would keep this process from doing the work."""
-    _work_on_worker(order)
+    _unpack(payload)
 
 
-def perform(order: bytes, task: Task) -> TaskResult:
-    return _work_on_worker(order).perform(task)
+def perform(payload: bytes, task: Task) -> TaskResult:
+    return _unpack(payload).perform(task)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import attrs
 
 from trueup.engine.columnar.grid import PeriodGrid
-from trueup.engine.plan import Span
+from trueup.engine.span import Span
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
 from trueup.formula.curves import Area, CurveDefinition, CurveNode
@@ -173,7 +173,7 @@ class ColumnExplainer:
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
             return joined
         if isinstance(node, ParameterValue | ParameterByDay):
-            day = self.span.first
+            day = self.span.days.earliest
             if isinstance(node, ParameterByDay):
                 day = node.day_in_force(self.grid.periods(DAY)["day"][row])
             parameter = self.span.rules.registry.parameters[node.name]

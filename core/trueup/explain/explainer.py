@@ -3,33 +3,52 @@
 from __future__ import annotations
 
 import datetime as dt
-import functools
 from fractions import Fraction
+from typing import Any, ClassVar, Protocol
 
-import polars as pl
+import attrs
 
-from trueup.engine.activity import grid_spec, plain_activity
-from trueup.engine.columnar.missing import explain_missing
-from trueup.engine.columnar.partition import Partition, compiled_of, list_entities, naming_errors, within_days
-from trueup.engine.plain.book import Line
-from trueup.engine.plain.span import PlainRunner
-from trueup.engine.plan import Span, never_runs, span_on
+from trueup.engine.columnar.span import NodeRow
+from trueup.engine.plan import never_runs, span_on
+from trueup.engine.span import Cache, Span
 from trueup.errors import InputError, Problem, nearest
 from trueup.explain.columnar import ColumnExplainer
 from trueup.explain.explanation import Explanation
-from trueup.explain.plain import plain_steps, why_plain_zero
-from trueup.explain.records import ExplainedLine, ParameterUse
+from trueup.explain.plain import PlainStepWriter
+from trueup.explain.records import ExplainedLine, ExplainedStep, ParameterUse
 from trueup.explain.when import Focus, When
 from trueup.explain.why_zero import why_zero
 from trueup.formula.grains import HOUR, MONTH
 from trueup.formula.operators import StepNode
 from trueup.formula.render import value_text
+from trueup.formula.trace import in_order
 from trueup.registry.binder import NotInForceError
-from trueup.registry.settlement import AMOUNT, PARTICIPANT, Settlement, tables_used
+from trueup.registry.settlement import Settlement, tables_used
 from trueup.schema import calendar
 from trueup.schema.columns import fold
 from trueup.store.store import Store
-from trueup.tariffs.tariff import Rules
+from trueup.tariffs.rules import Rules
+
+
+class StepWriter(Protocol):
+    """Writes out the `trace` of a `TracedLine`. Where a day has several lines, it may open just the largest."""
+
+    opens_every_line: ClassVar[bool]
+
+    def steps(self, trace: Any, focus: Focus) -> list[ExplainedStep]: ...
+    def why_zero(self, trace: Any) -> list[str]: ...
+
+
+@attrs.frozen
+class ColumnStepWriter:
+    explainer: ColumnExplainer
+    opens_every_line: ClassVar[bool] = False
+
+    def steps(self, trace: NodeRow, focus: Focus) -> list[ExplainedStep]:
+        return self.explainer.steps(trace.evaluation.node, trace.row, focus)
+
+    def why_zero(self, trace: NodeRow) -> list[str]:
+        return why_zero(self.explainer, trace.evaluation.node, trace.row)
 
 
 class Explainer:
@@ -37,8 +56,7 @@ class Explainer:
 
     def __init__(self, store: Store, rules: Rules) -> None:
         self.store, self.rules = store, rules
-        self._entities = functools.cache(functools.partial(list_entities, store))
-        self._partitions: dict[object, Partition] = {}
+        self._cache: Cache = {}
 
     def explain(
         self,
@@ -62,22 +80,18 @@ class Explainer:
         if lacking := [table.name for table in settlement.needed_tables if not self.store.has(table)]:
             found.remarks.append(f"Not settled, which is not the same as zero: it needs {', '.join(lacking)}.")
             return found
-        if unknown := span.unset_parameters:
+        if unknown := span.unset_parameters():
             found.remarks.append(
                 f"Not settled, which is not the same as zero: no value of {', '.join(unknown)} is on file for this day."
             )
             return found
-        with naming_errors(span):
-            (self._columns if span.compiled else self._plain)(span, found, when.focus, everything)
+        self._add_lines(span, found, when.focus, everything)
         if not found.lines:
-            tables = ", ".join(
-                table.name
-                for table in (grid_spec(span.compiled).activity if span.compiled else plain_activity(span.variant))
-            )
+            tables = ", ".join(table.name for table in span.activity_tables())
             found.remarks.append(f"There is no line: nothing in {tables} gives {found.entity} any activity then.")
         if all(line.amount is not None for line in found.lines):
             found.total = value_text(sum((Fraction(line.amount or 0) for line in found.lines), Fraction()), unit="$")
-        parameters = [self.rules.registry.parameters[name] for name in span.parameters]
+        parameters = [self.rules.registry.parameters[name] for name in span.bound.parameters]
         found.parameters = [ParameterUse.of(parameter, self.rules.setting(parameter, day)) for parameter in parameters]
         found.readings = _readings(span)
         return found
@@ -115,58 +129,30 @@ class Explainer:
         rule = f" Its rule: {span.variant.source}." if span.variant.source != chosen.source else ""
         return f"{follows}{how}, {chosen.days}{dates}. Source: {chosen.source}.{rule}{as_of}"
 
-    def _columns(self, span: Span, found: Explanation, focus: Focus, everything: bool) -> None:
-        compiled, kind = compiled_of(span), span.settlement.entity
-        spec, root = grid_spec(compiled), compiled.root
-        entities = self._entities(kind, spec.activity)
-        listed = self.store.read(kind.register) if kind.register else entities
-        found.participant = _whose(found, listed.select(PARTICIPANT, entity=kind.name).rows())
-        entities = entities.filter(pl.col(kind.name) == found.entity, pl.col(PARTICIPANT) == found.participant)
-        if entities.is_empty():
+    def _add_lines(self, span: Span, found: Explanation, focus: Focus, everything: bool) -> None:
+        known = span.known_entities(self.store, self._cache)
+        if known is not None:
+            found.participant = _whose(found, known)
+        hour = focus[0] - focus[0] % calendar.HOUR if focus and span.settlement.per is HOUR else None
+        traced = span.trace_lines(self.store, found.entity, found.participant, hour, self._cache)
+        if not traced:
             return
-        key = kind, found.participant, found.entity
-        self._partitions = {key: self._partitions.get(key) or Partition(self.store, entities)}
-        ev, grid = self._partitions[key].evaluator(span, root)
-        rows = within_days(ev, grid, root.grain, span.first, span.last)
-        if focus and root.grain is HOUR:
-            rows &= grid.starts(HOUR) == focus[0] - focus[0] % calendar.HOUR
-        explainer, lines = ColumnExplainer(ev, grid, span, everything), {}
-        for row in rows.arg_true():
-            value = ev.at(root, row)
-            hour = grid.starts(HOUR)[row] if root.grain is HOUR else None
-            line = lines[row] = ExplainedLine(
-                explainer.period(root.grain, row), hour, None if value is None else explainer.text(root, row)
-            )
-            if value is None:
-                reasons, _ = explain_missing(grid, span, root, pl.Series([row], dtype=pl.UInt32))
-                line.why = reasons["cause"].to_list()
-            elif value == 0:
-                line.why = why_zero(explainer, root, row)
-        for row in _to_open(lines, everything):
-            lines[row].steps = explainer.steps(root, row, focus)
-        found.lines = list(lines.values())
+        found.participant = _whose(found, [(line.participant, found.entity) for line in traced])
+        writer = self._writer(span, traced[0].trace, everything)
+        opened = (
+            traced if everything or writer.opens_every_line else [max(traced, key=lambda line: abs(line.cents or 0))]
+        )
+        for line in traced:
+            period = calendar.iso(line.hour) if line.hour else found.when
+            amount = None if line.cents is None else value_text(Fraction(line.cents, 100), unit="$")
+            why = writer.why_zero(line.trace) if line.cents == 0 else line.why_missing
+            steps = writer.steps(line.trace, focus) if line in opened else []
+            found.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps))
 
-    def _plain(self, span: Span, found: Explanation, focus: Focus, everything: bool) -> None:
-        runner = PlainRunner(self.store, span)
-        listed: list[Line] = [line for day in runner.days() for line in runner.lines(day)]
-        register = span.settlement.entity.register
-        known = [(line.participant, line.entity) for line in listed]
-        known += self.store.read(register).select(PARTICIPANT, entity=register.key_names[0]).rows() if register else []
-        if not register and not any(
-            entity == found.entity and found.participant in ("", whose) for whose, entity in known
-        ):
-            return
-        found.participant = _whose(found, known)
-        for line in listed:
-            in_focus = not focus or line.hour is None or 0 <= focus[0] - line.hour < calendar.HOUR
-            if (line.participant, line.entity) == (found.participant, found.entity) and in_focus:
-                call = runner.run(AMOUNT, line)
-                cents = None if call.error else runner.cents(call)
-                amount = None if cents is None else value_text(Fraction(cents, 100), unit="$")
-                why = [str(call.error)] if call.error else [] if cents else why_plain_zero(call)
-                steps = plain_steps(call, self.store, everything=everything)
-                period = calendar.iso(line.hour) if line.hour else found.when
-                found.lines.append(ExplainedLine(period, line.hour, amount, None, why, steps))
+    def _writer(self, span: Span, trace: object, everything: bool) -> StepWriter:
+        if isinstance(trace, NodeRow):
+            return ColumnStepWriter(ColumnExplainer(trace.evaluation.ev, trace.evaluation.grid, span, everything))
+        return PlainStepWriter(self.store, everything)
 
 
 def _whose(found: Explanation, known: list[tuple[str, str]]) -> str:
@@ -185,16 +171,9 @@ def _whose(found: Explanation, known: list[tuple[str, str]]) -> str:
     return found.participant or owners[0]
 
 
-def _to_open(lines: dict[int, ExplainedLine], everything: bool) -> list[int]:
-    """The lines whose working is given: all, or else the largest."""
-    if everything or not lines:
-        return list(lines)
-    return [max(lines, key=lambda row: abs(Fraction(lines[row].amount or 0)))]
-
-
 def _readings(span: Span) -> list[str]:
     """Every reading that the rule rests on, whether or not the periods that were opened met it."""
-    steps = [node.info for node in span.compiled.nodes if isinstance(node, StepNode)] if span.compiled else []
+    steps = [node.info for node in in_order(*span.bound.outputs[:1]) if isinstance(node, StepNode)]
     readings = {step.reading: step.name for step in span.variant.steps.values() if step.reading}
     readings |= {step.reading: step.name for step in steps if step.reading}
     return [*(f"{name}: {reading}" for reading, name in readings.items()), *span.settlement.readings]

@@ -6,9 +6,13 @@ import datetime as dt
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import ClassVar
+
+import attrs
 
 from trueup.engine.plain.book import Call, Line
 from trueup.explain.records import ExplainedStep, InputCell, ParameterUse
+from trueup.explain.when import Focus
 from trueup.formula.render import SIGN, atom, held, value_text
 from trueup.registry.parameters import show_value
 from trueup.schema import calendar
@@ -19,45 +23,45 @@ LISTED_ROWS = 12
 LISTED_ITEMS = 12
 
 
-def plain_steps(root: Call, store: Store, *, everything: bool) -> list[ExplainedStep]:
-    """Each step under a line, from the top down. Other lines' steps, and other days', are given without their own."""
-    found: list[ExplainedStep] = []
-    seen: set[Call] = set()
-    line = root.args[0]
+@attrs.frozen
+class PlainStepWriter:
+    """Other lines' steps, and other days', are given by their values alone, unless `everything` is asked for."""
 
-    def visit(call: Call) -> None:
-        if call in seen:
-            return
-        seen.add(call)
-        found.append(_working(call, store, line, everything))
-        if everything or _concerns(call, line):
-            inner = sorted(call.calls, key=lambda other: not _concerns(other, line))
-            for other in (
-                inner if everything else inner[: LISTED_ITEMS + sum(_concerns(other, line) for other in inner)]
-            ):
-                visit(other)
+    store: Store
+    everything: bool
+    opens_every_line: ClassVar[bool] = True
 
-    visit(root)
-    heading = found[0].period
-    return sorted(found, key=lambda step: step.period != heading)
+    def steps(self, trace: Call, focus: Focus) -> list[ExplainedStep]:
+        """Each step under a line, from the top down."""
+        found: dict[Call, ExplainedStep] = {}
+        line = trace.args[0]
 
+        def visit(call: Call) -> None:
+            if call in found:
+                return
+            found[call] = _explained(call, self.store, line, self.everything)
+            if self.everything or _concerns(call, line):
+                own = [inner for inner in call.calls if _concerns(inner, line)]
+                others = [inner for inner in call.calls if not _concerns(inner, line)]
+                for inner in own + (others if self.everything else others[:LISTED_ITEMS]):
+                    visit(inner)
 
-def why_plain_zero(root: Call) -> list[str]:
-    """The steps of a line that came to zero, or to nothing, from which the line's zero follows."""
-    reasons, pending = [], [root]
-    while pending:
-        call = pending.pop(0)
-        zeros = [
-            inner for inner in call.calls if not inner.error and not inner.value and _concerns(inner, root.args[0])
-        ]
-        pending += zeros
-        if not zeros:
-            worked = _substituted(call)
-            told = f": {call.step.formula}" + (f" = {worked}" if worked != call.step.formula else "")
-            reasons.append(
-                f"{call.step.name} is {_text(call.value)}{told if call.step.formula else f': {call.step.doc}'}"
-            )
-    return list(dict.fromkeys(reasons))
+        visit(trace)
+        return sorted(found.values(), key=lambda step: step.period != found[trace].period)
+
+    def why_zero(self, trace: Call) -> list[str]:
+        """The deepest steps that came to zero, or to nothing, and from which the line's zero follows."""
+        reasons, calls = [], [trace]
+        for call in calls:
+            zeros = [
+                inner for inner in call.calls if not (inner.error or inner.value) and _concerns(inner, trace.args[0])
+            ]
+            calls += zeros
+            if not zeros:
+                formula, worked = call.step.formula, _substituted(call)
+                how = formula if worked == formula else f"{formula} = {worked}"
+                reasons.append(f"{call.step.name} is {_text(call.value)}: {how or call.step.doc}")
+        return list(dict.fromkeys(reasons))
 
 
 def _concerns(call: Call, line: object) -> bool:
@@ -67,7 +71,7 @@ def _concerns(call: Call, line: object) -> bool:
     return not others and (len(call.args) != 1 or not isinstance(call.args[0], dt.date) or call.args[0] == line.day)
 
 
-def _working(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
+def _explained(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
     step, own = call.step, _concerns(call, line)
     about = ", ".join(map(_text, call.args))
     name = f"{call.variant.settlement.name}.{step.name}" + ("" if call.args == (line,) else f"({about})")

@@ -34,7 +34,7 @@ class RowNode(Node):
 
     def __init__(self, kind: ValueType, binding: Binding, column: Column | None = None) -> None:
         super().__init__(kind, binding.grain, detail=(binding.identity, column.name if column else None))
-        self.binding = binding
+        self.binding, self.column_name = binding, column.name if column else ""
 
     def origins(self, ev: Evaluator, wanted: RowRequest) -> pl.DataFrame:
         """The wanted rows with the `_source` and `_line` that each finds, which are null where it finds none."""

@@ -23,7 +23,7 @@ from trueup.ingest.table_writer import TableWriter, proper_names
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
 from trueup.store.row_buffer import BufferedChunk
-from trueup.store.store import InputSource, Store, StoreContents, StoredTable
+from trueup.store.store import InputSource, Store, StoreContents, TableContents
 from trueup.store.table_buffer import TableBuffer
 
 Input: TypeAlias = Any
@@ -81,7 +81,7 @@ class InputReader:
         earlier = self._earlier or StoreContents([], {}, {}, [])
         aliases = proper_names(self._aliases, earlier.aliases)
         writer = TableWriter(self._folder, aliases, len(earlier.sources), self.diagnostics)
-        tables: dict[str, StoredTable] = {}
+        tables: dict[str, TableContents] = {}
         for done, table in enumerate(sorted(self._given, key=lambda table: (table.within is not None, table.name))):
             self._progress("Checking tables", done, len(self._given))
             register = tables.get(table.within.name) if table.within else None

@@ -20,7 +20,7 @@ from trueup.schema import calendar
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, Table, faults_found
 from trueup.store.row_buffer import batches, runs_of
-from trueup.store.store import ParquetPart, StoredTable, write_part
+from trueup.store.store import ParquetPart, TableContents, write_part
 from trueup.store.table_buffer import TableBuffer, days_of, in_key_order
 
 PART_ROWS = 200_000
@@ -55,7 +55,7 @@ class TableWriter:
     old_sources: int
     diagnostics: Diagnostics
 
-    def table(self, table: Table, buffer: TableBuffer, listed: Sequence[str] | None) -> StoredTable:
+    def table(self, table: Table, buffer: TableBuffer, listed: Sequence[str] | None) -> TableContents:
         """Write a table's parts. `listed` holds the owners that the table which this one is `within` lists."""
         rename = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
@@ -101,9 +101,9 @@ class TableWriter:
             sources |= its_sources
             self.diagnostics.absorb(found)
         buffer.discard()
-        return StoredTable(parts, sorted(sources), calendar.stretches(days))
+        return TableContents(parts, sorted(sources), calendar.stretches(days))
 
-    def check_against_owners(self, table: Table, stored: StoredTable, owners: pl.DataFrame) -> None:
+    def check_against_owners(self, table: Table, stored: TableContents, owners: pl.DataFrame) -> None:
         """Run a table's `owner_checks`. `owners` has the rows of the table that it is within."""
         for part in stored.parts:
             rows = pl.scan_parquet(self.folder / part.file, glob=False)

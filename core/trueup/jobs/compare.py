@@ -9,10 +9,9 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.engine.absent_tables import absent_by_settlement
-from trueup.engine.execute import Execution, by_days
-from trueup.engine.plan import Unsettled
+from trueup.engine.execute import by_days
 from trueup.engine.results import LINE_KEY, LINES
+from trueup.engine.span import absent_tables
 from trueup.errors import InputError, Problem, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
@@ -20,14 +19,16 @@ from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.plan_result import PlanResult
-from trueup.jobs.settle import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import ScratchFolder
 from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_span_columns
-from trueup.runs.manifest import Gap, Manifest
-from trueup.tariffs.tariff import Rules, Tariff
+from trueup.runs.manifest import Manifest
+from trueup.runs.records import Gap, Unsettled
+from trueup.tariffs.rules import Rules
+from trueup.tariffs.tariff import Tariff
 
 WHO: Final = ["participant", "entity", "settlement"]
 
@@ -109,20 +110,19 @@ def compare(
         raise InputError(
             Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
         )
-    with open_pipeline(registry, None, progress, shared=bool(scheduler)) as pipeline:
+    with open_pipeline(registry, None, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         store = pipeline.read(inputs)
-        execution = pipeline.settle(store, list(named.values()), request, keep_going=keep_going, scheduler=scheduler)
+        results = dict(zip(named, pipeline.settle(store, list(named.values()), request), strict=True))
         pipeline.progress("Comparing", 0, 1)
-        lines, totals = _TariffComparer(execution, list(named)).tables()
-        results = {name: PlanResult.of(execution, number) for number, name in enumerate(named)}
+        lines, totals = _TariffComparer(results).tables()
+        notices = pipeline.reader.diagnostics.notices
         manifests = {
-            name: result.manifest(
-                [*pipeline.reader.diagnostics.notices, *_caveats(name, results, lines)], keep_going=keep_going
-            )
+            name: result.manifest([*notices, *_caveats(name, results, lines)], keep_going=keep_going)
             for name, result in results.items()
         }
         explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
-        absent = absent_by_settlement(execution.plan_set.spans, store)
+        spans = [span for result in results.values() for span in result.spans.values()]
+        absent = {name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()}
         return Comparison(manifests, in_eastern(lines), totals, absent, explainers, pipeline.scratch)
 
 
@@ -165,18 +165,19 @@ def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry
 class _TariffComparer:
     """Compares only the spans that a tariff does not share with the baseline."""
 
-    def __init__(self, execution: Execution, names: list[str]) -> None:
-        self._outcome, self._names, plan_set = execution, names, execution.plan_set
-        self._spans = dict(enumerate(plan_set.spans))
-        self._own = [set(plan_set.spans_of(number)) for number in range(len(names))]
+    def __init__(self, results: Mapping[str, PlanResult]) -> None:
+        self._names = list(results)
+        self._execution = execution = results[self._names[0]].execution
+        self._spans = dict(enumerate(execution.plan_set.spans))
+        self._own = [set(result.spans) for result in results.values()]
         self._gaps = with_span_columns(execution.missing_lines.filter("is_hole"), self._spans).select(
             *LINE_KEY, "settlement"
         )
         self._sums: list[pl.DataFrame] = []
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        found = [self._changes(pl.DataFrame(schema=LINES)), *by_days(self._outcome.lines, self._changes)]
-        self._outcome.lines.discard()
+        found = [self._changes(pl.DataFrame(schema=LINES)), *by_days(self._execution.lines, self._changes)]
+        self._execution.lines.discard()
         amounts = [dollars(pl.col(name)).alias(name) for name in ("before", "after", "change")]
         tariff = pl.col("plan").replace_strict(dict(enumerate(self._names)), return_dtype=pl.String).alias("tariff")
         changes = pl.concat(found)

@@ -14,8 +14,8 @@ import polars as pl
 
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
+from trueup.engine.span import CELL, CELLS_READ
 from trueup.errors import counted
-from trueup.explain.provenance import READS, cells_read
 from trueup.jobs.changes import changed_cells, sought_in
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
@@ -23,7 +23,7 @@ from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
 from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern
-from trueup.runs.manifest import StoredSpan
+from trueup.runs.records import StoredSpan
 from trueup.runs.run import Run, open_run, total_of
 from trueup.schema import calendar
 
@@ -54,7 +54,7 @@ def diff(
     """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code."""
     pair = RunPair(open_run(before, registry=registry), open_run(after, registry=registry))
     for run in (pair.old, pair.new):
-        run._store.verify_all()  # parts that both runs list as the same are otherwise never opened
+        run.store.verify_all()  # parts that both runs list as the same are otherwise never opened
     return pair.diff()
 
 
@@ -67,7 +67,7 @@ class RunPair:
 
     @functools.cached_property
     def cells(self) -> pl.DataFrame:
-        return changed_cells(self.new._rules.registry.tables.values(), self.old._store, self.new._store)
+        return changed_cells(self.new.registry.tables.values(), self.old.store, self.new.store)
 
     def diff(self) -> Diff:
         lines = self._changed_lines().with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
@@ -127,7 +127,7 @@ class RunPair:
         return "; ".join(causes) or None
 
     def _last_day_of_rules(self, name: str, day: dt.date) -> dt.date:
-        settlement = self.new._rules.registry.settlements.get(name)
+        settlement = self.new.registry.settlements.get(name)
         return days_of_rules(settlement, day).latest if settlement else day
 
     def _gaps(self) -> pl.DataFrame:
@@ -141,18 +141,18 @@ class RunPair:
 
     def read_by(self, run: Run, side: str, lines: pl.DataFrame | None) -> pl.DataFrame:
         """The changed cells that some lines of one run read, or any of its lines."""
-        sought, found = sought_in(self.cells, side), [pl.DataFrame(schema={**READS, "settlement": pl.String})]
-        for span in run._spans() if sought else ():
-            name = span.settlement.name
-            own = (
-                None
-                if lines is None
-                else lines.filter(pl.col("operating_day").is_between(span.first, span.last), settlement=name)
-            )
+        sought, found = sought_in(self.cells, side), [pl.DataFrame(schema={**CELLS_READ, "settlement": pl.String})]
+        for span in run.spans if sought else ():
+            name, own = span.settlement.name, None
+            if lines is not None:
+                own = lines.filter(
+                    pl.col("operating_day").is_between(span.days.earliest, span.days.latest), settlement=name
+                )
             if own is None or own.height:
-                found.append(cells_read(run._store, span, sought, own).with_columns(settlement=pl.lit(name)))
+                for rows in span.cells_read(run.store, sought, own):
+                    found.append(rows.select(*CELLS_READ, settlement=pl.lit(name)).unique())
         keys = ["table", f"{side}_source", f"{side}_line", "column"]
-        return pl.concat(found).join(self.cells, left_on=READS.names()[-4:], right_on=keys, nulls_equal=True)
+        return pl.concat(found).join(self.cells, left_on=list(CELL), right_on=keys, nulls_equal=True)
 
     def _input_causes(self, lines: pl.DataFrame) -> pl.DataFrame:
         keys = [*LINE_KEY, "settlement"]
@@ -170,7 +170,7 @@ class RunPair:
 
     def _last_resort(self, settlement: str) -> str:
         """For a line that reads no changed cell: a row that came or went can move what it is a share of."""
-        variants = self.new._rules.registry.variants.get(settlement, {}).values()
+        variants = self.new.registry.variants.get(settlement, {}).values()
         used = {table.name for variant in variants for table in tables_used(variant)}
         changed = sorted(set(self.cells["table"]) & used if used else set(self.cells["table"]))
         if changed:
@@ -184,7 +184,7 @@ class RunPair:
             added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))
             counts = {"changed": rows.height - added - removed, "added": added, "removed": removed}
             yield f"{table}: " + ", ".join(f"{counted(n, 'row')} {verb}" for verb, n in counts.items() if n)
-        for name in sorted({*old.inputs.tables, *new.inputs.tables} - self.new._rules.registry.tables.keys()):
+        for name in sorted({*old.inputs.tables, *new.inputs.tables} - self.new.registry.tables.keys()):
             if old.inputs.tables.get(name) != new.inputs.tables.get(name):
                 yield f"{name} may differ, but its rows cannot be compared without the plugin that reads it"
         if old.tariff.rules_as_of != new.tariff.rules_as_of:

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from trueup.engine.months import days_of_rules
-from trueup.engine.plan import Span
-from trueup.explain.provenance import reads_parameter
+from trueup.engine.span import Span
 from trueup.jobs.plan_result import PlanResult
 from trueup.registry.dated import Days, on_day
 from trueup.registry.parameters import ParameterValue, show_value
@@ -67,8 +66,8 @@ class _EntryCheck:
 
     def _concerns(self, span: Span) -> bool:
         if isinstance(self.entry.given, Setting):
-            return self.entry.name in span.parameters
-        variants = [span.variant, *(span.compiled.builds_on if span.compiled else [])]
+            return self.entry.name in span.bound.parameters
+        variants = [span.variant, *span.bound.builds_on]
         return self.entry.name in {(each.settlement.follows or each.settlement).name for each in variants}
 
     def _days_of_rules(self, span: Span) -> Iterator[dt.date]:
@@ -109,7 +108,7 @@ class _EntryCheck:
     def _is_read(self, spans: list[Span], days: set[dt.date]) -> bool:
         store = self.result.execution.plan_set.store
         spans = [span for span in spans if not days.isdisjoint(self._days_of_rules(span))]
-        return any(reads_parameter(store, span, self.entry.name) for span in spans)
+        return any(span.reads_parameter(store, self.entry.name) for span in spans)
 
 
 def _lists(variant: Variant, parameter: str) -> bool:

@@ -6,12 +6,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from trueup.engine.plan import Span
 from trueup.errors import counted
-from trueup.formula.inputs import Cell, Given
-from trueup.formula.trace import in_order
 from trueup.jobs.diff import RunPair
-from trueup.registry.settlement import tables_used
 from trueup.schema.table import LINE, SOURCE, Table
 
 _ROW = ["new_source", "new_line"]
@@ -31,7 +27,7 @@ def idle_revisions(pair: RunPair, changed_lines: pl.DataFrame) -> Iterator[str]:
         read_before = pair.read_by(pair.old, "old", changed_lines).select("table", *_ROW)
         moved = _moved(pair, changed_lines)
         for (name,), cells in unread.sort("table").group_by("table", maintain_order=True):
-            table = pair.new._rules.registry.tables[str(name)]
+            table = pair.new.registry.tables[str(name)]
             yield from _about_unread(pair, table, cells, moved, read_before.filter(table=name))
 
     # A file that replaces a table revises it by the rows that it leaves out, too.
@@ -57,16 +53,13 @@ def _about_unread(
 ) -> Iterator[str]:
     """No formula reads these cells. Yet a row can also act by being there, or by saying whose or where something is."""
     was_read = set(read_before.select(_ROW).rows())
-    spans = [
-        span
-        for span in (*pair.old._spans(), *pair.new._spans())
-        if span.settlement.name in moved and _uses(span, table)
-    ]
-    owner = table.owner.name if table.owner else ""
+    spans = [span for span in (*pair.old.spans, *pair.new.spans) if span.settlement.name in moved and span.uses(table)]
     idle, doubtful, acting = set[tuple[int, int]](), set[tuple[int, int]](), set[tuple[int, int]]()
     for source, line, whose, column in cells.select(*_ROW, "owner", "column").rows():
-        suspects = [span for span in spans if _may_move(span, owner, whose, moved)]
-        if any(_acts_without_a_formula(span, table, column) for span in suspects):
+        suspects = [
+            span for span in spans if whose in moved[span.settlement.name] or not span.sees_only_own_rows(table)
+        ]
+        if any(span.may_depend_unread(table, column) for span in suspects):
             acting.add((source, line))
         elif suspects and (column is None or (source, line) in was_read):
             doubtful.add((source, line))
@@ -82,40 +75,6 @@ def _about_unread(
             f"No formula now uses the values in {counted(len(uncertain), 'revised row')} of {table.name} "
             f"({_listed(pair, uncertain)}). {table.if_unread}"
         ).rstrip()
-
-
-def _uses(span: Span, table: Table) -> bool:
-    variants = [span.variant, *(span.compiled.builds_on if span.compiled else [])]
-    return any(table in tables_used(variant) for variant in variants)
-
-
-def _may_move(span: Span, owner_column: str, owner: object, moved: dict[str, set[str]]) -> bool:
-    """Whether a row could be behind a line of this span that changed. On columns, an entity sees only its own rows."""
-    if span.compiled is None or owner_column != span.settlement.entity.name:
-        return True
-    reads_others = any(
-        binding.table.owner
-        and binding.table.owner.name == owner_column
-        and (owner_column, owner_column) not in binding.matched
-        for binding in span.compiled.bindings
-    )
-    return reads_others or owner in moved[span.settlement.name]
-
-
-def _acts_without_a_formula(span: Span, table: Table, column: str | None) -> bool:
-    """Whether a changed cell, or with no `column` a new row, can move a span's lines though no formula reads it."""
-    entity = span.settlement.entity
-    if span.compiled is None:
-        return True
-    if table is entity.register:
-        return column is None or column in {*entity.attributes, *(entity.term or ())}
-    if entity.clock and table is entity.clock.table and column in (None, "seconds"):
-        return True
-    online = in_order(span.compiled.online) if span.compiled.online else []
-    return any(
-        isinstance(node, Cell | Given) and node.binding.table is table and column in (None, node.column.name)
-        for node in online
-    )
 
 
 def _listed(pair: RunPair, rows: list[tuple[int, int]]) -> str:

@@ -4,26 +4,23 @@ from __future__ import annotations
 
 import functools
 import importlib.metadata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 
 import attrs
 import polars as pl
 
-from trueup.engine.absent_tables import absent_tables
-from trueup.engine.activity import grid_spec, unregistered
 from trueup.engine.execute import Execution
-from trueup.engine.plan import Plan, Span, Unsettled, stretches_of
-from trueup.errors import Problem, counted
+from trueup.engine.plan import Plan, SkippedDays, stretches_of
+from trueup.engine.span import Span, absent_tables
+from trueup.errors import Problem
 from trueup.formula.grains import MONTH
-from trueup.ingest.diagnostics import ANY_TABLE
 from trueup.registry.dated import Days
 from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
 from trueup.runs.ledger import with_span_columns
-from trueup.runs.manifest import Figure, Gap, Manifest, StoredSpan
+from trueup.runs.manifest import Manifest, stored_inputs, stored_tariff
+from trueup.runs.records import Figure, Gap, StoredRequest, StoredSpan, Unsettled
 from trueup.schema import calendar
-
-GOING_ON = "Or add --keep-going, to leave out the lines that depend on it and list them."
 
 
 @attrs.frozen(slots=False)
@@ -32,11 +29,11 @@ class PlanResult:
 
     execution: Execution
     plan: Plan
-    spans: Mapping[int, Span]
 
-    @classmethod
-    def of(cls, execution: Execution, plan: int) -> PlanResult:
-        return cls(execution, execution.plan_set.plans[plan], execution.plan_set.spans_of(plan))
+    @functools.cached_property
+    def spans(self) -> dict[int, Span]:
+        """The plan's spans, by number."""
+        return self.execution.plan_set.spans_of(self.plan)
 
     @functools.cached_property
     def missing_lines(self) -> pl.DataFrame:
@@ -54,11 +51,14 @@ class PlanResult:
 
     @property
     def unsettled(self) -> list[Unsettled]:
-        return sorted([*self._not_settled(), *self.plan.out_of_range], key=lambda entry: entry.settlement)
+        """Everything that has no lines and is not zero, by settlement."""
+        return sorted(
+            [*self._not_settled(), *map(_unsettled, self.plan.out_of_range)], key=lambda entry: entry.settlement
+        )
 
     def _not_settled(self) -> list[Unsettled]:
         """What was asked for, and could not be settled."""
-        found = list(self.plan.unsettled)
+        found = list(map(_unsettled, self.plan.unsettled))
         excused = self.missing_lines.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
         for name, cause, days in excused.agg(pl.col("operating_day").unique()).iter_rows():
             monthly = self.plan.rules.registry.settlements[name].per is MONTH
@@ -95,14 +95,13 @@ class PlanResult:
 
     def notices(self) -> Iterator[str]:
         plan_set, spans = self.execution.plan_set, self.settled
-        absent = {table for span in spans.values() for table in absent_tables(span, plan_set.store)}
+        absent = {table for tables in absent_tables(spans.values(), plan_set.store).values() for table in tables}
         for table in sorted(absent, key=lambda table: table.name):
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
         yield from sorted({text for number, text in self.execution.results.notices if number in spans})
         for span in {span.variant: span for span in spans.values()}.values():
-            yield from warnings_about(span.variant, span.compiled, plan_set.registry)
-        specs = dict.fromkeys(grid_spec(span.compiled) for span in spans.values() if span.compiled)
-        yield from dict.fromkeys(notice for spec in specs for notice in unregistered(spec, plan_set.store))
+            yield from warnings_about(span.bound, plan_set.registry)
+        yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(plan_set.store))
         for name in plan_set.registry.not_found:
             yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if plan_set.registry.left_out:
@@ -122,7 +121,7 @@ class PlanResult:
         for number, span in self.settled.items():
             if number not in results.settled:
                 continue
-            name, chosen = span.settlement.name, tariff.selection(span.settlement, span.first)
+            name, chosen = span.settlement.name, tariff.selection(span.settlement, span.days.earliest)
             if chosen and chosen.basis != "stated":
                 source = f": {chosen.source}" if chosen.set_by or chosen.basis == "secondary" else ""
                 dates.setdefault(f"variant {chosen.variant}, {chosen.days} ({chosen.basis}{source})", []).append(name)
@@ -138,7 +137,7 @@ class PlanResult:
     def _unstated_values(self, span: Span) -> Iterator[str]:
         tariff = self.plan.rules.tariff
         days = [tariff.rules_as_of or day for day in self.plan.active[span.settlement.name] if day in span.days]
-        for name in span.parameters:
+        for name in span.bound.parameters:
             for setting in tariff.parameters.get(name, ()):
                 if setting.basis != "stated" and any(day in setting.days for day in days):
                     value = show_value(setting.value)
@@ -155,10 +154,11 @@ class PlanResult:
             for day in days & self.plan.active[span.settlement.name]
         }
         days |= {calendar.month_end(month) for month in months}
+        figures = {step.name: step for span in spans for step in span.bound.figures()}
         return Manifest(
             trueup_version=importlib.metadata.version("trueup"),
             parent=None,
-            request=plan_set.request,
+            request=StoredRequest(plan_set.request.days, plan_set.request.only),
             keep_going=keep_going,
             days=Days(min(days, default=None), max(days, default=None)),
             spans=[self._stored_span(span) for span in spans],
@@ -167,21 +167,21 @@ class PlanResult:
             notices=[*notices, *self.notices()],
             footnotes=self.footnotes(),
             aggregates=sorted({name for span in spans for name in span.settlement.entity.aggregates}),
-            figures=list({figure.step: figure for span in spans for figure in _figures(span)}.values()),
-            tariff=self.plan.rules.tariff,
+            figures=[Figure(step.name, step.label, step.code, step.per) for step in figures.values()],
+            stored_tariff=stored_tariff(self.plan.rules.tariff),
             files={},
-            inputs=plan_set.store.contents,
+            stored_inputs=stored_inputs(plan_set.store.contents),
         )
 
     def _stored_span(self, span: Span) -> StoredSpan:
         registry = self.plan.rules.registry
-        origin, builds_on = registry.origin(span.variant), span.compiled.builds_on if span.compiled else []
+        origin, builds_on = registry.origin(span.variant), span.bound.builds_on
         return StoredSpan(
             settlement=span.settlement.name,
             per=span.settlement.per.name,
             days=span.days,
             variant=span.variant_name,
-            parameters=tuple(span.parameters),
+            parameters=tuple(span.bound.parameters),
             builds_on=tuple(dict.fromkeys(other.settlement.name for other in builds_on)),
             plugin=origin.name,
             distribution=origin.distribution,
@@ -190,45 +190,8 @@ class PlanResult:
         )
 
 
-def _figures(span: Span) -> Iterator[Figure]:
-    for code, step in span.compiled.coded.items() if span.compiled else ():
-        yield Figure(step.info.name, step.info.label, code, step.grain.name)
-    for name, plain in span.variant.steps.items():
-        if plain.shown:
-            yield Figure(f"{span.settlement.name}.{name}", plain.label or name, "", span.settlement.per.name)
-
-
-def hole_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
-    """The holes, each once, but for those that a rejected row or file would explain."""
-    holes = [
-        hole
-        for hole in execution.results.holes
-        if not damaged or (hole.table and not {hole.table, ANY_TABLE} & set(damaged))
-    ]
-    distinct = {
-        attrs.evolve(hole.problem, more=0): hole.problem for hole in sorted(holes, key=lambda h: h.problem.more)
-    }
-    in_order = dict.fromkeys(attrs.evolve(hole.problem, more=0) for hole in holes)
-    problems = [
-        attrs.evolve(_with_its_lines(distinct[key], execution), cure=f"{key.cure} {GOING_ON}") for key in in_order
-    ]
-    if not problems and not damaged and (lost := execution.missing_lines.filter("is_hole")).height:
-        return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", GOING_ON)]
-    return problems
-
-
-def _with_its_lines(problem: Problem, execution: Execution) -> Problem:
-    """For a table that is absent, add the lines that need it. Any other hole says where it is."""
-    if not problem.cause.startswith("there is no "):
-        return problem
-    lines = execution.missing_lines.filter(cause=problem.cause).sort("operating_day", "hour", "entity")
-    if lines.is_empty():
-        return problem
-    names = sorted({execution.plan_set.spans[number].settlement.name for number in lines["span"].unique()})
-    first = lines.row(0, named=True)
-    when = first["operating_day"] if first["hour"] is None else calendar.iso(first["hour"])
-    needed = f"needed for {counted(lines.height, 'line')} of {', '.join(names)}, from {first['entity']}'s of {when}"
-    return attrs.evolve(problem, cause=f"{problem.cause}, which is {needed}")
+def _unsettled(skipped: SkippedDays) -> Unsettled:
+    return Unsettled(skipped.settlement, skipped.days, skipped.reason, skipped.detail)
 
 
 def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:

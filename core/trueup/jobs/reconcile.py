@@ -216,9 +216,9 @@ class _Matcher:
 
     def _in_our_terms(self, rows: pl.DataFrame, meaning: _CodeMeaning) -> pl.DataFrame:
         """Entities under the ledger's names, and months under their first days."""
-        settlement = self._run._rules.registry.settlements.get(meaning.settlements[0])
+        settlement = self._run.registry.settlements.get(meaning.settlements[0])
         if settlement:
-            names = {name: self._run._explainer.proper_name(settlement, name) for name in rows["entity"].unique()}
+            names = {name: self._run.explainer.proper_name(settlement, name) for name in rows["entity"].unique()}
             rows = rows.with_columns(pl.col("entity").replace(names))
         return rows.with_columns(pl.col("operating_day").dt.month_start()) if meaning.per == "month" else rows
 

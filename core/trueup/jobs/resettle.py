@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import attrs
@@ -15,11 +14,12 @@ from trueup.ingest.input_reader import Input
 from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.jobs.diff import Diff, RunPair
 from trueup.jobs.idle_revisions import idle_revisions
-from trueup.jobs.settle import open_pipeline
+from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
-from trueup.runs.manifest import Parent, write_manifest
+from trueup.runs.manifest import write_manifest
+from trueup.runs.records import Parent, StoredRequest
 from trueup.runs.run import Run, open_run
 
 
@@ -35,82 +35,54 @@ def resettle(
     without: str | Iterable[str] = (),
     registry: Registry | None = None,
     progress: Progress | None = None,
+    before_saving: Callable[[Diff], None] | None = None,
 ) -> Diff:
     """Settle a run's own inputs again, with rows of the same key replaced and new rows added.
 
     It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
     the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
+    `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
-    with resettling(
-        run,
-        inputs,
-        out=out,
-        replace=replace,
-        tariff=tariff,
-        parameters=parameters,
-        keep_going=keep_going,
-        overwrite=overwrite,
-        without=without,
-        registry=registry,
-        progress=progress,
-    ) as true_up:
-        return true_up
-
-
-@contextlib.contextmanager
-def resettling(
-    run: Run | str | os.PathLike[str],
-    inputs: Input,
-    *,
-    out: str | os.PathLike[str] | None,
-    replace: str | Iterable[str],
-    tariff: TariffName | None,
-    parameters: Mapping[str, object] | None,
-    keep_going: bool,
-    overwrite: bool,
-    without: str | Iterable[str],
-    registry: Registry | None = None,
-    progress: Progress | None = None,
-) -> Iterator[Diff]:
-    """As `resettle`, but the new run is put in place only when the block ends, and not if the block fails."""
     parent = open_run(run, registry=registry)
-    registry = as_registry(registry or parent._registry, without)
+    registry = as_registry(registry or parent.given_registry, without)
     registry.require_whole()
     old, replaced = parent.manifest, as_names(replace)
     _check_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
-    if out is not None and Path(out).resolve().is_relative_to(parent._folder):
+    if out is not None and Path(out).resolve().is_relative_to(parent.folder):
         raise InputError(
             Problem("is the run that is being resettled, which is never changed", "Choose another --out.", str(out))
         )
-    rules = as_tariff(tariff or attrs.evolve(old.tariff, entries=()), parameters, old.tariff.rules_as_of, registry)
+    rules = as_tariff(tariff or old.tariff, parameters, old.tariff.rules_as_of, registry)
     request = _request_again(old.request, registry)
     keep_going |= old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
-    with open_pipeline(registry, destination, progress) as pipeline:
-        pipeline.reader.start_from(parent._store, replaced)
-        execution = pipeline.settle(pipeline.read(inputs), [rules], request, keep_going=keep_going)
-        child = pipeline.build(execution, keep_going=keep_going, parent=Parent(str(parent.path), old.id))
+    with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
+        pipeline.reader.start_from(parent.store, replaced)
+        (result,) = pipeline.settle(pipeline.read(inputs), [rules], request)
+        child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
-        pair = RunPair(Run(parent.path, old, registry, parent._scratch), child)
-        found = pair.diff()
-        notices = [*child.notices, *idle_revisions(pair, found.lines), *_tables_left_behind(parent, registry)]
+        pair = RunPair(parent.with_registry(registry), child)
+        true_up = pair.diff()
+        notices = [*child.notices, *idle_revisions(pair, true_up.lines), *_tables_left_behind(parent, registry)]
+        true_up = attrs.evolve(true_up, notices=notices)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
-        write_manifest(child.path, child.manifest)
+        write_manifest(child.folder, child.manifest)
         if destination:
-            child.path = destination.shown
-        yield attrs.evolve(found, notices=notices)
+            child.path = destination.shown  # a report gives this name, though the run is not there yet
+        if before_saving:
+            before_saving(true_up)
         if destination:
-            destination.publish(child._folder)
-            child._moved_to(destination.path)
+            child.move_to(destination)
+        return true_up
 
 
-def _request_again(request: Request, registry: Registry) -> Request:
+def _request_again(request: StoredRequest, registry: Registry) -> Request:
     """The first run's days and settlements, less the settlements whose plugins are left out."""
     only = tuple(name for name in request.only if name in registry.settlements)
     if request.only and not only:
         cause = f"the run settled only {', '.join(request.only)}, so without that plugin there is nothing to resettle"
         raise InputError(Problem(cause, "Keep the plugin, or settle the inputs afresh."))
-    return attrs.evolve(request, only=only)
+    return Request(request.days, only)
 
 
 def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:

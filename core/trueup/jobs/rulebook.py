@@ -23,7 +23,8 @@ from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.schema.templates import template_text
-from trueup.tariffs.tariff import Rules, Tariff
+from trueup.tariffs.rules import Rules
+from trueup.tariffs.tariff import Tariff
 
 
 @attrs.frozen(kw_only=True)

@@ -18,9 +18,11 @@ from trueup.formula.inputs import ParameterByDay
 from trueup.formula.operators import StepInfo, StepNode
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.value import Row, Value, node_of
+from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
+from trueup.registry.plain_variant import PlainVariant
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant
 from trueup.registry.steps import Step, Steps
 
@@ -69,7 +71,12 @@ class Binder:
         self._restated = functools.cache(lambda variant: self._names(variant).restated())
         self._active: dict[tuple[_Context, Steps, str], str] = {}
 
-    def compile(self, variant: Variant) -> ColumnVariant:
+    def compile(self, variant: Variant) -> BoundVariant:
+        """Get a variant of either kind ready to run. A fault in it raises `StepError` or `FormulaError`."""
+        return PlainVariant(variant, steps={}) if variant.is_plain else self.compile_columns(variant)
+
+    def compile_columns(self, variant: Variant) -> ColumnVariant:
+        """Run each step of a variant on columns, to get its graph."""
         settlement, entity, steps = variant.settlement, variant.settlement.entity, self._names(variant).steps
         if AMOUNT not in steps:
             raise FormulaError(f"variant {variant.name} of {settlement.name} has no step named {AMOUNT}")

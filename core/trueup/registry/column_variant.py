@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -10,22 +11,22 @@ import attrs
 from trueup.errors import FormulaError
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding
 from trueup.formula.graph import Node, ValueType
-from trueup.formula.inputs import ParameterByDay, RowNode
+from trueup.formula.inputs import Cell, Given, ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, Round, StepNode
+from trueup.formula.render import formula_of
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.trace import in_order
+from trueup.registry.bound_variant import BoundVariant, FigureStep, StepDescription
 from trueup.registry.settlement import AMOUNT, Variant
 
 
 @attrs.frozen(slots=False)
-class ColumnVariant:
-    """A variant's graph under one day's rules. `steps` has each step by its short name.
+class ColumnVariant(BoundVariant):
+    """A variant's graph under one day's rules. Making one that cannot be right raises `FormulaError`.
 
-    `online` is the entity's condition for having intervals. A graph that cannot be right raises `FormulaError`.
+    `online` is the entity's condition for having intervals in an hour.
     """
 
-    variant: Variant
-    steps: Mapping[str, StepNode]
     online: Node | None
 
     def __attrs_post_init__(self) -> None:
@@ -72,11 +73,6 @@ class ColumnVariant:
         return sorted({node.name for node in self.all_nodes if isinstance(node, ParameterValue | ParameterByDay)})
 
     @property
-    def unset_parameters(self) -> list[str]:
-        """The parameters that the lines need, and that have no value on file."""
-        return sorted({node.name for node in self.nodes if isinstance(node, ParameterValue) and node.value is None})
-
-    @property
     def bindings(self) -> list[Binding]:
         """The lookups that the lines read."""
         return list(dict.fromkeys(node.binding for node in self.nodes if isinstance(node, RowNode)))
@@ -87,6 +83,27 @@ class ColumnVariant:
         owners = dict.fromkeys(node.info.owner for node in self.all_nodes if isinstance(node, StepNode))
         variants = [owner for owner in owners if isinstance(owner, Variant)]
         return [variant for variant in variants if variant.settlement is not self.variant.settlement]
+
+    def figures(self) -> list[FigureStep]:
+        return [FigureStep(step.info.name, step.info.label, code, step.grain.name) for code, step in self.coded.items()]
+
+    def steps_in_use(self) -> set[str]:
+        return {name for name, step in self.steps.items() if step in self.all_nodes}
+
+    def describe_steps(self) -> list[StepDescription]:
+        steps = [node for node in reversed(in_order(self.root, right_to_left=True)) if isinstance(node, StepNode)]
+        return [
+            StepDescription(s.info.name, s.info.label, s.info.doc, formula_of(s), s.info.reading, per=s.grain.name)
+            for s in steps
+        ]
+
+    def columns_read(self) -> dict[str, list[str]]:
+        """Numbered columns, such as `mw_1` and `mw_2`, are given as `mw_n`."""
+        found: dict[str, list[str]] = {}
+        for node in self.nodes:
+            if isinstance(node, Cell | Given):
+                found.setdefault(node.binding.table.name, []).append(re.sub(r"_\d+$", "_n", node.column.name))
+        return found
 
     def _check_amount(self) -> None:
         amount, per = self.steps[AMOUNT], self.variant.settlement.per

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import dis
-import inspect
 import itertools
-from collections.abc import Callable, Iterator
-from types import CodeType
-from typing import Any
+from collections.abc import Iterator
 
 from trueup.errors import nearest
 from trueup.formula.grains import Lookup
@@ -15,28 +12,24 @@ from trueup.formula.inputs import RowNode
 from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units
-from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.names import Names
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant
-from trueup.registry.steps import PlainStep
 from trueup.schema.table import Table
 
 
-def warnings_about(variant: Variant, compiled: ColumnVariant | None, registry: Registry) -> list[str]:
-    """Sentences that each name the plugin. `compiled` is None for a variant in plain Python."""
-    if compiled is None:
-        found = [*_idle_steps(variant, _plain_steps_called(variant))]
-    else:
-        read = {name for name, step in compiled.steps.items() if step in compiled.all_nodes}
-        found = [
-            *_idle_steps(variant, read),
-            *_mixed_units(compiled, registry),
-            *_tests_for_none(compiled),
-            *_hidden_shared_steps(compiled),
-            *_shared_codes(variant),
-            *_tables_without_effect(compiled),
-        ]
+def warnings_about(bound: BoundVariant, registry: Registry) -> list[str]:
+    """Each doubt about a variant, as a sentence that names its plugin."""
+    variant = bound.variant
+    found = [
+        *_idle_steps(variant, bound.steps_in_use()),
+        *_mixed_units(bound, registry),
+        *_tests_for_none(bound),
+        *_hidden_shared_steps(bound),
+        *_shared_codes(variant),
+        *_tables_without_effect(bound),
+    ]
     where = f"In {registry.origin(variant)}, variant {variant.name} of {variant.settlement.name}"
     return [f"{where}: {text}" for text in dict.fromkeys(found)]
 
@@ -56,40 +49,8 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
             yield f"the step {name} restates nothing, and nothing reads it, so it has no effect. {nearest(name, known)}"
 
 
-def _plain_steps_called(variant: Variant) -> set[str]:
-    """The steps that the engine runs, that an earlier variant has, or that some step's code mentions."""
-    called = {name for name, step in variant.steps.items() if step.shown}
-    called |= set(variant.parent.steps if variant.parent else ())
-    seen: set[object] = set()
-    pending: list[Callable[..., Any]] = [step.function for step in variant.steps.values()]
-    while pending:
-        function = pending.pop()
-        for thing in _things_mentioned(function):
-            if isinstance(thing, PlainStep | str):
-                called.add(thing if isinstance(thing, str) else thing.__name__)
-            elif inspect.isfunction(thing) and thing.__module__ == function.__module__ and thing not in seen:
-                seen.add(thing)
-                pending.append(thing)
-    return called
-
-
-def _things_mentioned(function: Callable[..., Any]) -> Iterator[object]:
-    """The names and constants in a function's code, and what it reaches through its globals and its closure."""
-    for code in _with_inner_code(function.__code__):
-        yield from (*code.co_names, *code.co_consts)
-        yield from (function.__globals__.get(name) for name in code.co_names)
-    yield from inspect.getclosurevars(function).nonlocals.values()
-
-
-def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_inner_code(constant)
-
-
-def _mixed_units(compiled: ColumnVariant, registry: Registry) -> Iterator[str]:
-    for root in compiled.outputs:
+def _mixed_units(bound: BoundVariant, registry: Registry) -> Iterator[str]:
+    for root in bound.outputs:
         steps = steps_holding(root)
         for node, units in mixed_units(in_order(root), lambda name: registry.parameters[name].unit):
             verb = "adds or subtracts" if node.op in ("+", "−") else "compares"
@@ -97,9 +58,9 @@ def _mixed_units(compiled: ColumnVariant, registry: Registry) -> Iterator[str]:
             yield f"the step {steps[node.key].info.name} {verb} {' and '.join(units)}. {cure}"
 
 
-def _tests_for_none(compiled: ColumnVariant) -> Iterator[str]:
+def _tests_for_none(bound: BoundVariant) -> Iterator[str]:
     """`is None` cannot be caught while a step runs, so it is looked for in the step's bytecode."""
-    for step in compiled.variant.steps.values():
+    for step in (bound.variant.steps[name] for name in bound.steps):
         argument = ""
         for first, second in itertools.pairwise(dis.get_instructions(step.function.__code__)):
             if first.opname.startswith(("LOAD_FAST", "LOAD_DEREF")):
@@ -112,15 +73,17 @@ def _tests_for_none(compiled: ColumnVariant) -> Iterator[str]:
                 yield f"the step {step.name} tests {argument} with `is`, but a symbol is never None or a bool. {cure}"
 
 
-def _hidden_shared_steps(compiled: ColumnVariant) -> Iterator[str]:
+def _hidden_shared_steps(bound: BoundVariant) -> Iterator[str]:
     """A first variant's step may have a shared step's name, but it does not restate that step."""
-    restated = set(Names(compiled.variant).restated().values())
+    restated = set(Names(bound.variant).restated().values())
     shared = [
-        node for node in compiled.nodes if isinstance(node, StepNode) and not isinstance(node.info.owner, Variant)
+        node
+        for node in in_order(*bound.outputs[:1])
+        if isinstance(node, StepNode) and not isinstance(node.info.owner, Variant)
     ]
     for step in shared:
         name = step.info.name
-        if name in compiled.steps and name not in restated and name not in compiled.variant.steps[name].arguments:
+        if name in bound.steps and name not in restated and name not in bound.variant.steps[name].arguments:
             yield f"its step {name} has the name of a shared step and hides it from this variant's own steps alone"
 
 
@@ -131,19 +94,23 @@ def _shared_codes(variant: Variant) -> Iterator[str]:
             yield f"the steps {one.name} and {other.name} both have the code {one.code}, and only the last is kept"
 
 
-def _tables_without_effect(compiled: ColumnVariant) -> Iterator[str]:
+def _tables_without_effect(bound: BoundVariant) -> Iterator[str]:
     """A timed table in `uses` that no step reads gives no lines, where the amount reads another."""
-    variant, entity = compiled.variant, compiled.variant.settlement.entity
+    variant, entity = bound.variant, bound.variant.settlement.entity
 
     def is_own(table: Table) -> bool:
         return table.time is not None and set(entity.keys) <= set(table.key_names)
 
-    read = {node.binding.table for node in compiled.nodes if isinstance(node, RowNode) and is_own(node.binding.table)}
+    read = {
+        node.binding.table
+        for node in in_order(*bound.outputs[:1])
+        if isinstance(node, RowNode) and is_own(node.binding.table)
+    }
     if not read or variant.parent:
         return
     if read & set(entity.activity):
         read |= set(entity.activity)
-    read |= {node.binding.table for node in in_order(*compiled.steps.values()) if isinstance(node, RowNode)}
+    read |= {node.binding.table for node in in_order(*bound.steps.values()) if isinstance(node, RowNode)}
     for use in variant.uses:
         table = use.table if isinstance(use, Lookup) else use
         if isinstance(table, Table) and is_own(table) and table not in read and table in entity.activity:

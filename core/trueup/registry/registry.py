@@ -16,7 +16,7 @@ from trueup.errors import FormulaError, InputError, PluginError, Problem, descri
 from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
-from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
@@ -164,7 +164,7 @@ class Registry:
         files = [step.function.__code__.co_filename for step in steps]
         return self._fingerprints.of(files, filter(None, packages), origin.distribution)
 
-    def compile_without_values(self, variant: Variant) -> ColumnVariant:
+    def compile_without_values(self, variant: Variant) -> BoundVariant:
         """A variant's graph under no tariff: parameters are blank, and other settlements run their first variants."""
         binder = Binder(lambda other: next(iter(self.variants[other.name].values())), lambda parameter: None)
         return binder.compile(variant)
@@ -226,8 +226,9 @@ class Registry:
         for settlement in dict.fromkeys(variant.settlement for variant in contents.variants):
             variants = [variant for variant in contents.variants if variant.settlement is settlement]
             yield from self._variant_faults(settlement, variants)
-        for variant in contents.variants if binder else ():
-            yield from _step_faults(variant, binder)
+        if binder:
+            for variant in contents.variants:
+                yield from _step_faults(variant, binder)
 
     def _variant_faults(self, settlement: Settlement, variants: list[Variant]) -> Iterator[str]:
         known = self.variants[settlement.name] if self.settlements.get(settlement.name) is settlement else {}
@@ -281,13 +282,9 @@ def _ask(manager: pluggy.PluginManager, origin: PluginOrigin, plugin: Any) -> _P
     return _PluginContents(origin, *(offered(what, kind) for what, kind in kinds.items()))
 
 
-def _step_faults(variant: Variant, binder: Binder | None) -> Iterator[str]:
+def _step_faults(variant: Variant, binder: Binder) -> Iterator[str]:
     try:
-        if variant.is_plain:
-            if "lines" not in variant.steps or not all(step.plain for step in variant.steps.values()):
-                yield f"variant {variant.name} is in plain Python, so all its steps must be, and one be named lines"
-        elif binder:
-            binder.compile(variant)
+        binder.compile(variant)
     except (StepError, FormulaError) as error:
         yield str(error)
     except NotInForceError as error:

@@ -102,7 +102,7 @@ class Steps:
     def __init__(self, *, uses: Iterable[Use] = ()) -> None:
         self.uses = tuple(uses)
         self.own: dict[str, Step] = {}
-        self._is_published = False
+        self.is_published = False
 
     @property
     def steps(self) -> Mapping[str, Step]:
@@ -185,7 +185,7 @@ class Steps:
     def _add(self, step: Step) -> None:
         if step.name in self.own:
             raise ValueError(f"two steps are named {step.name}")
-        if self._is_published and self._would_change_another_packages_rule(step):
+        if self.is_published and self._would_change_another_packages_rule(step):
             cure = "Make a variant of your own with revise(), and restate the step there"
             raise ValueError(f"the step {step.name} would change another plugin's rule for every user. {cure}")
         self.own[step.name] = step
@@ -210,7 +210,7 @@ def argument_name(use: Table | Lookup | Parameter | OtherSettlement | Alias) -> 
 
 def publish(steps: Steps) -> None:
     """Mark steps, and the shared steps that they use, as part of a plugin. Other packages may then only add to them."""
-    steps._is_published = True
+    steps.is_published = True
     for use in steps.uses:
         target = use.target if isinstance(use, Alias) else use
         if isinstance(target, Steps):

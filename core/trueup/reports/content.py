@@ -16,7 +16,8 @@ from trueup.jobs.diff import Diff
 from trueup.jobs.plan_result import grouped
 from trueup.jobs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
 from trueup.runs.ledger import TOTAL, apart_from, when_of
-from trueup.runs.manifest import Gap, Manifest
+from trueup.runs.manifest import Manifest
+from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
 
 Subject: TypeAlias = Run | Diff | Comparison | Reconciliation

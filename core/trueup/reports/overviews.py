@@ -11,8 +11,8 @@ from trueup.reports import text
 
 if TYPE_CHECKING:
     from trueup.explain.explanation import Explanation
+    from trueup.jobs.check import CheckResult
     from trueup.jobs.rulebook import Rulebook
-    from trueup.jobs.settle import CheckResult
     from trueup.reports.content import Subject
 
 LARGEST = 15

@@ -10,9 +10,9 @@ from typing import Any, Final, Literal, TypeAlias
 import polars as pl
 
 from trueup.engine.execute import by_days
-from trueup.engine.plan import Span
+from trueup.engine.span import Span
 from trueup.formula.grains import HOUR
-from trueup.runs.manifest import StoredFile
+from trueup.runs.records import StoredFile
 from trueup.schema.calendar import EASTERN, iso
 from trueup.store.row_buffer import RowBuffer
 from trueup.tariffs.tariff import Tariff
@@ -65,7 +65,7 @@ def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataF
 
 
 def write_rows(
-    buffer: RowBuffer, spans: Mapping[int, Span], schema: pl.Schema, path: Path, scratch: Path
+    buffer: RowBuffer, spans: Mapping[int, Span], schema: pl.Schema, *, path: Path, scratch: Path
 ) -> StoredFile:
     """Write lines or figures in order, a few days at a time. The bytes depend on the rows alone."""
 

@@ -2,22 +2,43 @@
 
 from __future__ import annotations
 
-import datetime as dt
+import functools
 import hashlib
 import json
 import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Final
+from typing import Any, Final, TypeVar
 
 import attrs
 from cattrs.errors import BaseValidationError
+from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 
-from trueup.engine.plan import Request, Unsettled
 from trueup.errors import Problem, RunError
 from trueup.registry.dated import Days
-from trueup.store.store import DAMAGE_CURE, StoreContents
+from trueup.runs.records import (
+    Figure,
+    Gap,
+    Parent,
+    StoredCodes,
+    StoredFile,
+    StoredInputs,
+    StoredPart,
+    StoredRequest,
+    StoredSelection,
+    StoredSetting,
+    StoredSource,
+    StoredSpan,
+    StoredTable,
+    StoredTariff,
+    Unsettled,
+)
+from trueup.store.store import DAMAGE_CURE, InputSource, ParquetPart, StoreContents, TableContents
 from trueup.tariffs.converter import converter, faults_in
-from trueup.tariffs.tariff import Tariff
+from trueup.tariffs.tariff import Codes, Selection, Setting, Tariff
+
+A = TypeVar("A")
+B = TypeVar("B")
 
 FORMAT: Final = "trueup-run"
 FORMAT_VERSION: Final = 1
@@ -28,65 +49,13 @@ INPUTS: Final = "inputs"
 _LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
 
-@attrs.frozen
-class StoredSpan:
-    """A settlement that was settled over some days, under one variant, by some version of a plugin."""
-
-    settlement: str
-    per: str
-    days: Days
-    variant: str
-    parameters: tuple[str, ...]
-    builds_on: tuple[str, ...]
-    plugin: str
-    distribution: str
-    version: str
-    fingerprint: str
-
-
-@attrs.frozen
-class Gap:
-    """Lines left out for a hole in the inputs. `hours` lists them, for an hourly settlement."""
-
-    settlement: str
-    participant: str
-    entity: str
-    day: dt.date
-    hours: tuple[str, ...]
-    cause: str
-
-
-@attrs.frozen
-class Figure:
-    """A step that is stored beside the ledger: because it has a bill `code`, or else because statements show it."""
-
-    step: str
-    label: str
-    code: str
-    per: str
-
-
-@attrs.frozen
-class StoredFile:
-    sha256: str
-    size: int
-
-
-@attrs.frozen
-class Parent:
-    """The run that was resettled."""
-
-    path: str
-    id: str
-
-
-@attrs.frozen
+@attrs.frozen(slots=False, kw_only=True)
 class Manifest:
     """`days` runs from the first to the last day that was settled. `aggregates` stand for a whole market."""
 
     trueup_version: str
     parent: Parent | None
-    request: Request
+    request: StoredRequest
     keep_going: bool
     days: Days
     spans: list[StoredSpan]
@@ -96,14 +65,73 @@ class Manifest:
     footnotes: list[str]
     aggregates: list[str]
     figures: list[Figure]
-    tariff: Tariff
+    stored_tariff: StoredTariff
     files: dict[str, StoredFile]
-    inputs: StoreContents
+    stored_inputs: StoredInputs
+
+    @functools.cached_property
+    def tariff(self) -> Tariff:
+        """The rules that the run was settled under."""
+        stored = self.stored_tariff
+        return Tariff(
+            name=stored.name,
+            status=stored.status,
+            description=stored.description,
+            first_day=stored.first_day,
+            variants=_each(stored.variants, lambda s: Selection(s.days, s.variant, s.source, s.basis, s.set_by)),
+            parameters=_each(stored.parameters, lambda s: Setting(s.days, s.value, s.source, s.basis, s.set_by)),
+            codes={name: Codes(codes.hourly, codes.daily) for name, codes in stored.codes.items()},
+            rules_as_of=stored.rules_as_of,
+        )
+
+    @functools.cached_property
+    def inputs(self) -> StoreContents:
+        """What the run's store of inputs holds."""
+        stored = self.stored_inputs
+        tables = {
+            name: TableContents([ParquetPart(p.file, p.sha256, p.size, p.owners) for p in t.parts], t.sources, t.days)
+            for name, t in stored.tables.items()
+        }
+        sources = [InputSource(source.name, source.sha256, source.read_as) for source in stored.sources]
+        return StoreContents(sources, tables, stored.aliases, stored.omissions)
 
     @property
     def id(self) -> str:
         """A digest of the whole manifest, and so of the run."""
         return _digest(converter.unstructure(self))
+
+
+_KEYS: Final[dict[str, Any]] = {"stored_tariff": override(rename="tariff"), "stored_inputs": override(rename="inputs")}
+converter.register_structure_hook(Manifest, make_dict_structure_fn(Manifest, converter, **_KEYS))
+converter.register_unstructure_hook(Manifest, make_dict_unstructure_fn(Manifest, converter, **_KEYS))
+
+
+def stored_tariff(tariff: Tariff) -> StoredTariff:
+    """A tariff as a manifest holds it."""
+    return StoredTariff(
+        name=tariff.name,
+        status=tariff.status,
+        description=tariff.description,
+        first_day=tariff.first_day,
+        variants=_each(tariff.variants, lambda s: StoredSelection(s.days, s.variant, s.source, s.basis, s.set_by)),
+        parameters=_each(tariff.parameters, lambda s: StoredSetting(s.days, s.value, s.source, s.basis, s.set_by)),
+        codes={name: StoredCodes(codes.hourly, codes.daily) for name, codes in tariff.codes.items()},
+        rules_as_of=tariff.rules_as_of,
+    )
+
+
+def stored_inputs(contents: StoreContents) -> StoredInputs:
+    """A store's contents as a manifest holds them."""
+    tables = {
+        name: StoredTable([StoredPart(p.file, p.sha256, p.size, p.owners) for p in t.parts], t.sources, t.days)
+        for name, t in contents.tables.items()
+    }
+    sources = [StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
+    return StoredInputs(sources, tables, contents.aliases, contents.omissions)
+
+
+def _each(timelines: Mapping[str, tuple[A, ...]], convert: Callable[[A], B]) -> dict[str, tuple[B, ...]]:
+    return {name: tuple(map(convert, timeline)) for name, timeline in timelines.items()}
 
 
 def _digest(plain: object) -> str:

@@ -12,25 +12,25 @@ from decimal import Decimal
 from pathlib import Path
 from typing import get_args
 
-import attrs
 import polars as pl
 
-from trueup.engine.absent_tables import absent_by_settlement
-from trueup.engine.columnar.step_values import step_values
-from trueup.engine.plan import Span, Unsettled, span_on
+from trueup.engine.plan import span_on
+from trueup.engine.span import Span, absent_tables
 from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.records import ExplainedLine
+from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import RunDestination, ScratchFolder, recover, writing
 from trueup.runs.ledger import TOTAL, By, in_eastern, summed
-from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Gap, Manifest, read_manifest
+from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
+from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
 from trueup.store.store import DAMAGE_CURE, Store
-from trueup.tariffs.tariff import Rules
+from trueup.tariffs.rules import Rules
 
 
 class Run:
@@ -46,7 +46,8 @@ class Run:
         """Its folder."""
         self.manifest = manifest
         """Everything about it but its rows."""
-        self._folder, self._registry, self._scratch = path.resolve(), registry, scratch
+        self.folder, self.given_registry = path.resolve(), registry
+        self._scratch = scratch  # a temporary folder is removed once nothing holds this
         self._verified: set[str] = set()
 
     def __repr__(self) -> str:
@@ -83,7 +84,7 @@ class Run:
         if not any(notice.startswith("There is no ") for notice in self.notices):
             return {}  # this spares loading the plugins
         try:
-            return absent_by_settlement(self._spans(), self._store)
+            return {name: [t.name for t in tables] for name, tables in absent_tables(self.spans, self.store).items()}
         except PluginError:  # a run can be read without its plugins, and its notices still name the tables
             return {}
 
@@ -99,14 +100,14 @@ class Run:
 
     def step(self, name: str) -> pl.DataFrame:
         """A named step for each entity and period, recomputed. `value` is text, so that it can be exact."""
-        return step_values(self._store, self._spans(), name)
+        return step_values(self.store, self.spans, name)
 
     def input(self, table: str) -> pl.DataFrame:
         """An input table as it was read, with each row's `file` and `line`."""
-        tables = self._rules.registry.tables
+        tables = self.registry.tables
         if table not in tables:
             raise InputError(Problem(f"there is no table named {table!r}", nearest(table, tables)))
-        return self._store.readable(tables[table])
+        return self.store.readable(tables[table])
 
     def explain(
         self,
@@ -122,11 +123,11 @@ class Run:
 
         Sums open only their largest term, or the one at `when` or at the time of day `interval`, unless `everything`.
         """
-        if settlement not in self._rules.registry.settlements and settlement in self.manifest.tariff.codes:
+        if settlement not in self.registry.settlements and settlement in self.manifest.tariff.codes:
             cause = f"the plugin that settled {settlement} is not loaded, so its steps cannot be run"
-            raise InputError(Problem(cause, "Install it again."), *self._rules.registry.faults)
-        known, moment = self._rules.registry.settlement(settlement), as_when(when, interval)
-        found = self._explainer.explain(known, entity, moment, participant, everything=everything)
+            raise InputError(Problem(cause, "Install it again."), *self.registry.faults)
+        known, moment = self.registry.settlement(settlement), as_when(when, interval)
+        found = self.explainer.explain(known, entity, moment, participant, everything=everything)
         day = moment.day.replace(day=1) if known.per is MONTH else moment.day
         self._check(found, When(day, moment.focus if known.per is HOUR else None))
         return found
@@ -136,45 +137,55 @@ class Run:
         destination = RunDestination(Path(out), overwrite=overwrite)
         try:
             with writing(Path(out)):
-                destination.publish(shutil.copytree(self._folder, destination.scratch.path / "run"))
+                destination.publish(shutil.copytree(self.folder, destination.scratch.path / "run"))
         finally:
             destination.scratch.remove()
-        return Run(Path(out), self.manifest, self._registry)
+        return Run(Path(out), self.manifest, self.given_registry)
 
-    def _moved_to(self, folder: Path) -> None:
-        """Read from another place, to which the run's folder has been renamed."""
-        self._folder, self._scratch = folder, None
-        for name in ("_store", "_explainer"):
+    # The members from here on are for the engine's own jobs, and are not promised to others.
+
+    def move_to(self, destination: RunDestination) -> None:
+        """Put a run that was built in a scratch folder in its place."""
+        destination.publish(self.folder)
+        self.path, self.folder, self._scratch = destination.shown, destination.path, None
+        for name in ("store", "explainer"):
             self.__dict__.pop(name, None)
 
-    @functools.cached_property
-    def _store(self) -> Store:
-        return Store(self._folder / INPUTS, self.manifest.inputs, verify=True)
+    def with_registry(self, registry: Registry) -> Run:
+        """The same run, to be explained by other plugins."""
+        return Run(self.path, self.manifest, registry, self._scratch)
 
     @functools.cached_property
-    def _rules(self) -> Rules:
-        return Rules(as_registry(self._registry, check=False), self.manifest.tariff)
+    def store(self) -> Store:
+        """The stored inputs. Each part is checked against its digest as it is read."""
+        return Store(self.folder / INPUTS, self.manifest.inputs, verify=True)
 
     @functools.cached_property
-    def _explainer(self) -> Explainer:
-        return Explainer(self._store, self._rules)
+    def registry(self) -> Registry:
+        """The plugins that it was opened with, or else the installed ones."""
+        return as_registry(self.given_registry, check=False)
 
-    def _spans(self) -> list[Span]:
-        """The run's spans, as far as their plugins are installed."""
-        rules, spans = self._rules, []
+    @functools.cached_property
+    def explainer(self) -> Explainer:
+        return Explainer(self.store, Rules(self.registry, self.manifest.tariff))
+
+    @functools.cached_property
+    def spans(self) -> list[Span]:
+        """The spans that were settled, as far as their plugins are installed."""
+        spans = []
         for stored in self.manifest.spans:
-            settlement, first = rules.registry.settlements.get(stored.settlement), stored.days.earliest
-            if settlement and (settlement.follows or stored.variant in rules.registry.variants[stored.settlement]):
-                # The installed rules may refuse a month that an earlier release settled.
-                with contextlib.suppress(TariffError):
-                    if span := span_on(rules, settlement, first):
-                        spans.append(attrs.evolve(span, last=max(span.last, stored.days.latest)))
+            settlement = self.registry.settlements.get(stored.settlement)
+            if settlement is None:
+                continue
+            with contextlib.suppress(TariffError):  # its variant is gone, or the month is one that is now refused
+                if span := span_on(self.explainer.rules, settlement, stored.days.earliest):
+                    spans.append(span.until(max(span.days.latest, stored.days.latest)))
         return spans
 
     def _scan(self, name: str) -> pl.LazyFrame:
         if name not in self._verified:
             try:
-                with (self._folder / name).open("rb") as file:
+                with (self.folder / name).open("rb") as file:
                     whole = hashlib.file_digest(file, "sha256").hexdigest() == self.manifest.files[name].sha256
             except OSError:
                 whole = False
@@ -182,7 +193,7 @@ class Run:
                 cause = "the run is damaged: this file has changed since it was written"
                 raise RunError(Problem(cause, DAMAGE_CURE, str(self.path / name)))
             self._verified.add(name)
-        return pl.scan_parquet(self._folder / name, glob=False)
+        return pl.scan_parquet(self.folder / name, glob=False)
 
     def _check(self, found: Explanation, when: When) -> None:
         """Set the stored lines beside the recomputed ones, and say if they differ."""

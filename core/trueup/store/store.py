@@ -45,7 +45,7 @@ class ParquetPart:
 
 
 @attrs.frozen
-class StoredTable:
+class TableContents:
     """`days` lists the stretches of days on which the table has rows, and `sources` the inputs that they came from."""
 
     parts: list[ParquetPart]
@@ -69,7 +69,7 @@ class StoreContents:
     """What a store holds. `aliases` maps other names of places to the ones in use."""
 
     sources: list[InputSource]
-    tables: dict[str, StoredTable]
+    tables: dict[str, TableContents]
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
 
@@ -148,6 +148,11 @@ class Store:
                 columns.append(calendar.eastern(rows[name]) if column.kind in INSTANTS else rows[name])
         files = pl.Series("file", [source.name for source in self.contents.sources], dtype=pl.String)
         return pl.DataFrame([*columns, files[rows[SOURCE]], rows[LINE].alias("line")])
+
+    def only_file(self, table: str) -> str:
+        """The name of the file that a table came from, if it came from just one."""
+        sources = self.contents.tables[table].sources if table in self.contents.tables else []
+        return self.contents.sources[sources[0]].name if len(sources) == 1 else ""
 
     def verify_all(self) -> None:
         """Check every part against its digest."""

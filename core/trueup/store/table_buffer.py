@@ -14,7 +14,7 @@ from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
 from trueup.schema.table import SOURCE, VERSION, Table, faults_found
 from trueup.store.row_buffer import BufferedChunk, RowBuffer, runs_of, slice_of
-from trueup.store.store import ParquetPart, StoredTable, write_part
+from trueup.store.store import ParquetPart, TableContents, write_part
 
 LONG_RUN = 4_000
 """Rows are stored as they came only if each owner has about this many together, or fetching one would be slow."""
@@ -41,7 +41,7 @@ class TableBuffer(RowBuffer):
     def prepare(self, rows: pl.DataFrame) -> BufferedChunk:
         return (self._sorted_chunk(rows, LONG_RUN) if rows.height >= LARGE_CHUNK else None) or super().prepare(rows)
 
-    def as_stored(self, folder: Path) -> StoredTable | None:
+    def as_stored(self, folder: Path) -> TableContents | None:
         """The pieces as the table's parts, if they need no regrouping."""
         if (
             2 * sum(isinstance(chunk, _SortedChunk) for chunk in self.chunks) <= len(self.chunks)
@@ -69,7 +69,7 @@ class TableBuffer(RowBuffer):
             {day for chunk in in_order for day in chunk.days},
             {s for chunk in in_order for s in chunk.sources},
         )
-        return StoredTable(parts, sorted(sources), calendar.stretches(days))
+        return TableContents(parts, sorted(sources), calendar.stretches(days))
 
     def _sorted_chunk(self, rows: pl.DataFrame, long_run: int) -> _SortedChunk | None:
         table = self._table

@@ -41,8 +41,7 @@ def check_plugin(
     if registry.faults:
         raise AssertionError(f"the plugins do not load:\n{describe(registry.faults)}")
     for variant in plugin.variants:
-        compiled = None if variant.is_plain else registry.compile_without_values(variant)
-        for text in warnings_about(variant, compiled, registry):
+        for text in warnings_about(registry.compile_without_values(variant), registry):
             warnings.warn(text, stacklevel=2)
     faults = list(_unsourced(plugin))
     unseen = list(plugin.variants)

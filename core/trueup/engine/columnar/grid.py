@@ -12,13 +12,12 @@ from typing import Any, cast
 import attrs
 import polars as pl
 
+from trueup.engine.columnar.grid_spec import GridSpec
 from trueup.engine.columnar.intervals import Clock, build_intervals
 from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, Node, expand
+from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, expand
 from trueup.formula.inputs import Cell
-from trueup.formula.reach import Reach, longest
-from trueup.registry.settlement import Entity
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, MILLION, Kind
 from trueup.schema.filters import as_held
@@ -26,25 +25,6 @@ from trueup.schema.table import Table
 from trueup.store.store import Store
 
 TimeRange = tuple[int, int] | None
-
-
-@attrs.frozen
-class GridSpec:
-    """What decides an entity's periods. Settlements with the same layout share a frame, and so their steps."""
-
-    entity: Entity
-    activity: tuple[Table, ...]
-    online: Node | None
-    every_hour_of: Grain | None = None
-
-    def reach(self, reach: Reach) -> int:
-        """How many hours away a row can be, and still decide which periods an entity has."""
-        hours = 1 if self.entity.carried else 0
-        if self.online is not None:
-            hours += reach.of(self.online)
-        if self.every_hour_of is not None:
-            hours += longest(self.every_hour_of)
-        return hours
 
 
 @attrs.frozen

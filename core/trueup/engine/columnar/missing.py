@@ -8,8 +8,8 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.grid import PeriodGrid
-from trueup.engine.plan import Span
 from trueup.engine.results import MissingInput
+from trueup.engine.span import Span
 from trueup.errors import SHOWN_PER_GROUP, Problem
 from trueup.formula.grains import DAY, ENTITY, MONTH, PERIODS, Grain
 from trueup.formula.graph import Evaluator, MissingValue, Node
@@ -85,15 +85,9 @@ def _holes(store: Store, reason: MissingValue, rows: pl.DataFrame) -> list[Missi
     shown = distinct.head(SHOWN_PER_GROUP).to_dicts()
     holes = []
     for row in shown:
-        file = store.contents.sources[row[SOURCE]].name if SOURCE in row else file_of(store, reason.table)
+        file = store.contents.sources[row[SOURCE]].name if SOURCE in row else store.only_file(reason.table)
         more = distinct.height - len(shown) if row is shown[-1] else 0
         holes.append(
             MissingInput(reason.table, Problem(row["cause"], reason.cure, file, row.get(LINE), reason.column, more))
         )
     return holes
-
-
-def file_of(store: Store, table: str) -> str:
-    """The file that a table came from, if it came from just one."""
-    sources = store.contents.tables[table].sources if table in store.contents.tables else []
-    return store.contents.sources[sources[0]].name if len(sources) == 1 else ""

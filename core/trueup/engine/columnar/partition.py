@@ -1,29 +1,24 @@
-"""Settles spans whose steps work on columns, for one partition of entities."""
+"""Divides entities into partitions, and evaluates nodes on one partition with just enough days around a span."""
 
 from __future__ import annotations
 
-import contextlib
 import datetime as dt
-import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 
+import attrs
 import polars as pl
 
-from trueup.engine.activity import grid_spec
-from trueup.engine.columnar.grid import GridSpec, PeriodGrid, TimeRange, cached_reader
-from trueup.engine.columnar.missing import describe_step, explain_missing
-from trueup.engine.plan import Span
-from trueup.engine.results import MOST_CENTS, TaskResult
-from trueup.errors import FormulaError, InputError, PluginError, Problem
+from trueup.engine.columnar.grid import PeriodGrid, TimeRange, cached_reader
+from trueup.engine.columnar.grid_spec import GridSpec, grid_spec
+from trueup.engine.results import MOST_CENTS
 from trueup.formula import exact
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
-from trueup.formula.graph import Evaluator, Node, shared_nodes
-from trueup.formula.operators import Round, StepOverflowError
+from trueup.formula.graph import Evaluator, Node
 from trueup.formula.reach import UNBOUNDED, Reach
-from trueup.formula.trace import in_order
 from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.dated import Days
 from trueup.registry.settlement import PARTICIPANT, Entity
 from trueup.schema import calendar
 from trueup.schema.columns import Kind
@@ -68,23 +63,43 @@ def partitions(entities: pl.DataFrame) -> list[pl.DataFrame]:
     return [entities.slice(batch[0], len(batch)) for batch in batches(sizes, PARTITION_ROWS)]
 
 
-def compiled_of(span: Span) -> ColumnVariant:
-    if span.compiled is None:
-        raise TypeError(f"{span.settlement.name} is written in plain Python")
-    return span.compiled
+@attrs.frozen
+class Evaluation:
+    """A node on the periods of a partition. Its values are right on `days`; the other periods are only context."""
 
+    ev: Evaluator
+    grid: PeriodGrid
+    node: Node
+    days: Days
 
-@contextlib.contextmanager
-def naming_errors(span: Span) -> Iterator[None]:
-    """Turn what can go wrong while evaluating a span into a problem that names it."""
-    try:
-        yield
-    except OverflowError as error:
-        step = describe_step(span, error.step) if isinstance(error, StepOverflowError) else span.settlement.name
-        cause = f"{step} meets amounts that are too large to compute exactly ({span.days})"
-        raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit.")) from None
-    except FormulaError as error:
-        raise PluginError(span.rules.registry.origin(span.variant).fault(f"{span.settlement.name}: {error}")) from error
+    @property
+    def in_span(self) -> pl.Series:
+        """Which of the node's rows fall on the days."""
+        grain, period = self.node.grain, period_of(self.node.grain)
+        if not grain.within(period):
+            return pl.repeat(True, self.ev.size(grain), eager=True)
+        starts = self.grid.starts(period)
+        inside = (starts >= calendar.day_start(self.days.earliest)) & (starts < calendar.day_end(self.days.latest))
+        return inside if grain == period else inside[self.ev.up(grain, period)]
+
+    def line_keys(self, rows: pl.Series) -> pl.DataFrame:
+        """The day, hour, participant and entity of some rows of an hourly, daily or monthly node."""
+        periods, entities = self.grid.periods(self.node.grain), self.grid.entities
+        entity, starts = periods["entity"][rows], periods["start"][rows]
+        return pl.DataFrame(
+            {
+                "operating_day": periods["day"][rows],
+                "hour": starts if self.node.grain is HOUR else starts.clear(rows.len()),
+                "participant": entities[PARTICIPANT][entity],
+                "entity": entities[self.grid.spec.entity.name][entity],
+            }
+        )
+
+    def amounts(self) -> pl.DataFrame:
+        """The keys and `cents` of the rows in the span, but for those that are zero or missing."""
+        cents = cents_of(self.ev, self.node)
+        rows = ((cents != 0) & self.in_span).arg_true()
+        return self.line_keys(rows).with_columns(cents=cents[rows])
 
 
 class Partition:
@@ -95,10 +110,11 @@ class Partition:
         self._read = cached_reader(store)
         self._evaluators: dict[tuple[GridSpec, TimeRange], tuple[Evaluator, PeriodGrid]] = {}
 
-    def evaluator(self, span: Span, node: Node) -> tuple[Evaluator, PeriodGrid]:
-        """An evaluator in which a node is right for every row of the span's days."""
-        spec = grid_spec(compiled_of(span), node)
-        return self._on(spec, self._cut(spec, node, span.first, span.last))
+    def evaluate(self, variant: ColumnVariant, node: Node, days: Days) -> Evaluation:
+        """One of a variant's nodes, ready to be read on some days."""
+        spec = grid_spec(variant, node)
+        ev, grid = self._on(spec, self._cut(spec, node, days.earliest, days.latest))
+        return Evaluation(ev, grid, node, days)
 
     def forget(self, keys: set[bytes]) -> None:
         """Free the values of some nodes."""
@@ -139,98 +155,9 @@ def period_of(grain: Grain) -> Grain:
     return next((holder for holder in grain.lineage() if holder in (HOUR, DAY, MONTH)), MONTH)
 
 
-def within_days(ev: Evaluator, grid: PeriodGrid, grain: Grain, first: dt.date, last: dt.date) -> pl.Series:
-    """Which rows of a grain fall on some days."""
-    period = period_of(grain)
-    if not grain.within(period):
-        return pl.repeat(True, ev.size(grain), eager=True)
-    starts = grid.starts(period)
-    inside = (starts >= calendar.day_start(first)) & (starts < calendar.day_end(last))
-    return inside if grain == period else inside[ev.up(grain, period)]
-
-
-def places(grid: PeriodGrid, period: Grain, rows: pl.Series) -> pl.DataFrame:
-    """The day, hour, participant and entity of some rows of an hourly, daily or monthly value."""
-    periods = grid.periods(period)
-    entity = periods["entity"][rows]
-    starts = periods["start"][rows]
-    return pl.DataFrame(
-        {
-            "operating_day": periods["day"][rows],
-            "hour": starts if period is HOUR else starts.clear(rows.len()),
-            "participant": grid.entities[PARTICIPANT][entity],
-            "entity": grid.entities[grid.spec.entity.name][entity],
-        }
-    )
-
-
 def cents_of(ev: Evaluator, node: Node) -> pl.Series:
-    """A rounded node's value in each row."""
-    cents = exact.full_length(exact.whole_units(ev.exact(node), 100), ev.size(node.grain))
+    """A node's value in each row, rounded to whole cents."""
+    cents = exact.full_length(exact.whole_units(exact.rounded(ev.number(node), 2), 100), ev.size(node.grain))
     if ((cents >= MOST_CENTS) | (cents <= -MOST_CENTS)).any():
         raise OverflowError
     return cents
-
-
-@functools.lru_cache(maxsize=4)
-def _worth_keeping(spans: tuple[Span, ...]) -> tuple[set[bytes], list[set[bytes]]]:
-    """The nodes whose values are kept, and after each span those that no later one needs."""
-    outputs = [compiled_of(span).outputs for span in spans]
-    roots = [node for nodes in outputs for node in nodes]
-    last_use = {node.key: number for number, nodes in enumerate(outputs) for node in in_order(*nodes)}
-    kept = shared_nodes(roots) | {root.key for root in roots}
-    return kept, [{key for key in kept if last_use[key] == number} for number in range(len(spans))]
-
-
-def settle_partition(store: Store, spans: Mapping[int, Span], entities: pl.DataFrame) -> TaskResult:
-    """The lines of some spans, by their numbers, for some entities."""
-    results = TaskResult()
-    kept, spent = _worth_keeping(tuple(spans.values()))
-    partition = Partition(store, entities, kept)
-    for (number, span), keys in zip(spans.items(), spent, strict=True):
-        with naming_errors(span):
-            _settle(partition, number, span, results)
-        partition.forget(keys)
-    return results
-
-
-def _settle(partition: Partition, number: int, span: Span, results: TaskResult) -> None:
-    compiled, tag = compiled_of(span), pl.lit(number, pl.UInt32).alias("span")
-    ev, grid = partition.evaluator(span, compiled.root)
-
-    asked = within_days(ev, grid, compiled.root.grain, span.first, span.last)
-    if not asked.any():
-        return
-    results.lines.append(_amounts(ev, grid, compiled.root, span).with_columns(tag))
-    _add_figures(partition, number, span, results)
-    missing = (ev.missing(compiled.root) & asked).arg_true()
-    if missing.len() < asked.sum():
-        results.settled.add(number)
-    if missing.len():
-        reasons, holes = explain_missing(grid, span, compiled.root, missing)
-        results.holes += holes
-        results.missing_lines.append(
-            places(grid, compiled.root.grain, reasons["tag"]).with_columns(tag, *reasons.drop("tag"))
-        )
-
-
-def _amounts(ev: Evaluator, grid: PeriodGrid, node: Node, span: Span) -> pl.DataFrame:
-    """A rounded node's rows on the span's days, but for those that are zero or missing."""
-    cents = cents_of(ev, node)
-    rows = ((cents != 0) & within_days(ev, grid, node.grain, span.first, span.last)).arg_true()
-    return places(grid, node.grain, rows).with_columns(cents=cents[rows])
-
-
-def _add_figures(partition: Partition, number: int, span: Span, results: TaskResult) -> None:
-    """Add the steps that have bill codes, and the footnotes whose conditions hold."""
-    compiled = compiled_of(span)
-    for code, step in compiled.coded.items():
-        ev, grid = partition.evaluator(span, step)
-        rows = _amounts(ev, grid, Round(step, 2), span)
-        results.figures.append(rows.with_columns(span=pl.lit(number, pl.UInt32), step=pl.lit(step.info.name)))
-        if (ev.missing(step) & within_days(ev, grid, step.grain, span.first, span.last)).any():
-            results.notices.add((number, f"Some figures of {step.info.name} (code {code}) lack data, and are left out"))
-    for text, node in compiled.footnotes:
-        ev, grid = partition.evaluator(span, node)
-        if (ev.column(node) & within_days(ev, grid, node.grain, span.first, span.last)).any():
-            results.footnotes.add((number, text))

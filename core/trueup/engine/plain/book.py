@@ -25,7 +25,8 @@ from trueup.schema.filters import as_held
 from trueup.schema.numbers import round_away
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
-from trueup.tariffs.tariff import Rules, Setting
+from trueup.tariffs.rules import Rules
+from trueup.tariffs.tariff import Setting
 
 
 @attrs.frozen

@@ -1,155 +1,158 @@
-"""Settles spans whose steps are in plain Python. They are small, may span entities, and run once."""
+"""A span whose steps are in plain Python. Its entities may depend on each other, so it is settled whole, once."""
 
-from __future__ import annotations
-
-import contextlib
 import datetime as dt
-from collections.abc import Collection, Iterator
-from decimal import Decimal
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Self
 
 import attrs
 import polars as pl
 
-from trueup.engine.activity import plain_activity, term_days
-from trueup.engine.columnar.missing import file_of
-from trueup.engine.months import days_of_rules
-from trueup.engine.plain.book import Book, BookSession, Call, Line, MissingError, NotSettledError, describe_line
-from trueup.engine.plan import Span
-from trueup.engine.results import FIGURES, LINES, MISSING_LINES, MOST_CENTS, MissingInput, TaskResult
-from trueup.errors import FormulaError, InputError, PluginError, Problem
-from trueup.formula.grains import HOUR, MONTH
-from trueup.registry.binder import StepError
-from trueup.registry.settlement import AMOUNT
+from trueup.engine.activity import plain_activity
+from trueup.engine.plain.book import Line, MissingError, NotSettledError
+from trueup.engine.plain.runner import PlainRunner
+from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, MissingInput, TaskResult
+from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine
+from trueup.formula.render import exact_text
+from trueup.registry.plain_variant import LINES_STEP
+from trueup.registry.settlement import AMOUNT, PARTICIPANT, everything_used, tables_used
+from trueup.registry.steps import Step
 from trueup.schema import calendar
-from trueup.schema.numbers import round_away
+from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
 
-LINES_STEP = "lines"
 
+@attrs.frozen(eq=False, kw_only=True)
+class PlainSpan(Span):
+    """Everything that it knows of a line comes from running the steps, and from the record of what they read."""
 
-class PlainRunner:
-    """Runs one span's steps, and keeps their results for as long as it lives."""
+    @property
+    def rules_key(self) -> Hashable:
+        # A step may ask for any day's rules, so whole timelines must agree.
+        tariff, timeline = self.rules.tariff, self.rules.timeline(self.settlement)
+        settings = tuple(tariff.parameters.get(name) for name in self.bound.parameters)
+        return self.settlement.name, self.variant_name, timeline, settings, tariff.rules_as_of
 
-    def __init__(self, store: Store, span: Span) -> None:
-        self.span, self.store = span, store
-        self.session = BookSession(store, span.rules)
+    def unset_parameters(self) -> list[str]:
+        known = self.rules.registry.parameters
+        return [name for name in self.bound.parameters if not self.rules.setting(known[name], self.days.earliest)]
 
-    def days(self) -> list[dt.date]:
-        """The span's days, or first days of months, that have activity."""
-        entity = self.span.settlement.entity
-        days = {day for table in plain_activity(self.span.variant) for day in self.store.days(table)}
-        if not entity.activity:
-            days |= term_days(entity, self.store)
-        days = {day.replace(day=1) for day in days} if self.span.settlement.per is MONTH else days
-        return sorted(day for day in days if day in self.span.days)
+    def activity_tables(self) -> Sequence[Table]:
+        return plain_activity(self.variant)
 
-    def book(self, day: dt.date) -> Book:
-        return self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
+    def optional_tables(self) -> set[Table]:
+        """A table that the settlement lists but leaves out of `needs` is not counted, unless it has `if_absent`."""
+        listed = {use for use in everything_used(self.variant) if isinstance(use, Table)}
+        return (listed - set(self.settlement.uses)) | {table for table in tables_used(self.variant) if table.if_absent}
 
-    def run(self, step: str, subject: Line | dt.date) -> Call:
-        """Run a step for a line, or for a day."""
-        with self._naming_errors():
-            return self.book(subject.day if isinstance(subject, Line) else subject).traced(step, (subject,))
-
-    def lines(self, day: dt.date) -> list[Line]:
-        """The lines that a day has, whether or not they come to zero."""
-        call = self.run(LINES_STEP, day)
-        if isinstance(call.error, MissingError):
-            raise InputError(call.error.problem)
-        if call.error:
-            return []
-        with self._naming_errors():
-            self._check_lines(call.value, day)
-        return list(call.value or ())
-
-    def _check_lines(self, lines: object, day: dt.date) -> None:
-        step = f"step {self.span.settlement.name}.{LINES_STEP}, for {day},"
-        if lines is not None and not isinstance(lines, Collection):
-            raise FormulaError(f"{step} must give a list of Lines, not {lines!r}")
-        for line in lines or ():
-            if fault := self._fault_in(line, day):
-                raise FormulaError(f"{step} gives {line!r}, which {fault}")
-        if lines and len(set(lines)) < len(lines):
-            raise FormulaError(f"{step} gives the same line twice")
-
-    def _fault_in(self, line: object, day: dt.date) -> str:
-        if not isinstance(line, Line) or line.day != day:
-            return "is not a Line of the day that was asked for"
-        if not isinstance(line.participant, str) or not isinstance(line.entity, str):
-            return "must have text for its participant and its entity"
-        if line.hour is not None and not (isinstance(line.hour, int) and line.hour in calendar.hours_of(day)):
-            return "must have for its hour one of calendar.hours_of(day)"
-        per = self.span.settlement.per
-        if (line.hour is not None) != (per is HOUR):
-            return f"has {'no' if line.hour is None else 'an'} hour, though the settlement's lines are per {per.name}"
-        return ""
-
-    def cents(self, call: Call) -> int:
-        with self._naming_errors():
-            if not _is_a_number(call.value):
-                raise FormulaError(f"{self._place_of(call)} must give a number of dollars, not {call.value!r}")
-        cents = round_away(Fraction(call.value), 100)
-        if abs(cents) >= MOST_CENTS:
-            cause = f"{self._place_of(call)} gives an amount that is too large to hold"
-            raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit."))
-        return cents
-
-    def _place_of(self, call: Call) -> str:
-        settlement, subject = self.span.settlement, call.args[0]
-        about = describe_line(settlement, subject) if isinstance(subject, Line) else subject
-        return f"step {settlement.name}.{call.step.name}, for {about},"
-
-    @contextlib.contextmanager
-    def _naming_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (StepError, FormulaError) as error:
-            raise PluginError(self.span.rules.registry.origin(self.span.variant).fault(str(error))) from error
-
-
-def _is_a_number(value: object) -> bool:
-    if isinstance(value, Decimal):
-        return value.is_finite()
-    return isinstance(value, Fraction | int) and not isinstance(value, bool)
-
-
-def takes_a_day(span: Span, step: str) -> bool:
-    """Whether a step is about all of a day's lines: by convention its argument is then not named `line`."""
-    return span.variant.steps[step].arguments[1:] != ["line"]
-
-
-def settle_plain(store: Store, number: int, span: Span) -> TaskResult:
-    """The lines of one span."""
-    results, runner = TaskResult(), PlainRunner(store, span)
-    shown = [name for name, step in span.variant.steps.items() if step.shown]
-    lines, figures, missing_lines = [], [], list[tuple[object, ...]]()
-    for day in runner.days():
-        if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
-            missing_lines.append((number, day, None, "", "", str(error), False))
-            continue
-        subjects: list[Line | dt.date] = [*runner.lines(day), day]
-        results.settled |= {number} if len(subjects) == 1 else set()
-        for subject in subjects:
-            line = subject if isinstance(subject, Line) else Line("", "", day)
-            place = number, day, line.hour, line.participant, line.entity
-            for name in shown:
-                if takes_a_day(span, name) == (subject is day) and not (call := runner.run(name, subject)).error:
-                    figures.append((*place, f"{span.settlement.name}.{name}", runner.cents(call)))
-            if subject is day:
+    @classmethod
+    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+        ((number, span),) = batch.items()
+        runner, result = PlainRunner(store, span), TaskResult()
+        lines, figures, missing = [], [], list[tuple[object, ...]]()
+        for day in runner.days():
+            if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
+                missing.append((number, *_key(day), str(error), False))
                 continue
-            call = runner.run(AMOUNT, line)
+            if not runner.lines(day):
+                result.settled.add(number)
+            for line in runner.lines(day):
+                figures += [(number, *figure) for figure in _figures(runner, line)]
+                call = runner.run(AMOUNT, line)
+                if call.error is None:
+                    result.settled.add(number)
+                    lines.append((number, *_key(line), runner.cents(call)))
+                    continue
+                missing.append((number, *_key(line), str(call.error), isinstance(call.error, MissingError)))
+                if isinstance(call.error, MissingError):
+                    problem = attrs.evolve(call.error.problem, file=store.only_file(call.error.table))
+                    result.holes.append(MissingInput(call.error.table, problem))
+            figures += [(number, *figure) for figure in _figures(runner, day)]
+        result.lines.append(pl.DataFrame(lines, schema=LINES, orient="row").filter(pl.col("cents") != 0))
+        result.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
+        result.missing_lines.append(pl.DataFrame(missing, schema=MISSING_LINES, orient="row"))
+        result.notices = {(number, text) for text in runner.session.notices}
+        result.days_consulted = {(number, day) for day in runner.session.days_consulted}
+        return result
+
+    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
+        register = self.settlement.entity.register
+        if register is None:
+            return None
+        with_lines = [(line.participant, line.entity) for line in self._runner(store, cache).all_lines()]
+        return with_lines + store.read(register).select(PARTICIPANT, entity=register.key_names[0]).rows()
+
+    def trace_lines(
+        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
+    ) -> list[TracedLine]:
+        runner, traced = self._runner(store, cache), []
+        for line in runner.all_lines():
+            if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
+                call = runner.run(AMOUNT, line)
+                cents, reasons = (None, [str(call.error)]) if call.error else (runner.cents(call), [])
+                traced.append(TracedLine(line.participant, line.hour, cents, reasons, call))
+        return traced
+
+    def step_owners(self) -> Mapping[str, object]:
+        steps = [name for name, step in self.variant.steps.items() if len(step.arguments) == 2]
+        return {f"{self.settlement.name}.{name}": self.variant for name in steps}
+
+    def step_values(self, store: Store, name: str) -> Iterator[pl.DataFrame]:
+        runner, step, rows = PlainRunner(store, self), self.variant.steps[name.partition(".")[2]], []
+        for subject in runner.all_lines() if _is_about_a_line(step) else runner.days():
+            call = runner.run(step.name, subject)
             if call.error is None:
-                results.settled.add(number)
-                lines += [(*place, cents)] if (cents := runner.cents(call)) else []
+                day, hour, participant, entity = _key(subject)
+                places = 2 if step.unit == "$" else 0
+                text = exact_text(call.value, places) if isinstance(call.value, Fraction) else str(call.value)
+                rows.append((participant, entity, hour or calendar.day_start(day), text))
+        yield pl.DataFrame(rows, schema=STEP_VALUES, orient="row")
+
+    def cells_read(self, store: Store, sought: SoughtCells, lines: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
+        runner, rows = PlainRunner(store, self), []
+        asked = None if lines is None else set(lines.select(LINE_KEY).iter_rows())
+        cells = {
+            (name, *cell) for name, found in sought.items() for cell in found.select(SOURCE, LINE, "column").rows()
+        }
+        for line in runner.all_lines():
+            if asked is not None and _key(line) not in asked:
                 continue
-            missing_lines.append((*place, str(call.error), isinstance(call.error, MissingError)))
-            if isinstance(call.error, MissingError):
-                table = call.error.table
-                results.holes.append(MissingInput(table, attrs.evolve(call.error.problem, file=file_of(store, table))))
-    results.lines.append(pl.DataFrame(lines, schema=LINES, orient="row"))
-    results.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
-    results.missing_lines.append(pl.DataFrame(missing_lines, schema=MISSING_LINES, orient="row"))
-    results.notices = {(number, text) for text in runner.session.notices}
-    results.days_consulted = {(number, day) for day in runner.session.days_consulted}
-    return results
+            for call in runner.run(AMOUNT, line).descendants():
+                for table, column, source, at in call.cells:
+                    hits = {(table.name, source, at, column), (table.name, source, at, None)} & cells
+                    rows += [(*_key(line), *hit) for hit in hits]
+        yield pl.DataFrame(rows, schema=CELLS_READ, orient="row")
+
+    def reads_parameter(self, store: Store, name: str) -> bool:
+        runner = PlainRunner(store, self)
+        calls = [runner.run(LINES_STEP, day) for day in runner.days()]
+        calls += [runner.run(AMOUNT, line) for line in runner.all_lines()]
+        return any(used.name == name for root in calls for call in root.descendants() for used in call.settings)
+
+    def _runner(self, store: Store, cache: Cache) -> PlainRunner:
+        """Only the last span's results are kept."""
+        if "runner" not in cache or cache["runner"].span is not self:
+            cache["runner"] = PlainRunner(store, self)
+        runner: PlainRunner = cache["runner"]
+        return runner
+
+
+def _key(subject: Line | dt.date) -> tuple[dt.date, int | None, str, str]:
+    """The day, hour, participant and entity of a line, or of what all of a day's lines share."""
+    if isinstance(subject, Line):
+        return subject.day, subject.hour, subject.participant, subject.entity
+    return subject, None, "", ""
+
+
+def _is_about_a_line(step: Step) -> bool:
+    """By convention its argument is then named `line`. Any other step with one argument is about a day."""
+    return step.arguments[1:] == ["line"]
+
+
+def _figures(runner: PlainRunner, subject: Line | dt.date) -> Iterator[tuple[object, ...]]:
+    """The steps that statements show for a line, or for a day."""
+    for step in runner.span.variant.steps.values():
+        if step.shown and _is_about_a_line(step) == isinstance(subject, Line):
+            call = runner.run(step.name, subject)
+            if call.error is None:
+                yield *_key(subject), f"{runner.span.settlement.name}.{step.name}", runner.cents(call)

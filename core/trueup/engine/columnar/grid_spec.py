@@ -1,0 +1,96 @@
+"""Decides which periods a variant on columns is computed on."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from trueup.engine.activity import by_name, listed_tables, own_tables
+from trueup.errors import counted
+from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
+from trueup.formula.graph import Node
+from trueup.formula.inputs import RowNode
+from trueup.formula.reach import Reach, longest
+from trueup.formula.trace import in_order
+from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.settlement import Entity
+from trueup.schema.table import Table
+from trueup.store.store import Store
+
+
+@attrs.frozen
+class GridSpec:
+    """What decides an entity's periods. Spans with equal specs share a grid, and so share their steps."""
+
+    entity: Entity
+    activity: tuple[Table, ...]
+    online: Node | None
+    every_hour_of: Grain | None = None
+
+    def reach(self, reach: Reach) -> int:
+        """How many hours away a row can be, and still decide which periods an entity has."""
+        hours = 1 if self.entity.carried else 0
+        if self.online is not None:
+            hours += reach.of(self.online)
+        if self.every_hour_of is not None:
+            hours += longest(self.every_hour_of)
+        return hours
+
+
+def grid_spec(compiled: ColumnVariant, node: Node | None = None) -> GridSpec:
+    """The periods on which a variant's lines are computed, or else one of its other nodes.
+
+    They are those of the entity's own tables that the formula reads. If these cannot give the periods that it needs,
+    as for a flat fee, the tables that the variant lists and the entity's `activity` give them.
+    """
+    settlement = compiled.variant.settlement
+    entity, variants = settlement.entity, [compiled.variant, *compiled.builds_on]
+    nodes = compiled.nodes if node is None or node is compiled.root else in_order(compiled.root, node)
+    tables = own_tables(entity, (found.binding for found in nodes if isinstance(found, RowNode)))
+    whole_periods = {variant.settlement.every_hour_of for variant in variants}
+    every_hour_of = next((period for period in (MONTH, DAY) if period in whole_periods), None)
+    spec = GridSpec(entity, by_name(tables), compiled.online, every_hour_of)
+    if _gives(spec, _finest_period(nodes)):
+        return spec
+    return GridSpec(entity, by_name(tables | listed_tables(variants)), compiled.online, every_hour_of)
+
+
+def why_no_periods(compiled: ColumnVariant) -> str:
+    """What to say if no table could ever give a variant the hours or days that its steps need; else nothing."""
+    spec, period = grid_spec(compiled), _finest_period(compiled.nodes)
+    if _gives(spec, period):
+        return ""
+    return (
+        f"needs {period.name}s, but none of its tables has rows by {spec.entity.name} and {period.name}: its plugin "
+        "must give the entity such an activity table or a term, or set every_hour_of"
+    )
+
+
+def unregistered(spec: GridSpec, store: Store) -> Iterator[str]:
+    """A notice for each table that has rows for entities which the register does not list."""
+    name, register = spec.entity.name, spec.entity.register
+    if register is None:
+        return
+    listed = set(store.read(register)[name])
+    for table in spec.activity:
+        if table.owner and table.owner.name == name:
+            present = set(store.owners(table))
+        else:
+            present = {entity for part in store.parts(table) for entity in part[name].drop_nulls().unique()}
+        if unknown := sorted(present - listed):
+            names = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
+            yield (
+                f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list, which "
+                f"are not settled: {names}. Add them to {register.name}, or correct the names"
+            )
+
+
+def _finest_period(nodes: list[Node]) -> Grain:
+    return next(period for period in (HOUR, DAY, MONTH) if any(node.grain.within(period) for node in nodes))
+
+
+def _gives(spec: GridSpec, period: Grain) -> bool:
+    """Whether a spec's entities can have periods of a grain at all."""
+    if spec.entity.term:
+        return True
+    grains = [Binding(Lookup(table.name, table), ()).period for table in spec.activity]
+    return any(grain.within(spec.every_hour_of or period) or grain.within(period) for grain in grains)

@@ -1,0 +1,263 @@
+"""A span whose steps work on whole columns. Its entities are independent, so it is settled a partition at a time."""
+
+import contextlib
+import functools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Self
+
+import attrs
+import polars as pl
+
+from trueup.engine.columnar.grid_spec import grid_spec, unregistered, why_no_periods
+from trueup.engine.columnar.missing import describe_step, explain_missing
+from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
+from trueup.engine.columnar.step_values import values_of
+from trueup.engine.results import LINE_KEY, TaskResult
+from trueup.engine.span import Cache, SoughtCells, Span, TracedLine
+from trueup.errors import FormulaError, InputError, Problem
+from trueup.formula.grains import HOUR, Absent, RowGrain
+from trueup.formula.graph import Node, shared_nodes
+from trueup.formula.inputs import Exists, ParameterByDay, RowNode
+from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
+from trueup.formula.time_moves import Broadcast
+from trueup.formula.trace import in_order, reading
+from trueup.parallel import ordered_map
+from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.settlement import PARTICIPANT
+from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.store import Store
+
+
+@attrs.frozen
+class NodeRow:
+    """One row of an evaluated node."""
+
+    evaluation: Evaluation
+    row: int
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ColumnSpan(Span):
+    """All spans of one kind of entity are one batch, so that a step which they share is computed once."""
+
+    bound: ColumnVariant
+
+    @property
+    def rules_key(self) -> Hashable:
+        return self.settlement.name, self.variant_name, *(node.key for node in self.bound.all_nodes)
+
+    def unset_parameters(self) -> list[str]:
+        nodes = self.bound.nodes
+        return sorted({node.name for node in nodes if isinstance(node, ParameterValue) and node.value is None})
+
+    def why_no_periods(self) -> str:
+        return why_no_periods(self.bound)
+
+    def activity_tables(self) -> Sequence[Table]:
+        return grid_spec(self.bound).activity
+
+    def optional_tables(self) -> set[Table]:
+        def is_optional(node: RowNode) -> bool:
+            needs_no_row = isinstance(node, Exists) or isinstance(node.grain, RowGrain)
+            return needs_no_row or node.binding.lookup.absent is Absent.ZERO or bool(node.binding.table.if_absent)
+
+        return {node.binding.table for node in self.bound.nodes if isinstance(node, RowNode) and is_optional(node)}
+
+    def unregistered(self, store: Store) -> Iterator[str]:
+        return unregistered(grid_spec(self.bound), store)
+
+    @property
+    def batch_key(self) -> Hashable:
+        return self.settlement.entity
+
+    @classmethod
+    def partitions(cls, store: Store, batch: Sequence[Self]) -> Sequence[pl.DataFrame]:
+        specs = [grid_spec(span.bound, node) for span in batch for node in span.bound.outputs]
+        activity = {table for spec in specs for table in spec.activity}
+        return partitions(list_entities(store, batch[0].settlement.entity, list(activity)))
+
+    @classmethod
+    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+        if entities is None:
+            raise TypeError("spans on columns are settled a partition at a time")
+        kept, no_longer_needed = _nodes_to_keep(tuple(batch.values()))
+        result, partition = TaskResult(), Partition(store, entities, kept)
+        for (number, span), keys in zip(batch.items(), no_longer_needed, strict=True):
+            with span.naming_errors():
+                span.settle_partition(partition, number, result)
+            partition.forget(keys)
+        return result
+
+    def settle_partition(self, partition: Partition, number: int, result: TaskResult) -> None:
+        """Add this span's lines, figures and footnotes to a result, under the span's number."""
+        tag = pl.lit(number, pl.UInt32).alias("span")
+        lines = partition.evaluate(self.bound, self.bound.root, self.days)
+        asked = lines.in_span
+        if not asked.any():
+            return
+        result.lines.append(lines.amounts().with_columns(tag))
+        for code, step in self.bound.coded.items():
+            figures = partition.evaluate(self.bound, step, self.days)
+            result.figures.append(figures.amounts().with_columns(tag, step=pl.lit(step.info.name)))
+            if (figures.ev.missing(step) & figures.in_span).any():
+                result.notices.add(
+                    (number, f"Some figures of {step.info.name} (code {code}) lack data, and are left out")
+                )
+        for text, step in self.bound.footnotes:
+            condition = partition.evaluate(self.bound, step, self.days)
+            if (condition.ev.column(step) & condition.in_span).any():
+                result.footnotes.add((number, text))
+        missing = (lines.ev.missing(lines.node) & asked).arg_true()
+        if missing.len() < asked.sum():
+            result.settled.add(number)
+        if missing.len():
+            reasons, holes = explain_missing(lines.grid, self, lines.node, missing)
+            result.holes += holes
+            result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
+
+    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
+        kind = self.settlement.entity
+        listed = store.read(kind.register) if kind.register else self._entities(store, cache)
+        return listed.select(PARTICIPANT, entity=kind.name).rows()
+
+    def trace_lines(
+        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
+    ) -> list[TracedLine]:
+        kind, root = self.settlement.entity, self.bound.root
+        entities = self._entities(store, cache).filter(pl.col(kind.name) == entity, pl.col(PARTICIPANT) == participant)
+        if entities.is_empty():
+            return []
+        if cache.get("entity") != (kind, participant, entity):  # only the last entity's values are kept
+            cache.update(entity=(kind, participant, entity), partition=Partition(store, entities))
+        with self.naming_errors():
+            lines = cache["partition"].evaluate(self.bound, root, self.days)
+            rows = lines.in_span if hour is None else lines.in_span & (lines.grid.starts(HOUR) == hour)
+            cents, traced = cents_of(lines.ev, root), []
+            for row in rows.arg_true():
+                reasons = []
+                if cents[row] is None:
+                    reasons = explain_missing(lines.grid, self, root, pl.Series([row], dtype=pl.UInt32))[0][
+                        "cause"
+                    ].to_list()
+                start = lines.grid.starts(HOUR)[row] if root.grain is HOUR else None
+                traced.append(TracedLine(participant, start, cents[row], reasons, NodeRow(lines, row)))
+        return traced
+
+    def step_owners(self) -> Mapping[str, object]:
+        return {name: step.info.owner for name, step in self._steps_by_name().items()}
+
+    def step_values(self, store: Store, name: str) -> Iterator[pl.DataFrame]:
+        node: Node = self._steps_by_name()[name]
+        if not node.grain.within(period_of(node.grain)):  # the same on all days, so it is given for each line
+            node = Broadcast(node, self.settlement.per)
+        keep = shared_nodes([node]) | {node.key}
+
+        def values(entities: pl.DataFrame) -> pl.DataFrame:
+            with self.naming_errors():
+                return values_of(Partition(store, entities, keep).evaluate(self.bound, node, self.days))
+
+        activity = grid_spec(self.bound, node).activity
+        return ordered_map(values, partitions(list_entities(store, self.settlement.entity, activity)))
+
+    def cells_read(self, store: Store, sought: SoughtCells, lines: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
+        columns = {table: set(cells["column"].unique()) for table, cells in sought.items()}
+
+        def is_sought(node: Node) -> bool:
+            return isinstance(node, RowNode) and bool(
+                columns.get(node.binding.table.name, set()) & {None, node.column_name}
+            )
+
+        def trace(entities: pl.DataFrame) -> list[pl.DataFrame]:
+            with self.naming_errors():
+                root = Partition(store, entities).evaluate(self.bound, self.bound.root, self.days)
+                rows = root.in_span.arg_true()
+                tags = root.line_keys(rows).with_columns(tag=rows)
+                if lines is not None:
+                    tags = tags.join(lines, on=LINE_KEY, how="semi", nulls_equal=True)
+                return [
+                    _sought_among(node, node.origins(root.ev, wanted), sought).join(tags, on="tag")
+                    for node, wanted in reading(root.ev, root.node, tags["tag"], is_sought)
+                    if isinstance(node, RowNode)
+                ]
+
+        if any(map(is_sought, self.bound.nodes)):
+            entities, keys = self._entities(store, {}), [PARTICIPANT, self.settlement.entity.name]
+            if lines is not None:
+                entities = entities.join(lines, left_on=keys, right_on=LINE_KEY[2:], how="semi", maintain_order="left")
+            for found in ordered_map(trace, partitions(entities)):
+                yield from found
+
+    def reads_parameter(self, store: Store, name: str) -> bool:
+        def is_sought(node: Node) -> bool:
+            return isinstance(node, ParameterValue | ParameterByDay) and node.name == name
+
+        if any(map(is_sought, self._online_nodes())):
+            return True
+        outputs = [node for node in self.bound.outputs if any(map(is_sought, in_order(node)))]
+        with self.naming_errors():
+            for entities in partitions(self._entities(store, {})):
+                partition = Partition(store, entities)
+                for output in (partition.evaluate(self.bound, node, self.days) for node in outputs):
+                    if next(reading(output.ev, output.node, output.in_span.arg_true(), is_sought), None):
+                        return True
+        return False
+
+    def may_depend_unread(self, table: Table, column: str | None) -> bool:
+        """The cells that say whose or where an entity is, and which intervals it has, are not read by any formula."""
+        entity = self.settlement.entity
+        if table is entity.register:
+            return column is None or column in {*entity.attributes, *(entity.term or ())}
+        if entity.clock and table is entity.clock.table and column in (None, "seconds"):
+            return True
+        reads = [node for node in self._online_nodes() if isinstance(node, RowNode) and node.binding.table is table]
+        return any(column in (None, node.column_name) for node in reads)
+
+    def sees_only_own_rows(self, table: Table) -> bool:
+        name = self.settlement.entity.name
+        if table.owner is None or table.owner.name != name:
+            return False
+        return all((name, name) in binding.matched for binding in self.bound.bindings if binding.table is table)
+
+    @contextlib.contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        """Turn what can go wrong while nodes are evaluated into an error that names the step or the plugin."""
+        try:
+            yield
+        except OverflowError as error:
+            step = describe_step(self, error.step) if isinstance(error, StepOverflowError) else self.settlement.name
+            cause = f"{step} meets amounts that are too large to compute exactly ({self.days})"
+            raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit.")) from None
+        except FormulaError as error:
+            raise self.plugin_error(f"{self.settlement.name}: {error}") from error
+
+    def _entities(self, store: Store, cache: Cache) -> pl.DataFrame:
+        key = self.settlement.entity, self.activity_tables()
+        if key not in cache:
+            cache[key] = list_entities(store, *key)
+        entities: pl.DataFrame = cache[key]
+        return entities
+
+    def _steps_by_name(self) -> dict[str, StepNode]:
+        """A shared step goes by its own name, and also by that name after the settlement's."""
+        steps = {node.info.name: node for node in in_order(*self.bound.steps.values()) if isinstance(node, StepNode)}
+        return {f"{self.settlement.name}.{name}": node for name, node in steps.items() if "." not in name} | steps
+
+    def _online_nodes(self) -> list[Node]:
+        return in_order(self.bound.online) if self.bound.online else []
+
+
+def _sought_among(node: RowNode, origins: pl.DataFrame, sought: SoughtCells) -> pl.DataFrame:
+    """The rows that a node read, as far as the cell that it read in them is sought."""
+    table = node.binding.table.name
+    hits = origins.join(sought[table].select(SOURCE, LINE, "column"), on=[SOURCE, LINE])
+    is_its_cell = pl.col("column").is_null() | (pl.col("column") == node.column_name)
+    return hits.filter(is_its_cell).with_columns(table=pl.lit(table))
+
+
+@functools.lru_cache(maxsize=4)
+def _nodes_to_keep(batch: tuple[ColumnSpan, ...]) -> tuple[set[bytes], list[set[bytes]]]:
+    """The keys of the nodes whose values are used more than once, and for each span those that no later span needs."""
+    outputs = [node for span in batch for node in span.bound.outputs]
+    last_use = {node.key: number for number, span in enumerate(batch) for node in in_order(*span.bound.outputs)}
+    kept = shared_nodes(outputs) | {node.key for node in outputs}
+    return kept, [{key for key in kept if last_use[key] == number} for number in range(len(batch))]

@@ -1,0 +1,99 @@
+"""Runs the steps of a span in plain Python, and checks what they give."""
+
+import datetime as dt
+from collections.abc import Collection
+from decimal import Decimal
+from fractions import Fraction
+
+from trueup.engine.activity import plain_activity, term_days
+from trueup.engine.months import days_of_rules
+from trueup.engine.plain.book import BookSession, Call, Line, MissingError, describe_line
+from trueup.engine.results import MOST_CENTS
+from trueup.engine.span import Span
+from trueup.errors import FormulaError, InputError, Problem
+from trueup.formula.grains import HOUR, MONTH
+from trueup.registry.binder import StepError
+from trueup.registry.plain_variant import LINES_STEP
+from trueup.schema import calendar
+from trueup.schema.numbers import round_away
+from trueup.store.store import Store
+
+
+class PlainRunner:
+    """Each step runs once for each of its arguments, and its result is kept for as long as this object lives."""
+
+    def __init__(self, store: Store, span: Span) -> None:
+        self.span, self.store = span, store
+        self.session = BookSession(store, span.rules)
+
+    def days(self) -> list[dt.date]:
+        """The span's days, or first days of months, that have activity."""
+        settlement = self.span.settlement
+        days = {day for table in plain_activity(self.span.variant) for day in self.store.days(table)}
+        if not settlement.entity.activity:
+            days |= term_days(settlement.entity, self.store)
+        if settlement.per is MONTH:
+            days = {day.replace(day=1) for day in days}
+        return sorted(day for day in days if day in self.span.days)
+
+    def run(self, step: str, subject: Line | dt.date) -> Call:
+        """Run a step for a line, or for a day."""
+        day = subject.day if isinstance(subject, Line) else subject
+        book = self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
+        try:
+            return book.traced(step, (subject,))
+        except (StepError, FormulaError) as error:
+            raise self.span.plugin_error(str(error)) from error
+
+    def lines(self, day: dt.date) -> list[Line]:
+        """The lines that a day has, whether or not they come to zero."""
+        call = self.run(LINES_STEP, day)
+        if isinstance(call.error, MissingError):
+            raise InputError(call.error.problem)
+        if call.error or call.value is None:
+            return []
+        if not isinstance(call.value, Collection):
+            raise self.span.plugin_error(f"{self._describe(call)} must give a list of Lines, not {call.value!r}")
+        for line in call.value:
+            if fault := self._fault_in(line, day):
+                raise self.span.plugin_error(f"{self._describe(call)} gives {line!r}, which {fault}")
+        if len(set(call.value)) < len(call.value):
+            raise self.span.plugin_error(f"{self._describe(call)} gives the same line twice")
+        return list(call.value)
+
+    def all_lines(self) -> list[Line]:
+        """The lines of all the span's days."""
+        return [line for day in self.days() for line in self.lines(day)]
+
+    def cents(self, call: Call) -> int:
+        """What a step gave, which must be a number of dollars, in whole cents."""
+        if not _is_a_number(call.value):
+            raise self.span.plugin_error(f"{self._describe(call)} must give a number of dollars, not {call.value!r}")
+        cents = round_away(Fraction(call.value), 100)
+        if abs(cents) >= MOST_CENTS:
+            cause = f"{self._describe(call)} gives an amount that is too large to hold"
+            raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit."))
+        return cents
+
+    def _fault_in(self, line: object, day: dt.date) -> str:
+        if not isinstance(line, Line) or line.day != day:
+            return "is not a Line of the day that was asked for"
+        if not isinstance(line.participant, str) or not isinstance(line.entity, str):
+            return "must have text for its participant and its entity"
+        if line.hour is not None and not (isinstance(line.hour, int) and line.hour in calendar.hours_of(day)):
+            return "must have for its hour one of calendar.hours_of(day)"
+        per = self.span.settlement.per
+        if (line.hour is not None) != (per is HOUR):
+            return f"has {'no' if line.hour is None else 'an'} hour, though the settlement's lines are per {per.name}"
+        return ""
+
+    def _describe(self, call: Call) -> str:
+        settlement, subject = self.span.settlement, call.args[0]
+        about = describe_line(settlement, subject) if isinstance(subject, Line) else subject
+        return f"step {settlement.name}.{call.step.name}, for {about},"
+
+
+def _is_a_number(value: object) -> bool:
+    if isinstance(value, Decimal):
+        return value.is_finite()
+    return isinstance(value, Fraction | int) and not isinstance(value, bool)

@@ -1,0 +1,166 @@
+"""A span: one settlement over a run of days with the same rules. It is the unit in which the engine works.
+
+`Span` is the one interface behind which steps on columns and steps in plain Python differ.
+"""
+
+import abc
+import datetime as dt
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Final, Self, TypeAlias
+
+import attrs
+import polars as pl
+
+from trueup.engine.results import LINE_KEY, LINES, TaskResult
+from trueup.errors import PluginError
+from trueup.registry.bound_variant import BoundVariant
+from trueup.registry.dated import Days
+from trueup.registry.settlement import Settlement, Variant, tables_used
+from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.store import Store
+from trueup.tariffs.rules import Rules
+
+STEP_VALUES: Final = pl.Schema(
+    {"participant": pl.String, "entity": pl.String, "period_start": pl.Int64, "value": pl.String}
+)
+CELL: Final = {"table": pl.String(), SOURCE: pl.UInt32(), LINE: pl.UInt32(), "column": pl.String()}
+CELLS_READ: Final = pl.Schema({**{name: LINES[name] for name in LINE_KEY}, **CELL})
+
+SoughtCells: TypeAlias = Mapping[str, pl.DataFrame]
+"""For some tables, the `_source`, `_line` and `column` of some cells. A null column stands for the whole row."""
+Cache: TypeAlias = dict[Hashable, Any]
+"""Where a span may keep work from one line that is explained for the next. It is valid for one store."""
+
+
+@attrs.frozen(eq=False)
+class TracedLine:
+    """A line that was computed again. `cents` is None if it is missing.
+
+    `trace` is what `explain` reads its steps from: a `NodeRow` on columns, and a `Call` in plain Python.
+    """
+
+    participant: str
+    hour: int | None
+    cents: int | None
+    why_missing: list[str]
+    trace: object
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Span(abc.ABC):
+    """`variant_name` is the ledger's name for the variant. It is another's where the settlement `follows` one."""
+
+    rules: Rules
+    bound: BoundVariant
+    variant_name: str
+    days: Days
+
+    @property
+    def variant(self) -> Variant:
+        return self.bound.variant
+
+    @property
+    def settlement(self) -> Settlement:
+        return self.bound.variant.settlement
+
+    def until(self, last: dt.date) -> Self:
+        """The same span, ending on another day."""
+        return attrs.evolve(self, days=Days(self.days.first, last))
+
+    def uses(self, table: Table) -> bool:
+        """Whether the variant, or one that it builds on, lists a table."""
+        return any(table in tables_used(variant) for variant in (self.variant, *self.bound.builds_on))
+
+    def plugin_error(self, cause: str) -> PluginError:
+        """An error that names the variant's plugin."""
+        return PluginError(self.rules.registry.origin(self.variant).fault(cause))
+
+    # Planning
+
+    @property
+    @abc.abstractmethod
+    def rules_key(self) -> Hashable:
+        """Spans with equal keys give the same lines on the same days, whichever tariff they come from."""
+
+    @abc.abstractmethod
+    def unset_parameters(self) -> list[str]:
+        """The parameters without which it cannot be settled, and that have no value on file."""
+
+    def why_no_periods(self) -> str:
+        """The reason, if no table could ever give it the hours or days that its steps need."""
+        return ""
+
+    @abc.abstractmethod
+    def activity_tables(self) -> Sequence[Table]:
+        """The tables whose rows give it lines."""
+
+    @abc.abstractmethod
+    def optional_tables(self) -> set[Table]:
+        """The tables that it takes to have no rows if they are absent, though that may change its amounts."""
+
+    def unregistered(self, store: Store) -> Iterator[str]:
+        """A notice for each table with rows that get no lines, as their entities are not in the register."""
+        return iter(())
+
+    # Settling
+
+    @property
+    def batch_key(self) -> Hashable:
+        """Spans with equal keys are settled together, as one batch. The next two methods are given the whole batch."""
+        return self
+
+    @classmethod
+    def partitions(cls, store: Store, batch: Sequence[Self]) -> Sequence[pl.DataFrame | None]:
+        """The groups of entities that can be settled apart from each other. None stands for all."""
+        return [None]
+
+    @classmethod
+    @abc.abstractmethod
+    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+        """Compute the lines of one partition, for spans given by their numbers."""
+
+    # Explaining
+
+    @abc.abstractmethod
+    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
+        """Each participant and entity that can have a line; None if there is no such list."""
+
+    @abc.abstractmethod
+    def trace_lines(
+        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
+    ) -> list[TracedLine]:
+        """Compute one entity's lines again: all of them, or that of one hour. With no `participant`, anyone's."""
+
+    @abc.abstractmethod
+    def step_owners(self) -> Mapping[str, object]:
+        """The names of the steps that `step_values` can give, each with the variant or shared steps that define it."""
+
+    @abc.abstractmethod
+    def step_values(self, store: Store, name: str) -> Iterator[pl.DataFrame]:
+        """A step's exact value as text, wherever it has one, in the columns of `STEP_VALUES`."""
+
+    # Provenance
+
+    @abc.abstractmethod
+    def cells_read(self, store: Store, sought: SoughtCells, lines: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
+        """Which sought cells each of some lines reads, in the columns of `CELLS_READ`. None is all lines, zeros too."""
+
+    @abc.abstractmethod
+    def reads_parameter(self, store: Store, name: str) -> bool:
+        """Whether any line or stored step reads a parameter, outside the branches that it does not take."""
+
+    def may_depend_unread(self, table: Table, column: str | None) -> bool:
+        """Whether a cell, or with no `column` a new row, can move a line that `cells_read` says does not read it."""
+        return True
+
+    def sees_only_own_rows(self, table: Table) -> bool:
+        """Whether a table's rows can affect only the lines of the entity that they belong to."""
+        return False
+
+
+def absent_tables(spans: Iterable[Span], store: Store) -> dict[str, list[Table]]:
+    """For each settlement that was computed without some of its optional tables, those tables."""
+    found: dict[str, set[Table]] = {}
+    for span in spans:
+        found.setdefault(span.settlement.name, set()).update(t for t in span.optional_tables() if not store.has(t))
+    return {name: sorted(tables, key=lambda table: table.name) for name, tables in found.items() if tables}

@@ -1,0 +1,94 @@
+"""`check`: what is recognised, what can be settled, and every problem, without keeping a run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import attrs
+
+from trueup.errors import Problem, TrueupError
+from trueup.explain.when import Day
+from trueup.ingest.input_reader import Input
+from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
+from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.pipeline import open_pipeline
+from trueup.parallel import Progress
+from trueup.registry.dated import Days
+from trueup.registry.registry import Registry, as_registry
+from trueup.runs.records import Unsettled
+from trueup.store.store import Store
+
+
+@attrs.frozen
+class TableFound:
+    """An input table that was recognised."""
+
+    table: str
+    rows: int
+    days: Days | None
+    files: list[str]
+
+
+@attrs.frozen
+class CheckResult:
+    """What `check` found. `settles` gives the days that each settlement would settle."""
+
+    tables: list[TableFound]
+    settles: dict[str, Days]
+    unsettled: list[Unsettled]
+    notices: list[str]
+    problems: list[Problem]
+    not_understood: list[str] = attrs.Factory(list)
+    """The files and sheets that were passed over because nothing could be made of them."""
+
+
+def check(
+    *inputs: Input,
+    start: Day | None = None,
+    end: Day | None = None,
+    tariff: TariffName = DEFAULT_TARIFF,
+    parameters: Mapping[str, object] | None = None,
+    only: str | Iterable[str] = (),
+    rules_as_of: Day | None = None,
+    without: str | Iterable[str] = (),
+    registry: Registry | None = None,
+    progress: Progress | None = None,
+) -> CheckResult:
+    """Do all that `settle` does but keep a run, and return every problem in place of raising them."""
+    registry = as_registry(registry, without)
+    with open_pipeline(registry, None, progress) as pipeline:
+        store, diagnostics = pipeline.read(inputs), pipeline.reader.diagnostics
+        try:
+            rules, request = (
+                as_tariff(tariff, parameters, rules_as_of, registry),
+                as_request(start, end, only, registry),
+            )
+            results, problems = pipeline.try_settle(store, [rules], request)
+        except TrueupError as error:
+            results, problems = [], [*error.problems, *diagnostics.problems]
+        settles, unsettled, notices = {}, [], diagnostics.notices
+        for result in results:
+            # Sound files that are not yet enough to settle anything are no fault, unless --only asked for more.
+            if not problems and (request.only or not store.contents.tables):
+                problems = result.refusals()
+            active = {
+                span.settlement.name: result.plan.active[span.settlement.name] for span in result.settled.values()
+            }
+            settles = {name: Days(min(days), max(days)) for name, days in active.items() if days}
+            unsettled = result.unsettled
+            notices += [*idle_entries(result, thorough=False), *result.notices()]
+        pipeline.scratch.remove()
+    return CheckResult(
+        tables=[_found(store, name) for name in sorted(store.contents.tables)],
+        settles=settles,
+        unsettled=unsettled,
+        notices=notices,
+        problems=list(dict.fromkeys([*registry.faults, *problems])),
+        not_understood=diagnostics.not_understood,
+    )
+
+
+def _found(store: Store, name: str) -> TableFound:
+    table = store.contents.tables[name]
+    days = Days(table.days[0][0], table.days[-1][1]) if table.days else None
+    return TableFound(name, table.rows, days, [store.contents.sources[source].name for source in table.sources])

@@ -1,0 +1,121 @@
+"""The stages that `settle`, `check`, `resettle` and `compare` share: read the inputs, settle them, build a run."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import attrs
+
+from trueup.engine.execute import execute
+from trueup.engine.plan import Request
+from trueup.engine.tasks import PlanSet
+from trueup.errors import InputError, Problem
+from trueup.ingest.input_reader import Input, InputReader
+from trueup.jobs.holes import hole_problems
+from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.plan_result import PlanResult
+from trueup.jobs.statement import STATEMENT
+from trueup.parallel import Progress, silent
+from trueup.registry.registry import Registry
+from trueup.runs.folder import RunDestination, ScratchFolder, writing
+from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
+from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, write_manifest
+from trueup.runs.records import Parent
+from trueup.runs.run import Run
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Tariff
+
+
+@attrs.define(kw_only=True)
+class SettlementPipeline:
+    """Everything happens in a scratch folder, so a failure leaves nothing behind. Get one from `open_pipeline`."""
+
+    registry: Registry
+    scratch: ScratchFolder
+    progress: Progress
+    keep_going: bool
+    scheduler: str | None
+    reader: InputReader = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        (self.folder / INPUTS).mkdir(parents=True)
+        self.reader = InputReader(self.registry.catalog, self.folder / INPUTS, self.progress, passed_over=[STATEMENT])
+
+    @property
+    def folder(self) -> Path:
+        """Where the run is built."""
+        return self.scratch.path / "run"
+
+    def read(self, inputs: Input) -> Store:
+        """Read the inputs into the run. What is wrong with them is kept, and is reported by `settle`."""
+        store = self.reader.read(inputs)
+        shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
+        return store
+
+    def try_settle(
+        self, store: Store, tariffs: Sequence[Tariff], request: Request
+    ) -> tuple[list[PlanResult], list[Problem]]:
+        """A result for each tariff, and the problems in the inputs.
+
+        Rows that were rejected do not stop the settling, so that one pass finds the holes too.
+        """
+        diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request)
+        problems = list(diagnostics.problems)
+        scheduler = None if problems else self.scheduler  # no cluster is troubled for a run that will be refused
+        try:
+            execution = execute(plan_set, self.scratch.path, scheduler, self.progress)
+        except InputError as error:
+            return [], [*problems, *error.problems]
+        if not self.keep_going:
+            problems += hole_problems(execution, diagnostics.damaged)
+        return [PlanResult(execution, plan) for plan in plan_set.plans], problems
+
+    def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:
+        """A result for each tariff. It is an error if the inputs have problems, or if no tariff can settle them."""
+        results, problems = self.try_settle(store, tariffs, request)
+        if not problems and all(result.refusals() for result in results):
+            problems = results[0].refusals()
+        if problems:
+            raise InputError(*problems, notices=self.reader.diagnostics.notices)
+        return results
+
+    def build(self, result: PlanResult, parent: Parent | None = None) -> Run:
+        """Write the ledger, the figures and the manifest beside the inputs."""
+        execution, files = result.execution, {}
+        outputs = [(LEDGER, execution.lines, LEDGER_SCHEMA), (FIGURES, execution.figures, FIGURE_SCHEMA)]
+        for done, (name, buffer, schema) in enumerate(outputs):
+            self.progress("Writing the run", done, len(outputs))
+            files[name] = write_rows(buffer, result.spans, schema, path=self.folder / name, scratch=self.scratch.path)
+        notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
+        manifest = attrs.evolve(result.manifest(notices, keep_going=self.keep_going), files=files, parent=parent)
+        write_manifest(self.folder, manifest)
+        return Run(self.folder, manifest, self.registry, self.scratch)
+
+
+@contextlib.contextmanager
+def open_pipeline(
+    registry: Registry,
+    destination: RunDestination | None,
+    progress: Progress | None,
+    *,
+    keep_going: bool = False,
+    scheduler: str | None = None,
+) -> Iterator[SettlementPipeline]:
+    """A pipeline beside the destination. With none it is in a temporary folder, which stays for what is built in it."""
+    # A cluster's workers must see the folder, so it is then under the current one.
+    scratch = destination.scratch if destination else ScratchFolder(Path() if scheduler else None)
+    try:
+        with writing(destination.shown if destination else scratch.path):
+            yield SettlementPipeline(
+                registry=registry,
+                scratch=scratch,
+                progress=progress or silent,
+                keep_going=keep_going,
+                scheduler=scheduler,
+            )
+    except BaseException:
+        scratch.remove()
+        raise
+    if destination:
+        scratch.remove()
