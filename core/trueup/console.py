@@ -6,12 +6,13 @@ Importing this module is cheap, so that `trueup --help` stays quick.
 from __future__ import annotations
 
 import contextlib
-import enum
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
+
+from trueup.reports.formats import Format
 
 if TYPE_CHECKING:
     import polars as pl
@@ -19,14 +20,6 @@ if TYPE_CHECKING:
     from trueup.runs.run import Run
 
 __all__ = ["Format", "FormatOption", "SetOption", "assignments", "notify", "print_rows", "print_statement", "progress"]
-
-
-class Format(enum.StrEnum):
-    """How a table is printed."""
-
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
 
 
 FormatOption: TypeAlias = Annotated[Format, typer.Option("--format", help="How to print.", case_sensitive=False)]
@@ -53,12 +46,7 @@ def print_rows(rows: pl.DataFrame, output: Format) -> None:
     """Print a table to standard output."""
     from trueup.reports import text
 
-    writers: dict[Format, Callable[[pl.DataFrame], None]] = {
-        Format.TABLE: text.write_table,
-        Format.CSV: text.write_csv,
-        Format.JSON: text.write_json,
-    }
-    writers[output](rows)
+    text.write_rows(rows, output)
 
 
 def notify(notices: Iterable[str]) -> None:

@@ -78,7 +78,7 @@ def explain(
     if output == Format.JSON:
         text.write_json(found.as_dict())
     elif output == Format.CSV:
-        text.write_csv(overviews.steps_table(found))
+        text.write_rows(overviews.steps_table(found), Format.CSV)
     else:
         text.say(str(found))
         if not everything and any(step.breakdowns for line in found.lines for step in line.steps):

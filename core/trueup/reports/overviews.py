@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import polars as pl
 
 from trueup.errors import counted, describe
+from trueup.explain.explanation import Explanation
+from trueup.jobs.check import CheckResult
+from trueup.jobs.plan_result import grouped
+from trueup.jobs.rulebook import Rulebook
 from trueup.reports import text
-
-if TYPE_CHECKING:
-    from trueup.explain.explanation import Explanation
-    from trueup.jobs.check import CheckResult
-    from trueup.jobs.rulebook import Rulebook
-    from trueup.reports.content import Subject
+from trueup.reports.content import Listing, Subject, content_of, not_settled
+from trueup.reports.formats import Format
 
 LARGEST = 15
-
-
-def _as_data(rows: pl.DataFrame, output: str) -> bool:
-    """Print rows as CSV or JSON if that was asked for."""
-    if output != "table":
-        (text.write_csv if output == "csv" else text.write_json)(rows)
-    return output != "table"
 
 
 def steps_table(found: Explanation) -> pl.DataFrame:
@@ -32,10 +23,7 @@ def steps_table(found: Explanation) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=dict.fromkeys(["line", *fields], pl.String), orient="row")
 
 
-def print_check(found: CheckResult, output: str) -> None:
-    from trueup.jobs.plan_result import grouped
-    from trueup.reports.content import Listing, not_settled
-
+def print_check(found: CheckResult, output: Format) -> None:
     text.write_notices(found.notices)
     tables = [
         (
@@ -52,12 +40,13 @@ def print_check(found: CheckResult, output: str) -> None:
     rows += [("not settled", *entry) for entry in unsettled]
     rows += [("not understood", file, "", "nothing in it was checked") for file in found.not_understood]
     rows += [("problem", problem.place, "", f"{problem.cause}. {problem.cure}") for problem in found.problems]
-    if _as_data(
-        pl.DataFrame(rows, schema=dict.fromkeys(("kind", "name", "days", "detail"), pl.String), orient="row"), output
-    ):
+    if output is not Format.TABLE:
+        text.write_rows(
+            pl.DataFrame(rows, dict.fromkeys(("kind", "name", "days", "detail"), pl.String), orient="row"), output
+        )
         return
     text.say("Recognised")
-    text.write_table(pl.DataFrame(tables, schema=["table", "rows", "days", "from"], orient="row"))
+    text.write_rows(pl.DataFrame(tables, schema=["table", "rows", "days", "from"], orient="row"))
     ready = "Can be settled" + (", once the problems are cured" if found.problems else "")
     listings = [
         Listing(ready, [f"{name} ({days})" for name, days in found.settles.items()] or ["nothing yet"]),
@@ -78,10 +67,11 @@ def _verdict(found: CheckResult) -> str:
     return "\nNo problems."
 
 
-def print_rules(book: Rulebook, output: str) -> None:
+def print_rules(book: Rulebook, output: Format) -> None:
     if book.faults:
         text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", aside=True)
-    if _as_data(book.entries, output):
+    if output is not Format.TABLE:
+        text.write_rows(book.entries, output)
         return
     tariff = book.tariff
     text.say(f"Tariff {tariff.name} ({tariff.status}){f', on {book.on}' if book.on else ''}")
@@ -112,19 +102,18 @@ def print_rules(book: Rulebook, output: str) -> None:
     ):
         if (rows := cited.filter(kind=kind)).height:
             text.say(f"\n{title}")
-            text.write_table(rows.select(columns))
+            text.write_rows(rows.select(columns))
     text.say("\nSources and notes")
     for note, mark in notes.items():
         text.say(text.wrapped(note, f"{mark:>5} "))
 
 
-def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
+def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format) -> None:
     """A true-up, diff, comparison or reconciliation. As CSV or JSON, `rows` are the data and the rest an aside."""
-    from trueup.reports.content import content_of
-
     content = content_of(subject)
     text.write_notices(content.notices)
-    if _as_data(rows, output):
+    if output is not Format.TABLE:
+        text.write_rows(rows, output)
         text.write_listings(
             [*content.preface, *(listing for listing in content.listings if listing.is_warning)], aside=True
         )
@@ -138,7 +127,7 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: str) -> None:
             text.say(f"\nThe {LARGEST} largest of {rows.height:,} lines (--format csv prints all)")
         else:
             text.say("\nThe lines, largest first")
-        text.write_table(largest.drop(detail).with_row_index("#", offset=1))
+        text.write_rows(largest.drop(detail).with_row_index("#", offset=1))
         text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
         for number, said in enumerate(largest[detail], 1):
             text.say(f"{number:>3}  {said}")

@@ -8,14 +8,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from trueup.reports.content import Listing, ReportContent
+from trueup.reports.formats import Format
 from trueup.schema import calendar
-
-if TYPE_CHECKING:
-    from trueup.reports.content import Listing, ReportContent
 
 SHOWN_ROWS = 1000
 SHOWN_ITEMS = 40
@@ -40,7 +38,17 @@ def as_texts(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(times).with_columns(pl.col(pl.Decimal, pl.Date).cast(pl.String))
 
 
-def write_csv(rows: pl.DataFrame) -> None:
+def write_rows(rows: pl.DataFrame, output: Format = Format.TABLE) -> None:
+    """Print a table to standard output. Every table that any command prints goes through here."""
+    if output is Format.CSV:
+        _write_csv(rows)
+    elif output is Format.JSON:
+        write_json(as_texts(rows).to_dicts())
+    else:
+        _write_aligned(rows)
+
+
+def _write_csv(rows: pl.DataFrame) -> None:
     """A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
     texts = [name for name, dtype in rows.schema.items() if dtype == pl.String]
     for first in range(0, max(rows.height, 1), CHUNK_ROWS):
@@ -48,13 +56,12 @@ def write_csv(rows: pl.DataFrame) -> None:
         sys.stdout.write(escape_controls(as_texts(chunk).write_csv(include_header=not first)))
 
 
-def write_json(data: pl.DataFrame | object) -> None:
+def write_json(data: object) -> None:
     """Decimals are strings, so that no reader turns them into floats."""
-    plain = as_texts(data).to_dicts() if isinstance(data, pl.DataFrame) else data
-    print(json.dumps(plain, indent=1, default=str))
+    print(json.dumps(data, indent=1, default=str))
 
 
-def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
+def _write_aligned(rows: pl.DataFrame) -> None:
     """Aligned columns, never cropped. Columns that are wholly blank are left out."""
     from rich import box
     from rich.console import Console
@@ -68,8 +75,9 @@ def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in rows.schema.items():
         table.add_column(Text(name.replace("_", " ")), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
-    times = [calendar.iso_column(rows[name].head(most)) for name, dtype in rows.schema.items() if dtype == pl.Datetime]
-    for row in rows.head(most).with_columns(times).iter_rows():
+    shown = rows.head(SHOWN_ROWS)
+    times = [calendar.iso_column(column) for column in shown if column.dtype == pl.Datetime]
+    for row in shown.with_columns(times).iter_rows():
         cells = (
             "" if cell is None else f"{cell:,}" if dtype.is_numeric() else str(cell)
             for cell, dtype in zip(row, rows.dtypes, strict=True)
@@ -81,8 +89,8 @@ def write_table(rows: pl.DataFrame, *, most: int = SHOWN_ROWS) -> None:
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-    if rows.height > most:
-        say(f"... and {rows.height - most:,} more rows; --format csv prints all.")
+    if rows.height > shown.height:
+        say(f"... and {rows.height - shown.height:,} more rows; --format csv prints all.")
 
 
 def wrapped(text: str, lead: str = "") -> str:
@@ -122,7 +130,7 @@ def write_summary(content: ReportContent) -> None:
     write_listings(content.preface)
     for section in content.sections:
         say(f"\n{section.title}")
-        write_table(section.rows)
+        write_rows(section.rows)
         if section.note and section.rows.height:
             say(wrapped(section.note))
     say("\n" + "   ".join(f"{label}: {value}" for label, value in content.written_headlines))
