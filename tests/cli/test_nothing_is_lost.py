@@ -86,6 +86,10 @@ class Interrupt:
     def find_spec(self, name, path=None, target=None):
         is_worker = any("loky" in word for word in sys.orig_argv)
         if name == os.environ["INTERRUPT_AT"] and is_worker == (os.environ["INTERRUPT_IN"] == "worker"):
+            try:
+                os.mkdir(os.path.join(os.path.dirname(__file__), "sent"))
+            except FileExistsError:  # every worker comes here, and a second Ctrl-C means "skip the clean-up"
+                return
             os.killpg(0, signal.SIGINT)
 
 sys.meta_path.insert(0, Interrupt())
