@@ -14,6 +14,7 @@ import trueup
 from trueup import console
 from trueup.cli import options
 from trueup.console import Format, FormatOption
+from trueup.defaults import DEFAULT_TARIFF
 
 if TYPE_CHECKING:
     import polars as pl
@@ -105,7 +106,9 @@ def compare(
     tariffs: Annotated[
         list[str] | None,
         typer.Option(
-            "--tariff", metavar="NAME_OR_FILE", help="Repeatable; the first, by default nyiso, is the baseline."
+            "--tariff",
+            metavar="NAME_OR_FILE",
+            help=f"Repeatable; the first, by default {DEFAULT_TARIFF}, is the baseline.",
         ),
     ] = None,
     vary: Annotated[

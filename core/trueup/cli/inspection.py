@@ -11,6 +11,7 @@ import trueup
 from trueup import console
 from trueup.cli import options
 from trueup.console import Format, FormatOption
+from trueup.defaults import DEFAULT_TARIFF
 
 
 class By(enum.StrEnum):
@@ -87,7 +88,7 @@ def explain(
 
 def rules(
     on: Annotated[str | None, typer.Option(metavar="DAY", help="Only what is in force on this day.")] = None,
-    tariff: options.TariffName = "nyiso",
+    tariff: options.TariffName = DEFAULT_TARIFF,
     page: Annotated[
         str | None, typer.Option(metavar="SETTLEMENT", help="Print this settlement's reference page, as Markdown.")
     ] = None,

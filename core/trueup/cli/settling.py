@@ -11,6 +11,7 @@ import trueup
 from trueup import console
 from trueup.cli import options
 from trueup.console import Format, FormatOption
+from trueup.defaults import DEFAULT_TARIFF
 
 
 def settle(
@@ -18,7 +19,7 @@ def settle(
     out: options.Out,
     start: options.From = None,
     end: options.To = None,
-    tariff: options.TariffName = "nyiso",
+    tariff: options.TariffName = DEFAULT_TARIFF,
     parameters: console.SetOption = None,
     only: options.Only = None,
     rules_as_of: options.AsOf = None,
@@ -54,7 +55,7 @@ def check(
     paths: options.Paths,
     start: options.From = None,
     end: options.To = None,
-    tariff: options.TariffName = "nyiso",
+    tariff: options.TariffName = DEFAULT_TARIFF,
     parameters: console.SetOption = None,
     only: options.Only = None,
     rules_as_of: options.AsOf = None,

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import attrs
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, quoted
 from trueup.explain.when import Day
@@ -20,7 +21,6 @@ from trueup.tariffs.files import read_tariff
 from trueup.tariffs.tariff import Tariff
 
 TariffName: TypeAlias = str | os.PathLike[str] | Tariff
-DEFAULT_TARIFF = "nyiso"
 
 
 def as_day(day: Day, option: str) -> dt.date:

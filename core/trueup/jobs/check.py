@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 
 import attrs
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TrueupError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
+from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress

@@ -9,6 +9,7 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.execute import by_days
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.engine.span import absent_tables
@@ -17,7 +18,7 @@ from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
+from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.plan_result import PlanResult

@@ -11,11 +11,12 @@ from pathlib import Path
 import attrs
 import polars as pl
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.plan import never_runs
 from trueup.errors import InputError, Problem
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input, read_tables
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_day, as_tariff
+from trueup.jobs.arguments import TariffName, as_day, as_tariff
 from trueup.jobs.statement import STATEMENT
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value

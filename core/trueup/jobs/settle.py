@@ -6,10 +6,11 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import TariffError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_request, as_tariff
+from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry

@@ -17,6 +17,7 @@ import attrs
 from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.dated import BASES, Basis, Days, overlaps
 from trueup.registry.registry import Registry
@@ -133,7 +134,9 @@ def _parse(file: Traversable) -> _File:
     except (OSError, ValueError, RecursionError, ArithmeticError) as error:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
     if not plain:
-        raise TariffError(Problem("is empty", 'Begin it with name = "..." and extends = "nyiso".', str(file)))
+        raise TariffError(
+            Problem("is empty", f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".', str(file))
+        )
     for key in ("rules", "parameters", "codes"):
         if not isinstance(entries := plain.get(key, []), list) or not all(isinstance(e, dict) for e in entries):
             raise TariffError(

@@ -17,6 +17,7 @@ import polars as pl
 from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
+from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import InputError, Problem
 from trueup.jobs.settle import settle
 from trueup.registry.registry import Registry
@@ -47,7 +48,7 @@ class _Step:
 class _File:
     about: str = ""
     only: list[str] = attrs.Factory(list)
-    tariff: str = "nyiso"
+    tariff: str = DEFAULT_TARIFF
     from_: dt.date | None = None
     to: dt.date | None = None
     parameters: dict[str, Any] = attrs.Factory(dict)

@@ -13,7 +13,7 @@ import polars as pl
 
 from trueup.errors import describe
 from trueup.jobs.settle import settle
-from trueup.registry.hooks import Plugin
+from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.lint import warnings_about
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant, parameters_used
@@ -27,28 +27,29 @@ SEED = 1
 
 
 def check_plugin(
-    plugin: Plugin, cases: str | os.PathLike[str] | Iterable[Case], *, registry: Registry | None = None
+    plugin: object, cases: str | os.PathLike[str] | Iterable[Case], *, registry: Registry | None = None
 ) -> None:
-    """Raise `AssertionError` with every way in which a plugin does not conform. It need not be installed.
+    """Raise `AssertionError` with every way in which a `Plugin` or a module with hooks does not conform.
 
-    It must load beside the installed plugins, with sound ranges and with sources. The cases, or the folder of them,
-    must between them give lines under each of its variants. On each case, it must give the same lines again, with
-    the rows in another order, and for days settled alone; and `explain` must agree with the ledger. What is only
-    doubtful, such as a misspelt step in a revision or a sum of different units, is given as a `UserWarning`.
+    It need not be installed. It must load beside the installed plugins, with sound ranges and with sources. The cases,
+    or the folder of them, must between them give lines under each of its variants. On each case, it must give the same
+    lines again, with the rows in another order, and for days settled alone; and `explain` must agree with the ledger.
+    What is only doubtful, such as a misspelt step in a revision or a sum of different units, is a `UserWarning`.
     """
     __tracebackhide__ = True
     registry = registry or Registry.discover(also={"under_test": plugin})
     if registry.faults:
         raise AssertionError(f"the plugins do not load:\n{describe(registry.faults)}")
-    for variant in plugin.variants:
+    contents = contents_of(plugin)
+    for variant in contents.variants:
         for text in warnings_about(registry.compile_without_values(variant), registry):
             warnings.warn(text, stacklevel=2)
-    faults = list(_unsourced(plugin))
-    unseen = list(plugin.variants)
+    faults = list(_unsourced(contents))
+    unseen = list(contents.variants)
     for case in load_cases(cases) if isinstance(cases, str | os.PathLike) else cases:
         options = {**case.options(), "registry": registry}
         names = [
-            v.settlement.name for v in plugin.variants if not options["only"] or v.settlement.name in options["only"]
+            v.settlement.name for v in contents.variants if not options["only"] or v.settlement.name in options["only"]
         ]
         if names:
             run = settle(case.folder / "inputs", **options)
@@ -62,7 +63,7 @@ def check_plugin(
         raise AssertionError("\n".join(faults))
 
 
-def _unsourced(plugin: Plugin) -> Iterator[str]:
+def _unsourced(plugin: PluginContents) -> Iterator[str]:
     parameters = {*plugin.parameters, *(used for variant in plugin.variants for used in parameters_used(variant))}
     for parameter in sorted(parameters, key=lambda parameter: parameter.name):
         if not all(dated.source.strip() for dated in parameter.values):
