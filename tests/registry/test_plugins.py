@@ -1,6 +1,7 @@
 """Every load-time check, and that a fault names its plugin."""
 
 import sys
+import types
 from fractions import Fraction
 
 import pytest
@@ -23,6 +24,7 @@ from trueup import (
     total,
     where,
 )
+from trueup.plugin import hookimpl
 
 
 def settlement(name="extra", **options):
@@ -155,3 +157,31 @@ def test_a_broken_plugin_stops_settle_but_not_help_or_rules(broken, cli, demo, t
     monkeypatch.setenv("TRUEUP_WITHOUT", "shaky")
     assert cli(*settle).code == 0
     assert not trueup.rules().faults
+
+
+def module_with(**functions):
+    module = types.ModuleType("stranger")
+    vars(module).update(functions)
+    return module
+
+
+def test_a_module_with_hooks_is_a_plugin(settle_toy, tmp_path):
+    module = module_with(trueup_variants=hookimpl(lambda: (yield variant())), trueup_readers=hookimpl(lambda: None))
+    run = settle_toy(toy.write(tmp_path), registry=Registry.of({**toy.PLUGINS, "stranger": module}), only="extra")
+    assert run.ledger["amount"].to_list() == [10, 1234.5, 10]
+
+
+@pytest.mark.parametrize(
+    ("functions", "message"),
+    [
+        ({}, "or a module with hooks"),
+        ({"trueup_variants": list}, "trueup_variants lacks the decorator @hookimpl"),
+        ({"trueup_variant": hookimpl(lambda: None)}, "no hook named trueup_variant. Did you mean trueup_variants?"),
+        ({"trueup_variants": hookimpl(lambda registry: [])}, "registry"),
+        ({"trueup_variants": hookimpl(lambda: variant())}, "must be a list"),
+        ({"trueup_tables": hookimpl(lambda: None), "api": 2}, "written for plugin API version 2"),
+    ],
+)
+def test_a_module_whose_hooks_would_offer_nothing(functions, message):
+    (found,) = Registry.of({"stranger": module_with(**functions)}).faults
+    assert message in found.cause

@@ -19,11 +19,12 @@ API_VERSION = 1
 
 GROUP = "trueup"
 _spec = pluggy.HookspecMarker(GROUP)
-_impl = pluggy.HookimplMarker(GROUP)
+hookimpl = pluggy.HookimplMarker(GROUP)
+"""Marks a function of a plugin module as one of the `Hooks`, such as `trueup_variants`."""
 
 
 class Hooks:
-    """The hooks only register. `Plugin` implements them all."""
+    """The hooks, which only register things. A module implements those that it needs, and `Plugin` implements all."""
 
     @_spec
     def trueup_variants(self) -> Iterable[Variant]:
@@ -53,8 +54,9 @@ class Hooks:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Plugin:
-    """What an entry point names. `api` is the version of the plugin API that it was written for.
+    """The short form of a plugin, for an entry point to name in place of a module with hooks.
 
+    `api` is the version of the plugin API that it was written for.
     A variant made with `Settlement.variant` brings its settlement, if no earlier plugin has. A variant of another
     plugin's settlement runs only where a tariff selects it.
     """
@@ -72,22 +74,22 @@ class Plugin:
             if isinstance(variant, Variant):
                 publish(variant)
 
-    @_impl(specname="trueup_variants")
+    @hookimpl(specname="trueup_variants")
     def _variants(self) -> Iterable[Variant]:
         return self.variants
 
-    @_impl(specname="trueup_tables")
+    @hookimpl(specname="trueup_tables")
     def _tables(self) -> Iterable[Table]:
         return self.tables
 
-    @_impl(specname="trueup_parameters")
+    @hookimpl(specname="trueup_parameters")
     def _parameters(self) -> Iterable[Parameter]:
         return self.parameters
 
-    @_impl(specname="trueup_readers")
+    @hookimpl(specname="trueup_readers")
     def _readers(self) -> Iterable[Reader]:
         return self.readers
 
-    @_impl(specname="trueup_tariffs")
+    @hookimpl(specname="trueup_tariffs")
     def _tariffs(self) -> Iterable[Traversable]:
         return self.tariffs

@@ -10,16 +10,16 @@ from importlib.resources.abc import Traversable
 from typing import Any, TypeAlias
 
 import attrs
-import pluggy
 
 from trueup.errors import FormulaError, InputError, PluginError, Problem, describe_exception, nearest
 from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant
+from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints
-from trueup.registry.hooks import API_VERSION, GROUP, Hooks
+from trueup.registry.hooks import GROUP
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
@@ -51,16 +51,6 @@ class PluginOrigin:
 
 
 _Loader: TypeAlias = tuple[PluginOrigin, Callable[[], Any]]
-
-
-@attrs.frozen
-class _PluginContents:
-    origin: PluginOrigin
-    variants: list[Variant]
-    tables: list[Table]
-    parameters: list[Parameter]
-    readers: list[Reader]
-    tariffs: list[Traversable]
 
 
 @attrs.define(slots=False)
@@ -165,48 +155,40 @@ class Registry:
         return self._fingerprints.of(files, filter(None, packages), origin.distribution)
 
     def compile_without_values(self, variant: Variant) -> BoundVariant:
-        """A variant's graph under no tariff: parameters are blank, and other settlements run their first variants."""
-        binder = Binder(lambda other: next(iter(self.variants[other.name].values())), lambda parameter: None)
-        return binder.compile(variant)
+        """A variant's graph under no tariff, for its reference page and for `check_plugin`."""
+        variants = [each for named in self.variants.values() for each in named.values()]
+        return _binder_without_values(variants).compile(variant)
 
     def _load(self, loaders: list[_Loader], without: Collection[str], *, check: bool) -> None:
         without = [without] if isinstance(without, str) else without
         known = {name for origin, _ in loaders for name in (origin.name, origin.distribution)}
         self._loaders, self.not_found = loaders, [name for name in without if name not in known]
-        manager = pluggy.PluginManager(GROUP)
-        manager.add_hookspecs(Hooks)
-        plugins: list[_PluginContents] = []
+        loaded: dict[PluginOrigin, PluginContents] = {}
+        seen: list[object] = []
         for origin, load in loaders:
             if origin.name in without or origin.distribution in without:
                 self.left_out.append(origin.name)
                 continue
             try:
                 plugin = load()
-                twin = next((contents.origin for contents in plugins if contents.origin.name == origin.name), None)
-                if manager.is_registered(plugin):
+                if any(plugin is other for other in seen):  # one plugin under two names
                     continue
-                if twin:
+                seen.append(plugin)
+                if twin := next((other for other in loaded if other.name == origin.name), None):
                     raise FormulaError(f"its name is taken by {twin}")
-                plugins.append(_ask(manager, origin, plugin))
+                loaded[origin] = contents_of(plugin)
             except (Exception, SystemExit) as error:
                 self.faults.append(origin.fault(_told(error)))
-        binder = Binder(self._stand_in(plugins), lambda parameter: None)
-        # Whoever defines a settlement is heard before those who only revise it.
-        for contents in sorted(
-            plugins, key=lambda contents: bool(contents.variants) and all(v.parent for v in contents.variants)
-        ):
-            causes = list(self._faults_of(contents, binder if check else None))
-            self.faults += [contents.origin.fault(cause) for cause in dict.fromkeys(causes)]
+        variants = [variant for contents in loaded.values() for variant in contents.variants]
+        binder = _binder_without_values(variants) if check else None
+        for origin, contents in sorted(loaded.items(), key=lambda pair: _only_revises(pair[1])):
+            causes = dict.fromkeys(self._faults_of(contents, binder))
+            self.faults += map(origin.fault, causes)
             if not causes:
-                self._accept(contents)
+                self._accept(origin, contents)
 
-    @staticmethod
-    def _stand_in(plugins: list[_PluginContents]) -> Callable[[Settlement], Variant | None]:
-        variants = [variant for contents in plugins for variant in contents.variants]
-        return lambda settlement: next((v for v in variants if v.settlement is settlement), None)
-
-    def _named(self, contents: _PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
-        """Each thing that an offer would register: its kind, its shelf, its name and itself."""
+    def _named(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
+        """Each thing that a plugin would register: its kind, the dict that holds that kind, its name and itself."""
         for variant in contents.variants:
             yield "settlement", self.settlements, variant.settlement.name, variant.settlement
             yield from (("table", self.tables, table.name, table) for table in tables_used(variant))
@@ -216,7 +198,7 @@ class Registry:
         yield from (("reader", self.readers, reader.name, reader) for reader in contents.readers)
         yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in contents.tariffs)
 
-    def _faults_of(self, contents: _PluginContents, binder: Binder | None) -> Iterator[str]:
+    def _faults_of(self, contents: PluginContents, binder: Binder | None) -> Iterator[str]:
         own: dict[tuple[str, str], object] = {}
         for kind, registered, name, thing in self._named(contents):
             if registered.get(name, thing) is not thing:
@@ -247,39 +229,27 @@ class Registry:
         for one, other, days in gaps(ranges):
             yield f"a gap: no variant of {settlement.name} covers {days}, between {one} and {other}"
 
-    def _accept(self, contents: _PluginContents) -> None:
+    def _accept(self, origin: PluginOrigin, contents: PluginContents) -> None:
         for _, registered, name, thing in self._named(contents):
             registered.setdefault(name, thing)
-            self._origins.setdefault(thing, contents.origin)
+            self._origins.setdefault(thing, origin)
         for variant in contents.variants:
             self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
-            self._origins[variant] = contents.origin
+            self._origins[variant] = origin
+
+
+def _only_revises(contents: PluginContents) -> bool:
+    """Such a plugin is registered after the others, so that a settlement belongs to the plugin that defines it."""
+    return bool(contents.variants) and all(variant.parent for variant in contents.variants)
+
+
+def _binder_without_values(variants: list[Variant]) -> Binder:
+    """Binds under no tariff: parameters are blank, and another settlement runs the first of its variants."""
+    return Binder(lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None)
 
 
 def _given(plugins: Mapping[str, object]) -> list[_Loader]:
     return [(PluginOrigin(name), functools.partial(plugins.get, name)) for name in plugins]
-
-
-def _ask(manager: pluggy.PluginManager, origin: PluginOrigin, plugin: Any) -> _PluginContents:
-    api = getattr(plugin, "api", None)
-    if api is None:
-        raise FormulaError(f"its entry point must name a trueup.Plugin(api={API_VERSION}, ...), not {plugin!r}")
-    if api != API_VERSION:
-        raise FormulaError(
-            f"it was written for plugin API version {api!r}, and this trueup offers version {API_VERSION}"
-        )
-    others = manager.get_plugins()
-    manager.register(plugin, f"{origin.distribution}:{origin.name}")
-
-    def offered(what: str, kind: type) -> list[Any]:
-        things = [thing for answer in manager.subset_hook_caller(f"trueup_{what}", others)() for thing in answer]
-        for thing in things:
-            if not isinstance(thing, kind):
-                raise FormulaError(f"its {what} include {thing!r}, which is not a {kind.__name__}")
-        return things
-
-    kinds = {"variants": Variant, "tables": Table, "parameters": Parameter, "readers": Reader, "tariffs": Traversable}
-    return _PluginContents(origin, *(offered(what, kind) for what, kind in kinds.items()))
 
 
 def _step_faults(variant: Variant, binder: Binder) -> Iterator[str]:

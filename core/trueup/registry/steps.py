@@ -182,6 +182,13 @@ class Steps:
 
         return declare
 
+    def include(self, *parts: Steps) -> None:
+        """Take the steps of other `Steps` for its own, so that a long rule can be written in several modules."""
+        for part in parts:
+            self.uses += part.uses
+            for step in part.steps.values():
+                self._add(step)
+
     def _add(self, step: Step) -> None:
         if step.name in self.own:
             raise ValueError(f"two steps are named {step.name}")
