@@ -1,6 +1,7 @@
-"""An exact settlement engine. Everything public is named here, in `trueup.testing` or in `trueup.console`.
+"""An exact settlement engine. This is the import for those who run settlements; rule authors have `trueup.plugin`.
 
-Names are imported on first use, so that `trueup --help` does not load Polars.
+The names of `trueup.plugin` can be imported from here too. Every name is loaded on first use, so that
+`trueup --help` does not load Polars. `docs/architecture.md` is the guide to the packages below this one.
 """
 
 import importlib
@@ -8,180 +9,70 @@ import importlib
 TYPE_CHECKING = False  # importing `typing` would slow every command's start
 
 if TYPE_CHECKING:
-    from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record
-    from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError
-    from trueup.explain.explanation import Explanation
-    from trueup.formula.functions import (
-        SECOND,
-        Curve,
-        Window,
-        any_of,
-        at,
-        cents,
-        clock_end,
-        end_of,
-        first_of,
-        maximum,
-        minimum,
-        nearby,
-        priced,
-        require,
-        round_to,
-        run_end,
-        start_of,
-        total,
-        where,
+    from trueup.defaults import DEFAULT_TARIFF as DEFAULT_TARIFF
+    from trueup.errors import (
+        InputError as InputError,
+        PluginError as PluginError,
+        Problem as Problem,
+        RunError as RunError,
+        TariffError as TariffError,
+        TrueupError as TrueupError,
     )
-    from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
-    from trueup.formula.value import Row, Value
-    from trueup.ingest.readers import Batch, Reader
-    from trueup.jobs.arguments import load_tariff
-    from trueup.jobs.check import CheckResult, check
-    from trueup.jobs.compare import Comparison, compare
-    from trueup.jobs.diff import Diff, diff
-    from trueup.jobs.reconcile import Reconciliation, reconcile
-    from trueup.jobs.resettle import resettle
-    from trueup.jobs.rulebook import Rulebook, Tables, read, rules, write_templates
-    from trueup.jobs.settle import settle
-    from trueup.registry.binder import Other
-    from trueup.registry.dated import Days
-    from trueup.registry.hooks import API_VERSION, Plugin
-    from trueup.registry.parameters import Dated, Parameter
-    from trueup.registry.registry import Registry
-    from trueup.registry.settlement import Entity, Settlement, Variant
-    from trueup.registry.steps import Alias, Steps
-    from trueup.reports.files import write_report
-    from trueup.reports.reference import reference_page
-    from trueup.runs.run import Run, open_run
-    from trueup.schema import calendar, checks, columns
-    from trueup.schema.table import Table
-    from trueup.tariffs.tariff import Tariff
-
-_HOMES = {
-    "errors": "InputError PluginError Problem RunError TariffError TrueupError",
-    "schema.table": "Table",
-    "ingest.readers": "Batch Reader",
-    "formula.grains": "DAY HOUR INTERVAL MONTH Absent Lookup",
-    "formula.value": "Row Value",
-    "formula.functions": (
-        "SECOND Curve Window any_of at cents clock_end end_of first_of maximum minimum nearby priced require "
-        "round_to run_end start_of total where"
-    ),
-    "registry.dated": "Days",
-    "registry.parameters": "Dated Parameter",
-    "registry.steps": "Alias Steps",
-    "registry.settlement": "Entity Settlement Variant",
-    "registry.binder": "Other",
-    "registry.hooks": "API_VERSION Plugin",
-    "registry.registry": "Registry",
-    "tariffs.tariff": "Tariff",
-    "engine.plain.book": "Book Line MissingError NotSettledError Record",
-    "explain.explanation": "Explanation",
-    "runs.run": "Run open_run",
-    "jobs.settle": "settle",
-    "jobs.check": "CheckResult check",
-    "jobs.resettle": "resettle",
-    "jobs.diff": "Diff diff",
-    "jobs.compare": "Comparison compare",
-    "jobs.reconcile": "Reconciliation reconcile",
-    "jobs.rulebook": "Rulebook Tables read rules write_templates",
-    "jobs.arguments": "load_tariff",
-    "reports.files": "write_report",
-    "reports.reference": "reference_page",
-}
-_MODULES = ("calendar", "checks", "columns")
-
-__all__ = [
-    "API_VERSION",
-    "DAY",
-    "HOUR",
-    "INTERVAL",
-    "MONTH",
-    "SECOND",
-    "Absent",
-    "Alias",
-    "Batch",
-    "Book",
-    "CheckResult",
-    "Comparison",
-    "Curve",
-    "Dated",
-    "Days",
-    "Diff",
-    "Entity",
-    "Explanation",
-    "InputError",
-    "Line",
-    "Lookup",
-    "MissingError",
-    "NotSettledError",
-    "Other",
-    "Parameter",
-    "Plugin",
-    "PluginError",
-    "Problem",
-    "Reader",
-    "Reconciliation",
-    "Record",
-    "Registry",
-    "Row",
-    "Rulebook",
-    "Run",
-    "RunError",
-    "Settlement",
-    "Steps",
-    "Table",
-    "Tables",
-    "Tariff",
-    "TariffError",
-    "TrueupError",
-    "Value",
-    "Variant",
-    "Window",
-    "any_of",
-    "at",
-    "calendar",
-    "cents",
-    "check",
-    "checks",
-    "clock_end",
-    "columns",
-    "compare",
-    "diff",
-    "end_of",
-    "first_of",
-    "load_tariff",
-    "maximum",
-    "minimum",
-    "nearby",
-    "open_run",
-    "priced",
-    "read",
-    "reconcile",
-    "reference_page",
-    "require",
-    "resettle",
-    "round_to",
-    "rules",
-    "run_end",
-    "settle",
-    "start_of",
-    "total",
-    "where",
-    "write_report",
-    "write_templates",
-]
-
-if not TYPE_CHECKING:
+    from trueup.explain.explanation import Explanation as Explanation
+    from trueup.jobs.arguments import load_tariff as load_tariff
+    from trueup.jobs.check import CheckResult as CheckResult, check as check
+    from trueup.jobs.compare import Comparison as Comparison, compare as compare
+    from trueup.jobs.diff import Diff as Diff, diff as diff
+    from trueup.jobs.reconcile import Reconciliation as Reconciliation, reconcile as reconcile
+    from trueup.jobs.resettle import resettle as resettle
+    from trueup.jobs.rulebook import (
+        Rulebook as Rulebook,
+        Tables as Tables,
+        read as read,
+        rules as rules,
+        write_templates as write_templates,
+    )
+    from trueup.jobs.settle import settle as settle
+    from trueup.plugin import *  # noqa: F403
+    from trueup.registry.registry import Registry as Registry
+    from trueup.reports.files import write_report as write_report
+    from trueup.reports.reference import reference_page as reference_page
+    from trueup.runs.run import Run as Run, open_run as open_run
+    from trueup.tariffs.tariff import Tariff as Tariff
+else:
+    _HOMES = {
+        "defaults": "DEFAULT_TARIFF",
+        "errors": "InputError PluginError Problem RunError TariffError TrueupError",
+        "explain.explanation": "Explanation",
+        "jobs.arguments": "load_tariff",
+        "jobs.check": "CheckResult check",
+        "jobs.compare": "Comparison compare",
+        "jobs.diff": "Diff diff",
+        "jobs.reconcile": "Reconciliation reconcile",
+        "jobs.resettle": "resettle",
+        "jobs.rulebook": "Rulebook Tables read rules write_templates",
+        "jobs.settle": "settle",
+        "registry.registry": "Registry",
+        "reports.files": "write_report",
+        "reports.reference": "reference_page",
+        "runs.run": "Run open_run",
+        "tariffs.tariff": "Tariff",
+    }
+    _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
     def __getattr__(name: str) -> object:
-        if name in _MODULES:
-            return importlib.import_module(f"trueup.schema.{name}")
-        for home, names in _HOMES.items():
-            if name in names.split():
-                globals()[name] = getattr(importlib.import_module(f"trueup.{home}"), name)
-                return globals()[name]
+        if name in _HOME_OF:
+            return getattr(importlib.import_module(f"trueup.{_HOME_OF[name]}"), name)
+        if name == "__all__":
+            return __dir__()
+        # `from trueup import console` asks here first, and must not load the rest.
+        if not name.startswith("__") and name not in ("console", "testing"):
+            plugin = importlib.import_module("trueup.plugin")
+            if name == "plugin":
+                return plugin
+            if name in plugin.__all__:
+                return getattr(plugin, name)
         raise AttributeError(f"module 'trueup' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return __all__
+        return sorted({*_HOME_OF, *importlib.import_module("trueup.plugin").__all__})

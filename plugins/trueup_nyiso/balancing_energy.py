@@ -1,6 +1,6 @@
 """Balancing energy."""
 
-from trueup import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents, total
+from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents, total
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import REGULATION, ROUNDING, SINCE_RTD
 

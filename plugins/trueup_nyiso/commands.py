@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trueup import console
+from trueup import DEFAULT_TARIFF, console
 from trueup.console import Format, FormatOption
 
 _NEXT = """
@@ -35,7 +35,9 @@ def demo(
 
 def critical_days(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="isolf files, or a load_forecasts table.")],
-    tariff: Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="The tariff that sets the thresholds.")] = "nyiso",
+    tariff: Annotated[
+        str, typer.Option(metavar="NAME_OR_FILE", help="The tariff that sets the thresholds.")
+    ] = DEFAULT_TARIFF,
     parameters: console.SetOption = None,
     output: FormatOption = Format.TABLE,
 ) -> None:

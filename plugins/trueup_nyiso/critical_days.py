@@ -9,7 +9,8 @@ import attrs
 import polars as pl
 
 import trueup
-from trueup import Dated, InputError, Parameter, Problem, calendar
+from trueup import DEFAULT_TARIFF
+from trueup.plugin import Dated, InputError, Parameter, Problem, calendar
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
 
@@ -48,7 +49,9 @@ class CriticalDays:
     notices: list[str]
 
 
-def critical_days(*inputs: Any, tariff: str = "nyiso", parameters: Mapping[str, object] | None = None) -> CriticalDays:
+def critical_days(
+    *inputs: Any, tariff: str = DEFAULT_TARIFF, parameters: Mapping[str, object] | None = None
+) -> CriticalDays:
     """Find the critical days in `isolf` files or a `load_forecasts` table. The earlier notice wins."""
     rules, tables = trueup.load_tariff(tariff, parameters=parameters), trueup.read(*inputs)
     if "load_forecasts" not in tables.frames:

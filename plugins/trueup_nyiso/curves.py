@@ -1,6 +1,6 @@
 """Bid curves."""
 
-from trueup import Curve, Row, Value, cents, maximum, minimum, where
+from trueup.plugin import Curve, Row, Value, cents, maximum, minimum, where
 
 CURVE_READING = (
     "A bid's last price goes on above its last point. Its first goes on below minimum generation only if that is "

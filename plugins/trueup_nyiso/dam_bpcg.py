@@ -1,6 +1,6 @@
 """The day-ahead bid production cost guarantee."""
 
-from trueup import (
+from trueup.plugin import (
     DAY,
     HOUR,
     Plugin,

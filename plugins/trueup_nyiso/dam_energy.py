@@ -1,6 +1,6 @@
 """Day-ahead energy."""
 
-from trueup import HOUR, Plugin, Row, Settlement, Value, cents, priced
+from trueup.plugin import HOUR, Plugin, Row, Settlement, Value, cents, priced
 from trueup_nyiso.determinants import RESOURCE, supplier
 from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
 from trueup_nyiso.tables import DAM_PRICES, DAM_SCHEDULES

@@ -1,6 +1,6 @@
 """The margin assurance of intervals that were out of merit for local reliability."""
 
-from trueup import HOUR, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup.plugin import HOUR, Other, Plugin, Settlement, Value, maximum, total, where
 from trueup_nyiso.damap import damap, legacy
 from trueup_nyiso.determinants import RESOURCE
 

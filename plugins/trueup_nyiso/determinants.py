@@ -5,7 +5,7 @@ A settlement that has `supplier` in its `uses` may name any step, lookup or para
 
 from decimal import Decimal
 
-from trueup import (
+from trueup.plugin import (
     HOUR,
     INTERVAL,
     Absent,

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import attrs
 
-from trueup import InputError, Problem, calendar
+from trueup.plugin import InputError, Problem, calendar
 
 BASE_URL = "https://mis.nyiso.com/public/csv"
 ZONAL = ("damlbmp_zone", "realtime_zone", "damasp", "rtasp")

@@ -1,6 +1,6 @@
 """The minimum oil burn payment."""
 
-from trueup import DAY, Days, Lookup, Plugin, Row, Settlement, Value, cents, maximum, total, where
+from trueup.plugin import DAY, Days, Lookup, Plugin, Row, Settlement, Value, cents, maximum, total, where
 from trueup_nyiso.determinants import RESOURCE
 from trueup_nyiso.sources import SUPPLIER_PAYMENTS
 from trueup_nyiso.tables import FUEL_SWITCHES, RESOURCES

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from trueup import (
+from trueup.plugin import (
     HOUR,
     INTERVAL,
     Curve,

@@ -1,6 +1,6 @@
 """The documents that the rules come from, and the dates and readings that many of them share."""
 
-from trueup import Days
+from trueup.plugin import Days
 
 SUPPLIER_PAYMENTS = "NYISO, Supplemental Supplier Payments, November 2023"
 REGULATION = "NYISO, Regulation Revenue Adjustment Overview, March 2012"

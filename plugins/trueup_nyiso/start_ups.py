@@ -1,6 +1,6 @@
 """What the two guarantees share: the starts, and the proration of a start's cost by the time that it ran."""
 
-from trueup import INTERVAL, Lookup, Row, Value, Window, cents, clock_end, minimum, require, where
+from trueup.plugin import INTERVAL, Lookup, Row, Value, Window, cents, clock_end, minimum, require, where
 from trueup_nyiso.tables import STARTS
 
 DAM_START = Lookup("dam_start", STARTS, where={"market": "DAM"})

@@ -1,6 +1,6 @@
 """The supplemental event credit."""
 
-from trueup import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup.plugin import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
 from trueup_nyiso.determinants import RESOURCE
 from trueup_nyiso.rt_bpcg import rt_bpcg
 from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS

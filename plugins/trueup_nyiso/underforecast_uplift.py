@@ -3,7 +3,7 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup import DAY, Book, Dated, Entity, Line, NotSettledError, Parameter, Plugin, Record, Settlement
+from trueup.plugin import DAY, Book, Dated, Entity, Line, NotSettledError, Parameter, Plugin, Record, Settlement
 from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING
 from trueup_nyiso.tables import PARTICIPANT_LOADS, SUPERZONE_LOADS, SUPERZONES, UPLIFT_COSTS, VIRTUALS
 from trueup_nyiso.virtuals.positions import WHOLE_MARKET

@@ -2,6 +2,6 @@
 
 from importlib.resources import files
 
-from trueup import Plugin
+from trueup.plugin import Plugin
 
 plugin = Plugin(api=1, tariffs=[file for file in files(__name__).iterdir() if file.name.endswith(".toml")])

@@ -6,8 +6,7 @@ from fractions import Fraction
 
 import polars as pl
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 
 from tests.support.oracle import rounded
 from trueup import calendar, columns

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from trueup.jobs.arguments import DEFAULT_TARIFF, TariffName, as_tariff
+from trueup.defaults import DEFAULT_TARIFF
+from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry

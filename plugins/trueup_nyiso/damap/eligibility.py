@@ -1,44 +1,45 @@
 """Which intervals are eligible."""
 
-from trueup import HOUR, INTERVAL, Row, Value, first_of, maximum, nearby, where
+from trueup.plugin import HOUR, INTERVAL, Row, Steps, Value, first_of, maximum, nearby, where
 from trueup_nyiso.curves import curve
-from trueup_nyiso.damap.rule import legacy
 from trueup_nyiso.determinants import NOT_DISPATCHED
+
+steps = Steps()
 
 FLEXIBLE = ("iso_flexible", "self_flexible")
 
 
-@legacy.step(per=HOUR)
+@steps.step(per=HOUR)
 def has_margin_to_assure(resource: Row, excluded_kinds: Value, has_schedule: Value, dam_bid: Row) -> Value:
     """The resource is of an eligible kind, and has a schedule on a day-ahead bid that was not rejected."""
     return ~resource.kind.is_in(excluded_kinds) & has_schedule & ~dam_bid.rejected
 
 
-@legacy.step(per=HOUR)
+@steps.step(per=HOUR)
 def bids_flexibly(dam_bid: Row, rt_bid: Row) -> Value:
     """Both bids are flexible, and the real-time one was not rejected."""
     return dam_bid.mode.is_in(FLEXIBLE) & rt_bid.mode.is_in(FLEXIBLE) & ~rt_bid.rejected
 
 
-@legacy.step(per=INTERVAL, reading="A flexible unit is not eligible while it is testing, starting up or shutting down.")
+@steps.step(per=INTERVAL, reading="A flexible unit is not eligible while it is testing, starting up or shutting down.")
 def follows_nyiso(oom_for_reliability: Value, rt: Row, bids_flexibly: Value) -> Value:
     """NYISO moved the unit out of merit for reliability or reserves, or dispatches it on flexible bids."""
     return oom_for_reliability | (rt.oom == "reserves") | (bids_flexibly & ~rt.oom.is_in(NOT_DISPATCHED))
 
 
-@legacy.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def performs(rt: Row, adjusted_mw: Value) -> Value:
     """The unit is online or available, and above its penalty limit for under-generation."""
     return ~rt.unavailable & (~rt.plu_mw.given | (adjusted_mw > rt.plu_mw))
 
 
-@legacy.step(per=HOUR)
+@steps.step(per=HOUR)
 def self_commits_within_schedule(rt_bid: Row, schedule_mw: Value) -> Value:
     """The unit did not commit itself above its schedule."""
     return ~rt_bid.self_committed_mw.given | (rt_bid.self_committed_mw <= schedule_mw)
 
 
-@legacy.step(
+@steps.step(
     per=HOUR,
     reading="NYISO does not say what an increased bid is. For a schedule to inject, we take it as a higher minimum "
     "generation cost, or a higher price on some stretch of the schedule that both bids price. For a schedule to "
@@ -56,13 +57,13 @@ def bid_raised(dam_bid: Row, rt_bid: Row, schedule_mw: Value) -> Value:
     return dam_bid.exists & rt_bid.exists & raised
 
 
-@legacy.step(per=HOUR)
+@steps.step(per=HOUR)
 def bid_held(bid_raised: Value, raised_bid_window_hours: Value) -> Value:
     """No bid was raised, in this hour or within the window around it."""
     return ~nearby(bid_raised, before=raised_bid_window_hours, after=raised_bid_window_hours)
 
 
-@legacy.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def eligible(
     has_margin_to_assure: Value,
     self_commits_within_schedule: Value,

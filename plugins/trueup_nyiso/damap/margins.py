@@ -1,17 +1,18 @@
 """The margin lost on energy, reserves and regulation, less what was gained in real time."""
 
-from trueup import HOUR, INTERVAL, Row, Value, cents, maximum, minimum, priced, total, where
+from trueup.plugin import HOUR, INTERVAL, Row, Steps, Value, cents, maximum, minimum, priced, total, where
 from trueup_nyiso.curves import curve, full_cost
-from trueup_nyiso.damap.rule import legacy
+
+steps = Steps()
 
 
-@legacy.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def short(basepoint_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The unit was dispatched short of its schedule."""
     return basepoint_mw < adjusted_schedule_mw
 
 
-@legacy.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Lower Limit (MW)")
+@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Lower Limit (MW)")
 def lower_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The output down to which the day-ahead margin is protected."""
     return where(
@@ -21,7 +22,7 @@ def lower_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adju
     )
 
 
-@legacy.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Upper Limit (MW)")
+@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Upper Limit (MW)")
 def upper_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The output up to which a real-time margin offsets the payment."""
     return where(
@@ -31,13 +32,13 @@ def upper_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adju
     )
 
 
-@legacy.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc Bid Cost ($)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc Bid Cost ($)")
 def bid_cost(dam_bid: Row, lower_limit_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The day-ahead bid cost of the energy that was not produced."""
     return full_cost(dam_bid, lower_limit_mw, adjusted_schedule_mw)
 
 
-@legacy.step(
+@steps.step(
     per=INTERVAL,
     unit="$/h",
     label="RTD DAM MargAsrc: Energy ($/hr)",
@@ -62,17 +63,17 @@ def _reserve(adjusted: Value, scheduled: Value, dispatched: Value, price: Value,
     return priced(adjusted - dispatched, where(dispatched < scheduled, price - bid, price))
 
 
-@legacy.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Spin Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Spin Res ($/hr)")
 def spin10_rate(adjusted_spin10_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row) -> Value:
     return _reserve(adjusted_spin10_mw, dam.spin10_mw, rt.spin10_mw, rt_ancillary.spin10, dam_bid.spin10_bid)
 
 
-@legacy.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 10NSync Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 10NSync Res ($/hr)")
 def nsync10_rate(adjusted_nsync10_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row) -> Value:
     return _reserve(adjusted_nsync10_mw, dam.nsync10_mw, rt.nsync10_mw, rt_ancillary.nsync10, dam_bid.nsync10_bid)
 
 
-@legacy.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 30Min Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 30Min Res ($/hr)")
 def reserve30_rate(
     adjusted_reserve30_mw: Value,
     dam_reserve30_mw: Value,
@@ -85,14 +86,14 @@ def reserve30_rate(
     return _reserve(adjusted_reserve30_mw, dam_reserve30_mw, rt_reserve30_mw, rt_ancillary.reserve30, bid)
 
 
-@legacy.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Reg Capacity ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Reg Capacity ($/hr)")
 def regulation_rate(adjusted_reg_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row, rt_bid: Row) -> Value:
     lost = rt_ancillary.reg_capacity - dam_bid.reg_capacity_bid
     gained = maximum(0, rt_ancillary.reg_capacity - rt_bid.reg_capacity_bid)
     return priced(adjusted_reg_mw - rt.reg_mw, where(rt.reg_mw < dam.reg_mw, lost, gained))
 
 
-@legacy.step(
+@steps.step(
     per=INTERVAL,
     unit="$",
     label="RTD DAM MargAsrc: Reg Movement ($)",
@@ -106,7 +107,7 @@ def movement_offset(
     return -earned * where(time_weight_movement, weight, 1)
 
 
-@legacy.step(per=INTERVAL, unit="$", label="RTD DAM MargAsrc: Total ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD DAM MargAsrc: Total ($)")
 def interval_amount(
     energy_rate: Value,
     spin10_rate: Value,
@@ -121,12 +122,12 @@ def interval_amount(
     )
 
 
-@legacy.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def for_local_reliability(rt: Row) -> Value:
     """The interval is billed apart, as damap_lrr."""
     return rt.oom == "local_reliability"
 
 
-@legacy.step(unit="$", label="Hr DAM MargAsrc Stlmnt ($)")
+@steps.step(unit="$", label="Hr DAM MargAsrc Stlmnt ($)")
 def amount(eligible: Value, for_local_reliability: Value, interval_amount: Value) -> Value:
     return maximum(0, total(where(eligible & ~for_local_reliability, interval_amount, 0), per=HOUR))

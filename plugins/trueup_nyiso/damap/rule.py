@@ -1,7 +1,8 @@
-"""The settlement, its parameters and its first variant, which the other modules of this package add steps to."""
+"""The settlement, its parameters and its first variant, whose steps are in the other modules of this package."""
 
-from trueup import HOUR, Dated, Days, Parameter, Settlement
+from trueup.plugin import HOUR, Dated, Days, Parameter, Settlement
 from trueup_nyiso.curves import CURVE_READING
+from trueup_nyiso.damap import derates, eligibility, margins
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, STORAGE_DAMAP, SUPPLIER_PAYMENTS
 from trueup_nyiso.tables import BIDS, DAM_SCHEDULES
@@ -46,3 +47,4 @@ legacy = damap.variant(
     basis="assumed",
     source=f"{SUPPLIER_PAYMENTS}; MST Attachment J",
 )
+legacy.include(derates.steps, eligibility.steps, margins.steps)

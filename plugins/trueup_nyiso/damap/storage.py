@@ -1,6 +1,6 @@
 """The variant that knows storage. It restates only the steps that differ, and changes nothing for other kinds."""
 
-from trueup import HOUR, INTERVAL, Dated, Days, Parameter, Row, Value, first_of, maximum, minimum, nearby, where
+from trueup.plugin import HOUR, INTERVAL, Dated, Days, Parameter, Row, Value, first_of, maximum, minimum, nearby, where
 from trueup_nyiso.damap.rule import legacy
 from trueup_nyiso.sources import STORAGE_DAMAP
 

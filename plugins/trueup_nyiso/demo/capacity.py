@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
-from trueup import calendar
+from trueup.plugin import calendar
 from trueup_nyiso.demo.fleet import BATTERY, CYCLE, TURBINE
 from trueup_nyiso.demo.market import DAYS, Case
 

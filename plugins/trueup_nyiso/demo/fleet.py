@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from trueup import calendar
+from trueup.plugin import calendar
 from trueup_nyiso.demo.market import DAYS, Case, Interval, Rows, hours, intervals
 
 CYCLE, TURBINE, BATTERY, WIND = "RIVER_CC", "HARBOR_GT", "PIER_BATTERY", "RIDGE_WIND"

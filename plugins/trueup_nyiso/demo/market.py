@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from trueup import calendar
+from trueup.plugin import calendar
 from trueup_nyiso.tables import SUPERZONES
 
 Rows: TypeAlias = list[dict[str, Any]]

@@ -3,9 +3,10 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup import Book, Line, Record, calendar
-from trueup_nyiso.performance_incentive.rule import eford
+from trueup.plugin import Book, Line, Record, Steps, calendar
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
+
+steps = Steps()
 
 FULL_RISK_DAYS = 5
 ENERGY_AND_RESERVES = ("energy_mw", "spin10_mw", "nsync10_mw", "spin30_mw", "nsync30_mw")
@@ -20,26 +21,26 @@ def capacity_of(book: Book, line: Line) -> Record:
     return book.row(CAPACITY, resource=line.entity, month=line.day)
 
 
-@eford.plain()
+@steps.plain()
 def lines(book: Book, month: dt.date) -> list[Line]:
     """Each capacity supplier with a capacity row for the month."""
     resources = (book.row(RESOURCES, resource=row.resource) for row in book.rows(CAPACITY, month=month))
     return [Line(resource.participant, resource.resource, month) for resource in resources if resource.icap_supplier]
 
 
-@eford.plain(label="Critical Operating Days")
+@steps.plain(label="Critical Operating Days")
 def timely_days(book: Book, month: dt.date) -> list[dt.date]:
     """The month's critical days that were noticed before noon of the day before."""
     days = calendar.days_between(month, calendar.add_months(month, 1) - calendar.ONE_DAY)
     return [day for day in days if (row := book.find(CRITICAL_DAYS, day=day)) and is_timely(row.noticed_at, day)]
 
 
-@eford.plain(unit="ratio", label="Stop Loss Factor, SLF", formula="min(1, the number of timely_days / 5)")
+@steps.plain(unit="ratio", label="Stop Loss Factor, SLF", formula="min(1, the number of timely_days / 5)")
 def stop_loss_factor(book: Book, month: dt.date) -> Fraction:
     return min(Fraction(1), Fraction(len(timely_days(book, month)), FULL_RISK_DAYS))
 
 
-@eford.plain()
+@steps.plain()
 def own_days(book: Book, line: Line) -> list[dt.date]:
     """The timely days on which the unit had a schedule for energy or reserves, a timely SRE, or a forced outage at
     the close of the day-ahead market. Regulation alone is not enough."""

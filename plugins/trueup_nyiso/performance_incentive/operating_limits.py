@@ -3,7 +3,7 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup import Book, Line, MissingError, calendar
+from trueup.plugin import Book, Line, MissingError, calendar
 from trueup_nyiso.performance_incentive.days import ENERGY_AND_RESERVES, is_timely, own_days
 from trueup_nyiso.performance_incentive.outage_rates import ZERO
 from trueup_nyiso.performance_incentive.performance import ucap_mw

@@ -6,10 +6,12 @@ from fractions import Fraction
 
 import attrs
 
-from trueup import Book, Line, Record, calendar
+from trueup.plugin import Book, Line, Record, Steps, calendar
 from trueup_nyiso.performance_incentive.days import capacity_of, own_days
-from trueup_nyiso.performance_incentive.rule import EFORD_PLACES, eford
+from trueup_nyiso.performance_incentive.parameters import EFORD_PLACES
 from trueup_nyiso.tables import GADS_DAYS, GADS_MONTHS
+
+steps = Steps()
 
 ZERO = Fraction(0)
 _INDUSTRY_FORMULA = (
@@ -61,7 +63,7 @@ def _rounded(book: Book, rate: Fraction) -> Fraction:
     return book.round(rate, int(book.parameter(EFORD_PLACES)))
 
 
-@eford.plain(unit="ratio", label="PI EFORd", reading=_INDUSTRY_FORMULA)
+@steps.plain(unit="ratio", label="PI EFORd", reading=_INDUSTRY_FORMULA)
 def pi_eford(book: Book, line: Line) -> Fraction:
     """As given, or else the EFORd of the unit's own critical days."""
     if (given := capacity_of(book, line).pi_eford) is not None:
@@ -70,7 +72,7 @@ def pi_eford(book: Book, line: Line) -> Fraction:
     return _rounded(book, Statistics.summed(days).eford)
 
 
-@eford.plain(unit="ratio", label="Baseline EFORd")
+@steps.plain(unit="ratio", label="Baseline EFORd")
 def baseline_eford(book: Book, line: Line) -> Fraction:
     """As given, or else the EFORd of the 18 months of the three like seasons before this one."""
     if (given := capacity_of(book, line).baseline_eford) is not None:
@@ -80,13 +82,13 @@ def baseline_eford(book: Book, line: Line) -> Fraction:
     return _rounded(book, _over_months(book, line.entity, months))
 
 
-@eford.plain(unit="ratio")
+@steps.plain(unit="ratio")
 def yearly_eford(book: Book, resource: str, last_month: dt.date) -> Fraction:
     """The EFORd of the twelve months that end with one."""
     return _over_months(book, resource, (calendar.add_months(last_month, -back) for back in reversed(range(12))))
 
 
-@eford.plain(unit="ratio", label="AEFORd")
+@steps.plain(unit="ratio", label="AEFORd")
 def aeford(book: Book, line: Line) -> Fraction:
     """As given, or else the mean of six yearly EFORds. For a summer they end in the July to December before it; for
     a winter, in the January to June before it."""

@@ -7,12 +7,14 @@ from fractions import Fraction
 
 import attrs
 
-from trueup import Book, Line, calendar
+from trueup.plugin import Book, Line, Steps, calendar
 from trueup_nyiso.performance_incentive.days import lines
 from trueup_nyiso.performance_incentive.outage_rates import ZERO
+from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED
 from trueup_nyiso.performance_incentive.performance import capacity_revenue, charge, claim, performance_mw
-from trueup_nyiso.performance_incentive.rule import ASSUME_FUNDED, eford
 from trueup_nyiso.tables import CAPACITY, INCENTIVE_POOL
+
+steps = Steps()
 
 CENT = Fraction(1, 100)
 
@@ -43,7 +45,7 @@ def share_out(pool: Fraction, claims: Mapping[str, Claim]) -> dict[str, Fraction
     return dict(sorted(paid.items()))
 
 
-@eford.plain()
+@steps.plain()
 def first_month(book: Book) -> dt.date:
     """The first month in capacity. The pool is empty before it."""
     first = book.days(CAPACITY)[0]
@@ -54,7 +56,7 @@ def first_month(book: Book) -> dt.date:
     return first
 
 
-@eford.plain(unit="$", label="pool opening balance", shown=True)
+@steps.plain(unit="$", label="pool opening balance", shown=True)
 def opening_balance(book: Book, month: dt.date) -> Fraction:
     """As given, or else what the month before left, under its own rules. A month without the incentive passes it on."""
     if given := book.find(INCENTIVE_POOL, month=month):
@@ -73,17 +75,17 @@ def opening_balance(book: Book, month: dt.date) -> Fraction:
     return balance
 
 
-@eford.plain(unit="$", label="charges", formula="−Σ charge", shown=True)
+@steps.plain(unit="$", label="charges", formula="−Σ charge", shown=True)
 def collected(book: Book, month: dt.date) -> Fraction:
     return -sum((charge(book, line) for line in lines(book, month)), ZERO)
 
 
-@eford.plain(unit="$", formula="opening_balance + collected")
+@steps.plain(unit="$", formula="opening_balance + collected")
 def available(book: Book, month: dt.date) -> Fraction:
     return opening_balance(book, month) + collected(book, month)
 
 
-@eford.plain(unit="$")
+@steps.plain(unit="$")
 def payments(book: Book, month: dt.date) -> dict[str, Fraction]:
     """Each claim in full if the pool covers them all. If not, the pool is shared in proportion to MW; a share above
     its claim is cut to it, and what that frees is shared again."""
@@ -97,24 +99,24 @@ def payments(book: Book, month: dt.date) -> dict[str, Fraction]:
     return share_out(available(book, month), claims) if claims else {}
 
 
-@eford.plain(unit="$", label="payments", formula="Σ payments", shown=True)
+@steps.plain(unit="$", label="payments", formula="Σ payments", shown=True)
 def paid_out(book: Book, month: dt.date) -> Fraction:
     return sum(payments(book, month).values(), ZERO)
 
 
-@eford.plain(unit="$", label="pool closing balance", formula="max(0, available − paid_out)", shown=True)
+@steps.plain(unit="$", label="pool closing balance", formula="max(0, available − paid_out)", shown=True)
 def closing_balance(book: Book, month: dt.date) -> Fraction:
     return max(ZERO, available(book, month) - paid_out(book, month))
 
 
-@eford.plain(unit="$", formula="the unit's entry in payments, for a claim above zero")
+@steps.plain(unit="$", formula="the unit's entry in payments, for a claim above zero")
 def payment(book: Book, line: Line) -> Fraction:
     if not claim(book, line) or book.parameter(ASSUME_FUNDED):
         return claim(book, line)
     return payments(book, line.day)[line.entity]
 
 
-@eford.plain(unit="$", label="payment or charge", formula="payment + charge", shown=True)
+@steps.plain(unit="$", label="payment or charge", formula="payment + charge", shown=True)
 def amount(book: Book, line: Line) -> Fraction:
     if book.parameter(ASSUME_FUNDED):
         book.notice("The incentive pays every claim in full, as incentive.assume_funded asks, whatever its pool holds")
@@ -126,6 +128,6 @@ def amount(book: Book, line: Line) -> Fraction:
     return payment(book, line) + charge(book, line)
 
 
-@eford.plain(unit="$", label="net", formula="capacity_revenue + amount", shown=True)
+@steps.plain(unit="$", label="net", formula="capacity_revenue + amount", shown=True)
 def net_revenue(book: Book, line: Line) -> Fraction:
     return capacity_revenue(book, line) + amount(book, line)

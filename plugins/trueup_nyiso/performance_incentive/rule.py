@@ -1,22 +1,10 @@
-"""The settlement, and the steps that both proposals share, which the other modules of this package add to."""
+"""The settlement, and its first proposal, whose steps are in the other modules of this package."""
 
-from trueup import MONTH, Dated, Entity, Parameter, Settlement
+from trueup.plugin import MONTH, Entity, Settlement
 from trueup_nyiso import tables
+from trueup_nyiso.performance_incentive import days, outage_rates, performance, pool
+from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED, EFORD_PLACES
 from trueup_nyiso.sources import FUEL_ASSURANCE
-
-EFORD_PLACES = Parameter(
-    "incentive.eford_places",
-    "The decimals to which a derived outage rate is rounded. NYISO's example takes 2/6 for 0.333.",
-    whole=True,
-    minimum=0,
-    maximum=30,
-    values=[Dated(3, source=FUEL_ASSURANCE)],
-)
-ASSUME_FUNDED = Parameter(
-    "incentive.assume_funded",
-    "Whether every claim is paid in full, for a user who holds only part of the market.",
-    values=[Dated(False, source=FUEL_ASSURANCE)],
-)
 
 incentive = Settlement(
     "performance_incentive",
@@ -41,3 +29,4 @@ incentive = Settlement(
     "payments to those that do better than their baseline. A month is settled whole, under the rules of its first day.",
 )
 eford = incentive.variant("eford", source=FUEL_ASSURANCE)
+eford.include(days.steps, outage_rates.steps, performance.steps, pool.steps)

@@ -1,6 +1,6 @@
 """Readers for NYISO's public files, as they are downloaded."""
 
-from trueup import Plugin
+from trueup.plugin import Plugin
 from trueup_nyiso.critical_days import THRESHOLDS
 from trueup_nyiso.readers.ancillary import ANCILLARY_READERS
 from trueup_nyiso.readers.lbmp import LBMP_READERS

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from trueup import Batch, Reader, Table
+from trueup.plugin import Batch, Reader, Table
 from trueup_nyiso.readers.stamps import as_intervals, stamped, with_instants
 from trueup_nyiso.tables import DAM_ANCILLARY_PRICES, RT_ANCILLARY_PRICES
 

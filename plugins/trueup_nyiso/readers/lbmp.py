@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from trueup import Batch, Reader, Table, calendar
+from trueup.plugin import Batch, Reader, Table, calendar
 from trueup_nyiso.readers.stamps import (
     SOURCE,
     as_intervals,

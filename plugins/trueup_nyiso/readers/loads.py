@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from trueup import Batch, Reader, Table, calendar
+from trueup.plugin import Batch, Reader, Table, calendar
 from trueup_nyiso.readers.stamps import SOURCE, in_file_order, stamped, with_instants, without_files
 from trueup_nyiso.tables import LOAD_FORECASTS, VIRTUALS
 from trueup_nyiso.virtuals.positions import WHOLE_MARKET

@@ -5,7 +5,7 @@ Most of its files have no time zone, so in November only the order of the rows t
 
 import polars as pl
 
-from trueup import Batch, Table, calendar
+from trueup.plugin import Batch, Table, calendar
 
 LONGEST_INTERVAL = 900
 SOURCE = "_source"

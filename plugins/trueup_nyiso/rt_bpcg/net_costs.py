@@ -1,10 +1,11 @@
 """Which intervals the guarantee covers, and each one's cost less its revenue."""
 
-from trueup import (
+from trueup.plugin import (
     HOUR,
     INTERVAL,
     Other,
     Row,
+    Steps,
     Value,
     any_of,
     cents,
@@ -18,10 +19,11 @@ from trueup import (
 )
 from trueup_nyiso.curves import curve, full_cost
 from trueup_nyiso.determinants import ISO_COMMITTED, NOT_DISPATCHED
-from trueup_nyiso.rt_bpcg.rule import standard
+
+steps = Steps()
 
 
-@standard.step(per=HOUR)
+@steps.step(per=HOUR)
 def bid_commits(rt_bid: Row, schedule_mw: Value, idle_without_bid: Value) -> Value:
     """The real-time bid stands, and leaves NYISO to commit whatever is beyond the day-ahead schedule."""
     within_schedule = ~rt_bid.self_committed_mw.given | (rt_bid.self_committed_mw <= schedule_mw)
@@ -29,19 +31,19 @@ def bid_commits(rt_bid: Row, schedule_mw: Value, idle_without_bid: Value) -> Val
     return ~idle_without_bid & ~rt_bid.rejected & economic
 
 
-@standard.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def committed(rt: Row, bid_commits: Value) -> Value:
     """NYISO committed the unit: on its bid, by a supplemental resource evaluation, or out of merit."""
     return ~rt.oom.is_in(NOT_DISPATCHED) & where(bid_commits, True, rt.sre | rt.oom.given)
 
 
-@standard.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def in_event_window(rt: Row, rt_price: Row, event_tail_intervals: Value) -> Value:
     """The interval is in a large event, or among the few after it. An hour with no real-time data has no event."""
     return nearby(rt.event & any_of(rt_price.exists | rt.exists, per=HOUR), before=event_tail_intervals)
 
 
-@standard.step(per=INTERVAL, unit="MW", label="RTD Gen RT BPCG Basis (MW)")
+@steps.step(per=INTERVAL, unit="MW", label="RTD Gen RT BPCG Basis (MW)")
 def basis_mw(
     oom_for_reliability: Value, adjusted_mw: Value, injection_mw: Value, basepoint_mw: Value, eop_mw: Value
 ) -> Value:
@@ -53,7 +55,7 @@ def basis_mw(
     )
 
 
-@standard.step(
+@steps.step(
     per=HOUR,
     unit="MW",
     reading="A schedule to withdraw counts as 0, so that a battery which merely stops charging is not paid both here "
@@ -64,13 +66,13 @@ def sold_mw(schedule_mw: Value) -> Value:
     return maximum(schedule_mw, 0)
 
 
-@standard.step(per=INTERVAL)
+@steps.step(per=INTERVAL)
 def above_schedule(adjusted_mw: Value, basepoint_mw: Value, sold_mw: Value) -> Value:
     """The unit was sent above what it sold day-ahead, and went there."""
     return minimum(adjusted_mw, basepoint_mw) > sold_mw
 
 
-@standard.step(
+@steps.step(
     per=INTERVAL,
     unit="$/h",
     reading="NYISO gives no case for a schedule between zero and minimum generation. We add the share of the "
@@ -86,12 +88,12 @@ def cost_rate(rt_bid: Row, sold_mw: Value, basis_mw: Value) -> Value:
     )
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RT Energy Cost ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD RT Energy Cost ($)")
 def energy_cost(above_schedule: Value, cost_rate: Value, weight: Value) -> Value:
     return where(above_schedule, cents(cost_rate * weight), 0)
 
 
-@standard.step(
+@steps.step(
     per=INTERVAL,
     unit="$",
     label="RTD Total BalMkt Energy Rev ($)",
@@ -104,31 +106,31 @@ def energy_revenue(
     return where(above_schedule | count_buyback, cents((basis_mw - sold_mw) * rt_price.lbmp * weight), 0)
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD NASR Reg ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD NASR Reg ($)")
 def regulation_revenue(rt: Row, dam: Row, rt_ancillary: Row, rt_bid: Row, movement_mw: Value, weight: Value) -> Value:
     """The margin on regulation capacity beyond the day-ahead schedule, and on movement."""
     capacity = priced(rt.reg_mw - dam.reg_mw, rt_ancillary.reg_capacity - rt_bid.reg_capacity_bid)
     return cents(capacity * weight) + cents(priced(movement_mw, rt_ancillary.reg_movement - rt_bid.reg_movement_bid))
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD BalMkt 10Synch and 30Spin Avail Stlmnt ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD BalMkt 10Synch and 30Spin Avail Stlmnt ($)")
 def reserve_revenue(rt: Row, dam: Row, rt_ancillary: Row, weight: Value) -> Value:
     """Spinning reserves beyond the day-ahead schedule."""
     ten_minute = cents(priced(rt.spin10_mw - dam.spin10_mw, rt_ancillary.spin10) * weight)
     return ten_minute + cents(priced(rt.spin30_mw - dam.spin30_mw, rt_ancillary.reserve30) * weight)
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RT Net AS Rev ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD RT Net AS Rev ($)")
 def ancillary_revenue(regulation_revenue: Value, reserve_revenue: Value, rt: Row, rra: Other) -> Value:
     return regulation_revenue + reserve_revenue + rt.vss_loc + rra.interval_amount
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RT Total Net Cost ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD RT Total Net Cost ($)")
 def net_cost(energy_cost: Value, energy_revenue: Value, ancillary_revenue: Value) -> Value:
     return energy_cost - energy_revenue - ancillary_revenue
 
 
-@standard.step(per=HOUR, unit="$", label="Hr RT Total Net Cost ($)", code="210")
+@steps.step(per=HOUR, unit="$", label="Hr RT Total Net Cost ($)", code="210")
 def hour_net_cost(committed: Value, in_event_window: Value, net_cost: Value) -> Value:
     """Intervals in an event window are left to the supplemental event credit."""
     return total(where(committed & ~in_event_window, net_cost, 0), per=HOUR)

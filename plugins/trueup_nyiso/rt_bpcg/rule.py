@@ -1,9 +1,10 @@
-"""The settlement and its one variant, which the other modules of this package add their steps to."""
+"""The settlement and its one variant: the day's net cost and start-up cost, if they come to a loss."""
 
-from trueup import DAY, Dated, Parameter, Settlement
+from trueup.plugin import DAY, Dated, Parameter, Row, Settlement, Value, maximum, total
 from trueup_nyiso.curves import CURVE_READING
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.rra import rra
+from trueup_nyiso.rt_bpcg import net_costs, starts
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
 from trueup_nyiso.start_ups import DAM_START, RT_START, SRE_START, STORAGE_READING
 from trueup_nyiso.tables import BIDS
@@ -37,3 +38,24 @@ rt_bpcg = Settlement(
 standard = rt_bpcg.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{SUPPLIER_PAYMENTS}; MST Attachment C, section 18.4"
 )
+standard.include(net_costs.steps, starts.steps)
+
+
+@standard.step(unit="$", label="Day RT Total Net Cost ($)")
+def day_net_cost(hour_net_cost: Value) -> Value:
+    return total(hour_net_cost, per=DAY)
+
+
+@standard.step(unit="$", label="Day RT Start Up Cost ($)")
+def day_start_up_cost(start_up_cost: Value) -> Value:
+    return total(start_up_cost, per=DAY)
+
+
+@standard.step(unit="$", label="Day RT BPCG Stlmnt ($)")
+def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
+    return maximum(0, day_net_cost + day_start_up_cost)
+
+
+@standard.footnote(STORAGE_READING)
+def covers_storage(resource: Row, committed: Value) -> Value:
+    return (resource.kind == "storage") & committed

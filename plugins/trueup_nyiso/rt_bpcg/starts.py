@@ -1,11 +1,12 @@
 """The start-up costs of real-time and supplemental (SRE) commitments."""
 
-from trueup import (
+from trueup.plugin import (
     DAY,
     HOUR,
     INTERVAL,
     SECOND,
     Row,
+    Steps,
     Value,
     Window,
     any_of,
@@ -19,8 +20,9 @@ from trueup import (
     total,
     where,
 )
-from trueup_nyiso.rt_bpcg.rule import standard
 from trueup_nyiso.start_ups import credited_time, prorated
+
+steps = Steps()
 
 
 def _in_first_interval(value: Value, start: Row, rt: Row) -> Value:
@@ -31,19 +33,19 @@ def _in_first_interval(value: Value, start: Row, rt: Row) -> Value:
     return require(at(value, start.at), begins_one, cause, cure)
 
 
-@standard.step
+@steps.step
 def booked_at(rt_start: Row, rt: Row) -> Value:
     """The end of the first interval. So a start in an hour's last interval is booked to the next hour."""
     return _in_first_interval(end_of(INTERVAL), rt_start, rt)
 
 
-@standard.step
+@steps.step
 def follows_dam_start(dam_start: Row, booked_at: Value, resource: Row) -> Value:
     """The booked hour also has a day-ahead start. Only a gas turbine is paid for two."""
     return at(any_of(dam_start.exists, per=HOUR), booked_at) & ~resource.gas_turbine
 
 
-@standard.step
+@steps.step
 def joins_sre(rt_start: Row, booked_at: Value, basepoint_mw: Value, rt: Row) -> Value:
     """An SRE interval of the booked day lies in the run that this start begins, or directly follows it."""
     day_start, day_end = at(start_of(DAY), booked_at), at(end_of(DAY), booked_at)
@@ -52,32 +54,32 @@ def joins_sre(rt_start: Row, booked_at: Value, basepoint_mw: Value, rt: Row) -> 
     return run.any_of(run.see(rt.sre))
 
 
-@standard.step(unit="$", label="RTD RT Sched Start Up Cost ($)")
+@steps.step(unit="$", label="RTD RT Sched Start Up Cost ($)")
 def rt_start_cost(rt_start: Row, committed: Value, follows_dam_start: Value, joins_sre: Value) -> Value:
     """A real-time start is paid in full or not at all."""
     return where(at(committed, rt_start.at) & ~follows_dam_start & ~joins_sre, rt_start.cost, 0)
 
 
-@standard.step
+@steps.step
 def sre_end(sre_start: Row, rt: Row) -> Value:
     """The end of the unbroken run of SRE intervals from the start, within the day."""
     return run_end(rt.sre, since=_in_first_interval(start_of(INTERVAL), sre_start, rt), until=end_of(DAY))
 
 
-@standard.step
+@steps.step
 def joins_dam_schedule(sre_start: Row, sre_end: Value, schedule_mw: Value) -> Value:
     """The unit is scheduled day-ahead just before the SRE run, or just after it."""
     before, after = (at(schedule_mw, when, otherwise=0) for when in (sre_start.at - SECOND, sre_end))
     return where(after > 0, True, before > 0)
 
 
-@standard.step(unit="h")
+@steps.step(unit="h")
 def sre_required_hours(sre_start: Row, sre_end: Value) -> Value:
     """How long the unit must run to earn a whole start."""
     return maximum(sre_end - sre_start.at, sre_start.min_run_hours)
 
 
-@standard.step(unit="h")
+@steps.step(unit="h")
 def sre_credited_hours(
     sre_start: Row, sre_required_hours: Value, rt_bid: Row, adjusted_mw: Value, rt: Row, weight: Value
 ) -> Value:
@@ -85,7 +87,7 @@ def sre_credited_hours(
     return credited_time(sre_start, sre_start.at, sre_required_hours, rt_bid.min_gen_mw, adjusted_mw, rt, weight)
 
 
-@standard.step(unit="$", label="RTD SRE Sched Start Up Cost ($)")
+@steps.step(unit="$", label="RTD SRE Sched Start Up Cost ($)")
 def sre_start_cost(
     sre_start: Row, joins_dam_schedule: Value, sre_credited_hours: Value, sre_required_hours: Value
 ) -> Value:
@@ -93,6 +95,6 @@ def sre_start_cost(
     return where(joins_dam_schedule, 0, prorated(sre_start.cost, sre_credited_hours, sre_required_hours))
 
 
-@standard.step(per=HOUR, unit="$", label="Hr RT Start Up Cost ($)", code="211")
+@steps.step(per=HOUR, unit="$", label="Hr RT Start Up Cost ($)", code="211")
 def start_up_cost(rt_start_cost: Value, booked_at: Value, sre_start_cost: Value) -> Value:
     return total(rt_start_cost, per=HOUR, on=booked_at) + total(sre_start_cost, per=HOUR)

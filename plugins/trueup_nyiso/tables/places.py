@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from trueup import columns
+from trueup.plugin import columns
 
 _ZONES = {
     "WEST": ("A", "61752"),

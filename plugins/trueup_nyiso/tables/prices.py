@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from trueup import Table, checks, columns
+from trueup.plugin import Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from trueup import Table, checks, columns
+from trueup.plugin import Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
 
 POINTS = 12

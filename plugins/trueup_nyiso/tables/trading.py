@@ -1,6 +1,6 @@
 """Virtual positions, and what their fees and uplift are worked out from."""
 
-from trueup import Table, checks, columns
+from trueup.plugin import Table, checks, columns
 from trueup_nyiso.tables.places import SUPERZONES, zone
 
 VIRTUALS = Table(

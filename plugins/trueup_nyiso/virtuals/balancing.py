@@ -1,6 +1,6 @@
 """In real time a virtual position is closed at each interval's price. Supply and load differ only in sign."""
 
-from trueup import HOUR, INTERVAL, Plugin, Row, Settlement, Value, Variant, cents, total, where
+from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, Variant, cents, total, where
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING
 from trueup_nyiso.tables import RT_PRICES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions

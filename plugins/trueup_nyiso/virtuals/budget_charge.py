@@ -1,6 +1,6 @@
 """Virtual traders' share of NYISO's annual budget."""
 
-from trueup import HOUR, Days, Parameter, Plugin, Settlement, Value, cents
+from trueup.plugin import HOUR, Days, Parameter, Plugin, Settlement, Value, cents
 from trueup_nyiso.sources import VIRTUAL_TRADING
 from trueup_nyiso.tables import VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions

@@ -1,6 +1,6 @@
 """Virtual supply sells, and virtual load buys, at the day-ahead price. The two differ only in sign."""
 
-from trueup import HOUR, Plugin, Row, Settlement, Value, Variant, cents, where
+from trueup.plugin import HOUR, Plugin, Row, Settlement, Value, Variant, cents, where
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING
 from trueup_nyiso.tables import DAM_PRICES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions

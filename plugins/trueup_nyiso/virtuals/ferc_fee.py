@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from trueup import HOUR, Absent, Dated, Days, Lookup, Parameter, Plugin, Row, Settlement, Value, cents, round_to
+from trueup.plugin import HOUR, Absent, Dated, Days, Lookup, Parameter, Plugin, Row, Settlement, Value, cents, round_to
 from trueup_nyiso.sources import VIRTUAL_TRADING
 from trueup_nyiso.tables import FERC_FEES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions

@@ -1,6 +1,6 @@
 """A participant's position in a zone, and the price components that it is settled at."""
 
-from trueup import HOUR, Entity, Lookup, Row, Steps, Value, total, where
+from trueup.plugin import HOUR, Entity, Lookup, Row, Steps, Value, total, where
 from trueup_nyiso.tables import DAM_PRICES, RT_PRICES, VIRTUALS
 
 WHOLE_MARKET = "NYCA"

@@ -1,4 +1,4 @@
-from trueup import Dated, Parameter, Plugin, Value, minimum
+from trueup.plugin import Dated, Parameter, Plugin, Value, minimum
 from trueup_nyiso.damap import esr
 
 CAP = Parameter("damap.hourly_cap", unit="$", values=[Dated(500, source="the trueup tutorial", basis="assumed")])

@@ -1,4 +1,4 @@
-from trueup import HOUR, Days, Entity, Lookup, Plugin, Row, Settlement, Table, Value, cents, columns
+from trueup.plugin import HOUR, Days, Entity, Lookup, Plugin, Row, Settlement, Table, Value, cents, columns
 from trueup_nyiso.tables import DAM_PRICES, location
 
 PATH = [location("poi"), location("pow"), columns.number("mw", "MW", minimum=0)]

@@ -1,0 +1,91 @@
+"""All that the author of a settlement, a table or a reader needs. `docs/plugins.md` shows how it fits together."""
+
+from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record
+from trueup.errors import InputError, Problem
+from trueup.formula.functions import (
+    SECOND,
+    Curve,
+    Window,
+    any_of,
+    at,
+    cents,
+    clock_end,
+    end_of,
+    first_of,
+    maximum,
+    minimum,
+    nearby,
+    priced,
+    require,
+    round_to,
+    run_end,
+    start_of,
+    total,
+    where,
+)
+from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
+from trueup.formula.value import Row, Value
+from trueup.ingest.readers import Batch, Reader
+from trueup.registry.binder import Other
+from trueup.registry.dated import Days
+from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
+from trueup.registry.parameters import Dated, Parameter
+from trueup.registry.settlement import Entity, Settlement, Variant
+from trueup.registry.steps import Alias, Steps
+from trueup.schema import calendar, checks, columns
+from trueup.schema.table import Table
+
+__all__ = [
+    "API_VERSION",
+    "DAY",
+    "HOUR",
+    "INTERVAL",
+    "MONTH",
+    "SECOND",
+    "Absent",
+    "Alias",
+    "Batch",
+    "Book",
+    "Curve",
+    "Dated",
+    "Days",
+    "Entity",
+    "InputError",
+    "Line",
+    "Lookup",
+    "MissingError",
+    "NotSettledError",
+    "Other",
+    "Parameter",
+    "Plugin",
+    "Problem",
+    "Reader",
+    "Record",
+    "Row",
+    "Settlement",
+    "Steps",
+    "Table",
+    "Value",
+    "Variant",
+    "Window",
+    "any_of",
+    "at",
+    "calendar",
+    "cents",
+    "checks",
+    "clock_end",
+    "columns",
+    "end_of",
+    "first_of",
+    "hookimpl",
+    "maximum",
+    "minimum",
+    "nearby",
+    "priced",
+    "require",
+    "round_to",
+    "run_end",
+    "start_of",
+    "total",
+    "where",
+]
