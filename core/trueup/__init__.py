@@ -23,16 +23,12 @@ if TYPE_CHECKING:
     from trueup.jobs.check import CheckResult as CheckResult, check as check
     from trueup.jobs.compare import Comparison as Comparison, compare as compare
     from trueup.jobs.diff import Diff as Diff, diff as diff
+    from trueup.jobs.read import Tables as Tables, read as read
     from trueup.jobs.reconcile import Reconciliation as Reconciliation, reconcile as reconcile
     from trueup.jobs.resettle import resettle as resettle
-    from trueup.jobs.rulebook import (
-        Rulebook as Rulebook,
-        Tables as Tables,
-        read as read,
-        rules as rules,
-        write_templates as write_templates,
-    )
+    from trueup.jobs.rulebook import Rulebook as Rulebook, rules as rules
     from trueup.jobs.settle import settle as settle
+    from trueup.jobs.templates import write_templates as write_templates
     from trueup.plugin import *  # noqa: F403
     from trueup.registry.registry import Registry as Registry
     from trueup.reports.files import write_report as write_report
@@ -48,10 +44,12 @@ else:
         "jobs.check": "CheckResult check",
         "jobs.compare": "Comparison compare",
         "jobs.diff": "Diff diff",
+        "jobs.read": "Tables read",
         "jobs.reconcile": "Reconciliation reconcile",
         "jobs.resettle": "resettle",
-        "jobs.rulebook": "Rulebook Tables read rules write_templates",
+        "jobs.rulebook": "Rulebook rules",
         "jobs.settle": "settle",
+        "jobs.templates": "write_templates",
         "registry.registry": "Registry",
         "reports.files": "write_report",
         "reports.reference": "reference_page",

@@ -1,29 +1,22 @@
-"""What the installed plugins and a tariff amount to, and the empty tables that they read."""
+"""`rules`: lists the settlements, variants and parameters of a tariff, with their dates and sources."""
 
 from __future__ import annotations
 
 import datetime as dt
-import os
-import tempfile
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.plan import never_runs
-from trueup.errors import InputError, Problem
+from trueup.errors import Problem
 from trueup.explain.when import Day
-from trueup.ingest.input_reader import Input, read_tables
 from trueup.jobs.arguments import TariffName, as_day, as_tariff
-from trueup.jobs.statement import STATEMENT
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
-from trueup.runs.folder import ScratchFolder, writing
-from trueup.schema.templates import template_text
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
 
@@ -118,43 +111,3 @@ def _variants(book: Rules, settlement: Settlement, day: dt.date | None) -> Itera
             yield attrs.evolve(
                 base, kind="proposal", variant=name, source=variant.source, note=variant.note or None, plugin=plugin
             )
-
-
-def write_templates(
-    folder: str | os.PathLike[str], *, without: str | Iterable[str] = (), registry: Registry | None = None
-) -> list[Path]:
-    """Write an empty, annotated CSV file for each input table. A file that holds anything else is never replaced."""
-    registry = as_registry(registry, without)
-    registry.require_whole()
-    texts = {
-        Path(folder, f"{table.name}.csv"): template_text(table).encode()
-        for table in [*registry.tables.values(), STATEMENT]
-    }
-    with writing(Path(folder)):
-        if taken := [file for file, text in texts.items() if file.exists() and file.read_bytes() != text]:
-            raise InputError(*(Problem("already exists", "Choose an empty folder.", str(file)) for file in taken))
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-            for file, text in texts.items():
-                Path(scratch, file.name).write_bytes(text)
-            for file in texts:
-                Path(scratch, file.name).replace(file)
-    return list(texts)
-
-
-@attrs.frozen
-class Tables:
-    """Inputs that were read but not settled: a frame for each table that was found, and the notices."""
-
-    frames: dict[str, pl.DataFrame]
-    notices: list[str]
-
-
-def read(*inputs: Input, registry: Registry | None = None) -> Tables:
-    """Read and validate inputs. Numbers are decimals, times are Eastern, and each row has its `file` and `line`."""
-    registry, scratch = as_registry(registry, check=False), ScratchFolder()
-    with writing(scratch.path):
-        store, notices = read_tables(registry.catalog, inputs, scratch.path, [STATEMENT])
-        frames = {name: store.readable(registry.tables[name]) for name in store.contents.tables}
-    scratch.remove()
-    return Tables(frames, notices)
