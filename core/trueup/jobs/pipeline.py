@@ -12,8 +12,8 @@ from trueup.engine.plan import Request
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
-from trueup.jobs.holes import hole_problems
 from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.missing_inputs import missing_input_problems
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
@@ -68,7 +68,7 @@ class SettlementPipeline:
         except InputError as error:
             return [], [*problems, *error.problems]
         if not self.keep_going:
-            problems += hole_problems(execution, diagnostics.damaged)
+            problems += missing_input_problems(execution, diagnostics.damaged)
         return [PlanResult(execution, plan) for plan in plan_set.plans], problems
 
     def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:

@@ -12,7 +12,7 @@ from trueup.schema import calendar
 GOING_ON = "Or add --keep-going, to leave out the lines that depend on it and list them."
 
 
-def hole_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
+def missing_input_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
     """Each hole once, but for those that a rejected row or file would explain. `damaged` tables lost such rows."""
     holes = execution.results.holes
     if damaged:
