@@ -1,13 +1,11 @@
 """The lines in which two runs differ, each with its cause."""
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 import os
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Final
+from typing import Final, Literal
 
 import attrs
 import polars as pl
@@ -16,7 +14,7 @@ from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import CELL, CELLS_READ
 from trueup.errors import counted
-from trueup.jobs.changes import changed_cells, sought_in
+from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
@@ -27,7 +25,9 @@ from trueup.runs.records import StoredSpan
 from trueup.runs.run import Run, open_run, total_of
 from trueup.schema import calendar
 
-NAMED_CELLS: Final = 2
+_MAX_CELLS_IN_CAUSE: Final = 2
+_LINE_KEY: Final = [*LINE_KEY, "settlement"]
+_GAP_KEY: Final = ["operating_day", "participant", "entity", "settlement"]
 
 
 @attrs.frozen
@@ -43,9 +43,8 @@ class Diff:
     @property
     def change(self) -> Decimal:
         """The net change, without any participant that stands for a whole market."""
-        return total_of(
-            apart_from([*self.before.manifest.aggregates, *self.after.manifest.aggregates], self.lines), "change"
-        )
+        aggregates = [*self.before.manifest.aggregates, *self.after.manifest.aggregates]
+        return total_of(apart_from(aggregates, self.lines), "change")
 
 
 def diff(
@@ -60,37 +59,30 @@ def diff(
 
 @attrs.frozen(slots=False)
 class RunPair:
-    """Two runs, and what differs between them."""
+    """Finds the lines and the input cells in which two runs differ, and the cause of each changed line."""
 
     old: Run
     new: Run
 
     @functools.cached_property
-    def cells(self) -> pl.DataFrame:
+    def changed_cells(self) -> pl.DataFrame:
         return changed_cells(self.new.registry.tables.values(), self.old.store, self.new.store)
 
     def diff(self) -> Diff:
         lines = self._changed_lines().with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
         days = lines.select("settlement", "operating_day").unique(maintain_order=True)
         rules = [self._rule_causes(settlement, day) for settlement, day in days.iter_rows()]
-        lines = lines.join(
-            days.with_columns(rules=pl.Series(rules, dtype=pl.String)), on=days.columns, maintain_order="left"
-        )
-        lines = lines.join(
-            self._input_causes(lines), on=[*LINE_KEY, "settlement"], how="left", nulls_equal=True, maintain_order="left"
-        )
-        lines = lines.join(
-            self._gaps(), on=["operating_day", "participant", "entity", "settlement"], how="left", maintain_order="left"
+        days = days.with_columns(rules=pl.Series(rules, dtype=pl.String))
+        lines = (
+            lines.join(days, on=["settlement", "operating_day"], maintain_order="left")
+            .join(self._input_causes(lines), on=_LINE_KEY, how="left", nulls_equal=True, maintain_order="left")
+            .join(self._gaps(), on=_GAP_KEY, how="left", maintain_order="left")
         )
         cause = pl.concat_str("gap", "rules", "inputs", separator="; ", ignore_nulls=True).replace("", None)
-        fallback = {name: self._last_resort(name) for name in lines["settlement"].unique()}
+        fallback = {name: self._fallback_cause(name) for name in lines["settlement"].unique()}
         cause = cause.fill_null(pl.col("settlement").replace_strict(fallback, return_dtype=pl.String))
-        return Diff(
-            self.old,
-            self.new,
-            in_eastern(lines.select(*KEY, "before", "after", "change", cause=cause)),
-            list(self._differences()),
-        )
+        lines = in_eastern(lines.select(*KEY, "before", "after", "change", cause=cause))
+        return Diff(before=self.old, after=self.new, lines=lines, differences=list(self._differences()))
 
     def _changed_lines(self) -> pl.DataFrame:
         """A month at a time, so that two large ledgers are never held whole."""
@@ -98,14 +90,13 @@ class RunPair:
         scans = self.old.scan().select(*KEY, before=amount), self.new.scan().select(*KEY, after=amount)
         month = pl.col("operating_day").dt.month_start()
         months = sorted({first for scan in scans for first in scan.select(month.unique()).collect().to_series()})
-        bounds = [
-            pl.col("operating_day").is_between(first, first + dt.timedelta(31)) & (month == first) for first in months
-        ]
-        return pl.concat(
-            [changes_between(*(scan.filter(bound) for scan in scans)) for bound in bounds or [pl.lit(False)]]
-        )
+        if not months:
+            return changes_between(*scans)
+        in_month = [pl.col("operating_day").is_between(first, calendar.month_end(first)) for first in months]
+        return pl.concat(changes_between(*(scan.filter(days) for scan in scans)) for days in in_month)
 
     def _rule_causes(self, settlement: str, day: dt.date) -> str | None:
+        """How the rules of a settlement differ on a day: in its variant, its plugin's code or its parameters."""
         old, new = _span_on(self.old, settlement, day), _span_on(self.new, settlement, day)
         if old is None or new is None:
             which, run = ("first", self.old) if old is None else ("second", self.new)
@@ -114,21 +105,20 @@ class RunPair:
         tariffs, causes = (self.old.manifest.tariff, self.new.manifest.tariff), []
         if old.variant != new.variant:
             causes.append(f"variant {old.variant} to {new.variant}")
-        elif not same_code(old.fingerprint, new.fingerprint):
-            causes.append(f"plugin code {_code(old)} to {_code(new)}")
-        for other in new.builds_on if old.variant == new.variant else ():
-            chosen = [on_day(tariff.variants.get(other, ()), tariff.rules_as_of or day) for tariff in tariffs]
-            if chosen[0] and chosen[1] and chosen[0].variant != chosen[1].variant:
-                causes.append(f"variant {chosen[0].variant} to {chosen[1].variant} of {other}")
-        days = list(calendar.days_between(day, self._last_day_of_rules(settlement, day)))
+        else:
+            if not same_code(old.fingerprint, new.fingerprint):
+                causes.append(f"plugin code {_code_version(old)} to {_code_version(new)}")
+            for other in new.builds_on:
+                first, second = (on_day(each.variants.get(other, ()), each.rules_as_of or day) for each in tariffs)
+                if first and second and first.variant != second.variant:
+                    causes.append(f"variant {first.variant} to {second.variant} of {other}")
+        registered = self.new.registry.settlements.get(settlement)
+        last_day = days_of_rules(registered, day).latest if registered else day
+        days = list(calendar.days_between(day, last_day))
         for name in sorted({*old.parameters, *new.parameters}):
             values = dict.fromkeys(tuple(tariff.value(name, each) for tariff in tariffs) for each in days)
             causes += [f"parameter {name} {show_value(was)} to {show_value(now)}" for was, now in values if was != now]
         return "; ".join(causes) or None
-
-    def _last_day_of_rules(self, name: str, day: dt.date) -> dt.date:
-        settlement = self.new.registry.settlements.get(name)
-        return days_of_rules(settlement, day).latest if settlement else day
 
     def _gaps(self) -> pl.DataFrame:
         rows = {
@@ -139,47 +129,44 @@ class RunPair:
         schema = {"operating_day": pl.Date, **dict.fromkeys(("participant", "entity", "settlement", "gap"), pl.String)}
         return pl.DataFrame([(*key, text) for key, text in rows.items()], schema=schema, orient="row")
 
-    def read_by(self, run: Run, side: str, lines: pl.DataFrame | None) -> pl.DataFrame:
-        """The changed cells that some lines of one run read, or any of its lines."""
-        sought, found = sought_in(self.cells, side), [pl.DataFrame(schema={**CELLS_READ, "settlement": pl.String})]
+    def changed_cells_read(self, side: Literal["old", "new"], lines: pl.DataFrame | None) -> pl.DataFrame:
+        """The changed cells that each of `lines` reads in one of the runs. None stands for all that run's lines."""
+        run = self.old if side == "old" else self.new
+        sought = cells_by_table(self.changed_cells, side)
+        found = [pl.DataFrame(schema={**CELLS_READ, "settlement": pl.String})]
         for span in run.spans if sought else ():
             name, own = span.settlement.name, None
             if lines is not None:
-                own = lines.filter(
-                    pl.col("operating_day").is_between(span.days.earliest, span.days.latest), settlement=name
-                )
+                in_span = pl.col("operating_day").is_between(span.days.earliest, span.days.latest)
+                own = lines.filter(in_span, settlement=name)
             if own is None or own.height:
                 for rows in span.cells_read(run.store, sought, own):
                     found.append(rows.select(*CELLS_READ, settlement=pl.lit(name)).unique())
         keys = ["table", f"{side}_source", f"{side}_line", "column"]
-        return pl.concat(found).join(self.cells, left_on=list(CELL), right_on=keys, nulls_equal=True)
+        return pl.concat(found).join(self.changed_cells, left_on=list(CELL), right_on=keys, nulls_equal=True)
 
     def _input_causes(self, lines: pl.DataFrame) -> pl.DataFrame:
-        keys = [*LINE_KEY, "settlement"]
-        reads = [
-            self.read_by(run, side, lines).select(*keys, "what") for run, side in ((self.old, "old"), (self.new, "new"))
-        ]
-        more = pl.len() - NAMED_CELLS
-        named = pl.col("what").sort().head(NAMED_CELLS).str.join("; ")
-        text = pl.format(
-            "input {}{}",
-            named,
-            pl.when(pl.len() > NAMED_CELLS).then(pl.format("; and {} more", more)).otherwise(pl.lit("")),
-        )
-        return pl.concat(reads).unique().group_by(keys).agg(inputs=text)
+        """For each line that reads changed cells, the first few of them in words."""
+        reads = [self.changed_cells_read(side, lines).select(*_LINE_KEY, "description") for side in ("old", "new")]
+        named = pl.col("description").sort().head(_MAX_CELLS_IN_CAUSE).str.join("; ")
+        and_more = pl.format("; and {} more", pl.len() - _MAX_CELLS_IN_CAUSE)
+        rest = pl.when(pl.len() > _MAX_CELLS_IN_CAUSE).then(and_more).otherwise(pl.lit(""))
+        return pl.concat(reads).unique().group_by(_LINE_KEY).agg(inputs=pl.format("input {}{}", named, rest))
 
-    def _last_resort(self, settlement: str) -> str:
-        """For a line that reads no changed cell: a row that came or went can move what it is a share of."""
+    def _fallback_cause(self, settlement: str) -> str:
+        """For a line that reads no changed cell. An added or removed row can still move a share of a total."""
         variants = self.new.registry.variants.get(settlement, {}).values()
         used = {table.name for variant in variants for table in tables_used(variant)}
-        changed = sorted(set(self.cells["table"]) & used if used else set(self.cells["table"]))
+        changed = set(self.changed_cells["table"])
+        if used:
+            changed &= used
         if changed:
-            return f"input {', '.join(changed)}"
+            return f"input {', '.join(sorted(changed))}"
         return next(self._differences(), "the engine's code")
 
     def _differences(self) -> Iterator[str]:
         old, new = self.old.manifest, self.new.manifest
-        for (table,), cells in self.cells.group_by("table", maintain_order=True):
+        for (table,), cells in self.changed_cells.group_by("table", maintain_order=True):
             rows = cells.unique(["old_source", "old_line", "new_source", "new_line"])
             added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))
             counts = {"changed": rows.height - added - removed, "added": added, "removed": removed}
@@ -194,10 +181,9 @@ class RunPair:
         earlier = {(span.settlement, span.variant): span for span in old.spans}
         for key, span in {(span.settlement, span.variant): span for span in new.spans}.items():
             was = earlier.get(key, span)
-            if (was.plugin, was.version) != (span.plugin, span.version) or not same_code(
-                was.fingerprint, span.fingerprint
-            ):
-                yield f"plugin code of {span.settlement}: {_code(was)} to {_code(span)}"
+            same_release = (was.plugin, was.version) == (span.plugin, span.version)
+            if not (same_release and same_code(was.fingerprint, span.fingerprint)):
+                yield f"plugin code of {span.settlement}: {_code_version(was)} to {_code_version(span)}"
         if old.request != new.request:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:
@@ -210,12 +196,12 @@ def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:
 
 def _why_unsettled(run: Run, settlement: str, day: dt.date) -> str:
     request = run.manifest.request
-    if day not in request.days or settlement not in (request.only or [settlement]):
+    if day not in request.days or (request.only and settlement not in request.only):
         return "it was not asked for"
     entries = [entry for entry in run.unsettled if entry.settlement == settlement]
     reasons = (entry.detail for entry in entries if not entry.days or any(day in days for days in entry.days))
     return next(reasons, "it had no input then, or its plugin was left out")
 
 
-def _code(span: StoredSpan) -> str:
+def _code_version(span: StoredSpan) -> str:
     return f"{span.plugin} {span.version} ({span.fingerprint})"

@@ -1,7 +1,5 @@
 """Settles a stored run again with revised data."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -47,11 +45,10 @@ def resettle(
     registry = as_registry(registry or parent.given_registry, without)
     registry.require_whole()
     old, replaced = parent.manifest, as_names(replace)
-    _check_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
+    _check_tables_and_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
     if out is not None and Path(out).resolve().is_relative_to(parent.folder):
-        raise InputError(
-            Problem("is the run that is being resettled, which is never changed", "Choose another --out.", str(out))
-        )
+        cause = "is the run that is being resettled, which is never changed"
+        raise InputError(Problem(cause, "Choose another --out.", str(out)))
     rules = as_tariff(tariff or old.tariff, parameters, old.tariff.rules_as_of, registry)
     request = _request_again(old.request, registry)
     keep_going |= old.keep_going
@@ -90,7 +87,9 @@ def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
         yield f"No loaded plugin reads {', '.join(names)}, so the new run does not keep those rows; the first run does"
 
 
-def _check_plugins(parent: Run, registry: Registry, replaced: Iterable[str], left_out: Iterable[str]) -> None:
+def _check_tables_and_plugins(
+    parent: Run, registry: Registry, replaced: Iterable[str], left_out: Iterable[str]
+) -> None:
     problems = [
         Problem(f"there is no table named {name!r}", nearest(name, registry.tables), "--replace")
         for name in replaced
