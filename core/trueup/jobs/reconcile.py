@@ -1,10 +1,8 @@
-"""Sets a run against what was billed."""
-
-from __future__ import annotations
+"""`reconcile`: compares a run with a statement of what was billed, line by line."""
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Final
 
@@ -30,6 +28,7 @@ DIFFERENCES: Final = (DIFFERING, NOT_BILLED, NOT_IN_RUN)
 
 _PLACE: Final = ["operating_day", "hour_beginning", "participant", "entity"]
 _COLUMNS: Final = [*_PLACE, "bill_code", "settlement", "status", "ours", "billed"]
+_DIFFERENCE: Final = pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)
 
 
 @attrs.frozen
@@ -67,8 +66,8 @@ class Reconciliation:
         rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES))
         when = calendar.iso_column(rows["hour_beginning"]).fill_null(rows["operating_day"].cast(pl.String))
         commands = [
-            " && ".join(explain_command(self.run, name, entity, moment, whose) for name in names.split("+"))
-            for names, entity, moment, whose in zip(
+            " && ".join(explain_command(self.run, name, entity, moment, participant) for name in names.split("+"))
+            for names, entity, moment, participant in zip(
                 rows["settlement"], rows["entity"], when, rows["participant"], strict=True
             )
         ]
@@ -84,15 +83,15 @@ class Reconciliation:
 
 def explain_command(run: Run, settlement: str, entity: str, when: str, participant: str | None) -> str:
     """The command that explains a line."""
-    words = [str(run.path), settlement, entity, when]
-    whose = (
-        []
-        if not participant
-        else [f"--participant={participant}"]
-        if participant.startswith("-")
-        else ["--participant", participant]
-    )
-    return shlex.join(["trueup", "explain", *([*whose, "--", *words] if entity.startswith("-") else [*words, *whose])])
+    arguments, options = [str(run.path), settlement, entity, when], []
+    # A name that begins with a dash must not be taken for an option.
+    if participant and participant.startswith("-"):
+        options = [f"--participant={participant}"]
+    elif participant:
+        options = ["--participant", participant]
+    if entity.startswith("-"):
+        return shlex.join(["trueup", "explain", *options, "--", *arguments])
+    return shlex.join(["trueup", "explain", *arguments, *options])
 
 
 @attrs.frozen
@@ -114,37 +113,45 @@ def reconcile(
     """Compare a run with a statement: a path or a frame, long or wide, hourly or daily."""
     opened, allowed = open_run(run, registry=registry), _as_tolerance(tolerance)
     meanings = _meanings(opened)
-    known = opened.manifest.tariff.codes
-    billed, notices, files = read_statement(
-        statement, {*meanings, *known, *(c for codes in known.values() for c in (codes.hourly, codes.daily) if c)}
-    )
+    tariff_codes = opened.manifest.tariff.codes
+    bill_codes = {code for codes in tariff_codes.values() for code in (codes.hourly, codes.daily) if code}
+    billed, notices, files = read_statement(statement, {*meanings, *tariff_codes, *bill_codes})
     billed = billed.select(*_PLACE, "bill_code", billed=pl.col("amount").cast(pl.Decimal(38, 6)) / MILLION)
     billed = billed.with_columns(hour_beginning=instant(pl.col("hour_beginning")))
-    lines = pl.concat(part.select(_COLUMNS) for part in _Matcher(opened, meanings, allowed).parts(billed))
+    lines = pl.concat(part.select(_COLUMNS) for part in _StatementMatcher(opened, meanings, allowed).lines(billed))
     is_known = pl.col("bill_code").is_in(list(meanings))
     billed_checked = Checked(_gross(billed.filter(is_known).lazy(), "billed"), _gross(billed.lazy(), "billed"))
-    difference = pl.when(pl.col("status") != NOT_CHECKED).then(
-        pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)
-    )
-    lines = lines.with_columns(difference=difference)
+    is_checked = pl.col("status") != NOT_CHECKED
+    lines = lines.with_columns(difference=pl.when(is_checked).then(_DIFFERENCE))
     rank = [~pl.col("status").is_in(DIFFERENCES), -pl.col("difference").abs(), *_PLACE, "bill_code", "settlement"]
-    if not lines.filter(pl.col("status") != NOT_CHECKED).height:
+    if lines.filter(is_checked).is_empty():
         notices.append("Nothing was checked: the statement and the run have no bill code in common")
     if opened.gaps:
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
-    lines = in_eastern(lines.sort(rank, nulls_last=True))
-    return Reconciliation(opened, lines, notices, _ours_checked(opened, meanings, billed), billed_checked, files)
+    return Reconciliation(
+        run=opened,
+        lines=in_eastern(lines.sort(rank, nulls_last=True)),
+        notices=notices,
+        ours_checked=_ours_checked(opened, meanings, billed),
+        billed_checked=billed_checked,
+        statement_files=files,
+    )
 
 
 def _gross(rows: pl.LazyFrame, column: str) -> Decimal:
-    total: Decimal = rows.select(_cents(column).abs().sum()).collect().item()
+    total: Decimal = rows.select(_rounded_to_cents(column).abs().sum()).collect().item()
     return total
+
+
+def _settlements_covered(codes: Iterable[str], meanings: Mapping[str, _CodeMeaning]) -> set[str]:
+    """The settlements whose lines some codes stand for. The code of a step stands for none."""
+    known = [meanings[code] for code in codes if code in meanings]
+    return {name for meaning in known if not meaning.step for name in meaning.settlements}
 
 
 def _ours_checked(run: Run, meanings: Mapping[str, _CodeMeaning], billed: pl.DataFrame) -> Checked:
     """A whole market's lines are compared only if the statement names it, or the run has no others."""
-    billed_codes = [meanings[code] for code in billed["bill_code"].unique() if code in meanings]
-    covered = {name for meaning in billed_codes if not meaning.step for name in meaning.settlements}
+    covered = _settlements_covered(billed["bill_code"].unique(), meanings)
     gross = run.scan().group_by("participant", "settlement").agg(pl.col("amount").cast(TOTAL).abs().sum()).collect()
     markets = set(run.manifest.aggregates) - set(billed["participant"])
     checked = [apart_from(markets, gross.filter(settlement=name)) for name in covered]
@@ -164,31 +171,35 @@ def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:
 
 
 def _meanings(run: Run) -> dict[str, _CodeMeaning]:
-    """Each code and name that the run can answer for."""
+    """What each bill code and settlement name stands for in a run. Several settlements may share a code."""
     manifest = run.manifest
-    pers = {span.settlement: span.per for span in manifest.spans}
+    periods = {span.settlement: span.per for span in manifest.spans}
     found: dict[str, _CodeMeaning] = {}
-    for name, per in pers.items():
+    for name, per in periods.items():
         codes = manifest.tariff.codes[name]
-        for code, its_per in ((codes.hourly, per), (codes.daily, "day" if per == "hour" else per), (name, per)):
-            earlier = found.get(code, _CodeMeaning((), its_per))
-            found |= (
-                {code: _CodeMeaning(tuple(dict.fromkeys((*earlier.settlements, name))), earlier.per)} if code else {}
-            )
+        daily_per = "day" if per == "hour" else per
+        for code, code_per in ((codes.hourly, per), (codes.daily, daily_per), (name, per)):
+            meaning = found.get(code, _CodeMeaning((), code_per))
+            if code and name not in meaning.settlements:
+                found[code] = _CodeMeaning((*meaning.settlements, name), meaning.per)
     for figure in manifest.figures:
         if figure.code:
             found.setdefault(figure.code, _CodeMeaning((figure.step.partition(".")[0],), figure.per, figure.step))
     return found
 
 
-class _Matcher:
-    def __init__(self, run: Run, meanings: Mapping[str, _CodeMeaning], tolerance: Decimal) -> None:
-        self._run, self._meanings, self._tolerance = run, meanings, tolerance
+@attrs.frozen
+class _StatementMatcher:
+    """Pairs a statement's amounts with a run's lines, one bill code at a time, and gives each pair its status."""
 
-    def parts(self, billed: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    _run: Run
+    _meanings: Mapping[str, _CodeMeaning]
+    _tolerance: Decimal
+
+    def lines(self, billed: pl.DataFrame) -> Iterator[pl.DataFrame]:
         by_code = {str(code): rows for (code,), rows in sorted(billed.partition_by("bill_code", as_dict=True).items())}
         checked = {
-            code: self._in_our_terms(rows, self._meanings[code])
+            code: self._with_ledger_keys(rows, self._meanings[code])
             for code, rows in by_code.items()
             if code in self._meanings
         }
@@ -196,26 +207,28 @@ class _Matcher:
         for code, rows in by_code.items():
             if code not in checked:
                 yield rows.with_columns(
-                    _cents("billed"), settlement=pl.lit(None, pl.String), status=pl.lit(NOT_CHECKED), ours=nothing
+                    _rounded_to_cents("billed"),
+                    settlement=pl.lit(None, pl.String),
+                    status=pl.lit(NOT_CHECKED),
+                    ours=nothing,
                 )
         # A line that is billed under one of its codes is not missing under another, and is missing only once.
         accounted = {code: rows.select("operating_day", "entity").unique() for code, rows in checked.items()}
         for code, rows in checked.items():
-            lines = self._matched(code, rows, [days for other, days in accounted.items() if self._overlap(code, other)])
+            lines = self._matched(code, rows, [days for other, days in accounted.items() if self._covers(other, code)])
             accounted[code] = lines.select("operating_day", "entity").unique()
             yield lines
-        covered = {
-            name for code in checked if not self._meanings[code].step for name in self._meanings[code].settlements
-        }
+        covered = _settlements_covered(checked, self._meanings)
         unbilled = self._run.scan().filter(~pl.col("settlement").is_in(list(covered))).collect()
         yield unbilled.with_columns(ours=pl.col("amount").cast(TOTAL), billed=nothing, status=pl.lit(NOT_CHECKED))
 
-    def _overlap(self, code: str, other: str) -> bool:
-        one, two = self._meanings[code], self._meanings[other]
-        return code != other and not one.step and not two.step and set(one.settlements) <= set(two.settlements)
+    def _covers(self, other: str, code: str) -> bool:
+        """Whether another code stands for every line that `code` does, as a daily code does for an hourly one."""
+        inner, outer = self._meanings[code], self._meanings[other]
+        return code != other and not (inner.step or outer.step) and set(inner.settlements) <= set(outer.settlements)
 
-    def _in_our_terms(self, rows: pl.DataFrame, meaning: _CodeMeaning) -> pl.DataFrame:
-        """Entities under the ledger's names, and months under their first days."""
+    def _with_ledger_keys(self, rows: pl.DataFrame, meaning: _CodeMeaning) -> pl.DataFrame:
+        """A statement's rows with entities named as in the ledger, and each month given by its first day."""
         settlement = self._run.registry.settlements.get(meaning.settlements[0])
         if settlement:
             names = {name: self._run.explainer.proper_name(settlement, name) for name in rows["entity"].unique()}
@@ -223,35 +236,30 @@ class _Matcher:
         return rows.with_columns(pl.col("operating_day").dt.month_start()) if meaning.per == "month" else rows
 
     def _matched(self, code: str, billed: pl.DataFrame, elsewhere: list[pl.DataFrame]) -> pl.DataFrame:
+        """One code's lines. An unbilled line is dropped if its entity and day are `elsewhere`, under another code."""
         meaning = self._meanings[code]
         if meaning.step:
-            ours = self._run.figures.filter(step=meaning.step).with_columns(
-                pl.col("hour_beginning").dt.convert_time_zone("UTC")
-            )
+            ours = self._run.figures.filter(step=meaning.step)
+            ours = ours.with_columns(pl.col("hour_beginning").dt.convert_time_zone("UTC"))
         else:
             ours = self._run.scan().filter(pl.col("settlement").is_in(meaning.settlements)).collect()
         ours = apart_from(set(self._run.manifest.aggregates) - set(billed["participant"]), ours)
         hourly = meaning.per == "hour" and not billed["hour_beginning"].has_nulls()
-        key = [
-            "operating_day",
-            "entity",
-            *(["hour_beginning"] if hourly else []),
-            *([] if billed["participant"].has_nulls() else ["participant"]),
-        ]
-        whose = pl.when(pl.col("participant").n_unique() == 1).then(pl.col("participant").first()).alias("whose")
+        key = ["operating_day", "entity"]
+        if hourly:
+            key.append("hour_beginning")
+        if not billed["participant"].has_nulls():
+            key.append("participant")
+        sole = pl.when(pl.col("participant").n_unique() == 1).then(pl.col("participant").first())
         names = pl.col("settlement").unique().sort().str.join("+")
-        lines = ours.group_by(key).agg(whose, names, ours=pl.col("amount").cast(TOTAL).sum())
+        lines = ours.group_by(key).agg(names, sole_participant=sole, ours=pl.col("amount").cast(TOTAL).sum())
         lines = lines.join(billed.group_by(key).agg(pl.col("billed").sum()), on=key, how="full", coalesce=True)
         for days in elsewhere:
-            lines = pl.concat(
-                [
-                    lines.drop_nulls("billed"),
-                    lines.filter(pl.col("billed").is_null()).join(days, on=days.columns, how="anti"),
-                ]
-            )
-        lines = lines.with_columns(_cents("billed"))
+            unbilled = lines.filter(pl.col("billed").is_null()).join(days, on=days.columns, how="anti")
+            lines = pl.concat([lines.drop_nulls("billed"), unbilled])
+        lines = lines.with_columns(_rounded_to_cents("billed"))
         status = (
-            pl.when((pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)).abs() <= self._tolerance)
+            pl.when(_DIFFERENCE.abs() <= self._tolerance)
             .then(pl.lit(MATCHED))
             .when(pl.col("ours").is_null())
             .then(pl.lit(NOT_IN_RUN))
@@ -261,12 +269,12 @@ class _Matcher:
         )
         return lines.with_columns(
             hour_beginning=pl.col("hour_beginning") if hourly else pl.lit(None, billed.schema["hour_beginning"]),
-            participant=pl.col("participant" if "participant" in key else "whose"),
+            participant=pl.col("participant" if "participant" in key else "sole_participant"),
             bill_code=pl.lit(code),
             settlement=pl.col("settlement").fill_null(meaning.settlements[0]),
             status=status,
         )
 
 
-def _cents(name: str) -> pl.Expr:
+def _rounded_to_cents(name: str) -> pl.Expr:
     return pl.col(name).round(2, mode="half_away_from_zero").cast(TOTAL)

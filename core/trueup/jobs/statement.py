@@ -1,7 +1,5 @@
 """Reads a statement of what was billed, in long form or with a column for each bill code."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re
@@ -41,11 +39,14 @@ _CODE = re.compile(
 )
 
 
-def code_of(text: str, names: Collection[str]) -> str | None:
+def _code_named(text: str, names: Collection[str]) -> str | None:
     """The bill code or settlement that a header or a cell names, as in `302`, `Bill code 302` or `DAM energy`."""
     by_spelling = {columns.fold(name): name for name in names}
-    named = next((by_spelling[spelling] for spelling in names_of(text) if spelling in by_spelling), None)
-    return named or (found[1] if (found := _CODE.fullmatch(text.strip())) else None)
+    for spelling in names_of(text):
+        if spelling in by_spelling:
+            return by_spelling[spelling]
+    found = _CODE.fullmatch(text.strip())
+    return found[1] if found else None
 
 
 def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFrame, list[str], list[InputSource]]:
@@ -61,19 +62,18 @@ def read_statement(statement: Input, names: Collection[str]) -> tuple[pl.DataFra
     if wide:
         rows = rows.rename({column.name: code for column, code in zip(amounts, wide, strict=True)})
         place = [column.name for column in _PLACE]
-        rows = rows.unpivot(list(wide), index=place, variable_name="bill_code", value_name="amount").drop_nulls(
-            "amount"
-        )
+        rows = rows.unpivot(list(wide), index=place, variable_name="bill_code", value_name="amount")
+        rows = rows.drop_nulls("amount")
     if rows.is_empty():
-        raise InputError(
-            Problem("the statement has no amounts", "Give rows under its header.", _label(statement)), notices=notices
-        )
-    codes = {text: code_of(text, names) or text for text in rows["bill_code"].unique()}
-    unguarded = pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1")
-    return rows.with_columns(unguarded, pl.col("bill_code").replace(codes)), notices, store.contents.sources
+        problem = Problem("the statement has no amounts", "Give rows under its header.", _path_text(statement))
+        raise InputError(problem, notices=notices)
+    codes = {text: _code_named(text, names) or text for text in rows["bill_code"].unique()}
+    # A CSV file may have a quote before a name that a spreadsheet would take for a formula.
+    unquoted = pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1")
+    return rows.with_columns(unquoted, pl.col("bill_code").replace(codes)), notices, store.contents.sources
 
 
-def _label(statement: Input) -> str:
+def _path_text(statement: Input) -> str:
     return os.fspath(statement) if isinstance(statement, str | os.PathLike) else ""
 
 
@@ -81,20 +81,20 @@ def _code_columns(statement: Input, names: Collection[str]) -> dict[str, list[st
     """For a wide statement, each code and the headers that name it; nothing for a long one."""
     found: dict[str, list[str]] = {}
     for cells in _headers(statement):
-        known = match(STATEMENT, cells)
-        if {"operating_day", "entity"} <= set(known.known):
-            if "bill_code" in known.known:
+        header = match(STATEMENT, cells)
+        if {"operating_day", "entity"} <= set(header.known):
+            if "bill_code" in header.known:
                 return {}
-            for cell in known.extra:
-                if code := code_of(cell, names):
+            for cell in header.extra:
+                if code := _code_named(cell, names):
                     found.setdefault(code, []).append(cell)
     return found
 
 
 def _headers(statement: Input) -> Iterator[tuple[str, ...]]:
-    """Every row that may be a header. What is wrong with a file is said when it is read in earnest."""
+    """Every row that may be a header. A file's problems are ignored here, as `read_statement` reports them."""
     diagnostics = Diagnostics([])
-    if not _label(statement):
+    if not _path_text(statement):
         yield from (header.cells for header in frame_sheet(statement, "").headers())
         return
     for file in FileFinder(diagnostics).walk(Path(statement)):
