@@ -1,7 +1,5 @@
 """`check`: what is recognised, what can be settled, and every problem, without keeping a run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 import attrs
@@ -60,10 +58,8 @@ def check(
     with open_pipeline(registry, None, progress) as pipeline:
         store, diagnostics = pipeline.read(inputs), pipeline.reader.diagnostics
         try:
-            rules, request = (
-                as_tariff(tariff, parameters, rules_as_of, registry),
-                as_request(start, end, only, registry),
-            )
+            rules = as_tariff(tariff, parameters, rules_as_of, registry)
+            request = as_request(start, end, only, registry)
             results, problems = pipeline.try_settle(store, [rules], request)
         except TrueupError as error:
             results, problems = [], [*error.problems, *diagnostics.problems]
@@ -80,7 +76,7 @@ def check(
             notices += [*idle_entries(result, thorough=False), *result.notices()]
         pipeline.scratch.remove()
     return CheckResult(
-        tables=[_found(store, name) for name in sorted(store.contents.tables)],
+        tables=[_table_found(store, name) for name in sorted(store.contents.tables)],
         settles=settles,
         unsettled=unsettled,
         notices=notices,
@@ -89,7 +85,7 @@ def check(
     )
 
 
-def _found(store: Store, name: str) -> TableFound:
+def _table_found(store: Store, name: str) -> TableFound:
     table = store.contents.tables[name]
     days = Days(table.days[0][0], table.days[-1][1]) if table.days else None
     return TableFound(name, table.rows, days, [store.contents.sources[source].name for source in table.sources])

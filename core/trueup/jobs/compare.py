@@ -1,7 +1,5 @@
 """Settles the same inputs under several tariffs, and says who gains and who loses."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Final
@@ -102,11 +100,8 @@ def compare(
     registry = as_registry(registry, without)
     registry.require_whole()
     request = as_request(start, end, only, registry)
-    named = _named(
-        [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]],
-        vary or {},
-        registry,
-    )
+    loaded = [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]]
+    named = _tariffs_by_name(loaded, vary or {}, registry)
     if len(named) < 2:
         raise InputError(
             Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
@@ -124,34 +119,41 @@ def compare(
         explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
         spans = [span for result in results.values() for span in result.spans.values()]
         absent = {name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()}
-        return Comparison(manifests, in_eastern(lines), totals, absent, explainers, pipeline.scratch)
+        return Comparison(
+            manifests=manifests,
+            lines=in_eastern(lines),
+            totals=totals,
+            absent_tables=absent,
+            explainers=explainers,
+            scratch=pipeline.scratch,
+        )
 
 
 def _caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[str]:
-    """What keeps a tariff's change, or its lack of one, from being taken at face value."""
+    """Notices for one tariff: why it changes no line, and where a change is measured against unsettled days."""
     result, baseline = results[name], next(iter(results))
     idle = idle_entries(result, thorough=True)
     yield from idle
     if name != baseline and not idle and name not in changes["tariff"]:
-        differs = any(result.plan.rules.tariff.differences(results[baseline].plan.rules.tariff))
+        differs = any(result.tariff.differences(results[baseline].tariff))
         why = "where its rules differ, every line still comes to the same cent" if differs else "its rules are the same"
         yield f"No line differs between {baseline} and {name}: {why}"
+    own_changes = changes if name == baseline else changes.filter(tariff=name)
     for entry in result.unsettled:
+        if entry.reason != "not on file" or all(entry in other.unsettled for other in results.values()):
+            continue
         on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
-        moved = changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement)
-        is_shared = all(entry in other.unsettled for other in results.values())
-        if (
-            entry.reason == "not on file"
-            and not is_shared
-            and (moved.height if name == baseline else name in moved["tariff"])
-        ):
+        if own_changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement).height:
             yield (
                 f"Under {name}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
                 "but the change is measured as if it were"
             )
 
 
-def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry: Registry) -> dict[str, Tariff]:
+def _tariffs_by_name(
+    tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry: Registry
+) -> dict[str, Tariff]:
+    """The tariffs, then the first of them with each varied value. A name that repeats gets a number."""
     pairs = [(tariff.name, tariff) for tariff in tariffs]
     for parameter, values in vary.items():
         pairs += [
@@ -164,17 +166,15 @@ def _named(tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry
 
 
 class _TariffComparer:
-    """Compares only the spans that a tariff does not share with the baseline."""
+    """Builds `Comparison.lines` and `.totals`. Spans that a tariff shares with the baseline need no comparing."""
 
     def __init__(self, results: Mapping[str, PlanResult]) -> None:
         self._names = list(results)
         self._execution = execution = results[self._names[0]].execution
         self._spans = dict(enumerate(execution.plan_set.spans))
-        self._own = [set(result.spans) for result in results.values()]
-        self._gaps = with_span_columns(execution.missing_lines.filter("is_hole"), self._spans).select(
-            *LINE_KEY, "settlement"
-        )
-        self._sums: list[pl.DataFrame] = []
+        self._span_numbers = [set(result.spans) for result in results.values()]
+        self._gaps = with_span_columns(execution.missing_lines.filter("is_hole"), self._spans)
+        self._baseline_sums: list[pl.DataFrame] = []
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         found = [self._changes(pl.DataFrame(schema=LINES)), *by_days(self._execution.lines, self._changes)]
@@ -182,28 +182,29 @@ class _TariffComparer:
         amounts = [dollars(pl.col(name)).alias(name) for name in ("before", "after", "change")]
         tariff = pl.col("plan").replace_strict(dict(enumerate(self._names)), return_dtype=pl.String).alias("tariff")
         changes = pl.concat(found)
-        base = pl.concat(self._sums).group_by(WHO).agg(before=pl.col("cents").sum())
+        base = pl.concat(self._baseline_sums).group_by(WHO).agg(before=pl.col("cents").sum())
         totals = []
         for plan in range(1, len(self._names)):
             moved = changes.filter(plan=plan).group_by(WHO).agg(pl.col("change").cast(pl.Int128).sum())
-            both = base.join(moved, on=WHO, how="full", coalesce=True).with_columns(
-                pl.col("before", "change").fill_null(0)
-            )
+            both = base.join(moved, on=WHO, how="full", coalesce=True)
+            both = both.with_columns(pl.col("before", "change").fill_null(0))
             totals.append(both.with_columns(after=pl.col("before") + pl.col("change"), plan=plan).sort(WHO))
         lines = changes.sort("plan", maintain_order=True).select(*KEY, *amounts, tariff)
         return lines, pl.concat(totals).select(tariff, *WHO, *amounts)
 
     def _changes(self, rows: pl.DataFrame) -> pl.DataFrame:
-        key = [*LINE_KEY, "settlement"]
+        """The lines of a few days that differ from the baseline's. It also keeps the baseline's sums for `tables`."""
         rows = with_span_columns(rows, self._spans)
-        rows = rows.join(self._gaps, on=key, how="anti", nulls_equal=True) if self._gaps.height else rows
+        if self._gaps.height:
+            rows = rows.join(self._gaps, on=[*LINE_KEY, "settlement"], how="anti", nulls_equal=True)
 
-        def of(spans: set[int], name: str) -> pl.DataFrame:
+        def cents_of(spans: set[int], name: str) -> pl.DataFrame:
             return rows.filter(pl.col("span").is_in(list(spans))).select(*KEY, pl.col("cents").alias(name))
 
-        self._sums.append(of(self._own[0], "cents").group_by(WHO).agg(pl.col("cents").cast(pl.Int128).sum()))
-        base = self._own[0]
-        return pl.concat(
-            changes_between(of(base - spans, "before").lazy(), of(spans - base, "after").lazy()).with_columns(plan=plan)
-            for plan, spans in enumerate(self._own[1:], 1)
-        )
+        baseline, *others = self._span_numbers
+        self._baseline_sums.append(cents_of(baseline, "cents").group_by(WHO).agg(pl.col("cents").cast(pl.Int128).sum()))
+        changes = []
+        for plan, spans in enumerate(others, 1):
+            before, after = cents_of(baseline - spans, "before"), cents_of(spans - baseline, "after")
+            changes.append(changes_between(before.lazy(), after.lazy()).with_columns(plan=plan))
+        return pl.concat(changes)

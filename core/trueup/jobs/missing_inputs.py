@@ -1,4 +1,4 @@
-"""Turns the holes that settling met into the problems that stop a run."""
+"""Turns the missing inputs that the engine met into the problems that stop a run."""
 
 from collections.abc import Collection
 
@@ -9,30 +9,33 @@ from trueup.errors import Problem, counted
 from trueup.ingest.diagnostics import ANY_TABLE
 from trueup.schema import calendar
 
-GOING_ON = "Or add --keep-going, to leave out the lines that depend on it and list them."
+_KEEP_GOING = "Or add --keep-going, to leave out the lines that depend on it and list them."
 
 
 def missing_input_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
-    """Each hole once, but for those that a rejected row or file would explain. `damaged` tables lost such rows."""
-    holes = execution.results.holes
+    """One problem for each missing input. `damaged` names the tables that had a row or a file rejected.
+
+    What such a rejection may explain is left out, as the rejection is already reported.
+    """
+    missing = execution.results.holes
     if damaged:
-        holes = [hole for hole in holes if hole.table and not {hole.table, ANY_TABLE} & set(damaged)]
-    # Several spans may meet the same hole. The one that counted most others like it is kept.
+        missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
+    # Several spans may miss the same input. Keep the highest count of others like it.
     more_like: dict[Problem, int] = {}
-    for hole in holes:
-        problem = attrs.evolve(hole.problem, more=0)
-        more_like[problem] = max(more_like.get(problem, 0), hole.problem.more)
+    for each in missing:
+        problem = attrs.evolve(each.problem, more=0)
+        more_like[problem] = max(more_like.get(problem, 0), each.problem.more)
     lost = execution.missing_lines.filter("is_hole")
     if lost.height and not more_like and not damaged:
-        return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", GOING_ON)]
+        return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", _KEEP_GOING)]
     return [
-        attrs.evolve(problem, cause=_cause(problem, execution), cure=f"{problem.cure} {GOING_ON}", more=more)
+        attrs.evolve(problem, cause=_cause(problem, execution), cure=f"{problem.cure} {_KEEP_GOING}", more=more)
         for problem, more in more_like.items()
     ]
 
 
 def _cause(problem: Problem, execution: Execution) -> str:
-    """For a table that is absent, it also gives the lines that need the table. Any other hole says where it is."""
+    """The problem's cause, to which the lines that need it are added if a whole table is absent."""
     lines = execution.missing_lines.filter(cause=problem.cause).sort("operating_day", "hour", "entity")
     if not problem.cause.startswith("there is no ") or lines.is_empty():
         return problem.cause

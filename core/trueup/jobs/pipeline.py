@@ -48,7 +48,7 @@ class SettlementPipeline:
         return self.scratch.path / "run"
 
     def read(self, inputs: Input) -> Store:
-        """Read the inputs into the run. What is wrong with them is kept, and is reported by `settle`."""
+        """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
         store = self.reader.read(inputs)
         shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
         return store
@@ -58,11 +58,11 @@ class SettlementPipeline:
     ) -> tuple[list[PlanResult], list[Problem]]:
         """A result for each tariff, and the problems in the inputs.
 
-        Rows that were rejected do not stop the settling, so that one pass finds the holes too.
+        Rows that were rejected do not stop the settling, so that one pass finds the missing inputs too.
         """
         diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request)
         problems = list(diagnostics.problems)
-        scheduler = None if problems else self.scheduler  # no cluster is troubled for a run that will be refused
+        scheduler = None if problems else self.scheduler  # a run that will be refused is not sent to a cluster
         try:
             execution = execute(plan_set, self.scratch.path, scheduler, self.progress)
         except InputError as error:
@@ -102,9 +102,9 @@ def open_pipeline(
     keep_going: bool = False,
     scheduler: str | None = None,
 ) -> Iterator[SettlementPipeline]:
-    """A pipeline beside the destination. With none it is in a temporary folder, which stays for what is built in it."""
-    # A cluster's workers must see the folder, so it is then under the current one.
-    scratch = destination.scratch if destination else ScratchFolder(Path() if scheduler else None)
+    """A pipeline that works beside the destination, or else in a temporary folder that lasts as long as its result."""
+    temporary_parent = Path() if scheduler else None  # a cluster's workers must be able to see the folder
+    scratch = destination.scratch if destination else ScratchFolder(temporary_parent)
     try:
         with writing(destination.shown if destination else scratch.path):
             yield SettlementPipeline(

@@ -1,7 +1,6 @@
-"""Judges what a plan came to: whether it may stand, and what its statement must say."""
+"""What settling under one tariff came to: what was and was not settled, the notices, and the run's manifest."""
 
-from __future__ import annotations
-
+import datetime as dt
 import functools
 import importlib.metadata
 from collections.abc import Iterator
@@ -17,18 +16,38 @@ from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
+from trueup.registry.settlement import Settlement
 from trueup.runs.ledger import with_span_columns
 from trueup.runs.manifest import Manifest, stored_inputs, stored_tariff
 from trueup.runs.records import Figure, Gap, StoredRequest, StoredSpan, Unsettled
 from trueup.schema import calendar
+from trueup.store.store import Store
+from trueup.tariffs.tariff import Tariff
 
 
 @attrs.frozen(slots=False)
 class PlanResult:
-    """One plan's share of an outcome."""
+    """The part of an execution that belongs to one tariff's plan. `compare` executes several plans at once."""
 
     execution: Execution
     plan: Plan
+
+    @property
+    def tariff(self) -> Tariff:
+        return self.plan.rules.tariff
+
+    @property
+    def store(self) -> Store:
+        return self.execution.plan_set.store
+
+    def active_days(self, span: Span) -> list[dt.date]:
+        """The days of a span on which its settlement has activity. A month is given by its first day."""
+        return [day for day in self.plan.active[span.settlement.name] if day in span.days]
+
+    def days_consulted(self, settlement: Settlement) -> list[dt.date]:
+        """The days whose rules a settlement in plain Python asked for with `Book.on`."""
+        spans, consulted = self.execution.plan_set.spans, self.execution.results.days_consulted
+        return [day for number, day in consulted if spans[number].settlement is settlement]
 
     @functools.cached_property
     def spans(self) -> dict[int, Span]:
@@ -42,39 +61,40 @@ class PlanResult:
 
     @functools.cached_property
     def settled(self) -> dict[int, Span]:
-        """The spans that ran, but for those in which nothing could be settled for want of a rate."""
-        missing_lines = self.missing_lines
-        lacking_rates = (
-            set(missing_lines["span"]) - set(missing_lines.filter("is_hole")["span"]) - self.execution.results.settled
-        )
-        return {number: span for number, span in self.spans.items() if number not in lacking_rates}
+        """The plan's spans, less those with no computed line because something, such as a rate, is not on file."""
+        with_gaps = set(self.missing_lines.filter("is_hole")["span"])
+        not_on_file = set(self.missing_lines["span"]) - with_gaps - self.execution.results.settled
+        return {number: span for number, span in self.spans.items() if number not in not_on_file}
 
     @property
     def unsettled(self) -> list[Unsettled]:
         """Everything that has no lines and is not zero, by settlement."""
-        return sorted(
-            [*self._not_settled(), *map(_unsettled, self.plan.out_of_range)], key=lambda entry: entry.settlement
-        )
+        entries = [*self._not_settled(), *map(_unsettled, self.plan.out_of_range)]
+        return sorted(entries, key=lambda entry: entry.settlement)
 
     def _not_settled(self) -> list[Unsettled]:
         """What was asked for, and could not be settled."""
         found = list(map(_unsettled, self.plan.unsettled))
-        excused = self.missing_lines.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
-        for name, cause, days in excused.agg(pl.col("operating_day").unique()).iter_rows():
+        not_on_file = self.missing_lines.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
+        for name, cause, days in not_on_file.agg(pl.col("operating_day").unique()).iter_rows():
             monthly = self.plan.rules.registry.settlements[name].per is MONTH
             found.append(Unsettled(name, stretches_of(days, monthly=monthly), "not on file", cause))
         return sorted(found, key=lambda entry: entry.settlement)
 
     @property
     def gaps(self) -> list[Gap]:
-        holes = self.missing_lines.filter("is_hole")
-        holes = holes.with_columns(calendar.iso_column(holes["hour_beginning"]))
-        grouped = holes.group_by("settlement", "participant", "entity", "operating_day", maintain_order=True)
-        rows = grouped.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause").first()).iter_rows()
-        return [Gap(name, whose, entity, day, tuple(hours), cause) for name, whose, entity, day, hours, cause in rows]
+        """The lines that lack an input, as one gap for each settlement, entity and day."""
+        lines = self.missing_lines.filter("is_hole")
+        lines = lines.with_columns(calendar.iso_column(lines["hour_beginning"]))
+        by_day = lines.group_by("settlement", "participant", "entity", "operating_day", maintain_order=True)
+        rows = by_day.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause").first()).iter_rows()
+        return [
+            Gap(settlement=name, participant=participant, entity=entity, day=day, hours=tuple(hours), cause=cause)
+            for name, participant, entity, day, hours, cause in rows
+        ]
 
     def refusals(self) -> list[Problem]:
-        """Why the plan cannot stand: something asked for by name could not be settled, or nothing could."""
+        """Why the run must be refused, if it must: a settlement named in `only` could not be settled, or none could."""
         only, unsettled = self.execution.plan_set.request.only, self._not_settled()
         settled = {span.settlement.name for span in self.settled.values()}
         absent = [entry for entry in unsettled if entry.settlement not in settled and entry.reason == "not on file"]
@@ -82,40 +102,37 @@ class PlanResult:
         if only and absent:
             return [Problem(f"{entry.settlement} cannot be settled: {entry.detail}", cure) for entry in absent]
         never = [entry for entry in unsettled if not entry.days and entry.reason == "did not exist"]
-        idle = set(self.plan.active) - {entry.settlement for entry in [*absent, *never]}
-        if settled or idle:
+        without_lines = set(self.plan.active) - {entry.settlement for entry in [*absent, *never]}
+        if settled or without_lines:
             return []
-        if not self.execution.plan_set.store.contents.tables:
+        if not self.store.contents.tables:
             return [Problem("nothing can be settled: the inputs hold no table", "`trueup template` writes empty ones.")]
-        causes = [
-            Problem(f"{names}: {detail}", cure if absent else "Choose a tariff with --tariff.")
-            for names, _, detail in grouped(unsettled)
-        ]
+        if not absent:
+            cure = "Choose a tariff with --tariff."
+        causes = [Problem(f"{names}: {detail}", cure) for names, _, detail in grouped(unsettled)]
         return [Problem("nothing can be settled from these inputs"), *causes]
 
     def notices(self) -> Iterator[str]:
         plan_set, spans = self.execution.plan_set, self.settled
-        absent = {table for tables in absent_tables(spans.values(), plan_set.store).values() for table in tables}
+        absent = {table for tables in absent_tables(spans.values(), self.store).values() for table in tables}
         for table in sorted(absent, key=lambda table: table.name):
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
         yield from sorted({text for number, text in self.execution.results.notices if number in spans})
         for span in {span.variant: span for span in spans.values()}.values():
             yield from warnings_about(span.bound, plan_set.registry)
-        yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(plan_set.store))
+        yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
         for name in plan_set.registry.not_found:
             yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if plan_set.registry.left_out:
             left_out = ", ".join(plan_set.registry.left_out)
             yield f"These plugins were left out, as asked, and so are their lines: {left_out}"
-        if (
-            not (any(self.plan.active.values()) or self.execution.results.settled or self.plan.out_of_range)
-            and plan_set.request.days != Days()
-        ):
+        has_activity = any(self.plan.active.values()) or self.execution.results.settled or self.plan.out_of_range
+        if not has_activity and plan_set.request.days != Days():
             yield f"The inputs have no activity to settle ({plan_set.request.days})"
 
     def footnotes(self) -> list[str]:
         """What the lines rest on that is not stated in a primary document, and each rule's caveats."""
-        tariff, results = self.plan.rules.tariff, self.execution.results
+        tariff, results = self.tariff, self.execution.results
         dates: dict[str, list[str]] = {}
         caveats: list[str] = []
         for number, span in self.settled.items():
@@ -126,19 +143,18 @@ class PlanResult:
                 source = f": {chosen.source}" if chosen.set_by or chosen.basis == "secondary" else ""
                 dates.setdefault(f"variant {chosen.variant}, {chosen.days} ({chosen.basis}{source})", []).append(name)
             caveats += self._unstated_values(span)
-            caveats += [f"{name}, variant {span.variant_name}: {span.variant.note}"] if span.variant.note else []
+            if span.variant.note:
+                caveats.append(f"{name}, variant {span.variant_name}: {span.variant.note}")
             caveats += sorted(text for at, text in results.footnotes if at == number)
-        status = [f"Tariff {tariff.name} is a proposal, not the rules that were in force."] * (
-            tariff.status == "proposed"
-        )
-        dated = [f"The dates of {', '.join(dict.fromkeys(names))}: {fact}." for fact, names in dates.items()]
-        return [*status, *dated, *dict.fromkeys(caveats)]
+        notes = [f"The dates of {', '.join(dict.fromkeys(names))}: {fact}." for fact, names in dates.items()]
+        if tariff.status == "proposed":
+            notes.insert(0, f"Tariff {tariff.name} is a proposal, not the rules that were in force.")
+        return [*notes, *dict.fromkeys(caveats)]
 
     def _unstated_values(self, span: Span) -> Iterator[str]:
-        tariff = self.plan.rules.tariff
-        days = [tariff.rules_as_of or day for day in self.plan.active[span.settlement.name] if day in span.days]
+        days = [self.tariff.rules_as_of or day for day in self.active_days(span)]
         for name in span.bound.parameters:
-            for setting in tariff.parameters.get(name, ()):
+            for setting in self.tariff.parameters.get(name, ()):
                 if setting.basis != "stated" and any(day in setting.days for day in days):
                     value = show_value(setting.value)
                     yield f"{name} = {value}, {setting.days} ({setting.basis}: {setting.source})."
@@ -146,14 +162,9 @@ class PlanResult:
     def manifest(self, notices: list[str], *, keep_going: bool) -> Manifest:
         """The manifest, as yet without its files and parent."""
         plan_set, spans = self.execution.plan_set, list(self.settled.values())
-        days = {day for span in spans for day in self.plan.active[span.settlement.name] if day in span.days}
-        months = {
-            day
-            for span in spans
-            if span.settlement.per is MONTH
-            for day in days & self.plan.active[span.settlement.name]
-        }
-        days |= {calendar.month_end(month) for month in months}
+        days = {day for span in spans for day in self.active_days(span)}
+        monthly = [span.settlement.name for span in spans if span.settlement.per is MONTH]
+        days |= {calendar.month_end(day) for name in monthly for day in days & self.plan.active[name]}
         figures = {step.name: step for span in spans for step in span.bound.figures()}
         return Manifest(
             trueup_version=importlib.metadata.version("trueup"),
@@ -168,9 +179,9 @@ class PlanResult:
             footnotes=self.footnotes(),
             aggregates=sorted({name for span in spans for name in span.settlement.entity.aggregates}),
             figures=[Figure(step.name, step.label, step.code, step.per) for step in figures.values()],
-            stored_tariff=stored_tariff(self.plan.rules.tariff),
+            stored_tariff=stored_tariff(self.tariff),
             files={},
-            stored_inputs=stored_inputs(plan_set.store.contents),
+            stored_inputs=stored_inputs(self.store.contents),
         )
 
     def _stored_span(self, span: Span) -> StoredSpan:
@@ -198,9 +209,11 @@ def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:
     """Settlements that are unsettled on the same days for the same reason: their names, those days, that reason."""
     groups: dict[tuple[str, str], list[str]] = {}
     for entry in unsettled:
-        days = ", ".join(map(str, entry.days[:6])) + (f" and {len(entry.days) - 6} more" if len(entry.days) > 6 else "")
-        detail = (
-            entry.detail if entry.reason == "not on file" or not entry.days else f"did not exist then: {entry.detail}"
-        )
+        days = ", ".join(map(str, entry.days[:6]))
+        if len(entry.days) > 6:
+            days += f" and {len(entry.days) - 6} more"
+        detail = entry.detail
+        if entry.reason != "not on file" and entry.days:
+            detail = f"did not exist then: {detail}"
         groups.setdefault((days, detail), []).append(entry.settlement)
     return [(", ".join(names), days, detail) for (days, detail), names in groups.items()]
