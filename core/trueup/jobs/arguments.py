@@ -1,6 +1,4 @@
-"""Reads the arguments that callers and commands give as text."""
-
-from __future__ import annotations
+"""Turns the days, settlement names and tariff that a caller gives into checked objects."""
 
 import datetime as dt
 import os
@@ -30,21 +28,18 @@ def as_day(day: Day, option: str) -> dt.date:
         raise InputError(Problem(f"{quoted(day)} {error.cause}", error.cure, option)) from None
 
 
-def as_days(start: Day | None, end: Day | None) -> Days:
-    first, last = (None if day is None else as_day(day, option) for day, option in ((start, "--from"), (end, "--to")))
+def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], registry: Registry) -> Request:
+    first = None if start is None else as_day(start, "--from")
+    last = None if end is None else as_day(end, "--to")
     if first and last and first > last:
         raise InputError(Problem(f"--from {first} is after --to {last}", "Give the earlier day first."))
-    return Days(first, last)
-
-
-def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], registry: Registry) -> Request:
-    return Request(as_days(start, end), tuple(registry.settlement(name).name for name in as_names(only)))
+    return Request(Days(first, last), tuple(registry.settlement(name).name for name in as_names(only)))
 
 
 def as_tariff(tariff: TariffName, values: Mapping[str, object] | None, as_of: Day | None, registry: Registry) -> Tariff:
-    loaded = (tariff if isinstance(tariff, Tariff) else read_tariff(tariff, registry)).with_values(
-        values or {}, registry
-    )
+    """The tariff with the `--set` values and the `--rules-as-of` day applied."""
+    loaded = tariff if isinstance(tariff, Tariff) else read_tariff(tariff, registry)
+    loaded = loaded.with_values(values or {}, registry)
     if as_of is None:
         return loaded
     day = as_day(as_of, "--rules-as-of")

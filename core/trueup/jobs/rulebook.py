@@ -1,7 +1,5 @@
 """`rules`: lists the settlements, variants and parameters of a tariff, with their dates and sources."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Iterable, Iterator
 
@@ -22,7 +20,9 @@ from trueup.tariffs.tariff import Tariff
 
 
 @attrs.frozen(kw_only=True)
-class _Entry:
+class _Row:
+    """A row of `Rulebook.entries`."""
+
     kind: str
     name: str
     variant: str | None = None
@@ -59,32 +59,32 @@ def rules(
 ) -> Rulebook:
     """The settlements, variants, dates, parameters and sources of a tariff; with `on`, those of one day."""
     registry = as_registry(registry, without)
-    book, day = Rules(registry, as_tariff(tariff, None, None, registry)), None if on is None else as_day(on, "--on")
-    entries = [
-        entry for name in sorted(registry.settlements) for entry in _variants(book, registry.settlements[name], day)
-    ]
+    loaded = as_tariff(tariff, None, None, registry)
+    tariff_rules = Rules(registry, loaded)
+    day = None if on is None else as_day(on, "--on")
+    rows: list[_Row] = []
+    for _, settlement in sorted(registry.settlements.items()):
+        rows += _variant_rows(tariff_rules, settlement, day)
     for name, parameter in sorted(registry.parameters.items()):
-        settings = [s for s in book.tariff.parameters[name] if day is None or day in s.days]
-        entry = _Entry(
-            kind="parameter", name=name, value=show_value(None), unit=parameter.unit or None, note=parameter.doc
-        )
-        entries += [
-            _dated(attrs.evolve(entry, value=show_value(s.value)), s.days, s.basis, s.source) for s in settings
-        ] or [entry]
-    schema = {field.name: pl.Date if field.name.endswith("_day") else pl.String for field in attrs.fields(_Entry)}
-    return Rulebook(
-        book.tariff, day, pl.DataFrame(map(attrs.astuple, entries), schema=schema, orient="row"), registry.faults
-    )
+        row = _Row(kind="parameter", name=name, value=show_value(None), unit=parameter.unit or None, note=parameter.doc)
+        settings = [setting for setting in loaded.parameters[name] if day is None or day in setting.days]
+        rows += [_dated(attrs.evolve(row, value=show_value(s.value)), s.days, s.basis, s.source) for s in settings]
+        if not settings:
+            rows.append(row)
+    schema = {field.name: pl.Date if field.name.endswith("_day") else pl.String for field in attrs.fields(_Row)}
+    entries = pl.DataFrame(map(attrs.astuple, rows), schema=schema, orient="row")
+    return Rulebook(tariff=loaded, on=day, entries=entries, faults=registry.faults)
 
 
-def _dated(entry: _Entry, days: Days, basis: str, source: str) -> _Entry:
-    return attrs.evolve(entry, first_day=days.first, last_day=days.last, basis=basis, source=source)
+def _dated(row: _Row, days: Days, basis: str, source: str) -> _Row:
+    return attrs.evolve(row, first_day=days.first, last_day=days.last, basis=basis, source=source)
 
 
-def _variants(book: Rules, settlement: Settlement, day: dt.date | None) -> Iterator[_Entry]:
-    leader, codes = settlement.follows or settlement, book.tariff.codes[settlement.name]
-    timeline, variants = book.timeline(settlement), book.registry.variants.get(leader.name, {})
-    base = _Entry(
+def _variant_rows(rules: Rules, settlement: Settlement, day: dt.date | None) -> Iterator[_Row]:
+    """A row for each variant of a settlement that runs, then one for each proposal."""
+    leader, codes = settlement.follows or settlement, rules.tariff.codes[settlement.name]
+    timeline, variants = rules.timeline(settlement), rules.registry.variants.get(leader.name, {})
+    base = _Row(
         kind="settlement",
         name=settlement.name,
         line=settlement.per.name,
@@ -95,19 +95,17 @@ def _variants(book: Rules, settlement: Settlement, day: dt.date | None) -> Itera
     for chosen in running:
         variant = variants[chosen.variant]
         note = f"follows {leader.name}" if settlement.follows else variant.note
-        entry = attrs.evolve(
-            base,
-            variant=chosen.variant,
-            note=note or None,
-            plugin=book.registry.origin(settlement if settlement.follows else variant).name,
-        )
+        plugin = rules.registry.origin(settlement if settlement.follows else variant).name
+        row = attrs.evolve(base, variant=chosen.variant, note=note or None, plugin=plugin)
         source = chosen.source if chosen.source == variant.source else f"{chosen.source}. Rule: {variant.source}"
-        yield _dated(entry, chosen.days, chosen.basis, source)
+        yield _dated(row, chosen.days, chosen.basis, source)
     if not running:
-        yield attrs.evolve(base, note=f"did not exist on {day}" if timeline else never_runs(book, settlement))
-    for name, variant in () if settlement.follows else variants.items():
-        if variant not in book.registry.in_force(settlement) and name not in [chosen.variant for chosen in timeline]:
-            plugin = book.registry.origin(variant).name
+        yield attrs.evolve(base, note=f"did not exist on {day}" if timeline else never_runs(rules, settlement))
+    if settlement.follows:
+        return
+    for name, variant in variants.items():
+        if variant not in rules.registry.in_force(settlement) and name not in [chosen.variant for chosen in timeline]:
+            plugin = rules.registry.origin(variant).name
             yield attrs.evolve(
                 base, kind="proposal", variant=name, source=variant.source, note=variant.note or None, plugin=plugin
             )

@@ -1,7 +1,5 @@
 """The main job: inputs and a tariff in, a run out."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
