@@ -78,20 +78,51 @@ def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
     assert trueup.load_tariff("t.toml").codes["dam_energy"].hourly == "9001"
 
 
+def test_the_recipes_give_the_amounts_that_they_assert(tmp_path, monkeypatch):
+    """Each recipe builds on the blocks before it."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(generate.DOCS / "recipes.md", "python"):
+        exec(block, names)
+    assert {"tiered", "carried", "METER_EXPORT"} <= set(names)
+
+
+def test_the_architecture_names_only_what_exists():
+    """A path starts at the checkout or at the core. A name in brackets after a module is defined in that module."""
+    page = (generate.DOCS / "architecture.md").read_text("utf-8")
+    named = re.findall(r"`([\w.]*/[\w./-]*|\w+\.py)`(?:\s+\(((?:`[\w.]+`(?:,\s+)?)+)\))?", page)
+    assert len(named) > 40
+    for path, names in named:
+        found = [place for place in (ROOT / "core" / "trueup" / path, ROOT / path) if place.exists()]
+        assert found, path
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(class|def) {name}\b|^{name}\b", found[0].read_text("utf-8"), re.MULTILINE), name
+    packages = [file.parent.name for file in (ROOT / "core" / "trueup").glob("*/__init__.py")]
+    assert [package for package in packages if f"`{package}/`" not in page] == []
+
+
+def test_the_api_page_names_no_internal_module():
+    named = set(re.findall(r"\btrueup\.(\w+)", (generate.DOCS / "api.md").read_text("utf-8")))
+    assert named <= {"plugin", "testing", "console", "commands", *trueup.__all__}
+
+
 def test_generated_pages_are_fresh():
     pages = generate.pages()
     assert {path for path, text in pages.items() if path.read_text("utf-8") != text} == set(), "python -m docs.generate"
     assert set((generate.DOCS / "settlements").iterdir()) <= set(pages)
 
 
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text("utf-8").lower(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *generate.DOCS.rglob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *generate.DOCS.rglob("*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page}: {target}"
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), (
-                f"{page}: {anchor}"
-            )
+            assert not anchor or anchor in anchors_in(linked), f"{page}: {anchor}"
 
 
 def parameters_of(line):
