@@ -6,12 +6,12 @@ import trueup
 from tests.support import sites, toy
 from tests.support.scenes import installed
 from tests.support.sites import USAGE, parameter, plain_rule, rule
-from trueup import DAY, HOUR, InputError, Lookup, Steps, total
+from trueup import DAY, HOUR, InputError, Lookup, NotSettledError, Steps, total
 from trueup.testing import table
 
 
 def tariff(folder, *entries, extends="orchard"):
-    (folder / "mine.toml").write_text(f'extends = "{extends}"\n' + "\n".join(entries))
+    (folder / "mine.toml").write_text(f"extends = '{extends}'\n" + "\n".join(entries))
     return folder / "mine.toml"
 
 
@@ -107,6 +107,42 @@ def test_a_line_that_one_tariff_cannot_settle_does_not_pass_for_zero():
     assert ["levy is not settled on some days (needs a value of levy.rate" in notice for notice in found.notices] == [
         True
     ]
+
+
+def compare_sites(*variants, proposals=(), data=None, **options):
+    tariffs = [sites.TARIFF, *proposals]
+    return trueup.compare(data or sites.inputs(), tariffs=tariffs, registry=sites.registry_of(*variants), **options)
+
+
+def test_a_value_that_leaves_a_settlement_unsettled_is_not_said_to_change_nothing():
+    rate = parameter("levy.rate", 2)
+
+    def amount(book, line):
+        if book.parameter(rate) > 2:
+            raise NotSettledError("the rate is above its cap")
+        return 5
+
+    found = compare_sites(plain_rule(amount, per=DAY, uses=[USAGE, rate]), vary={"levy.rate": [50]})
+    (notice,) = found.notices
+    assert notice.startswith("Under levy.rate=50, levy is not settled on some days (the rate is above its cap)")
+
+
+@pytest.mark.parametrize("days", ["", "from = 2024-01-21"])
+def test_a_variant_that_leaves_a_settlement_unsettled_is_not_said_to_change_nothing(days, tmp_path):
+    levy = rule(amount=lambda usage: usage.mwh)
+    proposed = sites.revision(levy, uses=[parameter("levy.rate")], amount=lambda usage, rate: usage.mwh * rate)
+    file = tariff(tmp_path, f'[[rules]]\nsettlement = "levy"\nvariant = "proposed"\n{days}', extends=sites.TARIFF)
+    data = sites.inputs(usage=sites.usage({"2024-01-20 00:00": 10, "2024-01-21 00:00": 4}))
+    (notice,) = compare_sites(levy, proposed, proposals=[file], data=data).notices
+    assert notice.startswith("Under mine, levy is not settled on some days (needs a value of levy.rate")
+
+
+def test_a_variant_of_a_settlement_that_is_unsettled_either_way_changes_nothing(tmp_path):
+    levy = rule(uses=[USAGE, parameter("levy.rate")], amount=lambda usage, rate: usage.mwh * rate)
+    proposed = sites.revision(levy, amount=lambda amount: amount * 2)
+    file = tariff(tmp_path, '[[rules]]\nsettlement = "levy"\nvariant = "proposed"', extends=sites.TARIFF)
+    (notice,) = compare_sites(levy, proposed, rule("fee", amount=lambda usage: usage.mwh), proposals=[file]).notices
+    assert "changes nothing: levy was not settled (needs a value of levy.rate" in notice
 
 
 def said_to_be_idle(true_up):

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from trueup.engine.months import days_of_rules
+from trueup.engine.plan import Plan
 from trueup.engine.span import Span
+from trueup.errors import TrueupError
 from trueup.jobs.plan_result import PlanResult
-from trueup.registry.dated import Days, on_day
+from trueup.registry.dated import Days, on_day, overlaid
 from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.settlement import parameters_used
 from trueup.schema.calendar import ONE_DAY
@@ -44,9 +46,49 @@ class _EntryCheck:
 
     def why_idle(self, *, thorough: bool) -> str:
         """Why the entry has no effect; empty if it may have one."""
+        if _repeats_parent(self.entry):
+            return _why_repeat_is_idle(self.entry)
+        reason = self._why_no_line_moves(thorough=thorough)
+        if reason and (self._may_stop_a_span() or self._keeps_days_out_of_the_plan()):
+            return ""  # leaving something unsettled is an effect too
+        return reason
+
+    def _may_stop_a_span(self) -> bool:
+        """Whether the entry changes the rules of a span whose steps then declined to settle any line."""
+        entry, result = self.entry, self.result
+        timeline = _timeline(result.tariff, entry)
+        stopped = [s for number, s in result.spans.items() if number not in result.settled and self._is_used_by(s)]
+        changed_days = {
+            day
+            for span in stopped
+            for day in self._days_of_rules(span)
+            if _is_same_entry(on_day(timeline, day), entry.given)
+            and _variant_or_value(on_day(entry.before, day)) != _variant_or_value(entry.given)
+        }
+        if isinstance(entry.given, Setting):
+            return self._is_read(stopped, changed_days)
+        return bool(changed_days)
+
+    def _keeps_days_out_of_the_plan(self) -> bool:
+        """Whether more days would be settled without the entry, as its variant lacks a value or a table."""
+        entry, tariff, plan = self.entry, self.result.tariff, self.result.plan
+        if isinstance(entry.given, Setting) or not plan.unsettled:
+            return False
+        timeline = entry.before
+        for later in tariff.entries[tariff.entries.index(entry) + 1 :]:
+            if later.name == entry.name:
+                timeline = overlaid(timeline, later.given)
+        selections = tuple(each for each in timeline if isinstance(each, Selection))
+        without = attrs.evolve(tariff, variants={**tariff.variants, entry.name: selections})
+        try:
+            plan_without = self.result.plan_under(without)
+        except TrueupError:
+            return True  # the entry averts an error
+        return not _planned_days(plan_without) <= _planned_days(plan)
+
+    def _why_no_line_moves(self, *, thorough: bool) -> str:
+        """Why the entry changes none of the lines that were settled; empty if it may."""
         entry, tariff = self.entry, self.result.tariff
-        if _repeats_parent(entry):
-            return _why_repeat_is_idle(entry)
         spans = [span for span in self.result.settled.values() if self._is_used_by(span)]
         if not spans:
             return self._why_no_span()
@@ -110,6 +152,12 @@ class _EntryCheck:
         store = self.result.store
         spans = [span for span in spans if not days.isdisjoint(self._days_of_rules(span))]
         return any(span.reads_parameter(store, self.entry.name) for span in spans)
+
+
+def _planned_days(plan: Plan) -> set[tuple[str, dt.date]]:
+    """Each settlement and day with activity that a plan has a span for."""
+    active = ((span, day) for span in plan.spans for day in plan.active[span.settlement.name])
+    return {(span.settlement.name, day) for span, day in active if day in span.days}
 
 
 def _timeline(tariff: Tariff, entry: Entry) -> Timeline:

@@ -40,6 +40,10 @@ class PlanResult:
     def store(self) -> Store:
         return self.execution.plan_set.store
 
+    def plan_under(self, tariff: Tariff) -> Plan:
+        """The plan that the same inputs and request would have under another tariff."""
+        return attrs.evolve(self.execution.plan_set, tariffs=[tariff]).plans[0]
+
     def active_days(self, span: Span) -> list[dt.date]:
         """The days of a span on which its settlement has activity. A month is given by its first day."""
         return [day for day in self.plan.active[span.settlement.name] if day in span.days]
