@@ -90,7 +90,7 @@ def test_a_kill_at_any_moment_leaves_the_old_run_or_the_new(run, tmp_path):
 
 
 def test_half_a_swap_is_undone_where_the_system_has_no_exchange(run, settle_toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "_EXCHANGE", 2**20)
+    monkeypatch.setattr(folder, "_RENAME_EXCHANGE", 2**20)
     settle_toy(tmp_path / "in", out=run.path, overwrite=True, only="levy")
     run.path.rename(tmp_path / ".run.trueup-old")
     assert set(trueup.open_run(run.path).ledger["settlement"]) == {"levy"}

@@ -1,7 +1,5 @@
 """Builds a run beside its destination and moves it into place, so that a folder is only ever a whole run."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import errno
@@ -20,22 +18,22 @@ from trueup.runs.manifest import foreign_files, is_run_folder
 
 _PREFIX = ".trueup-work-"
 _SET_ASIDE = ".{}.trueup-old"
-_AT_CWD, _EXCHANGE = -100, 2
-NOTHING_CHANGED = "Nothing was changed."
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # for Linux's renameat2
+_NOTHING_CHANGED = "Nothing was changed."
 
 
 class ScratchFolder:
-    """A private folder that goes when this object does. One left by a killed process is swept by the next."""
+    """A temporary folder that is removed with this object. If the process is killed, the next one removes it."""
 
     def __init__(self, parent: Path | None = None) -> None:
         parent = parent or Path(tempfile.gettempdir())
         try:
-            _sweep(parent)
+            _remove_abandoned(parent)
             self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent)).resolve()
             self.path.chmod(parent.stat().st_mode & 0o750 | 0o700)
             lock = os.open(self.path / "locking", os.O_CREAT | os.O_RDWR)
             _try_lock(lock)
-            if os.name == "posix":  # named only once it is held, so that no sweep can take it first
+            if os.name == "posix":  # named only once it is held, so that it never looks abandoned
                 (self.path / "locking").rename(self.path / "lock")
         except OSError as error:
             raise _cannot_write(parent, error) from None
@@ -59,14 +57,14 @@ def _try_lock(descriptor: int) -> bool:
     return True
 
 
-def _sweep(parent: Path) -> None:
+def _remove_abandoned(parent: Path) -> None:
     for lock in parent.glob(f"{_PREFIX}*/lock"):
         with contextlib.suppress(OSError), lock.open("rb") as file:
             if _try_lock(file.fileno()):
                 shutil.rmtree(lock.parent, ignore_errors=True)
 
 
-def _cannot_write(place: Path, error: BaseException, outcome: str = NOTHING_CHANGED) -> RunError:
+def _cannot_write(place: Path, error: BaseException, outcome: str = _NOTHING_CHANGED) -> RunError:
     reason = (error.strerror if isinstance(error, OSError) else None) or str(error).splitlines()[0]
     cure = f"Free some disk space, or choose a place that you may write to. {outcome}"
     return RunError(Problem(f"cannot be written: {reason}", cure, str(place)))
@@ -74,7 +72,7 @@ def _cannot_write(place: Path, error: BaseException, outcome: str = NOTHING_CHAN
 
 @contextlib.contextmanager
 def writing(place: Path) -> Iterator[None]:
-    """Report a full disk, or any other failure to write, as a problem with a place."""
+    """Turn a full disk, or any other failure to write, into a `RunError` that names `place`."""
     try:
         yield
     except OSError as error:
@@ -91,7 +89,7 @@ def nearest_existing(path: Path) -> Path:
 
 
 def recover(folder: Path) -> None:
-    """Put back a run that was set aside, where a swap takes two renames and the process died between them."""
+    """Put the old run back if a process died between the two renames with which `_swap` replaces it."""
     aside = folder.parent / _SET_ASIDE.format(folder.name)
     with contextlib.suppress(OSError):
         if aside.is_dir() and not folder.exists():
@@ -102,15 +100,16 @@ class RunDestination:
     """Where a run is to go. It is checked before any work is done, and again at the last moment."""
 
     def __init__(self, path: Path, *, overwrite: bool) -> None:
-        self.shown, self._overwrite = path, overwrite
+        self.shown = path  # as the user wrote it, for messages
+        self._overwrite = overwrite
         with writing(path):
             self.path = path.resolve()
             recover(self.path)
-            self._check()
+            self._check_replaceable()
             self.scratch = ScratchFolder(nearest_existing(self.path))
 
-    def _check(self) -> bool:
-        """Whether there is a run to replace."""
+    def _check_replaceable(self) -> bool:
+        """Whether there is a run to replace. Raises `RunError` if what is there may not be overwritten."""
         path, shown = self.path, str(self.shown)
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
             return False
@@ -128,10 +127,10 @@ class RunDestination:
         """Move a finished run into place."""
         with writing(self.shown):
             for item in [*built.rglob("*"), built]:
-                _flush(item)
+                _fsync(item)
             self.path.parent.mkdir(parents=True, exist_ok=True)
             for _ in range(3):
-                if self._check():
+                if self._check_replaceable():
                     _swap(built, self.path)
                     break
                 if sys.platform == "win32" and self.path.exists():
@@ -143,14 +142,13 @@ class RunDestination:
                     if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                         raise  # otherwise another run got there first, and the next check says what follows
             else:
-                raise RunError(
-                    Problem("keeps being changed by something else", "Choose another --out.", str(self.shown))
-                )
+                cause = "keeps being changed by something else"
+                raise RunError(Problem(cause, "Choose another --out.", str(self.shown)))
         with contextlib.suppress(OSError):  # the run is in place, so this must not be reported as a failure to write it
-            _flush(self.path.parent)
+            _fsync(self.path.parent)
 
 
-def _flush(path: Path) -> None:
+def _fsync(path: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:
@@ -163,7 +161,7 @@ def _swap(new: Path, old: Path) -> None:
     """Replace a folder: in one step where the system can, and otherwise so that `recover` can undo half of it."""
     if sys.platform == "linux":
         exchange = getattr(ctypes.CDLL(None), "renameat2", None)
-        if exchange and exchange(_AT_CWD, os.fsencode(new), _AT_CWD, os.fsencode(old), _EXCHANGE) == 0:
+        if exchange and exchange(_AT_FDCWD, os.fsencode(new), _AT_FDCWD, os.fsencode(old), _RENAME_EXCHANGE) == 0:
             return
     aside = old.parent / _SET_ASIDE.format(old.name)
     shutil.rmtree(aside, ignore_errors=True)
@@ -177,9 +175,9 @@ def _swap(new: Path, old: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
-    """A place to write one file, which takes its real name only once the block has ended.
+    """Give a temporary path to write to, and move that file to `path` once the block has ended without error.
 
-    The place is not within the folder `outside`, which may be replaced meanwhile.
+    The temporary path is not within the folder `outside`, which may be replaced meanwhile.
     """
     with writing(path):
         if path.is_dir():
@@ -193,6 +191,6 @@ def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
             path.parent.mkdir(parents=True, exist_ok=True)
             draft.replace(path)
         except OSError as error:
-            raise _cannot_write(path, error, f"{outside} was written." if outside else NOTHING_CHANGED) from None
+            raise _cannot_write(path, error, f"{outside} was written." if outside else _NOTHING_CHANGED) from None
     finally:
         scratch.remove()

@@ -1,7 +1,5 @@
 """The ledger: how it is written, and how it is summed."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -20,15 +18,15 @@ from trueup.tariffs.tariff import Tariff
 MONEY: Final = pl.Decimal(18, 2)
 TOTAL: Final = pl.Decimal(38, 2)
 KEY: Final = ["operating_day", "hour_beginning", "participant", "entity", "settlement"]
-_PLACE: Final[dict[str, pl.DataType | type[pl.DataType]]] = {
+_KEY_TYPES: Final[dict[str, pl.DataType | type[pl.DataType]]] = {
     "operating_day": pl.Date,
     "hour_beginning": pl.Datetime("us", "UTC"),
     "participant": pl.String,
     "entity": pl.String,
     "settlement": pl.String,
 }
-LEDGER_SCHEMA: Final = pl.Schema({**_PLACE, "variant": pl.String, "bill_code": pl.String, "amount": MONEY})
-FIGURE_SCHEMA: Final = pl.Schema({**_PLACE, "step": pl.String, "amount": MONEY})
+LEDGER_SCHEMA: Final = pl.Schema({**_KEY_TYPES, "variant": pl.String, "bill_code": pl.String, "amount": MONEY})
+FIGURE_SCHEMA: Final = pl.Schema({**_KEY_TYPES, "step": pl.String, "amount": MONEY})
 ROW_GROUP: Final = 100_000
 
 By: TypeAlias = Literal["line", "day", "month", "total"]
@@ -40,34 +38,35 @@ def dollars(cents: pl.Expr) -> pl.Expr:
 
 
 def instant(seconds: pl.Expr) -> pl.Expr:
+    """Seconds since the epoch as UTC datetimes."""
     return (seconds * 10**6).cast(pl.Datetime("us", "UTC"))
 
 
 def in_eastern(rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows as they leave the library."""
+    """Rows with their hours in Eastern time, as callers get them."""
     return rows.with_columns(pl.col("hour_beginning").dt.convert_time_zone(EASTERN))
 
 
 def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataFrame:
-    """The engine's rows with the ledger's columns."""
+    """Add each row's settlement, variant and bill code, from its `span` number, and its hour as a datetime."""
     listed = [spans.get(number) for number in range(max(spans, default=0) + 1)]
 
     def code(span: Span) -> str | None:
         codes = span.rules.tariff.codes[span.settlement.name]
         return (codes.hourly if span.settlement.per is HOUR else codes.daily) or None
 
-    about = pl.DataFrame(
+    by_span = pl.DataFrame(
         [(span.settlement.name, span.variant_name, code(span)) if span else (None,) * 3 for span in listed],
         schema=dict.fromkeys(("settlement", "variant", "bill_code"), pl.String),
         orient="row",
     )
-    return rows.with_columns(*about[rows["span"]], hour_beginning=instant(pl.col("hour")))
+    return rows.with_columns(*by_span[rows["span"]], hour_beginning=instant(pl.col("hour")))
 
 
 def write_rows(
     buffer: RowBuffer, spans: Mapping[int, Span], schema: pl.Schema, *, path: Path, scratch: Path
 ) -> StoredFile:
-    """Write lines or figures in order, a few days at a time. The bytes depend on the rows alone."""
+    """Write lines or figures to Parquet, sorted, a few days at a time. The same rows always give the same bytes."""
 
     def finish(rows: pl.DataFrame) -> pl.DataFrame:
         rows = with_span_columns(rows, spans).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
@@ -77,15 +76,19 @@ def write_rows(
         keys = rows.select("operating_day", "hour", *names).join(ranks, on=names, maintain_order="left")
         return rows.select(schema.names())[keys.select(pl.arg_sort_by("operating_day", "hour", "rank")).to_series()]
 
-    pieces: list[Path] = []
+    chunks: list[Path] = []
     for rows in by_days(buffer, finish):
-        pieces.append(scratch / f"{path.stem}-{len(pieces)}.arrow")
-        rows.write_ipc(pieces[-1], compression="lz4")
+        chunks.append(scratch / f"{path.stem}-{len(chunks)}.arrow")
+        rows.write_ipc(chunks[-1], compression="lz4")
     buffer.discard()
-    whole = pl.scan_ipc(pieces, glob=False) if pieces else pl.LazyFrame(schema=schema)
+    whole = pl.scan_ipc(chunks, glob=False) if chunks else pl.LazyFrame(schema=schema)
     whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
+    return StoredFile(sha256_of(path), path.stat().st_size)
+
+
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
-        return StoredFile(hashlib.file_digest(file, "sha256").hexdigest(), path.stat().st_size)
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
@@ -93,12 +96,13 @@ def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
     if by == "line":
         return lines.collect()
     day = pl.col("operating_day")
-    period = {"day": day, "month": day.dt.month_start(), "total": pl.when(day.is_null()).then(day)}[by]
+    no_day = pl.when(day.is_null()).then(day)
+    period = {"day": day, "month": day.dt.month_start(), "total": no_day}[by]
     keys = ["operating_day", "participant", "entity", "settlement"]
-    parts = lines.with_columns(period, since=day).group_by(*keys, "variant")
-    parts_summed = parts.agg(pl.col("amount").cast(TOTAL).sum(), pl.col("since").min()).collect(engine="streaming")
-    rows = parts_summed.sort("since").group_by(keys).agg(pl.col("variant").str.join("+"), pl.col("amount").sum())
-    codes = {name: known.daily for name, known in tariff.codes.items() if known.daily}
+    groups = lines.with_columns(period, since=day).group_by(*keys, "variant")
+    by_variant = groups.agg(pl.col("amount").cast(TOTAL).sum(), pl.col("since").min()).collect(engine="streaming")
+    rows = by_variant.sort("since").group_by(keys).agg(pl.col("variant").str.join("+"), pl.col("amount").sum())
+    codes = {name: its_codes.daily for name, its_codes in tariff.codes.items() if its_codes.daily}
     rows = rows.with_columns(
         hour_beginning=pl.lit(None, LEDGER_SCHEMA["hour_beginning"]),
         bill_code=pl.col("settlement").replace_strict(codes, default=None, return_dtype=pl.String),
@@ -120,6 +124,6 @@ def when_of(line: Mapping[str, Any]) -> str:
 
 
 def apart_from(aggregates: Iterable[str], rows: pl.DataFrame) -> pl.DataFrame:
-    """The rows that may be added up: without those of a whole market, unless there are no others."""
+    """Drop the participants that stand for a whole market, which a sum would count twice, unless no others are left."""
     others = rows.filter(~pl.col("participant").fill_null("").is_in(list(aggregates)))
     return others if others.height else rows

@@ -1,7 +1,5 @@
 """A run's `manifest.json`: everything about the run but its rows."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import json
@@ -16,23 +14,7 @@ from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, overrid
 
 from trueup.errors import Problem, RunError
 from trueup.registry.dated import Days
-from trueup.runs.records import (
-    Figure,
-    Gap,
-    Parent,
-    StoredCodes,
-    StoredFile,
-    StoredInputs,
-    StoredPart,
-    StoredRequest,
-    StoredSelection,
-    StoredSetting,
-    StoredSource,
-    StoredSpan,
-    StoredTable,
-    StoredTariff,
-    Unsettled,
-)
+from trueup.runs import records
 from trueup.store.store import DAMAGE_CURE, InputSource, ParquetPart, StoreContents, TableContents
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Codes, Selection, Setting, Tariff
@@ -51,23 +33,23 @@ _LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
 @attrs.frozen(slots=False, kw_only=True)
 class Manifest:
-    """`days` runs from the first to the last day that was settled. `aggregates` stand for a whole market."""
+    """How a run was settled: what was asked, under which tariff and plugins, and from which inputs."""
 
     trueup_version: str
-    parent: Parent | None
-    request: StoredRequest
+    parent: records.Parent | None
+    request: records.StoredRequest
     keep_going: bool
-    days: Days
-    spans: list[StoredSpan]
-    unsettled: list[Unsettled]
-    gaps: list[Gap]
+    days: Days  # from the first to the last day that was settled
+    spans: list[records.StoredSpan]
+    unsettled: list[records.Unsettled]
+    gaps: list[records.Gap]
     notices: list[str]
     footnotes: list[str]
-    aggregates: list[str]
-    figures: list[Figure]
-    stored_tariff: StoredTariff
-    files: dict[str, StoredFile]
-    stored_inputs: StoredInputs
+    aggregates: list[str]  # the participants that stand for a whole market
+    figures: list[records.Figure]
+    stored_tariff: records.StoredTariff
+    files: dict[str, records.StoredFile]
+    stored_inputs: records.StoredInputs
 
     @functools.cached_property
     def tariff(self) -> Tariff:
@@ -88,10 +70,10 @@ class Manifest:
     def inputs(self) -> StoreContents:
         """What the run's store of inputs holds."""
         stored = self.stored_inputs
-        tables = {
-            name: TableContents([ParquetPart(p.file, p.sha256, p.size, p.owners) for p in t.parts], t.sources, t.days)
-            for name, t in stored.tables.items()
-        }
+        tables = {}
+        for name, table in stored.tables.items():
+            parts = [ParquetPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
+            tables[name] = TableContents(parts, table.sources, table.days)
         sources = [InputSource(source.name, source.sha256, source.read_as) for source in stored.sources]
         return StoreContents(sources, tables, stored.aliases, stored.omissions)
 
@@ -106,28 +88,30 @@ converter.register_structure_hook(Manifest, make_dict_structure_fn(Manifest, con
 converter.register_unstructure_hook(Manifest, make_dict_unstructure_fn(Manifest, converter, **_KEYS))
 
 
-def stored_tariff(tariff: Tariff) -> StoredTariff:
+def stored_tariff(tariff: Tariff) -> records.StoredTariff:
     """A tariff as a manifest holds it."""
-    return StoredTariff(
+    variants = _each(tariff.variants, lambda s: records.StoredSelection(s.days, s.variant, s.source, s.basis, s.set_by))
+    settings = _each(tariff.parameters, lambda s: records.StoredSetting(s.days, s.value, s.source, s.basis, s.set_by))
+    return records.StoredTariff(
         name=tariff.name,
         status=tariff.status,
         description=tariff.description,
         first_day=tariff.first_day,
-        variants=_each(tariff.variants, lambda s: StoredSelection(s.days, s.variant, s.source, s.basis, s.set_by)),
-        parameters=_each(tariff.parameters, lambda s: StoredSetting(s.days, s.value, s.source, s.basis, s.set_by)),
-        codes={name: StoredCodes(codes.hourly, codes.daily) for name, codes in tariff.codes.items()},
+        variants=variants,
+        parameters=settings,
+        codes={name: records.StoredCodes(codes.hourly, codes.daily) for name, codes in tariff.codes.items()},
         rules_as_of=tariff.rules_as_of,
     )
 
 
-def stored_inputs(contents: StoreContents) -> StoredInputs:
+def stored_inputs(contents: StoreContents) -> records.StoredInputs:
     """A store's contents as a manifest holds them."""
-    tables = {
-        name: StoredTable([StoredPart(p.file, p.sha256, p.size, p.owners) for p in t.parts], t.sources, t.days)
-        for name, t in contents.tables.items()
-    }
-    sources = [StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
-    return StoredInputs(sources, tables, contents.aliases, contents.omissions)
+    tables = {}
+    for name, table in contents.tables.items():
+        parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
+        tables[name] = records.StoredTable(parts, table.sources, table.days)
+    sources = [records.StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
+    return records.StoredInputs(sources, tables, contents.aliases, contents.omissions)
 
 
 def _each(timelines: Mapping[str, tuple[A, ...]], convert: Callable[[A], B]) -> dict[str, tuple[B, ...]]:
@@ -168,7 +152,7 @@ def foreign_files(folder: Path) -> list[str]:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """The manifest of a run whose files are all there."""
+    """Read a run's manifest. Raises `RunError` if it was altered, or if a file is missing or has another size."""
 
     def damaged(cause: str, file: Path = folder / MANIFEST) -> RunError:
         return RunError(Problem(f"the run is damaged: {cause}", DAMAGE_CURE, str(file)))

@@ -22,7 +22,7 @@ class StoredRequest:
 
 @attrs.frozen
 class Unsettled:
-    """Lines that a settlement lacks, because something is `not on file` or it `did not exist`. Neither is a zero."""
+    """Days on which a settlement has no lines: something is `not on file`, or it `did not exist`. Neither is a zero."""
 
     settlement: str
     days: tuple[Days, ...]
@@ -48,7 +48,7 @@ class StoredSpan:
 
 @attrs.frozen
 class Gap:
-    """Lines left out for a hole in the inputs. `hours` lists them, for an hourly settlement."""
+    """Lines left out because an input is missing. `hours` lists them, for an hourly settlement."""
 
     settlement: str
     participant: str
@@ -108,7 +108,7 @@ class StoredCodes:
 
 @attrs.frozen
 class StoredTariff:
-    """A `Tariff`, with all that it extends laid in."""
+    """A `Tariff`, merged with all the tariffs that it extends."""
 
     name: str
     status: str

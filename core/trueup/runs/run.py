@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import functools
-import hashlib
 import os
 import shutil
 from decimal import Decimal
@@ -25,7 +24,7 @@ from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import RunDestination, ScratchFolder, recover, writing
-from trueup.runs.ledger import TOTAL, By, in_eastern, summed
+from trueup.runs.ledger import TOTAL, By, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
@@ -61,7 +60,7 @@ class Run:
     @functools.cached_property
     def figures(self) -> pl.DataFrame:
         """The steps that are stored beside the ledger: those with bill codes, and those that statements show."""
-        return in_eastern(self._scan(FIGURES).collect())
+        return in_eastern(self._scan_verified(FIGURES).collect())
 
     @property
     def notices(self) -> list[str]:
@@ -90,7 +89,7 @@ class Run:
 
     def scan(self) -> pl.LazyFrame:
         """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
-        return self._scan(LEDGER)
+        return self._scan_verified(LEDGER)
 
     def totals(self, by: By = "total") -> pl.DataFrame:
         """The ledger summed by `day`, `month` or in `total`, for each participant, entity and settlement."""
@@ -127,10 +126,10 @@ class Run:
             cause = f"the plugin that settled {settlement} is not loaded, so its steps cannot be run"
             raise InputError(Problem(cause, "Install it again."), *self.registry.faults)
         known, moment = self.registry.settlement(settlement), as_when(when, interval)
-        found = self.explainer.explain(known, entity, moment, participant, everything=everything)
+        explanation = self.explainer.explain(known, entity, moment, participant, everything=everything)
         day = moment.day.replace(day=1) if known.per is MONTH else moment.day
-        self._check(found, When(day, moment.focus if known.per is HOUR else None))
-        return found
+        self._compare_with_ledger(explanation, When(day, moment.focus if known.per is HOUR else None))
+        return explanation
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> Run:
         """Copy the run to a folder, and return the copy."""
@@ -182,54 +181,52 @@ class Run:
                     spans.append(span.until(max(span.days.latest, stored.days.latest)))
         return spans
 
-    def _scan(self, name: str) -> pl.LazyFrame:
+    def _scan_verified(self, name: str) -> pl.LazyFrame:
         if name not in self._verified:
             try:
-                with (self.folder / name).open("rb") as file:
-                    whole = hashlib.file_digest(file, "sha256").hexdigest() == self.manifest.files[name].sha256
+                is_intact = sha256_of(self.folder / name) == self.manifest.files[name].sha256
             except OSError:
-                whole = False
-            if not whole:
+                is_intact = False
+            if not is_intact:
                 cause = "the run is damaged: this file has changed since it was written"
                 raise RunError(Problem(cause, DAMAGE_CURE, str(self.path / name)))
             self._verified.add(name)
         return pl.scan_parquet(self.folder / name, glob=False)
 
-    def _check(self, found: Explanation, when: When) -> None:
+    def _compare_with_ledger(self, explanation: Explanation, when: When) -> None:
         """Set the stored lines beside the recomputed ones, and say if they differ."""
-        spans = [s for s in self.manifest.spans if s.settlement == found.settlement and when.day in s.days]
         request = self.manifest.request
-        if when.day not in request.days or (request.only and found.settlement not in request.only):
-            found.remarks.append(
-                "This run was not asked for this settlement on this day, so its ledger has no such line."
-            )
+        if when.day not in request.days or (request.only and explanation.settlement not in request.only):
+            remark = "This run was not asked for this settlement on this day, so its ledger has no such line."
+            explanation.remarks.append(remark)
             return
-        wanted = {"operating_day": when.day, "settlement": found.settlement, "entity": found.entity}
-        rows = self.scan().filter(**wanted, participant=found.participant).collect()
-        stored = {
-            None if hour is None else int(hour.timestamp()): amount
-            for hour, amount in rows.select("hour_beginning", "amount").iter_rows()
-        }
+        wanted = {"operating_day": when.day, "settlement": explanation.settlement, "entity": explanation.entity}
+        rows = self.scan().filter(**wanted, participant=explanation.participant).collect()
+        stored = dict(rows.select(pl.col("hour_beginning").dt.epoch("s"), "amount").iter_rows())
         if when.focus:
-            stored = {
-                hour: amount for hour, amount in stored.items() if hour and 0 <= when.focus[0] - hour < calendar.HOUR
-            }
-        for hour in stored.keys() - {line.hour for line in found.lines}:
-            found.lines.append(ExplainedLine(calendar.iso(hour) if hour else found.when, hour, None))
-        for line in found.lines:
-            line.stored = str(stored[line.hour]) if line.hour in stored else line.amount and "0.00"
-        if unlike := [line for line in found.lines if line.stored != line.amount]:
-            found.agrees = False
+            moment = when.focus[0]
+            stored = {hour: amount for hour, amount in stored.items() if hour and 0 <= moment - hour < calendar.HOUR}
+        for hour in stored.keys() - {line.hour for line in explanation.lines}:
+            explanation.lines.append(ExplainedLine(calendar.iso(hour) if hour else explanation.when, hour, None))
+        for line in explanation.lines:
+            if line.hour in stored:
+                line.stored = str(stored[line.hour])
+            else:  # the ledger leaves out lines of zero
+                line.stored = line.amount and "0.00"
+        if differing := [line for line in explanation.lines if line.stored != line.amount]:
+            explanation.agrees = False
             listed = "; ".join(
-                f"{line.period}: stored {line.stored}, now {line.amount or 'no amount'}" for line in unlike[:5]
+                f"{line.period}: stored {line.stored}, now {line.amount or 'no amount'}" for line in differing[:5]
             )
-            was = "".join(
+            settled_by = "".join(
                 f" It was settled by plugin {s.plugin} ({s.distribution} {s.version}, code {s.fingerprint})."
-                for s in spans
+                for s in self.manifest.spans
+                if s.settlement == explanation.settlement and when.day in s.days
             )
-            found.remarks.insert(0, f"WARNING: the installed rules no longer give what this run stored. {listed}.{was}")
-        elif any(line.amount is not None for line in found.lines):
-            found.remarks.append("Recomputed from the stored inputs, and equal to the ledger.")
+            warning = f"WARNING: the installed rules no longer give what this run stored. {listed}.{settled_by}"
+            explanation.remarks.insert(0, warning)
+        elif any(line.amount is not None for line in explanation.lines):
+            explanation.remarks.append("Recomputed from the stored inputs, and equal to the ledger.")
 
 
 def open_run(path: str | os.PathLike[str] | Run, *, registry: Registry | None = None) -> Run:
