@@ -1,6 +1,4 @@
-"""The one converter between plain data and records. It coerces nothing, and refuses keys that it does not know."""
-
-from __future__ import annotations
+"""The cattrs converter for tariffs, test cases and manifests. It coerces nothing, and refuses unknown keys."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -36,7 +34,9 @@ def _day(value: Any, _: Any) -> dt.date:
 
 
 def _stored_value(value: Any, _: Any) -> ParameterValue:
-    return value if isinstance(value, bool) else tuple(value) if isinstance(value, list) else Decimal(value)
+    if isinstance(value, bool):
+        return value
+    return tuple(value) if isinstance(value, list) else Decimal(value)
 
 
 converter.register_structure_hook(str, _exactly(str, "text in quotes"))
@@ -49,9 +49,9 @@ converter.register_unstructure_hook(ParameterValue, lambda value: f"{value:f}" i
 
 
 def faults_in(error: Exception) -> list[str]:
-    """Each thing that structuring found wrong, with the path of its key."""
+    """A sentence for each fault in an error from `converter.structure`, led by the path of its key."""
 
-    def told(fault: BaseException, kind: type | None) -> str:
+    def describe(fault: BaseException, kind: type | None) -> str:
         if isinstance(fault, ForbiddenExtraKeysError):
             known = [field.name.rstrip("_") for field in attrs.fields(fault.cl)]
             return "; ".join(f"unknown key {quoted(key)}. {nearest(key, known)}" for key in sorted(fault.extra_fields))
@@ -60,7 +60,7 @@ def faults_in(error: Exception) -> list[str]:
         return str(fault) if isinstance(fault, ValueError) else "has the wrong shape"
 
     faults = []
-    for message in cattrs.transform_error(error, path="", format_exception=told):
+    for message in cattrs.transform_error(error, path="", format_exception=describe):
         cause, _, path = message.rpartition(" @ ")
         faults.append(f"{path.lstrip('.').replace('from_', 'from')}: {cause}" if path else cause)
     return faults

@@ -1,13 +1,11 @@
-"""Reads tariff files, and lays each on the one that it extends."""
-
-from __future__ import annotations
+"""Reads tariff files, and applies each on top of the one that it extends."""
 
 import codecs
 import datetime as dt
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -19,26 +17,17 @@ from cattrs.gen import make_dict_structure_fn, override
 
 from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TariffError, nearest
-from trueup.registry.dated import BASES, Basis, Days, overlaps
+from trueup.registry.dated import BASES, Basis, Days, overlaid, overlaps
 from trueup.registry.registry import Registry
 from trueup.schema import limits
 from trueup.tariffs.converter import converter, faults_in
-from trueup.tariffs.tariff import (
-    Codes,
-    Entry,
-    Selection,
-    Setting,
-    Tariff,
-    plugin_defaults,
-    with_selection,
-    with_setting,
-)
+from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline, plugin_defaults
 
 _CURE = "Correct the file. `trueup rules` lists the settlements, variants and parameters."
 
 
 @attrs.frozen(kw_only=True)
-class _Entry:
+class _DatedEntry:
     from_: dt.date | None = None
     to: dt.date | None = None
     source: str = ""
@@ -46,13 +35,13 @@ class _Entry:
 
 
 @attrs.frozen(kw_only=True)
-class _RuleEntry(_Entry):
+class _RuleEntry(_DatedEntry):
     settlement: str
     variant: str
 
 
 @attrs.frozen(kw_only=True)
-class _ParameterEntry(_Entry):
+class _ParameterEntry(_DatedEntry):
     name: str
     value: Any
     unit: str = ""
@@ -66,7 +55,7 @@ class _CodesEntry:
 
 
 @attrs.frozen(kw_only=True)
-class _File:
+class _TariffFile:
     name: str = ""
     extends: str = ""
     status: str = "proposed"
@@ -83,22 +72,25 @@ for _entry in (_RuleEntry, _ParameterEntry):
 
 def read_tariff(name: str | os.PathLike[str], registry: Registry) -> Tariff:
     """A shipped tariff by its name, or a tariff file by its path."""
-    chain: list[tuple[Traversable, _File]] = []
+    chain: list[tuple[Traversable, _TariffFile]] = []
     file = _find(os.fspath(name), Path(), "", registry)
     while True:
-        if any(_same(file, earlier) for earlier, _ in chain):
+        if any(_same_file(file, earlier) for earlier, _ in chain):
             names = " → ".join(link.name for link in [*(earlier for earlier, _ in chain), file])
             raise TariffError(Problem(f"tariffs extend each other in a cycle: {names}", "Break the cycle.", str(file)))
         if len(chain) > limits.EXTENDS_DEPTH:
             cause = f"extends goes deeper than the limit of {limits.EXTENDS_DEPTH} tariffs"
             raise TariffError(Problem(cause, "Merge some of the files.", str(chain[0][0])))
-        chain.append((file, _parse(file)))
-        if not chain[-1][1].extends:
+        parsed = _parse(file)
+        chain.append((file, parsed))
+        if not parsed.extends:
             break
-        file = _find(chain[-1][1].extends, file.parent if isinstance(file, Path) else Path(), str(file), registry)
+        folder = file.parent if isinstance(file, Path) else Path()
+        file = _find(parsed.extends, folder, str(file), registry)
     tariff, problems = plugin_defaults(registry), list[Problem]()
     for file, parsed in reversed(chain):
-        layer = _Layer(tariff, parsed, parsed.name or file.name.removesuffix(".toml"), registry, file)
+        its_name = parsed.name or file.name.removesuffix(".toml")
+        layer = _Layer(tariff=tariff, file=parsed, name=its_name, registry=registry, path=file)
         problems += [Problem(cause, _CURE, str(file)) for cause in layer.apply()]
         tariff = layer.tariff
     if problems:
@@ -106,7 +98,7 @@ def read_tariff(name: str | os.PathLike[str], registry: Registry) -> Tariff:
     return tariff
 
 
-def _same(one: Traversable, other: Traversable) -> bool:
+def _same_file(one: Traversable, other: Traversable) -> bool:
     return one.resolve() == other.resolve() if isinstance(one, Path) and isinstance(other, Path) else one == other
 
 
@@ -119,41 +111,40 @@ def _find(name: str, beside: Path, asked_by: str, registry: Registry) -> Travers
     raise TariffError(Problem(f"there is no tariff or tariff file named {name!r}", cure, asked_by))
 
 
-def _parse(file: Traversable) -> _File:
+def _parse(file: Traversable) -> _TariffFile:
     try:
         with file.open("rb") as stream:
             data = stream.read(limits.TARIFF_BYTES + 1)
         if len(data) > limits.TARIFF_BYTES:
             raise ValueError(f"it is larger than the limit of {limits.TARIFF_BYTES:,} bytes")
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         try:
-            text = data.decode("utf-16" if wide else "utf-8-sig")
+            text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
         except UnicodeDecodeError:
             text = data.decode("cp1252")
         plain = tomllib.loads(re.sub(r"\r\n?", "\n", text), parse_float=Decimal)
     except (OSError, ValueError, RecursionError, ArithmeticError) as error:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
     if not plain:
-        raise TariffError(
-            Problem("is empty", f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".', str(file))
-        )
+        cure = f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".'
+        raise TariffError(Problem("is empty", cure, str(file)))
     for key in ("rules", "parameters", "codes"):
-        if not isinstance(entries := plain.get(key, []), list) or not all(isinstance(e, dict) for e in entries):
-            raise TariffError(
-                Problem(f"{key} must be a list of tables", f"Begin each entry with [[{key}]].", str(file))
-            )
+        entries = plain.get(key, [])
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            cure = f"Begin each entry with [[{key}]]."
+            raise TariffError(Problem(f"{key} must be a list of tables", cure, str(file)))
     try:
-        return converter.structure(plain, _File)
+        return converter.structure(plain, _TariffFile)
     except BaseValidationError as error:
         raise TariffError(*(Problem(cause, _CURE, str(file)) for cause in faults_in(error))) from None
 
 
 @attrs.define
 class _Layer:
-    """One file being laid on its parent. Each method yields what is wrong, and applies the rest."""
+    """One file on top of the tariff that it extends. `apply` yields its faults, and puts the rest into `tariff`."""
 
     tariff: Tariff
-    file: _File
+    file: _TariffFile
     name: str
     registry: Registry
     path: Traversable
@@ -166,9 +157,9 @@ class _Layer:
             self.tariff, name=self.name, status=file.status, description=file.description, first_day=first_day
         )
         for key, entries, apply_one in (
-            ("rules", file.rules, self._rule),
-            ("parameters", file.parameters, self._parameter),
-            ("codes", file.codes, self._codes),
+            ("rules", file.rules, self._apply_rule),
+            ("parameters", file.parameters, self._apply_parameter),
+            ("codes", file.codes, self._apply_codes),
         ):
             for index, entry in enumerate(entries):
                 try:
@@ -179,58 +170,55 @@ class _Layer:
             for one, other, days in overlaps(ranges):
                 yield f"{one} and {other} overlap: both set {subject} for {days}"
 
-    def _facts(self, entry: _Entry, subject: str, where: str) -> tuple[Days, str, Basis]:
+    def _days_source_basis(self, entry: _DatedEntry, subject: str, where: str) -> tuple[Days, str, Basis]:
         if entry.basis not in BASES:
             raise ValueError(f"basis must be one of {', '.join(BASES)}")
         days = Days(entry.from_, entry.to)
         self._ranges.setdefault(subject, []).append((where, days))
         return days, entry.source or f"tariff {self.name}", entry.basis
 
-    def _settlement(self, name: str) -> str:
+    def _known_settlement(self, name: str) -> str:
         if name not in self.registry.settlements:
             raise ValueError(f"there is no settlement named {name!r}. {nearest(name, self.registry.settlements)}")
         return name
 
-    def _rule(self, entry: Any, where: str) -> None:
-        name = self._settlement(entry.settlement)
+    def _apply_rule(self, entry: Any, where: str) -> None:
+        name = self._known_settlement(entry.settlement)
         if followed := self.registry.settlements[name].follows:
             raise ValueError(f"{name} always runs the variant that {followed.name} runs; select that one's")
         if entry.variant not in (variants := self.registry.variants[name]):
             raise ValueError(f"{name} has no variant named {entry.variant!r}. {nearest(entry.variant, variants)}")
-        days, source, basis = self._facts(entry, name, f"{where} {entry.variant}")
+        days, source, basis = self._days_source_basis(entry, name, f"{where} {entry.variant}")
         selection = Selection(days, entry.variant, source, basis, self.name)
         self._record(where, name, selection, self.tariff.variants[name])
-        self.tariff = with_selection(self.tariff, name, selection)
+        timeline = tuple(overlaid(self.tariff.variants[name], selection))
+        self.tariff = attrs.evolve(self.tariff, variants={**self.tariff.variants, name: timeline})
 
-    def _parameter(self, entry: Any, where: str) -> None:
-        if entry.name not in self.registry.parameters:
-            raise ValueError(
-                f"there is no parameter named {entry.name!r}. {nearest(entry.name, self.registry.parameters)}"
-            )
-        parameter = self.registry.parameters[entry.name]
+    def _apply_parameter(self, entry: Any, where: str) -> None:
+        if entry.name not in (parameters := self.registry.parameters):
+            raise ValueError(f"there is no parameter named {entry.name!r}. {nearest(entry.name, parameters)}")
+        parameter = parameters[entry.name]
         if entry.unit not in ("", parameter.unit):
             raise ValueError(f"{entry.name} is in {parameter.unit or 'no unit'}, not {entry.unit}")
         value = parameter.read(entry.value)
-        days, source, basis = self._facts(entry, entry.name, where)
+        days, source, basis = self._days_source_basis(entry, entry.name, where)
         setting = Setting(days, value, source, basis, self.name)
         self._record(where, entry.name, setting, self.tariff.parameters[entry.name])
-        self.tariff = with_setting(self.tariff, entry.name, setting)
+        timeline = tuple(overlaid(self.tariff.parameters[entry.name], setting))
+        self.tariff = attrs.evolve(self.tariff, parameters={**self.tariff.parameters, entry.name: timeline})
 
-    def _record(self, where: str, name: str, given: Selection | Setting, before: Sequence[Selection | Setting]) -> None:
-        """Keep an entry, unless it is one of the facts of a shipped tariff that extends no other."""
+    def _record(self, where: str, name: str, given: Selection | Setting, before: Timeline) -> None:
+        """Remember an entry, to report it if it has no effect. Those of a shipped base tariff are never reported."""
         is_shipped = self.path in self.registry.tariffs.values()
         if self.file.extends or not is_shipped:
-            entry = Entry(f"{self.name if is_shipped else self.path}, {where}", name, given, before, is_shipped)
+            origin = self.name if is_shipped else self.path
+            entry = Entry(f"{origin}, {where}", name, given, before, is_shipped=is_shipped)
             self.tariff = attrs.evolve(self.tariff, entries=(*self.tariff.entries, entry))
 
-    def _codes(self, entry: Any, where: str) -> None:
-        codes = self.tariff.codes[self._settlement(entry.settlement)]
+    def _apply_codes(self, entry: Any, where: str) -> None:
+        codes = self.tariff.codes[self._known_settlement(entry.settlement)]
         if any(type(code) not in (str, int, type(None)) for code in (entry.hourly, entry.daily)):
             raise ValueError("a bill code is a whole number, or text in quotes")
-        new = Codes(
-            *(
-                old if code is None else str(code)
-                for old, code in ((codes.hourly, entry.hourly), (codes.daily, entry.daily))
-            )
-        )
-        self.tariff = attrs.evolve(self.tariff, codes={**self.tariff.codes, entry.settlement: new})
+        given = {"hourly": entry.hourly, "daily": entry.daily}
+        codes = attrs.evolve(codes, **{kind: str(code) for kind, code in given.items() if code is not None})
+        self.tariff = attrs.evolve(self.tariff, codes={**self.tariff.codes, entry.settlement: codes})

@@ -1,7 +1,5 @@
 """A tariff together with the plugins that carry it out: what the engine asks for the rules of a day."""
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 import itertools
@@ -14,24 +12,28 @@ from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement, Variant
-from trueup.tariffs.tariff import Selection, Setting, Tariff, plugin_defaults
+from trueup.schema.calendar import ONE_DAY
+from trueup.tariffs.tariff import Selection, Setting, Tariff, Timeline, plugin_defaults
 
 
 @attrs.frozen(slots=False)
 class Rules:
-    """A tariff with the plugins that carry it out."""
-
     registry: Registry
     tariff: Tariff
     _binders: dict[dt.date, Binder] = attrs.field(init=False, factory=dict, eq=False, repr=False)
 
     @functools.cached_property
     def changes(self) -> list[dt.date]:
-        """The tariff's days of change, in order."""
-        return sorted(self.tariff.changes())
+        """The days on which some rule may differ from the day before, in order."""
+        if self.tariff.rules_as_of:
+            return []
+        timelines: list[Timeline] = [*self.tariff.variants.values(), *self.tariff.parameters.values()]
+        ranges = [entry.days for timeline in timelines for entry in timeline]
+        ends = {days.last + ONE_DAY for days in ranges if days.last and days.last < dt.date.max}
+        return sorted({days.first for days in ranges if days.first} | ends)
 
     def since(self, day: dt.date) -> dt.date:
-        """The first day of the stretch that has a day's rules, so that the whole stretch can share its work."""
+        """The day of the last change of rule up to a day. Days that give the same one can share cached work."""
         return max((change for change in self.changes if change <= day), default=dt.date.min)
 
     def timeline(self, settlement: Settlement) -> tuple[Selection, ...]:
@@ -56,26 +58,23 @@ class Rules:
         if selection.variant not in variants:
             wanted = f"variant {selection.variant} of {settlement.name}"
             cause = f"tariff {self.tariff.name} runs {wanted}, which is not installed"
-            raise TariffError(
-                Problem(cause, "Install the plugin that has it, or choose another tariff."), *self.registry.faults
-            )
+            cure = "Install the plugin that has it, or choose another tariff."
+            raise TariffError(Problem(cause, cure), *self.registry.faults)
         return variants[selection.variant]
 
     def setting(self, parameter: Parameter, day: dt.date) -> Setting | None:
         """A parameter on a day. One that a stored tariff never knew has its plugin's value."""
-        known = parameter.name in self.tariff.parameters
-        tariff = (
-            self.tariff if known else attrs.evolve(plugin_defaults(self.registry), rules_as_of=self.tariff.rules_as_of)
-        )
+        tariff = self.tariff
+        if parameter.name not in tariff.parameters:
+            tariff = attrs.evolve(plugin_defaults(self.registry), rules_as_of=tariff.rules_as_of)
         return tariff.setting(parameter.name, day)
 
     def binder(self, day: dt.date) -> Binder:
-        """Binds steps under a day's rules. Days with the same rules share one."""
+        """What resolves steps to a day's variants and parameter values. Days with the same rules share one."""
         since = self.since(day)
         if since not in self._binders:
-            self._binders[since] = Binder(
-                functools.partial(self.variant, day=day), functools.partial(self.value, day=day)
-            )
+            variant_of, value_of = functools.partial(self.variant, day=day), functools.partial(self.value, day=day)
+            self._binders[since] = Binder(variant_of, value_of)
         return self._binders[since]
 
     def value(self, parameter: Parameter, day: dt.date) -> ParameterValue | None:

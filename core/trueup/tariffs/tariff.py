@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import attrs
 
 from trueup.errors import Problem, TariffError, nearest
-from trueup.registry.dated import Basis, Days, HasDays, on_day, overlaid
+from trueup.registry.dated import Basis, Days, on_day
 from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement
@@ -37,6 +39,9 @@ class Setting:
     set_by: str = ""
 
 
+Timeline: TypeAlias = Sequence[Selection | Setting]
+
+
 @attrs.frozen
 class Codes:
     """A settlement's bill codes."""
@@ -49,19 +54,19 @@ class Codes:
 class Entry:
     """A variant or a value as the user gave it: in a tariff file, or with `--set` or `--vary`.
 
-    `name` is the settlement or the parameter, and `before` is the timeline that the entry was laid over.
+    `name` is the settlement or the parameter, and `before` is the timeline that the entry overrides.
     """
 
     where: str
     name: str
     given: Selection | Setting
-    before: Sequence[Selection | Setting]
+    before: Timeline
     is_shipped: bool = False
 
 
 @attrs.frozen
 class Tariff:
-    """Complete in itself, so that a run can keep it. With `rules_as_of`, every day has that day's rules."""
+    """The variants, parameter values and bill codes of all days. With `rules_as_of`, every day has that day's rules."""
 
     name: str
     status: str
@@ -79,34 +84,26 @@ class Tariff:
         return on_day(self.variants.get((settlement.follows or settlement).name, ()), self.rules_as_of or day)
 
     def setting(self, parameter: str, day: dt.date) -> Setting | None:
-        """A parameter's value on a day; None if none is on file."""
+        """A parameter's value on a day, with its days and source; None if none is on file."""
         return on_day(self.parameters.get(parameter, ()), self.rules_as_of or day)
 
     def value(self, parameter: str, day: dt.date) -> ParameterValue | None:
-        """Just the value."""
+        """The value of `setting`, without its days and source."""
         setting = self.setting(parameter, day)
         return None if setting is None else setting.value
 
-    def changes(self) -> set[dt.date]:
-        """The days on which some rule may differ from the day before."""
-        timelines: list[Sequence[HasDays]] = [*self.variants.values(), *self.parameters.values()]
-        ranges = [] if self.rules_as_of else [entry.days for timeline in timelines for entry in timeline]
-        ends = {days.last + ONE_DAY for days in ranges if days.last and days.last < dt.date.max}
-        return {days.first for days in ranges if days.first} | ends
-
     def with_values(self, values: Mapping[str, object], registry: Registry, option: str = "--set") -> Tariff:
-        """The same, with some parameters set on all dates."""
+        """A copy with some parameters set on all dates. Messages name `option` as where the values came from."""
         parameters, entries, problems = dict(self.parameters), list(self.entries), []
         for name, value in values.items():
             if name not in registry.parameters:
-                problems.append(
-                    Problem(f"there is no parameter named {name!r}", nearest(name, registry.parameters), option)
-                )
+                cure = nearest(name, registry.parameters)
+                problems.append(Problem(f"there is no parameter named {name!r}", cure, option))
                 continue
             try:
-                held = registry.parameters[name].read(value)
-                setting = Setting(Days(), held, f"given with {option}", "assumed", option)
-                entries.append(Entry(f"{option} {name}={show_value(held)}", name, setting, parameters.get(name, ())))
+                parsed = registry.parameters[name].read(value)
+                setting = Setting(Days(), parsed, f"given with {option}", "assumed", option)
+                entries.append(Entry(f"{option} {name}={show_value(parsed)}", name, setting, parameters.get(name, ())))
                 parameters[name] = (setting,)
             except ValueError as error:
                 problems.append(Problem(str(error), "`trueup rules` lists each parameter with its value.", option))
@@ -117,41 +114,42 @@ class Tariff:
     def differences(self, baseline: Tariff) -> Iterator[str]:
         """How this tariff differs from another, in sentences."""
         for name in sorted({*self.variants, *baseline.variants}):
-            theirs, ours = ([(s.days, s.variant) for s in t.variants.get(name, ())] for t in (baseline, self))
-            yield from (
-                f"{name} runs {b or 'nothing'} in place of {a or 'nothing'} ({days})"
-                for days, a, b in _unlike(theirs, ours)
-            )
+            for days, old, new in _differing_days(baseline.variants.get(name, ()), self.variants.get(name, ())):
+                yield f"{name} runs {new or 'nothing'} in place of {old or 'nothing'} ({days})"
         for name in sorted({*self.parameters, *baseline.parameters}):
-            theirs, ours = (
-                [(s.days, show_value(s.value)) for s in t.parameters.get(name, ())] for t in (baseline, self)
-            )
-            yield from (
-                f"{name} is {b or 'not on file'} in place of {a or 'not on file'} ({days})"
-                for days, a, b in _unlike(theirs, ours)
-            )
+            for days, old, new in _differing_days(baseline.parameters.get(name, ()), self.parameters.get(name, ())):
+                yield f"{name} is {new or 'not on file'} in place of {old or 'not on file'} ({days})"
         for name in sorted(set(self.codes) & set(baseline.codes)):
             if self.codes[name] != baseline.codes[name]:
                 yield f"{name} has other bill codes"
 
 
-def _unlike(before: list[tuple[Days, str]], after: list[tuple[Days, str]]) -> list[tuple[Days, str, str]]:
-    """The stretches in which two timelines differ, with what each has there."""
-    edges = {days.earliest for days, _ in before + after} | {dt.date.min}
-    edges |= {days.latest + ONE_DAY for days, _ in before + after if days.latest < dt.date.max}
+def _text_on(timeline: Timeline, day: dt.date) -> str:
+    """The variant's name or the parameter's value on a day; empty if there is none."""
+    entry = on_day(timeline, day)
+    if entry is None:
+        return ""
+    return entry.variant if isinstance(entry, Selection) else show_value(entry.value)
+
+
+def _differing_days(before: Timeline, after: Timeline) -> list[tuple[Days, str, str]]:
+    """The ranges of days in which two timelines differ, with what each has there."""
+    ranges = [entry.days for entry in (*before, *after)]
+    edges = {days.earliest for days in ranges} | {dt.date.min}
+    edges |= {days.latest + ONE_DAY for days in ranges if days.latest < dt.date.max}
     starts = sorted(edges)
-    found: list[tuple[Days, str, str]] = []
-    for first, following in zip(starts, [*starts[1:], None], strict=True):
-        a, b = (next((said for days, said in timeline if first in days), "") for timeline in (before, after))
+    stretches: list[tuple[Days, str, str]] = []
+    for first, following in itertools.zip_longest(starts, starts[1:]):
+        old, new = _text_on(before, first), _text_on(after, first)
         days = Days(None if first == dt.date.min else first, following and following - ONE_DAY)
-        if found and found[-1][1:] == (a, b):
-            days = Days(found.pop()[0].first, days.last)
-        found.append((days, a, b))
-    return [entry for entry in found if entry[1] != entry[2]]
+        if stretches and stretches[-1][1:] == (old, new):
+            days = Days(stretches.pop()[0].first, days.last)
+        stretches.append((days, old, new))
+    return [(days, old, new) for days, old, new in stretches if old != new]
 
 
 def plugin_defaults(registry: Registry) -> Tariff:
-    """What the plugins themselves say, on which every tariff is laid."""
+    """The dates, values and codes that the plugins declare. Every tariff starts from these."""
     variants = {
         name: tuple(
             Selection(variant.effective or Days(), variant.name, variant.source, variant.basis)
@@ -165,14 +163,6 @@ def plugin_defaults(registry: Registry) -> Tariff:
         for name, parameter in registry.parameters.items()
     }
     codes = {name: Codes(known.hourly_code, known.daily_code) for name, known in registry.settlements.items()}
-    return Tariff("", "", "", None, variants, parameters, codes)
-
-
-def with_selection(tariff: Tariff, settlement: str, selection: Selection) -> Tariff:
-    timeline = tuple(overlaid(tariff.variants[settlement], selection))
-    return attrs.evolve(tariff, variants={**tariff.variants, settlement: timeline})
-
-
-def with_setting(tariff: Tariff, parameter: str, setting: Setting) -> Tariff:
-    timeline = tuple(overlaid(tariff.parameters[parameter], setting))
-    return attrs.evolve(tariff, parameters={**tariff.parameters, parameter: timeline})
+    return Tariff(
+        name="", status="", description="", first_day=None, variants=variants, parameters=parameters, codes=codes
+    )
