@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Format", "FormatOption", "SetOption", "assignments", "notify", "print_rows", "print_statement", "progress"]
 
-
 FormatOption: TypeAlias = Annotated[Format, typer.Option("--format", help="How to print.", case_sensitive=False)]
 """The annotation of a command's `--format` option."""
 
@@ -59,16 +58,16 @@ def notify(notices: Iterable[str]) -> None:
 def print_statement(run: Run, output: Format = Format.TABLE) -> None:
     """Print a run's totals, what was not settled, and the footnotes. As CSV or JSON, only the totals are data."""
     from trueup.reports import text
-    from trueup.reports.content import content_of, marks_as_notices
+    from trueup.reports.content import absent_table_notices, content_of
 
     content = content_of(run)
     notify(content.notices)
     if output is Format.TABLE:
         text.write_summary(content)
     else:
-        notify(marks_as_notices(run))
+        notify(absent_table_notices(run))
         print_rows(run.totals(), output)
-    text.write_listings(content.listings, aside=output is not Format.TABLE)
+    text.write_listings(content.caveats, stderr=output is not Format.TABLE)
 
 
 @contextlib.contextmanager
@@ -82,7 +81,8 @@ def progress() -> Iterator[Callable[[str, int, int], None] | None]:
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task, stages = bar.add_task("Starting", total=None), {""}
+        task = bar.add_task("Starting", total=None)
+        stages = {""}  # those seen so far: a new one is drawn at once
 
         def update(stage: str, done: int, total: int) -> None:
             bar.update(task, description=stage, completed=done, total=total + 1, refresh=stage not in stages)

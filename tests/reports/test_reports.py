@@ -75,7 +75,7 @@ def test_the_page_sorts_filters_and_opens_a_line_with_names_inert(opened, awkwar
 
 def test_the_page_marks_changes_of_rule_and_says_what_it_leaves_out(opened, demo, monkeypatch):
     monkeypatch.setattr(page, "LISTED_LINES", 100)
-    monkeypatch.setattr(page, "WORKINGS", 5)
+    monkeypatch.setattr(page, "EXPLAINED_LINES", 5)
     tab = opened(trueup.open_run(demo / "run"))
     assert tab.locator("figure").count() == 17
     assert tab.locator("figure:has(.mark) b").all_inner_texts() == ["damap", "damap_lrr"]
@@ -96,7 +96,7 @@ def analyses(demo):
 
 @pytest.mark.parametrize("title", ["True-up", "Tariff comparison", "Reconciliation"])
 def test_each_analysis_has_a_page_and_a_workbook(title, opened, demo, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "WORKINGS", 4)
+    monkeypatch.setattr(page, "EXPLAINED_LINES", 4)
     subject = analyses(demo)[title]()
     tab = opened(subject)
     assert (tab.inner_text("h1"), tab.locator(".ranking rect").count() > 0) == (title, True)

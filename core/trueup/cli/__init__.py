@@ -15,7 +15,7 @@ INTERNAL_ERROR = 70
 CLOSED_PIPE = 141
 
 
-class _Stop:
+class _InterruptHandler:
     """Turns Ctrl-C, or a request to terminate, into one `KeyboardInterrupt`, so that scratch folders are removed."""
 
     exit_code = 0
@@ -26,8 +26,8 @@ class _Stop:
         self.exit_code = 128 + number
         raise KeyboardInterrupt
 
-    def if_swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
-        """An interrupt that lands in a finalizer cannot travel up the stack."""
+    def on_unraisable(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """Exit at once if the interrupt landed in a finalizer, where Python would swallow it."""
         if self.exit_code:
             os._exit(self.exit_code)
         sys.__unraisablehook__(unraisable)
@@ -35,13 +35,13 @@ class _Stop:
 
 def run() -> None:
     """The process's entry point. Exit code 1 is kept for "differences found", so no accident ends with it."""
-    stop = _Stop()
+    interrupt = _InterruptHandler()
     try:
         try:
             for number in (_signal.SIGINT, _signal.SIGTERM):
                 if _signal.getsignal(number) != _signal.SIG_IGN:
-                    _signal.signal(number, stop)
-            sys.unraisablehook = stop.if_swallowed
+                    _signal.signal(number, interrupt)
+            sys.unraisablehook = interrupt.on_unraisable
             gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
             main()
         finally:
@@ -49,8 +49,8 @@ def run() -> None:
                 _signal.signal(number, _signal.SIG_IGN)
             gc.freeze()  # so that ending the process does not walk them all
     except BaseException as error:
-        if stop.exit_code or isinstance(error, KeyboardInterrupt):
-            sys.exit(stop.exit_code or 128 + _signal.SIGINT)
+        if interrupt.exit_code or isinstance(error, KeyboardInterrupt):
+            sys.exit(interrupt.exit_code or 128 + _signal.SIGINT)
         if isinstance(error, SystemExit):
             raise
         sys.excepthook(type(error), error, error.__traceback__)
@@ -89,7 +89,7 @@ def _run_command(arguments: list[str]) -> None:
         if isinstance(error, BrokenPipeError) or not isinstance(error, TrueupError | OSError | MemoryError):
             raise
         text.write_notices(getattr(error, "notices", ()))
-        text.say(f"Error: {'out of memory' if isinstance(error, MemoryError) else error}", aside=True)
+        text.say(f"Error: {'out of memory' if isinstance(error, MemoryError) else error}", stderr=True)
         if isinstance(error, OSError):
             _discard_output()
         sys.exit(BAD_INPUT)

@@ -29,7 +29,7 @@ def _check_report(path: Path | None) -> None:
         check_report_path(path)
 
 
-def _present(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
+def _report_and_print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
     if report:
         trueup.write_report(subject, report)
     _print(subject, rows, output, report)
@@ -44,6 +44,7 @@ def _print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | 
 
 
 def resettle(
+    context: typer.Context,
     folder: options.RunFolder,
     out: options.Out,
     paths: Annotated[
@@ -65,27 +66,18 @@ def resettle(
     from trueup.runs.folder import replacing
 
     _check_report(report)
-    # The report is drafted before the run is put in place, so that if either fails, nothing is changed.
-    with (
-        replacing(report, outside=out) if report else contextlib.nullcontext() as draft,
-        console.progress() as progress,
-    ):
+    with contextlib.ExitStack() as stack:
+        draft_report = None
+        if report:  # drafted before the run is put in place, so that if either fails, nothing is changed
+            draft = stack.enter_context(replacing(report, outside=out))
+            draft_report = functools.partial(write_draft, path=report, draft=draft)
+        arguments = stack.enter_context(options.api_arguments(context))
         true_up = trueup.resettle(
-            folder,
-            paths or [],
-            out=out,
-            replace=replace or (),
-            tariff=tariff,
-            parameters=dict(console.assignments(parameters)),
-            keep_going=keep_going,
-            overwrite=overwrite,
-            without=without or (),
-            progress=progress,
-            before_saving=functools.partial(write_draft, path=report, draft=draft) if report and draft else None,
+            folder, paths or [], out=out, replace=replace or (), before_saving=draft_report, **arguments
         )
     with options.having_written(out):
         _print(true_up, true_up.lines, output, report)
-    raise typer.Exit(options.GAPS if true_up.after.gaps else 0)
+    raise typer.Exit(options.EXIT_GAPS if true_up.after.gaps else 0)
 
 
 def diff(
@@ -96,12 +88,13 @@ def diff(
 ) -> None:
     """List the lines that differ between two runs, and why."""
     _check_report(report)
-    found = trueup.diff(before, after)
-    _present(found, found.lines, output, report)
-    raise typer.Exit(options.DIFFERENCES if found.lines.height else 0)
+    result = trueup.diff(before, after)
+    _report_and_print(result, result.lines, output, report)
+    raise typer.Exit(options.EXIT_DIFFERENCES if result.lines.height else 0)
 
 
 def compare(
+    context: typer.Context,
     paths: options.Paths,
     tariffs: Annotated[
         list[str] | None,
@@ -130,23 +123,10 @@ def compare(
     varied: dict[str, list[str]] = {}
     for name, values in console.assignments(vary, "--vary"):
         varied.setdefault(name, []).extend(value.strip() for value in values.split(","))
-    with console.progress() as progress:
-        found = trueup.compare(
-            paths,
-            tariffs=tariffs or (),
-            vary=varied,
-            start=start,
-            end=end,
-            parameters=dict(console.assignments(parameters)),
-            only=only or (),
-            rules_as_of=rules_as_of,
-            keep_going=keep_going,
-            scheduler=scheduler,
-            without=without or (),
-            progress=progress,
-        )
-    _present(found, found.lines, output, report)
-    raise typer.Exit(options.GAPS if found.gaps else 0)
+    with options.api_arguments(context) as arguments:
+        result = trueup.compare(paths, tariffs=tariffs or (), vary=varied, **arguments)
+    _report_and_print(result, result.lines, output, report)
+    raise typer.Exit(options.EXIT_GAPS if result.gaps else 0)
 
 
 def reconcile(
@@ -161,25 +141,25 @@ def reconcile(
 ) -> None:
     """Check a run against what was billed."""
     _check_report(report)
-    found = trueup.reconcile(folder, statement, tolerance=tolerance)
-    if not found.checked_anything:
-        raise _nothing_checked(found, statement)
-    differences = found.differences
-    _present(found, found.lines if everything and output is not Format.TABLE else differences, output, report)
-    raise typer.Exit(options.DIFFERENCES if differences.height else 0)
+    result = trueup.reconcile(folder, statement, tolerance=tolerance)
+    if not result.checked_anything:
+        raise _nothing_checked(result, statement)
+    differences = result.differences
+    rows = result.lines if everything and output is not Format.TABLE else differences
+    _report_and_print(result, rows, output, report)
+    raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
 
 
-def _nothing_checked(found: trueup.Reconciliation, statement: Path) -> trueup.InputError:
+def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:
     from trueup.reports.content import dollars_checked
 
-    billed, ours = (found.lines.drop_nulls(side) for side in ("billed", "ours"))
-    theirs = ", ".join(billed["bill_code"].unique().sort().head(10))
-    known = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
-    cause = (
-        f"nothing was checked ({'; '.join(dollars_checked(found))}): it has the codes {theirs}, and the run has {known}"
-    )
+    billed, ours = (result.lines.drop_nulls(side) for side in ("billed", "ours"))
+    billed_codes = ", ".join(billed["bill_code"].unique().sort().head(10))
+    our_codes = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
+    dollars = "; ".join(dollars_checked(result))
+    cause = f"nothing was checked ({dollars}): it has the codes {billed_codes}, and the run has {our_codes}"
     cure = "Give a statement for the settlements of this run. In place of a code it may name the settlement."
-    notices = [notice for notice in found.notices if not notice.startswith("Nothing was checked")]
+    notices = [notice for notice in result.notices if not notice.startswith("Nothing was checked")]
     return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)
 
 

@@ -1,7 +1,5 @@
 """The Typer application: the built-in commands, and those that plugins add."""
 
-from __future__ import annotations
-
 import importlib.metadata
 import sys
 from typing import Annotated
@@ -55,11 +53,12 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
-    for entry in () if first_word in commands else importlib.metadata.entry_points(group="trueup.commands"):
-        try:
-            commands.setdefault(entry.name, entry.load())
-        except Exception as error:
-            print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
+    if first_word not in commands:
+        for entry in importlib.metadata.entry_points(group="trueup.commands"):
+            try:
+                commands.setdefault(entry.name, entry.load())
+            except Exception as error:
+                print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
     for name, command in commands.items():
         app.command(name)(command)
     return app

@@ -1,9 +1,6 @@
 """The commands that look into a run, or into the rules."""
 
-from __future__ import annotations
-
-import enum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,12 +10,7 @@ from trueup.cli import options
 from trueup.console import Format, FormatOption
 from trueup.defaults import DEFAULT_TARIFF
 
-
-class By(enum.StrEnum):
-    LINE = "line"
-    DAY = "day"
-    MONTH = "month"
-    TOTAL = "total"
+By = Literal["line", "day", "month", "total"]  # as in `runs.ledger`, which is too slow to import for `--help`
 
 
 def show(
@@ -34,20 +26,20 @@ def show(
     """Print a run's ledger, or one of its steps."""
     run = trueup.open_run(folder)
     if step and by:
-        raise typer.BadParameter(
-            "a step is printed for each of its own periods, so it cannot be summed", param_hint="--by"
-        )
-    by = by or (By.TOTAL if output is Format.TABLE else By.LINE)
+        message = "a step is printed for each of its own periods, so it cannot be summed"
+        raise typer.BadParameter(message, param_hint="--by")
     from trueup.reports import content, text
 
-    rows = run.step(step) if step else run.totals(by.value)
-    if output is Format.TABLE and not step:
-        rows = content.with_marks(rows, run.absent_tables)
-    elif not step:
-        console.notify(content.marks_as_notices(run))
+    if step:
+        rows = run.step(step)
+    elif output is Format.TABLE:
+        rows = content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables)
+    else:
+        rows = run.totals(by or "line")
+        console.notify(content.absent_table_notices(run))
     console.print_rows(rows, output)
     if run.gaps:
-        text.write_listings([listing for listing in content.content_of(run).listings if listing.is_warning], aside=True)
+        text.write_listings(content.content_of(run).warnings, stderr=True)
 
 
 def explain(
@@ -73,16 +65,16 @@ def explain(
 
     if output not in ("text", *Format):
         raise typer.BadParameter(f"{output!r} is not one of text, json, csv", param_hint="--format")
-    found = trueup.open_run(folder).explain(
+    explanation = trueup.open_run(folder).explain(
         settlement, entity, when, participant=participant, interval=interval, everything=everything
     )
     if output == Format.JSON:
-        text.write_json(found.as_dict())
+        text.write_json(explanation.as_dict())
     elif output == Format.CSV:
-        text.write_rows(overviews.steps_table(found), Format.CSV)
+        text.write_rows(overviews.steps_table(explanation), Format.CSV)
     else:
-        text.say(str(found))
-        if not everything and any(step.breakdowns for line in found.lines for step in line.steps):
+        text.say(str(explanation))
+        if not everything and any(step.breakdowns for line in explanation.lines for step in line.steps):
             text.say("\nA sum opens its largest term. To open another, give its hour as WHEN, or add --interval HH:MM.")
 
 

@@ -1,14 +1,14 @@
 """The arguments and options that several commands share."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+
+from trueup import console
 
 Paths: TypeAlias = Annotated[
     list[Path], Argument(metavar="PATH...", help="Files, folders or zips.", show_default=False)
@@ -36,13 +36,23 @@ Report: TypeAlias = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an .html or .xlsx report.")
 ]
 
-DIFFERENCES = 1
-GAPS = 3
+EXIT_DIFFERENCES = 1
+EXIT_GAPS = 3
+
+_PASSED_ON = ("start", "end", "tariff", "only", "rules_as_of", "keep_going", "overwrite", "scheduler", "without")
+
+
+@contextlib.contextmanager
+def api_arguments(context: Context) -> Iterator[dict[str, Any]]:
+    """Keyword arguments for `trueup.settle` and its like: the shared options that were given, and a progress bar."""
+    given = {name: context.params[name] for name in _PASSED_ON if context.params.get(name) is not None}
+    with console.progress() as progress:
+        yield {**given, "parameters": dict(console.assignments(context.params["parameters"])), "progress": progress}
 
 
 @contextlib.contextmanager
 def having_written(run: Path) -> Iterator[None]:
-    """Print about a run that is in place. If that fails, the message must not suggest that nothing was written."""
+    """Wrap the printing that follows a saved run, so that if it fails the error says that the run was written."""
     try:
         yield
         sys.stdout.flush()

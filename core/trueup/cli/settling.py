@@ -1,6 +1,4 @@
-"""The commands that prepare and do the main job."""
-
-from __future__ import annotations
+"""The commands that settle, check inputs, and write templates and new plugins."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,6 +13,7 @@ from trueup.defaults import DEFAULT_TARIFF
 
 
 def settle(
+    context: typer.Context,
     paths: options.Paths,
     out: options.Out,
     start: options.From = None,
@@ -30,28 +29,15 @@ def settle(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle inputs into a run folder, and print the statement."""
-    with console.progress() as progress:
-        run = trueup.settle(
-            paths,
-            out=out,
-            start=start,
-            end=end,
-            tariff=tariff,
-            parameters=dict(console.assignments(parameters)),
-            only=only or (),
-            rules_as_of=rules_as_of,
-            keep_going=keep_going,
-            overwrite=overwrite,
-            scheduler=scheduler,
-            without=without or (),
-            progress=progress,
-        )
+    with options.api_arguments(context) as arguments:
+        run = trueup.settle(paths, out=out, **arguments)
     with options.having_written(out):
         console.print_statement(run, output)
-    raise typer.Exit(options.GAPS if run.gaps else 0)
+    raise typer.Exit(options.EXIT_GAPS if run.gaps else 0)
 
 
 def check(
+    context: typer.Context,
     paths: options.Paths,
     start: options.From = None,
     end: options.To = None,
@@ -65,22 +51,11 @@ def check(
     """List what is recognised, what can be settled, and every problem."""
     from trueup.reports.overviews import print_check
 
-    values = dict(console.assignments(parameters))
-    with console.progress() as progress:
-        found = trueup.check(
-            paths,
-            start=start,
-            end=end,
-            tariff=tariff,
-            parameters=values,
-            only=only or (),
-            rules_as_of=rules_as_of,
-            without=without or (),
-            progress=progress,
-        )
-    print_check(found, output)
-    if found.problems:
-        raise trueup.InputError(*found.problems)
+    with options.api_arguments(context) as arguments:
+        result = trueup.check(paths, **arguments)
+    print_check(result, output)
+    if result.problems:
+        raise trueup.InputError(*result.problems)
 
 
 def template(

@@ -1,7 +1,5 @@
 """Lays out the page's charts, in whole pixels."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
@@ -18,37 +16,36 @@ RANKED_WIDTH = 300
 MOST_DAYS = 100
 MOST_PANELS = 24
 MOST_RANKED = 8
+ZERO = Decimal(0)
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Bar:
     x: int
-    y: int
     width: int
-    height: int
-    is_gain: bool
+    y: int = 0
+    height: int = 0  # the ranking's bars all have the height that the page gives them
     label: str
-    value: str
+    amount: Decimal
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Panel:
-    """One series over time, on its own scale. `marks` are changes of rule, each at its `x`."""
+    """A bar chart of one series over time, on its own scale."""
 
     title: str
-    total: str
+    total: Decimal
     bars: list[Bar]
-    zero: int
-    high: str
-    low: str
-    first: str
-    last: str
-    step: str
-    marks: list[tuple[int, str]]
+    zero_y: int
+    high: Decimal
+    low: Decimal
+    period: str  # what one bar covers: an hour, day, month or year
+    periods: list[str]
+    rule_changes: list[tuple[int, str]]  # the x of each, and its description
 
 
-def brief(amount: Decimal) -> str:
-    """An amount for an axis."""
+def axis_label(amount: Decimal) -> str:
+    """An amount in short, such as `$1.2M`."""
     for size, letter in ((10**9, "B"), (10**6, "M"), (10**3, "k")):
         if abs(amount) >= size:
             return f"{'-' if amount < 0 else ''}${abs(amount) / size:,.1f}{letter}"
@@ -63,20 +60,18 @@ def panels(content: ReportContent, lines: pl.DataFrame) -> list[Panel]:
 
 
 def _periods(rows: pl.DataFrame, marked: Sequence[dt.date]) -> tuple[str, pl.Series, list[str]]:
-    """The step along a panel's axis, each row's period, and every period in order."""
+    """What one bar covers, the period of each row, and every period in order. The axis also takes in `marked` days."""
     days = sorted({*rows["operating_day"], *marked})
     if len(days) == 1 and not rows["hour_beginning"].has_nulls():
-        return (
-            "hour",
-            calendar.iso_column(rows["hour_beginning"]),
-            [calendar.iso(hour) for hour in calendar.hours_of(days[0])],
-        )
-    written = rows["operating_day"].cast(pl.String)
-    every = [str(day) for day in calendar.days_between(days[0], days[-1])]
-    if len(every) <= MOST_DAYS and (len(days) == 1 or any(day.day != 1 for day in days)):
-        return "day", written, every
-    step, length = ("month", 7) if len(every) <= MOST_DAYS * 30 else ("year", 4)
-    return step, written.str.slice(0, length), list(dict.fromkeys(day[:length] for day in every))
+        hours = [calendar.iso(hour) for hour in calendar.hours_of(days[0])]
+        return "hour", calendar.iso_column(rows["hour_beginning"]), hours
+    row_days = rows["operating_day"].cast(pl.String)
+    all_days = [str(day) for day in calendar.days_between(days[0], days[-1])]
+    is_monthly = len(days) > 1 and all(day.day == 1 for day in days)
+    if len(all_days) <= MOST_DAYS and not is_monthly:
+        return "day", row_days, all_days
+    period, length = ("month", 7) if len(all_days) <= MOST_DAYS * 30 else ("year", 4)
+    return period, row_days.str.slice(0, length), list(dict.fromkeys(day[:length] for day in all_days))
 
 
 def _panel(content: ReportContent, name: str, rows: pl.DataFrame) -> Panel:
@@ -85,52 +80,48 @@ def _panel(content: ReportContent, name: str, rows: pl.DataFrame) -> Panel:
         for day, settlement, text in content.rule_changes
         if content.series != "settlement" or settlement == name
     ]
-    step, period, every = _periods(rows, [day - calendar.ONE_DAY * n for day, _ in changes for n in (0, 1)])
-    amounts: dict[str, Decimal] = dict(
-        sums(rows.with_columns(period=period), ["period"], [content.measure]).iter_rows()
-    )
-    high, low = max(Decimal(0), *amounts.values()), min(Decimal(0), *amounts.values())
+    marked = [day - calendar.ONE_DAY * n for day, _ in changes for n in (0, 1)]
+    period, row_periods, periods = _periods(rows, marked)
+    by_period = sums(rows.with_columns(period=row_periods), ["period"], [content.measure])
+    amounts: dict[str, Decimal] = dict(by_period.iter_rows())
+    high, low = max(ZERO, *amounts.values()), min(ZERO, *amounts.values())
 
     def y_of(amount: Decimal) -> int:
         return int((high - amount) * HEIGHT / (high - low)) if high != low else HEIGHT
 
-    slots = {
-        label: (index * WIDTH // len(every), (index + 1) * WIDTH // len(every)) for index, label in enumerate(every)
-    }
+    slots = {label: (n * WIDTH // len(periods), (n + 1) * WIDTH // len(periods)) for n, label in enumerate(periods)}
     bars = []
     for label, amount in amounts.items():
-        (left, right), top, bottom = slots[label], y_of(max(amount, Decimal(0))), y_of(min(amount, Decimal(0)))
-        width = min(max((right - left) * 3 // 4, 1), 40)
-        bars.append(
-            Bar((left + right - width) // 2, top, width, max(bottom - top, 1), amount >= 0, label, money(amount))
-        )
-    marks = [(slots[str(day)[: len(every[0])]][0], f"{day}: {text}") for day, text in changes]
-    total = money(total_of(rows, content.measure))
+        left, right = slots[label]
+        top, bottom = y_of(max(amount, ZERO)), y_of(min(amount, ZERO))
+        width, height = min(max((right - left) * 3 // 4, 1), 40), max(bottom - top, 1)
+        bars.append(Bar(x=(left + right - width) // 2, y=top, width=width, height=height, label=label, amount=amount))
     return Panel(
-        name,
-        total,
-        bars,
-        y_of(Decimal(0)),
-        brief(high) if high else "",
-        brief(low) if low else "",
-        every[0][:16],
-        every[-1][:16],
-        step,
-        marks,
+        title=name,
+        total=total_of(rows, content.measure),
+        bars=bars,
+        zero_y=y_of(ZERO),
+        high=high,
+        low=low,
+        period=period,
+        periods=periods,
+        rule_changes=[(slots[str(day)[: len(periods[0])]][0], f"{day}: {text}") for day, text in changes],
     )
 
 
 def ranking(content: ReportContent, lines: pl.DataFrame) -> tuple[list[Bar], int]:
     """Bars for the entities that gain and lose most, and how many lie between them."""
-    by = ["participant", "entity", *(["tariff"] if content.series == "tariff" else [])]
+    by = ["participant", "entity"]
+    if content.series == "tariff":
+        by.append("tariff")
     rows = sums(lines, by, [content.measure]).filter(pl.col(content.measure) != 0)
     rows = rows.sort(content.measure, descending=True, maintain_order=True)
     hidden = max(rows.height - 2 * MOST_RANKED, 0)
     shown = (pl.concat([rows.head(MOST_RANKED), rows.tail(MOST_RANKED)]) if hidden else rows).rows()
-    high, low = max([Decimal(0), *(row[-1] for row in shown)]), min([Decimal(0), *(row[-1] for row in shown)])
+    high, low = max([ZERO, *(row[-1] for row in shown)]), min([ZERO, *(row[-1] for row in shown)])
     bars = []
     for participant, entity, *tariff, amount in shown:
-        left, right = (int((edge - low) * RANKED_WIDTH / (high - low)) for edge in sorted((amount, Decimal(0))))
+        left, right = (int((edge - low) * RANKED_WIDTH / (high - low)) for edge in sorted((amount, ZERO)))
         label = ", ".join([entity, *filter(None, [participant, *tariff])])
-        bars.append(Bar(min(left, RANKED_WIDTH - 1), 0, max(right - left, 1), 14, amount > 0, label, money(amount)))
+        bars.append(Bar(x=min(left, RANKED_WIDTH - 1), width=max(right - left, 1), label=label, amount=amount))
     return bars, hidden

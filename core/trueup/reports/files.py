@@ -1,8 +1,5 @@
 """Writes a report to a file, whole or not at all."""
 
-from __future__ import annotations
-
-import hashlib
 import os
 from pathlib import Path
 
@@ -11,19 +8,19 @@ from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.reports.content import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
+from trueup.runs.ledger import sha256_of
 from trueup.runs.run import Run
 from trueup.store.store import InputSource
 
 
 def check_report_path(path: Path) -> None:
-    """Refuse a path before any work is done for it."""
+    """Refuse a path that no report can be written to. Commands call this first, so as to fail before they settle."""
     if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise InputError(Problem("a report's name must end in .html or .xlsx", "Change its ending.", str(path)))
     nearest = nearest_existing(path)
     if path.is_dir() or not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(
-            Problem("a report cannot be written here", "Choose a file in a folder that you may write to.", str(path))
-        )
+        cure = "Choose a file in a folder that you may write to."
+        raise InputError(Problem("a report cannot be written here", cure, str(path)))
 
 
 def write_report(subject: Subject, out: str | os.PathLike[str]) -> None:
@@ -35,7 +32,7 @@ def write_report(subject: Subject, out: str | os.PathLike[str]) -> None:
 
 
 def write_draft(subject: Subject, path: Path, draft: Path) -> None:
-    """Write the report that is meant for `path` to another place."""
+    """Write to the temporary file `draft` the report that will be moved to `path`."""
     _refuse_an_input(subject, path)
     content = content_of(subject)
     with writing(path):
@@ -53,12 +50,11 @@ def _refuse_an_input(subject: Subject, path: Path) -> None:
     """A report replaces an earlier one, but never a workbook that its own figures came from."""
     if not path.is_file():
         return
-    with writing(path), path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    with writing(path):
+        digest = sha256_of(path)
     if any(source.sha256 == digest for source in _sources_of(subject)):
-        raise InputError(
-            Problem("is one of the inputs, and the report would replace it", "Choose another name.", str(path))
-        )
+        cause = "is one of the inputs, and the report would replace it"
+        raise InputError(Problem(cause, "Choose another name.", str(path)))
 
 
 def _sources_of(subject: Subject) -> list[InputSource]:

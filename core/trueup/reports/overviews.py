@@ -1,6 +1,7 @@
-"""How `check`, `rules` and the analyses print."""
+"""Prints the results of `check`, `rules`, `resettle`, `diff`, `compare` and `reconcile`."""
 
-from __future__ import annotations
+import operator
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -14,110 +15,97 @@ from trueup.reports.content import Listing, Subject, content_of, not_settled
 from trueup.reports.formats import Format
 
 LARGEST = 15
+_RULE_TITLES = {
+    "settlement": "Settlements",
+    "proposal": "Proposed variants, which run only where a tariff selects them",
+    "parameter": "Parameters",
+}
+_RULE_COLUMNS = {
+    "settlement": ["name", "variant", "from", "to", "line", "hourly_code", "daily_code", "basis", "source"],
+    "proposal": ["name", "variant", "plugin", "source"],
+    "parameter": ["name", "value", "unit", "from", "to", "basis", "source"],
+}
 
 
-def steps_table(found: Explanation) -> pl.DataFrame:
+def steps_table(explanation: Explanation) -> pl.DataFrame:
     """An explanation's steps, one to a row."""
     fields = ["period", "name", "label", "value", "unit", "formula", "worked"]
-    rows = [[line.period, *(getattr(step, name) for name in fields)] for line in found.lines for step in line.steps]
+    values = operator.attrgetter(*fields)
+    rows = [[line.period, *values(step)] for line in explanation.lines for step in line.steps]
     return pl.DataFrame(rows, schema=dict.fromkeys(["line", *fields], pl.String), orient="row")
 
 
-def print_check(found: CheckResult, output: Format) -> None:
-    text.write_notices(found.notices)
-    tables = [
-        (
-            table.table,
-            table.rows,
-            str(table.days or ""),
-            ", ".join(table.files[:1]) + (f" and {len(table.files) - 1:,} more" if table.files[1:] else ""),
-        )
-        for table in found.tables
-    ]
-    unsettled = grouped(found.unsettled)
+def print_check(result: CheckResult, output: Format) -> None:
+    text.write_notices(result.notices)
+    tables = [(table.table, table.rows, str(table.days or ""), _first_file(table.files)) for table in result.tables]
+    unsettled = grouped(result.unsettled)
     rows = [("table", name, days, f"{counted(count, 'row')} from {files}") for name, count, days, files in tables]
-    rows += [("can be settled", name, str(days), "") for name, days in found.settles.items()]
+    rows += [("can be settled", name, str(days), "") for name, days in result.settles.items()]
     rows += [("not settled", *entry) for entry in unsettled]
-    rows += [("not understood", file, "", "nothing in it was checked") for file in found.not_understood]
-    rows += [("problem", problem.place, "", f"{problem.cause}. {problem.cure}") for problem in found.problems]
+    rows += [("not understood", file, "", "nothing in it was checked") for file in result.not_understood]
+    rows += [("problem", problem.place, "", f"{problem.cause}. {problem.cure}") for problem in result.problems]
     if output is not Format.TABLE:
-        text.write_rows(
-            pl.DataFrame(rows, dict.fromkeys(("kind", "name", "days", "detail"), pl.String), orient="row"), output
-        )
+        schema = dict.fromkeys(("kind", "name", "days", "detail"), pl.String)
+        text.write_rows(pl.DataFrame(rows, schema, orient="row"), output)
         return
     text.say("Recognised")
     text.write_rows(pl.DataFrame(tables, schema=["table", "rows", "days", "from"], orient="row"))
-    ready = "Can be settled" + (", once the problems are cured" if found.problems else "")
+    ready = "Can be settled" + (", once the problems are cured" if result.problems else "")
     listings = [
-        Listing(ready, [f"{name} ({days})" for name, days in found.settles.items()] or ["nothing yet"]),
+        Listing(ready, [f"{name} ({days})" for name, days in result.settles.items()] or ["nothing yet"]),
         not_settled(unsettled),
-        Listing("Not understood", found.not_understood),
+        Listing("Not understood", result.not_understood),
     ]
     text.write_listings(listing for listing in listings if listing.items)
-    text.say(_verdict(found))
+    text.say(_verdict(result))
 
 
-def _verdict(found: CheckResult) -> str:
-    if found.problems:
+def _first_file(files: Sequence[str]) -> str:
+    return f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else "".join(files)
+
+
+def _verdict(result: CheckResult) -> str:
+    if result.problems:
         return ""
-    if found.not_understood:
+    if result.not_understood:
         return "\nWhat was recognised is sound. What was not understood has not been checked, and would not be settled."
-    if not found.settles:
+    if not result.settles:
         return "\nWhat was recognised is sound, but it is not yet enough to settle anything."
     return "\nNo problems."
 
 
 def print_rules(book: Rulebook, output: Format) -> None:
     if book.faults:
-        text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", aside=True)
+        text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", stderr=True)
     if output is not Format.TABLE:
         text.write_rows(book.entries, output)
         return
     tariff = book.tariff
     text.say(f"Tariff {tariff.name} ({tariff.status}){f', on {book.on}' if book.on else ''}")
     text.say(text.wrapped(tariff.description))
-    cited = book.entries.with_columns(
-        pl.concat_str(
-            "source", pl.when(kind="parameter").then(None).otherwise("note"), separator=". ", ignore_nulls=True
-        )
-        .replace("", None)
-        .alias("cited")
-    )
-    notes = {
-        note: f"[{number}]" for number, note in enumerate(cited["cited"].drop_nulls().unique(maintain_order=True), 1)
-    }
-    cited = cited.with_columns(source=pl.col("cited").replace(notes)).rename({"first_day": "from", "last_day": "to"})
-    for kind, title, columns in (
-        (
-            "settlement",
-            "Settlements",
-            ["name", "variant", "from", "to", "line", "hourly_code", "daily_code", "basis", "source"],
-        ),
-        (
-            "proposal",
-            "Proposed variants, which run only where a tariff selects them",
-            ["name", "variant", "plugin", "source"],
-        ),
-        ("parameter", "Parameters", ["name", "value", "unit", "from", "to", "basis", "source"]),
-    ):
-        if (rows := cited.filter(kind=kind)).height:
+    note = pl.when(kind="parameter").then(None).otherwise("note")
+    citation = pl.concat_str("source", note, separator=". ", ignore_nulls=True).replace("", None)
+    entries = book.entries.with_columns(source=citation).rename({"first_day": "from", "last_day": "to"})
+    sources = entries["source"].drop_nulls().unique(maintain_order=True)
+    marks = {source: f"[{number}]" for number, source in enumerate(sources, 1)}
+    entries = entries.with_columns(pl.col("source").replace(marks))
+    for kind, title in _RULE_TITLES.items():
+        if (rows := entries.filter(kind=kind)).height:
             text.say(f"\n{title}")
-            text.write_rows(rows.select(columns))
+            text.write_rows(rows.select(_RULE_COLUMNS[kind]))
     text.say("\nSources and notes")
-    for note, mark in notes.items():
-        text.say(text.wrapped(note, f"{mark:>5} "))
+    for source, mark in marks.items():
+        text.say(text.wrapped(source, f"{mark:>5} "))
 
 
 def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format) -> None:
-    """A true-up, diff, comparison or reconciliation. As CSV or JSON, `rows` are the data and the rest an aside."""
+    """Print a diff, comparison or reconciliation. As CSV or JSON, all but `rows` goes to standard error."""
     content = content_of(subject)
     text.write_notices(content.notices)
     if output is not Format.TABLE:
         text.write_rows(rows, output)
-        text.write_listings(
-            [*content.preface, *(listing for listing in content.listings if listing.is_warning)], aside=True
-        )
-        text.say("\n" + "   ".join(f"{label}: {value}" for label, value in content.written_headlines), aside=True)
+        text.write_listings([*content.preface, *content.warnings], stderr=True)
+        text.write_headlines(content, stderr=True)
         return
     text.write_summary(content)
     detail = next((name for name in ("cause", "explain") if name in rows), None)
@@ -129,6 +117,6 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format) -> None
             text.say("\nThe lines, largest first")
         text.write_rows(largest.drop(detail).with_row_index("#", offset=1))
         text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
-        for number, said in enumerate(largest[detail], 1):
-            text.say(f"{number:>3}  {said}")
-    text.write_listings(content.listings)
+        for number, sentence in enumerate(largest[detail], 1):
+            text.say(f"{number:>3}  {sentence}")
+    text.write_listings(content.caveats)

@@ -1,7 +1,5 @@
 """A report as one web page that needs nothing else."""
 
-from __future__ import annotations
-
 import importlib.metadata
 from decimal import Decimal
 from importlib.resources import files
@@ -12,88 +10,85 @@ import polars as pl
 
 from trueup.errors import TrueupError
 from trueup.reports import charts
-from trueup.reports.content import ReportContent
-from trueup.reports.text import as_texts, escape_controls
+from trueup.reports.content import ReportContent, aggregates_of, money
+from trueup.reports.text import cell_texts, escape_controls, without_blank_columns
 from trueup.runs.ledger import apart_from
 
 LISTED_LINES = 2_000
 LISTED_ROWS = 1_000
-WORKINGS = 150
-WORKINGS_PER_SETTLEMENT = 3
+EXPLAINED_LINES = 150
+EXPLAINED_PER_SETTLEMENT = 3
 
 
 @attrs.frozen
 class Cell:
-    """`rank` orders a column of numbers, so that the browser does no arithmetic."""
+    """A table cell. A number has its `rank` in the column, so that the browser can sort without doing arithmetic."""
 
     text: str
     rank: int | None = None
 
 
 @attrs.frozen
-class Grid:
-    columns: list[tuple[str, bool]]
+class HtmlTable:
+    columns: list[tuple[str, bool]]  # each title, and whether the column holds numbers
     rows: list[list[Cell]]
-    omitted: int
+    omitted: int  # how many rows are left out
 
 
-def _grid(rows: pl.DataFrame, most: int) -> Grid:
-    shown = rows.head(most)
-    shown = shown.select(name for name in shown.columns if shown[name].null_count() < shown.height)
+def _html_table(rows: pl.DataFrame, most_rows: int) -> HtmlTable:
+    shown = without_blank_columns(rows.head(most_rows))
     columns = []
-    for column, texts in zip(shown, as_texts(shown), strict=True):
+    for column in shown:
+        texts = cell_texts(column)
         if column.dtype.is_numeric():
-            ranks = column.rank("dense").fill_null(0)
-            columns.append(
-                [Cell("" if value is None else f"{value:,}", rank) for value, rank in zip(column, ranks, strict=True)]
-            )
+            columns.append(list(map(Cell, texts, column.rank("dense").fill_null(0))))
         else:
-            columns.append([Cell(escape_controls(text or "")) for text in texts])
+            columns.append(list(map(Cell, texts)))
     header = [(name.replace("_", " "), dtype.is_numeric()) for name, dtype in shown.schema.items()]
-    return Grid(header, [list(row) for row in zip(*columns, strict=True)], rows.height - shown.height)
+    return HtmlTable(header, [list(row) for row in zip(*columns, strict=True)], rows.height - shown.height)
 
 
-def _workings(content: ReportContent, listed: pl.DataFrame) -> dict[int, str]:
-    """The working of the largest lines, and of a few in every settlement. One entity's are made together."""
+def _explanations(content: ReportContent, listed: pl.DataFrame) -> dict[int, str]:
+    """Explanations of the largest lines, and of a few in every settlement, by their row number in `listed`."""
     numbered = listed.with_row_index("_n").filter(pl.col("settlement").is_not_null())
-    is_leading = pl.int_range(pl.len()).over("settlement") < WORKINGS_PER_SETTLEMENT
-    chosen = (
-        numbered.sort(~is_leading, maintain_order=True).head(WORKINGS).sort("participant", "entity", "operating_day")
-    )
-    found = {}
-    for line in chosen.iter_rows(named=True):
+    is_leading = pl.int_range(pl.len()).over("settlement") < EXPLAINED_PER_SETTLEMENT
+    chosen = numbered.sort(~is_leading, maintain_order=True).head(EXPLAINED_LINES)
+    explanations = {}
+    # One entity's lines are explained in a row, so that they share the work.
+    for line in chosen.sort("participant", "entity", "operating_day").iter_rows(named=True):
         try:
-            found[line["_n"]] = escape_controls(content.working(line))
+            explanations[line["_n"]] = escape_controls(content.explain_line(line))
         except TrueupError as error:
-            found[line["_n"]] = escape_controls(f"There is no working for this line: {error}")
-    return found
+            explanations[line["_n"]] = escape_controls(f"There is no working for this line: {error}")
+    return explanations
 
 
 def page(content: ReportContent) -> str:
-    lines = content.lines()
+    """The HTML of a report. Its charts cover every line, but it lists only the largest."""
+    lines = content.load_lines()
     size = pl.col(content.measure).abs().fill_null(Decimal(0))
-    is_leading = size.rank("ordinal", descending=True).over("settlement") <= WORKINGS_PER_SETTLEMENT
+    is_leading = size.rank("ordinal", descending=True).over("settlement") <= EXPLAINED_PER_SETTLEMENT
     listed = lines.sort(is_leading, size, descending=True, maintain_order=True).head(LISTED_LINES)
     listed = listed.sort(size, descending=True, maintain_order=True)
-    charted = apart_from(content.aggregates, lines).filter(pl.col(content.measure) != 0)
+    charted = apart_from(aggregates_of(content.manifests), lines).filter(pl.col(content.measure) != 0)
     ranked, unranked = charts.ranking(content, charted)
     assets = files("trueup.reports") / "assets"
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters["number"] = "{:,}".format
+    environment.filters.update(number="{:,}".format, money=money)
     return environment.from_string((assets / "page.html").read_text("utf-8")).render(
         content=content,
         style=(assets / "page.css").read_text("utf-8"),
         script=(assets / "page.js").read_text("utf-8"),
         version=importlib.metadata.version("trueup"),
-        sections=[(section, _grid(section.rows, LISTED_ROWS)) for section in content.sections],
+        sections=[(section, _html_table(section.rows, LISTED_ROWS)) for section in content.sections],
         panels=charts.panels(content, charted),
         ranked=ranked,
         unranked=unranked,
         charts=charts,
-        lines=attrs.evolve(_grid(listed, LISTED_LINES), omitted=lines.height - listed.height),
-        workings=_workings(content, listed),
-        commands=[content.command(line) for line in listed.iter_rows(named=True)],
+        lines=attrs.evolve(_html_table(listed, LISTED_LINES), omitted=lines.height - listed.height),
+        explanations=_explanations(content, listed),
+        commands=[content.explain_command(line) for line in listed.iter_rows(named=True)],
         most_items=LISTED_ROWS,
     )

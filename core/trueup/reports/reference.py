@@ -36,7 +36,8 @@ def _heading(settlement: Settlement, variants: list[BoundVariant], tariff: Tarif
     codes = tariff.codes[settlement.name]
     listed = [f"{code} {kind}" for kind, code in (("hourly", codes.hourly), ("daily", codes.daily)) if code]
     listed += [f"{step.code} for the step `{name}`" for name, step in variants[0].variant.steps.items() if step.code]
-    yield from (f"# `{settlement.name}`{f': {settlement.title}' if settlement.title else ''}", "", settlement.doc, "")
+    title = f": {settlement.title}" if settlement.title else ""
+    yield from (f"# `{settlement.name}`{title}", "", settlement.doc, "")
     grain = f"It has a line for each {settlement.entity.name} and {settlement.per.name}."
     yield f"{grain} Bill codes: {', '.join(listed) or 'none on file'}."
 

@@ -1,6 +1,4 @@
-"""Tables and statements for a terminal or a pipe. Users' text stays text wherever it goes."""
-
-from __future__ import annotations
+"""Tables and statements for a terminal or a pipe. Text from inputs is escaped, so that nothing can run it."""
 
 import json
 import re
@@ -27,15 +25,28 @@ def escape_controls(text: str) -> str:
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
-def say(text: str = "", *, aside: bool = False) -> None:
-    """Print to standard output, or as an `aside` to standard error."""
-    print(escape_controls(text), file=sys.stderr if aside else sys.stdout)
+def say(text: str = "", *, stderr: bool = False) -> None:
+    """Print to standard output, or to standard error, with control characters escaped."""
+    print(escape_controls(text), file=sys.stderr if stderr else sys.stdout)
 
 
 def as_texts(rows: pl.DataFrame) -> pl.DataFrame:
     """Times in Eastern ISO form, and days and decimals as text."""
     times = [calendar.iso_column(rows[name]) for name, dtype in rows.schema.items() if dtype == pl.Datetime]
     return rows.with_columns(times).with_columns(pl.col(pl.Decimal, pl.Date).cast(pl.String))
+
+
+def cell_texts(column: pl.Series) -> list[str]:
+    """A column's cells for people to read: numbers with separators, and nulls blank."""
+    if column.dtype.is_numeric():
+        return ["" if value is None else f"{value:,}" for value in column]
+    if column.dtype == pl.Datetime:
+        column = calendar.iso_column(column)
+    return ["" if value is None else escape_controls(str(value)) for value in column]
+
+
+def without_blank_columns(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(name for name in rows.columns if rows[name].null_count() < rows.height)
 
 
 def write_rows(rows: pl.DataFrame, output: Format = Format.TABLE) -> None:
@@ -49,7 +60,7 @@ def write_rows(rows: pl.DataFrame, output: Format = Format.TABLE) -> None:
 
 
 def _write_csv(rows: pl.DataFrame) -> None:
-    """A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Print CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
     texts = [name for name, dtype in rows.schema.items() if dtype == pl.String]
     for first in range(0, max(rows.height, 1), CHUNK_ROWS):
         chunk = rows.slice(first, CHUNK_ROWS).with_columns(pl.col(texts).str.replace(_FORMULA, "'$1").replace("", None))
@@ -57,7 +68,7 @@ def _write_csv(rows: pl.DataFrame) -> None:
 
 
 def write_json(data: object) -> None:
-    """Decimals are strings, so that no reader turns them into floats."""
+    """Print JSON. Decimals are strings, so that no reader turns them into floats."""
     print(json.dumps(data, indent=1, default=str))
 
 
@@ -71,20 +82,13 @@ def _write_aligned(rows: pl.DataFrame) -> None:
     if rows.is_empty():
         say("  (none)")
         return
-    rows = rows.select(name for name in rows.columns if rows[name].null_count() < rows.height)
+    rows = without_blank_columns(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in rows.schema.items():
         table.add_column(Text(name.replace("_", " ")), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
     shown = rows.head(SHOWN_ROWS)
-    times = [calendar.iso_column(column) for column in shown if column.dtype == pl.Datetime]
-    for row in shown.with_columns(times).iter_rows():
-        cells = (
-            "" if cell is None else f"{cell:,}" if dtype.is_numeric() else str(cell)
-            for cell, dtype in zip(row, rows.dtypes, strict=True)
-        )
-        table.add_row(
-            *(Text(escape_controls(cell).replace("\n", " ")) for cell in cells), style="bold" if "net" in row else ""
-        )
+    for row in zip(*map(cell_texts, shown), strict=True):
+        table.add_row(*(Text(cell.replace("\n", " ")) for cell in row), style="bold" if "net" in row else "")
     console = Console(width=10_000, highlight=False)
     with console.capture() as captured:
         console.print(table)
@@ -94,7 +98,7 @@ def _write_aligned(rows: pl.DataFrame) -> None:
 
 
 def wrapped(text: str, lead: str = "") -> str:
-    """Wrapped on a terminal; one line in a pipe, where it may be searched. Lines after the first stay as they are."""
+    """Text after a `lead`, with its first line wrapped on a terminal. In a pipe it stays whole, to be searched."""
     if not sys.stdout.isatty():
         return lead + text
     width = min(shutil.get_terminal_size().columns, 120)
@@ -112,16 +116,16 @@ def wrapped(text: str, lead: str = "") -> str:
 
 def write_notices(notices: Iterable[str]) -> None:
     for notice in notices:
-        say(wrapped(notice, "Notice: "), aside=True)
+        say(wrapped(notice, "Notice: "), stderr=True)
 
 
-def write_listings(listings: Iterable[Listing], *, aside: bool = False) -> None:
+def write_listings(listings: Iterable[Listing], *, stderr: bool = False) -> None:
     for listing in listings:
-        say(f"\n{listing.title}", aside=aside)
+        say(f"\n{listing.title}", stderr=stderr)
         for item in listing.items[:SHOWN_ITEMS]:
-            say(wrapped(item, "  - "), aside=aside)
+            say(wrapped(item, "  - "), stderr=stderr)
         if len(listing.items) > SHOWN_ITEMS:
-            say(f"  ... and {len(listing.items) - SHOWN_ITEMS:,} more, which a report lists", aside=aside)
+            say(f"  ... and {len(listing.items) - SHOWN_ITEMS:,} more, which a report lists", stderr=stderr)
 
 
 def write_summary(content: ReportContent) -> None:
@@ -133,4 +137,8 @@ def write_summary(content: ReportContent) -> None:
         write_rows(section.rows)
         if section.note and section.rows.height:
             say(wrapped(section.note))
-    say("\n" + "   ".join(f"{label}: {value}" for label, value in content.written_headlines))
+    write_headlines(content)
+
+
+def write_headlines(content: ReportContent, *, stderr: bool = False) -> None:
+    say("\n" + "   ".join(f"{label}: {value}" for label, value in content.formatted_headlines), stderr=stderr)

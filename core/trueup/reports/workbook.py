@@ -1,7 +1,5 @@
 """A report as a workbook: summary, days, lines and notices."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -17,8 +15,17 @@ from trueup.schema.calendar import EASTERN
 SHEET_ROWS = 1_048_575
 """The rows that fit under a header. More go on to the next sheet."""
 
+_DAY_KEY = ("operating_day", "participant", "entity", "settlement", "tariff", "status")
 
-class _Writer:
+
+def _cell_writer(sheet: Any, dtype: pl.DataType) -> Any:
+    """The sheet's method for a type. Text is always written as text, so that a name such as `=1+1` is no formula."""
+    if dtype.is_temporal():
+        return sheet.write_datetime
+    return sheet.write_number if dtype.is_numeric() else sheet.write_string
+
+
+class _WorkbookWriter:
     def __init__(self, book: Any) -> None:
         self._book = book
         self.title = book.add_format({"bold": True, "font_size": 14})
@@ -31,15 +38,8 @@ class _Writer:
         }
 
     def table(self, sheet: Any, top: int, rows: pl.DataFrame) -> None:
-        """Text is always written as text, so that a name such as `=1+1` is never a formula."""
-        writers = [
-            sheet.write_datetime
-            if dtype.is_temporal()
-            else sheet.write_number
-            if dtype.is_numeric()
-            else sheet.write_string
-            for dtype in rows.dtypes
-        ]
+        """Write a header in the row `top`, and the rows below it."""
+        writers = [_cell_writer(sheet, dtype) for dtype in rows.dtypes]
         formats = [self._formats.get(dtype.base_type()) for dtype in rows.dtypes]
         for column, name in enumerate(rows.columns):
             sheet.write_string(top, column, name, self.header)
@@ -50,14 +50,10 @@ class _Writer:
 
     def sheets(self, name: str, rows: pl.DataFrame) -> None:
         for part, first in enumerate(range(0, max(rows.height, 1), SHEET_ROWS), 1):
-            sheet, shown = (
-                self._book.add_worksheet(name if part == 1 else f"{name} {part}"),
-                rows.slice(first, SHEET_ROWS),
-            )
+            sheet = self._book.add_worksheet(name if part == 1 else f"{name} {part}")
+            shown = rows.slice(first, SHEET_ROWS)
             for column, cells in enumerate(shown.head(1000)):
-                longest = (
-                    max(map(len, cells.cast(pl.String).drop_nulls()), default=0) if cells.dtype == pl.String else 15
-                )
+                longest = max(map(len, cells.drop_nulls()), default=0) if cells.dtype == pl.String else 15
                 sheet.set_column(column, column, min(max(longest, len(cells.name) + 2) + 2, 120))
             sheet.freeze_panes(1, 0)
             sheet.autofilter(0, 0, shown.height, shown.width - 1)
@@ -74,7 +70,7 @@ class _Writer:
             sheet.write_string(row, 0, label, self.bold)
             sheet.write_number(row, 1, value, self._formats[pl.Decimal] if isinstance(value, Decimal) else None)
             row += 1
-        if any(listing.is_warning for listing in content.listings):
+        if content.warnings:
             sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
         for section in content.sections:
             sheet.write_string(row + 1, 0, section.title, self.bold)
@@ -84,34 +80,25 @@ class _Writer:
 
 
 def write_workbook(content: ReportContent, path: Path) -> None:
-    lines = content.lines()
+    lines = content.load_lines()
     amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
-    by = [
-        "operating_day",
-        *(name for name in ("participant", "entity", "settlement", "tariff", "status") if name in lines),
-    ]
-    days = (
-        lines.group_by(by)
-        .agg(pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts)
-        .sort(by)
-    )
+    by = [name for name in _DAY_KEY if name in lines]
+    sums_or_null = [pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts]
+    days = lines.group_by(by).agg(sums_or_null).sort(by)
     # A workbook's times have no zone, so the zone gets a column: it tells November's two 01:00 hours apart.
     hours = lines["hour_beginning"].dt.convert_time_zone(EASTERN)
-    lines = lines.with_columns(hours.dt.replace_time_zone(None)).insert_column(
-        2, hours.dt.strftime("%Z").alias("time_zone")
-    )
-    notes = [(listing.title, item) for listing in (*content.preface, *content.listings) for item in listing.items]
+    zones = hours.dt.strftime("%Z").alias("time_zone")
+    lines = lines.with_columns(hours.dt.replace_time_zone(None)).insert_column(2, zones)
+    notes = [(listing.title, item) for listing in (*content.preface, *content.caveats) for item in listing.items]
     notes += [("Notice", notice) for notice in content.notices]
+    notices = pl.DataFrame(notes, schema={"kind": pl.String, "text": pl.String}, orient="row")
+    options = {"constant_memory": True, "tmpdir": path.parent, "use_zip64": lines.height > SHEET_ROWS}
     try:
-        with xlsxwriter.Workbook(
-            path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": lines.height > SHEET_ROWS}
-        ) as book:
-            writer = _Writer(book)
+        with xlsxwriter.Workbook(path, options) as book:
+            writer = _WorkbookWriter(book)
             writer.summary(content)
             writer.sheets("Days", days)
             writer.sheets("Lines", lines)
-            writer.sheets(
-                "Notices", pl.DataFrame(notes, schema=dict.fromkeys(("kind", "text"), pl.String), orient="row")
-            )
+            writer.sheets("Notices", notices)
     except FileCreateError as error:
-        raise error.args[0] from None
+        raise error.args[0] from None  # the OSError that it wraps
