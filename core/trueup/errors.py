@@ -1,6 +1,4 @@
-"""What can go wrong, told as values: where, why, and the cure."""
-
-from __future__ import annotations
+"""The errors that a user can cure. Each holds `Problem`s, which say where, why, and what to do."""
 
 import difflib
 import os
@@ -37,14 +35,15 @@ class Problem:
 
 
 def describe(problems: Sequence[Problem]) -> str:
-    """Lay problems out in groups that share a cure, each group capped."""
+    """Problems as text, in groups that share a cure. Only the first few of each group are listed."""
     groups: dict[tuple[str, str], list[Problem]] = {}
     for problem in problems:
         groups.setdefault((problem.column, problem.cure), []).append(problem)
     total = _count(problems)
     lines = [f"{total:,} problems"] if total > 1 else []
     for (_, cure), group in list(groups.items())[:SHOWN_GROUPS]:
-        lines += [""] if lines else []
+        if lines:
+            lines.append("")
         shown = group[:SHOWN_PER_GROUP]
         lines += [str(problem) for problem in shown]
         if hidden := _count(group) - len(shown):
@@ -92,7 +91,7 @@ class FormulaError(Exception):
 
 
 def describe_exception(error: BaseException) -> str:
-    """An exception from a plugin's code, with the last line outside trueup and its libraries that it passed."""
+    """An exception from a plugin's code, as text, with the innermost line that is not in trueup or its libraries."""
     libraries = (str(Path(__file__).parent) + os.sep, str(Path(os.__file__).parent / "importlib"), "<")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
     frames = [frame for frame in frames if f"{os.sep}polars{os.sep}" not in frame.filename]

@@ -1,6 +1,4 @@
-"""Run independent pieces of work on threads, and say how far they are."""
-
-from __future__ import annotations
+"""Runs independent tasks on threads, and defines the callback that reports progress."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +13,7 @@ R = TypeVar("R")
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a stage's name, the work done and the work in all."""
 
-MOST_WORKERS = 8  # each holds one piece in memory
+MOST_WORKERS = 8  # each holds one task's data in memory
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -23,7 +21,7 @@ def silent(stage: str, done: int, total: int) -> None:
 
 
 def workers() -> int:
-    """How many pieces are worked on at once. `POLARS_MAX_THREADS` lowers it."""
+    """How many tasks run at once. `POLARS_MAX_THREADS` lowers it."""
     return min(pl.thread_pool_size(), MOST_WORKERS)
 
 
@@ -35,7 +33,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
 
 def submitted_ahead(submit: Callable[[T], Future[R]], items: Iterable[T], ahead: int) -> Iterator[Future[R]]:
-    """Submit items and give their futures in order, staying only `ahead` of the caller, so that memory is bounded."""
+    """Submit items and yield their futures in order. To bound memory, at most `ahead` wait for the caller."""
     pending: deque[Future[R]] = deque()
     try:
         for item in items:

@@ -1,4 +1,8 @@
-"""For plugin authors: cases kept as data, tables written inline, and a conformance check."""
+"""For plugin authors: cases kept as data, tables written inline, and a conformance check.
+
+Start with `cases`, which settles a folder of inputs and checks the amounts. `conformance` checks what every plugin
+must do whatever its amounts, and `scaffold` writes the package for `trueup new-plugin`.
+"""
 
 from trueup.testing.cases import Case, each_case, load_cases, table
 from trueup.testing.conformance import check_plugin

@@ -1,7 +1,5 @@
 """Test cases that an analyst can write without Python: a folder with `inputs/` and a `case.toml`."""
 
-from __future__ import annotations
-
 import datetime as dt
 import os
 import textwrap
@@ -27,7 +25,7 @@ from trueup.tariffs.converter import converter, faults_in
 
 
 @attrs.frozen(kw_only=True)
-class _Line:
+class _ExpectedLine:
     settlement: str
     entity: str
     amount: Any
@@ -37,7 +35,7 @@ class _Line:
 
 
 @attrs.frozen(kw_only=True)
-class _Step:
+class _ExpectedStep:
     name: str
     entity: str
     period_start: Any
@@ -45,18 +43,20 @@ class _Step:
 
 
 @attrs.frozen(kw_only=True)
-class _File:
+class _CaseFile:
     about: str = ""
     only: list[str] = attrs.Factory(list)
     tariff: str = DEFAULT_TARIFF
     from_: dt.date | None = None
     to: dt.date | None = None
     parameters: dict[str, Any] = attrs.Factory(dict)
-    lines: list[_Line] = attrs.Factory(list)
-    steps: list[_Step] = attrs.Factory(list)
+    lines: list[_ExpectedLine] = attrs.Factory(list)
+    steps: list[_ExpectedStep] = attrs.Factory(list)
 
 
-converter.register_structure_hook(_File, make_dict_structure_fn(_File, converter, from_=override(rename="from")))
+converter.register_structure_hook(
+    _CaseFile, make_dict_structure_fn(_CaseFile, converter, from_=override(rename="from"))
+)
 
 
 @attrs.frozen
@@ -84,10 +84,10 @@ class Case:
             raise AssertionError("\n".join([f"case {self.name}: {self._file().about}", *faults]))
         return run
 
-    def _file(self) -> _File:
+    def _file(self) -> _CaseFile:
         path = self.folder / "case.toml"
         try:
-            return converter.structure(tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal), _File)
+            return converter.structure(tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal), _CaseFile)
         except (OSError, ValueError) as error:
             raise InputError(Problem(f"cannot be read: {error}", "Correct the file.", str(path))) from None
         except BaseValidationError as error:
@@ -112,14 +112,19 @@ class Case:
                 yield from sorted(f"{word} line {','.join(cell or '' for cell in row)}" for row in rows)[:10]
 
 
-def _line_faults(run: Run, line: _Line) -> Iterator[str]:
+def _line_faults(run: Run, line: _ExpectedLine) -> Iterator[str]:
     if line.settlement not in {span.settlement for span in run.manifest.spans} and not Decimal(line.amount):
         reasons = [entry for entry in run.unsettled if entry.settlement == line.settlement]
         if not any(entry.reason == "did not exist" for entry in reasons):
             yield f"{line.settlement} was not settled, which is not zero: {'; '.join(r.detail for r in reasons)}"
-    wanted = {"settlement": line.settlement, "entity": line.entity, "participant": line.participant}
-    wanted_too = {"operating_day": line.day, "variant": line.variant}
-    sought = {name: value for name, value in (wanted | wanted_too).items() if value is not None}
+    wanted = {
+        "settlement": line.settlement,
+        "entity": line.entity,
+        "participant": line.participant,
+        "operating_day": line.day,
+        "variant": line.variant,
+    }
+    sought = {name: value for name, value in wanted.items() if value is not None}
     amount = total_of(run.ledger.filter(**sought))
     if amount != Decimal(line.amount):
         yield f"{', '.join(map(str, sought.values()))} comes to {amount}, not {line.amount}"

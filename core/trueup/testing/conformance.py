@@ -1,7 +1,5 @@
 """Checks that a plugin behaves as the engine and its users assume."""
 
-from __future__ import annotations
-
 import datetime as dt
 import os
 import warnings
@@ -48,17 +46,16 @@ def check_plugin(
     unseen = list(contents.variants)
     for case in load_cases(cases) if isinstance(cases, str | os.PathLike) else cases:
         options = {**case.options(), "registry": registry}
-        names = [
-            v.settlement.name for v in contents.variants if not options["only"] or v.settlement.name in options["only"]
-        ]
+        names = {variant.settlement.name for variant in contents.variants}
+        if options["only"]:
+            names &= set(options["only"])
         if names:
             run = settle(case.folder / "inputs", **options)
             lines = run.ledger.filter(pl.col("settlement").is_in(names))
             unseen = [variant for variant in unseen if not _has_lines(lines, variant)]
-            faults += [f"case {case.name}: {fault}" for fault in _misbehaviour(case, run, lines, options)]
-    faults += [
-        f"no case gives a line under variant {v.name} of {v.settlement.name}, so it is unchecked" for v in unseen
-    ]
+            faults += [f"case {case.name}: {fault}" for fault in _inconsistencies(case, run, lines, options)]
+    for v in unseen:
+        faults.append(f"no case gives a line under variant {v.name} of {v.settlement.name}, so it is unchecked")
     if faults:
         raise AssertionError("\n".join(faults))
 
@@ -72,10 +69,12 @@ def _unsourced(plugin: PluginContents) -> Iterator[str]:
 
 def _has_lines(lines: pl.DataFrame, variant: Variant) -> bool:
     own = lines.filter(settlement=variant.settlement.name)
-    return not (own if variant.settlement.follows else own.filter(variant=variant.name)).is_empty()
+    if not variant.settlement.follows:
+        own = own.filter(variant=variant.name)
+    return not own.is_empty()
 
 
-def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, Any]) -> Iterator[str]:
+def _inconsistencies(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, Any]) -> Iterator[str]:
     if lines.is_empty():
         return
     inputs, options = case.folder / "inputs", {**options, "only": lines["settlement"].unique().to_list()}
@@ -91,13 +90,13 @@ def _misbehaviour(case: Case, run: Run, lines: pl.DataFrame, options: dict[str, 
             yield f"range independence: {settlement} gives other lines when {day} is settled alone"
     for line in lines.sample(min(LINES_EXPLAINED, lines.height), seed=SEED).iter_rows(named=True):
         when = when_of(line)
-        found = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
-        if not found.agrees or found.total is None or Decimal(found.total) != line["amount"]:
-            yield f"explain: it gives {found.total} for {line['entity']} at {when}, the ledger {line['amount']}"
+        result = run.explain(line["settlement"], line["entity"], when, participant=line["participant"])
+        if not result.agrees or result.total is None or Decimal(result.total) != line["amount"]:
+            yield f"explain: it gives {result.total} for {line['entity']} at {when}, the ledger {line['amount']}"
 
 
 def _days_to_try(lines: pl.DataFrame) -> Iterator[tuple[str, dt.date]]:
-    """Each settlement's first and last day, and some between. A single day is given no more context than it needs."""
+    """Each settlement's first and last day, and some between. Settled alone, these show a dependence on the range."""
     for (settlement,), its_lines in lines.group_by("settlement", maintain_order=True):
         days = its_lines["operating_day"].unique().sort()
         for index in sorted({n * (len(days) - 1) // (DAYS_TRIED - 1) for n in range(DAYS_TRIED)}):

@@ -1,7 +1,5 @@
 """Writes a new plugin package from the files in `skeleton/`."""
 
-from __future__ import annotations
-
 import importlib.util
 import keyword
 import re
@@ -14,7 +12,7 @@ from trueup.registry.hooks import API_VERSION
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 
-_PLACES = {
+_PATH_OF_TEMPLATE = {
     "pyproject.toml": "pyproject.toml",
     "README.md": "README.md",
     "plugin.py": "src/$package/__init__.py",
@@ -37,7 +35,7 @@ def write_plugin(folder: Path) -> str:
     values = {"name": folder.name, "package": package, "api": str(API_VERSION)}
     scratch = ScratchFolder(folder.parent)
     with writing(folder):
-        for template, place in _PLACES.items():
+        for template, place in _PATH_OF_TEMPLATE.items():
             text = (files(__package__) / "skeleton" / f"{template}.txt").read_text("utf-8")
             file = scratch.path / "plugin" / string.Template(place).substitute(values)
             file.parent.mkdir(parents=True, exist_ok=True)
