@@ -6,7 +6,7 @@ import trueup
 from tests.support import sites, toy
 from tests.support.scenes import installed
 from tests.support.sites import USAGE, parameter, plain_rule, rule
-from trueup import DAY, HOUR, InputError, Lookup, NotSettledError, Steps, total
+from trueup import DAY, HOUR, InputError, Lookup, NotSettledError, Steps, require, total, where
 from trueup.testing import table
 
 
@@ -143,6 +143,28 @@ def test_a_variant_of_a_settlement_that_is_unsettled_either_way_changes_nothing(
     file = tariff(tmp_path, '[[rules]]\nsettlement = "levy"\nvariant = "proposed"', extends=sites.TARIFF)
     (notice,) = compare_sites(levy, proposed, rule("fee", amount=lambda usage: usage.mwh), proposals=[file]).notices
     assert "changes nothing: levy was not settled (needs a value of levy.rate" in notice
+
+
+@pytest.mark.parametrize("values", [[50], [5], [3, 50]])
+def test_lines_that_became_gaps_are_not_said_to_come_to_the_same_cent(values):
+    levy = rule(
+        uses=[USAGE, parameter("levy.floor", 2)],
+        amount=lambda usage, floor: require(usage.mwh, usage.mwh > floor, "usage is too low", "Correct it."),
+    )
+    found = compare_sites(levy, vary={"levy.floor": values}, keep_going=True)
+    assert found.gaps
+    assert len(found.notices) == len(values)
+    for notice in found.notices:
+        assert "same cent" not in notice
+        assert "lines of levy are gaps or are not settled" in notice
+
+
+def test_a_gap_in_a_settlement_with_the_same_rules_casts_no_doubt():
+    levy = rule(uses=[USAGE, parameter("levy.cap", 20)], amount=lambda usage, cap: where(usage.mwh > cap, 1, 2))
+    fee = rule("fee", amount=lambda usage: require(usage.mwh, usage.mwh > 5, "usage is too low", "Correct it."))
+    found = compare_sites(levy, fee, vary={"levy.cap": [30]}, keep_going=True)
+    assert found.gaps
+    assert found.notices[0].endswith("every line still comes to the same cent")
 
 
 def said_to_be_idle(true_up):

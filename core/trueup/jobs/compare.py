@@ -135,9 +135,7 @@ def _caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame
     idle = idle_entries(result, thorough=True)
     yield from idle
     if name != baseline and not idle and name not in changes["tariff"]:
-        differs = any(result.tariff.differences(results[baseline].tariff))
-        why = "where its rules differ, every line still comes to the same cent" if differs else "its rules are the same"
-        yield f"No line differs between {baseline} and {name}: {why}"
+        yield f"No line differs between {baseline} and {name}: {_why_no_line_differs(results[baseline], result)}"
     own_changes = changes if name == baseline else changes.filter(tariff=name)
     for entry in result.unsettled:
         if entry.reason != "not on file" or all(entry in other.unsettled for other in results.values()):
@@ -148,6 +146,25 @@ def _caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame
                 f"Under {name}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
                 "but the change is measured as if it were"
             )
+
+
+def _why_no_line_differs(baseline: PlanResult, other: PlanResult) -> str:
+    if not any(other.tariff.differences(baseline.tariff)):
+        return "its rules are the same"
+    if names := _not_wholly_compared(baseline, other):
+        return f"some lines of {', '.join(names)} are gaps or are not settled, so they were not compared and may differ"
+    return "where its rules differ, every line still comes to the same cent"
+
+
+def _not_wholly_compared(baseline: PlanResult, other: PlanResult) -> list[str]:
+    """The settlements whose rules differ between two tariffs, and that have lines which could not be compared."""
+    spans = baseline.spans | other.spans
+    differing = {spans[number].settlement.name for number in baseline.spans.keys() ^ other.spans.keys()}
+    incomplete = {*baseline.missing_lines["settlement"], *other.missing_lines["settlement"]}
+    incomplete |= other.settlements_with_gaps_under_any_tariff()
+    unsettled_in_one = set(baseline.unsettled) ^ set(other.unsettled)
+    one_sided = {entry.settlement for entry in unsettled_in_one if entry.reason == "not on file"}
+    return sorted((differing & incomplete) | one_sided)
 
 
 def _tariffs_by_name(

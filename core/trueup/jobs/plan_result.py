@@ -97,6 +97,11 @@ class PlanResult:
             for name, participant, entity, day, hours, cause in rows
         ]
 
+    def settlements_with_gaps_under_any_tariff(self) -> set[str]:
+        """A line that is a gap under one tariff of a comparison is compared under none."""
+        spans, gaps = self.execution.plan_set.spans, self.execution.missing_lines.filter("is_hole")
+        return {spans[number].settlement.name for number in gaps["span"].unique()}
+
     def refusals(self) -> list[Problem]:
         """Why the run must be refused, if it must: a settlement named in `only` could not be settled, or none could."""
         only, unsettled = self.execution.plan_set.request.only, self._not_settled()
