@@ -3,8 +3,6 @@
 Pendulum's local times never leave this module: its two 01:30s in November compare equal.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 from collections.abc import Iterable, Iterator

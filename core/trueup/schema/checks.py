@@ -1,7 +1,5 @@
 """Ready-made checks for a table's `checks` and `sequence_checks`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import polars as pl

@@ -1,7 +1,5 @@
 """Column declarations. They drive reading, validation, templates and the reference pages."""
 
-from __future__ import annotations
-
 import enum
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -50,9 +48,9 @@ class Column:
     minimum: Decimal | int | None = None
     maximum: Decimal | int | None = None
     whole: bool = False
-    spellings: tuple[tuple[str, str], ...] = ()
-    closed: bool = False
-    parts: tuple[tuple[str, int], ...] = ()
+    spellings: tuple[tuple[str, str], ...] = ()  # each known spelling, folded, with its proper one
+    closed: bool = False  # only the known spellings are accepted
+    parts: tuple[tuple[str, int], ...] = ()  # the columns that add up to this one, each with its sign
 
     @property
     def required(self) -> bool:
@@ -79,13 +77,13 @@ class Column:
 
     @property
     def held_default(self) -> int | str | bool | None:
-        """The default, as it is held."""
+        """The default in its stored form: a number is in millionths."""
         if self.default is None or isinstance(self.default, str | bool):
             return self.default
         return int(self.default * MILLION)
 
     def written(self, held: pl.Series) -> pl.Series:
-        """Held values as text for a message."""
+        """Format stored values as text for a message."""
         if self.kind is Kind.NUMBER:
             held = (held.cast(pl.Decimal(38, 6)) / MILLION).cast(pl.String).str.replace(r"\.?0*$", "")
         elif self.kind in INSTANTS:

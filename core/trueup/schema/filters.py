@@ -1,6 +1,4 @@
-"""Turns a value that a plugin looks rows up by into the form in which its column holds it."""
-
-from __future__ import annotations
+"""Converts a value by which a plugin filters rows into the stored form of its column, so that the two compare."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -14,7 +12,7 @@ from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.schema.numbers import UnreadableError
 
-_WANTED = {
+_EXPECTED = {
     Kind.FLAG: "True or False",
     Kind.NUMBER: "an int, a Decimal or a Fraction",
     Kind.DAY: 'a date, or text such as "2024-01-31"',
@@ -25,18 +23,19 @@ _WANTED = {
 
 
 def as_held(column: Column, value: object, aliases: Mapping[str, str] | None = None) -> object:
-    """A value as a column holds it; None is a blank. One of another type would match nothing, and is an error.
+    """Convert a value to its column's stored form. None stands for a blank cell.
 
-    `aliases` maps other names of places, such as their codes, to the names in use.
+    A value of the wrong type could match no row, so it is a `FormulaError`. `aliases` maps other names of places,
+    such as their codes, to the names in use.
     """
     if value is None:
         return None
     try:
         held = _converted(column, value)
     except UnreadableError as error:
-        raise FormulaError(f"{column.name}={value!r} {error.cause}. Give {_WANTED[column.kind]}") from None
+        raise FormulaError(f"{column.name}={value!r} {error.cause}. Give {_EXPECTED[column.kind]}") from None
     if held is None:
-        raise FormulaError(f"{column.name}={value!r} can match no row. Give {_WANTED[column.kind]}")
+        raise FormulaError(f"{column.name}={value!r} can match no row. Give {_EXPECTED[column.kind]}")
     if aliases and column.kind is Kind.PLACE:
         return aliases.get(str(held), held)
     return held

@@ -1,6 +1,4 @@
-"""Text to exact millionths, by way of decimal digits and never of a float."""
-
-from __future__ import annotations
+"""Parses numbers into exact millionths. No value passes through a float."""
 
 import enum
 import re
@@ -14,11 +12,11 @@ from trueup.schema import limits
 from trueup.schema.columns import MILLION
 
 _SPACES = re.compile(r"\s")
-_DRESSED = re.compile(
+_FORMATTED_NUMBER = re.compile(
     r"(?P<a>[-+]?)\$?(?P<open>\(?)\$?(?P<b>[-+]?)(?P<digits>[0-9.,' ]*[0-9][.,]?)"
     r"(?:[eE](?P<exponent>[-+]?[0-9]{1,3}))?(?P<percent>%?)\$?(?P<close>\)?)(?P<c>-?)"
 )
-_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_AMBIGUOUS_MARK = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 # The bulk path reads twelve decimals, so that it can see which cells have more than six.
 _EXTRA_DIGITS = pl.Series([MILLION], dtype=pl.Int128)
 
@@ -28,7 +26,7 @@ SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value
 
 
 class DecimalMark(enum.Enum):
-    """What a file's numbers show about their decimal mark, as the ones that `1.234` and `1,234` may use."""
+    """The decimal mark of a file, which decides what `1.234` and `1,234` mean. LIKELY is a guess from the separator."""
 
     POINT = "decimal points"
     COMMA = "decimal commas"
@@ -46,7 +44,7 @@ class UnreadableError(ValueError):
 
 
 def decimal_mark_of(columns: Iterable[pl.Series], separator: str) -> DecimalMark:
-    """Judge the decimal mark from the cells that can be read only one way."""
+    """Infer a file's decimal mark from its separator, and from the cells that can be read only one way."""
     if separator == ",":
         return DecimalMark.POINT
     texts = [column for column in columns if column.dtype == pl.String]
@@ -58,24 +56,27 @@ def decimal_mark_of(columns: Iterable[pl.Series], separator: str) -> DecimalMark
         return any(column.str.contains(rf"{decimal}|[{other}]\d{{3}}[{other}]\d").any() for column in texts)
 
     point, comma = shows(".", ","), shows(",", ".")
+    if point and comma:
+        return DecimalMark.MIXED
     if point or comma:
-        return DecimalMark.MIXED if point and comma else DecimalMark.POINT if point else DecimalMark.COMMA
+        return DecimalMark.POINT if point else DecimalMark.COMMA
     return DecimalMark.LIKELY_COMMA if separator == ";" else DecimalMark.LIKELY_POINT
 
 
 def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: bool = False) -> Fraction:
-    """One cell as people write it: `$1,234.50`, `(12.30)`, `1E-3`, `12,5`."""
+    """Parse one cell as people write it: `$1,234.50`, `(12.30)`, `1E-3`, `12,5`, and with `percent` also `5%`."""
     bare = re.sub(r"(?<![0-9]) +| +(?![0-9])", "", _SPACES.sub(" ", text)).replace("−", "-").replace("’", "'")
     if bare in ("$-", "-$"):  # a spreadsheet's accounting zero
         return Fraction(0)
-    found = _DRESSED.fullmatch(bare) if len(bare) <= 100 else None
+    found = _FORMATTED_NUMBER.fullmatch(bare) if len(bare) <= 100 else None
     if not found or bool(found["open"]) != bool(found["close"]) or (found["percent"] and not percent):
         raise UnreadableError("is not a number", PLAIN_CURE)
     signs = found["a"] + found["open"] + found["b"] + found["c"]
     if len(signs) > 1:
         raise UnreadableError("has more than one sign", PLAIN_CURE)
     value = _digits(found["digits"], marks) * Fraction(10) ** int(found["exponent"] or 0)
-    value /= 100 if found["percent"] else 1
+    if found["percent"]:
+        value /= 100
     if value >= limits.MAGNITUDE - Fraction(1, 2 * MILLION):
         raise UnreadableError("is too large", SIZE_CURE)
     return -value if signs in ("-", "(") else value
@@ -83,13 +84,10 @@ def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: b
 
 def _digits(digits: str, marks: DecimalMark) -> Fraction:
     mark = "," if marks in (DecimalMark.COMMA, DecimalMark.LIKELY_COMMA) else "."
-    if marks is DecimalMark.MIXED and ("," in digits or _EITHER_WAY.fullmatch(digits)):
+    if marks is DecimalMark.MIXED and ("," in digits or _AMBIGUOUS_MARK.fullmatch(digits)):
         raise UnreadableError("is in a file that uses both decimal points and decimal commas", MARK_CURE)
-    if (
-        marks in (DecimalMark.LIKELY_POINT, DecimalMark.LIKELY_COMMA)
-        and mark not in digits
-        and _EITHER_WAY.fullmatch(digits)
-    ):
+    is_guess = marks in (DecimalMark.LIKELY_POINT, DecimalMark.LIKELY_COMMA)
+    if is_guess and mark not in digits and _AMBIGUOUS_MARK.fullmatch(digits):
         raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_CURE)
     whole, _, fraction = digits.partition(mark)
     if not re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole) or re.search(r"\D", fraction):
@@ -104,19 +102,21 @@ def round_away(value: Fraction, scale: int) -> int:
 
 
 def read_plain(cells: pl.Series, marks: DecimalMark) -> tuple[pl.Series, pl.Series | None]:
-    """The millionths of every plainly written cell, and which of them were rounded.
+    """Parse a column in bulk. Returns its millionths, and a mask of the rounded cells (None if there are none).
 
-    Any other cell is null, and is left to `read_number`.
+    A cell that is not a plain decimal comes out null, and is left to `read_number`.
     """
     if cells.dtype == pl.String and marks is not DecimalMark.POINT:
-        doubtful = cells.str.contains("." if marks is not DecimalMark.LIKELY_POINT else ",", literal=True)
+        doubtful = cells.str.contains("," if marks is DecimalMark.LIKELY_POINT else ".", literal=True)
         plain = cells if marks is DecimalMark.MIXED else cells.str.replace(",", ".", literal=True)
         cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
-    fine = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
-    narrow = fine.cast(pl.Int64, strict=False)
-    fine, extra = (narrow, MILLION) if narrow.null_count() == fine.null_count() else (fine, _EXTRA_DIGITS)
-    floor = fine // extra
-    millionths, rest = floor.cast(pl.Int64), (fine - floor * extra).cast(pl.Int64)
+    trillionths = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
+    narrow = trillionths.cast(pl.Int64, strict=False)
+    # 64-bit arithmetic is faster, so it is used whenever every value fits.
+    fits = narrow.null_count() == trillionths.null_count()
+    trillionths, extra = (narrow, MILLION) if fits else (trillionths, _EXTRA_DIGITS)
+    floor = trillionths // extra
+    millionths, rest = floor.cast(pl.Int64), (trillionths - floor * extra).cast(pl.Int64)
     if not rest.max():
         return millionths, None
     half = MILLION // 2

@@ -13,9 +13,9 @@ from trueup.errors import describe_exception
 from trueup.schema.columns import DATES, INSTANTS, Column, Kind
 
 SOURCE: Final = "_source"
-"""Beside its declared columns, every row holds the number of the file that it came from..."""
+"""An extra column of every row: the index of the input file that it came from."""
 LINE: Final = "_line"
-"""...and its line there."""
+"""An extra column of every row: its line in that file."""
 VERSION: Final = "_version"
 """Of the rows with one key that have a version, only the highest is kept."""
 
@@ -116,7 +116,7 @@ class CheckError(Exception):
 
 
 def faults_found(table: Table, checks: Iterable[Check], cells: Cells) -> list[Fault]:
-    """What a table's checks find wrong with some rows. A check that itself fails is its plugin's fault."""
+    """Run checks on some rows, and return the faults that mark any. An exception in a check becomes a `CheckError`."""
     try:
         return [fault for check in checks for fault in check(cells) if fault.rows.any()]
     except Exception as error:

@@ -1,14 +1,13 @@
 """Describes tables from their declarations: as empty, annotated files and for the reference pages."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 
 from trueup.schema.columns import Column, Kind
 from trueup.schema.table import Table
 
-_FORMS = {
+_DESCRIPTIONS = {
+    Kind.PLACE: "name",
     Kind.HOUR: "hour beginning, as 2023-08-01T09:00:00-04:00",
     Kind.INTERVAL_END: "interval end, as 2023-08-01T09:05:00-04:00",
     Kind.INSTANT: "time, as 2023-08-01T09:05:00-04:00",
@@ -24,19 +23,19 @@ def column_notes(table: Table) -> Iterator[tuple[str, str, str, str]]:
         families.setdefault(re.sub(r"_\d+$", "_", column.name), []).append(column)
     for first, *others in families.values():
         name = f"{first.name} to {others[-1].name}" if others else first.name
-        need = f"key, {_if_blank(first)}" if first in table.key else _if_blank(first)
-        yield name, _holds(first), need.removesuffix(", required"), first.doc
+        need = f"key, {_describe_blank(first)}" if first in table.key else _describe_blank(first)
+        yield name, _describe_values(first), need.removesuffix(", required"), first.doc
 
 
-def _holds(column: Column) -> str:
+def _describe_values(column: Column) -> str:
     if column.kind is Kind.CHOICE:
         return " or ".join(column.choices) if len(column.choices) < 3 else f"one of {', '.join(column.choices)}"
     if column.kind is Kind.NUMBER:
         return (column.unit or "number") + (", not negative" if column.minimum == 0 else "")
-    return _FORMS.get(column.kind, "name" if column.kind is Kind.PLACE else column.kind.value)
+    return _DESCRIPTIONS.get(column.kind, column.kind.value)
 
 
-def _if_blank(column: Column) -> str:
+def _describe_blank(column: Column) -> str:
     if column.required:
         return "required"
     if column.default_from:
@@ -50,5 +49,6 @@ def template_text(table: Table) -> str:
     """An empty CSV file for a table. The notes above its header are skipped when it is read."""
     notes = [f"{table.name}: {table.doc}", "Add rows below the header. Columns that are not required may be removed."]
     notes += [f"  {name} ({holds}; {need}) {doc}".rstrip() for name, holds, need, doc in column_notes(table)]
-    header = [name for name in table.by_name if not any(name == c.parts[0][0] for c in table.columns if c.parts)]
+    stand_ins = {column.parts[0][0] for column in table.columns if column.parts}
+    header = [name for name in table.by_name if name not in stand_ins]
     return "".join(f"# {note}\n" for note in notes) + ",".join(header) + "\n"

@@ -1,6 +1,4 @@
-"""Text to times, days and months, as people and spreadsheets write them. Slashed dates are month first."""
-
-from __future__ import annotations
+"""Parses times, days and months as people and spreadsheets write them. Dates with slashes are month first."""
 
 import datetime as dt
 import functools
@@ -23,7 +21,7 @@ MONTH_CURE = "Write a month as 2023-08."
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAMED = r"(?P<m>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_MONTH_NAME = r"(?P<m>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _CLOCK = (
     r"(?P<h>\d{1,2})(?::(?P<min>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<frac>\d{1,9}))?)?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>[-+]\d\d(?::?\d\d)?|z|utc|gmt|edt|est)?"
@@ -35,8 +33,8 @@ _STAMPS = [
         r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})",
         r"(?P<m>\d{1,2})/(?P<d>\d{1,2})/(?P<y>\d{4}|\d\d)",
         r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
-        rf"(?P<d>\d{{1,2}})[- ]?{_NAMED}[- ]?(?P<y>\d{{4}}|\d\d)",
-        rf"{_NAMED} (?P<d>\d{{1,2}}),? (?P<y>\d{{4}})",
+        rf"(?P<d>\d{{1,2}})[- ]?{_MONTH_NAME}[- ]?(?P<y>\d{{4}}|\d\d)",
+        rf"{_MONTH_NAME} (?P<d>\d{{1,2}}),? (?P<y>\d{{4}})",
     )
 ]
 _MONTH_ONLY = [
@@ -44,7 +42,7 @@ _MONTH_ONLY = [
     for pattern in (
         r"(?P<y>\d{4})[-/](?P<m>\d{1,2})",
         r"(?P<m>\d{1,2})/(?P<y>\d{4})",
-        rf"{_NAMED}[- ](?P<y>\d{{4}}|\d\d)",
+        rf"{_MONTH_NAME}[- ](?P<y>\d{{4}}|\d\d)",
     )
 ]
 
@@ -53,7 +51,7 @@ class Stamp(NamedTuple):
     """A time as written, before it is placed on the Eastern clock."""
 
     wall: int
-    """Seconds since the epoch, were the clock showing UTC."""
+    """The wall-clock time as seconds since the epoch, counted as if it were UTC."""
     offset: int | None
     has_time: bool
     has_seconds: bool
@@ -63,7 +61,7 @@ class Stamp(NamedTuple):
 
 @functools.lru_cache(maxsize=2**17)
 def read_stamp(text: str) -> Stamp:
-    """One cell that holds a day, or a day and a time."""
+    """Parse a day, a day and a time, or an Excel serial number."""
     text = " ".join(text.split())
     if re.fullmatch(r"[2-7][0-9]{4}([.,][0-9]{1,20})?", text):
         return _from_excel(Fraction(text.replace(",", ".")))
@@ -71,16 +69,17 @@ def read_stamp(text: str) -> Stamp:
         if found := pattern.fullmatch(text):
             midnight = (_date(found["y"], found["m"], found["d"]) - _EPOCH).days * DAY_SECONDS
             if found["h"] is None:
-                return Stamp(midnight, None, False, False)
+                return Stamp(midnight, offset=None, has_time=False, has_seconds=False)
             zone = (found["zone"] or "").upper()
-            return Stamp(midnight + _seconds(found), _offset(zone), True, bool(found["s"]), zone in ("EDT", "EST"))
+            wall, is_named = midnight + _seconds_of_day(found), zone in ("EDT", "EST")
+            return Stamp(wall, _offset(zone), has_time=True, has_seconds=bool(found["s"]), named_zone=is_named)
     if re.match(r"\d{1,2}[-.]\d{1,2}[-.]\d{2,4}", text):
         raise UnreadableError("is ambiguous: its day or its month may come first", TIME_CURE)
     raise UnreadableError("is not a date or time", TIME_CURE)
 
 
 def read_day(text: str) -> dt.date:
-    """One cell that holds an operating day."""
+    """Parse an operating day. A time of day other than midnight is refused."""
     try:
         stamp = read_stamp(text)
     except UnreadableError as error:
@@ -91,7 +90,7 @@ def read_day(text: str) -> dt.date:
 
 
 def read_month(text: str) -> dt.date:
-    """One cell that holds a month, or the first day of one."""
+    """Parse a month, or the first day of one, into that first day."""
     for pattern in _MONTH_ONLY:
         if found := pattern.fullmatch(text.strip()):
             return _date(found["y"], found["m"], "1")
@@ -111,23 +110,25 @@ def _date(year: str, month: str, day: str) -> dt.date:
     except ValueError:
         hint = ": the month must come before the day" if number > 12 else ""
         raise UnreadableError(f"is not a date on the calendar{hint}", TIME_CURE) from None
-    return _in_range(date)
+    return _check_year(date)
 
 
-def _in_range(date: dt.date) -> dt.date:
+def _check_year(date: dt.date) -> dt.date:
     if not limits.FIRST_YEAR <= date.year <= limits.LAST_YEAR:
         raise UnreadableError(f"is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}", "Correct the year.")
     return date
 
 
-def _seconds(found: re.Match[str]) -> int:
+def _seconds_of_day(found: re.Match[str]) -> int:
     hour, minute, second = (int(found[part] or 0) for part in ("h", "min", "s"))
     valid = minute < 60 and second < 60 and (hour < 24 or (hour, minute, second) == (24, 0, 0))
     if not valid or (found["half"] and not 1 <= hour <= 12):
         raise UnreadableError("is not a time of day", TIME_CURE)
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
-    return hour * HOUR + minute * 60 + second + (_whole_seconds(Fraction(f"0.{found['frac']}")) if found["frac"] else 0)
+    if found["frac"]:
+        second += _whole_seconds(Fraction(f"0.{found['frac']}"))
+    return hour * HOUR + minute * 60 + second
 
 
 def _whole_seconds(seconds: Fraction) -> int:
@@ -146,13 +147,13 @@ def _offset(zone: str) -> int | None:
 
 
 def _from_excel(serial: Fraction) -> Stamp:
-    _in_range(_EXCEL_EPOCH + dt.timedelta(days=int(serial)))
+    _check_year(_EXCEL_EPOCH + dt.timedelta(days=int(serial)))
     wall = _whole_seconds((serial - (_EPOCH - _EXCEL_EPOCH).days) * DAY_SECONDS)
-    return Stamp(wall, None, serial.denominator != 1, True)
+    return Stamp(wall, offset=None, has_time=serial.denominator != 1, has_seconds=True)
 
 
 def read_iso(cells: pl.Series) -> pl.Series | None:
-    """The instants of a column that is all ISO 8601 with the usual offsets; None for any other column."""
+    """The fast path for a column that is all ISO 8601 in Eastern time or UTC: its instants, or None for any other."""
     suffix = cells.str.slice(19)
     daylight, standard = suffix == "-04:00", suffix == "-05:00"
     if cells.has_nulls() or not (daylight | standard | (suffix == "Z") | (suffix == "+00:00")).all():
@@ -165,12 +166,13 @@ def read_iso(cells: pl.Series) -> pl.Series | None:
 
 
 def read_slashed(cells: pl.Series) -> pl.DataFrame | None:
-    """The `wall` and `has_seconds` of a column that is all in one of NYISO's forms; None for any other column."""
+    """The fast path for a column in one of NYISO's forms: `Stamp`'s `wall` and `has_seconds`, or None for any other."""
     lengths = cells.str.len_bytes().unique().to_list()
     if lengths not in ([16], [19]):
         return None
-    form = ("%Y/%m/%d" if cells[0][4] == "/" else "%m/%d/%Y") + (" %H:%M:%S" if lengths == [19] else " %H:%M")
-    wall = cells.str.to_datetime(form, time_unit="ms", strict=False).to_physical() // 1000
+    date = "%Y/%m/%d" if cells[0][4] == "/" else "%m/%d/%Y"
+    clock = "%H:%M:%S" if lengths == [19] else "%H:%M"
+    wall = cells.str.to_datetime(f"{date} {clock}", time_unit="ms", strict=False).to_physical() // 1000
     if wall.has_nulls() or (cells.str.slice(17, 1) == "6").any() or not in_range(wall):
         return None
     return wall.to_frame("wall").with_columns(has_seconds=lengths == [19])
