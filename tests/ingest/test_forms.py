@@ -97,7 +97,7 @@ def test_negative_numbers_in_brackets(clean, settle_toy, tmp_path):
 
 
 def test_a_clean_file_stays_on_the_fast_path(clean, settle_toy, tmp_path, monkeypatch):
-    for slow in ("ingest.delimited._Rows._irregular", "ingest.cells.read_number", "schema.times.read_stamp"):
+    for slow in ("ingest.delimited._TextBlock._parse_slow", "ingest.cells.read_number", "schema.times.read_stamp"):
         monkeypatch.setattr(f"trueup.{slow}", None)
     assert settle_toy(tmp_path / "clean").ledger.equals(clean)
 
@@ -174,7 +174,7 @@ def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(order, settle_toy
     for module, name, value in (
         (delimited, "BLOCK_BYTES", 2000),
         (table_buffer, "LARGE_CHUNK", 20),
-        (table_buffer, "LONG_RUN", 10),
+        (table_buffer, "MIN_ROWS_PER_OWNER", 10),
         (row_buffer, "KEPT_BYTES", 0),
     ):
         monkeypatch.setattr(module, name, value)

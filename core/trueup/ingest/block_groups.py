@@ -1,6 +1,4 @@
-"""A unit of reading: some blocks with one header, parsed and converted together on one thread."""
-
-from __future__ import annotations
+"""The unit of parallel reading: blocks of rows with the same header, parsed and converted on one thread."""
 
 from collections.abc import Mapping
 
@@ -13,7 +11,7 @@ from trueup.ingest.convert import Dialect, convert
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
 from trueup.ingest.headers import TableMatch
 from trueup.ingest.reader_results import run_reader
-from trueup.ingest.readers import Batch, FileInfo
+from trueup.ingest.readers import Batch, FileInfo, Reader
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Block, Header
 from trueup.schema.columns import INSTANTS
@@ -23,65 +21,57 @@ from trueup.schema.table import LINE, SOURCE, Table
 
 @attrs.define
 class BlockGroup:
-    """Blocks with one header, which are converted together."""
+    """Blocks with the same header, each with the index of its source. `size` is their bytes."""
 
     header: Header
-    found: TableMatch | ReaderMatch
+    match: TableMatch | ReaderMatch
     blocks: list[tuple[int, Block]] = attrs.Factory(list)
     files: dict[int, FileInfo] = attrs.Factory(dict)
     size: int = 0
 
 
-def convert_group(
-    group: BlockGroup, catalog: Catalog, diagnostics: Diagnostics
-) -> tuple[dict[Table, pl.DataFrame], set[tuple[str, str]]]:
-    """The unit's typed rows by table, and the pairs of code and name that it shows to be one place."""
-    found = group.found
+def convert_group(group: BlockGroup, catalog: Catalog, diagnostics: Diagnostics) -> dict[Table, pl.DataFrame]:
+    """Parse a group into typed rows, by table."""
+    match = group.match
     rows = _parse(group, diagnostics)
     if diagnostics.problems:
-        diagnostics.damaged.add(found.table.name if isinstance(found, TableMatch) else ANY_TABLE)
+        diagnostics.damaged.add(match.table.name if isinstance(match, TableMatch) else ANY_TABLE)
     if rows.is_empty():
-        return {}, set()
-    if isinstance(found, ReaderMatch):
-        return _read_layout(group, found, rows, catalog, diagnostics)
-    headers = {name: group.header.cells[at].strip() for name, at in found.positions.items()}
-    zones = {name: found.zone_of(name) for name in found.known if found.table.by_name[name].kind in INSTANTS}
-    return {
-        found.table: convert(found.table, rows, Dialect(group.header.separator, headers, zones), diagnostics)
-    }, set()
+        return {}
+    if isinstance(match, ReaderMatch):
+        return _convert_with_reader(group, match.reader, rows, catalog, diagnostics=diagnostics)
+    headers = {name: group.header.cells[at].strip() for name, at in match.positions.items()}
+    zones = {name: match.zone_of(name) for name in match.known if match.table.by_name[name].kind in INSTANTS}
+    return {match.table: convert(match.table, rows, Dialect(group.header.separator, headers, zones), diagnostics)}
 
 
 def _parse(group: BlockGroup, diagnostics: Diagnostics) -> pl.DataFrame:
-    """The unit's rows under their columns' names, without empty rows or repeats of the header."""
-    positions = group.found.positions
-    needed = group.found.needed if isinstance(group.found, TableMatch) else max(positions.values()) + 1
+    """The group's cells under their columns' names, without empty rows or repeats of the header."""
+    header, positions = group.header, group.match.positions
+    last = max(positions.values())
+    # A Parquet file or a frame has no header line, and its cells cannot slip out of their columns.
+    unnamed = [at for at, name in enumerate(header.cells) if header.line and at > last and not name.strip()]
     parsed = []
     for source, block in group.blocks:
         try:
-            cells = block.parse(diagnostics, needed)
+            cells = block.parse(diagnostics, group.match.needed)
         except InputError as error:
-            diagnostics.lose(*error.problems)
+            diagnostics.reject_file(*error.problems)
             continue
-        named = [cells[str(at)].alias(name) for name, at in positions.items()]
-        unnamed = [
-            cells[str(at)]
-            for at, name in enumerate(group.header.cells)
-            if not name.strip() and at > max(positions.values())
-        ]
         origin = pl.DataFrame([pl.repeat(source, cells.height, dtype=pl.UInt32, eager=True).alias(SOURCE), cells[LINE]])
-        for stray in unnamed if group.header.line else []:
+        reader = CellReader(origin, diagnostics)
+        for stray in (cells[str(at)] for at in unnamed):
             cure = "Name the column, or empty it. A value with an unquoted separator in it pushes cells to the right."
-            CellReader(origin, diagnostics).reject(
-                stray.str.strip_chars() != "", "", "lies under no header", cure, stray
-            )
-        parsed.append(origin.hstack(named))
+            reader.reject(stray.str.strip_chars() != "", "", "lies under no header", cure, cells=stray)
+        parsed.append(origin.hstack([cells[str(at)].alias(name) for name, at in positions.items()]))
     if not parsed:
         return pl.DataFrame()
     rows = pl.concat(parsed).rechunk()
-    return _without_filler(rows, {name: group.header.cells[at] for name, at in positions.items()})
+    return _drop_blank_and_header_rows(rows, {name: header.cells[at] for name, at in positions.items()})
 
 
-def _without_filler(rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
+def _drop_blank_and_header_rows(rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
+    # The first column shows cheaply whether there can be any such rows.
     first = next(iter(headers))
     suspect = rows[first].is_null()
     if rows[first].dtype == pl.String:
@@ -93,16 +83,13 @@ def _without_filler(rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFr
     return rows.filter(~blank, ~pl.all_horizontal(texts[name] == header.strip() for name, header in headers.items()))
 
 
-def _read_layout(
-    group: BlockGroup, found: ReaderMatch, rows: pl.DataFrame, catalog: Catalog, diagnostics: Diagnostics
-) -> tuple[dict[Table, pl.DataFrame], set[tuple[str, str]]]:
-    rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in found.positions)
+def _convert_with_reader(
+    group: BlockGroup, reader: Reader, rows: pl.DataFrame, catalog: Catalog, *, diagnostics: Diagnostics
+) -> dict[Table, pl.DataFrame]:
+    rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in group.match.positions)
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics, decimal_mark_of(rows, group.header.separator))
-    batch = Batch(rows, group.files, cells, diagnostics)
-    tables = run_reader(found.reader, batch, catalog, diagnostics)
+    tables = run_reader(reader, Batch(rows, group.files, cells, diagnostics), catalog, diagnostics)
     if diagnostics.problems:
         diagnostics.damaged |= {table.name for table in tables} or {ANY_TABLE}
     dialect = Dialect(group.header.separator, from_reader=True)
-    return {
-        table: convert(table, part, dialect, diagnostics) for table, part in tables.items() if part.height
-    }, batch.aliases
+    return {table: convert(table, part, dialect, diagnostics) for table, part in tables.items() if part.height}

@@ -1,7 +1,5 @@
 """Turns one column of cells into typed values. Clean columns go through Polars in bulk; the rest, a value at a time."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 import unicodedata
@@ -17,9 +15,8 @@ from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
 from trueup.schema.numbers import DecimalMark, UnreadableError, read_number, read_plain, round_away
 
-_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), True) | dict.fromkeys(
-    ("false", "no", "n", "f", "0", "0.0"), False
-)
+_TRUE = ("true", "yes", "y", "t", "1", "1.0")
+_FALSE = ("false", "no", "n", "f", "0", "0.0")
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|UNCALCULATED_FORMULA)")
 _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
@@ -29,30 +26,34 @@ _ROUNDED = "Numbers with more than six decimals were rounded"
 
 @attrs.define
 class CellReader:
-    """Reads the columns of some rows. `origin` has each row's `_source` and `_line`; `bad` marks those rejected."""
+    """Parses columns of the same rows, and reports the cells that are wrong.
+
+    `origin` has each row's `_source` and `_line`. `rejected` marks the rows reported so far, and is None if none are.
+    """
 
     origin: pl.DataFrame
     diagnostics: Diagnostics
     marks: DecimalMark = DecimalMark.POINT
-    bad: pl.Series | None = None
+    rejected: pl.Series | None = None
 
     SKIPPED_HOUR: ClassVar = (
         "is a time that did not exist: clocks went from 02:00 to 03:00 that night",
         "Correct the time, or give it with its offset.",
     )
 
-    def reject(self, rows: pl.Series, column: str, cause: str, cure: str, cells: pl.Series | None = None) -> None:
+    def reject(self, rows: pl.Series, column: str, cause: str, cure: str, *, cells: pl.Series | None = None) -> None:
         """Report the rows where `rows` is true, quoting their `cells`."""
         if not rows.any():
             return
         rows = rows.fill_null(False)
-        self.bad = rows if self.bad is None else self.bad | rows
-        found = (self.origin if cells is None else self.origin.with_columns(cell=cells)).filter(rows)
-        self.diagnostics.reject(
-            found, column, lambda row: f"{quoted(row['cell'])} {cause}" if "cell" in row else cause, cure
-        )
+        self.rejected = rows if self.rejected is None else self.rejected | rows
+        if cells is None:
+            self.diagnostics.reject(self.origin.filter(rows), column, lambda row: cause, cure)
+        else:
+            found = self.origin.with_columns(cell=cells).filter(rows)
+            self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", cure)
 
-    def each(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
+    def _read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
         """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""
         texts = cells.drop_nulls().unique(maintain_order=True)
         values: list[Any] = []
@@ -64,7 +65,7 @@ class CellReader:
                 values.append(None)
                 faults.setdefault((error.cause, error.cure), []).append(text)
         for (cause, cure), unreadable in faults.items():
-            self.reject(cells.is_in(unreadable), column, cause, cure, cells)
+            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells)
         typed = pl.Series(values, dtype=dtype)
         if texts.is_empty():
             return typed.clear(cells.len())
@@ -73,7 +74,7 @@ class CellReader:
         return typed[cells.replace_strict(texts, pl.int_range(texts.len(), dtype=pl.UInt32, eager=True), default=None)]
 
     def names(self, cells: pl.Series, column: Column, header: str) -> pl.Series:
-        """Text, places and choices."""
+        """Parse text, places and choices. A known one gets its proper spelling."""
         spellings = dict(column.spellings)
 
         def read(text: str) -> str:
@@ -89,10 +90,9 @@ class CellReader:
 
         if cells.dtype.is_float():
             cells = as_text(cells).str.strip_suffix(".0")
-        return self.each(as_text(cells), header, read, pl.String)
+        return self._read_distinct(as_text(cells), header, read, pl.String)
 
     def flags(self, cells: pl.Series, header: str) -> pl.Series:
-        """True or false."""
         if cells.dtype == pl.Boolean:
             return cells
         cells = as_text(cells)
@@ -101,14 +101,14 @@ class CellReader:
             return true
 
         def read(text: str) -> bool:
-            if text.casefold() not in _FLAGS:
+            if text.casefold() not in _TRUE + _FALSE:
                 raise UnreadableError("is neither true nor false", "Write true or false, yes or no, Y or N, 1 or 0.")
-            return _FLAGS[text.casefold()]
+            return text.casefold() in _TRUE
 
-        return self.each(cells, header, read, pl.Boolean)
+        return self._read_distinct(cells, header, read, pl.Boolean)
 
     def numbers(self, cells: pl.Series, column: Column, header: str) -> pl.Series:
-        """Whole millionths."""
+        """Parse numbers into whole millionths, with a notice for those that had to be rounded."""
         exact = cells.dtype.is_integer() or (isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale <= 12)
         cells = cells if exact else as_text(cells)
         values, rounded = read_plain(cells, self.marks)
@@ -125,24 +125,26 @@ class CellReader:
             return round_away(value, MILLION)
 
         rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
-        values = values.fill_null(self.each(rest, header, read, pl.Int64))
+        values = values.fill_null(self._read_distinct(rest, header, read, pl.Int64))
         if inexact:
             self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
         return values
 
     def dates(self, cells: pl.Series, kind: Kind, header: str) -> pl.Series:
-        """Days or months."""
+        """Parse days or months, as `kind` says."""
         if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
             local = cells.dt.convert_time_zone(calendar.EASTERN)
             cells = local if (local.dt.time() == dt.time()).all() else cells
-        return self.each(as_text(cells), header, times.read_day if kind is Kind.DAY else times.read_month, pl.Date)
+        read = times.read_day if kind is Kind.DAY else times.read_month
+        return self._read_distinct(as_text(cells), header, read, pl.Date)
 
     def stamps(self, cells: pl.Series, header: str) -> pl.DataFrame:
-        """Times as written, with the fields of `Stamp`."""
-        return self.each(as_text(cells), header, lambda text: times.read_stamp(text)._asdict(), _STAMP).struct.unnest()
+        """Parse times into a frame with the fields of `Stamp`, without applying a time zone."""
+        stamps = self._read_distinct(as_text(cells), header, lambda text: times.read_stamp(text)._asdict(), _STAMP)
+        return stamps.struct.unnest()
 
     def instants(self, cells: pl.Series, header: str, zones: pl.Series | None, *, strict_zone: bool) -> pl.Series:
-        """Seconds since the epoch. `zones` holds offsets for the cells that have none.
+        """Parse times into seconds since the epoch. `zones` holds offsets for the cells that have none.
 
         With `strict_zone`, an EDT or EST in `zones` must be the one in force; otherwise it only settles the
         repeated hour, as one row may have times on both sides of a change.
@@ -158,22 +160,22 @@ class CellReader:
         wall, offset = stamps["wall"], stamps["offset"]
         if not stamps["has_time"].any():
             cure = "Give the time of day too, or put the hour in a column hour_beginning beside a column day."
-            self.reject(wall.is_not_null(), header, "has no time of day", cure, cells)
+            self.reject(wall.is_not_null(), header, "has no time of day", cure, cells=cells)
         earliest, latest = calendar.readings(wall)
         named = stamps["named_zone"]
         if zones is not None:
-            decides = offset.is_null() & zones.is_not_null() & ((zones == 0) | (earliest != latest) | strict_zone)
-            named, offset = named | (decides & (zones != 0)), zones.zip_with(decides, offset)
-        plain = offset.is_null() & wall.is_not_null()
-        self.reject(plain & earliest.is_null(), header, *self.SKIPPED_HOUR, cells)
+            zone_applies = offset.is_null() & zones.is_not_null() & ((zones == 0) | (earliest != latest) | strict_zone)
+            named, offset = named | (zone_applies & (zones != 0)), zones.zip_with(zone_applies, offset)
+        no_offset = offset.is_null() & wall.is_not_null()
+        self.reject(no_offset & earliest.is_null(), header, *self.SKIPPED_HOUR, cells=cells)
         cure = "Add its offset (-04:00 for the first, -05:00 for the second), or a column time_zone with EDT or EST."
         cause = "is ambiguous: clocks went back that night, so the hour from 01:00 was repeated"
-        self.reject(plain & (earliest != latest), header, cause, cure, cells)
+        self.reject(no_offset & (earliest != latest), header, cause, cure, cells=cells)
         instants = (wall - offset).fill_null(earliest)
         if named.any():
             wrong = named & (calendar.offsets(instants) != offset) & (calendar.offsets(instants - 1) != offset)
             cure = "Use EDT in daylight time and EST in standard time, or give each time with its offset."
-            self.reject(wrong, header, "is marked with a time zone that was not in force then", cure, cells)
+            self.reject(wrong, header, "is marked with a time zone that was not in force then", cure, cells=cells)
         return instants
 
     def zone_offsets(self, cells: pl.Series, header: str) -> pl.Series:
@@ -184,7 +186,7 @@ class CellReader:
                 raise UnreadableError("is not a time zone that can be read", "Use EDT, EST or UTC.")
             return times.ZONE_OFFSETS.get(text.upper())
 
-        return self.each(as_text(cells), header, read, pl.Int64)
+        return self._read_distinct(as_text(cells), header, read, pl.Int64)
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -192,7 +194,7 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.String:
         return cells
     if isinstance(cells.dtype, pl.Datetime):
-        return cells.dt.strftime("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if cells.dtype.time_zone else ""))
+        return cells.dt.strftime("%Y-%m-%dT%H:%M:%S%.f%:z" if cells.dtype.time_zone else "%Y-%m-%dT%H:%M:%S%.f")
     if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series([None if cell is None else str(cell) for cell in cells.to_list()], dtype=pl.String)
     return cells.cast(pl.String)

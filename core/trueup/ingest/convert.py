@@ -1,7 +1,5 @@
 """Turns rows of cells into typed rows of a table, leaving out and reporting those that are wrong."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -23,12 +21,15 @@ _HOUR_ALONE = r"(?i)^\s*(?:1899-12-3[01] |hb ?)?(\d{1,2})(?:\.0+|(:\d\d(?::\d\d)
 
 @attrs.frozen
 class Dialect:
-    """How a sheet is written: its separator, the header over each column, and the zones that headers name."""
+    """How a sheet is written. `headers` and `zones` give, by column name, its header and the time zone named there."""
 
     separator: str = ","
     headers: Mapping[str, str] = attrs.Factory(dict)
     zones: Mapping[str, str] = attrs.Factory(dict)
     from_reader: bool = False
+
+    def header(self, column: str) -> str:
+        return self.headers.get(column, column)
 
 
 def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -36,88 +37,108 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
     marks = decimal_mark_of((rows[c.name] for c in given if c.kind is Kind.NUMBER), dialect.separator)
     reader = CellReader(rows.select(SOURCE, LINE), diagnostics, marks)
-    typed = reader.origin.with_columns(
-        _read(table, column, rows, dialect, reader).alias(column.name) for column in given
-    )
+    converter = _ColumnConverter(table, rows, dialect, reader)
+    typed = reader.origin.with_columns(converter.read(column).alias(column.name) for column in given)
     typed = _add_up_parts(table, typed, reader)
-    unreadable = reader.bad
+    unreadable = reader.rejected
     for column in table.by_name.values():
         if column.name in typed or column.required:
-            _check_cells(column, table.cells(typed, column.name), dialect, reader, rows, unreadable)
-    if reader.bad is not None:
-        typed, rows, reader = _drop_rejected(table, reader, typed, rows)
-    apply_checks(table, table.checks, typed, reader, dialect.headers)
-    if reader.bad is not None:
-        typed, rows, reader = _drop_rejected(table, reader, typed, rows)
-    keys = (table.cells(typed, name) for name in table.key_names)
-    return typed.with_columns(*keys, *([rows[VERSION]] if VERSION in rows else []))
+            converter.check(column, table.cells(typed, column.name), unreadable)
+    if VERSION in rows:
+        typed = typed.with_columns(rows[VERSION])
+    typed = apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics, dialect=dialect)
+    return typed.with_columns(table.cells(typed, name) for name in table.key_names)
 
 
 def apply_checks(
-    table: Table, checks: Iterable[Check], typed: pl.DataFrame, reader: CellReader, headers: Mapping[str, str]
-) -> None:
-    """Reject the rows that fail a check."""
-    cells = functools.cache(functools.partial(table.cells, typed))
-    for fault in faults_found(table, checks, cells):
-        reader.reject(fault.rows, headers.get(fault.column, fault.column), fault.cause, fault.cure)
+    table: Table, checks: Iterable[Check], typed: pl.DataFrame, diagnostics: Diagnostics, *, dialect: Dialect
+) -> pl.DataFrame:
+    """Report the rows that fail a check, and return the others."""
+    reader = CellReader(typed.select(SOURCE, LINE), diagnostics)
+    for fault in faults_found(table, checks, functools.cache(functools.partial(table.cells, typed))):
+        reader.reject(fault.rows, dialect.header(fault.column), fault.cause, fault.cure)
+    return _drop_rejected(table, typed, reader)
 
 
-def _drop_rejected(
-    table: Table, reader: CellReader, typed: pl.DataFrame, rows: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame, CellReader]:
+def _drop_rejected(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.DataFrame:
+    if reader.rejected is None:
+        return typed
     reader.diagnostics.damaged.add(table.name)
-    good = pl.lit(True) if reader.bad is None else ~reader.bad
-    return (
-        typed.filter(good),
-        rows.filter(good),
-        CellReader(reader.origin.filter(good), reader.diagnostics, reader.marks),
-    )
+    return typed.filter(~reader.rejected)
 
 
-def _read(table: Table, column: Column, rows: pl.DataFrame, dialect: Dialect, reader: CellReader) -> pl.Series:
-    cells, header = rows[column.name], dialect.headers.get(column.name, column.name)
-    if column.kind in NAMES:
-        return reader.names(cells, column, header)
-    if column.kind is Kind.FLAG:
-        return reader.flags(cells, header)
-    if column.kind is Kind.NUMBER:
-        return reader.numbers(cells, column, header)
-    if column.kind in DATES:
-        return reader.dates(cells, column.kind, header)
-    if dialect.from_reader and cells.dtype == pl.Int64:
-        return cells
-    if column is table.time and column.kind is Kind.HOUR and (day := _day_beside(table, rows)) is not None:
-        cells = _join_day_and_hour(day, cells, dialect.headers.get(day.name, day.name), header, reader)
-    zones = None
-    if zone := dialect.zones.get(column.name):
-        zones = pl.repeat(times.ZONE_OFFSETS[zone], rows.height, dtype=pl.Int64, eager=True)
-    elif TIME_ZONE in rows:
-        zones = reader.zone_offsets(rows[TIME_ZONE], dialect.headers.get(TIME_ZONE, TIME_ZONE))
-    return reader.instants(cells, header, zones, strict_zone=column is table.time or bool(zone))
+@attrs.frozen
+class _ColumnConverter:
+    """Types and validates the columns of `rows` as `table` declares them. Problems go to `reader`."""
 
+    table: Table
+    rows: pl.DataFrame
+    dialect: Dialect
+    reader: CellReader
 
-def _day_beside(table: Table, rows: pl.DataFrame) -> pl.Series | None:
-    """The column that gives the day to an hour written alone. A forecast's day of issue is not one."""
-    names = [DAY_OF_HOUR, *(column.name for column in table.key if column.name in ("day", "operating_day"))]
-    return next((rows[name] for name in names if name in rows), None)
+    def read(self, column: Column) -> pl.Series:
+        cells, header = self.rows[column.name], self.dialect.header(column.name)
+        if column.kind in NAMES:
+            return self.reader.names(cells, column, header)
+        if column.kind is Kind.FLAG:
+            return self.reader.flags(cells, header)
+        if column.kind is Kind.NUMBER:
+            return self.reader.numbers(cells, column, header)
+        if column.kind in DATES:
+            return self.reader.dates(cells, column.kind, header)
+        if self.dialect.from_reader and cells.dtype == pl.Int64:
+            return cells
+        is_key_time = column is self.table.time
+        if is_key_time and column.kind is Kind.HOUR:
+            cells = self._with_day(cells, header)
+        zones = None
+        if zone := self.dialect.zones.get(column.name):
+            zones = pl.repeat(times.ZONE_OFFSETS[zone], cells.len(), dtype=pl.Int64, eager=True)
+        elif TIME_ZONE in self.rows:
+            zones = self.reader.zone_offsets(self.rows[TIME_ZONE], self.dialect.header(TIME_ZONE))
+        return self.reader.instants(cells, header, zones, strict_zone=is_key_time or bool(zone))
 
+    def _with_day(self, hour: pl.Series, header: str) -> pl.Series:
+        """Put the row's operating day before each hour that is written alone. A forecast's day of issue won't do."""
+        names = [DAY_OF_HOUR, *(name for name in self.table.key_names if name in ("day", "operating_day"))]
+        day = next((name for name in names if name in self.rows), None)
+        if day is None or isinstance(hour.dtype, pl.Datetime):
+            return hour
+        hour = as_text(hour)
+        number, minutes, half = hour.str.extract_groups(_HOUR_ALONE).struct.unnest()
+        alone = number.is_not_null()
+        if not alone.any():
+            return hour
+        cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
+        cure = "Give the hour in which each begins (hour ending 1 is 0)."
+        self.reader.reject(number == "24", header, cause, cure, cells=hour)
+        days = self.reader.dates(self.rows[day], Kind.DAY, self.dialect.header(day))
+        joined = days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")
+        return joined.zip_with(alone, hour)
 
-def _join_day_and_hour(day: pl.Series, hour: pl.Series, day_header: str, header: str, reader: CellReader) -> pl.Series:
-    if isinstance(hour.dtype, pl.Datetime):
-        return hour
-    hour = as_text(hour)
-    number, minutes, half = hour.str.extract_groups(_HOUR_ALONE).struct.unnest()
-    alone = number.is_not_null()
-    if not alone.any():
-        return hour
-    cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
-    reader.reject(number == "24", header, cause, "Give the hour in which each begins (hour ending 1 is 0).", hour)
-    days = reader.dates(day, Kind.DAY, day_header)
-    joined = days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")
-    return joined.zip_with(alone, hour)
+    def check(self, column: Column, values: pl.Series, unreadable: pl.Series | None) -> None:
+        """Reject values that the column does not allow. A cell that was `unreadable` is not also called blank."""
+        header = self.dialect.header(column.name)
+        cells = self.rows.get_column(column.name, default=None)
+        reject = functools.partial(self.reader.reject, cells=cells)
+        if column.required and values.has_nulls():
+            blank = values.is_null()
+            if cells is not None and unreadable is not None:
+                blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
+            self.reader.reject(blank, header, "is blank", "Fill it in. A blank is never taken for zero.")
+        if column.kind is Kind.HOUR:
+            reject(values % calendar.HOUR != 0, header, "is not on the hour", "Give the time at which the hour begins.")
+        if column.whole:
+            reject(values % MILLION != 0, header, "is not a whole number", "Correct it.")
+        for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):
+            if limit is not None:
+                cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
+                cure = f"Correct it: {column.name} cannot be {word} {limit}."
+                reject(beyond(int(Decimal(limit) * MILLION)), header, cause, cure)
 
 
 def _add_up_parts(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.DataFrame:
+    """Fill each column that has `parts` from their sum, and reject a stated value that differs from it."""
     for column in table.columns:
         if column.parts and column.parts[0][0] in typed:
             total = functools.reduce(pl.Series.__add__, (table.cells(typed, n) * sign for n, sign in column.parts))
@@ -127,30 +148,3 @@ def _add_up_parts(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.D
             reader.reject((stated - total).abs() > 2 * CENT, column.name, f"is not {formula}", cure)
             typed = typed.with_columns(stated.fill_null(total)).drop(column.parts[0][0])
     return typed
-
-
-def _check_cells(
-    column: Column,
-    values: pl.Series,
-    dialect: Dialect,
-    reader: CellReader,
-    rows: pl.DataFrame,
-    unreadable: pl.Series | None,
-) -> None:
-    header = dialect.headers.get(column.name, column.name)
-    cells = rows.get_column(column.name, default=None)
-    if column.required and values.has_nulls():
-        blank = values.is_null()
-        if cells is not None and unreadable is not None:
-            blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
-        reader.reject(blank, header, "is blank", "Fill it in. A blank is never taken for zero.")
-    if column.kind is Kind.HOUR:
-        cure = "Give the time at which the hour begins."
-        reader.reject(values % calendar.HOUR != 0, header, "is not on the hour", cure, cells)
-    if column.whole:
-        reader.reject(values % MILLION != 0, header, "is not a whole number", "Correct it.", cells)
-    for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):
-        if limit is not None:
-            cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
-            cure = f"Correct it: {column.name} cannot be {word} {limit}."
-            reader.reject(beyond(int(Decimal(limit) * MILLION)), header, cause, cure, cells)

@@ -1,10 +1,8 @@
 """Text files with commas, semicolons or tabs, in the encodings that people save, read a block at a time."""
 
-from __future__ import annotations
-
 import codecs
+import contextlib
 import csv
-import functools
 import hashlib
 import io
 import itertools
@@ -28,12 +26,6 @@ HEADER_LINES = 60
 """A header may take several lines, where a spreadsheet wrapped its cells."""
 SEPARATORS = ",;\t|"
 
-_BOMS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _SAVE_AS_UTF8 = "Save the file as CSV in UTF-8."
@@ -68,12 +60,13 @@ class DelimitedSheet:
                 continue
             check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
             below = index + rows.line_num
-            yield Header(tuple(cells), index + 1, separator, rows.line_num, "".join(lines[below : below + 1]))
+            next_row = "".join(lines[below : below + 1])
+            yield Header(tuple(cells), index + 1, separator, lines_long=rows.line_num, next_row=next_row)
 
     def _lines(self) -> Iterator[str]:
         rest, number = b"", 0
-        for piece in self._pieces(HEAD_BYTES):
-            *whole, rest = (rest + piece).split(b"\n")
+        for chunk in self._chunks(HEAD_BYTES):
+            *whole, rest = (rest + chunk).split(b"\n")
             for line in whole:
                 number += 1
                 if len(line) > limits.LINE_BYTES:
@@ -87,43 +80,43 @@ class DelimitedSheet:
         self._digest = hashlib.sha256()
         line, rest = header.line + header.lines_long, b""
         to_skip = line - 1
-        for piece in self._pieces(BLOCK_BYTES):
+        for chunk in self._chunks(BLOCK_BYTES):
             if to_skip:
-                piece, to_skip = b"".join(piece.split(b"\n", to_skip)[to_skip:]), 0
-            data = rest + piece
+                chunk, to_skip = b"".join(chunk.split(b"\n", to_skip)[to_skip:]), 0
+            data = rest + chunk
             end = _last_row_end(data)
             data, rest = data[:end], data[end:]
             if data:
                 lines = data.count(b"\n")
-                yield Block(len(data), _Rows(self.label, header, data, line, lines).parse)
+                yield Block(len(data), _TextBlock(self.label, header, data, first_line=line, lines=lines).parse)
                 line += lines
             if len(rest) > limits.LINE_BYTES:
                 raise _too_long(self.label, line)
         if rest.strip(b" \x1a"):
-            yield Block(len(rest), _Rows(self.label, header, rest, line, 0).parse)
+            yield Block(len(rest), _TextBlock(self.label, header, rest, first_line=line, lines=0).parse)
 
-    def _pieces(self, size: int) -> Iterator[bytes]:
+    def _chunks(self, size: int) -> Iterator[bytes]:
         """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
         with self.file.open() as stream:
-            piece = self._read_lines(stream, size)
-            wide = _wide_encoding(piece)
+            chunk = self._read_lines(stream, size)
+            wide = _utf16_or_32(chunk)
             decoder = codecs.getincrementaldecoder(wide)() if wide else None
             lone_returns = None
-            while piece:
-                self._digest.update(piece)
+            while chunk:
+                self._digest.update(chunk)
                 following = self._read_lines(stream, size)
                 try:
-                    piece = decoder.decode(piece, final=not following).encode() if decoder else piece
+                    chunk = decoder.decode(chunk, final=not following).encode() if decoder else chunk
                 except UnicodeError:
                     raise InputError(Problem(f"is not valid {wide}", _SAVE_AS_UTF8, self.label)) from None
                 if lone_returns is None:
-                    piece = piece.removeprefix(codecs.BOM_UTF8)
-                    lone_returns = bool(_LONE_RETURN.search(piece[:HEAD_BYTES].rstrip(b"\r")))
-                yield _LONE_RETURN.sub(b"\n", piece) if lone_returns else piece
-                piece = following
+                    chunk = chunk.removeprefix(codecs.BOM_UTF8)
+                    lone_returns = bool(_LONE_RETURN.search(chunk[:HEAD_BYTES].rstrip(b"\r")))
+                yield _LONE_RETURN.sub(b"\n", chunk) if lone_returns else chunk
+                chunk = following
 
     def _read_lines(self, stream: IO[bytes], size: int) -> bytes:
-        """About `size` bytes, to the end of a line. On disk that end is found first, which spares a copy."""
+        """Read about `size` bytes, to the end of a line. On disk that end is found first, which saves a copy."""
         if not self.file.path:
             return stream.read(size) + stream.readline(limits.LINE_BYTES)
         start = stream.tell()
@@ -133,10 +126,12 @@ class DelimitedSheet:
         return stream.read(size)
 
 
-def _wide_encoding(start: bytes) -> str:
-    for mark, encoding in _BOMS:
-        if start.startswith(mark):
-            return encoding
+def _utf16_or_32(start: bytes) -> str:
+    """The encoding that a file's first bytes show, by a byte-order mark or by their NULs; "" if it is neither."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = start[0:200:2], start[1:200:2]
     if odd.count(0) > len(odd) * 3 // 4 and not even.count(0):
         return "utf-16-le"
@@ -146,17 +141,14 @@ def _wide_encoding(start: bytes) -> str:
 def _as_utf8(data: bytes, label: str) -> bytes:
     if b"\0" in data:
         raise InputError(Problem("is not a text file: it holds NUL bytes", _SAVE_AS_UTF8, label))
-    try:
+    with contextlib.suppress(UnicodeDecodeError):
         if not data.isascii():
             data.decode()
-    except UnicodeDecodeError:
-        try:
-            if not _UTF8_LETTER.search(data):
-                return data.decode("cp1252").encode()
-        except UnicodeDecodeError:
-            pass
-        raise InputError(Problem("is neither UTF-8 nor Windows-1252 throughout", _SAVE_AS_UTF8, label)) from None
-    return data
+        return data
+    if not _UTF8_LETTER.search(data):
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode("cp1252").encode()
+    raise InputError(Problem("is neither UTF-8 nor Windows-1252 throughout", _SAVE_AS_UTF8, label))
 
 
 def _last_row_end(data: bytes) -> int:
@@ -174,8 +166,8 @@ def _too_long(label: str, line: int) -> InputError:
     return InputError(Problem(cause, "Check that the file is a table, and that every quote is closed.", label, line))
 
 
-@attrs.frozen(slots=False)
-class _Rows:
+@attrs.frozen
+class _TextBlock:
     """Whole rows of a text file. `lines` counts their line feeds, and is 0 for a last row that has none."""
 
     label: str
@@ -184,17 +176,17 @@ class _Rows:
     first_line: int
     lines: int
 
-    @functools.cached_property
+    @property
     def _schema(self) -> pl.Schema:
         return pl.Schema({str(position): pl.String for position in range(len(self.header.cells))})
 
     def parse(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         data = _as_utf8(self.data, self.label)
-        rows = self._regular(data)
-        return self._irregular(data, diagnostics, needed) if rows is None else rows
+        rows = self._parse_fast(data)
+        return self._parse_slow(data, diagnostics, needed) if rows is None else rows
 
-    def _regular(self, data: bytes) -> pl.DataFrame | None:
-        """The fast path, for rows that each take one line and have every cell."""
+    def _parse_fast(self, data: bytes) -> pl.DataFrame | None:
+        """Parse with Polars; None unless every row takes one line and has every cell."""
         width, separator = len(self._schema), self.header.separator
         if not self.lines or self.lines * width > len(data):
             return None
@@ -214,20 +206,20 @@ class _Rows:
             whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
-    def _irregular(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+    def _parse_slow(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+        """Parse any rows with the `csv` module, and report those with too many or too few cells."""
         width, separator = len(self._schema), self.header.separator
         rows: list[list[str | None]] = []
         lines: list[int] = []
-        reader = csv.reader(
-            io.StringIO(data.decode(), newline=""), delimiter=separator, skipinitialspace=True, strict=True
-        )
+        text = io.StringIO(data.decode(), newline="")
+        reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
         following = self.first_line
         try:
             for cells in reader:
                 line, following = following, self.first_line + reader.line_num
                 if sum(map(len, cells)) + len(cells) > limits.LINE_BYTES:
                     raise _too_long(self.label, line)
-                if any(map(str.strip, cells)) and self._fits(cells, line, diagnostics, needed):
+                if any(map(str.strip, cells)) and self._check_cell_count(cells, line, diagnostics, needed):
                     rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
                     lines.append(line)
                 elif len(diagnostics.problems) > 1000:
@@ -236,16 +228,15 @@ class _Rows:
             if "field larger" in str(error):
                 raise _too_long(self.label, following) from None
             cure = 'Close the quote. A quote inside a quoted cell is written twice: "a ""b"" c".'
-            raise InputError(
-                Problem("has a quote that is unclosed or misplaced", cure, self.label, following)
-            ) from None
+            cause = "has a quote that is unclosed or misplaced"
+            raise InputError(Problem(cause, cure, self.label, following)) from None
         parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
         return parsed.insert_column(0, pl.Series(LINE, lines, dtype=pl.UInt32))
 
-    def _fits(self, cells: list[str], line: int, diagnostics: Diagnostics, needed: int) -> bool:
+    def _check_cell_count(self, cells: list[str], line: int, diagnostics: Diagnostics, needed: int) -> bool:
         named = max((position + 1 for position, name in enumerate(self.header.cells) if name.strip()), default=0)
         shape = f"has {counted(len(cells), 'cell')} where the header has {named}"
-        if any(map(str.strip, cells[len(self._schema) :])):
+        if any(map(str.strip, cells[len(self.header.cells) :])):
             cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
             diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False

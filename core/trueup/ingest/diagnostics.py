@@ -1,9 +1,7 @@
 """Gathers the problems and notices that reading turns up, so that one pass reports them all."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import polars as pl
@@ -17,26 +15,28 @@ ANY_TABLE = "*"
 
 @attrs.define
 class Diagnostics:
-    """`sources` is shared and only grows; a row's `_source` is its place in that list."""
+    """What reading has found besides rows. A row's `_source` indexes `sources`, which is shared and only grows."""
 
     sources: Sequence[InputSource]
     problems: list[Problem] = attrs.Factory(list)
     damaged: set[str] = attrs.Factory(set)
-    """Tables that lost rows to a problem, so that holes in them prove nothing."""
+    """Tables that lost rows to a problem, so a row that is missing from one is not reported again."""
     omissions: list[tuple[str, int, int, str]] = attrs.Factory(list)
     """Rows that a reader left out on purpose: the table, from and to which instant, and why."""
     not_understood: list[str] = attrs.Factory(list)
     """The files and sheets that were passed over because nothing could be made of them."""
+    place_codes: set[tuple[str, str]] = attrs.Factory(set)
+    """Pairs of a code and a name that a reader found to be the same place."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
-        """Record a problem with each of these rows."""
+        """Record a problem for the first few of these rows, and count the rest. `cause` words it for a row."""
         shown = rows.sort(SOURCE, LINE).head(SHOWN_PER_GROUP).to_dicts()
         for row in shown:
             more = rows.height - len(shown) if row is shown[-1] else 0
             self.problems.append(Problem(cause(row), cure, self.sources[row[SOURCE]].name, row[LINE], column, more))
 
-    def lose(self, *problems: Problem, table: str = ANY_TABLE) -> None:
+    def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:
         """Record that a whole file could not be read."""
         self.problems += problems
         self.damaged.add(table)
@@ -63,11 +63,12 @@ class Diagnostics:
             first = rows.sort(SOURCE, LINE).row(0, named=True)
             self.note(text, self.where(first[SOURCE], first[LINE]), count=rows.height, noun=noun)
 
-    def absorb(self, other: Diagnostics) -> None:
-        """Take over what another piece of work found."""
+    def merge(self, other: Self) -> None:
+        """Add what was found on another thread."""
         self.problems += other.problems
         self.damaged |= other.damaged
         self.omissions += other.omissions
+        self.place_codes |= other.place_codes
         self.not_understood += other.not_understood
         for text, (count, noun, examples) in other._notices.items():
             self.note(text, count=count, noun=noun)

@@ -1,7 +1,5 @@
 """Finds the files behind a path: in folders to any depth, and in zips."""
 
-from __future__ import annotations
-
 import functools
 import io
 import zipfile
@@ -24,7 +22,7 @@ ZIP_CURE = "Download or copy the file again, whole."
 
 @attrs.frozen
 class File:
-    """A file on disk or in a zip. `folders` holds the names around it, the nearest first."""
+    """A file on disk or in a zip. `label` names it in messages; `folders` are those around it, nearest first."""
 
     label: str
     name: str
@@ -54,7 +52,7 @@ class File:
 
 
 def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: int = 0) -> int:
-    """Refuse a zip that expands too far. Returns what has been expanded, with `already` from the zips around it."""
+    """Refuse a zip that expands too far. Returns its expanded bytes plus `already`, those of the zips around it."""
     members = archive.infolist()
     expanded = already + sum(member.file_size for member in members)
     allowed = min(max(packed * limits.ZIP_RATIO, limits.ZIP_RATIO_FROM_BYTES), limits.ZIP_BYTES)
@@ -85,11 +83,17 @@ class FileFinder:
             if real.is_dir():
                 yield from self._folder(path, folders)
             elif real.is_file():
-                around = (real.parent.name,) if folders is None else folders
-                opener = functools.partial(_open_bytes, real)
-                file = File(str(path), path.name, around, real.stat().st_size, opener, folders is None, real)
+                file = File(
+                    label=str(path),
+                    name=path.name,
+                    folders=(real.parent.name,) if folders is None else folders,
+                    size=real.stat().st_size,
+                    open=lambda: real.open("rb"),
+                    named_by_user=folders is None,
+                    path=real,
+                )
                 self._expanded = 0
-                yield from self._unpack(file, file.size, 1) if file.suffix == ".zip" else [file]
+                yield from self._unpack(file, packed=file.size, depth=1)
             elif folders is None:
                 self._refuse("is not a regular file or a folder", "Save the data to a file first.", str(path))
         except FileNotFoundError:
@@ -111,6 +115,10 @@ class FileFinder:
                 yield from self.walk(child, inside)
 
     def _unpack(self, file: File, packed: int, depth: int) -> Iterator[File]:
+        """The files in a zip; any other file is itself. `packed` is the size of the outermost zip."""
+        if file.suffix != ".zip":
+            yield file
+            return
         if depth > limits.ZIP_DEPTH:
             cause = f"is a zip nested deeper than the limit of {limits.ZIP_DEPTH}"
             self._refuse(cause, "Unpack the outer zips first.", file.label)
@@ -127,19 +135,16 @@ class FileFinder:
                         self._refuse("is encrypted", "Unpack the zip with its password first.", label)
                         continue
                     folders = (*reversed(parts[:-1]), file.stem, *file.folders)
-                    member = File(label, parts[-1], folders, info.file_size, functools.partial(archive.open, info))
-                    yield from self._unpack(member, packed, depth + 1) if member.suffix == ".zip" else [member]
+                    opener = functools.partial(archive.open, info)
+                    member = File(label, name=parts[-1], folders=folders, size=info.file_size, open=opener)
+                    yield from self._unpack(member, packed, depth + 1)
         except DAMAGED_ZIP as error:
             self._refuse(f"is not a whole zip file: it is cut short or damaged ({error})", ZIP_CURE, file.label)
         except InputError as error:
-            self.diagnostics.lose(*error.problems)
+            self.diagnostics.reject_file(*error.problems)
 
     def _refuse(self, cause: str, cure: str, label: str) -> None:
-        self.diagnostics.lose(Problem(cause, cure, label))
-
-
-def _open_bytes(path: Path) -> IO[bytes]:
-    return path.open("rb")
+        self.diagnostics.reject_file(Problem(cause, cure, label))
 
 
 def _is_clutter(name: str) -> bool:

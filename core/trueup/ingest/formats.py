@@ -1,8 +1,6 @@
-"""Opens a file as sheets, by its ending."""
+"""Opens a file as sheets, choosing the format by its suffix."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.delimited import DelimitedSheet
@@ -17,28 +15,19 @@ _OTHER_DATA = (".xls", ".xlsb", ".ods", ".numbers", ".gz", ".bz2", ".7z", ".rar"
 _CLUTTER = (".md", ".toml", ".lock")
 
 
-def open_sheets(file: File, catalog: Catalog, diagnostics: Diagnostics) -> Iterable[Sheet]:
+def open_sheets(file: File, catalog: Catalog, diagnostics: Diagnostics) -> Iterator[Sheet]:
     """A file's sheets; none if it is plainly not data."""
+    is_readme = file.stem.casefold().startswith(("readme", "license", "licence"))
     if file.suffix in (".parquet", ".pq"):
-        return [parquet_sheet(file)]
-    if file.suffix in (".xlsx", ".xlsm"):
-        return _noting_if_empty(workbook_sheets(file), file, diagnostics)
-    if file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
+        yield parquet_sheet(file)
+    elif file.suffix in (".xlsx", ".xlsm"):
+        yield from workbook_sheets(file, diagnostics)
+    elif file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
         cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
         raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
-    is_readme = file.stem.casefold().startswith(("readme", "license", "licence"))
-    if file.suffix in _CLUTTER or (is_readme and file.suffix not in (".csv", ".tsv")):
-        return []
-    if file.suffix in _TEXT or file.named_by_user:
-        return [DelimitedSheet(file)]
-    diagnostics.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
-    return []
-
-
-def _noting_if_empty(sheets: Iterable[Sheet], file: File, diagnostics: Diagnostics) -> Iterator[Sheet]:
-    is_empty = True
-    for sheet in sheets:
-        is_empty = False
-        yield sheet
-    if is_empty:
-        diagnostics.note_not_understood("Passed over a workbook that holds nothing", file.label)
+    elif file.suffix in _CLUTTER or (is_readme and file.suffix not in (".csv", ".tsv")):
+        return
+    elif file.suffix in _TEXT or file.named_by_user:
+        yield DelimitedSheet(file)
+    else:
+        diagnostics.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)

@@ -1,6 +1,4 @@
-"""Matches a sheet's header to a table's columns, and objects where a guess could misread it."""
-
-from __future__ import annotations
+"""Matches a sheet's header to a table's columns, and reports a header that could be misread."""
 
 import difflib
 import functools
@@ -32,7 +30,7 @@ _HARMLESS_TIME_REMARK = re.compile(
 
 @functools.lru_cache(maxsize=4096)
 def names_of(header: str) -> tuple[str, str]:
-    """A header folded with, and without, what it has in brackets."""
+    """The two spellings by which a header is looked up: folded whole, and folded without its closing `(remark)`."""
     return fold(header), fold(_BRACKETS.sub("", unicodedata.normalize("NFKC", header).strip()))
 
 
@@ -44,12 +42,12 @@ def _bracketed(header: str) -> str:
 @functools.cache
 def _spellings(table: Table) -> Mapping[str, str]:
     """Each folded header that the table knows, and its column. A spelling that two columns share is left out."""
-    loose: dict[str, set[str]] = {}
+    claims: dict[str, set[str]] = {}
     for column in table.by_name.values():
         for other in (*column.aka, *_BY_KIND.get(column.kind, ())):
             for spelling in names_of(other):
-                loose.setdefault(spelling, set()).add(column.name)
-    known = {spelling: names.pop() for spelling, names in loose.items() if len(names) == 1}
+                claims.setdefault(spelling, set()).add(column.name)
+    known = {spelling: names.pop() for spelling, names in claims.items() if len(names) == 1}
     kinds = {column.kind for column in table.by_name.values()}
     if kinds & INSTANTS:
         known |= dict.fromkeys(_ZONE_HEADERS, TIME_ZONE)
@@ -63,7 +61,7 @@ def _spellings(table: Table) -> Mapping[str, str]:
 
 @attrs.frozen
 class TableMatch:
-    """Where a table's columns stand in a header."""
+    """A header's `cells`, and where each column of a table is in it. `repeated` pairs cells that mean the same."""
 
     table: Table
     cells: tuple[str, ...]
@@ -72,26 +70,20 @@ class TableMatch:
 
     @property
     def known(self) -> list[str]:
+        """The table's columns that the header has."""
         return [name for name in self.positions if name in self.table.by_name]
 
     @property
     def missing(self) -> list[Column]:
-        return [
-            column
-            for column in self.table.by_name.values()
-            if column.required and not self.positions.keys() & {column.name, *(name for name, _ in column.parts[:1])}
-        ]
+        """The required columns that the header lacks. A column's first part may stand in for it."""
+        absent = [c for c in self.table.by_name.values() if c.required and c.name not in self.positions]
+        return [column for column in absent if not column.parts or column.parts[0][0] not in self.positions]
 
     @property
     def extra(self) -> list[str]:
+        """The header's cells that are no column of the table."""
         used = {*self.positions.values(), *(second for _, second in self.repeated)}
         return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
-
-    @property
-    def listed(self) -> str:
-        """The header's cells, for a message."""
-        cells = [cell.strip() for cell in self.cells if cell.strip()]
-        return ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
 
     @property
     def needed(self) -> int:
@@ -103,49 +95,47 @@ class TableMatch:
         zone = _bracketed(self.cells[self.positions[name]]).upper()
         return zone if zone in ("UTC", "GMT", "EDT", "EST") else ""
 
-    def objections(self) -> Iterator[tuple[str, str, str]]:
+    def problems(self) -> Iterator[tuple[str, str, str]]:
         """Why the sheet cannot be read safely, each as a column, a cause and a cure."""
         hour = self.table.time
         if hour and hour.kind is Kind.HOUR and hour.name not in self.positions:
             for cell in self.extra:
                 bare = names_of(cell)[1]
-                if _HOUR_ENDING.fullmatch(bare) or bare in ("hour", "hr"):
-                    doubt = "does not say whether hours begin or end" if bare in ("hour", "hr") else ""
-                    cure = f"Give the time at which each hour begins (hour ending 1 is 0), in a column {hour.name}."
-                    yield cell, doubt or "gives the hour ending, which is not the hour beginning", cure
+                cure = f"Give the time at which each hour begins (hour ending 1 is 0), in a column {hour.name}."
+                if bare in ("hour", "hr"):
+                    yield cell, "does not say whether hours begin or end", cure
                     return
+                if _HOUR_ENDING.fullmatch(bare):
+                    yield cell, "gives the hour ending, which is not the hour beginning", cure
+                    return
+        cells = [cell.strip() for cell in self.cells if cell.strip()]
+        listed = ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
         for column in self.missing:
             close = difflib.get_close_matches(column.name, self.extra, n=1, cutoff=0.6)
-            cure = f"Rename {quoted(close[0])} if that is it. " if close else "Add it. "
-            yield (
-                column.name,
-                f"is missing, and table {self.table.name} needs it. The header has: {self.listed}",
-                f"{cure}`trueup template` lists all.",
-            )
+            cause = f"is missing, and table {self.table.name} needs it. The header has: {listed}"
+            cure = f"Rename {quoted(close[0])} if that is it." if close else "Add it."
+            yield column.name, cause, f"{cure} `trueup template` lists all."
         for first, second in self.repeated:
             cause = f"says the same as the earlier column {quoted(self.cells[first])}"
             yield self.cells[second], cause, "Remove or rename one of the two."
         for cell in self.extra:
-            if meant := self.misspelt(cell):
+            if meant := self.misspelling_hint(cell):
                 cure = "Correct the header. If it is a column of your own, give it a clearly different name."
                 yield cell, f"is not a column of {self.table.name}, and {meant}", cure
         for name in self.known:
             yield from self._wrong_unit(self.table.by_name[name], self.cells[self.positions[name]])
 
-    def misspelt(self, cell: str) -> str:
-        """Why a cell that is no column of the table may be meant as one; nothing if it is clearly another."""
+    def misspelling_hint(self, cell: str) -> str:
+        """Say which column an unknown header cell was probably meant as; "" if it resembles none."""
         bare = names_of(cell)[1]
-        family = [
-            name
-            for name in self.table.by_name
-            if re.fullmatch(rf"{re.escape(bare.rstrip('0123456789'))}\d+", fold(name))
-        ]
+        numbered = rf"{re.escape(bare.rstrip('0123456789'))}\d+"
+        family = [name for name in self.table.by_name if re.fullmatch(numbered, fold(name))]
         if family and bare[-1:].isdigit():
             return f"its numbered columns run from {family[0]} to {family[-1]}"
         absent = {fold(c.name): c.name for c in self.table.by_name.values() if not c.required}
         absent = {spelling: name for spelling, name in absent.items() if name not in self.positions}
         close = difflib.get_close_matches(bare, absent, n=1, cutoff=0.79)
-        close += [spelling for spelling in absent if _one_slip(bare, spelling) or _other_suffix(bare, spelling)]
+        close += [spelling for spelling in absent if _is_typo(bare, spelling) or _differs_by_suffix(bare, spelling)]
         return f"looks like {absent[close[0]]}, which would then take its default" if close else ""
 
     @staticmethod
@@ -162,7 +152,7 @@ class TableMatch:
             yield cell, f"is marked {quoted(unit)}, which may change what its times mean", cure
 
 
-def _one_slip(typed: str, meant: str) -> bool:
+def _is_typo(typed: str, meant: str) -> bool:
     """One letter changed, dropped or added, or two swapped."""
     if len(meant) < 3 or typed[:1] != meant[:1]:
         return False
@@ -172,7 +162,7 @@ def _one_slip(typed: str, meant: str) -> bool:
     return any(long[:at] + long[at + 1 :] == short for at in range(len(long)))
 
 
-def _other_suffix(typed: str, meant: str) -> bool:
+def _differs_by_suffix(typed: str, meant: str) -> bool:
     """The same name with a unit added or left off: `reg` for `reg_mw`, `losses` for `loss`."""
     short, long = sorted((typed, meant), key=len)
     return len(short) >= 3 and long.startswith(short) and long[len(short) :] in ("mw", "mwh", "es", "flag", "price")

@@ -1,6 +1,4 @@
-"""From paths and frames to a store: find, recognise, convert, regroup. Every problem is gathered on the way."""
-
-from __future__ import annotations
+"""Reads paths and frames into a store: finds, recognises, converts and regroups them, collecting every problem."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -19,7 +17,7 @@ from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.readers import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
-from trueup.ingest.table_writer import TableWriter, proper_names
+from trueup.ingest.table_writer import TableWriter, place_aliases
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
 from trueup.store.row_buffer import BufferedChunk
@@ -30,15 +28,8 @@ Input: TypeAlias = Any
 """A path; a Polars or pandas frame; a mapping from table names to either; or a list of any of these."""
 
 
-@attrs.frozen
-class _Converted:
-    chunks: list[tuple[Table, BufferedChunk]]
-    diagnostics: Diagnostics
-    aliases: set[tuple[str, str]]
-
-
 class InputReader:
-    """One reading of the inputs. Tables in `passed_over` are recognised, so that they pass for nothing else."""
+    """Reads inputs into a store under `folder`, once. A file of a table in `passed_over` is skipped with a notice."""
 
     def __init__(
         self, catalog: Catalog, folder: Path, progress: Progress = silent, passed_over: Collection[Table] = ()
@@ -49,12 +40,11 @@ class InputReader:
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
         self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
-        self._aliases: set[tuple[str, str]] = set()
-        self._earlier: StoreContents | None = None
-        self._waiting: dict[object, BlockGroup] = {}
+        self._earlier = StoreContents([], {}, {}, [])
+        self._open_groups: dict[object, BlockGroup] = {}
 
     def start_from(self, store: Store, dropping: Collection[str]) -> None:
-        """Begin with a stored run's rows, but for those of some tables. Later rows replace them by key."""
+        """Load a stored run's rows, except the tables in `dropping`. Rows that are read later replace them by key."""
         self._earlier = store.contents
         self.sources += store.contents.sources
         for table, buffer in self._buffers.items():
@@ -72,22 +62,20 @@ class InputReader:
             raise PluginError(Problem(f"{plugin}: {error}", "Report it to the plugin's author.")) from error
 
     def _read(self, inputs: Input) -> Store:
-        for converted in ordered_map(self._convert, self._groups(inputs)):
-            self.diagnostics.absorb(converted.diagnostics)
-            self._aliases |= converted.aliases
-            for table, chunk in converted.chunks:
+        for chunks, diagnostics in ordered_map(self._convert, self._groups(inputs)):
+            self.diagnostics.merge(diagnostics)
+            for table, chunk in chunks.items():
                 self._given.add(table)
                 self._buffers[table].add(chunk)
-        earlier = self._earlier or StoreContents([], {}, {}, [])
-        aliases = proper_names(self._aliases, earlier.aliases)
-        writer = TableWriter(self._folder, aliases, len(earlier.sources), self.diagnostics)
+        aliases = place_aliases(self.diagnostics.place_codes, self._earlier.aliases)
+        writer = TableWriter(self._folder, aliases, len(self._earlier.sources), self.diagnostics)
         tables: dict[str, TableContents] = {}
         for done, table in enumerate(sorted(self._given, key=lambda table: (table.within is not None, table.name))):
             self._progress("Checking tables", done, len(self._given))
             register = tables.get(table.within.name) if table.within else None
             listed = list(register.owners) if register and register.parts else None
-            tables[table.name] = writer.table(table, self._buffers[table], listed)
-        omissions = sorted({*earlier.omissions, *self.diagnostics.omissions})
+            tables[table.name] = writer.write(table, self._buffers[table], listed)
+        omissions = sorted({*self._earlier.omissions, *self.diagnostics.omissions})
         store = Store(self._folder, StoreContents(self.sources, tables, aliases, omissions))
         for table in sorted(self._given, key=lambda table: table.name):
             if table.owner_checks and table.within and store.has(table.within):
@@ -110,9 +98,10 @@ class InputReader:
                     self._progress("Reading files", min(done, total), total)
                     yield group
                 done = before + file.size
-        yield from self._waiting.values()
+        yield from self._open_groups.values()
 
     def _flatten(self, inputs: Input, name: str) -> Iterator[tuple[str, Any]]:
+        """Yield each path or frame, with the table that the caller says it holds, or ""."""
         if isinstance(inputs, Mapping):
             known = [table.name for table in self._catalog.tables]
             for key, value in inputs.items():
@@ -131,14 +120,14 @@ class InputReader:
                 try:
                     yield from self._sheet_groups(sheet, file)
                 except InputError as error:
-                    self.diagnostics.lose(*error.problems)
+                    self.diagnostics.reject_file(*error.problems)
         except InputError as error:
-            self.diagnostics.lose(*error.problems)
+            self.diagnostics.reject_file(*error.problems)
         except DAMAGED_ZIP as error:
-            self.diagnostics.lose(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label))
+            self.diagnostics.reject_file(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label))
         except OSError as error:
             cause = f"cannot be read: {error.strerror or error}"
-            self.diagnostics.lose(Problem(cause, "Check the file and its permissions.", file.label))
+            self.diagnostics.reject_file(Problem(cause, "Check the file and its permissions.", file.label))
 
     def _sheet_groups(self, sheet: Sheet, file: File | None) -> Iterator[BlockGroup]:
         recognised = self._catalog.recognise(sheet, file.folders if file else ())
@@ -155,24 +144,26 @@ class InputReader:
             self._note_if_named_for_a_table(sheet, header, found)
             if file:
                 file.check_fits_memory()
-        source, kind = len(self.sources), found.table.name if isinstance(found, TableMatch) else found.reader.name
+        kind = found.table.name if isinstance(found, TableMatch) else found.reader.name
+        source = len(self.sources)
+        names = (*sheet.names, file.stem) if file else sheet.names
         self.sources.append(InputSource(sheet.label, "", kind))
         # Small files are converted together, unless each must be judged for its own decimal mark or types.
         shared = isinstance(sheet, DelimitedSheet) and header.separator == ","
         key = (kind, header.cells) if shared else source
         for block in sheet.blocks(header):
-            group = self._waiting.setdefault(key, BlockGroup(header, found))
+            group = self._open_groups.setdefault(key, BlockGroup(header, found))
             group.blocks.append((source, block))
-            group.files[source] = FileInfo((*sheet.names, *([file.stem] if file else [])), header.next_row)
+            group.files[source] = FileInfo(names, header.next_row)
             group.size += block.size
             if isinstance(found, TableMatch) and group.size >= BLOCK_BYTES // 2:
-                yield self._waiting.pop(key)
+                yield self._open_groups.pop(key)
         self.sources[source] = InputSource(sheet.label, sheet.sha256(), kind)
-        if key in self._waiting and (not shared or self._waiting[key].size >= BLOCK_BYTES // 2):
-            yield self._waiting.pop(key)
+        if key in self._open_groups and (not shared or self._open_groups[key].size >= BLOCK_BYTES // 2):
+            yield self._open_groups.pop(key)
 
     def _note_if_named_for_a_table(self, sheet: Sheet, header: Header, found: ReaderMatch) -> None:
-        """Installing a reader must not change in silence how a file that is in a table's own form is read."""
+        """Give a notice if a reader takes a file that, without its plugin, would be read as a table."""
         table = self._catalog.named(sheet.names, leading=True)
         if table and not match(table, header.cells).missing:
             reader = f"the reader {found.reader.name} of {self._catalog.origins.get(found.reader)}"
@@ -184,8 +175,8 @@ class InputReader:
             self.diagnostics.note(f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file")
             return False
         line = header.line or None
-        if problems := [Problem(cause, cure, sheet.label, line, column) for column, cause, cure in found.objections()]:
-            self.diagnostics.lose(*problems, table=found.table.name)
+        if problems := [Problem(cause, cure, sheet.label, line, column) for column, cause, cure in found.problems()]:
+            self.diagnostics.reject_file(*problems, table=found.table.name)
             return False
         if found.extra:
             text = f"Columns that {found.table.name} does not have were ignored: {', '.join(found.extra[:10])}"
@@ -193,22 +184,19 @@ class InputReader:
         self._given.add(found.table)
         return True
 
-    def _convert(self, group: BlockGroup) -> _Converted:
+    def _convert(self, group: BlockGroup) -> tuple[dict[Table, BufferedChunk], Diagnostics]:
+        """Runs on a worker thread, and so reports to a `Diagnostics` of its own."""
         diagnostics = Diagnostics(self.sources)
-        typed, aliases = convert_group(group, self._catalog, diagnostics)
+        typed = convert_group(group, self._catalog, diagnostics)
         kept = {table: rows for table, rows in typed.items() if rows.height and table in self._buffers}
-        return _Converted(
-            [(table, self._buffers[table].prepare(rows)) for table, rows in kept.items()], diagnostics, aliases
-        )
+        return {table: self._buffers[table].prepare(rows) for table, rows in kept.items()}, diagnostics
 
 
 def _bytes_under(path: Path) -> int:
     try:
-        return (
-            sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
-            if path.is_dir()
-            else path.stat().st_size
-        )
+        if path.is_dir():
+            return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+        return path.stat().st_size
     except OSError:
         return 0
 
@@ -217,8 +205,8 @@ def read_tables(
     catalog: Catalog, inputs: Input, folder: Path, passed_over: Sequence[Table] = ()
 ) -> tuple[Store, list[str]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
-    ingest = InputReader(catalog, folder, passed_over=passed_over)
-    store = ingest.read(inputs)
-    if ingest.diagnostics.problems:
-        raise InputError(*ingest.diagnostics.problems)
-    return store, ingest.diagnostics.notices
+    reader = InputReader(catalog, folder, passed_over=passed_over)
+    store = reader.read(inputs)
+    if reader.diagnostics.problems:
+        raise InputError(*reader.diagnostics.problems)
+    return store, reader.diagnostics.notices

@@ -1,6 +1,4 @@
-"""Runs a plugin's reader, and makes sure that nothing it returns is lost without a word."""
-
-from __future__ import annotations
+"""Runs a plugin's reader and validates what it returns, so that no rows or columns are dropped silently."""
 
 from collections.abc import Mapping
 
@@ -17,7 +15,7 @@ from trueup.schema.table import LINE, SOURCE, Table
 def run_reader(
     reader: Reader, batch: Batch, catalog: Catalog, diagnostics: Diagnostics
 ) -> Mapping[Table, pl.DataFrame]:
-    """The rows that a reader makes of a batch, by table. A fault of its own is an error that names its plugin."""
+    """Run a reader on a batch, and return its rows by table. A bug in it becomes a `PluginError`."""
     whose = f"the reader {reader.name} of {catalog.origins.get(reader, 'a plugin')}"
     files = [diagnostics.sources[source].name for source in batch.files]
     cure = "Report it to the plugin's author, or leave the file out."
@@ -27,7 +25,7 @@ def run_reader(
         raise
     except (Exception, SystemExit) as error:
         raise PluginError(Problem(f"{whose} failed: {describe_exception(error)}", cure, files[0])) from error
-    if fault := _fault_in(tables, catalog):
+    if fault := _describe_bad_result(tables, catalog):
         raise PluginError(Problem(f"{whose} {fault}", cure, files[0]))
     if not (diagnostics.problems or diagnostics.notices or any(rows.height for rows in tables.values())):
         for file in files:
@@ -35,12 +33,12 @@ def run_reader(
     for table, rows in tables.items():
         header = match(table, [name for name in rows.columns if not name.startswith("_")])
         for name in header.extra:
-            if meant := header.misspelt(name):
+            if meant := header.misspelling_hint(name):
                 diagnostics.note(f"The column {name} from {whose} is not in {table.name}, and {meant}")
     return tables
 
 
-def _fault_in(tables: object, catalog: Catalog) -> str:
+def _describe_bad_result(tables: object, catalog: Catalog) -> str:
     if not isinstance(tables, Mapping):
         return f"must return a mapping from each Table to its rows, not a {type(tables).__name__}"
     for table, rows in tables.items():

@@ -1,6 +1,4 @@
-"""Readers: how a plugin turns somebody else's file layout into rows of its tables."""
-
-from __future__ import annotations
+"""The interface by which a plugin turns somebody else's files, such as NYISO's, into rows of its tables."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -35,7 +33,6 @@ class Batch:
     files: Mapping[int, FileInfo]
     _cells: CellReader
     _diagnostics: Diagnostics
-    aliases: set[tuple[str, str]] = attrs.Factory(set)
 
     def wall_clock(self, column: str) -> pl.DataFrame:
         """Read a column of Eastern times. A cell that cannot be read is reported, and null.
@@ -56,7 +53,8 @@ class Batch:
 
     def same_place(self, code: pl.Series, name: pl.Series) -> None:
         """Say that each code is another name for a place, in any table."""
-        self.aliases |= set(pl.DataFrame({"code": code, "name": name}).drop_nulls().unique().iter_rows())
+        pairs = pl.DataFrame({"code": code, "name": name}).drop_nulls().unique()
+        self._diagnostics.place_codes.update(pairs.iter_rows())
 
     def refuse(self, rows: pl.DataFrame, cause: str, cure: str, column: str = "") -> None:
         """Report a problem with these rows. The reader must also leave them out of what it returns."""
@@ -65,7 +63,7 @@ class Batch:
 
     def refuse_file(self, source: int, cause: str, cure: str) -> None:
         """Report a problem with a whole file."""
-        self._diagnostics.lose(Problem(cause, cure, self._diagnostics.sources[source].name))
+        self._diagnostics.reject_file(Problem(cause, cure, self._diagnostics.sources[source].name))
 
     def note(self, text: str, source: int | None = None) -> None:
         """Tell the user something, about one file if `source` is given."""
@@ -78,9 +76,8 @@ class Batch:
     def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
         """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
         self.note(f"Passed over {reason}", source)
-        self._diagnostics.omissions.append(
-            (table.name, first, last, f"{self._diagnostics.sources[source].name} holds {reason}")
-        )
+        file = self._diagnostics.sources[source].name
+        self._diagnostics.omissions.append((table.name, first, last, f"{file} holds {reason}"))
 
     def only(self, sources: Sequence[int]) -> pl.Expr:
         """An expression that is true for the rows of these files."""
@@ -88,7 +85,7 @@ class Batch:
 
 
 def _header_lists(headers: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
-    """A header that is given alone is not taken for a list of letters."""
+    """Wrap a header that is given as a lone string in a list, so that it is not taken for a list of letters."""
     return {name: [listed] if isinstance(listed, str) else listed for name, listed in headers.items()}
 
 

@@ -1,6 +1,4 @@
-"""Decides what a sheet holds: by a reader's layout, by its name, or by its header."""
-
-from __future__ import annotations
+"""Decides what a sheet holds: by the header that a reader declares, by its name, or by a table's columns."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,10 +14,15 @@ from trueup.schema.table import Table
 
 @attrs.frozen
 class ReaderMatch:
-    """A sheet in a reader's layout."""
+    """A header that a reader knows, and the position of each of the reader's columns in it."""
 
     reader: Reader
     positions: Mapping[str, int]
+
+    @property
+    def needed(self) -> int:
+        """How many leading cells it takes to reach every column."""
+        return max(self.positions.values()) + 1
 
 
 @attrs.frozen
@@ -31,36 +34,38 @@ class Catalog:
     origins: Mapping[object, str] = attrs.Factory(dict)
 
     def named(self, names: Iterable[str], *, leading: bool) -> Table | None:
-        """The table that the first telling name mentions: `bids_july`, or if not `leading` also `July bids`."""
+        """The table in the first name that mentions one: `bids_july`, or if not `leading` also `July bids`."""
+        mentions = str.startswith if leading else str.__contains__
         for name in names:
-            words = f"_{'_'.join(re.findall(r'[a-z]+|[0-9]+', name.casefold()))}_"
-            marks = {
-                table: f"_{'_'.join(re.findall(r'[a-z]+|[0-9]+', table.name.casefold()))}_" for table in self.tables
-            }
-            found = [table for table, mark in marks.items() if (words.startswith(mark) if leading else mark in words)]
+            found = [table for table in self.tables if mentions(_words(name), _words(table.name))]
             if found:
                 return max(found, key=lambda table: len(table.name))
         return None
 
     def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, TableMatch | ReaderMatch] | None:
-        """The sheet's header and what it holds; None if it is nothing that is known."""
+        """Find the sheet's header, and the table or reader that it belongs to; None if there is none.
+
+        If no row fits, the nearest match to a table is returned, so that what it lacks can be reported.
+        """
         named = self.named(sheet.names, leading=True)
         hinted = self.named(sheet.names, leading=False) or self.named(folders, leading=True)
         nearest: tuple[Header, TableMatch] | None = None
         for header in sheet.headers():
-            layouts = [ReaderMatch(reader, at) for reader in self.readers if (at := reader.find(header.cells))]
-            if layouts:
-                return header, self._best_layout(layouts, sheet, header)
+            if readers := [ReaderMatch(reader, at) for reader in self.readers if (at := reader.find(header.cells))]:
+                return header, self._best_reader(readers, sheet, header)
             matches = [match(table, header.cells) for table in ([named] if named else self.tables)]
             expected = next((found for found in matches if found.table is (named or hinted)), None)
             if expected and not expected.missing and (named or _is_convincing(expected)):
                 return header, expected
             fitting = [found for found in matches if not found.missing and _is_convincing(found)]
-            if fitting and not (expected and _has_key(expected) and len(expected.table.key) > 1):
-                return header, _best(fitting, sheet, header)
+            prefers_expected = expected and _has_key(expected) and len(expected.table.key) > 1
+            if fitting and not prefers_expected:
+                return header, _best_table(fitting, sheet, header)
             near = [found for found in matches if _is_near(found, found is expected)]
-            for found in [expected] if expected in near else near:
-                if found and (nearest is None or _closeness(found) > _closeness(nearest[1])):
+            if expected and expected in near:
+                near = [expected]
+            for found in near:
+                if nearest is None or _closeness(found) > _closeness(nearest[1]):
                     nearest = header, found
         if named and not nearest:
             columns = ", ".join(column.name for column in named.by_name.values() if column.required)
@@ -68,11 +73,11 @@ class Catalog:
             raise InputError(Problem(cause, f"Put a header above the rows ({columns}), or rename it.", sheet.label))
         return nearest
 
-    def _best_layout(self, layouts: list[ReaderMatch], sheet: Sheet, header: Header) -> ReaderMatch:
-        """The layout that knows most of the header. Which plugin was loaded first decides nothing."""
-        most = max(len(layout.positions) for layout in layouts)
-        best = [layout for layout in layouts if len(layout.positions) == most]
-        plugins = {self.origins.get(layout.reader): layout.reader.name for layout in best}
+    def _best_reader(self, matches: list[ReaderMatch], sheet: Sheet, header: Header) -> ReaderMatch:
+        """The reader that knows most of the header. A tie between plugins is an error, whichever was loaded first."""
+        most = max(len(found.positions) for found in matches)
+        best = [found for found in matches if len(found.positions) == most]
+        plugins = {self.origins.get(found.reader): found.reader.name for found in best}
         if len(plugins) > 1:
             readers = " and ".join(f"the reader {name} of {plugin}" for plugin, name in plugins.items())
             cure = "Leave one of the plugins out with --without."
@@ -80,19 +85,24 @@ class Catalog:
         return best[0]
 
 
+def _words(name: str) -> str:
+    """`July Bids2` as `_july_bids_2_`, so that only whole words match."""
+    return f"_{'_'.join(re.findall(r'[a-z]+|[0-9]+', name.casefold()))}_"
+
+
 def _has_key(found: TableMatch) -> bool:
     return not any(column in found.table.key for column in found.missing)
 
 
 def _is_convincing(found: TableMatch) -> bool:
-    """A table with few required columns must not claim every sheet that has a `month`."""
+    """Whether the header alone identifies the table. One with few columns must not claim every sheet with a `month`."""
     required = sum(column.required for column in found.table.by_name.values())
     has_values = not found.table.columns or any(name not in found.table.key_names for name in found.known)
     return has_values and (required >= 3 or len(found.known) > len(found.extra))
 
 
 def _is_near(found: TableMatch, expected: bool) -> bool:
-    """Close enough that passing the sheet over would more likely lose data than spare the user."""
+    """Whether the sheet is probably meant as this table, so that skipping it would lose data."""
     if expected:
         return len(found.known) >= 2 or (bool(found.known) and len(found.cells) > 1)
     return len(found.missing) == 1 and len(found.known) >= 2 and len(found.known) > len(found.extra)
@@ -102,7 +112,7 @@ def _closeness(found: TableMatch) -> tuple[int, int]:
     return len(found.known), -len(found.missing)
 
 
-def _best(fitting: list[TableMatch], sheet: Sheet, header: Header) -> TableMatch:
+def _best_table(fitting: list[TableMatch], sheet: Sheet, header: Header) -> TableMatch:
     most = max(len(found.known) for found in fitting)
     best = [found for found in fitting if len(found.known) == most]
     if len(best) > 1:

@@ -1,11 +1,10 @@
-"""A sheet is a grid of cells from any kind of file. This is what they share, and the sheets that hold typed columns."""
+"""The `Sheet` interface, a grid of cells from any kind of input, and its implementation for Parquet and frames."""
 
-from __future__ import annotations
-
+import functools
 import hashlib
 import io
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import attrs
 import polars as pl
@@ -43,7 +42,7 @@ class Block:
 
 
 class Sheet(Protocol):
-    """`names` are its own names, and `folders` the names around it; either may say which table it holds."""
+    """`label` names it in messages, and `names` may say which table it holds. `headers` yields each candidate row."""
 
     @property
     def label(self) -> str: ...
@@ -62,7 +61,7 @@ def check_width(columns: int, label: str) -> None:
 
 
 def numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
-    """Rows as a block gives them."""
+    """Name the columns `0`, `1` and on, and add `_line`, as `Block.parse` must."""
     renamed = rows.rename({name: str(position) for position, name in enumerate(rows.columns)})
     return renamed.with_row_index(LINE, offset=first_line)
 
@@ -84,14 +83,13 @@ class TypedSheet:
     def blocks(self, header: Header) -> Iterator[Block]:
         total: int = self.rows.select(pl.len()).collect().item()
         for first in range(0, total, BLOCK_ROWS):
+            yield Block(min(total - first, BLOCK_ROWS) * BYTES_PER_ROW, functools.partial(self._parse, first))
 
-            def parse(diagnostics: Diagnostics, needed: int, first: int = first) -> pl.DataFrame:
-                try:
-                    return numbered(self.rows.slice(first, BLOCK_ROWS).collect(), first + 1)
-                except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-                    raise _not_parquet(self.label, error) from None
-
-            yield Block(min(total - first, BLOCK_ROWS) * BYTES_PER_ROW, parse)
+    def _parse(self, first: int, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+        try:
+            return numbered(self.rows.slice(first, BLOCK_ROWS).collect(), first + 1)
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise _not_parquet(self.label, error) from None
 
 
 def _not_parquet(label: str, error: BaseException) -> InputError:
@@ -103,11 +101,8 @@ def parquet_sheet(file: File) -> TypedSheet:
     """The one sheet of a Parquet file."""
 
     def digest() -> str:
-        whole = hashlib.sha256()
         with file.open() as stream:
-            while piece := stream.read(2**22):
-                whole.update(piece)
-        return whole.hexdigest()
+            return hashlib.file_digest(cast(io.BufferedIOBase, stream), "sha256").hexdigest()
 
     try:
         rows = pl.scan_parquet(file.path, glob=False) if file.path else pl.scan_parquet(io.BytesIO(file.read_whole()))

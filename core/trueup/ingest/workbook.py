@@ -1,18 +1,17 @@
 """The sheets of an `.xlsx` workbook."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from xml.etree import ElementTree
 
 import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import DAMAGED_ZIP, File, check_expansion
 from trueup.ingest.sheets import BYTES_PER_ROW, Block, Header, check_width, numbered
 from trueup.schema import limits
@@ -29,10 +28,7 @@ class WorkbookSheet:
     label: str
     names: tuple[str, ...]
     cells: pl.DataFrame
-    digest: str
-
-    def sha256(self) -> str:
-        return self.digest
+    sha256: Callable[[], str]
 
     def headers(self) -> Iterator[Header]:
         for index, row in enumerate(self.cells.head(limits.ROWS_ABOVE_HEADER + 1).iter_rows()):
@@ -44,31 +40,36 @@ class WorkbookSheet:
         yield Block(rows.height * BYTES_PER_ROW, lambda diagnostics, needed: rows)
 
 
-def workbook_sheets(file: File) -> Iterator[WorkbookSheet]:
+def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSheet]:
     """Every sheet that holds anything."""
     import fastexcel
 
     data = file.read_whole()
-    digest = hashlib.sha256(data).hexdigest()
+    digest = hashlib.sha256(data)
+    is_empty = True
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_expansion(archive, file.label, len(data))
             parts = _sheet_parts(archive)
             for name, part in parts.items():
                 label = f"{file.label}[{name}]"
-                faulty, first_column = _survey(attrs.evolve(_member(archive, part), label=label))
+                errors, first_column = _scan_xml(_member(archive, part, label))
                 if first_column is None:
                     continue
                 sheet = fastexcel.read_excel(data).load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-                cells = _with_faults(sheet.to_polars(), faulty, first_column)
-                yield WorkbookSheet(label, (name, file.stem) if len(parts) == 1 else (name,), cells, digest)
+                cells = _restore_error_cells(sheet.to_polars(), errors, first_column)
+                is_empty = False
+                names = (name, file.stem) if len(parts) == 1 else (name,)
+                yield WorkbookSheet(label, names, cells, digest.hexdigest)
     except (*DAMAGED_ZIP, KeyError, ElementTree.ParseError, fastexcel.FastExcelError) as error:
         cause = f"is not a whole .xlsx workbook ({str(error).splitlines()[0]})"
         raise InputError(Problem(cause, "Save it again as .xlsx, without a password.", file.label)) from None
+    if is_empty:
+        diagnostics.note_not_understood("Passed over a workbook that holds nothing", file.label)
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> File:
-    return File(name, name, (), archive.getinfo(name).file_size, lambda: archive.open(name))
+def _member(archive: zipfile.ZipFile, name: str, label: str) -> File:
+    return File(label, name=name, folders=(), size=archive.getinfo(name).file_size, open=lambda: archive.open(name))
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -82,12 +83,12 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
     return parts
 
 
-def _survey(part: File) -> tuple[list[tuple[int, int, str]], int | None]:
-    """Check a sheet's size, and find the cells that would be read as blank though they are not.
+def _scan_xml(part: File) -> tuple[list[tuple[int, int, str]], int | None]:
+    """Check a sheet's size. Returns its error cells as (row, column, text), and its first column in use, if any.
 
-    Those are errors such as `#N/A`, and formulas that were never calculated. Also gives the first column in use.
+    fastexcel would read an error such as `#N/A`, or a formula that was never calculated, as a blank.
     """
-    faulty: list[tuple[int, int, str]] = []
+    errors: list[tuple[int, int, str]] = []
     columns: set[bytes] = set()
     last_row = 0
     xml = part.read_whole()
@@ -98,26 +99,26 @@ def _survey(part: File) -> tuple[list[tuple[int, int, str]], int | None]:
             columns.add(letters)
             last_row = max(last_row, int(row))
         if value and b't="e"' in attributes:
-            faulty.append((int(row) - 1, _position(letters), value[1].decode()))
+            errors.append((int(row) - 1, _column_index(letters), value[1].decode()))
         elif not value and b't="str"' not in attributes and _FORMULA.search(content):
-            faulty.append((int(row) - 1, _position(letters), "#UNCALCULATED_FORMULA"))
+            errors.append((int(row) - 1, _column_index(letters), "#UNCALCULATED_FORMULA"))
     if not columns:
         return [], 0 if _VALUE.search(xml) else None
-    positions = [_position(letters) for letters in columns]
+    positions = [_column_index(letters) for letters in columns]
     check_width(max(positions) + 1, part.label)
     if (max(positions) + 1) * last_row > limits.SHEET_CELLS:
         cause = f"spans more than the limit of {limits.SHEET_CELLS:,} cells"
         raise InputError(Problem(cause, "Delete stray cells far from the table, or save it as CSV.", part.label))
-    return faulty, min(positions)
+    return errors, min(positions)
 
 
-def _position(letters: bytes) -> int:
+def _column_index(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
-def _with_faults(cells: pl.DataFrame, faulty: list[tuple[int, int, str]], first_column: int) -> pl.DataFrame:
+def _restore_error_cells(cells: pl.DataFrame, errors: list[tuple[int, int, str]], first_column: int) -> pl.DataFrame:
     columns = [column.cast(pl.String) for column in cells]
     for position, column in enumerate(columns, first_column):
-        if here := {row: text for row, at, text in faulty if at == position and row < cells.height}:
+        if here := {row: text for row, at, text in errors if at == position and row < cells.height}:
             column.scatter(sorted(here), [here[row] for row in sorted(here)])
     return pl.DataFrame(columns)

@@ -1,26 +1,26 @@
 """Regroups rows by a key without holding them all: rows arrive in any order, and leave a few keys at a time."""
 
-from __future__ import annotations
-
 import itertools
 import threading
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import polars as pl
 
 K = TypeVar("K")
+KeySlices: TypeAlias = Mapping[Any, tuple[int, int]]
+"""For each key, its first row and its number of rows."""
 
 KEPT_BYTES = 16 * 2**20
-"""A spill goes to disk once it holds this much."""
+"""A buffer keeps this much in memory, and writes further chunks to disk."""
 BATCH_ROWS = 16_384
 
 
-def runs_of(keys: pl.Series) -> dict[Any, tuple[int, int]] | None:
-    """Each key's first row and number of rows; None unless equal keys stand together."""
+def key_slices(keys: pl.Series) -> KeySlices | None:
+    """Where each key's rows are; None unless equal keys are adjacent."""
     lengths, values = keys.rle().struct.unnest()
     if values.n_unique() < values.len():
         return None
@@ -41,8 +41,7 @@ def batches(sizes: Mapping[K, int], rows: int) -> list[list[K]]:
     return found
 
 
-def joined(slices: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Slices in order, with those that touch made one."""
+def _merge_adjacent(slices: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     found: list[tuple[int, int]] = []
     for first, length in sorted(slices):
         if found and sum(found[-1]) == first:
@@ -54,22 +53,20 @@ def joined(slices: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
 
 @attrs.frozen
 class BufferedChunk:
-    """Rows with equal keys together, in memory or on disk."""
+    """Rows with equal keys adjacent: a frame in memory, or the path of an Arrow or Parquet file."""
 
     rows: pl.DataFrame | Path
-    runs: Mapping[Any, tuple[int, int]]
+    slices: KeySlices
 
-
-def slice_of(chunk: BufferedChunk, first: int = 0, length: int | None = None) -> pl.DataFrame:
-    """Some of a piece's rows, or all."""
-    if isinstance(chunk.rows, pl.DataFrame):
-        return chunk.rows.slice(first, length)
-    scan = pl.scan_parquet if chunk.rows.suffix == ".parquet" else pl.scan_ipc
-    return scan(chunk.rows, glob=False).slice(first, length).collect()
+    def read(self, first: int = 0, length: int | None = None) -> pl.DataFrame:
+        if isinstance(self.rows, pl.DataFrame):
+            return self.rows.slice(first, length)
+        scan = pl.scan_parquet if self.rows.suffix == ".parquet" else pl.scan_ipc
+        return scan(self.rows, glob=False).slice(first, length).collect()
 
 
 class RowBuffer:
-    """`key` is the column to group by; with none, all rows are one group."""
+    """Collects rows, spilling to `folder`, and returns them by the column `key`. With no key, all are under ""."""
 
     def __init__(self, folder: Path, key: str | None) -> None:
         self.folder, self._key = folder, key
@@ -79,38 +76,39 @@ class RowBuffer:
         self._lock = threading.Lock()
 
     def prepare(self, rows: pl.DataFrame) -> BufferedChunk:
-        """The heavy half of adding rows, which any thread may do."""
-        runs = runs_of(rows[self._key]) if self._key else {"": (0, rows.height)}
-        if runs is None:
-            rows = rows.sort(self._key or "", maintain_order=True)
-            runs = runs_of(rows[self._key or ""]) or {}
+        """Group rows by key, and spill them if memory is full. Any thread may call it; pass the result to `add`."""
+        slices = key_slices(rows[self._key]) if self._key else {"": (0, rows.height)}
+        if self._key and slices is None:
+            rows = rows.sort(self._key, maintain_order=True)
+            slices = key_slices(rows[self._key])
+        assert slices is not None
         with self._lock:
             self._bytes += int(rows.estimated_size())
             path = self.folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
         if path is None:
-            return BufferedChunk(rows, runs)
+            return BufferedChunk(rows, slices)
         self.folder.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             rows.write_ipc(file, record_batch_size=BATCH_ROWS)
-        return BufferedChunk(path, runs)
+        return BufferedChunk(path, slices)
 
     def add(self, chunk: BufferedChunk) -> None:
-        """Rows are given back in the order in which their pieces were added."""
+        """Append a prepared chunk. `read` returns a key's rows in the order in which they were added."""
         self.chunks.append(chunk)
 
     def sizes(self) -> Counter[Any]:
         """How many rows each key has."""
         sizes: Counter[Any] = Counter()
         for chunk in self.chunks:
-            sizes.update({key: length for key, (_, length) in chunk.runs.items()})
+            sizes.update({key: length for key, (_, length) in chunk.slices.items()})
         return sizes
 
     def read(self, keys: Sequence[Any]) -> pl.DataFrame:
         """All the rows of these keys."""
         found = [
-            slice_of(chunk, first, length)
+            chunk.read(first, length)
             for chunk in self.chunks
-            for first, length in joined(chunk.runs[key] for key in keys if key in chunk.runs)
+            for first, length in _merge_adjacent(chunk.slices[key] for key in keys if key in chunk.slices)
         ]
         return pl.concat(found, how="diagonal")
 

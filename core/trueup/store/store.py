@@ -1,9 +1,7 @@
-"""Typed inputs on disk: for each table, Parquet parts that each hold a few owners' rows in key order.
+"""Reads validated inputs from disk. A table is a list of Parquet parts, each with a few owners' rows in key order.
 
-An owner's rows may go on from one part to a later one.
+An owner's rows may continue in a later part.
 """
-
-from __future__ import annotations
 
 import datetime as dt
 import hashlib
@@ -21,7 +19,6 @@ from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, MILLION, Kind
 from trueup.schema.table import LINE, SOURCE, Table
 
-ROW_GROUP = 65_536
 DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
 
 
@@ -46,7 +43,7 @@ class ParquetPart:
 
 @attrs.frozen
 class TableContents:
-    """`days` lists the stretches of days on which the table has rows, and `sources` the inputs that they came from."""
+    """A stored table's files, the indexes of the inputs that it came from, and the stretches of days with rows."""
 
     parts: list[ParquetPart]
     sources: list[int]
@@ -66,7 +63,10 @@ class TableContents:
 
 @attrs.frozen
 class StoreContents:
-    """What a store holds. `aliases` maps other names of places to the ones in use."""
+    """The index of a store. `aliases` maps other names of places to the ones in use.
+
+    `omissions` lists rows that a reader left out on purpose: the table, the first and last instant, and why.
+    """
 
     sources: list[InputSource]
     tables: dict[str, TableContents]
@@ -74,25 +74,15 @@ class StoreContents:
     omissions: list[tuple[str, int, int, str]]
 
 
-def write_part(folder: Path, name: str, rows: pl.DataFrame, owners: dict[str, int]) -> ParquetPart:
-    """Write one part."""
-    buffer = io.BytesIO()
-    rows.write_parquet(buffer, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
-    (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    (folder / name).write_bytes(buffer.getbuffer())
-    return ParquetPart(name, hashlib.sha256(buffer.getbuffer()).hexdigest(), buffer.tell(), owners)
-
-
 def verified(path: Path, sha256: str) -> bytes:
-    """A stored file's bytes, if they are still the ones that were written."""
+    """Read a stored file, and raise a `RunError` unless it still has its digest."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise RunError(Problem(f"the run is damaged: {error.strerror}", DAMAGE_CURE, str(path))) from None
     if hashlib.sha256(data).hexdigest() != sha256:
-        raise RunError(
-            Problem("the run is damaged: this file has changed since it was written", DAMAGE_CURE, str(path))
-        )
+        cause = "the run is damaged: this file has changed since it was written"
+        raise RunError(Problem(cause, DAMAGE_CURE, str(path)))
     return data
 
 
@@ -111,29 +101,26 @@ class Store:
 
     def owners(self, table: Table) -> dict[str, int]:
         """How many rows each owner has."""
-        return self.contents.tables[table.name].owners if self.has(table) else {}
+        return self._stored(table.name).owners
 
     def days(self, table: Table) -> set[dt.date]:
         """The days on which the table has rows."""
-        stretches = self.contents.tables[table.name].days if self.has(table) else []
-        return {day for first, last in stretches for day in calendar.days_between(first, last)}
+        return {day for first, last in self._stored(table.name).days for day in calendar.days_between(first, last)}
 
     def parts(self, table: Table) -> Iterator[pl.DataFrame]:
         """The table's rows, a part at a time."""
-        for part in self.contents.tables[table.name].parts if self.has(table) else []:
-            yield self._scan(part).collect()
+        return (self._scan(part).collect() for part in self._stored(table.name).parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
         wanted = None if owners is None or not table.owner else set(owners)
         found: list[tuple[str, pl.DataFrame]] = []
-        for part in self.contents.tables[table.name].parts if self.has(table) else []:
-            firsts = itertools.accumulate(part.owners.values(), initial=0)
-            runs = [(owner, first, rows) for (owner, rows), first in zip(part.owners.items(), firsts, strict=False)]
-            if runs := [run for run in runs if wanted is None or run[0] in wanted]:
-                begin, end = runs[0][1], runs[-1][1] + runs[-1][2]
-                held = self._scan(part).slice(begin, end - begin).collect()
-                found += [(owner, held.slice(first - begin, rows)) for owner, first, rows in runs]
+        for part in self._stored(table.name).parts:
+            firsts = dict(zip(part.owners, itertools.accumulate(part.owners.values(), initial=0), strict=False))
+            if here := [owner for owner in part.owners if wanted is None or owner in wanted]:
+                begin, end = firsts[here[0]], firsts[here[-1]] + part.owners[here[-1]]
+                rows = self._scan(part).slice(begin, end - begin).collect()
+                found += [(owner, rows.slice(firsts[owner] - begin, part.owners[owner])) for owner in here]
         in_order = [rows for _, rows in sorted(found, key=lambda pair: pair[0])]
         return pl.concat([table.no_rows(), *in_order], how="diagonal").rechunk()
 
@@ -151,7 +138,7 @@ class Store:
 
     def only_file(self, table: str) -> str:
         """The name of the file that a table came from, if it came from just one."""
-        sources = self.contents.tables[table].sources if table in self.contents.tables else []
+        sources = self._stored(table).sources
         return self.contents.sources[sources[0]].name if len(sources) == 1 else ""
 
     def verify_all(self) -> None:
@@ -159,6 +146,9 @@ class Store:
         for table in self.contents.tables.values():
             for part in table.parts:
                 verified(self.folder / part.file, part.sha256)
+
+    def _stored(self, table: str) -> TableContents:
+        return self.contents.tables.get(table, TableContents([], [], []))
 
     def _scan(self, part: ParquetPart) -> pl.LazyFrame:
         if self.verify:

@@ -1,10 +1,11 @@
-"""A table's rows on their way to the store. Large files that are already in order are written only once."""
-
-from __future__ import annotations
+"""Collects a table's rows and writes them as Parquet parts. A large file that is in key order is written only once."""
 
 import datetime as dt
 import functools
+import hashlib
+import io
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 import attrs
@@ -13,81 +14,102 @@ import polars as pl
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
 from trueup.schema.table import SOURCE, VERSION, Table, faults_found
-from trueup.store.row_buffer import BufferedChunk, RowBuffer, runs_of, slice_of
-from trueup.store.store import ParquetPart, TableContents, write_part
+from trueup.store.row_buffer import BufferedChunk, KeySlices, RowBuffer, key_slices
+from trueup.store.store import ParquetPart, TableContents
 
-LONG_RUN = 4_000
+ROW_GROUP = 65_536
+MIN_ROWS_PER_OWNER = 4_000
 """Rows are stored as they came only if each owner has about this many together, or fetching one would be slow."""
 LARGE_CHUNK = 30_000
 
 
 @attrs.frozen
-class _SortedChunk(BufferedChunk):
-    """A piece that is in key order and passes the sequence checks. `ends` has each owner's first and last row."""
+class WrittenPart:
+    """A part that is on disk, with the days and the inputs that its rows are from."""
 
     part: ParquetPart
-    ends: pl.DataFrame
     days: set[dt.date]
     sources: set[int]
 
 
+def write_part(path: Path, table: Table, rows: pl.DataFrame, slices: KeySlices) -> WrittenPart:
+    """Write rows that are in key order to a file in the table's folder. `slices` says where each owner's are."""
+    data = io.BytesIO()
+    rows.write_parquet(data, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data.getbuffer())
+    owners = {owner: length for owner, (_, length) in slices.items()}
+    part = ParquetPart(f"{table.name}/{path.name}", hashlib.sha256(data.getbuffer()).hexdigest(), data.tell(), owners)
+    return WrittenPart(part, _days_of(table, rows), set(rows[SOURCE].unique()))
+
+
+def table_contents(parts: Sequence[WrittenPart]) -> TableContents:
+    days = {day for written in parts for day in written.days}
+    sources = {source for written in parts for source in written.sources}
+    return TableContents([written.part for written in parts], sorted(sources), calendar.stretches(days))
+
+
+@attrs.frozen
+class _SortedChunk(BufferedChunk):
+    """A chunk in key order that passed the sequence checks, and so is already written as a part."""
+
+    rows: Path
+    written: WrittenPart
+    ends: pl.DataFrame  # each owner's first and last row
+
+
 class TableBuffer(RowBuffer):
-    """A spill of one table's rows, by owner."""
+    """A `RowBuffer` for one table, keyed by owner, whose large chunks may become the stored parts as they are."""
 
     def __init__(self, folder: Path, table: Table) -> None:
         super().__init__(folder, table.owner.name if table.owner else None)
-        self._table, self._names = table, itertools.count()
+        self._table, self._part_numbers = table, itertools.count()
 
     def prepare(self, rows: pl.DataFrame) -> BufferedChunk:
-        return (self._sorted_chunk(rows, LONG_RUN) if rows.height >= LARGE_CHUNK else None) or super().prepare(rows)
+        if rows.height >= LARGE_CHUNK and (chunk := self._write_sorted(rows, MIN_ROWS_PER_OWNER)):
+            return chunk
+        return super().prepare(rows)
 
-    def as_stored(self, folder: Path) -> TableContents | None:
-        """The pieces as the table's parts, if they need no regrouping."""
-        if (
-            2 * sum(isinstance(chunk, _SortedChunk) for chunk in self.chunks) <= len(self.chunks)
-            or not self._table.owner
-        ):
+    def move_to_store(self, folder: Path) -> TableContents | None:
+        """Move the chunks into a store's folder as the table's parts; None if the rows must be regrouped first."""
+        is_mostly_sorted = 2 * sum(isinstance(chunk, _SortedChunk) for chunk in self.chunks) > len(self.chunks)
+        if not is_mostly_sorted or not self._key:
             return None
-        found = [
-            chunk if isinstance(chunk, _SortedChunk) else self._sorted_chunk(slice_of(chunk), 0)
-            for chunk in self.chunks
-        ]
-        in_order = [chunk for chunk in found if chunk]
-        seams = pl.concat([chunk.ends for chunk in in_order], how="diagonal").sort(
-            self._table.owner.name, maintain_order=True
-        )
-        if len(in_order) < len(found) or not self._is_in_order(seams):
+        chunks = []
+        for chunk in self.chunks:
+            in_order = chunk if isinstance(chunk, _SortedChunk) else self._write_sorted(chunk.read(), 0)
+            if in_order is None:
+                return None
+            chunks.append(in_order)
+        ends = pl.concat([chunk.ends for chunk in chunks], how="diagonal")
+        if not self._is_in_order(ends.sort(self._key, maintain_order=True)):
             return None
         (folder / self._table.name).mkdir()
-        parts = [
-            attrs.evolve(chunk.part, file=f"{self._table.name}/{n:05}.parquet") for n, chunk in enumerate(in_order)
-        ]
-        for chunk, part in zip(in_order, parts, strict=True):
-            (self.folder / chunk.part.file).rename(folder / part.file)
+        moved = []
+        for number, chunk in enumerate(chunks):
+            part = attrs.evolve(chunk.written.part, file=f"{self._table.name}/{number:05}.parquet")
+            chunk.rows.rename(folder / part.file)
+            moved.append(attrs.evolve(chunk.written, part=part))
         self.discard()
-        days, sources = (
-            {day for chunk in in_order for day in chunk.days},
-            {s for chunk in in_order for s in chunk.sources},
-        )
-        return TableContents(parts, sorted(sources), calendar.stretches(days))
+        return table_contents(moved)
 
-    def _sorted_chunk(self, rows: pl.DataFrame, long_run: int) -> _SortedChunk | None:
-        table = self._table
-        runs = runs_of(rows[table.owner.name]) if table.owner and VERSION not in rows else None
-        if not runs or not table.owner or len(runs) * long_run > rows.height:
+    def _write_sorted(self, rows: pl.DataFrame, min_rows_per_owner: int) -> _SortedChunk | None:
+        """Write rows as a part, if each owner's are together, in key order and numerous enough."""
+        if not self._key or VERSION in rows:
             return None
-        if list(runs) != sorted(runs):
-            rows = pl.concat([rows.slice(*runs[owner]) for owner in sorted(runs)], rechunk=True)
-            runs = runs_of(rows[table.owner.name]) or {}
+        slices = key_slices(rows[self._key])
+        if not slices or len(slices) * min_rows_per_owner > rows.height:
+            return None
+        if list(slices) != sorted(slices):
+            rows = pl.concat([rows.slice(*slices[owner]) for owner in sorted(slices)], rechunk=True)
+            slices = key_slices(rows[self._key]) or {}
         if not self._is_in_order(rows):
             return None
-        part = write_part(
-            self.folder, f"{next(self._names)}.parquet", rows, {owner: n for owner, (_, n) in runs.items()}
-        )
-        ends = rows[sorted({row for first, length in runs.values() for row in (first, first + length - 1)})]
+        path = self.folder / f"{next(self._part_numbers)}.parquet"
+        ends = rows[sorted({row for first, length in slices.values() for row in (first, first + length - 1)})]
         # A copy, so that the rows' text is not kept alive through it.
         ends = pl.DataFrame(ends.rows(), schema=ends.schema, orient="row")
-        return _SortedChunk(self.folder / part.file, runs, part, ends, days_of(table, rows), set(rows[SOURCE].unique()))
+        return _SortedChunk(rows=path, slices=slices, written=write_part(path, self._table, rows, slices), ends=ends)
 
     def _is_in_order(self, rows: pl.DataFrame) -> bool:
         cells = functools.partial(self._table.cells, rows)
@@ -104,12 +126,13 @@ def in_key_order(table: Table, rows: pl.DataFrame) -> bool:
     return rising.all()
 
 
-def days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
+def _days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
     if table.time is None:
         return set()
     moments = rows[table.time.name].drop_nulls()
     if table.time.kind in DATES:
         return set(moments.unique())
+    # An interval belongs to the hour in which it begins.
     hours = (moments - int(table.time.kind is Kind.INTERVAL_END)) // calendar.HOUR
     hours = hours.filter(hours.ne_missing(hours.shift(1))).unique()
     return set(calendar.days_of(hours * calendar.HOUR).unique())
