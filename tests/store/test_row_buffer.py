@@ -1,0 +1,40 @@
+import polars as pl
+import pytest
+from hypothesis import given, strategies as st
+
+from trueup.store import row_buffer
+from trueup.store.row_buffer import RowBuffer, batches
+
+
+def add(buffer, **columns):
+    buffer.add(buffer.prepare(pl.DataFrame(columns)))
+
+
+@pytest.mark.parametrize("spills", [False, True], ids=["in memory", "on disk"])
+def test_a_key_gives_back_its_rows_in_the_order_in_which_they_came(spills, tmp_path, monkeypatch):
+    if spills:
+        monkeypatch.setattr(row_buffer, "KEPT_BYTES", 0)
+    buffer = RowBuffer(tmp_path, "key")
+    add(buffer, key=["b", "a", "c", "b"], n=[1, 2, 3, 4])
+    add(buffer, key=["b", "a"], n=[5, 6])
+    assert buffer.sizes() == {"a": 2, "b": 3, "c": 1}
+    assert buffer.read(["b"])["n"].to_list() == [1, 4, 5]
+    assert buffer.read(["a", "c"])["n"].to_list() == [2, 3, 6]
+    assert any(tmp_path.iterdir()) == spills
+    buffer.discard()
+    assert not buffer.sizes()
+    assert not any(tmp_path.iterdir())
+
+
+def test_without_a_key_all_rows_are_one_group_and_absent_columns_are_null(tmp_path):
+    buffer = RowBuffer(tmp_path, None)
+    add(buffer, n=[2, 1])
+    add(buffer, n=[3], remark=["late"])
+    assert buffer.read([""]).rows() == [(2, None), (1, None), (3, "late")]
+
+
+@given(st.lists(st.integers(1, 30)), st.integers(1, 50))
+def test_batches_hold_every_key_once_and_in_order(sizes, rows):
+    found = batches(dict(enumerate(sizes)), rows)
+    assert [key for batch in found for key in batch] == list(range(len(sizes)))
+    assert all(sum(sizes[key] for key in batch[:-1]) < rows for batch in found)
