@@ -1,6 +1,4 @@
-"""Reads one line's working off the very nodes that settled it."""
-
-from __future__ import annotations
+"""Explains a line whose steps work on columns, by reading one row of the nodes that settled it."""
 
 from collections import deque
 from fractions import Fraction
@@ -8,21 +6,19 @@ from typing import TypeVar
 
 import attrs
 
-from trueup.engine.columnar.grid import PeriodGrid
+from trueup.engine.columnar.grid import ISO_LENGTH, PeriodGrid
 from trueup.engine.span import Span
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
 from trueup.formula.curves import Area, CurveDefinition, CurveNode
-from trueup.formula.grains import CONSTANT, DAY, HOUR, INTERVAL, PERIODS, Grain, RowGrain
+from trueup.formula.grains import CONSTANT, DAY, INTERVAL, PERIODS, Grain, RowGrain
 from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
 from trueup.formula.operators import Constant, Logic, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.render import (
-    AND,
     ATOM,
     NOT,
-    OR,
-    PRODUCT,
+    PRECEDENCE,
     SUM,
     Text,
     atom,
@@ -34,7 +30,7 @@ from trueup.formula.render import (
     symbols,
     value_text,
 )
-from trueup.formula.time_moves import At, Broadcast, Nearby, Total
+from trueup.formula.time_moves import At, Broadcast, Nearby, Total, window_bounds
 from trueup.formula.trace import request_rows
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
@@ -48,7 +44,7 @@ BREAKDOWN_COLUMNS = 6
 
 @attrs.frozen
 class _StepUse:
-    """A step's row that a formula uses. A `brief` one is given by its value and meaning alone."""
+    """One row of a step that a formula refers to. A `brief` one shows only its value and meaning."""
 
     node: StepNode
     row: int
@@ -58,16 +54,16 @@ class _StepUse:
 
 @attrs.define
 class _StepDraft:
-    """What is gathered while one formula is written out."""
+    """A step that is being written out, and the other steps that its formula turns out to use."""
 
-    step: ExplainedStep
-    focus: Focus
+    focus: Focus = None
+    step: ExplainedStep = attrs.Factory(lambda: ExplainedStep("", "", "", ""))
     uses: list[_StepUse] = attrs.Factory(list)
 
 
 @attrs.frozen
 class ColumnExplainer:
-    """Writes out the working of a span's rows. With `everything`, every term of every sum is opened."""
+    """Writes out the steps behind a span's rows. With `everything`, it does so for every term of every sum."""
 
     ev: Evaluator
     grid: PeriodGrid
@@ -75,9 +71,9 @@ class ColumnExplainer:
     everything: bool = False
 
     def steps(self, root: Node, row: int, focus: Focus) -> list[ExplainedStep]:
-        """Each step under a row, from the top down: first a period's own, then those of the periods opened in it."""
-        top = _StepDraft(ExplainedStep("", "", "", ""), focus)
-        self._worked(root, row, top)
+        """The steps behind a row, from the top down: its own period's first, then those of other periods."""
+        top = _StepDraft(focus)
+        self._substitute(root, row, top)
         found: list[ExplainedStep] = []
         seen: set[tuple[bytes, int]] = set()
         sections = deque([use] for use in top.uses)
@@ -101,58 +97,58 @@ class ColumnExplainer:
         return found
 
     def _overlap(self, one: _StepUse, other: _StepUse) -> bool:
-        """Whether one's row holds the other's, as far as their grains can tell."""
+        """Whether one row lies inside the other. True if their grains do not nest."""
         for coarse, fine in ((one, other), (other, one)):
             if fine.node.grain.within(coarse.node.grain):
                 return bool(self.ev.up(fine.node.grain, coarse.node.grain)[fine.row] == coarse.row)
         return True
 
     def period(self, grain: Grain, row: int) -> str:
-        """What a row stands for."""
+        """A row's period as text, or its file and line if it is a table row."""
         if isinstance(grain, WindowGrain):
             return self.period(grain.over, self.ev.seen(grain)[row])
         if isinstance(grain, RowGrain):
-            cell = self._cell(Exists(grain.binding), row, "", "")
+            cell = self._cell(Exists(grain.binding), row)
             return f"{cell.file}, line {cell.line}"
         if grain not in PERIODS:
             return "all days"
         start = calendar.iso(self.grid.starts(grain)[row])
         if grain is INTERVAL:
             return f"{start} to {calendar.iso(self.grid.ends(grain)[row])[11:19]}"
-        return start if grain is HOUR else start[:10] if grain is DAY else start[:7]
+        return start[: ISO_LENGTH.get(grain)]
 
     def text(self, node: Node, row: int, unit: str = "") -> str:
         """A node's value in a row."""
-        while isinstance(node, Broadcast):
-            row = self.under(node, row)
-            node = node.args[0]
+        if isinstance(node, Broadcast):
+            return self.text(node.args[0], self.source_row(node, row), unit)
         if isinstance(node, StepNode):
             unit = node.info.unit
         elif isinstance(node, Round) and node.places == 2:
             unit = "$"
         return value_text(self.ev.at(node, row), node.kind, unit)
 
-    def under(self, node: Broadcast, row: int) -> int:
+    def source_row(self, node: Broadcast, row: int) -> int:
+        """The row of a broadcast's argument that `row` repeats."""
         return 0 if node.args[0].grain is CONSTANT else int(node.index(self.ev)[row])
 
     def numbers(self, node: Node, row: int) -> tuple[str, list[InputCell]]:
         """A formula with a row's numbers put in, and the inputs that it reads itself."""
-        draft = _StepDraft(ExplainedStep("", "", "", ""), None)
-        return self._worked(node, row, draft)[0], draft.step.inputs
+        draft = _StepDraft()
+        return self._substitute(node, row, draft)[0], draft.step.inputs
 
     def terms(self, node: Total | Nearby, row: int) -> list[int]:
-        """The finer or neighbouring rows that a row gathers."""
+        """The rows that a total adds up, or that `nearby` looks at."""
         rows: list[int] = next(iter(node.reads(self.ev, request_rows([row]))))[1]["row"].to_list()
         return rows
 
     def _step(self, use: _StepUse) -> _StepDraft:
-        node, info = use.node, use.node.info
-        step = ExplainedStep(info.name, info.label, "", self.text(node, use.row), info.unit, meaning=info.doc)
-        draft = _StepDraft(step, use.focus)
+        node, info, value = use.node, use.node.info, self.text(use.node, use.row)
+        step = ExplainedStep(info.name, info.label, period="", value=value, unit=info.unit, meaning=info.doc)
+        draft = _StepDraft(use.focus, step)
         if use.brief:
             return draft
         step.formula, step.reading = formula_of(node), info.reading
-        step.worked = self._worked(node.args[0], use.row, draft)[0]
+        step.worked = self._substitute(node.args[0], use.row, draft)[0]
         step.inputs, step.parameters = _distinct(step.inputs), _distinct(step.parameters)
         step.because, step.before_rounding = _distinct(step.because), _distinct(step.before_rounding)
         # Of the tests inside a condition, only those that made it fail are opened.
@@ -161,48 +157,46 @@ class ColumnExplainer:
             draft.uses = [attrs.evolve(u, brief=u.node.kind is ValueType.FLAG and is_met) for u in draft.uses]
         return draft
 
-    def _worked(self, node: Node, row: int, draft: _StepDraft) -> Text:
+    def _substitute(self, node: Node, row: int, draft: _StepDraft) -> Text:
+        """Write a node with a row's numbers put in, and record in `draft` what it reads."""
         ev, step = self.ev, draft.step
         row = 0 if node.grain is CONSTANT else row
-        if (decisive := self._decisive(node, row)) is not None:
-            joiner, binding = ("and", AND) if node.kind is ValueType.FLAG else ("×", PRODUCT)
-            joiner, binding = ("or", OR) if isinstance(node, Logic) and node.op == "or" else (joiner, binding)
-            return f"{held(self._worked(decisive, row, draft), max(binding + 1, NOT))} {joiner} …", binding
-        if (joined := combine(node, lambda arg: self._worked(arg, row, draft))) is not None:
+        if isinstance(node, Priced | Logic) and (decisive := self._decisive(node, row)) is not None:
+            precedence = PRECEDENCE[node.op]
+            operand = held(self._substitute(decisive, row, draft), max(precedence + 1, NOT))
+            return f"{operand} {node.op} …", precedence
+        if (joined := combine(node, lambda arg: self._substitute(arg, row, draft))) is not None:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
             return joined
         if isinstance(node, ParameterValue | ParameterByDay):
-            day = self.span.days.earliest
+            rules, day = self.span.rules, self.span.days.earliest
             if isinstance(node, ParameterByDay):
                 day = node.day_in_force(self.grid.periods(DAY)["day"][row])
-            parameter = self.span.rules.registry.parameters[node.name]
-            setting = self.span.rules.setting(parameter, day)
-            step.parameters.append(ParameterUse.of(parameter, setting))
+            parameter = rules.registry.parameters[node.name]
+            step.parameters.append(ParameterUse.of(parameter, rules.setting(parameter, day)))
             return atom(step.parameters[-1].value)
         if isinstance(node, Constant):
             return constant_text(node)
         if isinstance(node, Broadcast):
-            return self._worked(node.args[0], self.under(node, row), draft)
+            return self._substitute(node.args[0], self.source_row(node, row), draft)
         if isinstance(node, Where | Require):
             return self._branch(node, row, draft)
         if isinstance(node, Total):
             return self._total(node, row, draft)
         if isinstance(node, CurveNode):
             return self._curve(node, row, draft)
-        self._note(node, row, draft)
+        self._record_reads(node, row, draft)
         return atom(self.text(node, row))
 
-    def _decisive(self, node: Node, row: int) -> Node | None:
-        """The operand that settles a result by itself, so that the others are not needed."""
-        if isinstance(node, Priced) and self.ev.at(node.args[0], row) == 0:
-            return node.args[0]
-        if isinstance(node, Logic):
-            return next((arg for arg in node.args if self.ev.at(arg, row) is (node.op == "or")), None)
-        return None
+    def _decisive(self, node: Priced | Logic, row: int) -> Node | None:
+        """The operand that decides the result by itself, if one does."""
+        if isinstance(node, Priced):
+            return node.args[0] if self.ev.at(node.args[0], row) == 0 else None
+        return next((arg for arg in node.args if self.ev.at(arg, row) is (node.op == "or")), None)
 
-    def _note(self, node: Node, row: int, draft: _StepDraft) -> None:
-        """Record what a node reads, where it is itself written as a plain value."""
+    def _record_reads(self, node: Node, row: int, draft: _StepDraft) -> None:
+        """Record the steps and cells behind a node that is written as a single value."""
         if isinstance(node, StepNode):
             draft.uses.append(_StepUse(node, row, draft.focus))
         elif isinstance(node, Cell):
@@ -210,74 +204,79 @@ class ColumnExplainer:
         elif isinstance(node, Given) and not self.ev.at(node, row):
             draft.step.inputs.append(self._cell(node, row, node.column.name, "not given"))
         elif isinstance(node, Exists):
-            draft.step.inputs.append(self._cell(node, row, "", ""))
+            draft.step.inputs.append(self._cell(node, row))
         elif isinstance(node, At) and (index := node.index(self.ev)[row]) is not None:
-            self._worked(node.args[0], index, draft)
+            self._substitute(node.args[0], index, draft)
         elif isinstance(node, Nearby):
             rows = [at for at in self.terms(node, row) if self.ev.at(node.args[0], at)]
-            self._worked(node.args[0], rows[0] if rows else row, draft)
-            draft.step.because += [f"it holds in {self.period(node.grain, at)}" for at in rows[:1] if at != row]
-        for arg in () if isinstance(node, StepNode) else node.args[1:]:
-            self._worked(arg, row, draft)
+            self._substitute(node.args[0], rows[0] if rows else row, draft)
+            if rows and rows[0] != row:
+                draft.step.because.append(f"it holds in {self.period(node.grain, rows[0])}")
+        for arg in node.args[1:]:
+            self._substitute(arg, row, draft)
 
     def _branch(self, node: Where | Require, row: int, draft: _StepDraft) -> Text:
-        condition = node.args[0 if isinstance(node, Where) else 1]
-        numbers, holds = self._worked(condition, row, draft)[0], self.ev.at(condition, row)
-        told = symbols(condition, draft.step.name)
-        if isinstance(node, Where) and not told.endswith(" is given"):
-            working = "" if numbers == value_text(holds) else f": {numbers}"
-            draft.step.because.append(f"{f'({told})' if ' ' in told else told} is {value_text(holds)}{working}")
-        if holds is None or (isinstance(node, Require) and not holds):
+        if isinstance(node, Where):
+            condition, then, otherwise = node.args
+        else:
+            then, condition, otherwise = node.args[0], node.args[1], None
+        numbers, holds = self._substitute(condition, row, draft)[0], self.ev.at(condition, row)
+        formula = symbols(condition, draft.step.name)
+        if isinstance(node, Where) and not formula.endswith(" is given"):
+            subject = f"({formula})" if " " in formula else formula
+            evidence = "" if numbers == value_text(holds) else f": {numbers}"
+            draft.step.because.append(f"{subject} is {value_text(holds)}{evidence}")
+        taken = then if holds else otherwise
+        if holds is None or taken is None:
             return "missing", ATOM
-        return self._worked(node.args[0 if isinstance(node, Require) else 1 if holds else 2], row, draft)
+        return self._substitute(taken, row, draft)
 
     def _total(self, node: Total, row: int, draft: _StepDraft) -> Text:
         inner, rows = node.args[0], self.terms(node, row)
-        for edge in node.args[-2:] if isinstance(inner.grain, WindowGrain) else ():
-            self._worked(edge, row, draft)
+        for edge in window_bounds(inner.grain):
+            self._substitute(edge, row, draft)
         values = {at: self.ev.at(inner, at) for at in rows}
-        telling = [at for at in rows if values[at] or values[at] is None]
+        nonzero = [at for at in rows if values[at] or values[at] is None]
         if node.kind is ValueType.NUMBER and len(rows) > 1 and not isinstance(inner.grain, RowGrain):
-            draft.step.breakdowns += self._breakdown(inner, rows, telling, draft.step)
+            draft.step.breakdowns += self._breakdown(inner, rows, nonzero, draft.step)
         outer, written = draft.focus, {}
-        for at in self._opened(node, rows, telling, values, outer):
+        for at in self._terms_to_open(node, values, nonzero, outer):
             if inner.grain in PERIODS:
-                start, end = self._stretch(inner.grain, at)
+                start, end = self._time_range(inner.grain, at)
                 draft.focus = outer if outer and start <= outer[0] < outer[1] <= end else (start, end)
-            written[at] = self._worked(inner, at, draft)
+            written[at] = self._substitute(inner, at, draft)
         draft.focus = outer
-        if node.kind is ValueType.FLAG or not telling:
+        if node.kind is ValueType.FLAG or not nonzero:
             return atom(self.text(node, row))
-        if len(telling) > WRITTEN_TERMS:
-            return f"Σ({len(telling)} terms: {self.text(node, row)})", ATOM
-        parts = [written.get(at) or atom(self.text(inner, at)) for at in telling]
+        if len(nonzero) > WRITTEN_TERMS:
+            return f"Σ({len(nonzero)} terms: {self.text(node, row)})", ATOM
+        parts = [written.get(at) or atom(self.text(inner, at)) for at in nonzero]
         return parts[0] if len(parts) == 1 else (" + ".join(held(part, SUM + 1) for part in parts), SUM)
 
-    def _opened(
-        self, node: Total, rows: list[int], telling: list[int], values: dict[int, Scalar], focus: Focus
-    ) -> list[int]:
-        """The terms whose own working is shown: a table's few rows, or else those in focus, or else the largest."""
-        grain = node.args[0].grain
+    def _terms_to_open(self, node: Total, values: dict[int, Scalar], nonzero: list[int], focus: Focus) -> list[int]:
+        """The terms of a sum to explain in full: a table's rows, or else the largest term in focus."""
+        grain, rows = node.args[0].grain, list(values)
         if isinstance(grain, WindowGrain):
             return []
-        if isinstance(grain, RowGrain):
-            return rows[: None if self.everything else LISTED_TERMS] if node.kind is ValueType.NUMBER else telling[:1]
         if node.kind is ValueType.FLAG:
-            return []
-        stretches = {at: self._stretch(grain, at) for at in rows}
+            return nonzero[:1] if isinstance(grain, RowGrain) else []
+        if isinstance(grain, RowGrain):
+            return rows if self.everything else rows[:LISTED_TERMS]
+        stretches = {at: self._time_range(grain, at) for at in rows}
         near = [at for at in rows if focus is None or (stretches[at][0] < focus[1] and focus[0] < stretches[at][1])]
-        candidates = [at for at in near if at in telling] or near[:1]
+        candidates = [at for at in near if at in nonzero] or near[:1]
         if self.everything or not candidates:
             return near
         return [max(candidates, key=lambda at: abs(v) if isinstance(v := values[at], Fraction) else 10**30)]
 
-    def _stretch(self, grain: Grain, row: int) -> tuple[int, int]:
+    def _time_range(self, grain: Grain, row: int) -> tuple[int, int]:
         return self.grid.starts(grain)[row], self.grid.ends(grain)[row]
 
-    def _breakdown(self, inner: Node, rows: list[int], telling: list[int], step: ExplainedStep) -> list[Breakdown]:
+    def _breakdown(self, inner: Node, rows: list[int], nonzero: list[int], step: ExplainedStep) -> list[Breakdown]:
         """A sum's terms, beside the steps that make each. Terms of zero are left out where they would say nothing."""
         parts = _named_parts(inner.args[0] if isinstance(inner, StepNode) else inner)[:BREAKDOWN_COLUMNS]
-        listed = rows if self.everything else (rows if parts and len(rows) <= LISTED_TERMS else telling)[:LISTED_TERMS]
+        list_all = self.everything or (parts and len(rows) <= LISTED_TERMS)
+        listed = rows if list_all else nonzero[:LISTED_TERMS]
         names = [short_name(_name(part), step.name) for part in parts]
         names.append(short_name(inner.info.name, step.name) if isinstance(inner, StepNode) else "term")
         grain = inner.grain.over if isinstance(inner.grain, WindowGrain) else inner.grain
@@ -285,34 +284,34 @@ class ColumnExplainer:
             [self.period(inner.grain, at), *(self.text(part, at) for part in parts), self.text(inner, at, step.unit)]
             for at in listed
         ]
-        return [Breakdown([grain.name, *names], cells, len(set(telling) - set(listed)))] if listed else []
+        return [Breakdown([grain.name, *names], cells, len(set(nonzero) - set(listed)))] if listed else []
 
     def _curve(self, node: CurveNode, row: int, draft: _StepDraft) -> Text:
         for arg in node.args:
             if isinstance(arg, CurveDefinition):
-                own = self.ev.up(node.grain, arg.grain)[row]
-                quiet = _StepDraft(attrs.evolve(draft.step, because=[]), draft.focus, draft.uses)
-                for part, _ in arg.reads(self.ev, request_rows([own])):
+                curve_row = self.ev.up(node.grain, arg.grain)[row]
+                without_reasons = _StepDraft(draft.focus, attrs.evolve(draft.step, because=[]), draft.uses)
+                for part, _ in arg.reads(self.ev, request_rows([curve_row])):
                     if part.kind is not ValueType.FLAG:
-                        self._worked(part, own, quiet)
+                        self._substitute(part, curve_row, without_reasons)
         curve, *others = node.args
-        ends = [self._worked(arg, row, draft)[0] for arg in others if not isinstance(arg, CurveDefinition)]
+        ends = [self._substitute(arg, row, draft)[0] for arg in others if not isinstance(arg, CurveDefinition)]
         if not isinstance(node, Area) or not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
             return f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM
         start, end = (Fraction(self.ev.at(arg, row) or 0) for arg in others)
-        blocks = _overlaps(
-            curve.listed(self.ev, self.ev.up(node.grain, curve.grain)[row]), min(start, end), max(start, end)
-        )
+        curve_row = self.ev.up(node.grain, curve.grain)[row]
+        blocks = _overlaps(curve.blocks(self.ev, curve_row), min(start, end), max(start, end))
+        if not blocks:
+            return "0", ATOM
         listed = " + ".join(f"{value_text(width)} × {held(atom(value_text(price)), ATOM)}" for width, price in blocks)
-        return ("0", ATOM) if not blocks else (f"−({listed})" if end < start else f"({listed})", ATOM)
+        return f"−({listed})" if end < start else f"({listed})", ATOM
 
-    def _cell(self, node: RowNode, row: int, column: str, value: str) -> InputCell:
+    def _cell(self, node: RowNode, row: int, column: str = "", value: str = "") -> InputCell:
         origin = node.origins(self.ev, request_rows([row])).row(0, named=True)
+        table = node.binding.table
         if origin[SOURCE] is None:
-            return InputCell(node.binding.table.name, "", "", "", None)
-        return InputCell(
-            node.binding.table.name, column, value, self.grid.store.contents.sources[origin[SOURCE]].name, origin[LINE]
-        )
+            return InputCell(table.name, column="", value="", file="", line=None)
+        return InputCell(table.name, column, value, file=self.grid.file_names[origin[SOURCE]], line=origin[LINE])
 
 
 def _distinct(items: list[T]) -> list[T]:
@@ -321,12 +320,11 @@ def _distinct(items: list[T]) -> list[T]:
 
 def _named_parts(node: Node) -> list[Node]:
     """The steps that a formula uses at its own grain."""
-    if isinstance(node, StepNode) or (
-        isinstance(node, Broadcast) and node.looking and isinstance(node.args[0], StepNode)
-    ):
+    inner = node.args[0] if isinstance(node, Broadcast) and node.looking else node
+    if isinstance(inner, StepNode):
         return [node]
     same = [arg for arg in node.args if arg.grain == node.grain and not isinstance(node, Total | At | Nearby)]
-    return list(dict.fromkeys(part for arg in same for part in _named_parts(arg)))
+    return _distinct([part for arg in same for part in _named_parts(arg)])
 
 
 def _name(node: Node) -> str:
@@ -336,10 +334,11 @@ def _name(node: Node) -> str:
 def _overlaps(
     blocks: list[tuple[Fraction, Fraction, Fraction]], low: Fraction, high: Fraction
 ) -> list[tuple[Fraction, Fraction]]:
-    """The width and price of each block's share of a stretch."""
+    """The width and price of the part of each block that lies between `low` and `high`."""
     found = []
     for index, (left, right, price) in enumerate(blocks):
         left = low if index == 0 and left <= 0 else max(left, low)
         right = high if index == len(blocks) - 1 else min(right, high)
-        found += [(right - left, price)] if right > left else []
+        if right > left:
+            found.append((right - left, price))
     return found

@@ -1,7 +1,5 @@
 """Explains a line by running the steps that settled it, for its entity alone."""
 
-from __future__ import annotations
-
 import datetime as dt
 from fractions import Fraction
 from typing import Any, ClassVar, Protocol
@@ -31,7 +29,10 @@ from trueup.tariffs.rules import Rules
 
 
 class StepWriter(Protocol):
-    """Writes out the `trace` of a `TracedLine`. Where a day has several lines, it may open just the largest."""
+    """Turns the `trace` of a `TracedLine` into steps.
+
+    Unless `opens_every_line`, only the largest of a day's lines gets its steps written out.
+    """
 
     opens_every_line: ClassVar[bool]
 
@@ -68,33 +69,29 @@ class Explainer:
         everything: bool = False,
     ) -> Explanation:
         day = when.day.replace(day=1) if settlement.per is MONTH else when.day
-        told = f"{day:%Y-%m}" if settlement.per is MONTH else str(when if settlement.per is HOUR else day)
-        found = Explanation(
-            settlement.name, settlement.title, participant or "", self.proper_name(settlement, entity), told
-        )
-        span = self._job(settlement, day, found)
+        period = {MONTH: f"{day:%Y-%m}", HOUR: str(when)}.get(settlement.per, str(day))
+        entity = self.proper_name(settlement, entity)
+        explanation = Explanation(settlement.name, settlement.title, participant or "", entity=entity, when=period)
+        span = self._span_on(settlement, day, explanation)
         if span is None:
-            return found
-        found.variant, found.why_variant = span.variant_name, self._why_variant(span, day)
-        found.remarks += [span.variant.note] if span.variant.note else []
-        if lacking := [table.name for table in settlement.needed_tables if not self.store.has(table)]:
-            found.remarks.append(f"Not settled, which is not the same as zero: it needs {', '.join(lacking)}.")
-            return found
-        if unknown := span.unset_parameters():
-            found.remarks.append(
-                f"Not settled, which is not the same as zero: no value of {', '.join(unknown)} is on file for this day."
-            )
-            return found
-        self._add_lines(span, found, when.focus, everything)
-        if not found.lines:
+            return explanation
+        explanation.variant, explanation.why_variant = span.variant_name, self._why_variant(span, day)
+        if span.variant.note:
+            explanation.remarks.append(span.variant.note)
+        if reason := self._why_not_settled(span):
+            explanation.remarks.append(f"Not settled, which is not the same as zero: {reason}.")
+            return explanation
+        self._add_lines(span, explanation, when.focus, everything)
+        if not explanation.lines:
             tables = ", ".join(table.name for table in span.activity_tables())
-            found.remarks.append(f"There is no line: nothing in {tables} gives {found.entity} any activity then.")
-        if all(line.amount is not None for line in found.lines):
-            found.total = value_text(sum((Fraction(line.amount or 0) for line in found.lines), Fraction()), unit="$")
+            explanation.remarks.append(f"There is no line: nothing in {tables} gives {entity} any activity then.")
+        if all(line.amount is not None for line in explanation.lines):
+            total = sum((Fraction(line.amount or 0) for line in explanation.lines), Fraction())
+            explanation.total = value_text(total, unit="$")
         parameters = [self.rules.registry.parameters[name] for name in span.bound.parameters]
-        found.parameters = [ParameterUse.of(parameter, self.rules.setting(parameter, day)) for parameter in parameters]
-        found.readings = _readings(span)
-        return found
+        explanation.parameters = [ParameterUse.of(used, self.rules.setting(used, day)) for used in parameters]
+        explanation.readings = _readings(span)
+        return explanation
 
     def proper_name(self, settlement: Settlement, entity: str) -> str:
         """An entity's name as the ledger has it, for one given as a letter or a code."""
@@ -105,17 +102,25 @@ class Explainer:
                     return spellings[fold(entity)]
         return entity
 
-    def _job(self, settlement: Settlement, day: dt.date, found: Explanation) -> Span | None:
+    def _span_on(self, settlement: Settlement, day: dt.date, explanation: Explanation) -> Span | None:
+        """The settlement's span on a day. If there is none, a remark in the explanation says why."""
         try:
             span = span_on(self.rules, settlement, day)
         except NotInForceError as error:
-            found.remarks.append(f"There is no line: it builds on {error}, which did not exist then.")
+            explanation.remarks.append(f"There is no line: it builds on {error}, which did not exist then.")
             return None
         if span is None:
             ranges = " and ".join(str(s.days) for s in self.rules.timeline(settlement))
             reason = f"did not exist then; it runs {ranges}" if ranges else never_runs(self.rules, settlement)
-            found.remarks.append(f"There is no line: {settlement.name} {reason}.")
+            explanation.remarks.append(f"There is no line: {settlement.name} {reason}.")
         return span
+
+    def _why_not_settled(self, span: Span) -> str:
+        if absent := [table.name for table in span.settlement.needed_tables if not self.store.has(table)]:
+            return f"it needs {', '.join(absent)}"
+        if unset := span.unset_parameters():
+            return f"no value of {', '.join(unset)} is on file for this day"
+        return ""
 
     def _why_variant(self, span: Span, day: dt.date) -> str:
         tariff = self.rules.tariff
@@ -129,25 +134,25 @@ class Explainer:
         rule = f" Its rule: {span.variant.source}." if span.variant.source != chosen.source else ""
         return f"{follows}{how}, {chosen.days}{dates}. Source: {chosen.source}.{rule}{as_of}"
 
-    def _add_lines(self, span: Span, found: Explanation, focus: Focus, everything: bool) -> None:
+    def _add_lines(self, span: Span, explanation: Explanation, focus: Focus, everything: bool) -> None:
         known = span.known_entities(self.store, self._cache)
         if known is not None:
-            found.participant = _whose(found, known)
+            explanation.participant = _participant_of(explanation, known)
         hour = focus[0] - focus[0] % calendar.HOUR if focus and span.settlement.per is HOUR else None
-        traced = span.trace_lines(self.store, found.entity, found.participant, hour, self._cache)
+        traced = span.trace_lines(self.store, explanation.entity, explanation.participant, hour, self._cache)
         if not traced:
             return
-        found.participant = _whose(found, [(line.participant, found.entity) for line in traced])
+        holders = [(line.participant, explanation.entity) for line in traced]
+        explanation.participant = _participant_of(explanation, holders)
         writer = self._writer(span, traced[0].trace, everything)
-        opened = (
-            traced if everything or writer.opens_every_line else [max(traced, key=lambda line: abs(line.cents or 0))]
-        )
+        largest = max(traced, key=lambda line: abs(line.cents or 0))
+        opened = traced if everything or writer.opens_every_line else [largest]
         for line in traced:
-            period = calendar.iso(line.hour) if line.hour else found.when
+            period = calendar.iso(line.hour) if line.hour else explanation.when
             amount = None if line.cents is None else value_text(Fraction(line.cents, 100), unit="$")
             why = writer.why_zero(line.trace) if line.cents == 0 else line.why_missing
             steps = writer.steps(line.trace, focus) if line in opened else []
-            found.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps))
+            explanation.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps))
 
     def _writer(self, span: Span, trace: object, everything: bool) -> StepWriter:
         if isinstance(trace, NodeRow):
@@ -155,24 +160,23 @@ class Explainer:
         return PlainStepWriter(self.store, everything)
 
 
-def _whose(found: Explanation, known: list[tuple[str, str]]) -> str:
-    """The participant that an entity belongs to."""
-    owners = sorted({participant for participant, entity in known if entity == found.entity})
+def _participant_of(explanation: Explanation, known: list[tuple[str, str]]) -> str:
+    """The participant that holds the entity, among `known` pairs of participant and entity."""
+    owners = sorted({participant for participant, entity in known if entity == explanation.entity})
     if not owners:
-        cure = nearest(found.entity, (entity for _, entity in known))
-        raise InputError(Problem(f"{found.settlement} has no entity named {found.entity!r} in this run", cure))
-    if found.participant and found.participant not in owners:
-        raise InputError(
-            Problem(f"{found.entity} is not held by {found.participant!r}", nearest(found.participant, owners))
-        )
-    if not found.participant and len(owners) > 1:
-        cause = f"{found.entity} is shared by {', '.join(owners[:20])}"
+        cause = f"{explanation.settlement} has no entity named {explanation.entity!r} in this run"
+        raise InputError(Problem(cause, nearest(explanation.entity, (entity for _, entity in known))))
+    if explanation.participant and explanation.participant not in owners:
+        cause = f"{explanation.entity} is not held by {explanation.participant!r}"
+        raise InputError(Problem(cause, nearest(explanation.participant, owners)))
+    if not explanation.participant and len(owners) > 1:
+        cause = f"{explanation.entity} is shared by {', '.join(owners[:20])}"
         raise InputError(Problem(cause, "Say whose line you want with --participant."))
-    return found.participant or owners[0]
+    return explanation.participant or owners[0]
 
 
 def _readings(span: Span) -> list[str]:
-    """Every reading that the rule rests on, whether or not the periods that were opened met it."""
+    """Every reading that the rule rests on, also those of steps that this explanation does not show."""
     steps = [node.info for node in in_order(*span.bound.outputs[:1]) if isinstance(node, StepNode)]
     readings = {step.reading: step.name for step in span.variant.steps.values() if step.reading}
     readings |= {step.reading: step.name for step in steps if step.reading}

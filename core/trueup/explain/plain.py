@@ -1,6 +1,4 @@
-"""Reads one line's working off the calls that steps in plain Python made."""
-
-from __future__ import annotations
+"""Explains a line whose steps are plain Python, from the calls that were recorded while computing it."""
 
 import datetime as dt
 import re
@@ -25,7 +23,7 @@ LISTED_ITEMS = 12
 
 @attrs.frozen
 class PlainStepWriter:
-    """Other lines' steps, and other days', are given by their values alone, unless `everything` is asked for."""
+    """Steps of other lines and other days show only their values, unless `everything` is set."""
 
     store: Store
     everything: bool
@@ -39,10 +37,10 @@ class PlainStepWriter:
         def visit(call: Call) -> None:
             if call in found:
                 return
-            found[call] = _explained(call, self.store, line, self.everything)
-            if self.everything or _concerns(call, line):
-                own = [inner for inner in call.calls if _concerns(inner, line)]
-                others = [inner for inner in call.calls if not _concerns(inner, line)]
+            found[call] = _explain_call(call, self.store, line, self.everything)
+            if self.everything or _belongs_to(call, line):
+                own = [inner for inner in call.calls if _belongs_to(inner, line)]
+                others = [inner for inner in call.calls if not _belongs_to(inner, line)]
                 for inner in own + (others if self.everything else others[:LISTED_ITEMS]):
                     visit(inner)
 
@@ -53,9 +51,8 @@ class PlainStepWriter:
         """The deepest steps that came to zero, or to nothing, and from which the line's zero follows."""
         reasons, calls = [], [trace]
         for call in calls:
-            zeros = [
-                inner for inner in call.calls if not (inner.error or inner.value) and _concerns(inner, trace.args[0])
-            ]
+            own = [inner for inner in call.calls if _belongs_to(inner, trace.args[0])]
+            zeros = [inner for inner in own if not inner.error and not inner.value]
             calls += zeros
             if not zeros:
                 formula, worked = call.step.formula, _substituted(call)
@@ -64,45 +61,45 @@ class PlainStepWriter:
         return list(dict.fromkeys(reasons))
 
 
-def _concerns(call: Call, line: object) -> bool:
+def _belongs_to(call: Call, line: object) -> bool:
+    """Whether a call is about this line, not about another line or another day."""
     if not isinstance(line, Line):
         return True
-    others = [arg for arg in call.args if isinstance(arg, Line) and arg != line]
-    return not others and (len(call.args) != 1 or not isinstance(call.args[0], dt.date) or call.args[0] == line.day)
+    if len(call.args) == 1 and isinstance(call.args[0], dt.date):
+        return call.args[0] == line.day
+    return all(arg == line for arg in call.args if isinstance(arg, Line))
 
 
-def _explained(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
-    step, own = call.step, _concerns(call, line)
+def _explain_call(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
+    step, own = call.step, _belongs_to(call, line)
     about = ", ".join(map(_text, call.args))
     name = f"{call.variant.settlement.name}.{step.name}" + ("" if call.args == (line,) else f"({about})")
     value = "missing" if call.error else _text(call.value, step.unit)
     period = _text(line) if own else "other lines and months that it depends on"
-    working = ExplainedStep(
-        name, step.label, period, value, step.unit if isinstance(call.value, Fraction | int) else ""
-    )
+    unit = step.unit if isinstance(call.value, Fraction | int) else ""
+    explained = ExplainedStep(name, step.label, period=period, value=value, unit=unit)
     if not own and not everything:
-        return working
-    working.formula, working.worked, working.reading = step.formula, _substituted(call), step.reading
-    working.meaning = step.doc
-    working.because = [str(call.error)] if call.error and not any(inner.error for inner in call.calls) else []
-    if (
-        call.unrounded is not None
-        and not call.error
-        and call.unrounded not in (call.value, -call.value if isinstance(call.value, Fraction) else None)
-    ):
-        working.before_rounding = [f"{value_text(call.unrounded)} to {value}"]
-    working.parameters = [ParameterUse.of(parameter, setting) for parameter, setting in call.settings.items()]
+        return explained
+    explained.formula, explained.worked, explained.reading = step.formula, _substituted(call), step.reading
+    explained.meaning = step.doc
+    if call.error and not any(inner.error for inner in call.calls):
+        explained.because.append(str(call.error))
+    negated = -call.value if isinstance(call.value, Fraction) else None
+    if not call.error and call.unrounded not in (None, call.value, negated):
+        explained.before_rounding = [f"{value_text(call.unrounded)} to {value}"]
+    explained.parameters = [ParameterUse.of(parameter, setting) for parameter, setting in call.settings.items()]
     rows = list(dict.fromkeys((source, at) for _, _, source, at in call.cells))
     listed = set(rows if everything else rows[:LISTED_ROWS])
     for (table, column, source, at), cell in call.cells.items():
         if (source, at) in listed:
             shown = calendar.iso(cell) if cell is not None and table.by_name[column].kind in INSTANTS else _text(cell)
-            working.inputs.append(InputCell(table.name, column, shown, store.contents.sources[source].name, at))
+            file = store.contents.sources[source].name
+            explained.inputs.append(InputCell(table.name, column, shown, file=file, line=at))
     if len(rows) > len(listed):
-        working.because.append(
+        explained.because.append(
             f"it reads {len(rows):,} rows, of which the first {len(listed)} are listed (--all lists all)"
         )
-    return working
+    return explained
 
 
 def _substituted(call: Call) -> str:
@@ -117,22 +114,25 @@ def _substituted(call: Call) -> str:
         steps.setdefault(inner.step.name, set()).add("missing" if inner.error else _text(inner.value, inner.step.unit))
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
     return re.sub(
-        r"(?<!Σ )\b[a-z_][a-z0-9_]*\b", lambda name: held(atom(known.get(name[0], name[0])), SIGN), call.step.formula
+        r"(?<!Σ )\b[a-z_][a-z0-9_]*\b",
+        lambda name: held(atom(known.get(name[0], name[0])), SIGN),
+        call.step.formula,
     )
 
 
 def _text(value: object, unit: str = "") -> str:
     if isinstance(value, Line):
-        return ", ".join(
-            filter(None, (value.participant, value.entity, calendar.iso(value.hour) if value.hour else str(value.day)))
-        )
-    if isinstance(value, Mapping | list | tuple):
-        items = (
-            [f"{_text(k)}: {_text(v, unit)}" for k, v in value.items()]
-            if isinstance(value, Mapping)
-            else [_text(v) for v in value]
-        )
-        return f"[{'; '.join(items[:LISTED_ITEMS])}{'; …' if len(items) > LISTED_ITEMS else ''}]" if items else "none"
+        period = calendar.iso(value.hour) if value.hour else str(value.day)
+        return ", ".join(filter(None, (value.participant, value.entity, period)))
+    if isinstance(value, Mapping):
+        return _list_text([f"{_text(key)}: {_text(item, unit)}" for key, item in value.items()])
+    if isinstance(value, list | tuple):
+        return _list_text([_text(item) for item in value])
     if isinstance(value, bool | Fraction | int):
         return value_text(value if isinstance(value, bool) else Fraction(value), unit=unit)
     return "not given" if value is None else str(value)
+
+
+def _list_text(items: list[str]) -> str:
+    more = "; …" if len(items) > LISTED_ITEMS else ""
+    return f"[{'; '.join(items[:LISTED_ITEMS])}{more}]" if items else "none"

@@ -1,4 +1,4 @@
-"""The working behind a line, as data. Reports turn it into text, JSON or HTML."""
+"""The parts of an explanation, as data. Reports turn them into text, JSON or HTML."""
 
 from __future__ import annotations
 

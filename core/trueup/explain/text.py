@@ -1,7 +1,5 @@
 """An explanation as plain text."""
 
-from __future__ import annotations
-
 import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -12,12 +10,12 @@ WIDTH = 118
 
 
 def lines_text(lines: Sequence[ExplainedLine]) -> Iterator[str]:
-    """A table of the lines, if there are several, and then the steps of those that were opened."""
+    """A table of the lines, if there are several, and then the steps of those that are explained in full."""
     if len(lines) > 1:
         yield from ("", "Lines")
-        grid = _grid(["hour beginning", "amount"], [[line.period, line.amount or "missing"] for line in lines], 2)
+        table = _table(["hour beginning", "amount"], [[line.period, line.amount or "missing"] for line in lines], 2)
         notes = ["", *("" if line.steps else "; ".join(line.why) for line in lines)]
-        for row, note in zip(grid, notes, strict=True):
+        for row, note in zip(table, notes, strict=True):
             yield f"{row}  {textwrap.shorten(note, 400, placeholder=' …')}".rstrip()
     for line in lines:
         if line.steps or len(lines) == 1:
@@ -41,7 +39,7 @@ def wrapped(text: str, indent: int = 0) -> str:
     )
 
 
-def _grid(header: Sequence[str], rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for first, *others in (header, *rows):
         cells = [first.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))]
@@ -71,16 +69,15 @@ def _step(step: ExplainedStep) -> Iterator[str]:
         yield wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
     yield from (wrapped(f"since {reason}", 4) for reason in step.because)
     yield from (wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
-    places = dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs)
-    for table, file, line in places:
+    for table, file, line in dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs):
         cells = [cell for cell in step.inputs if (cell.table, cell.file, cell.line) == (table, file, line)]
         values = ", ".join(f"{cell.column} {cell.value}" for cell in cells if cell.column)
-        yield wrapped(
-            f"from {file}, line {line}{f': {values}' if values else ''}" if file else f"{table} has no row here", 4
-        )
+        place = f"from {file}, line {line}" if file else f"{table} has no row here"
+        yield wrapped(f"{place}: {values}" if file and values else place, 4)
     for breakdown in step.breakdowns:
-        yield from _grid(breakdown.columns, breakdown.rows, 6)
-        yield from [f"      ... and {breakdown.omitted:,} more"] if breakdown.omitted else []
+        yield from _table(breakdown.columns, breakdown.rows, 6)
+        if breakdown.omitted:
+            yield f"      ... and {breakdown.omitted:,} more"
 
 
 def _setting(used: ParameterUse) -> str:

@@ -1,6 +1,4 @@
-"""Which period a user wants explained."""
-
-from __future__ import annotations
+"""Parses the period that a user wants explained."""
 
 import datetime as dt
 from typing import TypeAlias
@@ -14,7 +12,7 @@ from trueup.schema.numbers import UnreadableError
 
 Day: TypeAlias = dt.date | str
 Focus = tuple[int, int] | None
-"""The stretch of time whose rows are opened in a sum."""
+"""The start and end, in epoch seconds, of the time whose terms of a sum are explained in full."""
 
 
 @attrs.frozen
@@ -29,23 +27,23 @@ class When:
 
 
 def as_when(when: Day | dt.datetime, interval: str | None = None) -> When:
-    """A month, a day, an hour, or any other time, which means the interval that holds it."""
+    """Parse a month, a day or an hour. Any other time means the interval that holds it."""
     text = when.isoformat() if isinstance(when, dt.date) else when.strip()
     try:
         if interval is not None:
             day = as_when(when).day
-            return _moment(interval if len(interval) > 14 else f"{day} {interval}", exact=True)
+            return _parse_time(interval if len(interval) > 14 else f"{day} {interval}", is_interval=True)
         if len(text) <= 7:
             return When(times.read_month(text))
-        return _moment(f"{text}:00" if len(text) == 13 else text, exact=False)
+        return _parse_time(f"{text}:00" if len(text) == 13 else text, is_interval=False)
     except UnreadableError as error:
         cure = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."
-        raise InputError(
-            Problem(f"{quoted(interval or text)} {error.cause}", error.cure if "01:00" in error.cause else cure)
-        ) from None
+        if "01:00" in error.cause:  # the repeated hour has a cure of its own
+            cure = error.cure
+        raise InputError(Problem(f"{quoted(interval or text)} {error.cause}", cure)) from None
 
 
-def _moment(text: str, *, exact: bool) -> When:
+def _parse_time(text: str, *, is_interval: bool) -> When:
     stamp = times.read_stamp(text)
     if not stamp.has_time:
         return When(times.read_day(text))
@@ -56,6 +54,5 @@ def _moment(text: str, *, exact: bool) -> When:
         cure = "Add its offset: -04:00 for the first, -05:00 for the second."
         raise UnreadableError("is ambiguous: the hour from 01:00 was repeated that night", cure)
     instant = earliest if stamp.offset is None else stamp.wall - stamp.offset
-    return When(
-        calendar.day_of(instant), (instant, instant + (1 if exact or instant % calendar.HOUR else calendar.HOUR))
-    )
+    seconds = 1 if is_interval or instant % calendar.HOUR else calendar.HOUR
+    return When(calendar.day_of(instant), (instant, instant + seconds))

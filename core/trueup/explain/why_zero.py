@@ -1,7 +1,5 @@
 """Answers "why was I paid nothing?": the condition that failed, with its values, or the floor that applied."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -12,8 +10,8 @@ from trueup.explain.columnar import ColumnExplainer
 from trueup.formula.grains import RowGrain
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Require
-from trueup.formula.operators import Apply, Divide, Logic, Priced, Round, StepNode, Where
-from trueup.formula.render import is_fixed, symbols
+from trueup.formula.operators import Apply, Constant, Divide, Logic, Priced, Round, StepNode, Where
+from trueup.formula.render import symbols
 from trueup.formula.time_moves import Broadcast, Total
 
 MOST_REASONS = 8
@@ -21,7 +19,10 @@ MOST_REASONS = 8
 
 @attrs.frozen
 class _Reason:
-    """`kind` is the same for rows that are zero for the same reason; `values` are one such row's."""
+    """`kind` is the same for all rows that are zero for this reason.
+
+    `values` are the numbers of one such row, and `rows` says how many rows there are.
+    """
 
     kind: str
     values: str = ""
@@ -33,57 +34,53 @@ class _Reason:
 
 def why_zero(explainer: ColumnExplainer, root: Node, row: int) -> list[str]:
     """Why a row of a node is zero."""
-    return [str(reason) for reason in dict.fromkeys(_zero(explainer, root, row, ""))][:MOST_REASONS]
+    return [str(reason) for reason in dict.fromkeys(_zero_reasons(explainer, root, row, ""))][:MOST_REASONS]
 
 
-def _zero(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
+def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
     def is_zero(arg: Node) -> bool:
         return explainer.ev.at(arg, row) == 0
 
     if isinstance(node, StepNode):
-        yield from _zero(explainer, node.args[0], row, node.info.name)
+        yield from _zero_reasons(explainer, node.args[0], row, node.info.name)
     elif isinstance(node, Broadcast):
-        yield from _zero(explainer, node.args[0], explainer.under(node, row), step)
+        yield from _zero_reasons(explainer, node.args[0], explainer.source_row(node, row), step)
     elif isinstance(node, Round) and not is_zero(node.args[0]):
         yield _Reason(f"{step or 'the amount'} rounds to zero", explainer.text(node.args[0], row))
     elif isinstance(node, Round | Require) or (isinstance(node, Apply) and node.op in ("neg", "abs")):
-        yield from _zero(explainer, node.args[0], row, step)
+        yield from _zero_reasons(explainer, node.args[0], row, step)
     elif isinstance(node, Where):
         taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
-        yield from (
-            _decided(explainer, node.args[0], row, step) if is_fixed(taken) else _zero(explainer, taken, row, step)
-        )
+        if _is_literal(taken):
+            yield from _flag_reasons(explainer, node.args[0], row, step)
+        else:
+            yield from _zero_reasons(explainer, taken, row, step)
     elif isinstance(node, Total):
-        yield from _empty_sum(explainer, node, row, step)
+        yield from _zero_sum_reasons(explainer, node, row, step)
     elif isinstance(node, Priced | Divide) or (isinstance(node, Apply) and node.op == "×"):
-        yield from _zero(explainer, next(filter(is_zero, node.args)), row, step)
+        yield from _zero_reasons(explainer, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
-        reasons = {
-            reason: None for arg in node.args if not is_fixed(arg) for reason in _zero(explainer, arg, row, step)
-        }
+        terms = [arg for arg in node.args if not _is_literal(arg)]
+        reasons = dict.fromkeys(reason for term in terms for reason in _zero_reasons(explainer, term, row, step))
         yield from reasons if len(reasons) <= 2 or node.op not in "+−" else [_Reason(f"every term of {step} is zero")]
-    elif isinstance(node, Apply) and node.op in ("max", "min") and any(is_fixed(a) and is_zero(a) for a in node.args):
+    elif isinstance(node, Apply) and node.op in ("max", "min") and any(map(_is_literal, filter(is_zero, node.args))):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")
-        numbers, value = (
-            explainer.numbers(other, row)[0],
-            explainer.text(other, row, "$" if step.endswith(".amount") else ""),
-        )
+        numbers = explainer.numbers(other, row)[0]
+        value = explainer.text(other, row, "$" if step.endswith(".amount") else "")
         kind = f"the {limit} of zero applied in {step}, as {symbols(other, step)} is {side} zero"
         yield _Reason(kind, value if numbers == value or isinstance(other, Total) else f"{numbers} = {value}")
     else:
-        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row, bare=isinstance(node, Cell)))
+        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row))
 
 
-def _empty_sum(explainer: ColumnExplainer, node: Total, row: int, step: str) -> Iterator[_Reason]:
+def _zero_sum_reasons(explainer: ColumnExplainer, node: Total, row: int, step: str) -> Iterator[_Reason]:
     inner, rows = node.args[0], explainer.terms(node, row)
     grain = inner.grain
     if not rows:
-        what = (
-            f"{grain.binding.lookup.name} rows in {grain.binding.table.name}"
-            if isinstance(grain, RowGrain)
-            else f"{grain.name}s with activity"
-        )
+        what = f"{grain.name}s with activity"
+        if isinstance(grain, RowGrain):
+            what = f"{grain.binding.lookup.name} rows in {grain.binding.table.name}"
         yield _Reason(f"the {node.grain.name} has no {what}")
         return
     if any(explainer.ev.at(inner, at) != Fraction() for at in rows):
@@ -91,7 +88,7 @@ def _empty_sum(explainer: ColumnExplainer, node: Total, row: int, step: str) -> 
         return
     by_kind: dict[str, list[tuple[int, _Reason]]] = {}
     for at in rows:
-        for kind, reason in {reason.kind: reason for reason in _zero(explainer, inner, at, step)}.items():
+        for kind, reason in {reason.kind: reason for reason in _zero_reasons(explainer, inner, at, step)}.items():
             by_kind.setdefault(kind, []).append((at, reason))
     for found in sorted(by_kind.values(), key=len, reverse=True):
         at, reason = found[0]
@@ -100,35 +97,41 @@ def _empty_sum(explainer: ColumnExplainer, node: Total, row: int, step: str) -> 
         yield attrs.evolve(reason, rows=share if len(rows) > 1 else reason.rows)
 
 
-def _decided(explainer: ColumnExplainer, node: Node, row: int, step: str, within: str = "") -> Iterator[_Reason]:
+def _flag_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str, prefix: str = "") -> Iterator[_Reason]:
     """The tests that gave a condition its value, each under the nearest step that names it."""
     value = explainer.ev.at(node, row)
     if isinstance(node, StepNode):
         named = f"{node.info.name} is {explainer.text(node, row)}, as "
-        yield from _decided(explainer, node.args[0], row, node.info.name, named)
+        yield from _flag_reasons(explainer, node.args[0], row, node.info.name, prefix=named)
     elif isinstance(node, Broadcast):
-        yield from _decided(explainer, node.args[0], explainer.under(node, row), step, within)
+        yield from _flag_reasons(explainer, node.args[0], explainer.source_row(node, row), step, prefix=prefix)
     elif isinstance(node, Require) or (isinstance(node, Apply) and node.op == "not"):
-        yield from _decided(explainer, node.args[0], row, step, within)
+        yield from _flag_reasons(explainer, node.args[0], row, step, prefix=prefix)
     elif isinstance(node, Where):
         taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
-        yield from _decided(explainer, node.args[0] if is_fixed(taken) else taken, row, step, within)
-    elif isinstance(node, Logic) and (value == (node.op == "or") or any(map(_is_a_step, node.args))):
+        yield from _flag_reasons(explainer, node.args[0] if _is_literal(taken) else taken, row, step, prefix=prefix)
+    elif isinstance(node, Logic) and (value == (node.op == "or") or any(map(_contains_step, node.args))):
         deciding = [arg for arg in node.args if explainer.ev.at(arg, row) == value]
-        yield from (reason for arg in deciding for reason in _decided(explainer, arg, row, step, within))
+        yield from (reason for arg in deciding for reason in _flag_reasons(explainer, arg, row, step, prefix=prefix))
     elif node.kind is ValueType.FLAG:
-        kind = f"{within}({symbols(node, step)}) is {explainer.text(node, row)}"
-        yield _Reason(kind, _evidence(explainer, node, row, bare=isinstance(node, Cell)))
+        kind = f"{prefix}({symbols(node, step)}) is {explainer.text(node, row)}"
+        yield _Reason(kind, _evidence(explainer, node, row))
 
 
-def _is_a_step(node: Node) -> bool:
-    return isinstance(node, StepNode) or (isinstance(node, Broadcast | Logic) and any(map(_is_a_step, node.args)))
+def _is_literal(node: Node) -> bool:
+    """Whether a node is a constant written in the formula, not a parameter."""
+    return type(node) is Constant
 
 
-def _evidence(explainer: ColumnExplainer, node: Node, row: int, *, bare: bool) -> str:
+def _contains_step(node: Node) -> bool:
+    return isinstance(node, StepNode) or (isinstance(node, Broadcast | Logic) and any(map(_contains_step, node.args)))
+
+
+def _evidence(explainer: ColumnExplainer, node: Node, row: int) -> str:
+    """A node's formula with its numbers put in, unless that adds nothing, and the input lines that it reads."""
     numbers, inputs = explainer.numbers(node, row)
     places = dict.fromkeys(
         f"{cell.file}, line {cell.line}" if cell.file else f"no row in {cell.table}" for cell in inputs
     )
-    numbers = "" if bare or numbers == explainer.text(node, row) else numbers
+    numbers = "" if isinstance(node, Cell) or numbers == explainer.text(node, row) else numbers
     return " ".join(filter(None, [numbers, f"[{'; '.join(places)}]" if places else ""]))

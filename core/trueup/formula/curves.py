@@ -1,10 +1,8 @@
 """The nodes for stepped offer curves.
 
-A curve is prepared once for each of its own rows, as a short table of segments with their running areas. A finer
-row then finds its segment by binary search, in a handful of column operations whatever the number of points.
+Each row of a curve (say, an hour's bid) is prepared once, as a short table of segments with their running areas. A
+finer row then finds its segment by binary search, in a few column operations whatever the number of points.
 """
-
-from __future__ import annotations
 
 import functools
 import itertools
@@ -23,7 +21,7 @@ from trueup.formula.operators import only_where, where_true
 
 
 def _stack(columns: Sequence[Exact], rows: int) -> Exact:
-    """Columns end to end, so that entry `k` of row `r` is at `k × rows + r`."""
+    """Concatenate columns, so that column `k` of row `r` is at index `k × rows + r`."""
     data, scale, bound = exact.aligned(*columns)
     return Exact(pl.concat([exact.full_length(part, rows).alias("") for part in data], rechunk=True), scale, bound)
 
@@ -46,7 +44,7 @@ class Segments:
 
     @functools.cached_property
     def price_below(self) -> pl.Series:
-        """Where the first price goes on below the curve's start."""
+        """The rows in which the first price also applies below the curve's start."""
         return exact.compare("≤", self.edges[0], ZERO)
 
     @functools.cached_property
@@ -71,13 +69,13 @@ class Segments:
         return _stack(cast("list[Exact]", running), self.rows)
 
     def entries(self, stacked: Exact, first: int, last: int) -> Exact:
-        """Some of a stack's entries, for every row."""
+        """Columns `first` up to, but not including, `last` of a stack."""
         return Exact(stacked.data[first * self.rows : last * self.rows], stacked.scale, stacked.bound, reduced=True)
 
-    def count_below(self, stacked: Exact, x: Exact, own: pl.Series, *, inclusive: bool = False) -> pl.Series:
-        """How many of its row's first entries lie below `x`, as an index into a stack."""
+    def count_below(self, stacked: Exact, x: Exact, curve_rows: pl.Series, *, inclusive: bool = False) -> pl.Series:
+        """Count the entries of each curve that lie below `x`. Returns the next entry's index in the stack."""
         (entries, value), _, _ = exact.aligned(stacked, x)
-        index, left = own, len(self.prices) + 1
+        index, left = curve_rows, len(self.prices) + 1
         while left > 1:
             half = left // 2
             probe = entries[index + (half - 1) * self.rows if half > 1 else index]
@@ -85,14 +83,16 @@ class Segments:
             left -= half
         return index
 
-    def area_to(self, x: Exact, own: pl.Series) -> exact.Number:
-        segment = self.count_below(self.all_edges, x, own)
+    def area_to(self, x: Exact, curve_rows: pl.Series) -> exact.Number:
+        segment = self.count_below(self.all_edges, x, curve_rows)
         return exact.add(exact.take(self.intercepts, segment), exact.multiply(x, exact.take(self.slopes, segment)))
 
-    def price_after(self, x: Exact, own: pl.Series) -> tuple[exact.Number, pl.Series]:
+    def price_after(self, x: Exact, curve_rows: pl.Series) -> tuple[exact.Number, pl.Series]:
         """The price just above `x`, and whether there is one."""
-        segment = self.count_below(self.all_edges, x, own, inclusive=True)
-        priced = exact.take_rows(self.has_points, own) & ((segment != own) | exact.take_rows(self.price_below, own))
+        segment = self.count_below(self.all_edges, x, curve_rows, inclusive=True)
+        priced = exact.take_rows(self.has_points, curve_rows) & (
+            (segment != curve_rows) | exact.take_rows(self.price_below, curve_rows)
+        )
         return exact.take(self.slopes, segment), priced
 
 
@@ -118,54 +118,58 @@ class CurveDefinition(Node):
             prices.append(offer.zip_with(is_given, prices[-1]))
             if prices[-1].has_nulls():
                 known, prices[-1] = known & prices[-1].is_not_null(), prices[-1].fill_null(0)
+        if not used:  # a curve with no points is one block, with no width and a price of zero
+            edges, prices = edges * 2, prices * 2
         return Segments(
-            rows,
-            [Exact(edge, top_scale, top_bound) for edge in (edges if used else edges * 2)],
-            [Exact(price, offer_scale, offer_bound) for price in (prices[1:] or prices)],
-            given[0].fill_null(False) if used else FALSE,
-            known,
+            rows=rows,
+            edges=[Exact(edge, top_scale, top_bound) for edge in edges],
+            prices=[Exact(price, offer_scale, offer_bound) for price in prices[1:]],
+            has_points=given[0].fill_null(False) if used else FALSE,
+            known=known,
         )
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
-        yield self.args[0], wanted
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        yield self.args[0], request
         for flag, quantity, price in self.points:
-            yield flag, wanted
-            wanted = where_true(ev.get(flag), wanted)
-            if wanted.is_empty():
+            yield flag, request
+            request = where_true(ev.get(flag), request)
+            if request.is_empty():
                 return
-            yield quantity, wanted
-            yield price, wanted
+            yield quantity, request
+            yield price, request
 
-    def listed(self, ev: Evaluator, row: int) -> list[tuple[Fraction, Fraction, Fraction]]:
+    def blocks(self, ev: Evaluator, row: int) -> list[tuple[Fraction, Fraction, Fraction]]:
         """One row's blocks, each as its two edges and its price."""
         segments: Segments = ev.get(self)
         edges = [exact.value_at(edge, row) or Fraction() for edge in segments.edges]
         given = [point for point in self.points[: len(segments.prices)] if ev.at(point[0], row)]
-        return [
-            (edges[k], edges[k + 1], exact.value_at(segments.prices[k], row) or Fraction()) for k in range(len(given))
-        ]
+        prices = [exact.value_at(price, row) or Fraction() for price in segments.prices]
+        return [(edges[k], edges[k + 1], prices[k]) for k in range(len(given))]
 
 
 class CurveNode(Node):
-    """Asks something of one or more curves, at its own grain, which may be finer than theirs."""
+    """An operation on one or more curves. Its grain may be finer than theirs."""
 
-    def own(self, ev: Evaluator, curve: Node) -> tuple[Segments, pl.Series, pl.Series]:
+    def segments_of(self, ev: Evaluator, curve: Node) -> tuple[Segments, pl.Series, pl.Series]:
+        """A curve's segments, the curve's row for each row of this node, and whether the curve is known there."""
         segments: Segments = ev.get(curve)
         rows = ev.up(self.grain, curve.grain)
         return segments, rows, TRUE if segments.known.all() else exact.take_rows(segments.known, rows)
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         for arg in self.args:
-            moved = arg.kind is ValueType.CURVE
-            yield arg, wanted.with_columns(row=ev.up(self.grain, arg.grain)[wanted["row"]]) if moved else wanted
+            if arg.kind is ValueType.CURVE:
+                yield arg, request.with_columns(row=ev.up(self.grain, arg.grain)[request["row"]])
+            else:
+                yield arg, request
 
 
 class Area(CurveNode):
     """Its arguments are the curve, and the quantities from and to which the area is taken."""
 
     def compute(self, ev: Evaluator) -> Any:
-        segments, own, known = self.own(ev, self.args[0])
-        lower, upper = (segments.area_to(ev.exact(arg), own) for arg in self.args[1:])
+        segments, curve_rows, known = self.segments_of(ev, self.args[0])
+        lower, upper = (segments.area_to(ev.exact(arg), curve_rows) for arg in self.args[1:])
         return only_where(known, exact.subtract(upper, lower))
 
 
@@ -173,37 +177,41 @@ class Crossing(CurveNode):
     """Its arguments are the curve, a price, and the quantity to stay near on a block at exactly that price."""
 
     def compute(self, ev: Evaluator) -> Any:
-        segments, own, known = self.own(ev, self.args[0])
+        segments, curve_rows, known = self.segments_of(ev, self.args[0])
         price = ev.exact(self.args[1])
         prices = segments.entries(segments.slopes, 1, len(segments.prices) + 2)
-        block = segments.count_below(prices, price, own)
+        block = segments.count_below(prices, price, curve_rows)
         low = exact.take(segments.all_edges, block)
         tied = exact.compare("=", exact.take(prices, block), price)
         if not tied.any():
             return only_where(known & ~tied, low)
         high = exact.take(segments.all_edges, block + segments.rows)
-        held = exact.extreme("<", exact.extreme(">", ev.exact(self.args[2]), low), high)
-        return only_where(known, exact.choose(tied, held, low))
+        clamped = exact.extreme("<", exact.extreme(">", ev.exact(self.args[2]), low), high)
+        return only_where(known, exact.choose(tied, clamped, low))
 
 
 class Above(CurveNode):
     """Whether the first curve's price is above the second's on some stretch between two quantities."""
 
     def compute(self, ev: Evaluator) -> Any:
-        (first, own, known), (second, other, also_known) = (self.own(ev, curve) for curve in self.args[:2])
+        (first, curve_rows, known), (second, other_rows, also_known) = (
+            self.segments_of(ev, curve) for curve in self.args[:2]
+        )
         low, high, rows = ev.exact(self.args[2]), ev.exact(self.args[3]), ev.size(self.grain)
         # Both prices are level from one edge to the next, so it is enough to look just above each edge.
-        edges = [exact.take(edge, at) for curve, at in ((first, own), (second, other)) for edge in curve.edges[:-1]]
-        spots = _stack([low, *(cast(Exact, exact.extreme(">", edge, low)) for edge in edges)], rows)
+        edges = [
+            exact.take(edge, at)
+            for curve, at in ((first, curve_rows), (second, other_rows))
+            for edge in curve.edges[:-1]
+        ]
+        probes = _stack([low, *(cast(Exact, exact.extreme(">", edge, low)) for edge in edges)], rows)
         row = pl.concat([ev.up(self.grain, self.grain)] * (len(edges) + 1), rechunk=True)
-        inside = exact.compare("<", spots, exact.take(high, row)).fill_null(False)
-        row, spots = row.filter(inside), attrs.evolve(spots, data=spots.data.filter(inside))
+        inside = exact.compare("<", probes, exact.take(high, row)).fill_null(False)
+        row, probes = row.filter(inside), attrs.evolve(probes, data=probes.data.filter(inside))
         hits = row
         if row.len():
-            (ours, priced), (theirs, also_priced) = (
-                first.price_after(spots, own[row]),
-                second.price_after(spots, other[row]),
-            )
+            ours, priced = first.price_after(probes, curve_rows[row])
+            theirs, also_priced = second.price_after(probes, other_rows[row])
             hits = row.filter(priced & also_priced & exact.compare(">", ours, theirs))
         result = pl.repeat(False, rows, eager=True).scatter(hits.unique().sort(), True)
         return only_where(known & also_known & low.data.is_not_null() & high.data.is_not_null(), result)

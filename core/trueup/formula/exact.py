@@ -6,8 +6,6 @@ because Polars would wrap. A column of length 1 stands for the same value in eve
 every operation here passes it on.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
@@ -17,10 +15,10 @@ from typing import TypeAlias, cast
 import attrs
 import polars as pl
 
-NARROW = 2**63 - 1
-ROOMY = 2**58
+INT64_MAX = 2**63 - 1
+SAFE_PRODUCT = 2**58
 """A product below this leaves room in 64 bits for the sums that follow it."""
-WIDE = 2**127 - 1
+INT128_MAX = 2**127 - 1
 Width: TypeAlias = "type[pl.Int64] | type[pl.Int128]"
 
 
@@ -41,8 +39,10 @@ class Exact:
             self.measured = True
 
     def reduce(self) -> None:
-        """Take off the trailing zeros that the scale and all the values share. It costs a division, so it waits
-        until a product needs the room."""
+        """Cancel the power of ten that the scale and all the values share.
+
+        This costs a division, so it is put off until a product needs the room.
+        """
         shared, sample = self.scale, self.data
         while not self.reduced:
             shared = math.gcd(shared, *filter(None, sample.head(16).to_list()))
@@ -68,7 +68,7 @@ class Exact:
 
 @attrs.frozen(eq=False)
 class Ratio:
-    """A quotient of columns, kept whole until it is rounded. `bottom` is positive, or null."""
+    """An undivided quotient of two columns, so that it stays exact until rounded. `bottom` is positive or null."""
 
     top: Exact
     bottom: Exact
@@ -83,16 +83,19 @@ def _one_row(value: int | None, width: Width) -> pl.Series:
 
 
 def _width(bound: Callable[[], int], *operands: Exact) -> tuple[Width, int]:
-    """The narrowest integer type that holds an operation's result, and the result's bound."""
-    if bound() > NARROW:
+    """The narrowest integer type that holds an operation's result, and the result's bound.
+
+    `bound` is a function because it is called again after the operands have been measured.
+    """
+    if bound() > INT64_MAX:
         for operand in operands:
             operand.measure()
-    if (most := bound()) > WIDE:
+    if (most := bound()) > INT128_MAX:
         raise OverflowError("a value is too large to hold exactly")
-    return (pl.Int64 if most <= NARROW else pl.Int128), most
+    return (pl.Int64 if most <= INT64_MAX else pl.Int128), most
 
 
-def _times(x: Exact, factor: int, width: Width) -> pl.Series:
+def _scaled_data(x: Exact, factor: int, width: Width) -> pl.Series:
     data = x.data if x.data.dtype == width else x.data.cast(width)
     return data if factor == 1 or x.bound == 0 else data * _one_row(factor, width)
 
@@ -110,7 +113,7 @@ ONE = constant(1)
 
 
 def from_scaled(data: pl.Series, scale: int) -> Exact:
-    """Integers over `scale`. A column that is the same throughout becomes one value."""
+    """The numbers `data / scale`. A column with the same value in every row shrinks to length 1."""
     low, high = cast("int | None", data.min()), cast("int | None", data.max())
     if low is None or high is None:
         return constant(None)
@@ -123,10 +126,10 @@ def aligned(*values: Exact) -> tuple[list[pl.Series], int, int]:
     """The values' integers over one denominator, with that denominator and their bound."""
     scale = math.lcm(*(x.scale for x in values))
     width, bound = _width(lambda: max(x.bound * (scale // x.scale) for x in values), *values)
-    return [_times(x, scale // x.scale, width) for x in values], scale, bound
+    return [_scaled_data(x, scale // x.scale, width) for x in values], scale, bound
 
 
-def _parts(x: Number) -> tuple[Exact, Exact]:
+def _as_fraction(x: Number) -> tuple[Exact, Exact]:
     return (x.top, x.bottom) if isinstance(x, Ratio) else (x, ONE)
 
 
@@ -137,7 +140,7 @@ def _sum(a: Exact, b: Exact, sign: int = 1) -> Exact:
         return b
     scale = math.lcm(a.scale, b.scale)
     width, bound = _width(lambda: a.bound * (scale // a.scale) + b.bound * (scale // b.scale), a, b)
-    left, right = _times(a, scale // a.scale, width), _times(b, scale // b.scale, width)
+    left, right = _scaled_data(a, scale // a.scale, width), _scaled_data(b, scale // b.scale, width)
     return Exact(left + right if sign == 1 else left - right, scale, bound)
 
 
@@ -147,17 +150,17 @@ def _product(a: Exact, b: Exact) -> Exact:
     if (a.is_zero and not b.data.has_nulls()) or (b.is_zero and not a.data.has_nulls()):
         return ZERO
     for shrink in (b.measure, a.measure, b.reduce, a.reduce):
-        if a.bound * b.bound > ROOMY:
+        if a.bound * b.bound > SAFE_PRODUCT:
             shrink()
     width, bound = _width(lambda: max(a.bound * b.bound, a.bound, b.bound), a, b)
-    return Exact(_times(a, 1, width) * _times(b, 1, width), a.scale * b.scale, bound)
+    return Exact(_scaled_data(a, 1, width) * _scaled_data(b, 1, width), a.scale * b.scale, bound)
 
 
 def add(a: Number, b: Number, sign: int = 1) -> Number:
     """`a + sign × b`."""
     if isinstance(a, Exact) and isinstance(b, Exact):
         return _sum(a, b, sign)
-    (p, q), (r, s) = _parts(a), _parts(b)
+    (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     return Ratio(_sum(_product(p, s), _product(r, q), sign), _product(q, s))
 
 
@@ -172,7 +175,7 @@ def negate(a: Number) -> Number:
 def multiply(a: Number, b: Number) -> Number:
     if isinstance(a, Exact) and isinstance(b, Exact):
         return _product(a, b)
-    (p, q), (r, s) = _parts(a), _parts(b)
+    (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     return Ratio(_product(p, r), _product(q, s))
 
 
@@ -181,7 +184,7 @@ def divide(a: Number, b: Number) -> Number:
     if isinstance(b, Exact) and b.data.len() == 1:
         divisor = value_at(b, 0)
         return multiply(a, constant(1 / divisor if divisor else None))
-    (p, q), (r, s) = _parts(a), _parts(b)
+    (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     top, bottom = _product(p, s), _product(q, r)
     negative = compare("<", bottom, ZERO)
     top, bottom = _choose(negative, _sum(ZERO, top, -1), top), _choose(negative, _sum(ZERO, bottom, -1), bottom)
@@ -199,7 +202,7 @@ _COMPARISONS: dict[str, Callable[[pl.Series, pl.Series], pl.Series]] = {
 
 
 def compare(relation: str, a: Number, b: Number) -> pl.Series:
-    (p, q), (r, s) = _parts(a), _parts(b)
+    (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     (left, right), _, _ = aligned(_product(p, s), _product(r, q))
     return _COMPARISONS[relation](left, right)
 
@@ -207,7 +210,9 @@ def compare(relation: str, a: Number, b: Number) -> pl.Series:
 def zipped(condition: pl.Series, a: pl.Series, b: pl.Series) -> pl.Series:
     """`a` where the condition holds, `b` where it does not, and null where it is missing."""
     if condition.len() == 1:
-        return a.clear(1) if condition[0] is None else a if condition[0] else b
+        if condition[0] is None:
+            return a.clear(1)
+        return a if condition[0] else b
     chosen = a.zip_with(condition, b)
     return chosen.zip_with(condition.is_not_null(), a.clear(1)) if condition.has_nulls() else chosen
 
@@ -220,7 +225,7 @@ def _choose(condition: pl.Series, a: Exact, b: Exact) -> Exact:
 def choose(condition: pl.Series, a: Number, b: Number) -> Number:
     if isinstance(a, Exact) and isinstance(b, Exact):
         return _choose(condition, a, b)
-    (p, q), (r, s) = _parts(a), _parts(b)
+    (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     return Ratio(_choose(condition, p, r), _choose(condition, q, s))
 
 
@@ -237,33 +242,32 @@ def absolute(a: Number) -> Number:
 
 
 def rounded(x: Number, places: int) -> Exact:
-    """To `places` decimals, ties away from zero."""
-    top, bottom = _parts(x)
+    """Round to `places` decimals, ties away from zero."""
+    top, bottom = _as_fraction(x)
     ratio = Fraction(10**places * bottom.scale, top.scale)
     up, down = ratio.numerator, ratio.denominator
     if bottom is ONE and down == 1:
         return top
     width, _ = _width(lambda: 2 * (max(top.bound, 1) * up + max(bottom.bound, 1) * down), top, bottom)
-    numerator = _times(top, up, width)
+    numerator = _scaled_data(top, up, width)
     negative = numerator < _one_row(0, width)
     # Division floors, so a half is added first; a negative tie takes one less, and so goes down.
     if bottom is ONE:
+        divisor = _one_row(down, width)
         half = _one_row((down - 1) // 2, width).zip_with(negative, _one_row(down // 2, width))
-        result, bound = (numerator + half) // _one_row(down, width), top.bound * up // down + 1
     else:
-        divisor = _times(bottom, down, width)
+        divisor = _scaled_data(bottom, down, width)
         half = (divisor - _one_row(1, width).zip_with(negative, _one_row(0, width))) // _one_row(2, width)
-        result, bound = (numerator + half) // divisor, top.bound * up // down + 1
-    answer = Exact(result, 10**places, bound)
+    answer = Exact((numerator + half) // divisor, 10**places, top.bound * up // down + 1)
     width, _ = _width(lambda: answer.bound, answer)
-    return Exact(_times(answer, 1, width), answer.scale, answer.bound)
+    return Exact(_scaled_data(answer, 1, width), answer.scale, answer.bound)
 
 
 def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
     """`x × per_one` as 64-bit integers, rounded down or `up`."""
     ratio = Fraction(per_one, x.scale)
     width, _ = _width(lambda: max(x.bound, 1) * ratio.numerator + ratio.denominator, x)
-    data = _times(x, ratio.numerator, width)
+    data = _scaled_data(x, ratio.numerator, width)
     if ratio.denominator > 1:
         data = (data + _one_row(ratio.denominator - 1 if up else 0, width)) // _one_row(ratio.denominator, width)
     narrowed = data.cast(pl.Int64, strict=False)
@@ -288,16 +292,16 @@ def take_rows(data: pl.Series, rows: pl.Series) -> pl.Series:
 
 
 def full_length(data: pl.Series, rows: int) -> pl.Series:
-    """A column with a value for each row, also if it was one value for all."""
+    """Repeat a column of length 1 to `rows` rows. A full column is returned as it is."""
     return data if data.len() == rows else data.new_from_index(0, rows)
 
 
 def sums(x: Exact, rows: int, edges: pl.Series) -> Exact:
-    """The sum of each stretch of rows between two neighbouring `edges`; missing if any of its rows is."""
+    """Sum the rows between each two neighbouring offsets in `edges`. A sum is missing if any of its terms is."""
     if x.is_zero:
         return ZERO
     width, bound = _width(lambda: max(x.bound, 1) * rows, x)
-    data = full_length(_times(x, 1, width), rows)
+    data = full_length(_scaled_data(x, 1, width), rows)
 
     def between(values: pl.Series) -> pl.Series:
         running = pl.concat([pl.Series([0], dtype=values.dtype), values.cum_sum().alias("")], rechunk=True)[edges]
@@ -311,12 +315,12 @@ def sums(x: Exact, rows: int, edges: pl.Series) -> Exact:
 
 def missing(x: Number) -> pl.Series:
     """Which rows are missing."""
-    top, bottom = _parts(x)
+    top, bottom = _as_fraction(x)
     return top.data.is_null() if bottom is ONE else top.data.is_null() | bottom.data.is_null()
 
 
 def value_at(x: Number, row: int) -> Fraction | None:
     """One row's value."""
-    top, bottom = _parts(x)
+    top, bottom = _as_fraction(x)
     p, q = (part.data[row if part.data.len() > 1 else 0] for part in (top, bottom))
     return None if p is None or q is None else Fraction(p * bottom.scale, q * top.scale)

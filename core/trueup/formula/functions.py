@@ -11,10 +11,10 @@ from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, finest
 from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Require
-from trueup.formula.operators import Apply, Constant, Priced, Round, StepNode, Where
+from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
-from trueup.formula.value import QUANTITIES, Operand, Value, expect, lift, meet, node_of, same_kind
+from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, expect, meet, node_of, same_kind
 
 SECOND: Final = Fraction(1, 3600)
 """Times move by numbers of hours; this is one second."""
@@ -80,19 +80,19 @@ def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
 
 def total(value: Operand, per: Grain, *, on: Value | None = None) -> Value:
     """The sum over each period's finer rows. With `on`, each row counts in the period that holds that time."""
-    return _gather("total", ValueType.NUMBER, value, per, on)
+    return _aggregate("total", ValueType.NUMBER, value, per, on=on)
 
 
 def any_of(condition: Operand, per: Grain) -> Value:
     """Whether a condition holds for any of each period's finer rows."""
-    return _gather("any_of", ValueType.FLAG, condition, per, None)
+    return _aggregate("any_of", ValueType.FLAG, condition, per)
 
 
-def _gather(what: str, kind: ValueType, value: Operand, per: Grain, on: Value | None) -> Value:
-    grain, nodes = meet(value, *([] if on is None else [on]))
+def _aggregate(what: str, kind: ValueType, value: Operand, per: Grain, *, on: Value | None = None) -> Value:
+    grain, nodes = meet(value) if on is None else meet(value, on)
     expect(what, nodes[:1], kind)
     expect("on", nodes[1:], ValueType.INSTANT)
-    _whole(what, *nodes)
+    _refuse_quotients(what, *nodes)
     if grain == per or not grain.within(per) or nodes[0].grain is CONSTANT:
         raise FormulaError(f"{what} per {per.name} needs a finer value, but was given one per {nodes[0].grain.name}")
     if isinstance(grain, WindowGrain) and grain.parent != per:
@@ -100,15 +100,15 @@ def _gather(what: str, kind: ValueType, value: Operand, per: Grain, on: Value | 
     return Value(Total(nodes[0], per, *nodes[1:]))
 
 
-def _whole(what: str, *nodes: Node) -> None:
+def _refuse_quotients(what: str, *nodes: Node) -> None:
     if any(node.quotient for node in nodes):
         raise FormulaError(f"{what} cannot take an unrounded quotient. Round it first, or divide afterwards")
 
 
-def _of_periods(what: str, node: Node, periods: Sequence[Grain] = PERIODS) -> None:
+def _expect_period(what: str, node: Node, periods: Sequence[Grain] = PERIODS) -> None:
     if node.grain not in periods:
-        wanted = " or ".join(period.name for period in periods)
-        raise FormulaError(f"{what} needs a value per {wanted}, but was given one per {node.grain.name}")
+        names = " or ".join(period.name for period in periods)
+        raise FormulaError(f"{what} needs a value per {names}, but was given one per {node.grain.name}")
 
 
 def start_of(period: Grain) -> Value:
@@ -128,23 +128,22 @@ def clock_end() -> Value:
 
 def at(value: Value, when: Value, otherwise: Operand | None = None) -> Value:
     """A value in the period that holds a time. Where the entity has no such period, `otherwise`, or else a hole."""
-    _of_periods("at", value.node)
+    _expect_period("at", value.node)
     expect("at", [when.node], ValueType.INSTANT)
-    fallback = None if otherwise is None else lift(node_of(otherwise), when.node.grain)
-    same_kind("at", [value.node, *([fallback] if fallback else [])])
+    fallback = None if otherwise is None else broadcast(node_of(otherwise), when.node.grain)
+    if fallback is not None:
+        same_kind("at", [value.node, fallback])
     return Value(At(value.node, when.node, fallback))
 
 
 def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Value:
     """Whether a condition holds in this hour or interval, or in so many before or after it, past midnight too."""
     reach = [node_of(before), node_of(after)]
-    _of_periods("nearby", condition.node, (HOUR, INTERVAL))
+    _expect_period("nearby", condition.node, (HOUR, INTERVAL))
     expect("nearby", [condition.node], ValueType.FLAG)
     if any(node.grain is not CONSTANT or node.kind is not ValueType.NUMBER for node in reach):
         raise FormulaError("nearby reaches a fixed number of periods, or a parameter's")
-    for node in reach:
-        while isinstance(node, StepNode):
-            node = node.args[0]
+    for node in map(without_steps, reach):
         if isinstance(node, Constant) and isinstance(node.value, Fraction) and (node.value < 0 or node.value % 1):
             raise FormulaError(f"nearby reaches a whole number of periods from 0 up, not {exact_text(node.value)}")
     return Value(Nearby(ValueType.FLAG, condition.node.grain, [condition.node, *reach]))
@@ -153,7 +152,7 @@ def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Valu
 def run_end(condition: Value, *, since: Value, until: Value) -> Value:
     """When the unbroken run of periods in which a condition holds, from the one at `since`, ends; `until` at most."""
     grain, edges = meet(since, until)
-    _of_periods("run_end", condition.node)
+    _expect_period("run_end", condition.node)
     expect("run_end", [condition.node], ValueType.FLAG)
     expect("run_end", edges, ValueType.INSTANT)
     return Value(RunEnd(ValueType.INSTANT, grain, [condition.node, *edges]))
@@ -163,9 +162,9 @@ class Window:
     """For each row, such as a start, the entity's periods that begin at or after `begin` and before `end`."""
 
     def __init__(self, over: Grain, begin: Value, end: Value) -> None:
-        self._owner, edges = meet(begin, end)
+        self._parent, edges = meet(begin, end)
         expect("Window", edges, ValueType.INSTANT)
-        self._grain = WindowGrain(f"{over.name} in a window", self._owner, over, *edges)
+        self._grain = WindowGrain(f"{over.name} in a window", self._parent, over, *edges)
 
     def see(self, value: Value) -> Value:
         """A value as it is in each period of the window. Other values that meet it stay those of the row."""
@@ -175,13 +174,13 @@ class Window:
 
     def total(self, value: Value) -> Value:
         """The sum over the window."""
-        return total(self._seen(value), self._owner)
+        return total(self._expect_seen(value), self._parent)
 
     def any_of(self, condition: Value) -> Value:
         """Whether a condition holds anywhere in the window."""
-        return any_of(self._seen(condition), self._owner)
+        return any_of(self._expect_seen(condition), self._parent)
 
-    def _seen(self, value: Value) -> Value:
+    def _expect_seen(self, value: Value) -> Value:
         if node_of(value).grain != self._grain:
             raise FormulaError("this value was not seen through the window, which would be ignored. Use window.see()")
         return value
@@ -198,24 +197,24 @@ class Curve:
     def __init__(self, name: str, start: Value, quantities: Sequence[Value], prices: Sequence[Value]) -> None:
         points = [part for pair in zip(quantities, prices, strict=True) for part in (pair[0].given, *pair)]
         grain, nodes = meet(start, *points)
-        _whole("a curve", *nodes)
+        _refuse_quotients("a curve", *nodes)
         self._node = CurveDefinition(name, grain, nodes)
 
     def area(self, start: Operand, end: Operand) -> Value:
         """The area under the blocks; negative if `end` is below `start`."""
-        return Value(Area(ValueType.NUMBER, *self._with(start, end)))
+        return Value(Area(ValueType.NUMBER, *self._arguments(start, end)))
 
     def crossing(self, price: Operand, *, near: Operand) -> Value:
         """The quantity at which a rising curve reaches a price; on a block at that price, the nearest to `near`."""
-        return Value(Crossing(ValueType.NUMBER, *self._with(price, near)))
+        return Value(Crossing(ValueType.NUMBER, *self._arguments(price, near)))
 
     def above(self, other: Curve, start: Operand, end: Operand) -> Value:
         """Whether this curve's price is above the other's on some stretch between two quantities that both price."""
-        return Value(Above(ValueType.FLAG, *self._with(start, end, also=[other._node])))
+        return Value(Above(ValueType.FLAG, *self._arguments(start, end, also=[other._node])))
 
-    def _with(self, *operands: Operand, also: Sequence[Node] = ()) -> tuple[Grain, list[Node]]:
+    def _arguments(self, *operands: Operand, also: Sequence[Node] = ()) -> tuple[Grain, list[Node]]:
         nodes = [node_of(operand) for operand in operands]
         expect("a curve", nodes, ValueType.NUMBER)
-        _whole("a curve", *nodes)
+        _refuse_quotients("a curve", *nodes)
         grain = finest(*(node.grain for node in (self._node, *also, *nodes)))
-        return grain, [self._node, *also, *(lift(node, grain) for node in nodes)]
+        return grain, [self._node, *also, *(broadcast(node, grain) for node in nodes)]

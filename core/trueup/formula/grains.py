@@ -95,7 +95,10 @@ class Lookup:
 
 @attrs.frozen(slots=False, cache_hash=True)
 class Binding:
-    """A lookup for one kind of entity: `matched` pairs key columns with the entity's attributes."""
+    """A lookup as it applies to one kind of entity.
+
+    `matched` pairs each key column with the attribute of the entity that it must equal.
+    """
 
     lookup: Lookup
     matched: tuple[tuple[str, str], ...]
@@ -121,6 +124,7 @@ class Binding:
 
     @functools.cached_property
     def grain(self) -> Grain:
+        """The period, if it has at most one row of the table. Otherwise a `RowGrain`."""
         time = self.table.time
         free = set(self.table.key_names) - {name for name, _ in (*self.matched, *self.lookup.where)}
         if free <= {time.name if time else ""} and not (time and time.kind is Kind.INSTANT):
@@ -135,7 +139,7 @@ class Binding:
 
 @attrs.frozen(cache_hash=True)
 class RowGrain(Grain):
-    """The rows of a table, of which a period may have several."""
+    """A grain with one row for each table row, where a period may have several."""
 
     binding: Binding = attrs.field(repr=False)
 
@@ -145,7 +149,7 @@ class RowGrain(Grain):
 
 
 def finest(*grains: Grain) -> Grain:
-    """The grain at which values of these grains can meet."""
+    """The finest of some grains. It is an error if they do not nest inside one another."""
     found = CONSTANT
     for grain in grains:
         if grain.within(found):

@@ -1,4 +1,4 @@
-"""Evaluates nodes on the rows of a ground, computing each node that is shared only once."""
+"""The graph of a formula: `Node`, the `Grid` of rows that it runs on, and the `Evaluator` that computes it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, Final, Protocol, TypeAlias
+from typing import Any, Final, Protocol, TypeAlias, cast
 
 import attrs
 import polars as pl
@@ -23,7 +23,7 @@ TIME_SPAN: Final = 2**33
 
 Scalar: TypeAlias = Fraction | bool | str | None
 RowRequest: TypeAlias = pl.DataFrame
-"""Rows of a node (`row`), each with the `tag` of the line on whose behalf it is wanted."""
+"""Row numbers of a node (`row`) that are being traced, each with the `tag` of the ledger line that needs it."""
 Reads: TypeAlias = "Iterator[tuple[Node, RowRequest]]"
 
 TRUE: Final = pl.Series([True])
@@ -37,14 +37,18 @@ class ValueType(enum.Enum):
     TEXT = "text"
     CURVE = "curve"
 
-    def nothing(self) -> Any:
-        """A stand-in for a value that has no rows."""
+    def zero(self) -> Any:
+        """This type's zero, false or empty text. It also stands in for a value that has no rows."""
         return {ValueType.FLAG: FALSE, ValueType.TEXT: pl.Series([""])}.get(self, exact.ZERO)
 
 
 @attrs.frozen
 class MissingValue:
-    """Why some wanted rows are missing. `rows` has their `tag` and `cause`, and perhaps a `_source` and `_line`."""
+    """Why some requested rows are missing.
+
+    `rows` has their `tag` and `cause`, and perhaps the `_source` and `_line` of an input row. `is_hole` means that the
+    inputs are at fault; otherwise the lines are only listed as not settled.
+    """
 
     rows: pl.DataFrame
     cure: str
@@ -54,7 +58,10 @@ class MissingValue:
 
 
 class Node:
-    """`quotient` marks a value that holds a division by a column, and has not been rounded since."""
+    """One operation in a formula. Nodes with the same structure have the same `key`, and are computed once.
+
+    `quotient` marks a value that holds a division by a column, and has not been rounded since.
+    """
 
     choices: tuple[str, ...] = ()
 
@@ -71,12 +78,15 @@ class Node:
         return isinstance(other, Node) and self.key == other.key
 
     def compute(self, ev: Evaluator) -> Any:
+        """The value of every row: a `Number` for numbers and times, a Series for conditions and texts."""
         raise NotImplementedError
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
-        return ((arg, wanted) for arg in self.args)
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        """Each argument, with the rows of it that the requested rows depend on."""
+        return ((arg, request) for arg in self.args)
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        """The reasons for missing rows that arise in this node itself, not in its arguments."""
         return iter(())
 
 
@@ -95,7 +105,10 @@ class WindowGrain(Grain):
 
 @attrs.frozen
 class LookupRows:
-    """A table's rows, and for each row of a grain the one that it finds (null for none, `None` if they pair off)."""
+    """A table's `rows`, and the `index` of the one that each row of a grain matches, which is null for no match.
+
+    `index` is None if the two correspond one to one.
+    """
 
     rows: pl.DataFrame
     index: pl.Series | None
@@ -116,7 +129,7 @@ class Grid(Protocol):
 
 
 def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
-    """The nodes whose values are wanted more than once, and so are worth keeping."""
+    """The keys of the nodes that are used more than once, whose values are worth caching."""
     uses: Counter[bytes] = Counter()
     pending = list(roots)
     while pending:
@@ -128,7 +141,7 @@ def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
 
 
 class Evaluator:
-    """Keeps the values of the nodes in `keep`, or of all nodes if that is None."""
+    """Computes nodes on a grid. It caches the values of the nodes in `keep`, or of all nodes if that is None."""
 
     def __init__(self, grid: Grid, keep: set[bytes] | None = None) -> None:
         self.grid = grid
@@ -139,7 +152,7 @@ class Evaluator:
     def get(self, node: Node) -> Any:
         value = self._values.get(node.key)
         if value is None:
-            value = node.compute(self) if self.size(node.grain) else node.kind.nothing()
+            value = node.compute(self) if self.size(node.grain) else node.kind.zero()
             if self.keep is None or node.key in self.keep:
                 self._values[node.key] = value
         return value
@@ -149,12 +162,10 @@ class Evaluator:
             self._values.pop(key, None)
 
     def number(self, node: Node) -> Number:
-        value: Number = self.get(node)
-        return value
+        return cast(Number, self.get(node))
 
     def exact(self, node: Node) -> Exact:
-        value: Exact = self.get(node)
-        return value
+        return cast(Exact, self.get(node))
 
     def column(self, node: Node) -> pl.Series:
         """A flag or a text for every row."""
@@ -197,7 +208,7 @@ class Evaluator:
         return self._indexes[key]
 
     def edges(self, fine: Grain, coarse: Grain) -> pl.Series:
-        """Where each coarse row's rows begin among the fine ones, and where the last end."""
+        """The offset at which each coarse row's fine rows begin, followed by the number of fine rows."""
         key = "edges", fine, coarse
         if key not in self._indexes:
             self._indexes[key] = edges_of(self.up(fine, coarse), self.size(coarse))
@@ -208,7 +219,7 @@ class Evaluator:
         return self.up(grain, ENTITY).cast(pl.Int64) * TIME_SPAN + seconds
 
     def keys(self, period: Grain) -> pl.Series:
-        """The start of each period, as such a key."""
+        """The `moments` of the periods' starts."""
         key = "keys", period
         if key not in self._indexes:
             self._indexes[key] = self.moments(period, self.grid.starts(period))
@@ -226,17 +237,16 @@ class Evaluator:
         return index.zip_with(inside, index.clear(1))
 
     def seen(self, window: WindowGrain) -> pl.Series:
-        """For each row of a window, the period that it looks at."""
+        """For each row of a window, the row of the period that it covers."""
         return self._window(window)[1]
 
     def _window(self, window: WindowGrain) -> tuple[pl.Series, pl.Series]:
+        """For each row of a window, its row in the parent grain and the row of the period that it covers."""
         if ("owners", window) not in self._indexes:
             owner = window.begin.grain
             begin, end = (self.moments(owner, self.seconds(edge, up=True)) for edge in (window.begin, window.end))
-            known = begin.is_not_null() & end.is_not_null()
-            first, last = (
-                self.keys(window.over).search_sorted(e.zip_with(known, pl.Series([0]))) for e in (begin, end)
-            )
+            known, starts = begin.is_not_null() & end.is_not_null(), self.keys(window.over)
+            first, last = (starts.search_sorted(edge.zip_with(known, pl.Series([0]))) for edge in (begin, end))
             self._indexes["owners", window], self._indexes["seen", window] = expand(first, last)
         return self._indexes["owners", window], self._indexes["seen", window]
 
@@ -247,7 +257,7 @@ def edges_of(parents: pl.Series, count: int) -> pl.Series:
 
 
 def expand(first: pl.Series, last: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Every pair of a row and a number from its `first` up to, but without, its `last`."""
+    """Unroll the range `first <= n < last` of each row into two columns: the row, and `n`."""
     ranges = pl.DataFrame({"first": first, "last": last}).with_row_index("row").filter(pl.col("first") < pl.col("last"))
     pairs = ranges.select("row", pl.int_ranges("first", "last", dtype=pl.UInt32).alias("n")).explode("n")
     return pairs["row"], pairs["n"]

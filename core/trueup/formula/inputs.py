@@ -1,6 +1,4 @@
-"""The nodes that read input tables and dated parameters, and the one that insists on what they must hold."""
-
-from __future__ import annotations
+"""The nodes that read input tables and dated parameters, and `Require`, which checks a condition on them."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -30,24 +28,23 @@ _TYPES: Final = {Kind.NUMBER: ValueType.NUMBER, Kind.FLAG: ValueType.FLAG} | dic
 
 
 class RowNode(Node):
-    """Something about the table row that each row of a grain finds."""
+    """A node that reads from the table row that a lookup matches."""
 
     def __init__(self, kind: ValueType, binding: Binding, column: Column | None = None) -> None:
         super().__init__(kind, binding.grain, detail=(binding.identity, column.name if column else None))
         self.binding, self.column_name = binding, column.name if column else ""
 
-    def origins(self, ev: Evaluator, wanted: RowRequest) -> pl.DataFrame:
-        """The wanted rows with the `_source` and `_line` that each finds, which are null where it finds none."""
-        return _origins(ev, self.binding, wanted)
+    def origins(self, ev: Evaluator, request: RowRequest) -> pl.DataFrame:
+        """Add the `_source` and `_line` of the table row that each requested row matches; null for no match."""
+        return _origins(ev, self.binding, request)
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
-        absent = where_true(~_exists(ev.grid.find(self.binding)), wanted)
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        absent = where_true(~_exists(ev.grid.find(self.binding)), request)
         table, lookup = self.binding.table, self.binding.lookup
         if absent.height and lookup.absent is not Absent.ZERO:
             cause = ev.grid.describe_absent(self.binding, absent["row"])
-            cure = (
-                f"Add the missing rows to {table.name}." if ev.grid.has(table) else f"Add {table.name} to the inputs."
-            )
+            addition = f"the missing rows to {table.name}" if ev.grid.has(table) else f"{table.name} to the inputs"
+            cure = f"Add {addition}."
             yield MissingValue(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
 
 
@@ -68,9 +65,9 @@ class Cell(RowNode):
         self.choices = column.choices if column.closed else ()
 
     def compute(self, ev: Evaluator) -> Any:
-        found, column = ev.grid.find(self.binding), self.column
-        if column.name in found.rows or column.default_from:
-            cells = self.binding.table.cells(found.rows, column.name)
+        matches, column = ev.grid.find(self.binding), self.column
+        if column.name in matches.rows or column.default_from:
+            cells = self.binding.table.cells(matches.rows, column.name)
         else:
             cells = pl.Series([column.held_default], dtype=column.dtype)
         value: Any
@@ -80,23 +77,19 @@ class Cell(RowNode):
             value = instants(cells if column.kind in INSTANTS else calendar.day_starts(cells))
         else:
             value = cells.fill_null("") if self.kind is ValueType.TEXT else cells
-        if found.index is None:
+        if matches.index is None:
             return value
-        value = take(value, found.index)
-        if (
-            self.binding.lookup.absent is Absent.ZERO
-            and found.index.has_nulls()
-            and column.kind not in INSTANTS | DATES
-        ):
-            return pick(found.index.is_null(), self.kind.nothing(), value)
+        value = take(value, matches.index)
+        absent_is_zero = self.binding.lookup.absent is Absent.ZERO and column.kind not in INSTANTS | DATES
+        if absent_is_zero and matches.index.has_nulls():
+            return pick(matches.index.is_null(), self.kind.zero(), value)
         return value
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
-        yield from super().missing_values(ev, wanted)
-        blank = self.origins(ev, wanted).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
-        yield MissingValue(
-            blank, "Fill it in. A blank is never taken for zero.", self.binding.table.name, self.column.name
-        )
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        yield from super().missing_values(ev, request)
+        blank = self.origins(ev, request).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
+        cure = "Fill it in. A blank is never taken for zero."
+        yield MissingValue(blank, cure, self.binding.table.name, self.column.name)
 
 
 class Given(RowNode):
@@ -107,10 +100,10 @@ class Given(RowNode):
         self.column = cell.column
 
     def compute(self, ev: Evaluator) -> Any:
-        found = ev.grid.find(self.binding)
-        given = found.rows[self.column.name].is_not_null() if self.column.name in found.rows else FALSE
+        matches = ev.grid.find(self.binding)
+        given = matches.rows[self.column.name].is_not_null() if self.column.name in matches.rows else FALSE
         given = given if self.column.optional else TRUE
-        given = given if found.index is None else exact.take_rows(given, found.index)
+        given = given if matches.index is None else exact.take_rows(given, matches.index)
         return given.fill_null(False) if self.binding.lookup.absent is Absent.ZERO else given
 
 
@@ -122,7 +115,7 @@ class ParameterByDay(Node):
         self.name, self.values = name, values
 
     def day_in_force(self, day: dt.date) -> dt.date:
-        """The day from which a day's value holds."""
+        """The first day of the value that applies on `day`."""
         return max((since for since in self.values if since <= day), default=min(self.values))
 
     def compute(self, ev: Evaluator) -> Any:
@@ -132,9 +125,9 @@ class ParameterByDay(Node):
             result = constant if result is None else pick(starts >= calendar.day_start(since), constant, result)
         return result
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         cause = f"needs a value of {self.name} for all of the month: give one with --set, or in a tariff file"
-        yield MissingValue(wanted.with_columns(cause=pl.lit(cause)), "", is_hole=False)
+        yield MissingValue(request.with_columns(cause=pl.lit(cause)), "", is_hole=False)
 
 
 class Require(Node):
@@ -147,22 +140,22 @@ class Require(Node):
     def compute(self, ev: Evaluator) -> Any:
         return only_where(ev.get(self.args[1]), ev.get(self.args[0]))
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
-        failed = where_true(~ev.get(self.args[1]), wanted)
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        failed = where_true(~ev.get(self.args[1]), request)
         rows = _origins(ev, self.grain.binding, failed) if isinstance(self.grain, RowGrain) else failed
         yield MissingValue(rows.with_columns(cause=pl.lit(self.cause)), self.cure)
 
 
 def instants(seconds: pl.Series) -> exact.Exact:
-    """Instants as a formula holds them: hours since the epoch, so that a difference is a number of hours."""
+    """Convert epoch seconds to a formula's times, which are in hours so that a difference is a number of hours."""
     return exact.Exact(seconds, calendar.HOUR, TIME_SPAN)
 
 
-def _origins(ev: Evaluator, binding: Binding, wanted: RowRequest) -> pl.DataFrame:
-    found = ev.grid.find(binding)
-    index = wanted["row"] if found.index is None else found.index[wanted["row"]]
-    return wanted.with_columns(found.rows[name][index] for name in (SOURCE, LINE))
+def _origins(ev: Evaluator, binding: Binding, request: RowRequest) -> pl.DataFrame:
+    matches = ev.grid.find(binding)
+    index = request["row"] if matches.index is None else matches.index[request["row"]]
+    return request.with_columns(matches.rows[name][index] for name in (SOURCE, LINE))
 
 
-def _exists(found: LookupRows) -> pl.Series:
-    return TRUE if found.index is None or not found.index.has_nulls() else found.index.is_not_null()
+def _exists(matches: LookupRows) -> pl.Series:
+    return TRUE if matches.index is None or not matches.index.has_nulls() else matches.index.is_not_null()

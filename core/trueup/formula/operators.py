@@ -1,10 +1,4 @@
-"""The nodes of a formula that work row by row: constants, arithmetic, conditions, rounding and named steps.
-
-A node computes its column, says which rows of which other nodes a row of it reads, and owns up to the missing
-values that begin with it. Nodes with the same structure have the same `key`, and are computed once.
-"""
-
-from __future__ import annotations
+"""The nodes of a formula that work row by row: constants, arithmetic, conditions, rounding and named steps."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -22,9 +16,9 @@ from trueup.formula.graph import Evaluator, MissingValue, Node, Reads, RowReques
 ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
 
 
-def where_true(flags: pl.Series, wanted: RowRequest) -> RowRequest:
-    """The wanted rows at which a column is true."""
-    return wanted.filter(exact.take_rows(flags, wanted["row"]))
+def where_true(flags: pl.Series, request: RowRequest) -> RowRequest:
+    """The requested rows in which `flags` is true."""
+    return request.filter(exact.take_rows(flags, request["row"]))
 
 
 def take(value: Any, rows: pl.Series) -> Any:
@@ -41,7 +35,8 @@ def only_where(condition: pl.Series, value: Any) -> Any:
     """A value of any type, missing wherever the condition does not hold."""
     if not condition.has_nulls() and condition.all():
         return value
-    return pick(condition, value, exact.constant(None) if isinstance(value, Exact | Ratio) else value.clear(1))
+    null = exact.constant(None) if isinstance(value, Exact | Ratio) else value.clear(1)
+    return pick(condition, value, null)
 
 
 class Constant(Node):
@@ -67,7 +62,7 @@ class ParameterValue(Constant):
 
 @attrs.frozen
 class StepInfo:
-    """What is said about a step to the people who read it. `owner` is the variant or shared steps that worded it."""
+    """A step's name and descriptions. `owner` is the variant or set of shared steps that defines it."""
 
     name: str
     label: str = ""
@@ -101,6 +96,13 @@ class StepNode(Node):
             raise StepOverflowError(self.info) from None
 
 
+def without_steps(node: Node) -> Node:
+    """The first node under any steps that only name it."""
+    while isinstance(node, StepNode):
+        node = node.args[0]
+    return node
+
+
 _ARITHMETIC: Final[dict[str, Callable[..., Any]]] = {
     "+": exact.add,
     "−": exact.subtract,
@@ -130,6 +132,8 @@ class Apply(Node):
 
 
 class Divide(Node):
+    op = "/"
+
     def __init__(self, grain: Grain, top: Node, bottom: Node) -> None:
         super().__init__(ValueType.NUMBER, grain, [top, bottom])
         self.quotient |= bottom.grain is not CONSTANT
@@ -137,14 +141,16 @@ class Divide(Node):
     def compute(self, ev: Evaluator) -> Any:
         return exact.divide(*map(ev.number, self.args))
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
-        by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), wanted)
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), request)
         cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
         yield MissingValue(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
 
 
 class Priced(Node):
     """A quantity times a price that is needed only where the quantity is not zero."""
+
+    op = "×"
 
     def compute(self, ev: Evaluator) -> Any:
         quantity = ev.number(self.args[0])
@@ -157,9 +163,9 @@ class Priced(Node):
             return product
         return exact.choose(exact.compare("=", quantity, exact.ZERO), exact.ZERO, product)
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
-        yield self.args[0], wanted
-        yield self.args[1], where_true(exact.compare("≠", ev.number(self.args[0]), exact.ZERO), wanted)
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        yield self.args[0], request
+        yield self.args[1], where_true(exact.compare("≠", ev.number(self.args[0]), exact.ZERO), request)
 
 
 class Round(Node):
@@ -172,7 +178,7 @@ class Round(Node):
 
 
 class Logic(Node):
-    """`and` or `or`. One operand that decides the matter makes a missing one harmless."""
+    """`and` or `or`. If one operand decides the result, it does not matter that another is missing."""
 
     def __init__(self, op: str, grain: Grain, args: Sequence[Node]) -> None:
         super().__init__(ValueType.FLAG, grain, args, op)
@@ -181,7 +187,8 @@ class Logic(Node):
     def compute(self, ev: Evaluator) -> Any:
         result: pl.Series = ev.get(self.args[0])
         for arg in self.args[1:]:
-            if not result.has_nulls() and (not result.any() if self.op == "and" else result.all()):
+            is_decided = not result.any() if self.op == "and" else result.all()
+            if is_decided and not result.has_nulls():
                 break
             result = result & ev.get(arg) if self.op == "and" else result | ev.get(arg)
         return result
@@ -208,8 +215,8 @@ class Where(Node):
             return only_where(condition, ev.get(self.args[1]))
         return pick(condition, ev.get(self.args[1]), ev.get(self.args[2]))
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         condition: pl.Series = ev.get(self.args[0])
-        yield self.args[0], wanted
-        yield self.args[1], where_true(condition, wanted)
-        yield self.args[2], where_true(~condition, wanted)
+        yield self.args[0], request
+        yield self.args[1], where_true(condition, request)
+        yield self.args[2], where_true(~condition, request)

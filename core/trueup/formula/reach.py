@@ -1,9 +1,7 @@
-"""Works out from a formula's graph how far in time it looks, so that a few days can be settled without the rest.
+"""Bounds how far in time a formula looks, so that a few days can be settled without loading the rest.
 
 Every figure is a number of hours, and errs on the large side.
 """
-
-from __future__ import annotations
 
 import functools
 import math
@@ -29,12 +27,14 @@ def longest(grain: Grain) -> int:
 
 
 class Reach:
-    """Bounds on nodes. `largest` gives a bound on the numbers in a cell's column, such as a minimum run time."""
+    """`of(node)` bounds the hours between a row's period and the periods that its value depends on.
+
+    `largest` gives a bound on the numbers in a cell's column, such as a minimum run time.
+    """
 
     def __init__(self, largest: Callable[[Cell], int]) -> None:
         self._largest = largest
         self.of = functools.cache(self._reach)
-        """How far from any instant of a row's period lie the periods that the row's value depends on."""
         self._distance = functools.cache(self._distance_of_time)
         self._size = functools.cache(self._size_of_number)
 

@@ -1,14 +1,11 @@
-"""Writes formulas out, in symbols or with one row's numbers put in."""
-
-from __future__ import annotations
+"""Writes formulas and values as text. `explain` reuses the pieces to write a formula with numbers put in."""
 
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
 
-from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
-from trueup.formula.grains import CONSTANT
+from trueup.formula.curves import Area, Crossing, CurveDefinition
 from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
 from trueup.formula.operators import (
@@ -27,10 +24,10 @@ from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby,
 from trueup.schema import calendar
 
 Text: TypeAlias = tuple[str, int]
-"""Some of a formula, and how tightly it binds."""
+"""The text of part of a formula, and the precedence of its outermost operator."""
 
 CHOICE, OR, AND, NOT, RELATION, SUM, PRODUCT, SIGN, ATOM = range(9)
-_BINDING = {"or": OR, "and": AND, "+": SUM, "−": SUM, "×": PRODUCT, "/": PRODUCT}
+PRECEDENCE = {"or": OR, "and": AND, "+": SUM, "−": SUM, "×": PRODUCT, "/": PRODUCT}
 ONE_LINE = 80
 _ROUNDING = {2: "¢", 6: "µ"}
 
@@ -47,8 +44,10 @@ def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = ""
     """A value for people to read. Decimals that do not end are cut after six, and marked."""
     if value is None:
         return "missing"
-    if isinstance(value, bool | str):
-        return str(value).lower() if isinstance(value, bool) else value or "not given"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return value or "not given"
     if kind is ValueType.INSTANT:
         return calendar.iso(int(value * calendar.HOUR)) if value > 0 else "never"
     text = exact_text(value, 2 if unit == "$" else 0)
@@ -58,41 +57,42 @@ def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = ""
 
 
 def atom(text: str) -> Text:
-    return text, SIGN - 2 if text.startswith("-") else ATOM
+    """A single value. A negative one is bracketed wherever a sum would be."""
+    return text, SUM if text.startswith("-") else ATOM
 
 
-def held(part: Text, binding: int) -> str:
-    """Some of a formula, in brackets if it binds less tightly than its place needs."""
-    return part[0] if part[1] >= binding else f"({part[0]})"
+def held(part: Text, precedence: int) -> str:
+    """The text of a fragment, in brackets if its precedence is lower than `precedence`."""
+    return part[0] if part[1] >= precedence else f"({part[0]})"
 
 
 def combine(node: Node, show: Callable[[Node], Text]) -> Text | None:
-    """How an operator joins its operands; None for a node that is no plain operator."""
+    """Write an operator between its operands, which `show` writes. None if the node is not an operator."""
     if isinstance(node, Round):
         inner = show(node.args[0])[0]
-        return (
-            f"{_ROUNDING[node.places]}({inner})" if node.places in _ROUNDING else f"round({inner}, {node.places})",
-            ATOM,
-        )
+        text = f"{_ROUNDING[node.places]}({inner})" if node.places in _ROUNDING else f"round({inner}, {node.places})"
+        return text, ATOM
     if isinstance(node, IsIn):
         return f"{held(show(node.args[0]), SUM)} is one of [{show(node.args[1])[0]}]", RELATION
     if not isinstance(node, Apply | Logic | Divide | Priced):
         return None
-    op = "/" if isinstance(node, Divide) else "×" if isinstance(node, Priced) else node.op
-    parts = [show(arg) for arg in node.args]
-    if op in ("min", "max", "abs"):
-        listed = ", ".join(text for text, _ in parts)
-        return f"|{listed}|" if op == "abs" else f"{op}({listed})", ATOM
-    if op in ("neg", "not"):
-        return (f"−{held(parts[0], PRODUCT)}", PRODUCT) if op == "neg" else (f"not {held(parts[0], SUM)}", NOT)
-    binding = _BINDING.get(op, RELATION)
+    op, parts = node.op, [show(arg) for arg in node.args]
+    if op in ("min", "max"):
+        return f"{op}({', '.join(text for text, _ in parts)})", ATOM
+    if op == "abs":
+        return f"|{parts[0][0]}|", ATOM
+    if op == "neg":
+        return f"−{held(parts[0], PRODUCT)}", PRODUCT
+    if op == "not":
+        return f"not {held(parts[0], SUM)}", NOT
+    precedence = PRECEDENCE.get(op, RELATION)
     # Brackets around a mix of `and` and `or` spare the reader a rule of precedence.
-    left = held(parts[0], NOT if binding < NOT else binding)
-    return f" {op} ".join([left, *(held(part, max(binding + 1, NOT)) for part in parts[1:])]), binding
+    left = held(parts[0], max(precedence, NOT))
+    return f" {op} ".join([left, *(held(part, max(precedence + 1, NOT)) for part in parts[1:])]), precedence
 
 
 def short_name(name: str, beside: str) -> str:
-    """A step's name as another step knows it: without their settlement's name, if they share it."""
+    """A step's name, without the settlement's prefix if the step named `beside` has the same one."""
     settlement, dot, _ = beside.partition(".")
     return name.removeprefix(settlement + dot) if dot else name
 
@@ -115,24 +115,26 @@ def symbols(root: Node, beside: str = "") -> str:
     def show(node: Node) -> Text:
         if (joined := combine(node, show)) is not None:
             return joined
-        if isinstance(node, StepNode):
-            return short_name(node.info.name, beside), ATOM
-        if isinstance(node, Constant):
-            return (node.name, ATOM) if isinstance(node, ParameterValue) else constant_text(node)
-        if isinstance(node, ParameterByDay):
-            return node.name, ATOM
-        if isinstance(node, Exists):
-            return f"{node.binding.lookup.name} exists", RELATION
-        if isinstance(node, Cell | Given):
-            cell = f"{node.binding.lookup.name}.{node.column.name}"
-            return (cell, ATOM) if isinstance(node, Cell) else (f"{cell} is given", RELATION)
-        if isinstance(node, Broadcast | Require):
-            return show(node.args[0])
-        if isinstance(node, Where):
-            condition, then, otherwise = map(show, node.args)
-            test = "given" if condition[0] == f"{then[0]} is given" else condition[0]
-            return f"{held(then, OR)} if {test}, else {otherwise[0]}", CHOICE
-        return _along_time(node, show) or _of_curves(node, show)
+        match node:
+            case StepNode():
+                return short_name(node.info.name, beside), ATOM
+            case ParameterValue() | ParameterByDay() | CurveDefinition():
+                return node.name, ATOM
+            case Constant():
+                return constant_text(node)
+            case Exists():
+                return f"{node.binding.lookup.name} exists", RELATION
+            case Cell():
+                return f"{node.binding.lookup.name}.{node.column.name}", ATOM
+            case Given():
+                return f"{node.binding.lookup.name}.{node.column.name} is given", RELATION
+            case Broadcast() | Require():
+                return show(node.args[0])
+            case Where():
+                condition, then, otherwise = map(show, node.args)
+                test = "given" if condition[0] == f"{then[0]} is given" else condition[0]
+                return f"{held(then, OR)} if {test}, else {otherwise[0]}", CHOICE
+        return _function_text(node, [show(arg)[0] for arg in node.args]), ATOM
 
     return show(root)[0]
 
@@ -143,40 +145,28 @@ def constant_text(node: Constant) -> Text:
     return ", ".join(node.value) if isinstance(node.value, tuple) else value_text(node.value), ATOM
 
 
-def _along_time(node: Node, show: Callable[[Node], Text]) -> Text | None:
-    args = (
-        [show(arg)[0] for arg in node.args] if not isinstance(node, Area | Crossing | Above | CurveDefinition) else []
-    )
-    if isinstance(node, Boundary):
-        return f"the {node.grain.name}'s {node.side}", ATOM
-    if isinstance(node, ClockEnd):
-        return "the end of the intervals on file", ATOM
-    if isinstance(node, Total):
-        grain, sign = node.args[0].grain, "any" if node.kind is ValueType.FLAG else "Σ"
-        over = f"the {node.grain.name}" + (f", booked at {args[1]}" if node.on else "")
-        over = f"{grain.over.name}s from {args[-2]} to {args[-1]}" if isinstance(grain, WindowGrain) else over
-        return f"{sign}({args[0]}; over {over})", ATOM
-    if isinstance(node, At):
-        return f"({args[0]} at {args[1]})", ATOM
-    if isinstance(node, Nearby):
-        sides = [f"{n} {side}" for n, side in zip(args[1:], ("before", "after"), strict=True) if n != "0"]
-        return f"any({args[0]}; over this {node.grain.name}{''.join(f', {side}' for side in sides)})", ATOM
-    if isinstance(node, RunEnd):
-        return f"end of run({args[0]}; from {args[1]}, at most to {args[2]})", ATOM
-    return None
-
-
-def _of_curves(node: Node, show: Callable[[Node], Text]) -> Text:
-    if isinstance(node, CurveDefinition):
-        return node.name, ATOM
-    args = [show(arg)[0] for arg in node.args]
-    if isinstance(node, Area):
-        return f"area({args[0]}; from {args[1]} to {args[2]})", ATOM
-    if isinstance(node, Crossing):
-        return f"crossing({args[0]}; at price {args[1]}, near {args[2]})", ATOM
-    return f"above({args[0]}, {args[1]}; from {args[2]} to {args[3]})", ATOM
-
-
-def is_fixed(node: Node) -> bool:
-    """Whether a node is a plain literal."""
-    return node.grain is CONSTANT and type(node) is Constant
+def _function_text(node: Node, args: list[str]) -> str:
+    """Write a node that works along time or on curves, given the texts of its arguments."""
+    match node:
+        case Boundary():
+            return f"the {node.grain.name}'s {node.side}"
+        case ClockEnd():
+            return "the end of the intervals on file"
+        case Total():
+            grain, sign = node.args[0].grain, "any" if node.kind is ValueType.FLAG else "Σ"
+            if isinstance(grain, WindowGrain):
+                return f"{sign}({args[0]}; over {grain.over.name}s from {args[-2]} to {args[-1]})"
+            booked = f", booked at {args[1]}" if node.on else ""
+            return f"{sign}({args[0]}; over the {node.grain.name}{booked})"
+        case At():
+            return f"({args[0]} at {args[1]})"
+        case Nearby():
+            sides = [f", {n} {side}" for n, side in zip(args[1:], ("before", "after"), strict=True) if n != "0"]
+            return f"any({args[0]}; over this {node.grain.name}{''.join(sides)})"
+        case RunEnd():
+            return f"end of run({args[0]}; from {args[1]}, at most to {args[2]})"
+        case Area():
+            return f"area({args[0]}; from {args[1]} to {args[2]})"
+        case Crossing():
+            return f"crossing({args[0]}; at price {args[1]}, near {args[2]})"
+    return f"above({args[0]}, {args[1]}; from {args[2]} to {args[3]})"

@@ -1,7 +1,5 @@
 """The nodes that move values between grains and along time, so that no rule needs a join."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -28,21 +26,24 @@ from trueup.formula.operators import only_where, pick, take, where_true
 from trueup.schema import calendar
 
 
-def _moved(wanted: RowRequest, index: pl.Series) -> RowRequest:
-    return wanted.with_columns(row=index[wanted["row"]]).drop_nulls("row")
+def _map_rows(request: RowRequest, index: pl.Series) -> RowRequest:
+    return request.with_columns(row=index[request["row"]]).drop_nulls("row")
 
 
-def _stretches(wanted: RowRequest, first: pl.Series, last: pl.Series) -> RowRequest:
-    """For each wanted row, the rows from its `first` up to, but without, its `last`."""
-    of, rows = expand(first[wanted["row"]], last[wanted["row"]])
-    return pl.DataFrame({"tag": wanted["tag"][of], "row": rows})
+def _row_ranges(request: RowRequest, first: pl.Series, last: pl.Series) -> RowRequest:
+    """Replace each requested row by the rows from its `first` up to, but not including, its `last`."""
+    of, rows = expand(first[request["row"]], last[request["row"]])
+    return pl.DataFrame({"tag": request["tag"][of], "row": rows})
 
 
 class Broadcast(Node):
-    """A coarse value seen from each finer row, or a period's value seen from a window onto it."""
+    """Repeats a coarse value in each finer row.
+
+    With `looking`, each row of a window gets the value of the period that it covers instead.
+    """
 
     def __init__(self, inner: Node, grain: Grain, *, looking: bool = False) -> None:
-        super().__init__(inner.kind, grain, [inner, *_edges(grain)], looking)
+        super().__init__(inner.kind, grain, [inner, *window_bounds(grain)], looking)
         self.choices, self.looking = inner.choices, looking
 
     def index(self, ev: Evaluator) -> pl.Series:
@@ -57,11 +58,12 @@ class Broadcast(Node):
             return value.head(1)
         return take(value, self.index(ev))
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
-        yield self.args[0], _moved(wanted, self.index(ev))
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        yield self.args[0], _map_rows(request, self.index(ev))
 
 
-def _edges(grain: Grain) -> list[Node]:
+def window_bounds(grain: Grain) -> list[Node]:
+    """The nodes for a window's beginning and end. Any other grain has none."""
     return [grain.begin, grain.end] if isinstance(grain, WindowGrain) else []
 
 
@@ -90,7 +92,8 @@ class Total(Node):
     """A sum over finer rows, or for a condition whether any of them holds. With `on`, rows are booked by that time."""
 
     def __init__(self, inner: Node, per: Grain, on: Node | None = None) -> None:
-        super().__init__(inner.kind, per, [inner, *([on] if on else []), *_edges(inner.grain)], on is not None)
+        args = [inner] if on is None else [inner, on]
+        super().__init__(inner.kind, per, [*args, *window_bounds(inner.grain)], on is not None)
         self.on = on
 
     def groups(self, ev: Evaluator) -> tuple[pl.Series | None, pl.Series]:
@@ -103,7 +106,7 @@ class Total(Node):
         order = booked.arg_sort()
         return order, edges_of(booked[order], ev.size(self.grain))
 
-    def _stranded(self, ev: Evaluator, on: Node) -> pl.Series:
+    def _unbookable(self, ev: Evaluator, on: Node) -> pl.Series:
         """Which rows, other than zeros, are booked to a period that their entity does not have."""
         inner, seconds = self.args[0], ev.seconds(on)
         nowhere = ev.locate(self.grain, inner.grain, seconds).is_null() & seconds.is_not_null()
@@ -113,7 +116,7 @@ class Total(Node):
         inner, rows = self.args[0], ev.size(self.args[0].grain)
         value = ev.get(inner)
         if self.on is not None and rows:
-            value = only_where(~ev.missing(self.on) & ~self._stranded(ev, self.on), value)
+            value = only_where(~ev.missing(self.on) & ~self._unbookable(ev, self.on), value)
         order, edges = self.groups(ev)
         value = value if order is None else take(value, order)
 
@@ -130,32 +133,32 @@ class Total(Node):
             return only_where(begin.is_not_null() & end.is_not_null(), result)
         return result
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         order, edges = self.groups(ev)
-        rows = _stretches(wanted, edges[:-1], edges[1:])
-        rows = rows if order is None else _moved(rows, order)
+        rows = _row_ranges(request, edges[:-1], edges[1:])
+        rows = rows if order is None else _map_rows(rows, order)
         yield self.args[0], rows
         if self.on is not None:
             yield self.on, rows
-        for edge in _edges(self.args[0].grain):
-            yield edge, wanted
+        for edge in window_bounds(self.args[0].grain):
+            yield edge, request
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         fine = self.args[0].grain
         if self.on is not None and ev.size(fine):
-            periods = ev.up(fine, self.grain).filter(self._stranded(ev, self.on))
+            periods = ev.up(fine, self.grain).filter(self._unbookable(ev, self.on))
             cause = f"a row is booked to a {self.grain.name} in which its entity has no activity"
             cure = f"Add rows for the {self.grain.name} that it is booked to."
-            yield MissingValue(
-                wanted.filter(pl.col("row").is_in(periods.implode())).with_columns(cause=pl.lit(cause)), cure
-            )
+            affected = request.filter(pl.col("row").is_in(periods.implode()))
+            yield MissingValue(affected.with_columns(cause=pl.lit(cause)), cure)
 
 
 class At(Node):
-    """A period's value at an instant. Its arguments are the value, the instant and what stands in for no period."""
+    """A period's value at an instant. Its arguments are the value, the instant and an optional fallback."""
 
     def __init__(self, value: Node, when: Node, otherwise: Node | None) -> None:
-        super().__init__(value.kind, when.grain, [value, when, *([otherwise] if otherwise else [])])
+        args = [value, when] if otherwise is None else [value, when, otherwise]
+        super().__init__(value.kind, when.grain, args)
         self.choices = value.choices
 
     def index(self, ev: Evaluator) -> pl.Series:
@@ -168,51 +171,56 @@ class At(Node):
             value = pick(index.is_null(), ev.get(self.args[2]), value)
         return only_where(seconds.is_not_null(), value)
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         index = self.index(ev)
-        yield self.args[0], _moved(wanted, index)
-        yield self.args[1], wanted
+        yield self.args[0], _map_rows(request, index)
+        yield self.args[1], request
         for otherwise in self.args[2:]:
-            yield otherwise, where_true(index.is_null(), wanted)
+            yield otherwise, where_true(index.is_null(), request)
 
-    def missing_values(self, ev: Evaluator, wanted: RowRequest) -> Iterator[MissingValue]:
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         seconds = ev.seconds(self.args[1])
-        outside = where_true(self.index(ev).is_null() & seconds.is_not_null(), wanted)
+        outside = where_true(self.index(ev).is_null() & seconds.is_not_null(), request)
         if len(self.args) == 2 and outside.height:
-            cause = f"there is no {self.args[0].grain.name} with data at " + calendar.iso_column(
-                calendar.eastern(seconds[outside["row"]])
-            )
+            times = calendar.iso_column(calendar.eastern(seconds[outside["row"]]))
+            cause = f"there is no {self.args[0].grain.name} with data at " + times
             yield MissingValue(outside.with_columns(cause=cause), "Add the rows for that time.")
 
 
 class Nearby(Node):
     """Whether a condition holds in a period, or in some before or after it. Offline periods count, as false."""
 
-    def _reach(self, ev: Evaluator) -> tuple[pl.Series, int, int]:
+    def _positions(self, ev: Evaluator) -> tuple[pl.Series, int, int]:
+        """Each period's position in time as a sort key, and how many periods to look before and after it."""
         before, after = (int(value) if isinstance(value := ev.at(arg, 0), Fraction) else 0 for arg in self.args[1:])
-        places = ev.grid.interval_positions() if self.grain is INTERVAL else ev.grid.starts(self.grain) // calendar.HOUR
-        return ev.moments(self.grain, places), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
+        positions = (
+            ev.grid.interval_positions() if self.grain is INTERVAL else ev.grid.starts(self.grain) // calendar.HOUR
+        )
+        return ev.moments(self.grain, positions), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
 
     def compute(self, ev: Evaluator) -> Any:
         flags = ev.column(self.args[0])
-        places, before, after = self._reach(ev)
+        positions, before, after = self._positions(ev)
 
-        def near(marked: pl.Series) -> pl.Series:
+        def spread_to_neighbours(marked: pl.Series) -> pl.Series:
             if not marked.any():
                 return marked
-            at = places.zip_with(marked, places.clear(1))
-            behind = (places - at.fill_null(strategy="forward") <= before).fill_null(False) if before else marked
-            ahead = (at.fill_null(strategy="backward") - places <= after).fill_null(False) if after else marked
+            at = positions.zip_with(marked, positions.clear(1))
+            behind = (positions - at.fill_null(strategy="forward") <= before).fill_null(False) if before else marked
+            ahead = (at.fill_null(strategy="backward") - positions <= after).fill_null(False) if after else marked
             return behind | ahead
 
-        result = near(flags.fill_null(False))
-        return only_where(result | ~near(flags.is_null()), result) if flags.has_nulls() else result
+        result = spread_to_neighbours(flags.fill_null(False))
+        return only_where(result | ~spread_to_neighbours(flags.is_null()), result) if flags.has_nulls() else result
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
-        places, before, after = self._reach(ev)
-        first, last = places.search_sorted(places - before), places.search_sorted(places + after, side="right")
-        yield self.args[0], _stretches(wanted, first, last)
-        yield from ((arg, wanted) for arg in self.args[1:])
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        positions, before, after = self._positions(ev)
+        first, last = (
+            positions.search_sorted(positions - before),
+            positions.search_sorted(positions + after, side="right"),
+        )
+        yield self.args[0], _row_ranges(request, first, last)
+        yield from ((arg, request) for arg in self.args[1:])
 
 
 class RunEnd(Node):
@@ -228,20 +236,20 @@ class RunEnd(Node):
         starts, ends = ev.grid.starts(period), ev.grid.ends(period)
         holds = flags.fill_null(False)
         breaks = ~holds | (keys.shift(-1) != keys + ends - starts).fill_null(True)
-        stoppers = breaks.arg_true()
-        last = stoppers[stoppers.search_sorted(first.fill_null(0))].zip_with(first.is_not_null(), first.clear(1))
+        break_rows = breaks.arg_true()
+        last = break_rows[break_rows.search_sorted(first.fill_null(0))].zip_with(first.is_not_null(), first.clear(1))
         stops = ends[last].zip_with(holds[last], starts[last]).fill_null(since)
         return first, stops, flags.is_null()[last].fill_null(False)
 
     def compute(self, ev: Evaluator) -> Any:
-        _, stops, doubtful = self._stops(ev)
+        _, stops, stopped_by_missing = self._stops(ev)
         until = ev.seconds(self.args[2])
         end = exact.zipped(stops < until, stops, until)
-        return instants(only_where(~(doubtful & (stops < until)), end))
+        return instants(only_where(~(stopped_by_missing & (stops < until)), end))
 
-    def reads(self, ev: Evaluator, wanted: RowRequest) -> Reads:
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         first, stops, _ = self._stops(ev)
         until = ev.seconds(self.args[2])
         reach = ev.moments(self.grain, exact.zipped(stops < until, stops + 1, until)).fill_null(0)
-        yield self.args[0], _stretches(wanted, first, ev.keys(self.args[0].grain).search_sorted(reach))
-        yield from ((arg, wanted) for arg in self.args[1:])
+        yield self.args[0], _row_ranges(request, first, ev.keys(self.args[0].grain).search_sorted(reach))
+        yield from ((arg, request) for arg in self.args[1:])

@@ -11,7 +11,7 @@ from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import CONSTANT, Binding, Grain, finest
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Exists, Given
-from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, StepNode, Where
+from trueup.formula.operators import Apply, Constant, Divide, IsIn, Logic, StepNode, Where, without_steps
 from trueup.formula.time_moves import Broadcast
 
 Operand: TypeAlias = "Value | int | Decimal | Fraction | bool | str"
@@ -37,18 +37,20 @@ def node_of(operand: object) -> Node:
     raise FormulaError(f"{operand!r} cannot be used in a formula")
 
 
-def lift(node: Node, grain: Grain) -> Node:
-    """A node as seen from a finer grain."""
+def broadcast(node: Node, grain: Grain) -> Node:
+    """Broadcast a node to a finer grain. A constant needs no broadcast."""
     if node.grain is CONSTANT or node.grain == grain:
         return node
-    return Broadcast(node.args[0] if isinstance(node, Broadcast) and not node.looking else node, grain)
+    if isinstance(node, Broadcast) and not node.looking:
+        node = node.args[0]
+    return Broadcast(node, grain)
 
 
 def meet(*operands: object) -> tuple[Grain, list[Node]]:
-    """Operands brought to one grain."""
+    """The finest grain among some operands, and their nodes broadcast to it."""
     nodes = [node_of(operand) for operand in operands]
     grain = finest(*(node.grain for node in nodes))
-    return grain, [lift(node, grain) for node in nodes]
+    return grain, [broadcast(node, grain) for node in nodes]
 
 
 def expect(what: str, nodes: Iterable[Node], *kinds: ValueType) -> None:
@@ -65,21 +67,23 @@ def same_kind(what: str, nodes: list[Node]) -> ValueType:
 
 
 def _check_choice(text: Node, literal: object) -> None:
+    """Refuse a comparison with a text that the column can never hold, which is likely a typo."""
     if isinstance(literal, str) and text.choices and literal not in text.choices:
         raise FormulaError(f"this column is never {literal!r}. {nearest(literal, text.choices)}")
     while isinstance(text, StepNode | Broadcast):
         text = text.args[0]
-    if isinstance(literal, str) and isinstance(text, Cell) and (held := text.column.proper(literal)) != literal:
-        raise FormulaError(f"this column is never {literal!r}: it holds that as {held!r}")
+    if isinstance(literal, str) and isinstance(text, Cell) and (stored := text.column.proper(literal)) != literal:
+        raise FormulaError(f"this column is never {literal!r}: it holds that as {stored!r}")
 
 
 def _arithmetic(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
-    expect(op, nodes, *(QUANTITIES if op in "+−" else [ValueType.NUMBER]))
+    allowed = QUANTITIES if op in "+−" else [ValueType.NUMBER]
+    expect(op, nodes, *allowed)
     if op == "/":
         return Value(Divide(grain, *nodes))
     times = [node.kind is ValueType.INSTANT for node in nodes]
-    if times == ([True, True] if op == "+" else [False, True]):
+    if (op, *times) in (("+", True, True), ("−", False, True)):
         raise FormulaError("a number of hours may be added to a time, or one time taken from another, and no more")
     return Value(Apply(op, ValueType.INSTANT if sum(times) == 1 else ValueType.NUMBER, grain, nodes))
 
@@ -87,7 +91,8 @@ def _arithmetic(op: str, a: object, b: object) -> Value:
 def _comparison(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
     same_kind(op, nodes)
-    expect(op, nodes, *QUANTITIES, *([ValueType.TEXT, ValueType.FLAG] if op in "=≠" else []))
+    allowed = (*QUANTITIES, ValueType.TEXT, ValueType.FLAG) if op in "=≠" else QUANTITIES
+    expect(op, nodes, *allowed)
     _check_choice(nodes[0], b)
     return Value(Apply(op, ValueType.FLAG, grain, nodes))
 
@@ -95,7 +100,9 @@ def _comparison(op: str, a: object, b: object) -> Value:
 def _logic(op: str, a: object, b: object) -> Value:
     grain, nodes = meet(a, b)
     expect(f"{'&' if op == 'and' else '|'} (put brackets around each comparison)", nodes, ValueType.FLAG)
-    flat = [part for node in nodes for part in (node.args if isinstance(node, Logic) and node.op == op else [node])]
+    flat: list[Node] = []
+    for node in nodes:
+        flat += node.args if isinstance(node, Logic) and node.op == op else [node]
     return Value(Logic(op, grain, flat))
 
 
@@ -192,16 +199,16 @@ class Value:
         listed = options.node if isinstance(options, Value) else Constant(tuple(options), ValueType.TEXT)
         if not isinstance(listed, Constant) or isinstance(options, str):
             raise FormulaError("is_in needs a list of words, or a parameter that holds one")
-        for option in listed.value if isinstance(listed.value, tuple) and not isinstance(options, Value) else ():
-            _check_choice(self.node, option)
-        return Value(IsIn(self.node, listed))
+        node = IsIn(self.node, listed)
+        if not isinstance(options, Value):
+            for option in node.options:
+                _check_choice(self.node, option)
+        return Value(node)
 
     @property
     def given(self) -> Value:
         """Whether an optional cell is filled in."""
-        node = self.node
-        while isinstance(node, StepNode):
-            node = node.args[0]
+        node = without_steps(self.node)
         if not isinstance(node, Cell):
             raise FormulaError("only a table's cell can be given or not")
         return Value(Given(node))

@@ -1,12 +1,11 @@
-"""The ground that formulas run on: a few entities, their periods, and the table rows that each period finds.
+"""Builds the rows that formulas run on: some entities, their periods, and the table rows that match each period.
 
-Every join of the engine is here. Rows are matched by sorted integer keys, `group × TIME_SPAN + instant`.
+Every join of the engine is here. Rows are matched by sorted integer keys, `group × TIME_SPAN + instant`, where a group
+is the entities that look up the same key values, such as the resources at one price location.
 """
 
-from __future__ import annotations
-
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, cast
 
 import attrs
@@ -25,6 +24,8 @@ from trueup.schema.table import Table
 from trueup.store.store import Store
 
 TimeRange = tuple[int, int] | None
+ISO_LENGTH = {MONTH: 7, DAY: 10}
+"""How many characters of an ISO timestamp name a month or a day."""
 
 
 @attrs.frozen
@@ -36,27 +37,25 @@ class _KeyedRows:
     groups: pl.Series
 
 
-def cached_reader(store: Store) -> Callable[[Table, frozenset[str] | None], pl.DataFrame]:
-    """Reads each table's rows for one set of owners once."""
-    return functools.cache(store.read)
-
-
 class PeriodGrid:
-    """`entities` has a row for each entity, with its attributes, in order. `cut` limits the periods to a stretch."""
+    """The `Grid` for some entities, with its periods and joins built on first use.
+
+    `entities` has a row for each entity, with its attributes, in order. `time_range` limits the periods.
+    """
 
     def __init__(
         self,
         store: Store,
         spec: GridSpec,
         entities: pl.DataFrame,
-        cut: TimeRange = None,
+        time_range: TimeRange = None,
         read: Callable[[Table, frozenset[str] | None], pl.DataFrame] | None = None,
     ) -> None:
-        self.store, self.spec, self.entities, self.cut = store, spec, entities, cut
-        self._read = read or cached_reader(store)
+        self.store, self.spec, self.entities, self.time_range = store, spec, entities, time_range
+        self._read = read or functools.cache(store.read)
         self._periods: dict[Grain, pl.DataFrame] = {}
         self._keyed_rows: dict[tuple[object, ...], _KeyedRows] = {}
-        self._found: dict[str, LookupRows] = {}
+        self._lookups: dict[str, LookupRows] = {}
         self._row_parents: dict[str, pl.Series] = {}
 
     def size(self, grain: Grain) -> int:
@@ -77,13 +76,13 @@ class PeriodGrid:
         return self.periods(grain)["end"]
 
     def periods(self, grain: Grain) -> pl.DataFrame:
-        """Each period's `entity`, `parent`, `start` and `end`, and but for intervals its `day`."""
+        """Each period's `entity`, `parent`, `start` and `end`. Hours, days and months also have a `day`."""
         if grain not in self._periods:
             self._periods |= {INTERVAL: self._intervals()} if grain is INTERVAL else self._calendar()
         return self._periods[grain]
 
     def interval_positions(self) -> pl.Series:
-        """Numbers that count intervals along each entity's clock, the offline ones too."""
+        """Each interval's position on its entity's clock. Offline intervals have no row, but are counted."""
         intervals = self.periods(INTERVAL)
         place = self._clock_rows.groups[intervals["entity"]] * TIME_SPAN
         previous = intervals["end"].shift(1)
@@ -96,21 +95,26 @@ class PeriodGrid:
         keys = pl.concat([pl.Series([-1]), self._clock.keys.alias("")])
         return (keys[keys.search_sorted(place + TIME_SPAN) - 1] - place).clip(0)
 
+    @functools.cached_property
+    def file_names(self) -> pl.Series:
+        """The name of each input file, indexed by `_source`."""
+        return pl.Series([source.name for source in self.store.contents.sources], dtype=pl.String)
+
     def has(self, table: Table) -> bool:
         return self.store.has(table)
 
     def find(self, binding: Binding) -> LookupRows:
-        if binding.identity not in self._found:
-            self._found[binding.identity] = self._find(binding)
-        return self._found[binding.identity]
+        if binding.identity not in self._lookups:
+            self._lookups[binding.identity] = self._find(binding)
+        return self._lookups[binding.identity]
 
     def largest(self, cell: Cell) -> int:
-        """A whole number that no value of a cell's column is larger than, on any day and on either side of zero."""
+        """A whole number that bounds the absolute values in a cell's column, on all days."""
         values = cell.binding.table.cells(self._keyed(cell.binding).rows, cell.column.name)
         return cast(int, values.abs().max() or 0) // MILLION + 1
 
     def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series:
-        """For rows of the binding's grain that find nothing, which table row each looked for."""
+        """For rows that match no table row, a message that names the row that each looked for."""
         table, period = binding.table, binding.period
         if not self.store.has(table):
             reasons = [why for name, _, _, why in self.store.contents.omissions if name == table.name]
@@ -122,11 +126,10 @@ class PeriodGrid:
         reason = pl.lit("")
         if periods is not None and table.time:
             start, end = (calendar.iso_column(calendar.eastern(periods[side])) for side in ("start", "end"))
-            when = {MONTH: start.str.slice(0, 7), DAY: start.str.slice(0, 10), HOUR: start, INTERVAL: end}[period]
-            when = f"{table.time.name} " + when
-            parts.append(
-                ("from " + start + " to " + end).zip_with(periods["blank"], when) if period is INTERVAL else when
-            )
+            if period is INTERVAL:
+                parts.append(("from " + start + " to " + end).zip_with(periods["blank"], f"{table.time.name} " + end))
+            else:
+                parts.append(f"{table.time.name} " + start.str.slice(0, ISO_LENGTH.get(period)))
             for name, first, last, why in self.store.contents.omissions:
                 if name == table.name:
                     inside = (periods["start"] >= first) & (periods["start"] < last)
@@ -137,7 +140,7 @@ class PeriodGrid:
     def _find(self, binding: Binding) -> LookupRows:
         keyed, grain = self._keyed(binding), binding.grain
         if isinstance(grain, RowGrain):
-            return self._several(binding, keyed)
+            return self._find_several(binding, keyed)
         if grain is INTERVAL and keyed is self._clock_rows:
             return LookupRows(keyed.rows, self.periods(INTERVAL)["clock"])
         if grain is ENTITY:
@@ -150,17 +153,17 @@ class PeriodGrid:
             index = index.zip_with(~blank, index.clear(1))
         return LookupRows(keyed.rows, index)
 
-    def _several(self, binding: Binding, keyed: _KeyedRows) -> LookupRows:
+    def _find_several(self, binding: Binding, keyed: _KeyedRows) -> LookupRows:
+        """Match a table that may have several rows in a period, and record each row's period."""
         base = keyed.groups * TIME_SPAN
         entity, index = expand(keyed.keys.search_sorted(base), keyed.keys.search_sorted(base + TIME_SPAN))
         parents = entity
         if binding.period is not ENTITY:
             moments = entity.cast(pl.Int64) * TIME_SPAN + keyed.keys[index] % TIME_SPAN
             periods = self.periods(binding.period)
-            held = (
-                periods["entity"].cast(pl.Int64) * TIME_SPAN + periods["end" if binding.period is INTERVAL else "start"]
-            )
-            parents = _look_up(held, _hour_of(moments) if binding.period is HOUR else moments)
+            side = "end" if binding.period is INTERVAL else "start"
+            period_keys = periods["entity"].cast(pl.Int64) * TIME_SPAN + periods[side]
+            parents = _look_up(period_keys, _hour_of(moments) if binding.period is HOUR else moments)
         self._row_parents[binding.identity] = parents.drop_nulls()
         return LookupRows(keyed.rows, index.filter(parents.is_not_null()))
 
@@ -169,15 +172,18 @@ class PeriodGrid:
         if cache_key not in self._keyed_rows:
             table, aliases = binding.table, self.store.contents.aliases
             fixed = {name: as_held(table.by_name[name], value, aliases) for name, value in binding.lookup.where}
-            self._keyed_rows[cache_key] = self._key(table, dict(binding.matched), fixed)
+            self._keyed_rows[cache_key] = self._build_keyed(table, dict(binding.matched), fixed)
         return self._keyed_rows[cache_key]
 
-    def _key(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _KeyedRows:
+    def _build_keyed(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _KeyedRows:
+        """Read the rows whose `matched` columns equal an entity's attributes, and that have the `fixed` values."""
         owner = table.owner.name if table.owner else ""
-        owners: Collection[str] | None = None
-        if owner in matched or owner in fixed:
-            owners = self.entities[matched[owner]].drop_nulls().to_list() if owner in matched else [fixed[owner]]
-        rows = self._read(table, None if owners is None else frozenset(owners))
+        owners = None
+        if owner in matched:
+            owners = frozenset(self.entities[matched[owner]].drop_nulls().to_list())
+        elif owner in fixed:
+            owners = frozenset([fixed[owner]])
+        rows = self._read(table, owners)
         for column, value in fixed.items():
             rows = rows.filter(table.cells(rows, column) == value)
         groups = pl.zeros(self.entities.height, dtype=pl.Int64, eager=True)
@@ -197,47 +203,45 @@ class PeriodGrid:
             rows, keys = rows[order], keys[order]
         return _KeyedRows(rows, keys, groups)
 
-    def _own_keys(self, table: Table) -> pl.Series:
-        """The keys of an activity table's rows inside the cut. Each entity is its own group."""
+    def _activity_keys(self, table: Table) -> pl.Series:
+        """The keys of an activity table's rows inside the time range. Each entity is its own group."""
         matched = tuple((name, name) for name in self.spec.entity.keys)
         keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
-        if self.cut is None or (table.time and table.time.kind in DATES):
+        if self.time_range is None or (table.time and table.time.kind in DATES):
             return keys
         moments = keys % TIME_SPAN - int(_is_by_interval(table))
-        return keys.filter((moments >= self.cut[0]) & (moments < self.cut[1]))
+        return keys.filter((moments >= self.time_range[0]) & (moments < self.time_range[1]))
 
-    def _hours_of(self, table: Table) -> pl.Series:
-        hours = _hour_of(self._own_keys(table) - int(_is_by_interval(table)))
+    def _activity_hours(self, table: Table) -> pl.Series:
+        hours = _hour_of(self._activity_keys(table) - int(_is_by_interval(table)))
         return hours.filter(hours.ne_missing(hours.shift(1)))
 
-    def _term_hours(self, first: str, last: str) -> pl.Series:
-        begin = calendar.day_starts(self.entities[first])
-        end = calendar.day_starts(self.entities[last] + calendar.ONE_DAY)
-        entities = pl.int_range(self.entities.height, dtype=pl.UInt32, eager=True)
-        return self._hours_between(entities, begin, end)
-
     def _hours_between(self, entities: pl.Series, begin: pl.Series, end: pl.Series) -> pl.Series:
-        """The keys of the hours in some stretches of time, each of one entity, as far as they are inside the cut."""
-        if self.cut:
-            begin, end = begin.clip(*self.cut), end.clip(*self.cut)
+        """The keys of each entity's hours from `begin` to `end`, as far as they are inside the time range."""
+        if self.time_range:
+            begin, end = begin.clip(*self.time_range), end.clip(*self.time_range)
         stretch, hours = expand(begin // calendar.HOUR, end // calendar.HOUR)
         return entities[stretch].cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
 
     def _calendar(self) -> dict[Grain, pl.DataFrame]:
+        """The hours, days and months in which each entity is to be settled."""
         spec = self.spec
         found: dict[Grain, list[pl.Series]] = {grain: [] for grain in (HOUR, DAY, MONTH)}
         for table in spec.activity:
             if table.time and table.time.kind in DATES:
-                found[DAY if table.time.kind is Kind.DAY else MONTH].append(self._own_keys(table))
+                found[DAY if table.time.kind is Kind.DAY else MONTH].append(self._activity_keys(table))
             else:
-                found[HOUR].append(self._hours_of(table))
+                found[HOUR].append(self._activity_hours(table))
         if spec.entity.term:
-            found[HOUR].append(self._term_hours(*spec.entity.term))
+            first, last = (self.entities[column] for column in spec.entity.term)
+            begin, end = calendar.day_starts(first), calendar.day_starts(last + calendar.ONE_DAY)
+            everyone = pl.int_range(self.entities.height, dtype=pl.UInt32, eager=True)
+            found[HOUR].append(self._hours_between(everyone, begin, end))
         if spec.every_hour_of:
             whole = _periods_of(found)[spec.every_hour_of]
             found[HOUR].append(self._hours_between(whole["entity"], whole["start"], whole["end"]))
         carried = [table for table in spec.activity if table in spec.entity.carried]
-        found[HOUR] += [self._hours_of(table) + calendar.HOUR for table in carried]
+        found[HOUR] += [self._activity_hours(table) + calendar.HOUR for table in carried]
         return _periods_of(found)
 
     @functools.cached_property
@@ -259,35 +263,38 @@ class PeriodGrid:
         if self.spec.online is not None and hours.height:
             online = Evaluator(self).column(self.spec.online).fill_null(True)
             for table in own:
-                online |= _look_up(self._hours_of(table), hours["key"]).is_not_null()
+                online |= _look_up(self._activity_hours(table), hours["key"]).is_not_null()
             hours = hours.filter(online)
         hours = hours.with_columns(clock_key=self._clock_rows.groups[hours["entity"]] * TIME_SPAN + hours["start"])
-        intervals = build_intervals(hours, self._clock, [self._own_keys(table) for table in own]).rename(
-            {"hour": "parent"}
-        )
+        entity_ends = [self._activity_keys(table) for table in own]
+        intervals = build_intervals(hours, self._clock, entity_ends).rename({"hour": "parent"})
         return intervals.with_columns(entity=self.periods(HOUR)["entity"][intervals["parent"]])
 
 
 def _periods_of(keys_found: dict[Grain, list[pl.Series]]) -> dict[Grain, pl.DataFrame]:
     """The hours, days and months with these keys, and also the days and months that hold them."""
     found = {grain: [pl.Series(dtype=pl.Int64), *parts] for grain, parts in keys_found.items()}
-    periods, above = {}, {}
+    periods, parent_keys = {}, {}
     for grain, coarser in ((HOUR, DAY), (DAY, MONTH), (MONTH, ENTITY)):
         keys = pl.concat([part.alias("") for part in found[grain]]).unique().sort()
         entity, start = keys // TIME_SPAN, keys % TIME_SPAN
         day = calendar.days_of(start)
-        following = day.dt.offset_by("1d" if grain is DAY else "1mo") if grain is not HOUR else None
-        end = start + calendar.HOUR if following is None else calendar.day_starts(following)
+        if grain is HOUR:
+            end = start + calendar.HOUR
+        else:
+            end = calendar.day_starts(day.dt.offset_by("1d" if grain is DAY else "1mo"))
         periods[grain] = pl.DataFrame(
             {"key": keys, "entity": entity.cast(pl.UInt32), "start": start, "end": end, "day": day}
         )
         if coarser is not ENTITY:
-            above[grain] = entity * TIME_SPAN + calendar.day_starts(day if grain is HOUR else day.dt.month_start())
-            found[coarser].append(above[grain])
-    parents = {
-        grain: periods[coarser]["key"].search_sorted(above[grain]) for grain, coarser in ((HOUR, DAY), (DAY, MONTH))
-    }
-    return {grain: rows.with_columns(parent=parents.get(grain, rows["entity"])) for grain, rows in periods.items()}
+            parent_keys[grain] = entity * TIME_SPAN + calendar.day_starts(
+                day if grain is HOUR else day.dt.month_start()
+            )
+            found[coarser].append(parent_keys[grain])
+    for grain, coarser in ((HOUR, DAY), (DAY, MONTH)):
+        periods[grain] = periods[grain].with_columns(parent=periods[coarser]["key"].search_sorted(parent_keys[grain]))
+    periods[MONTH] = periods[MONTH].with_columns(parent="entity")
+    return periods
 
 
 def _is_by_interval(table: Table) -> bool:
@@ -308,7 +315,7 @@ def _look_up(keys: pl.Series, sought: pl.Series) -> pl.Series:
 
 
 def _groups(rows: pl.DataFrame, known: pl.DataFrame) -> pl.Series:
-    """Each row's `_group` among the known ones. One column is looked up a run at a time, since runs are long."""
+    """Each row's `_group` in `known`. A single column has long runs of one value, so it is looked up run by run."""
     if rows.width > 1 or rows.is_empty():
         return rows.join(known, on=rows.columns, how="left", maintain_order="left", nulls_equal=True)["_group"]
     lengths, values = rows.to_series().rle().struct.unnest()

@@ -27,7 +27,7 @@ class GridSpec:
     every_hour_of: Grain | None = None
 
     def reach(self, reach: Reach) -> int:
-        """How many hours away a row can be, and still decide which periods an entity has."""
+        """How many hours away a table row can be and still affect which periods an entity has."""
         hours = 1 if self.entity.carried else 0
         if self.online is not None:
             hours += reach.of(self.online)
@@ -36,28 +36,28 @@ class GridSpec:
         return hours
 
 
-def grid_spec(compiled: ColumnVariant, node: Node | None = None) -> GridSpec:
-    """The periods on which a variant's lines are computed, or else one of its other nodes.
+def grid_spec(bound: ColumnVariant, node: Node | None = None) -> GridSpec:
+    """The spec of the periods on which to compute a variant's lines, or another `node` of it.
 
-    They are those of the entity's own tables that the formula reads. If these cannot give the periods that it needs,
-    as for a flat fee, the tables that the variant lists and the entity's `activity` give them.
+    The periods come from the entity's own tables that the formula reads. If these cannot supply the periods that it
+    needs, as for a flat fee, the tables that the variant lists and the entity's `activity` are added.
     """
-    settlement = compiled.variant.settlement
-    entity, variants = settlement.entity, [compiled.variant, *compiled.builds_on]
-    nodes = compiled.nodes if node is None or node is compiled.root else in_order(compiled.root, node)
+    settlement = bound.variant.settlement
+    entity, variants = settlement.entity, [bound.variant, *bound.builds_on]
+    nodes = bound.nodes if node is None or node is bound.root else in_order(bound.root, node)
     tables = own_tables(entity, (found.binding for found in nodes if isinstance(found, RowNode)))
     whole_periods = {variant.settlement.every_hour_of for variant in variants}
     every_hour_of = next((period for period in (MONTH, DAY) if period in whole_periods), None)
-    spec = GridSpec(entity, by_name(tables), compiled.online, every_hour_of)
-    if _gives(spec, _finest_period(nodes)):
+    spec = GridSpec(entity, by_name(tables), bound.online, every_hour_of)
+    if _can_have_periods(spec, _finest_period(nodes)):
         return spec
-    return GridSpec(entity, by_name(tables | listed_tables(variants)), compiled.online, every_hour_of)
+    return attrs.evolve(spec, activity=by_name(tables | listed_tables(variants)))
 
 
-def why_no_periods(compiled: ColumnVariant) -> str:
-    """What to say if no table could ever give a variant the hours or days that its steps need; else nothing."""
-    spec, period = grid_spec(compiled), _finest_period(compiled.nodes)
-    if _gives(spec, period):
+def why_no_periods(bound: ColumnVariant) -> str:
+    """The reason, if no table could ever give a variant the hours or days that its steps need; otherwise ""."""
+    spec, period = grid_spec(bound), _finest_period(bound.nodes)
+    if _can_have_periods(spec, period):
         return ""
     return (
         f"needs {period.name}s, but none of its tables has rows by {spec.entity.name} and {period.name}: its plugin "
@@ -88,7 +88,7 @@ def _finest_period(nodes: list[Node]) -> Grain:
     return next(period for period in (HOUR, DAY, MONTH) if any(node.grain.within(period) for node in nodes))
 
 
-def _gives(spec: GridSpec, period: Grain) -> bool:
+def _can_have_periods(spec: GridSpec, period: Grain) -> bool:
     """Whether a spec's entities can have periods of a grain at all."""
     if spec.entity.term:
         return True

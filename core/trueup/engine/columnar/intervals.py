@@ -1,6 +1,4 @@
-"""Lays out an entity's real-time intervals from the clock table, marking where that table has holes."""
-
-from __future__ import annotations
+"""Builds entities' real-time intervals from the clock table, and marks where that table lacks rows."""
 
 import attrs
 import polars as pl
@@ -13,7 +11,7 @@ USUAL_SECONDS = 300
 
 @attrs.frozen
 class Clock:
-    """The intervals on file: `keys` is `place × TIME_SPAN + end`, in order."""
+    """The intervals on file: their sorted `keys`, which are `group × TIME_SPAN + end`, and their lengths."""
 
     keys: pl.Series
     seconds: pl.Series
@@ -29,21 +27,21 @@ class Clock:
 def build_intervals(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Series]) -> pl.DataFrame:
     """The intervals of some hours, in order: each one's `hour`, `start`, `end` and row of the `clock`.
 
-    `hours` has each hour's number, its `key` by entity and its `clock_key` by place. `entity_ends` are the keys of
-    the entities' own interval rows. An own row that the clock lacks becomes an interval with no clock row, and a
-    stretch that neither covers becomes one that is `blank`, so that whatever needs them is missing.
+    `hours` has each hour's number, its `key` by entity and its `clock_key` by group. `entity_ends` are the keys of the
+    entities' own interval rows. Such a row that the clock lacks becomes an interval with no clock row. Time that
+    neither covers becomes a `blank` interval. Any value that needs either kind is then missing.
     """
     first, last = (clock.keys.search_sorted(hours["clock_key"] + offset, side="right") for offset in (0, HOUR))
-    of, rows = expand(first, last)
-    ends, seconds = clock.keys[rows] + (hours["key"] - hours["clock_key"])[of], clock.seconds[rows]
-    known = pl.DataFrame({"hour": hours["hour"][of], "start": ends - seconds, "end": ends, "clock": rows})
+    hour_rows, rows = expand(first, last)
+    ends, seconds = clock.keys[rows] + (hours["key"] - hours["clock_key"])[hour_rows], clock.seconds[rows]
+    known = pl.DataFrame({"hour": hours["hour"][hour_rows], "start": ends - seconds, "end": ends, "clock": rows})
     extra = [own.filter(~own.is_in(ends.implode())) for own in entity_ends if not own.equals(ends)]
     if seconds.sum() == hours.height * HOUR and not any(map(len, extra)):
-        return _plain_times(known.with_columns(blank=pl.lit(False)))
+        return _keys_to_instants(known.with_columns(blank=pl.lit(False)))
 
     unclocked = pl.concat([ends.clear(), *(own.alias(ends.name) for own in extra)]).unique()
-    holder = hours["hour"][hours["key"].search_sorted(unclocked - 1, side="right") - 1]
-    both = pl.concat([known, pl.DataFrame({"hour": holder, "end": unclocked})], how="diagonal").sort("end")
+    unclocked_hours = hours["hour"][hours["key"].search_sorted(unclocked - 1, side="right") - 1]
+    both = pl.concat([known, pl.DataFrame({"hour": unclocked_hours, "end": unclocked})], how="diagonal").sort("end")
     hour_start = (pl.col("end") - 1) // TIME_SPAN * TIME_SPAN + (pl.col("end") - 1) % TIME_SPAN // HOUR * HOUR
     both = both.with_columns(previous=pl.max_horizontal(pl.col("end").shift(1), hour_start))
     both = both.with_columns(start=pl.coalesce("start", "previous"), blank=pl.lit(False))
@@ -51,9 +49,9 @@ def build_intervals(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Seri
     reached = hours.join(both.group_by("hour").agg(reached=pl.col("end").max()), on="hour", how="left")
     after = reached.select("hour", start=pl.coalesce("reached", "key"), end=pl.col("key") + HOUR)
     blanks = pl.concat([before, after.filter(pl.col("start") < pl.col("end"))]).with_columns(blank=pl.lit(True))
-    return _plain_times(pl.concat([both.drop("previous"), blanks], how="diagonal").sort("start", "end"))
+    return _keys_to_instants(pl.concat([both.drop("previous"), blanks], how="diagonal").sort("start", "end"))
 
 
-def _plain_times(intervals: pl.DataFrame) -> pl.DataFrame:
+def _keys_to_instants(intervals: pl.DataFrame) -> pl.DataFrame:
     entity = intervals["start"] // TIME_SPAN * TIME_SPAN
     return intervals.with_columns(start=intervals["start"] - entity, end=intervals["end"] - entity)

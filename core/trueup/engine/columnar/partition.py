@@ -1,8 +1,7 @@
 """Divides entities into partitions, and evaluates nodes on one partition with just enough days around a span."""
 
-from __future__ import annotations
-
 import datetime as dt
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -10,7 +9,7 @@ from fractions import Fraction
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.grid import PeriodGrid, TimeRange, cached_reader
+from trueup.engine.columnar.grid import PeriodGrid, TimeRange
 from trueup.engine.columnar.grid_spec import GridSpec, grid_spec
 from trueup.engine.results import MOST_CENTS
 from trueup.formula import exact
@@ -52,13 +51,12 @@ def list_entities(store: Store, entity: Entity, activity: Sequence[Table]) -> pl
     rows = pl.col("rows").fill_null(0)
     if entity.term:
         rows += (pl.col(entity.term[1]) - pl.col(entity.term[0])).dt.total_days() * 24 * INTERVALS_PER_HOUR + 1
-    return (
-        listed.select(*sorted(entity.attributes), *(entity.term or ()), rows=rows).filter(pl.col("rows") > 0).sort(keys)
-    )
+    listed = listed.select(*sorted(entity.attributes), *(entity.term or ()), rows=rows)
+    return listed.filter(pl.col("rows") > 0).sort(keys)
 
 
 def partitions(entities: pl.DataFrame) -> list[pl.DataFrame]:
-    """Entities in batches. Each keeps all its days, so that its context is whole."""
+    """Split entities into batches of about `PARTITION_ROWS` rows. One entity's days are never split."""
     sizes = dict(enumerate(entities["rows"]))
     return [entities.slice(batch[0], len(batch)) for batch in batches(sizes, PARTITION_ROWS)]
 
@@ -96,7 +94,7 @@ class Evaluation:
         )
 
     def amounts(self) -> pl.DataFrame:
-        """The keys and `cents` of the rows in the span, but for those that are zero or missing."""
+        """The keys and `cents` of the rows in the span, except those that are zero or missing."""
         cents = cents_of(self.ev, self.node)
         rows = ((cents != 0) & self.in_span).arg_true()
         return self.line_keys(rows).with_columns(cents=cents[rows])
@@ -107,13 +105,13 @@ class Partition:
 
     def __init__(self, store: Store, entities: pl.DataFrame, keep: set[bytes] | None = None) -> None:
         self.store, self.entities, self._keep = store, entities, keep
-        self._read = cached_reader(store)
+        self._read = functools.cache(store.read)
         self._evaluators: dict[tuple[GridSpec, TimeRange], tuple[Evaluator, PeriodGrid]] = {}
 
     def evaluate(self, variant: ColumnVariant, node: Node, days: Days) -> Evaluation:
         """One of a variant's nodes, ready to be read on some days."""
         spec = grid_spec(variant, node)
-        ev, grid = self._on(spec, self._cut(spec, node, days.earliest, days.latest))
+        ev, grid = self._evaluator(spec, self._time_range(spec, node, days.earliest, days.latest))
         return Evaluation(ev, grid, node, days)
 
     def forget(self, keys: set[bytes]) -> None:
@@ -121,11 +119,11 @@ class Partition:
         for ev, _ in self._evaluators.values():
             ev.forget(keys)
 
-    def _cut(self, spec: GridSpec, node: Node, first: dt.date, last: dt.date) -> TimeRange:
+    def _time_range(self, spec: GridSpec, node: Node, first: dt.date, last: dt.date) -> TimeRange:
         """The stretch of time to load for a node's rows on some days; None to load everything."""
         if self._holds_most_of_the_data(spec, first, last):
             return None
-        reach = Reach(self._on(spec, None)[1].largest)
+        reach = Reach(self._evaluator(spec, None)[1].largest)
         hours = reach.of(node) + spec.reach(reach)
         if hours >= UNBOUNDED:
             return None
@@ -136,23 +134,23 @@ class Partition:
         return calendar.day_start(first) - seconds, calendar.day_end(last) + seconds
 
     def _holds_most_of_the_data(self, spec: GridSpec, first: dt.date, last: dt.date) -> bool:
-        """Such a span is not cut, so that it shares its steps with the spans of other settlements."""
+        """If so, all days are loaded, so that the span can share its steps with other settlements' spans."""
         if first == last or spec.entity.term:
             return False
         stored = [self.store.contents.tables[table.name].days for table in spec.activity if self.store.has(table)]
         edges = [day for stretches in stored for stretch in stretches for day in stretch]
         return not edges or (last - first) * 2 > max(edges) - min(edges)
 
-    def _on(self, spec: GridSpec, cut: TimeRange) -> tuple[Evaluator, PeriodGrid]:
-        if (spec, cut) not in self._evaluators:
-            grid = PeriodGrid(self.store, spec, self.entities, cut, self._read)
-            self._evaluators[spec, cut] = Evaluator(grid, self._keep), grid
-        return self._evaluators[spec, cut]
+    def _evaluator(self, spec: GridSpec, time_range: TimeRange) -> tuple[Evaluator, PeriodGrid]:
+        if (spec, time_range) not in self._evaluators:
+            grid = PeriodGrid(self.store, spec, self.entities, time_range, self._read)
+            self._evaluators[spec, time_range] = Evaluator(grid, self._keep), grid
+        return self._evaluators[spec, time_range]
 
 
 def period_of(grain: Grain) -> Grain:
     """The hour, day or month that a grain's rows fall in."""
-    return next((holder for holder in grain.lineage() if holder in (HOUR, DAY, MONTH)), MONTH)
+    return next((coarser for coarser in grain.lineage() if coarser in (HOUR, DAY, MONTH)), MONTH)
 
 
 def cents_of(ev: Evaluator, node: Node) -> pl.Series:

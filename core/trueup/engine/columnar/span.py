@@ -92,8 +92,8 @@ class ColumnSpan(Span):
         """Add this span's lines, figures and footnotes to a result, under the span's number."""
         tag = pl.lit(number, pl.UInt32).alias("span")
         lines = partition.evaluate(self.bound, self.bound.root, self.days)
-        asked = lines.in_span
-        if not asked.any():
+        in_span = lines.in_span
+        if not in_span.any():
             return
         result.lines.append(lines.amounts().with_columns(tag))
         for code, step in self.bound.coded.items():
@@ -107,12 +107,12 @@ class ColumnSpan(Span):
             condition = partition.evaluate(self.bound, step, self.days)
             if (condition.ev.column(step) & condition.in_span).any():
                 result.footnotes.add((number, text))
-        missing = (lines.ev.missing(lines.node) & asked).arg_true()
-        if missing.len() < asked.sum():
+        missing = (lines.ev.missing(lines.node) & in_span).arg_true()
+        if missing.len() < in_span.sum():
             result.settled.add(number)
         if missing.len():
-            reasons, holes = explain_missing(lines.grid, self, lines.node, missing)
-            result.holes += holes
+            reasons, missing_inputs = explain_missing(lines.grid, self, lines.node, missing)
+            result.holes += missing_inputs
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
@@ -136,11 +136,12 @@ class ColumnSpan(Span):
             for row in rows.arg_true():
                 reasons = []
                 if cents[row] is None:
-                    reasons = explain_missing(lines.grid, self, root, pl.Series([row], dtype=pl.UInt32))[0][
-                        "cause"
-                    ].to_list()
+                    causes, _ = explain_missing(lines.grid, self, root, pl.Series([row], dtype=pl.UInt32))
+                    reasons = causes["cause"].to_list()
                 start = lines.grid.starts(HOUR)[row] if root.grain is HOUR else None
-                traced.append(TracedLine(participant, start, cents[row], reasons, NodeRow(lines, row)))
+                traced.append(
+                    TracedLine(participant, start, cents[row], why_missing=reasons, trace=NodeRow(lines, row))
+                )
         return traced
 
     def step_owners(self) -> Mapping[str, object]:
@@ -163,9 +164,9 @@ class ColumnSpan(Span):
         columns = {table: set(cells["column"].unique()) for table, cells in sought.items()}
 
         def is_sought(node: Node) -> bool:
-            return isinstance(node, RowNode) and bool(
-                columns.get(node.binding.table.name, set()) & {None, node.column_name}
-            )
+            if not isinstance(node, RowNode):
+                return False
+            return not columns.get(node.binding.table.name, set()).isdisjoint({None, node.column_name})
 
         def trace(entities: pl.DataFrame) -> list[pl.DataFrame]:
             with self.naming_errors():
@@ -175,8 +176,8 @@ class ColumnSpan(Span):
                 if lines is not None:
                     tags = tags.join(lines, on=LINE_KEY, how="semi", nulls_equal=True)
                 return [
-                    _sought_among(node, node.origins(root.ev, wanted), sought).join(tags, on="tag")
-                    for node, wanted in reading(root.ev, root.node, tags["tag"], is_sought)
+                    _sought_among(node, node.origins(root.ev, request), sought).join(tags, on="tag")
+                    for node, request in reading(root.ev, root.node, tags["tag"], is_sought)
                     if isinstance(node, RowNode)
                 ]
 
@@ -203,7 +204,7 @@ class ColumnSpan(Span):
         return False
 
     def may_depend_unread(self, table: Table, column: str | None) -> bool:
-        """The cells that say whose or where an entity is, and which intervals it has, are not read by any formula."""
+        """The cells that set an entity's attributes and intervals matter even though no formula reads them."""
         entity = self.settlement.entity
         if table is entity.register:
             return column is None or column in {*entity.attributes, *(entity.term or ())}
@@ -247,7 +248,7 @@ class ColumnSpan(Span):
 
 
 def _sought_among(node: RowNode, origins: pl.DataFrame, sought: SoughtCells) -> pl.DataFrame:
-    """The rows that a node read, as far as the cell that it read in them is sought."""
+    """Keep the rows of `origins` in which the cell that the node read is one of the sought cells."""
     table = node.binding.table.name
     hits = origins.join(sought[table].select(SOURCE, LINE, "column"), on=[SOURCE, LINE])
     is_its_cell = pl.col("column").is_null() | (pl.col("column") == node.column_name)

@@ -20,7 +20,10 @@ def values_of(step: Evaluation) -> pl.DataFrame:
     ev, grid, grain = step.ev, step.grid, step.node.grain
     period = INTERVAL if grain.within(INTERVAL) else period_of(grain)
     rows = (step.in_span & ~ev.missing(step.node)).arg_true()
-    entities, starts = grid.entities[ev.up(grain, ENTITY)[rows]], grid.starts(period)[ev.up(grain, period)[rows]]
+    entities, starts = (
+        grid.entities[ev.up(grain, ENTITY)[rows]],
+        grid.starts(period)[ev.up(grain, period)[rows]],
+    )
     columns = [entities[PARTICIPANT], entities[grid.spec.entity.name], starts, _texts(ev, step.node, rows)]
     return pl.DataFrame(dict(zip(STEP_VALUES, columns, strict=True)), schema=STEP_VALUES)
 
