@@ -20,12 +20,12 @@ from trueup.formula.render import (
     NOT,
     PRECEDENCE,
     SUM,
-    Text,
+    Fragment,
     atom,
-    combine,
+    bracketed,
     constant_text,
     formula_of,
-    held,
+    operator_text,
     short_name,
     symbols,
     value_text,
@@ -100,13 +100,13 @@ class ColumnExplainer:
         """Whether one row lies inside the other. True if their grains do not nest."""
         for coarse, fine in ((one, other), (other, one)):
             if fine.node.grain.within(coarse.node.grain):
-                return bool(self.ev.up(fine.node.grain, coarse.node.grain)[fine.row] == coarse.row)
+                return bool(self.ev.coarse_rows(fine.node.grain, coarse.node.grain)[fine.row] == coarse.row)
         return True
 
     def period(self, grain: Grain, row: int) -> str:
         """A row's period as text, or its file and line if it is a table row."""
         if isinstance(grain, WindowGrain):
-            return self.period(grain.over, self.ev.seen(grain)[row])
+            return self.period(grain.over, self.ev.window_periods(grain)[row])
         if isinstance(grain, RowGrain):
             cell = self._cell(Exists(grain.binding), row)
             return f"{cell.file}, line {cell.line}"
@@ -157,15 +157,15 @@ class ColumnExplainer:
             draft.uses = [attrs.evolve(u, brief=u.node.kind is ValueType.FLAG and is_met) for u in draft.uses]
         return draft
 
-    def _substitute(self, node: Node, row: int, draft: _StepDraft) -> Text:
+    def _substitute(self, node: Node, row: int, draft: _StepDraft) -> Fragment:
         """Write a node with a row's numbers put in, and record in `draft` what it reads."""
         ev, step = self.ev, draft.step
         row = 0 if node.grain is CONSTANT else row
         if isinstance(node, Priced | Logic) and (decisive := self._decisive(node, row)) is not None:
             precedence = PRECEDENCE[node.op]
-            operand = held(self._substitute(decisive, row, draft), max(precedence + 1, NOT))
+            operand = bracketed(self._substitute(decisive, row, draft), max(precedence + 1, NOT))
             return f"{operand} {node.op} …", precedence
-        if (joined := combine(node, lambda arg: self._substitute(arg, row, draft))) is not None:
+        if (joined := operator_text(node, lambda arg: self._substitute(arg, row, draft))) is not None:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
             return joined
@@ -215,7 +215,7 @@ class ColumnExplainer:
         for arg in node.args[1:]:
             self._substitute(arg, row, draft)
 
-    def _branch(self, node: Where | Require, row: int, draft: _StepDraft) -> Text:
+    def _branch(self, node: Where | Require, row: int, draft: _StepDraft) -> Fragment:
         if isinstance(node, Where):
             condition, then, otherwise = node.args
         else:
@@ -231,7 +231,7 @@ class ColumnExplainer:
             return "missing", ATOM
         return self._substitute(taken, row, draft)
 
-    def _total(self, node: Total, row: int, draft: _StepDraft) -> Text:
+    def _total(self, node: Total, row: int, draft: _StepDraft) -> Fragment:
         inner, rows = node.args[0], self.terms(node, row)
         for edge in window_bounds(inner.grain):
             self._substitute(edge, row, draft)
@@ -251,7 +251,7 @@ class ColumnExplainer:
         if len(nonzero) > WRITTEN_TERMS:
             return f"Σ({len(nonzero)} terms: {self.text(node, row)})", ATOM
         parts = [written.get(at) or atom(self.text(inner, at)) for at in nonzero]
-        return parts[0] if len(parts) == 1 else (" + ".join(held(part, SUM + 1) for part in parts), SUM)
+        return parts[0] if len(parts) == 1 else (" + ".join(bracketed(part, SUM + 1) for part in parts), SUM)
 
     def _terms_to_open(self, node: Total, values: dict[int, Scalar], nonzero: list[int], focus: Focus) -> list[int]:
         """The terms of a sum to explain in full: a table's rows, or else the largest term in focus."""
@@ -286,10 +286,10 @@ class ColumnExplainer:
         ]
         return [Breakdown([grain.name, *names], cells, len(set(nonzero) - set(listed)))] if listed else []
 
-    def _curve(self, node: CurveNode, row: int, draft: _StepDraft) -> Text:
+    def _curve(self, node: CurveNode, row: int, draft: _StepDraft) -> Fragment:
         for arg in node.args:
             if isinstance(arg, CurveDefinition):
-                curve_row = self.ev.up(node.grain, arg.grain)[row]
+                curve_row = self.ev.coarse_rows(node.grain, arg.grain)[row]
                 without_reasons = _StepDraft(draft.focus, attrs.evolve(draft.step, because=[]), draft.uses)
                 for part, _ in arg.reads(self.ev, request_rows([curve_row])):
                     if part.kind is not ValueType.FLAG:
@@ -299,11 +299,13 @@ class ColumnExplainer:
         if not isinstance(node, Area) or not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
             return f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM
         start, end = (Fraction(self.ev.at(arg, row) or 0) for arg in others)
-        curve_row = self.ev.up(node.grain, curve.grain)[row]
+        curve_row = self.ev.coarse_rows(node.grain, curve.grain)[row]
         blocks = _overlaps(curve.blocks(self.ev, curve_row), min(start, end), max(start, end))
         if not blocks:
             return "0", ATOM
-        listed = " + ".join(f"{value_text(width)} × {held(atom(value_text(price)), ATOM)}" for width, price in blocks)
+        listed = " + ".join(
+            f"{value_text(width)} × {bracketed(atom(value_text(price)), ATOM)}" for width, price in blocks
+        )
         return f"−({listed})" if end < start else f"({listed})", ATOM
 
     def _cell(self, node: RowNode, row: int, column: str = "", value: str = "") -> InputCell:
@@ -320,7 +322,7 @@ def _distinct(items: list[T]) -> list[T]:
 
 def _named_parts(node: Node) -> list[Node]:
     """The steps that a formula uses at its own grain."""
-    inner = node.args[0] if isinstance(node, Broadcast) and node.looking else node
+    inner = node.args[0] if isinstance(node, Broadcast) and node.through_window else node
     if isinstance(inner, StepNode):
         return [node]
     same = [arg for arg in node.args if arg.grain == node.grain and not isinstance(node, Total | At | Nearby)]

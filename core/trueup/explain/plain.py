@@ -11,7 +11,7 @@ import attrs
 from trueup.engine.plain.book import Call, Line
 from trueup.explain.records import ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
-from trueup.formula.render import SIGN, atom, held, value_text
+from trueup.formula.render import SIGN, atom, bracketed, value_text
 from trueup.registry.parameters import show_value
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS
@@ -115,7 +115,7 @@ def _substituted(call: Call) -> str:
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
     return re.sub(
         r"(?<!Σ )\b[a-z_][a-z0-9_]*\b",
-        lambda name: held(atom(known.get(name[0], name[0])), SIGN),
+        lambda name: bracketed(atom(known.get(name[0], name[0])), SIGN),
         call.step.formula,
     )
 

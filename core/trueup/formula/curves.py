@@ -153,13 +153,13 @@ class CurveNode(Node):
     def segments_of(self, ev: Evaluator, curve: Node) -> tuple[Segments, pl.Series, pl.Series]:
         """A curve's segments, the curve's row for each row of this node, and whether the curve is known there."""
         segments: Segments = ev.get(curve)
-        rows = ev.up(self.grain, curve.grain)
+        rows = ev.coarse_rows(self.grain, curve.grain)
         return segments, rows, TRUE if segments.known.all() else exact.take_rows(segments.known, rows)
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         for arg in self.args:
             if arg.kind is ValueType.CURVE:
-                yield arg, request.with_columns(row=ev.up(self.grain, arg.grain)[request["row"]])
+                yield arg, request.with_columns(row=ev.coarse_rows(self.grain, arg.grain)[request["row"]])
             else:
                 yield arg, request
 
@@ -205,7 +205,7 @@ class Above(CurveNode):
             for edge in curve.edges[:-1]
         ]
         probes = _stack([low, *(cast(Exact, exact.extreme(">", edge, low)) for edge in edges)], rows)
-        row = pl.concat([ev.up(self.grain, self.grain)] * (len(edges) + 1), rechunk=True)
+        row = pl.concat([ev.coarse_rows(self.grain, self.grain)] * (len(edges) + 1), rechunk=True)
         inside = exact.compare("<", probes, exact.take(high, row)).fill_null(False)
         row, probes = row.filter(inside), attrs.evolve(probes, data=probes.data.filter(inside))
         hits = row

@@ -14,7 +14,7 @@ from trueup.formula.inputs import Require
 from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
-from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, expect, meet, node_of, same_kind
+from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, common_grain, expect, node_of, same_kind
 
 SECOND: Final = Fraction(1, 3600)
 """Times move by numbers of hours; this is one second."""
@@ -22,7 +22,7 @@ SECOND: Final = Fraction(1, 3600)
 
 def where(condition: Operand, then: Operand, otherwise: Operand) -> Value:
     """`then` where the condition holds, else `otherwise`. What is missing in the branch not taken does no harm."""
-    grain, nodes = meet(condition, then, otherwise)
+    grain, nodes = common_grain(condition, then, otherwise)
     expect("where", nodes[:1], ValueType.FLAG)
     return Value(Where(same_kind("where", nodes[1:]), grain, nodes))
 
@@ -45,7 +45,7 @@ def maximum(first: Operand, *others: Operand) -> Value:
 
 
 def _extreme(op: str, *operands: Operand) -> Value:
-    grain, nodes = meet(*operands)
+    grain, nodes = common_grain(*operands)
     expect(op, nodes, *QUANTITIES)
     return Value(Apply(op, same_kind(op, nodes), grain, nodes))
 
@@ -66,14 +66,14 @@ def cents(value: Operand) -> Value:
 
 def priced(quantity: Operand, price: Operand) -> Value:
     """`quantity × price`, where the price is needed only if the quantity is not zero."""
-    grain, nodes = meet(quantity, price)
+    grain, nodes = common_grain(quantity, price)
     expect("priced", nodes, ValueType.NUMBER)
     return Value(Priced(ValueType.NUMBER, grain, nodes))
 
 
 def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
     """`value`, but a hole with this cause and cure wherever the condition does not hold."""
-    grain, nodes = meet(value, condition)
+    grain, nodes = common_grain(value, condition)
     expect("require", nodes[1:], ValueType.FLAG)
     return Value(Require(grain, nodes[0], nodes[1], cause, cure))
 
@@ -89,7 +89,7 @@ def any_of(condition: Operand, per: Grain) -> Value:
 
 
 def _aggregate(what: str, kind: ValueType, value: Operand, per: Grain, *, on: Value | None = None) -> Value:
-    grain, nodes = meet(value) if on is None else meet(value, on)
+    grain, nodes = common_grain(value) if on is None else common_grain(value, on)
     expect(what, nodes[:1], kind)
     expect("on", nodes[1:], ValueType.INSTANT)
     _refuse_quotients(what, *nodes)
@@ -101,7 +101,7 @@ def _aggregate(what: str, kind: ValueType, value: Operand, per: Grain, *, on: Va
 
 
 def _refuse_quotients(what: str, *nodes: Node) -> None:
-    if any(node.quotient for node in nodes):
+    if any(node.has_quotient for node in nodes):
         raise FormulaError(f"{what} cannot take an unrounded quotient. Round it first, or divide afterwards")
 
 
@@ -151,7 +151,7 @@ def nearby(condition: Value, *, before: Operand = 0, after: Operand = 0) -> Valu
 
 def run_end(condition: Value, *, since: Value, until: Value) -> Value:
     """When the unbroken run of periods in which a condition holds, from the one at `since`, ends; `until` at most."""
-    grain, edges = meet(since, until)
+    grain, edges = common_grain(since, until)
     _expect_period("run_end", condition.node)
     expect("run_end", [condition.node], ValueType.FLAG)
     expect("run_end", edges, ValueType.INSTANT)
@@ -162,7 +162,7 @@ class Window:
     """For each row, such as a start, the entity's periods that begin at or after `begin` and before `end`."""
 
     def __init__(self, over: Grain, begin: Value, end: Value) -> None:
-        self._parent, edges = meet(begin, end)
+        self._parent, edges = common_grain(begin, end)
         expect("Window", edges, ValueType.INSTANT)
         self._grain = WindowGrain(f"{over.name} in a window", self._parent, over, *edges)
 
@@ -170,7 +170,7 @@ class Window:
         """A value as it is in each period of the window. Other values that meet it stay those of the row."""
         if not self._grain.over.within(value.node.grain):
             raise FormulaError(f"a window over {self._grain.over.name}s cannot see a value per {value.node.grain.name}")
-        return value if value.node.grain is CONSTANT else Value(Broadcast(value.node, self._grain, looking=True))
+        return value if value.node.grain is CONSTANT else Value(Broadcast(value.node, self._grain, through_window=True))
 
     def total(self, value: Value) -> Value:
         """The sum over the window."""
@@ -196,7 +196,7 @@ class Curve:
 
     def __init__(self, name: str, start: Value, quantities: Sequence[Value], prices: Sequence[Value]) -> None:
         points = [part for pair in zip(quantities, prices, strict=True) for part in (pair[0].given, *pair)]
-        grain, nodes = meet(start, *points)
+        grain, nodes = common_grain(start, *points)
         _refuse_quotients("a curve", *nodes)
         self._node = CurveDefinition(name, grain, nodes)
 

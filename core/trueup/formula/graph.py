@@ -60,14 +60,14 @@ class MissingValue:
 class Node:
     """One operation in a formula. Nodes with the same structure have the same `key`, and are computed once.
 
-    `quotient` marks a value that holds a division by a column, and has not been rounded since.
+    `has_quotient` marks a value that holds a division by a column, and has not been rounded since.
     """
 
     choices: tuple[str, ...] = ()
 
     def __init__(self, kind: ValueType, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
         self.kind, self.grain, self.args = kind, grain, tuple(args)
-        self.quotient: bool = kind is ValueType.NUMBER and any(arg.quotient for arg in args)
+        self.has_quotient: bool = kind is ValueType.NUMBER and any(arg.has_quotient for arg in args)
         identity = f"{type(self).__name__} {kind.name} {grain.identity} {detail!r}".encode()
         self.key: bytes = hashlib.blake2b(identity + b"".join(arg.key for arg in args), digest_size=16).digest()
 
@@ -195,7 +195,7 @@ class Evaluator:
             return 1
         return self._window(grain)[0].len() if isinstance(grain, WindowGrain) else self.grid.size(grain)
 
-    def up(self, fine: Grain, coarse: Grain) -> pl.Series:
+    def coarse_rows(self, fine: Grain, coarse: Grain) -> pl.Series:
         """For each row of a grain, the row that holds it in a coarser one."""
         key = "up", fine, coarse
         if key not in self._indexes:
@@ -203,7 +203,7 @@ class Evaluator:
                 index = pl.int_range(self.size(fine), dtype=pl.UInt32, eager=True)
             else:
                 index = self._window(fine)[0] if isinstance(fine, WindowGrain) else self.grid.parents(fine)
-                index = index if fine.parent == coarse else self.up(fine.parent, coarse)[index]
+                index = index if fine.parent == coarse else self.coarse_rows(fine.parent, coarse)[index]
             self._indexes[key] = index
         return self._indexes[key]
 
@@ -211,32 +211,32 @@ class Evaluator:
         """The offset at which each coarse row's fine rows begin, followed by the number of fine rows."""
         key = "edges", fine, coarse
         if key not in self._indexes:
-            self._indexes[key] = edges_of(self.up(fine, coarse), self.size(coarse))
+            self._indexes[key] = edges_of(self.coarse_rows(fine, coarse), self.size(coarse))
         return self._indexes[key]
 
-    def moments(self, grain: Grain, seconds: pl.Series) -> pl.Series:
+    def time_keys(self, grain: Grain, seconds: pl.Series) -> pl.Series:
         """Instants, one for each row of a grain, as keys that sort by entity and then by time."""
-        return self.up(grain, ENTITY).cast(pl.Int64) * TIME_SPAN + seconds
+        return self.coarse_rows(grain, ENTITY).cast(pl.Int64) * TIME_SPAN + seconds
 
-    def keys(self, period: Grain) -> pl.Series:
-        """The `moments` of the periods' starts."""
+    def start_keys(self, period: Grain) -> pl.Series:
+        """The `time_keys` of the periods' starts."""
         key = "keys", period
         if key not in self._indexes:
-            self._indexes[key] = self.moments(period, self.grid.starts(period))
+            self._indexes[key] = self.time_keys(period, self.grid.starts(period))
         return self._indexes[key]
 
     def locate(self, period: Grain, grain: Grain, seconds: pl.Series) -> pl.Series:
         """For each row of a grain, the entity's period that holds an instant; null if it has none then."""
-        moments = self.moments(grain, seconds)
+        moments = self.time_keys(grain, seconds)
         if not self.size(period):
             return pl.Series(dtype=pl.UInt32).clear(moments.len())
-        after = self.keys(period).search_sorted(moments.fill_null(-1), side="right")
+        after = self.start_keys(period).search_sorted(moments.fill_null(-1), side="right")
         index = after.clip(1) - 1
         lengths = self.grid.ends(period)[index] - self.grid.starts(period)[index]
-        inside = (after > 0) & (moments < self.keys(period)[index] + lengths)
+        inside = (after > 0) & (moments < self.start_keys(period)[index] + lengths)
         return index.zip_with(inside, index.clear(1))
 
-    def seen(self, window: WindowGrain) -> pl.Series:
+    def window_periods(self, window: WindowGrain) -> pl.Series:
         """For each row of a window, the row of the period that it covers."""
         return self._window(window)[1]
 
@@ -244,8 +244,8 @@ class Evaluator:
         """For each row of a window, its row in the parent grain and the row of the period that it covers."""
         if ("owners", window) not in self._indexes:
             owner = window.begin.grain
-            begin, end = (self.moments(owner, self.seconds(edge, up=True)) for edge in (window.begin, window.end))
-            known, starts = begin.is_not_null() & end.is_not_null(), self.keys(window.over)
+            begin, end = (self.time_keys(owner, self.seconds(edge, up=True)) for edge in (window.begin, window.end))
+            known, starts = begin.is_not_null() & end.is_not_null(), self.start_keys(window.over)
             first, last = (starts.search_sorted(edge.zip_with(known, pl.Series([0]))) for edge in (begin, end))
             self._indexes["owners", window], self._indexes["seen", window] = expand(first, last)
         return self._indexes["owners", window], self._indexes["seen", window]

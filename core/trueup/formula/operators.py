@@ -136,7 +136,7 @@ class Divide(Node):
 
     def __init__(self, grain: Grain, top: Node, bottom: Node) -> None:
         super().__init__(ValueType.NUMBER, grain, [top, bottom])
-        self.quotient |= bottom.grain is not CONSTANT
+        self.has_quotient |= bottom.grain is not CONSTANT
 
     def compute(self, ev: Evaluator) -> Any:
         return exact.divide(*map(ev.number, self.args))
@@ -171,7 +171,7 @@ class Priced(Node):
 class Round(Node):
     def __init__(self, inner: Node, places: int) -> None:
         super().__init__(ValueType.NUMBER, inner.grain, [inner], places)
-        self.places, self.quotient = places, False
+        self.places, self.has_quotient = places, False
 
     def compute(self, ev: Evaluator) -> Any:
         return exact.rounded(ev.number(self.args[0]), self.places)

@@ -42,7 +42,7 @@ class Reach:
         reach = max(map(self.of, node.args), default=0)
         if isinstance(node, Total):
             return self._reach_of_total(node, reach)
-        if isinstance(node, Broadcast) and node.looking and isinstance(node.grain, WindowGrain):
+        if isinstance(node, Broadcast) and node.through_window and isinstance(node.grain, WindowGrain):
             return reach + self._width(node.grain)
         if isinstance(node, At):
             value, when = node.args[:2]
@@ -69,7 +69,7 @@ class Reach:
         """How far a time can be from any instant of its row's period."""
         if isinstance(node, Boundary) or (isinstance(node, Cell) and node.column is node.binding.table.time):
             return longest(node.grain)
-        if isinstance(node, Broadcast) and node.looking and isinstance(node.grain, WindowGrain):
+        if isinstance(node, Broadcast) and node.through_window and isinstance(node.grain, WindowGrain):
             return self._width(node.grain) + self._distance(node.args[0])
         if isinstance(node, Broadcast | StepNode | Require):
             return self._distance(node.args[0])

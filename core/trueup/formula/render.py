@@ -23,7 +23,7 @@ from trueup.formula.operators import (
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
 from trueup.schema import calendar
 
-Text: TypeAlias = tuple[str, int]
+Fragment: TypeAlias = tuple[str, int]
 """The text of part of a formula, and the precedence of its outermost operator."""
 
 CHOICE, OR, AND, NOT, RELATION, SUM, PRODUCT, SIGN, ATOM = range(9)
@@ -56,24 +56,24 @@ def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = ""
     return f"{'-' if value < 0 else ''}{exact_text(Fraction(int(abs(value) * 10**6), 10**6), 6)}…"
 
 
-def atom(text: str) -> Text:
+def atom(text: str) -> Fragment:
     """A single value. A negative one is bracketed wherever a sum would be."""
     return text, SUM if text.startswith("-") else ATOM
 
 
-def held(part: Text, precedence: int) -> str:
+def bracketed(part: Fragment, precedence: int) -> str:
     """The text of a fragment, in brackets if its precedence is lower than `precedence`."""
     return part[0] if part[1] >= precedence else f"({part[0]})"
 
 
-def combine(node: Node, show: Callable[[Node], Text]) -> Text | None:
+def operator_text(node: Node, show: Callable[[Node], Fragment]) -> Fragment | None:
     """Write an operator between its operands, which `show` writes. None if the node is not an operator."""
     if isinstance(node, Round):
         inner = show(node.args[0])[0]
         text = f"{_ROUNDING[node.places]}({inner})" if node.places in _ROUNDING else f"round({inner}, {node.places})"
         return text, ATOM
     if isinstance(node, IsIn):
-        return f"{held(show(node.args[0]), SUM)} is one of [{show(node.args[1])[0]}]", RELATION
+        return f"{bracketed(show(node.args[0]), SUM)} is one of [{show(node.args[1])[0]}]", RELATION
     if not isinstance(node, Apply | Logic | Divide | Priced):
         return None
     op, parts = node.op, [show(arg) for arg in node.args]
@@ -82,13 +82,13 @@ def combine(node: Node, show: Callable[[Node], Text]) -> Text | None:
     if op == "abs":
         return f"|{parts[0][0]}|", ATOM
     if op == "neg":
-        return f"−{held(parts[0], PRODUCT)}", PRODUCT
+        return f"−{bracketed(parts[0], PRODUCT)}", PRODUCT
     if op == "not":
-        return f"not {held(parts[0], SUM)}", NOT
+        return f"not {bracketed(parts[0], SUM)}", NOT
     precedence = PRECEDENCE.get(op, RELATION)
     # Brackets around a mix of `and` and `or` spare the reader a rule of precedence.
-    left = held(parts[0], max(precedence, NOT))
-    return f" {op} ".join([left, *(held(part, max(precedence + 1, NOT)) for part in parts[1:])]), precedence
+    left = bracketed(parts[0], max(precedence, NOT))
+    return f" {op} ".join([left, *(bracketed(part, max(precedence + 1, NOT)) for part in parts[1:])]), precedence
 
 
 def short_name(name: str, beside: str) -> str:
@@ -112,8 +112,8 @@ def formula_of(step: StepNode) -> str:
 def symbols(root: Node, beside: str = "") -> str:
     """A formula in the names of the steps, columns and parameters that it uses. `beside` is its own step's name."""
 
-    def show(node: Node) -> Text:
-        if (joined := combine(node, show)) is not None:
+    def show(node: Node) -> Fragment:
+        if (joined := operator_text(node, show)) is not None:
             return joined
         match node:
             case StepNode():
@@ -133,13 +133,13 @@ def symbols(root: Node, beside: str = "") -> str:
             case Where():
                 condition, then, otherwise = map(show, node.args)
                 test = "given" if condition[0] == f"{then[0]} is given" else condition[0]
-                return f"{held(then, OR)} if {test}, else {otherwise[0]}", CHOICE
+                return f"{bracketed(then, OR)} if {test}, else {otherwise[0]}", CHOICE
         return _function_text(node, [show(arg)[0] for arg in node.args]), ATOM
 
     return show(root)[0]
 
 
-def constant_text(node: Constant) -> Text:
+def constant_text(node: Constant) -> Fragment:
     if isinstance(node.value, Fraction):
         return atom("1 s" if node.value == Fraction(1, calendar.HOUR) else exact_text(node.value))
     return ", ".join(node.value) if isinstance(node.value, tuple) else value_text(node.value), ATOM

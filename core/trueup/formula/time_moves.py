@@ -39,17 +39,17 @@ def _row_ranges(request: RowRequest, first: pl.Series, last: pl.Series) -> RowRe
 class Broadcast(Node):
     """Repeats a coarse value in each finer row.
 
-    With `looking`, each row of a window gets the value of the period that it covers instead.
+    With `through_window`, each row of a window gets the value of the period that it covers instead.
     """
 
-    def __init__(self, inner: Node, grain: Grain, *, looking: bool = False) -> None:
-        super().__init__(inner.kind, grain, [inner, *window_bounds(grain)], looking)
-        self.choices, self.looking = inner.choices, looking
+    def __init__(self, inner: Node, grain: Grain, *, through_window: bool = False) -> None:
+        super().__init__(inner.kind, grain, [inner, *window_bounds(grain)], through_window)
+        self.choices, self.through_window = inner.choices, through_window
 
     def index(self, ev: Evaluator) -> pl.Series:
-        if self.looking and isinstance(self.grain, WindowGrain):
-            return ev.up(self.grain.over, self.args[0].grain)[ev.seen(self.grain)]
-        return ev.up(self.grain, self.args[0].grain)
+        if self.through_window and isinstance(self.grain, WindowGrain):
+            return ev.coarse_rows(self.grain.over, self.args[0].grain)[ev.window_periods(self.grain)]
+        return ev.coarse_rows(self.grain, self.args[0].grain)
 
     def compute(self, ev: Evaluator) -> Any:
         value = ev.get(self.args[0])
@@ -102,7 +102,7 @@ class Total(Node):
         if self.on is None:
             return None, ev.edges(fine, self.grain)
         # A row that cannot be booked stays in its own period, and makes that period's total missing.
-        booked = ev.locate(self.grain, fine, ev.seconds(self.on)).fill_null(ev.up(fine, self.grain))
+        booked = ev.locate(self.grain, fine, ev.seconds(self.on)).fill_null(ev.coarse_rows(fine, self.grain))
         order = booked.arg_sort()
         return order, edges_of(booked[order], ev.size(self.grain))
 
@@ -146,7 +146,7 @@ class Total(Node):
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         fine = self.args[0].grain
         if self.on is not None and ev.size(fine):
-            periods = ev.up(fine, self.grain).filter(self._unbookable(ev, self.on))
+            periods = ev.coarse_rows(fine, self.grain).filter(self._unbookable(ev, self.on))
             cause = f"a row is booked to a {self.grain.name} in which its entity has no activity"
             cure = f"Add rows for the {self.grain.name} that it is booked to."
             affected = request.filter(pl.col("row").is_in(periods.implode()))
@@ -196,7 +196,7 @@ class Nearby(Node):
         positions = (
             ev.grid.interval_positions() if self.grain is INTERVAL else ev.grid.starts(self.grain) // calendar.HOUR
         )
-        return ev.moments(self.grain, positions), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
+        return ev.time_keys(self.grain, positions), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
 
     def compute(self, ev: Evaluator) -> Any:
         flags = ev.column(self.args[0])
@@ -232,7 +232,7 @@ class RunEnd(Node):
         first = ev.locate(period, self.grain, since)
         if not ev.size(period):
             return first, since, pl.Series([False])
-        flags, keys = ev.column(self.args[0]), ev.keys(period)
+        flags, keys = ev.column(self.args[0]), ev.start_keys(period)
         starts, ends = ev.grid.starts(period), ev.grid.ends(period)
         holds = flags.fill_null(False)
         breaks = ~holds | (keys.shift(-1) != keys + ends - starts).fill_null(True)
@@ -250,6 +250,6 @@ class RunEnd(Node):
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         first, stops, _ = self._stops(ev)
         until = ev.seconds(self.args[2])
-        reach = ev.moments(self.grain, exact.zipped(stops < until, stops + 1, until)).fill_null(0)
-        yield self.args[0], _row_ranges(request, first, ev.keys(self.args[0].grain).search_sorted(reach))
+        reach = ev.time_keys(self.grain, exact.zipped(stops < until, stops + 1, until)).fill_null(0)
+        yield self.args[0], _row_ranges(request, first, ev.start_keys(self.args[0].grain).search_sorted(reach))
         yield from ((arg, request) for arg in self.args[1:])

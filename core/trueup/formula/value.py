@@ -41,12 +41,12 @@ def broadcast(node: Node, grain: Grain) -> Node:
     """Broadcast a node to a finer grain. A constant needs no broadcast."""
     if node.grain is CONSTANT or node.grain == grain:
         return node
-    if isinstance(node, Broadcast) and not node.looking:
+    if isinstance(node, Broadcast) and not node.through_window:
         node = node.args[0]
     return Broadcast(node, grain)
 
 
-def meet(*operands: object) -> tuple[Grain, list[Node]]:
+def common_grain(*operands: object) -> tuple[Grain, list[Node]]:
     """The finest grain among some operands, and their nodes broadcast to it."""
     nodes = [node_of(operand) for operand in operands]
     grain = finest(*(node.grain for node in nodes))
@@ -77,7 +77,7 @@ def _check_choice(text: Node, literal: object) -> None:
 
 
 def _arithmetic(op: str, a: object, b: object) -> Value:
-    grain, nodes = meet(a, b)
+    grain, nodes = common_grain(a, b)
     allowed = QUANTITIES if op in "+−" else [ValueType.NUMBER]
     expect(op, nodes, *allowed)
     if op == "/":
@@ -89,7 +89,7 @@ def _arithmetic(op: str, a: object, b: object) -> Value:
 
 
 def _comparison(op: str, a: object, b: object) -> Value:
-    grain, nodes = meet(a, b)
+    grain, nodes = common_grain(a, b)
     same_kind(op, nodes)
     allowed = (*QUANTITIES, ValueType.TEXT, ValueType.FLAG) if op in "=≠" else QUANTITIES
     expect(op, nodes, *allowed)
@@ -98,7 +98,7 @@ def _comparison(op: str, a: object, b: object) -> Value:
 
 
 def _logic(op: str, a: object, b: object) -> Value:
-    grain, nodes = meet(a, b)
+    grain, nodes = common_grain(a, b)
     expect(f"{'&' if op == 'and' else '|'} (put brackets around each comparison)", nodes, ValueType.FLAG)
     flat: list[Node] = []
     for node in nodes:
@@ -215,7 +215,7 @@ class Value:
 
     def otherwise(self, fallback: Operand) -> Value:
         """An optional cell where it is given, and `fallback` elsewhere."""
-        grain, nodes = meet(self.given, self, fallback)
+        grain, nodes = common_grain(self.given, self, fallback)
         return Value(Where(same_kind("otherwise", nodes[1:]), grain, nodes))
 
     def _unary(self, op: str, kind: ValueType) -> Value:

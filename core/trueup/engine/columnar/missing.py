@@ -71,11 +71,11 @@ def _missing_values(grid: PeriodGrid, span: Span, root: Node, rows: pl.Series) -
 def _describe_rows(ev: Evaluator, grid: PeriodGrid, grain: Grain, rows: pl.Series) -> pl.Series:
     """The entity of each of some rows, and the start of its period."""
     name = grid.spec.entity.name
-    entities = f"{name} " + grid.entities[name][ev.up(grain, ENTITY)[rows]]
+    entities = f"{name} " + grid.entities[name][ev.coarse_rows(grain, ENTITY)[rows]]
     period = next((coarser for coarser in grain.lineage() if coarser in PERIODS), None)
     if period is None:
         return entities
-    starts = calendar.iso_column(calendar.eastern(grid.starts(period)[ev.up(grain, period)[rows]]))
+    starts = calendar.iso_column(calendar.eastern(grid.starts(period)[ev.coarse_rows(grain, period)[rows]]))
     return entities + ", " + starts.str.slice(0, ISO_LENGTH.get(period))
 
 

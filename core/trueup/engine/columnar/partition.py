@@ -78,7 +78,7 @@ class Evaluation:
             return pl.repeat(True, self.ev.size(grain), eager=True)
         starts = self.grid.starts(period)
         inside = (starts >= calendar.day_start(self.days.earliest)) & (starts < calendar.day_end(self.days.latest))
-        return inside if grain == period else inside[self.ev.up(grain, period)]
+        return inside if grain == period else inside[self.ev.coarse_rows(grain, period)]
 
     def line_keys(self, rows: pl.Series) -> pl.DataFrame:
         """The day, hour, participant and entity of some rows of an hourly, daily or monthly node."""

@@ -21,8 +21,8 @@ def values_of(step: Evaluation) -> pl.DataFrame:
     period = INTERVAL if grain.within(INTERVAL) else period_of(grain)
     rows = (step.in_span & ~ev.missing(step.node)).arg_true()
     entities, starts = (
-        grid.entities[ev.up(grain, ENTITY)[rows]],
-        grid.starts(period)[ev.up(grain, period)[rows]],
+        grid.entities[ev.coarse_rows(grain, ENTITY)[rows]],
+        grid.starts(period)[ev.coarse_rows(grain, period)[rows]],
     )
     columns = [entities[PARTICIPANT], entities[grid.spec.entity.name], starts, _texts(ev, step.node, rows)]
     return pl.DataFrame(dict(zip(STEP_VALUES, columns, strict=True)), schema=STEP_VALUES)
