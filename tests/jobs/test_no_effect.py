@@ -167,6 +167,27 @@ def test_a_gap_in_a_settlement_with_the_same_rules_casts_no_doubt():
     assert found.notices[0].endswith("every line still comes to the same cent")
 
 
+@pytest.mark.parametrize("kind", ["columns", "plain"])
+@pytest.mark.parametrize("given_in", ["--set", "a tariff file"])
+@pytest.mark.parametrize(("threshold", "is_read"), [(5, True), (100, False)])
+def test_settle_says_when_no_line_reads_a_value(kind, given_in, threshold, is_read, tmp_path):
+    rate = parameter("levy.rate", 2)
+    if kind == "columns":
+        levy = rule(uses=[USAGE, rate], amount=lambda usage, rate: where(usage.mwh > threshold, rate, 1))
+    else:
+        levy = plain_rule(lambda book, line: book.parameter(rate) if threshold < 10 else 1, per=DAY, uses=[USAGE, rate])
+    if given_in == "--set":
+        run = sites.settle(levy, parameters={"levy.rate": 3})
+    else:
+        entry = '[[parameters]]\nname = "levy.rate"\nvalue = 3'
+        run = sites.settle(levy, tariff=tariff(tmp_path, entry, extends=sites.TARIFF))
+    if is_read:
+        assert run.notices == []
+    else:
+        (notice,) = run.notices
+        assert "changes nothing: no line reads levy.rate" in notice
+
+
 def said_to_be_idle(true_up):
     assert true_up.lines.height
     return [notice for notice in true_up.notices if "no effect" in notice or "revises nothing" in notice]

@@ -21,8 +21,8 @@ from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline
 def idle_entries(result: PlanResult, *, thorough: bool) -> list[str]:
     """A notice for each entry without effect.
 
-    `thorough` is for the commands that measure a change. It also covers shipped proposals, entries for other days
-    than those settled, and parameters that stand only in branches which no line takes.
+    `thorough` is for the commands that measure a change. It also covers shipped proposals, and an entry without
+    effect beside another for the same name that has one.
     """
     entries = result.tariff.entries
     reasons = [(entry, _EntryCheck(result, entry).why_idle(thorough=thorough)) for entry in entries]
@@ -105,7 +105,9 @@ class _EntryCheck:
             return f"{next(held.set_by for held in final if held)} takes its place on the days settled"
         if all(_variant_or_value(on_day(entry.before, day)) == _variant_or_value(entry.given) for day in in_force):
             return f"{entry.name} {_describe(entry.given)} already on the days settled"
-        if thorough and isinstance(entry.given, Setting) and not self._is_read(spans, in_force):
+        # Finding what the lines read computes them again, which is not worth it for an entry that is never reported.
+        is_reported = thorough or not entry.is_shipped
+        if is_reported and isinstance(entry.given, Setting) and not self._is_read(spans, in_force):
             return f"no line reads {entry.name}: {names} needs it only in cases that these inputs do not have"
         return ""
 
