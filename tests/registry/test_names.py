@@ -3,6 +3,7 @@
 import pytest
 
 import trueup
+import trueup.plugin
 from tests.support.sites import (
     CALLS,
     SITES,
@@ -99,6 +100,34 @@ def test_restating_what_is_shared_takes_effect_in_that_variant_alone(restated, t
     assert (amounts(run), amounts(run, "toll"), run.notices) == ([150, 60], [110, 44], [])
     assert run.step("levy.billed_mwh")["value"].to_list() == ["15", "6"]
     assert run.step("billed_mwh")["value"].to_list() == ["11", "4.4"]
+
+
+def test_restating_a_name_with_two_meanings_is_refused():
+    supply = with_steps(Steps(uses=[USAGE]), price=lambda: 2, supply=lambda usage, price: usage.mwh * price)
+    delivery = with_steps(Steps(uses=[USAGE]), price=lambda: 9, delivery=lambda usage, price: usage.mwh * price)
+    levy = rule(uses=[supply, delivery], amount=lambda supply, delivery: supply + delivery)
+    assert "price is ambiguous" in load_error(levy, revision(levy, price=lambda: 3))
+
+
+def test_a_revisions_helper_step_leaves_a_shared_steps_parameter_of_that_name_alone(tmp_path):
+    levy = rule(uses=[with_losses()], amount=lambda billed_mwh: billed_mwh * 10)
+    proposed = revision(levy, loss_divisor=lambda: 2, amount=lambda amount, loss_divisor: amount / loss_divisor)
+    run = settle(levy, proposed, tariff=selecting(proposed, tmp_path))
+    assert amounts(run) == [55, 22]
+    assert "loss_divisor has the name of a parameter and hides it" in run.notices[0]
+
+
+def test_steps_that_a_variant_includes_are_its_own():
+    levy = rule(amount=lambda net: net * 2)
+    levy.include(
+        with_steps(Steps(uses=[parameter("levy.free_mwh", 1)]), net=lambda usage, free_mwh: usage.mwh - free_mwh)
+    )
+    assert settle(levy).step("levy.net")["value"].to_list() == ["9", "3"]
+
+
+def test_both_imports_give_the_same_things():
+    for name in trueup.plugin.__all__:
+        assert getattr(trueup, name) is getattr(trueup.plugin, name)
 
 
 def test_a_first_variants_own_step_hides_a_shared_one_only_from_its_own_steps():

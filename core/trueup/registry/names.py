@@ -76,8 +76,9 @@ class Names:
         for scope in _lineage(self.scope):
             if isinstance(scope, Variant) and scope.parent:
                 offered = names_offered(scope.uses)
-                for name in (scope.own.keys() - scope.parent.steps.keys()) & offered.keys():
-                    found |= {meaning: name for meaning in offered[name] if isinstance(meaning, StepOf | Parameter)}
+                for name in sorted(scope.own.keys() - scope.parent.steps.keys()):
+                    if meanings := [each for each in offered.get(name, []) if _restates(scope, name, each)]:
+                        found[_only(name, meanings)] = name
         return found
 
     def _rivals_of_step(self, name: str) -> list[Meaning]:
@@ -94,6 +95,18 @@ class Names:
             listed_before = 0
         direct = [use for use in self.scope.uses[listed_before:] if not isinstance(use, Steps)]
         return names_offered(direct).get(name, [])
+
+
+def _restates(revision: Variant, name: str, meaning: Meaning) -> bool:
+    """Whether a revision's new step takes the place of something that has its name.
+
+    A parameter that only shared steps list is left alone by a helper step: the author may never have heard of it.
+    """
+    if not isinstance(meaning, Parameter):
+        return isinstance(meaning, StepOf)
+    readers = [step.name for step in revision.own.values() if name in step.arguments]
+    is_helper = bool(readers) and name not in readers
+    return not is_helper or meaning in revision.uses or Alias(name, meaning) in revision.uses
 
 
 def _lineage(scope: Steps) -> Iterator[Steps]:
