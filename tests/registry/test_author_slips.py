@@ -98,7 +98,8 @@ def mwh_where(**equal):
         ({"hour_beginning": "2024-01-20T07:00:00Z"}, [4]),
         ({"hour_beginning": dt.datetime(2024, 1, 20, 2, tzinfo=ZoneInfo("America/New_York"))}, [4]),
         ({"mwh": 10}, [10]),
-        ({"site": None}, []),
+        ({"site": None}, [14]),
+        ({"hour_beginning": dt.datetime(2024, 1, 20, 7, tzinfo=dt.UTC).timestamp()}, [4]),
     ],
 )
 def test_a_book_finds_rows_by_values_as_people_write_them(equal, found):
@@ -113,6 +114,8 @@ def test_a_book_finds_rows_by_values_as_people_write_them(equal, found):
         {"hour_beginning": dt.datetime(2024, 1, 20, 2)},
         {"hour_beginning": dt.date(2024, 1, 20)},
         {"hour_beginning": "2024-11-03 01:00"},
+        {"hour_beginning": 2},
+        {"hour_beginning": 1_705_726_800_000},
         {"mwh": 10.0},
         {"site": 7},
     ],
@@ -120,6 +123,23 @@ def test_a_book_finds_rows_by_values_as_people_write_them(equal, found):
 def test_a_filter_that_can_match_nothing_is_an_error(equal):
     with pytest.raises(PluginError, match=f"step levy.amount .*, for site MILL, 2024-01-20: {next(iter(equal))}="):
         settle(mwh_where(**equal))
+
+
+def test_a_filter_by_an_hour_that_is_not_on_the_hour():
+    (notice,) = settle(mwh_where(hour_beginning="2024-01-20 00:30")).notices
+    assert "which no row can have" in notice
+
+
+def test_a_caller_cannot_change_the_list_that_a_step_gives_to_others():
+    levy = plain_rule(lambda book, line: prices(book).pop(), per=DAY)
+    prices = levy.plain(name="prices")(lambda book: [1, 2, 3])
+    data = inputs(usage=table("site,hour_beginning,mwh\nMILL,2024-01-02 00:00,1\nMILL,2024-01-03 00:00,1"))
+    assert amounts(settle(levy, data=data)) == [3, 3]
+
+
+def test_a_lines_step_that_never_returns_a_list():
+    (notice,) = settle(plain_rule(lambda book, line: 1, lambda book, day: None, per=DAY)).notices
+    assert "levy.lines gives None" in notice
 
 
 def test_asking_for_one_row_where_several_match():
@@ -188,7 +208,17 @@ def with_one_code_twice():
     return levy
 
 
+def through_a_local(usage):
+    mwh = usage["mwh"]
+    return 0 if mwh is None else mwh
+
+
+def flat_fee():
+    return rule(amount=lambda sites: sites.fee)
+
+
 SHARED = with_steps(Steps(uses=[USAGE]), net=lambda usage: usage.mwh, gross=lambda net: net + 1)
+TESTING_FOR_NONE = with_steps(Steps(uses=[USAGE]), net=lambda usage: 0 if usage is None else usage.mwh)
 
 
 @pytest.mark.parametrize(
@@ -215,10 +245,25 @@ SHARED = with_steps(Steps(uses=[USAGE]), net=lambda usage: usage.mwh, gross=lamb
             rule(uses=[SHARED], net=lambda: 1, amount=lambda gross, net: gross + net),
             "net has the name of a shared step",
         ),
+        (rule(amount=through_a_local), "tests mwh with `is`"),
+        (rule(uses=[TESTING_FOR_NONE], amount=lambda net: net), "net tests usage with `is`"),
+        (rule(amount=lambda usage, sites: where(usage.mwh > 5, usage.mwh, sites.fee)), "chooses between MWh and"),
+        (
+            revision(flat_fee(), uses=[TRIPS], amount=lambda amount, trips: amount + total(trips.cost, per=HOUR)),
+            "amount@standard has a part that reads no timed table.* only where trips has rows, and not by usage",
+        ),
+        (
+            plain_rule(lambda book, line: 1, per=DAY, options={"every_hour_of": DAY}),
+            "every_hour_of has no effect on steps in plain Python",
+        ),
         (with_one_code_twice(), "first and second both have the code 901"),
         (
-            rule(uses=[SITES, USAGE, TRIPS], amount=lambda trips, sites: sites.fee + total(trips.cost, per=HOUR)),
+            rule(uses=[SITES, USAGE, TRIPS], amount=lambda trips: total(trips.cost, per=HOUR)),
             "no step reads usage",
+        ),
+        (
+            rule(uses=[SITES, TRIPS], amount=lambda trips, sites: sites.fee + total(trips.cost, per=HOUR)),
+            "amount has a part that reads no timed table",
         ),
     ],
 )
@@ -235,6 +280,29 @@ def test_what_may_be_meant_is_a_notice_and_a_warning_from_check_plugin(variant, 
     (tmp_path / "case.toml").write_text('tariff = "proposal.toml"')
     with pytest.warns(UserWarning, match=message):
         testing.check_plugin(Plugin(api=1, variants=[variant]), tmp_path, registry=registry_of(*variants))
+
+
+def test_another_settlements_flat_part_on_periods_that_are_not_its_own():
+    levy = flat_fee()
+    tax = rule(
+        "tax", uses=[levy.settlement, TRIPS], amount=lambda levy, trips: levy.amount + total(trips.cost, per=HOUR)
+    )
+    (notice,) = settle(levy, tax, data=inputs(trips=table("site,at,cost\nMILL,2024-02-20 00:10,1"))).notices
+    assert "standard of tax: the step levy.amount has a part that reads no timed table" in notice
+
+
+def test_a_step_that_only_an_unread_step_reads_is_not_called_unread(tmp_path):
+    proposed = revision(billed(), extra=lambda: 5, spare=lambda extra: extra)
+    (notice,) = settle(proposed.parent, proposed, tariff=selecting(proposed, tmp_path)).notices
+    assert "spare is restated, but no line" in notice
+
+
+def test_a_daily_plain_rule_whose_activity_is_by_month():
+    dues = Table("dues", key=[columns.text("site"), columns.month()], columns=[columns.number("due", "$")])
+    entity = trueup.Entity("site", register=SITES, activity=[dues])
+    levy = plain_rule(lambda book, line: 5, per=DAY, uses=[SITES, dues], entity=entity)
+    (notice,) = settle(levy, data=inputs(usage=None, dues=table("site,month,due\nMILL,2024-01,1"))).notices
+    assert "only for the first day of each month" in notice
 
 
 def test_the_built_in_rules_give_no_such_notice(demo):
@@ -292,6 +360,17 @@ from trueup import Plugin
 
 plugin = Plugin(api=1, variants=[rule(amount=lambda usage: usage.mwh * PRICE)])
 """
+
+
+def test_a_plugins_fingerprint_covers_data_files_of_any_kind(tmp_path, monkeypatch):
+    (tmp_path / "acme_data").mkdir()
+    (tmp_path / "acme_data" / "__init__.py").write_text(PLUGIN.format("PRICE = 1"))
+    monkeypatch.syspath_prepend(tmp_path)
+    plugin, fingerprints = __import__("acme_data").plugin, set()
+    for price in "34":
+        (tmp_path / "acme_data" / "prices.tsv").write_text(price)
+        fingerprints.add(Registry.of({"acme": plugin}).fingerprint(plugin.variants[0]))
+    assert len(fingerprints) == 2
 
 
 @pytest.mark.parametrize("module", ["acme_rules.pricing", "acme_prices"])

@@ -11,12 +11,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re.MULTILINE)
-_CODE_AND_DATA = (".py", ".so", ".pyd", ".csv", ".json", ".toml", ".txt", ".yaml", ".yml")
+_NEITHER_CODE_NOR_DATA = ("", ".md", ".pyc", ".rst", ".swp")
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
 class Fingerprints:
-    """Reads each file once."""
+    """Computes digests, and reads each file only once."""
 
     def __init__(self) -> None:
         self._digests: dict[str, str] = {}
@@ -52,7 +52,7 @@ def _files_of_plugin(package: str, distribution: str) -> set[str]:
     found: set[Path] = set()
     places = [home]
     for place in places:
-        files = [file for file in place.rglob("*") if file.suffix in _CODE_AND_DATA] if place.is_dir() else [place]
+        files = [file for file in (place, *place.rglob("*")) if file.suffix not in _NEITHER_CODE_NOR_DATA]
         found.update(files)
         for name in {name for file in files if file.suffix == ".py" for name in _imported_by(file)} - {"trueup"}:
             other = _location(name) if own_names is None or name in own_names else None

@@ -1,22 +1,20 @@
 """Finds what a plugin's author may have meant, but probably did not. A run gives each as a notice."""
 
-from __future__ import annotations
-
 import dis
 import itertools
 from collections.abc import Iterator
 
 from trueup.errors import nearest
-from trueup.formula.grains import Lookup
-from trueup.formula.inputs import RowNode
 from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units
 from trueup.registry.bound_variant import BoundVariant
+from trueup.registry.lint_periods import doubts_about_periods
 from trueup.registry.names import Names
+from trueup.registry.parameters import Parameter
 from trueup.registry.registry import Registry
-from trueup.registry.settlement import Variant
-from trueup.schema.table import Table
+from trueup.registry.settlement import Variant, everything_used
+from trueup.registry.steps import Step, Steps
 
 
 def warnings_about(bound: BoundVariant, registry: Registry) -> list[str]:
@@ -26,9 +24,9 @@ def warnings_about(bound: BoundVariant, registry: Registry) -> list[str]:
         *_idle_steps(variant, bound.steps_in_use()),
         *_mixed_units(bound, registry),
         *_tests_for_none(bound),
-        *_hidden_shared_steps(bound),
+        *_hidden_names(bound),
         *_shared_codes(variant),
-        *_tables_without_effect(bound),
+        *doubts_about_periods(bound),
     ]
     where = f"In {registry.origin(variant)}, variant {variant.name} of {variant.settlement.name}"
     return [f"{where}: {text}" for text in dict.fromkeys(found)]
@@ -40,8 +38,14 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
         return
     earlier = Names(variant.parent)
     known = [*earlier.steps, *earlier.offered]
+    read_by_other_steps = {
+        argument
+        for step in variant.own.values()
+        for argument in step.arguments
+        if argument != step.name and not step.plain
+    }
     for name in variant.own:
-        if name in read:
+        if name in read or name in read_by_other_steps:  # the step at the end of an idle chain gets the notice
             continue
         if name in known:
             yield f"the step {name} is restated, but no line of {variant.settlement.name} depends on it"
@@ -52,39 +56,47 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
 def _mixed_units(bound: BoundVariant, registry: Registry) -> Iterator[str]:
     for root in bound.outputs:
         steps = steps_holding(root)
-        for node, units in mixed_units(in_order(root), lambda name: registry.parameters[name].unit):
-            verb = "adds or subtracts" if node.op in ("+", "−") else "compares"
+        for node, mixing in mixed_units(in_order(root), lambda name: registry.parameters[name].unit):
             cure = "If that is meant, convert one in a step that declares the other's unit"
-            yield f"the step {steps[node.key].info.name} {verb} {' and '.join(units)}. {cure}"
+            yield f"the step {steps[node.key].info.name} {mixing}. {cure}"
 
 
 def _tests_for_none(bound: BoundVariant) -> Iterator[str]:
     """`is None` cannot be caught while a step runs, so it is looked for in the step's bytecode."""
-    for step in (bound.variant.steps[name] for name in bound.steps):
-        argument = ""
-        for first, second in itertools.pairwise(dis.get_instructions(step.function.__code__)):
-            if first.opname.startswith(("LOAD_FAST", "LOAD_DEREF")):
-                loaded = first.argval[-1] if isinstance(first.argval, tuple) else first.argval
-                argument = loaded if loaded in step.arguments else ""
-            elif first.opname != "LOAD_ATTR" and (first.opname, first.argval) != ("LOAD_CONST", None):
-                argument = ""
-            if argument and (second.opname.endswith("_NONE") or second.opname == "IS_OP"):
-                cure = "Use where() with .exists for a row, or .given for a cell"
-                yield f"the step {step.name} tests {argument} with `is`, but a symbol is never None or a bool. {cure}"
+    shared = [step for use in everything_used(bound.variant) if isinstance(use, Steps) for step in use.own.values()]
+    for step in (step for step in [*bound.variant.steps.values(), *shared] if not step.plain):
+        for name in _symbols_tested_for_none(step):
+            cure = "Use where() with .exists for a row, or .given for a cell"
+            yield f"the step {step.name} tests {name} with `is`, but a symbol is never None or a bool. {cure}"
 
 
-def _hidden_shared_steps(bound: BoundVariant) -> Iterator[str]:
-    """A first variant's step may have a shared step's name, but it does not restate that step."""
-    restated = set(Names(bound.variant).restated().values())
-    shared = [
-        node
-        for node in in_order(*bound.outputs[:1])
-        if isinstance(node, StepNode) and not isinstance(node.info.owner, Variant)
-    ]
-    for step in shared:
-        name = step.info.name
-        if name in bound.steps and name not in restated and name not in bound.variant.steps[name].arguments:
-            yield f"its step {name} has the name of a shared step and hides it from this variant's own steps alone"
+def _symbols_tested_for_none(step: Step) -> Iterator[str]:
+    """The arguments before an `is`, and the local variables that hold one of them or one of its columns."""
+    symbols, on_stack = set(step.arguments), ""
+    for instruction in dis.get_instructions(step.function.__code__):
+        operation = instruction.opname
+        names = instruction.argval if isinstance(instruction.argval, tuple) else (instruction.argval,)
+        if on_stack and (operation.endswith("_NONE") or operation == "IS_OP"):
+            yield on_stack
+        if on_stack and operation.startswith("STORE_FAST"):
+            symbols.add(names[0])
+        if "LOAD_FAST" in operation or operation == "LOAD_DEREF":
+            on_stack = names[-1] if names[-1] in symbols else ""
+        elif operation not in ("LOAD_ATTR", "LOAD_CONST", "BINARY_SUBSCR", "BINARY_OP"):
+            on_stack = ""
+
+
+def _hidden_names(bound: BoundVariant) -> Iterator[str]:
+    """A step may have the name of a shared step or of a parameter without restating it."""
+    names = Names(bound.variant)
+    steps = [node.info for node in in_order(*bound.outputs[:1]) if isinstance(node, StepNode)]
+    kinds = {step.name: "a shared step" for step in steps if not isinstance(step.owner, Variant)}
+    for name, meanings in names.offered.items():
+        if any(isinstance(meaning, Parameter) and meaning.name in bound.parameters for meaning in meanings):
+            kinds[name] = "a parameter"
+    for name in sorted(kinds.keys() & bound.steps.keys() - set(names.restated().values())):
+        if name not in bound.variant.steps[name].arguments:
+            yield f"its step {name} has the name of {kinds[name]} and hides it from this variant's own steps alone"
 
 
 def _shared_codes(variant: Variant) -> Iterator[str]:
@@ -92,27 +104,3 @@ def _shared_codes(variant: Variant) -> Iterator[str]:
     for one, other in itertools.combinations(coded, 2):
         if one.code == other.code:
             yield f"the steps {one.name} and {other.name} both have the code {one.code}, and only the last is kept"
-
-
-def _tables_without_effect(bound: BoundVariant) -> Iterator[str]:
-    """A timed table in `uses` that no step reads gives no lines, where the amount reads another."""
-    variant, entity = bound.variant, bound.variant.settlement.entity
-
-    def is_own(table: Table) -> bool:
-        return table.time is not None and set(entity.keys) <= set(table.key_names)
-
-    read = {
-        node.binding.table
-        for node in in_order(*bound.outputs[:1])
-        if isinstance(node, RowNode) and is_own(node.binding.table)
-    }
-    if not read or variant.parent:
-        return
-    if read & set(entity.activity):
-        read |= set(entity.activity)
-    read |= {node.binding.table for node in in_order(*bound.steps.values()) if isinstance(node, RowNode)}
-    for use in variant.uses:
-        table = use.table if isinstance(use, Lookup) else use
-        if isinstance(table, Table) and is_own(table) and table not in read and table in entity.activity:
-            cure = "For it to count, add the tables that the amount reads to the entity's activity"
-            yield f"no step reads {table.name}, so a {entity.name} with rows only there has no line. {cure}"

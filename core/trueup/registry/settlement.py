@@ -56,6 +56,10 @@ class Entity:
         """The columns that tell one entity from another."""
         return (self.name,) if self.register or self.name == PARTICIPANT else (PARTICIPANT, self.name)
 
+    def has_timed_rows_in(self, table: Table) -> bool:
+        """Whether a table is keyed by this entity and by time, so that its rows can give the entity periods."""
+        return table.time is not None and set(self.keys) <= set(table.key_names)
+
     @property
     def attributes(self) -> frozenset[str]:
         """The names by which other tables' rows can be found for it."""
@@ -109,14 +113,13 @@ class Settlement:
 
         `basis` is that of its dates. `note` is a caveat, which every statement that used the variant repeats.
         """
-        return Variant(self, name, None, source, effective, basis, note, uses)
+        return Variant(self, name, parent=None, source=source, effective=effective, basis=basis, note=note, uses=uses)
 
     @property
     def needed_tables(self) -> list[Table]:
         """The tables without which it is not settled."""
-        direct = [use.table if isinstance(use, Lookup) else use for use in self.uses if isinstance(use, Lookup | Table)]
-        listed = [self.entity.register, *(direct if self.needs is None else self.needs)]
-        return list(dict.fromkeys(table for table in listed if table))
+        needs = tables_among(self.uses) if self.needs is None else self.needs
+        return tables_among([self.entity.register, *needs])
 
 
 class Variant(Steps):
@@ -135,7 +138,8 @@ class Variant(Steps):
     ) -> None:
         if basis not in BASES:
             raise ValueError(f"the basis of variant {name} must be one of {', '.join(BASES)}")
-        super().__init__(uses=[*(parent.uses if parent else settlement.uses), *uses])
+        inherited = (parent or settlement).uses
+        super().__init__(uses=[*inherited, *uses])
         self.settlement, self.name, self.parent = settlement, name, parent
         self.source, self.effective, self.basis, self.note = source, effective, basis, note
 
@@ -157,7 +161,9 @@ class Variant(Steps):
         A restated step keeps its label, unit and code. An argument with the step's own name is the earlier wording.
         A shared step or a parameter may be restated too, which changes it for this variant alone.
         """
-        return Variant(self.settlement, name, self, source, effective, basis, note, uses)
+        return Variant(
+            self.settlement, name, self, source=source, effective=effective, basis=basis, note=note, uses=uses
+        )
 
     @property
     def steps(self) -> Mapping[str, Step]:
@@ -184,7 +190,8 @@ def everything_used(steps: Steps) -> Iterator[Use]:
         if use not in seen:
             seen.add(use)
             yield use
-            pending += use.uses if isinstance(use, Steps) else ()
+            if isinstance(use, Steps):
+                pending += use.uses
 
 
 def settlements_used(variant: Variant) -> list[Settlement]:
@@ -198,9 +205,14 @@ def tables_used(variant: Variant) -> list[Table]:
     uses = [*everything_used(variant), entity.register, entity.clock, *entity.activity]
     if entity.online:
         uses += everything_used(entity.online[0])
-    tables = [use.table if isinstance(use, Lookup) else use for use in uses if isinstance(use, Lookup | Table)]
-    tables += [table.within for table in tables if table.within]
-    return list(dict.fromkeys([*tables, *variant.settlement.needed_tables]))
+    tables = tables_among(uses)
+    return tables_among([*tables, *(table.within for table in tables), *variant.settlement.needed_tables])
+
+
+def tables_among(uses: Iterable[object]) -> list[Table]:
+    """The tables in a list of uses, and those of its lookups, each once."""
+    things = (use.table if isinstance(use, Lookup) else use for use in uses)
+    return list(dict.fromkeys(thing for thing in things if isinstance(thing, Table)))
 
 
 def parameters_used(variant: Variant) -> list[Parameter]:

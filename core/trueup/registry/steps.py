@@ -143,9 +143,8 @@ class Steps:
         """
 
         def declare(function: F) -> F:
-            self._add(
-                Step(name or function.__name__, function, per=per, unit=unit, label=label, reading=reading, code=code)
-            )
+            step = Step(name or function.__name__, function, per=per, unit=unit, label=label, reading=reading)
+            self._add(attrs.evolve(step, code=str(code)))
             return function
 
         return declare(function) if function else declare

@@ -12,6 +12,8 @@ from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
 from trueup.schema.numbers import UnreadableError
 
+# A smaller number is surely an hour of the day, and a larger one is in milliseconds.
+_FIRST_SECOND, _LAST_SECOND = 10**5, 10**10
 _EXPECTED = {
     Kind.FLAG: "True or False",
     Kind.NUMBER: "an int, a Decimal or a Fraction",
@@ -48,10 +50,12 @@ def _converted(column: Column, value: object) -> object:
         return _date(column.kind, value)
     if column.kind is Kind.FLAG:
         return bool(value) if value in (True, False) else None
-    if isinstance(value, int | Decimal | Fraction) and not isinstance(value, bool):
-        number = Fraction(value) * (MILLION if column.kind is Kind.NUMBER else 1)
-        return number.numerator if number.denominator == 1 else number
-    return _instant(value) if column.kind in INSTANTS else None
+    if column.kind in INSTANTS:
+        return _instant(value)
+    if not isinstance(value, int | Decimal | Fraction) or isinstance(value, bool):
+        return None
+    number = Fraction(value) * MILLION
+    return number.numerator if number.denominator == 1 else number
 
 
 def _date(kind: Kind, value: object) -> dt.date | None:
@@ -65,6 +69,8 @@ def _date(kind: Kind, value: object) -> dt.date | None:
 
 
 def _instant(value: object) -> int | None:
+    if isinstance(value, int | float | Decimal | Fraction):  # `datetime.timestamp()` gives a float
+        return int(value) if _FIRST_SECOND < value < _LAST_SECOND and value == int(value) else None
     if isinstance(value, dt.datetime):
         return None if value.utcoffset() is None else int(value.timestamp())
     if not isinstance(value, str) or not (stamp := times.read_stamp(value)).has_time:

@@ -1,7 +1,8 @@
-"""The book that steps in plain Python read from. It records what each step reads, which is all that `explain` needs."""
+"""`Book`: how a step in plain Python reads inputs and parameters. Each read is recorded, for `explain` and `diff`."""
 
 from __future__ import annotations
 
+import copy
 import datetime as dt
 import functools
 from collections.abc import Hashable, Iterator, Mapping
@@ -113,11 +114,13 @@ class BookSession:
         return self.books[key]
 
     def _index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> tuple[pl.DataFrame, dict[Any, list[int]]]:
+        """An owner's rows, and the positions of those that have each combination of values in the columns `by`."""
         rows = table.filled(self.store.read(table, None if owner is None else [owner]))
         if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
-            rows = rows.with_columns(
-                day=calendar.days_of(rows[table.time.name] - int(table.time.kind is Kind.INTERVAL_END))
-            )
+            instants = rows[table.time.name]
+            if table.time.kind is Kind.INTERVAL_END:  # an interval that ends at midnight is in the day before
+                instants -= 1
+            rows = rows.with_columns(day=calendar.days_of(instants))
         if not by:
             return rows, {(): list(range(rows.height))}
         groups = rows.with_row_index("_row").group_by(by).agg("_row")
@@ -135,14 +138,13 @@ class Book:
     def rows(self, table: Table, **equal: Hashable) -> list[Record]:
         """The rows whose columns have these values, in key order. `day` also works on a table keyed by time.
 
-        A day or month is a date or text. A time is seconds since the epoch, an aware datetime or text.
+        A day or month is a date or text. A time is seconds since the epoch, an aware datetime or text. None
+        finds blank cells; for the first key column, which is never blank, it finds all rows.
         """
         if table not in self._tables:
-            raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
+            raise _not_in_uses(f"table {table.name}")
         held = self._held(table, equal)
-        owner = None
-        if table.owner and held.get(table.owner.name) is not None:
-            owner = held.pop(table.owner.name)
+        owner = held.pop(table.owner.name, None) if table.owner else None
         rows, index = self._session.index(table, owner, tuple(held))
         found = index.get(tuple(held.values()))
         return [Record(table, cells, self._session.stack) for cells in rows[found].to_dicts()] if found else []
@@ -153,7 +155,7 @@ class Book:
         for name, value in equal.items():
             column = _filter_column(table, name)
             held[name] = as_held(column, value, self._session.store.contents.aliases)
-            if column.closed and value is not None and held[name] not in column.choices:
+            if value is not None and not _is_possible(column, held[name]):
                 self._notice_about_step(f"looks in {table.name} for the {name} {value!r}, which no row can have")
         return held
 
@@ -173,13 +175,15 @@ class Book:
             return found
         if not self._session.store.has(table):
             raise MissingError(f"there is no {table.name} table", f"Add {table.name} to the inputs.", table)
-        sought = ", ".join(f"{name} {_shown(table, name, value)}" for name, value in self._held(table, equal).items())
+        sought = ", ".join(
+            f"{name} {_filter_text(table, name, value)}" for name, value in self._held(table, equal).items()
+        )
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
         if self._session.rules.registry.tables.get(table.name) is not table:
-            raise FormulaError(f"it reads the table {table.name}, which is not in the settlement's uses")
+            raise _not_in_uses(f"table {table.name}")
         return sorted(self._session.store.days(table))
 
     def parameter(self, parameter: Parameter) -> Any:
@@ -188,7 +192,7 @@ class Book:
         For a monthly line it must hold all month. Where it may change, read it from `book.on(day)`.
         """
         if parameter not in parameters_used(self._variant):
-            raise FormulaError(f"it reads the parameter {parameter.name}, which is not in the settlement's uses")
+            raise _not_in_uses(f"parameter {parameter.name}")
         first, *changes = self._session.rules.values_in(parameter, self._days)
         if changes:
             raise changes_within_month(self._variant.settlement, parameter.name, changes[0])
@@ -202,7 +206,7 @@ class Book:
         """The book under another day's variant and parameters; None if the settlement does not exist then."""
         self._session.days_consulted.add(day)
         variant = self._session.rules.variant(self._variant.settlement, day)
-        return None if variant is None else self._session.book(variant, Days(day, day))
+        return self._session.book(variant, Days(day, day)) if variant else None
 
     def round(self, value: Fraction | int, places: int = 2) -> Fraction:
         """To the cent, or to other places, ties away from zero. `explain` shows the value before rounding."""
@@ -219,7 +223,8 @@ class Book:
         call = self.traced(name, args)
         if call.error:
             raise call.error.with_traceback(None)
-        return call.value
+        # A result is kept for the next caller, who must not see this caller's changes to it.
+        return copy.copy(call.value) if isinstance(call.value, list | dict | set) else call.value
 
     def traced(self, name: str, args: tuple[Hashable, ...]) -> Call:
         """Run a step by name, and give the record of that run."""
@@ -266,6 +271,10 @@ def describe_line(settlement: Settlement, line: Line) -> str:
     return f"{settlement.entity.name} {line.entity}, {period}"
 
 
+def _not_in_uses(what: str) -> FormulaError:
+    return FormulaError(f"it reads the {what}, which is not in the settlement's uses")
+
+
 def _filter_column(table: Table, name: str) -> Column:
     if name in table.by_name:
         return table.by_name[name]
@@ -274,13 +283,21 @@ def _filter_column(table: Table, name: str) -> Column:
     raise FormulaError(f"table {table.name} has no column {name}. {nearest(name, table.by_name)}")
 
 
+def _is_possible(column: Column, held: Any) -> bool:
+    if column.kind is Kind.HOUR:
+        return bool(held % calendar.HOUR == 0)
+    return not column.closed or held in column.choices
+
+
 def _refuse_floats(value: object) -> None:
-    inside = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
-    if floats := [item for item in inside if isinstance(item, float)]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    items = value if isinstance(value, list | tuple) else [value]
+    if floats := [item for item in items if isinstance(item, float)]:
         raise FormulaError(f"it gives the float {floats[0]!r}, which is not exact. Compute with Fraction and int")
 
 
-def _shown(table: Table, name: str, held: Any) -> str:
+def _filter_text(table: Table, name: str, held: Any) -> str:
     kind = _filter_column(table, name).kind
     if held is None:
         return "blank"

@@ -20,7 +20,7 @@ from trueup.store.store import Store
 
 
 class PlainRunner:
-    """Each step runs once for each of its arguments, and its result is kept for as long as this object lives."""
+    """Runs one span's steps. The result of each call is cached for as long as this object lives."""
 
     def __init__(self, store: Store, span: Span) -> None:
         self.span, self.store = span, store
@@ -60,6 +60,11 @@ class PlainRunner:
         if len(set(call.value)) < len(call.value):
             raise self.span.plugin_error(f"{self._describe(call)} gives the same line twice")
         return list(call.value)
+
+    def gave_nothing(self, day: dt.date) -> bool:
+        """Whether the step `lines` ended without returning anything."""
+        call = self.run(LINES_STEP, day)
+        return call.error is None and call.value is None
 
     def all_lines(self) -> list[Line]:
         """The lines of all the span's days."""

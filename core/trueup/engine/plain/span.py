@@ -9,7 +9,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity
-from trueup.engine.plain.book import Line, MissingError, NotSettledError
+from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, MissingInput, TaskResult
 from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine
@@ -71,6 +71,9 @@ class PlainSpan(Span):
         result.lines.append(pl.DataFrame(lines, schema=LINES, orient="row").filter(pl.col("cents") != 0))
         result.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
         result.missing_lines.append(pl.DataFrame(missing, schema=MISSING_LINES, orient="row"))
+        if runner.days() and all(runner.gave_nothing(day) for day in runner.days()):
+            cure = "Return a list of Lines, or [] for none"
+            runner.session.notices.add(f"The step {span.settlement.name}.lines gives None on every day. {cure}")
         result.notices = {(number, text) for text in runner.session.notices}
         result.days_consulted = {(number, day) for day in runner.session.days_consulted}
         return result
@@ -89,8 +92,10 @@ class PlainSpan(Span):
         for line in runner.all_lines():
             if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
                 call = runner.run(AMOUNT, line)
-                cents, reasons = (None, [str(call.error)]) if call.error else (runner.cents(call), [])
-                traced.append(TracedLine(line.participant, line.hour, cents, reasons, call))
+                if call.error:
+                    traced.append(TracedLine(line.participant, line.hour, None, [str(call.error)], call))
+                else:
+                    traced.append(TracedLine(line.participant, line.hour, runner.cents(call), [], call))
         return traced
 
     def step_owners(self) -> Mapping[str, object]:
@@ -127,10 +132,11 @@ class PlainSpan(Span):
         runner = PlainRunner(store, self)
         calls = [runner.run(LINES_STEP, day) for day in runner.days()]
         calls += [runner.run(AMOUNT, line) for line in runner.all_lines()]
+        calls += [call for subject in (*runner.days(), *runner.all_lines()) for call in _shown_calls(runner, subject)]
         return any(used.name == name for root in calls for call in root.descendants() for used in call.settings)
 
     def _runner(self, store: Store, cache: Cache) -> PlainRunner:
-        """Only the last span's results are kept."""
+        """This span's runner. The cache keeps only the last one, to bound memory."""
         if "runner" not in cache or cache["runner"].span is not self:
             cache["runner"] = PlainRunner(store, self)
         runner: PlainRunner = cache["runner"]
@@ -149,10 +155,14 @@ def _is_about_a_line(step: Step) -> bool:
     return step.arguments[1:] == ["line"]
 
 
-def _figures(runner: PlainRunner, subject: Line | dt.date) -> Iterator[tuple[object, ...]]:
-    """The steps that statements show for a line, or for a day."""
+def _shown_calls(runner: PlainRunner, subject: Line | dt.date) -> Iterator[Call]:
+    """Run the steps that statements show for a line, or for a day."""
     for step in runner.span.variant.steps.values():
         if step.shown and _is_about_a_line(step) == isinstance(subject, Line):
-            call = runner.run(step.name, subject)
-            if call.error is None:
-                yield *_key(subject), f"{runner.span.settlement.name}.{step.name}", runner.cents(call)
+            yield runner.run(step.name, subject)
+
+
+def _figures(runner: PlainRunner, subject: Line | dt.date) -> Iterator[tuple[object, ...]]:
+    for call in _shown_calls(runner, subject):
+        if call.error is None:
+            yield *_key(subject), f"{runner.span.settlement.name}.{call.step.name}", runner.cents(call)
