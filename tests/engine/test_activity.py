@@ -51,6 +51,20 @@ def test_a_rule_that_nothing_gives_its_periods_is_not_settled(levy, data, reason
         settle(levy, data=inputs(**data))
 
 
+def test_a_plain_rule_also_names_rows_that_are_not_in_the_register():
+    data = inputs(usage=table("site,hour_beginning,mwh\nMIL,2024-01-20 00:00,1"))
+    (notice,) = settle(plain_rule(lambda book, line: 1, per=DAY), data=data).notices
+    assert "that sites does not list, which are not settled: MIL." in notice
+
+
+def test_the_hour_after_a_carried_row_brings_no_flat_fee():
+    entity = Entity("site", register=SITES, activity=[TRIPS], carried=[TRIPS])
+    data = inputs(usage=None, trips=table("site,at,cost\nMILL,2024-01-31 23:10,1"))
+    assert amounts(settle(rule(per=MONTH, uses=[SITES], entity=entity, amount=lambda sites: sites.fee), data=data)) == [
+        100
+    ]
+
+
 def test_rows_of_an_entity_that_is_not_in_its_register_are_named():
     data = inputs(usage=table("site,hour_beginning,mwh\nMILL,2024-01-20 00:00,1\nMIL,2024-01-20 01:00,1"))
     (notice,) = settle(rule(uses=[USAGE], amount=lambda usage: usage.mwh), data=data).notices

@@ -4,6 +4,7 @@ import datetime as dt
 
 import pytest
 
+import trueup
 from tests.support.sites import SITE, USAGE, amounts, inputs, parameter, plain_rule, rule, settle, usage, with_steps
 from trueup import DAY, MONTH, Days, InputError, Settlement, TariffError, calendar, total
 
@@ -93,3 +94,23 @@ def test_a_settlement_can_demand_every_hour(period, absent):
         settle(levy)
     hours = range(calendar.day_start(dt.date(2024, 3, 1)), calendar.day_end(dt.date(2024, 3, 31)), calendar.HOUR)
     assert amounts(settle(levy, data=inputs(usage=usage(dict.fromkeys(map(calendar.iso, hours), 1))))) == [7430]
+
+
+def hourly_with_a_monthly_code(month):
+    levy = rule(uses=[USAGE, RATE], amount=lambda usage, rate: usage.mwh * rate)
+    levy.step(name="month", code=77)(month)
+    return levy
+
+
+def test_a_monthly_coded_step_of_hourly_lines_has_each_days_rate(tmp_path):
+    run = settle(hourly_with_a_monthly_code(lambda amount: total(amount, per=MONTH)), data=DATA)
+    (tmp_path / "bill.csv").write_text(
+        "operating_day,entity,bill_code,amount\n2024-01-01,MILL,77,43\n2024-02-01,MILL,77,50"
+    )
+    assert trueup.reconcile(run, tmp_path / "bill.csv").lines.filter(bill_code="77")["ours"].to_list() == [43, 50]
+
+
+def test_a_monthly_coded_step_that_needs_one_rate_for_the_month_is_left_out():
+    run = settle(hourly_with_a_monthly_code(lambda usage, rate: total(usage.mwh, per=MONTH) * rate), data=DATA)
+    assert amounts(run) == [3, 40, 50]
+    assert [notice for notice in run.notices if "levy.month (code 77) is left out for 2024-01" in notice]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
-from trueup.errors import InputError, Problem
+from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import MONTH, Binding, Lookup
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
 from trueup.schema import calendar
@@ -60,6 +60,25 @@ def term_days(entity: Entity, store: Store) -> set[dt.date]:
     return {day for term in rows.select(first, last).unique().rows() for day in calendar.days_between(*term)}
 
 
+def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Iterator[str]:
+    """A notice for each table that has rows for entities which the register does not list."""
+    name, register = entity.name, entity.register
+    if register is None:
+        return
+    listed = set(store.read(register)[name])
+    for table in (table for table in tables if name in table.key_names):
+        if table.owner and table.owner.name == name:
+            present = set(store.owners(table))
+        else:
+            present = {found for part in store.parts(table) for found in part[name].drop_nulls().unique()}
+        if unknown := sorted(present - listed):
+            names = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
+            yield (
+                f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list, which "
+                f"are not settled: {names}. Add them to {register.name}, or correct the names"
+            )
+
+
 def _with_what_it_builds_on(variant: Variant, variants_run: Callable[[Settlement], list[Variant]]) -> list[Variant]:
     found = [variant]
     for each in found:
@@ -92,7 +111,7 @@ def own_tables(entity: Entity, bindings: Iterable[Binding]) -> set[Table]:
 
 
 def _activity_of(entity: Entity) -> set[Table]:
-    return {table for table in entity.activity if table.time and set(entity.keys) <= set(table.key_names)}
+    return set(filter(entity.has_timed_rows_in, entity.activity))
 
 
 def by_name(tables: set[Table]) -> tuple[Table, ...]:

@@ -18,7 +18,7 @@ from trueup.tariffs.rules import Rules
 
 
 def days_of_rules(settlement: Settlement, day: dt.date) -> Days:
-    """The days whose rules bear on a line of this day: all of its month, for most monthly lines."""
+    """The days whose rules apply to a line dated on this day: its whole month for most monthly lines, else that day."""
     if settlement.per is MONTH and not settlement.first_day_decides and day.day == 1:
         return Days(day, calendar.month_end(day))
     return Days(day, day)
@@ -34,27 +34,40 @@ def check_variants_hold(rules: Rules, bound: BoundVariant, month: Days) -> None:
                 raise changes_within_month(settlement, f"the variant of {each.name}", day)
 
 
-def with_each_days_values(rules: Rules, compiled: ColumnVariant, month: Days) -> ColumnVariant:
+def with_each_days_values(rules: Rules, bound: ColumnVariant, month: Days) -> ColumnVariant:
     """A graph in which each parameter that changes within a month has its own value on each day."""
-    parameters = [rules.registry.parameters[name] for name in compiled.parameters]
+    parameters = [rules.registry.parameters[name] for name in bound.parameters]
     changing = {p: values for p in parameters if len(values := rules.values_in(p, month)) > 1}
     if not changing:
-        return compiled
+        return bound
 
     def value_of(parameter: Parameter) -> ParameterValue | ValuesByDay | None:
         return changing.get(parameter) or rules.value(parameter, month.earliest)
 
     parameter, values = next(iter(changing.items()))
-    refusal = changes_within_month(compiled.variant.settlement, parameter.name, list(values)[1])
+    refusal = changes_within_month(bound.variant.settlement, parameter.name, list(values)[1])
+    binder = Binder(functools.partial(rules.variant, day=month.earliest), value_of)
     try:
-        by_day = Binder(functools.partial(rules.variant, day=month.earliest), value_of).compile_columns(
-            compiled.variant
-        )
+        by_day = binder.compile_columns(bound.variant)
     except (StepError, FormulaError):
         raise refusal from None
-    if any(step.grain != compiled.coded[code].grain for code, step in by_day.coded.items()):
+    if any(step.grain != bound.coded[code].grain for code, step in by_day.coded.items()):
         raise refusal
     return by_day
+
+
+def beginning_in(days: Days) -> list[Days]:
+    """The months whose first days are among some days."""
+    firsts = [day for day in calendar.days_between(days.earliest, days.latest) if day.day == 1]
+    return [Days(first, calendar.month_end(first)) for first in firsts]
+
+
+def for_month(rules: Rules, bound: ColumnVariant, month: Days) -> ColumnVariant:
+    """The graph for a monthly step of a settlement whose lines are by the hour or day."""
+    if bound.variant.settlement.first_day_decides:
+        return bound
+    check_variants_hold(rules, bound, month)
+    return with_each_days_values(rules, bound, month)
 
 
 def changes_within_month(settlement: Settlement, what: str, day: dt.date) -> TariffError:

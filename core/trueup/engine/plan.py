@@ -19,7 +19,7 @@ from trueup.formula.grains import MONTH
 from trueup.registry.binder import NotInForceError, StepError
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
-from trueup.registry.settlement import Settlement
+from trueup.registry.settlement import Settlement, Variant
 from trueup.schema import calendar
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
@@ -47,8 +47,9 @@ class SkippedDays:
 
 @attrs.frozen
 class Plan:
-    """`active` holds, for each settlement asked for, the days in range on which it has activity.
+    """What one tariff will settle, and what it will not.
 
+    `active` holds, for each settlement asked for, the days in range on which it has activity.
     `out_of_range` lists the monthly lines that have activity in the range, but whose first day is before it.
     """
 
@@ -70,7 +71,8 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
         raise PluginError(rules.registry.origin(variant).fault(str(error))) from error
     days_of_rules = months.days_of_rules(settlement, day)
     months.check_variants_hold(rules, bound, days_of_rules)
-    days = Days(day, calendar.month_end(day) if settlement.per is MONTH else day)
+    last_day = calendar.month_end(day) if settlement.per is MONTH else day
+    days = Days(day, last_day)
     if not isinstance(bound, ColumnVariant):
         return PlainSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
     bound = months.with_each_days_values(rules, bound, days_of_rules)
@@ -78,14 +80,15 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
 
 
 def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
-    """The spans that settle a request."""
+    """Cut the requested days of each settlement into spans, and list the days that cannot be settled."""
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
     all_days = {s.name: active_days(rules, s, store) for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
     every_day = set[dt.date]().union(*active.values())
-    if tariff.first_day and (first := min(every_day, default=tariff.first_day)) < tariff.first_day:
+    first = min(every_day, default=dt.date.max)
+    if tariff.first_day and first < tariff.first_day:
         cause = f"{first} is before {tariff.first_day}, the first day that tariff {tariff.name} has rules for"
         raise InputError(Problem(cause, f"Settle --from {tariff.first_day}, or correct the dates."))
     plan = Plan(rules, [], [], active)
@@ -116,25 +119,34 @@ class _Planner:
     def add(self, settlement: Settlement, all_days: set[dt.date], every_day: set[dt.date]) -> None:
         """Plan a settlement that has activity on `all_days`. Those of all settlements, in range, are `every_day`."""
         days = self._plan.active[settlement.name]
-        left: dict[tuple[Reason, str], set[dt.date]] = {}
         if not self._rules.timeline(settlement):
-            left["did not exist", never_runs(self._rules, settlement)] = set()
+            self._skip(settlement, set(), "did not exist", never_runs(self._rules, settlement))
         elif lacking := self._why_no_data(settlement, all_days):
-            left["not on file", lacking] = days or every_day
+            self._skip(settlement, days or every_day, "not on file", lacking)
         else:
             self._list_months_out_of_range(settlement, all_days)
-            for days_of_span in self._cut_by_rules(settlement, days | self._days_carried_into(settlement)):
-                why = self._add_span(settlement, days_of_span)
-                if why and (inside := {day for day in days if day in days_of_span}):
-                    left.setdefault(why, set()).update(inside)
-        for (reason, detail), its_days in left.items():
-            ranges = stretches_of(its_days, monthly=settlement.per is MONTH and bool(days))
-            self._plan.unsettled.append(SkippedDays(settlement.name, ranges, reason, detail))
+            self._add_spans(settlement, days)
+
+    def _add_spans(self, settlement: Settlement, days: set[dt.date]) -> None:
+        skipped: dict[tuple[Reason, str], set[dt.date]] = {}
+        for span_days in self._cut_by_rules(settlement, days | self._days_without_activity(settlement, days)):
+            why = self._add_span(settlement, span_days)
+            if why and (inside := {day for day in days if day in span_days}):
+                skipped.setdefault(why, set()).update(inside)
+        for (reason, detail), its_days in skipped.items():
+            self._skip(settlement, its_days, reason, detail)
+
+    def _skip(self, settlement: Settlement, days: set[dt.date], reason: Reason, detail: str) -> None:
+        are_months = settlement.per is MONTH and bool(self._plan.active[settlement.name])
+        self._plan.unsettled.append(
+            SkippedDays(settlement.name, stretches_of(days, monthly=are_months), reason, detail)
+        )
 
     def _why_no_data(self, settlement: Settlement, all_days: set[dt.date]) -> str:
         """What a settlement lacks to be settled on any day, if anything."""
         if lacking := [table.name for table in settlement.needed_tables if not self._store.has(table)]:
-            return f"needs the table{'s' * (len(lacking) > 1)} {', '.join(lacking)}"
+            noun = "tables" if len(lacking) > 1 else "table"
+            return f"needs the {noun} {', '.join(lacking)}"
         tables = activity_tables(self._rules, settlement)
         if all_days or settlement.entity.term or any(map(self._store.has, tables)):
             return ""
@@ -152,11 +164,23 @@ class _Planner:
                 SkippedDays(settlement.name, stretches_of([month], monthly=True), "not on file", detail)
             )
 
-    def _days_carried_into(self, settlement: Settlement) -> set[dt.date]:
-        """A start in a day's last interval is booked to the next day, which may have no activity of its own."""
+    def _days_without_activity(self, settlement: Settlement, days: set[dt.date]) -> set[dt.date]:
+        """The other days that amounts can be dated on.
+
+        A start in a day's last interval is booked to the next day, and a monthly figure to its month's first day.
+        """
         carried = [table for table in activity_tables(self._rules, settlement) if table in settlement.entity.carried]
-        following = (day + calendar.ONE_DAY for table in carried for day in self._store.days(table))
-        return _line_days(settlement, following, self._asked)
+        found = {day + calendar.ONE_DAY for table in carried for day in self._store.days(table)}
+        if any(map(self._has_monthly_figure, self._rules.variants_run(settlement))):
+            found.update(day.replace(day=1) for day in days)
+        return _line_days(settlement, found, self._asked)
+
+    def _has_monthly_figure(self, variant: Variant) -> bool:
+        if not any(step.code and step.per in (None, MONTH) for step in variant.steps.values()):
+            return False
+        return any(
+            figure.per == MONTH.name for figure in self._rules.registry.compile_without_values(variant).figures()
+        )
 
     def _cut_by_rules(self, settlement: Settlement, days: set[dt.date]) -> list[Days]:
         """From the first to the last of some lines' days, cut wherever a rule may change."""
@@ -167,11 +191,11 @@ class _Planner:
         edges = [*self._rules.changes_in(Days(min(days), max(days))), max(days) + calendar.ONE_DAY]
         return [Days(begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges)]
 
-    def _add_span(self, settlement: Settlement, days_of_span: Days) -> tuple[Reason, str] | None:
-        """Add a span's span, or say why it has none. It joins the span before it if their rules are the same."""
+    def _add_span(self, settlement: Settlement, days: Days) -> tuple[Reason, str] | None:
+        """Add the span for some days, or say why they have none. It joins the one before it if their rules agree."""
         rules, spans = self._rules, self._plan.spans
         try:
-            span = span_on(rules, settlement, days_of_span.earliest)
+            span = span_on(rules, settlement, days.earliest)
         except NotInForceError as error:
             return "did not exist", f"it builds on {error}, which did not exist then"
         if span is None:
@@ -181,10 +205,10 @@ class _Planner:
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
         if lacking := span.why_no_periods():
             return "not on file", lacking
-        follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == days_of_span.earliest
+        follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == days.earliest
         if follows_on and spans[-1].rules_key == span.rules_key:
             span = spans.pop()
-        spans.append(span.until(days_of_span.latest))
+        spans.append(span.until(days.latest))
         return None
 
 

@@ -11,6 +11,7 @@ from typing import Any, Final, Self, TypeAlias
 import attrs
 import polars as pl
 
+from trueup.engine.activity import unregistered
 from trueup.engine.results import LINE_KEY, LINES, TaskResult
 from trueup.errors import PluginError
 from trueup.registry.bound_variant import BoundVariant
@@ -100,7 +101,7 @@ class Span(abc.ABC):
 
     def unregistered(self, store: Store) -> Iterator[str]:
         """A notice for each table with rows that get no lines, as their entities are not in the register."""
-        return iter(())
+        return unregistered(self.settlement.entity, self.activity_tables(), store)
 
     # Settling
 

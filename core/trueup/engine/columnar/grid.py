@@ -240,8 +240,7 @@ class PeriodGrid:
         if spec.every_hour_of:
             whole = _periods_of(found)[spec.every_hour_of]
             found[HOUR].append(self._hours_between(whole["entity"], whole["start"], whole["end"]))
-        carried = [table for table in spec.activity if table in spec.entity.carried]
-        found[HOUR] += [self._activity_hours(table) + calendar.HOUR for table in carried]
+        found[HOUR] += [self._activity_hours(table) + calendar.HOUR for table in spec.carried]
         return _periods_of(found)
 
     @functools.cached_property

@@ -1,11 +1,8 @@
 """Decides which periods a variant on columns is computed on."""
 
-from collections.abc import Iterator
-
 import attrs
 
 from trueup.engine.activity import by_name, listed_tables, own_tables
-from trueup.errors import counted
 from trueup.formula.grains import DAY, HOUR, MONTH, Binding, Grain, Lookup
 from trueup.formula.graph import Node
 from trueup.formula.inputs import RowNode
@@ -14,7 +11,6 @@ from trueup.formula.trace import in_order
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.settlement import Entity
 from trueup.schema.table import Table
-from trueup.store.store import Store
 
 
 @attrs.frozen
@@ -24,11 +20,13 @@ class GridSpec:
     entity: Entity
     activity: tuple[Table, ...]
     online: Node | None
-    every_hour_of: Grain | None = None
+    every_hour_of: Grain | None
+    carried: tuple[Table, ...]
+    """The tables whose rows also bring the next hour. That is for their own amounts, so a flat fee has none."""
 
     def reach(self, reach: Reach) -> int:
         """How many hours away a table row can be and still affect which periods an entity has."""
-        hours = 1 if self.entity.carried else 0
+        hours = 1 if self.carried else 0
         if self.online is not None:
             hours += reach.of(self.online)
         if self.every_hour_of is not None:
@@ -48,7 +46,7 @@ def grid_spec(bound: ColumnVariant, node: Node | None = None) -> GridSpec:
     tables = own_tables(entity, (found.binding for found in nodes if isinstance(found, RowNode)))
     whole_periods = {variant.settlement.every_hour_of for variant in variants}
     every_hour_of = next((period for period in (MONTH, DAY) if period in whole_periods), None)
-    spec = GridSpec(entity, by_name(tables), bound.online, every_hour_of)
+    spec = GridSpec(entity, by_name(tables), bound.online, every_hour_of, by_name(tables.intersection(entity.carried)))
     if _can_have_periods(spec, _finest_period(nodes)):
         return spec
     return attrs.evolve(spec, activity=by_name(tables | listed_tables(variants)))
@@ -63,25 +61,6 @@ def why_no_periods(bound: ColumnVariant) -> str:
         f"needs {period.name}s, but none of its tables has rows by {spec.entity.name} and {period.name}: its plugin "
         "must give the entity such an activity table or a term, or set every_hour_of"
     )
-
-
-def unregistered(spec: GridSpec, store: Store) -> Iterator[str]:
-    """A notice for each table that has rows for entities which the register does not list."""
-    name, register = spec.entity.name, spec.entity.register
-    if register is None:
-        return
-    listed = set(store.read(register)[name])
-    for table in spec.activity:
-        if table.owner and table.owner.name == name:
-            present = set(store.owners(table))
-        else:
-            present = {entity for part in store.parts(table) for entity in part[name].drop_nulls().unique()}
-        if unknown := sorted(present - listed):
-            names = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
-            yield (
-                f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list, which "
-                f"are not settled: {names}. Add them to {register.name}, or correct the names"
-            )
 
 
 def _finest_period(nodes: list[Node]) -> Grain:

@@ -8,14 +8,15 @@ from typing import Self
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.grid_spec import grid_spec, unregistered, why_no_periods
+from trueup.engine import months
+from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
 from trueup.engine.columnar.step_values import values_of
 from trueup.engine.results import LINE_KEY, TaskResult
 from trueup.engine.span import Cache, SoughtCells, Span, TracedLine
-from trueup.errors import FormulaError, InputError, Problem
-from trueup.formula.grains import HOUR, Absent, RowGrain
+from trueup.errors import FormulaError, InputError, Problem, TariffError
+from trueup.formula.grains import HOUR, MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
 from trueup.formula.inputs import Exists, ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
@@ -63,9 +64,6 @@ class ColumnSpan(Span):
 
         return {node.binding.table for node in self.bound.nodes if isinstance(node, RowNode) and is_optional(node)}
 
-    def unregistered(self, store: Store) -> Iterator[str]:
-        return unregistered(grid_spec(self.bound), store)
-
     @property
     def batch_key(self) -> Hashable:
         return self.settlement.entity
@@ -96,13 +94,8 @@ class ColumnSpan(Span):
         if not in_span.any():
             return
         result.lines.append(lines.amounts().with_columns(tag))
-        for code, step in self.bound.coded.items():
-            figures = partition.evaluate(self.bound, step, self.days)
-            result.figures.append(figures.amounts().with_columns(tag, step=pl.lit(step.info.name)))
-            if (figures.ev.missing(step) & figures.in_span).any():
-                result.notices.add(
-                    (number, f"Some figures of {step.info.name} (code {code}) lack data, and are left out")
-                )
+        for code in self.bound.coded:
+            self._settle_figures(partition, code, number, result)
         for text, step in self.bound.footnotes:
             condition = partition.evaluate(self.bound, step, self.days)
             if (condition.ev.column(step) & condition.in_span).any():
@@ -114,6 +107,22 @@ class ColumnSpan(Span):
             reasons, missing_inputs = explain_missing(lines.grid, self, lines.node, missing)
             result.holes += missing_inputs
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
+
+    def _settle_figures(self, partition: Partition, code: str, number: int, result: TaskResult) -> None:
+        """Add the values of a step with a bill code. A monthly one may reach past the days with this span's rules."""
+        step = self.bound.coded[code]
+        name, by_month = step.info.name, step.grain is MONTH and self.settlement.per is not MONTH
+        for days in months.beginning_in(self.days) if by_month else [self.days]:
+            try:
+                bound = months.for_month(self.rules, self.bound, days) if by_month else self.bound
+            except TariffError:
+                why = "its rules change within the month, and it can apply only one"
+                result.notices.add((number, f"{name} (code {code}) is left out for {days.earliest:%Y-%m}: {why}"))
+                continue
+            figures = partition.evaluate(bound, bound.coded[code], days)
+            result.figures.append(figures.amounts().with_columns(span=pl.lit(number, pl.UInt32), step=pl.lit(name)))
+            if (figures.ev.missing(figures.node) & figures.in_span).any():
+                result.notices.add((number, f"Some figures of {name} (code {code}) lack data, and are left out"))
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
         kind = self.settlement.entity
