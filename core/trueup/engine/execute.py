@@ -41,6 +41,6 @@ def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: P
 
 
 def by_days(buffer: RowBuffer, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Read a buffer in order, a few whole days at a time, and pass each lot through `finish` on some thread."""
+    """Read a buffer in order, a few whole days at a time, and pass each batch through `finish` on some thread."""
     groups = batches(dict(sorted(buffer.sizes().items())), ROWS_AT_ONCE)
     return ordered_map(lambda days: finish(buffer.read(days)), groups)

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -35,7 +36,7 @@ class Executor(abc.ABC):
 
 
 def choose_executor(plan_set: PlanSet, tasks: int, scheduler: str | None) -> Executor:
-    """Threads hand the interpreter's lock back and forth. Processes do not, but they take a second to start."""
+    """Prefer processes for large work: threads contend for the GIL, but processes take a second to start."""
     if scheduler:
         return DaskExecutor(plan_set, scheduler)
     if tasks >= TASKS_WORTH_PROCESSES and workers() > 1 and plan_set.registry.is_installed:
@@ -101,10 +102,9 @@ class DaskExecutor(Executor):
         for answer in client.run(worker.check, payload, on_error="return").values():
             if isinstance(answer, PluginError | InputError | ImportError):
                 raise answer
-        ahead = 4 * max(sum(client.nthreads().values()), 1)
-        for future in submitted_ahead(
-            lambda task: client.submit(worker.perform, payload, task, pure=False), tasks, ahead
-        ):
+        submit = functools.partial(client.submit, worker.perform, payload, pure=False)
+        threads = max(sum(client.nthreads().values()), 1)
+        for future in submitted_ahead(submit, tasks, ahead=4 * threads):
             while True:
                 try:
                     yield future.result(timeout=PATIENCE_SECONDS)

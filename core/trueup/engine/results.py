@@ -1,4 +1,4 @@
-"""What a piece of settling gives back: lines, and the lines that could not be computed."""
+"""What a task gives back: lines, and the lines that could not be computed."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class MissingInput:
 
 @attrs.define
 class TaskResult:
-    """Rows carry the number of their span. Lines of zero are left out.
+    """The output of one or more tasks. Each row carries the number of its span. Lines of zero are left out.
 
     `figures` holds the steps that statements show, and `missing_lines` one cause for each missing line.
     """
@@ -63,5 +63,5 @@ class TaskResult:
 
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:
-    """Frames of one schema as one."""
+    """Concatenate frames, keeping the columns of a schema. With no frames, the result is empty."""
     return pl.concat([pl.DataFrame(schema=schema), *(frame.select(schema.names()) for frame in frames)])

@@ -17,10 +17,9 @@ SAME_CURE = "Install the same trueup and the same plugins on every worker, and r
 
 
 def pack(plan_set: PlanSet) -> bytes:
-    """A plan set without its plugins, which cannot be sent."""
-    return pickle.dumps(
-        (plan_set.registry.left_out, signature(plan_set.registry), plan_set.store, plan_set.tariffs, plan_set.request)
-    )
+    """Pickle a plan set. Plugins cannot be pickled, so only their versions and fingerprints are sent."""
+    registry = plan_set.registry
+    return pickle.dumps((registry.left_out, signature(registry), plan_set.store, plan_set.tariffs, plan_set.request))
 
 
 def signature(registry: Registry) -> dict[str, str]:
@@ -40,14 +39,14 @@ def _unpack(payload: bytes) -> PlanSet:
     left_out, expected, store, tariffs, request = pickle.loads(payload)
     registry = Registry.discover(without=left_out, check=False)
     found = signature(registry)
-    if unlike := [name for name in expected if found.get(name) != expected[name]]:
-        causes = [
-            f"a worker has {found.get(name, 'nothing')} for {name}, where this machine has {expected[name]}"
-            for name in unlike
-        ]
-        raise PluginError(
-            *(Problem(f"workers with other plugin versions are refused: {cause}", SAME_CURE) for cause in causes)
-        )
+    causes = [
+        f"a worker has {found.get(name, 'nothing')} for {name}, where this machine has {ours}"
+        for name, ours in expected.items()
+        if found.get(name) != ours
+    ]
+    if causes:
+        refusal = "workers with other plugin versions are refused"
+        raise PluginError(*(Problem(f"{refusal}: {cause}", SAME_CURE) for cause in causes))
     if not store.folder.is_dir():
         cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
         raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))

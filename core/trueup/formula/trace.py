@@ -3,8 +3,6 @@
 Nothing is recorded while settling, so clean data pays nothing for this.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import polars as pl
@@ -40,15 +38,15 @@ def steps_holding(root: Node) -> dict[bytes, StepNode]:
 
 
 def request_rows(rows: pl.Series | list[int]) -> RowRequest:
-    """Rows that are each their own tag."""
+    """A request for some rows, each tagged with its own number, so that what is found can be traced back to it."""
     return pl.DataFrame({"tag": rows, "row": rows}, schema={"tag": pl.UInt32, "row": pl.UInt32})
 
 
 def walk(
-    ev: Evaluator, root: Node, wanted: RowRequest, narrow: Callable[[Node, RowRequest], RowRequest | None]
+    ev: Evaluator, root: Node, request: RowRequest, narrow: Callable[[Node, RowRequest], RowRequest | None]
 ) -> Iterator[tuple[Node, RowRequest]]:
-    """Each node that the wanted rows read, with its rows that they read. `narrow` may drop rows, or a whole node."""
-    demands: dict[bytes, list[RowRequest]] = {root.key: [wanted]}
+    """Each node that the requested rows read, with its rows that they read. `narrow` may drop rows, or a whole node."""
+    demands: dict[bytes, list[RowRequest]] = {root.key: [request]}
     for node in reversed(in_order(root)):
         asked = list({id(part): part for part in demands.pop(node.key, [])}.values())
         if not asked:
@@ -67,8 +65,10 @@ def walk(
 
 def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, MissingValue]]:
     """Every reason for which these rows are missing, with the node where it arises, tagged with the rows it affects."""
-    for node, wanted in walk(ev, root, request_rows(rows), lambda node, wanted: where_true(ev.missing(node), wanted)):
-        yield from ((node, reason) for reason in node.missing_values(ev, wanted) if reason.rows.height)
+    for node, request in walk(
+        ev, root, request_rows(rows), lambda node, request: where_true(ev.missing(node), request)
+    ):
+        yield from ((node, reason) for reason in node.missing_values(ev, request) if reason.rows.height)
 
 
 def reading(
@@ -78,5 +78,5 @@ def reading(
     leads: dict[bytes, bool] = {}
     for node in in_order(root):
         leads[node.key] = sought(node) or any(leads[arg.key] for arg in node.args)
-    found = walk(ev, root, request_rows(rows), lambda node, wanted: wanted if leads[node.key] else None)
-    return ((node, wanted) for node, wanted in found if sought(node))
+    found = walk(ev, root, request_rows(rows), lambda node, request: request if leads[node.key] else None)
+    return ((node, request) for node, request in found if sought(node))

@@ -34,10 +34,9 @@ class StepError(Exception):
         code = step.function.__code__
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == code.co_filename]
         line = frames[-1].lineno if frames else code.co_firstlineno
-        told = str(error) if isinstance(error, FormulaError) else f"{type(error).__name__}: {error}"
-        super().__init__(
-            f"step {name} ({code.co_filename}, line {line}){f', for {subject}' if subject else ''}: {told}"
-        )
+        cause = str(error) if isinstance(error, FormulaError) else f"{type(error).__name__}: {error}"
+        about = f", for {subject}" if subject else ""
+        super().__init__(f"step {name} ({code.co_filename}, line {line}){about}: {cause}")
 
 
 class NotInForceError(Exception):
@@ -58,7 +57,10 @@ class _Context:
 
 
 class Binder:
-    """Binds steps under one choice of variants and parameter values. A step that is shared is bound once."""
+    """Binds steps: finds what each argument means, and calls the function with symbols for them to get its formula.
+
+    A binder serves one choice of variants and parameter values, and binds a shared step once.
+    """
 
     def __init__(
         self,
@@ -73,7 +75,9 @@ class Binder:
 
     def compile(self, variant: Variant) -> BoundVariant:
         """Get a variant of either kind ready to run. A fault in it raises `StepError` or `FormulaError`."""
-        return PlainVariant(variant, steps={}) if variant.is_plain else self.compile_columns(variant)
+        if variant.is_plain:
+            return PlainVariant(variant, steps={})
+        return self.compile_columns(variant)
 
     def compile_columns(self, variant: Variant) -> ColumnVariant:
         """Run each step of a variant on columns, to get its graph."""
@@ -87,15 +91,15 @@ class Binder:
     def _context(self, entity: Entity, variant: Variant) -> _Context:
         return _Context(entity, variant, variant if self._restated(variant) else None)
 
-    def _bind(self, context: _Context, name: str, wording: Steps | None = None) -> StepNode:
-        """The step `name`, as `wording` has it, which is by default the context's own scope."""
-        wording = wording or context.scope
-        while isinstance(wording, Variant) and wording.parent and name not in wording.own:
-            wording = wording.parent
-        key = context, wording, name
+    def _bind(self, context: _Context, name: str, definer: Steps | None = None) -> StepNode:
+        """The node of the step `name`, as `definer` defines or inherits it. By default that is the context's scope."""
+        definer = definer or context.scope
+        while isinstance(definer, Variant) and definer.parent and name not in definer.own:
+            definer = definer.parent
+        key = context, definer, name
         if key in self._bound:
             return self._bound[key]
-        step, full_name = self._names(wording).steps[name], self._full_name(context.scope, wording, name)
+        step, full_name = self._names(definer).steps[name], self._full_name(context.scope, definer, name)
         if key in self._active:
             cycle = [*list(self._active.values())[list(self._active).index(key) :], full_name]
             raise FormulaError(f"steps depend on each other in a cycle: {' → '.join(cycle)}")
@@ -103,7 +107,7 @@ class Binder:
         try:
             if step.plain:
                 raise FormulaError("a step in plain Python cannot be mixed with steps on columns")
-            arguments = {arg: self._argument(context, wording, name, arg) for arg in step.arguments}
+            arguments = {arg: self._argument(context, definer, name, arg) for arg in step.arguments}
             result = _at_grain(step.function(**arguments), step.per)
         except (StepError, NotInForceError):
             raise
@@ -111,15 +115,17 @@ class Binder:
             raise StepError(step, full_name, error) from error
         finally:
             del self._active[key]
-        info = StepInfo(full_name, step.label, step.unit, step.doc, step.reading, wording)
+        info = StepInfo(full_name, label=step.label, unit=step.unit, doc=step.doc, reading=step.reading, owner=definer)
         self._bound[key] = self._as_revised(context, name, StepNode(info, result))
         return self._bound[key]
 
-    def _full_name(self, scope: Steps, wording: Steps, name: str) -> str:
-        if not (isinstance(scope, Variant) and isinstance(wording, Variant)):
+    def _full_name(self, scope: Steps, definer: Steps, name: str) -> str:
+        """`settlement.step`, with `@variant` after it for an earlier wording. A shared step has its bare name."""
+        if not (isinstance(scope, Variant) and isinstance(definer, Variant)):
             return name
-        is_earlier = self._names(scope).steps[name].function is not wording.own[name].function
-        return f"{scope.settlement.name}.{name}" + (f"@{wording.name}" if is_earlier else "")
+        if self._names(scope).steps[name].function is definer.own[name].function:
+            return f"{scope.settlement.name}.{name}"
+        return f"{scope.settlement.name}.{name}@{definer.name}"
 
     def _as_revised(self, context: _Context, name: str, step: StepNode) -> StepNode:
         """Where a revision restates shared steps, set its steps apart from those that other settlements still see."""
@@ -129,19 +135,20 @@ class Binder:
         if context.scope is not revision:
             if step.key == self._bind(_Context(context.entity, context.scope), name).key:
                 return step
-            is_earlier = StepOf(context.scope, name) in self._restated(revision)
-            full_name = f"{revision.settlement.name}.{name}" + ("@shared" if is_earlier else "")
+            full_name = f"{revision.settlement.name}.{name}"
+            if StepOf(context.scope, name) in self._restated(revision):
+                full_name += "@shared"
             return StepNode(attrs.evolve(step.info, name=full_name), step.args[0])
         for meaning, restating in self._restated(revision).items():
             if restating == name and isinstance(meaning, StepOf):
                 return _like_shared(step, meaning.steps.steps[name])
         return step
 
-    def _argument(self, context: _Context, wording: Steps, step: str, name: str) -> object:
+    def _argument(self, context: _Context, definer: Steps, step: str, name: str) -> object:
         names = self._names(context.scope)
         if name == step:  # a step's own name means what the name meant before it
-            if isinstance(wording, Variant) and wording.parent and name in self._names(wording.parent).steps:
-                return Value(self._bind(context, name, wording.parent))
+            if isinstance(definer, Variant) and definer.parent and name in self._names(definer.parent).steps:
+                return Value(self._bind(context, name, definer.parent))
             if name in names.offered:
                 return self._value(context, names.offered_meaning(name))
         return self._current_value(context, names.meaning(name))
@@ -166,7 +173,9 @@ class Binder:
 
     def _parameter(self, parameter: Parameter) -> Node:
         value = self._value_of(parameter)
-        kind = ValueType.FLAG if parameter.is_flag else ValueType.TEXT if parameter.choices else ValueType.NUMBER
+        kind = ValueType.TEXT if parameter.choices else ValueType.NUMBER
+        if parameter.is_flag:
+            kind = ValueType.FLAG
         if isinstance(value, Mapping):
             return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)
         return nodes.ParameterValue(parameter.name, as_exact(value), kind)

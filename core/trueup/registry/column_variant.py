@@ -65,7 +65,9 @@ class ColumnVariant(BoundVariant):
     @functools.cached_property
     def all_nodes(self) -> list[Node]:
         """Every node that anything in a run depends on."""
-        return in_order(*self.outputs, *([self.online] if self.online else []))
+        if self.online:
+            return in_order(*self.outputs, self.online)
+        return in_order(*self.outputs)
 
     @property
     def parameters(self) -> list[str]:
@@ -93,8 +95,15 @@ class ColumnVariant(BoundVariant):
     def describe_steps(self) -> list[StepDescription]:
         steps = [node for node in reversed(in_order(self.root, right_to_left=True)) if isinstance(node, StepNode)]
         return [
-            StepDescription(s.info.name, s.info.label, s.info.doc, formula_of(s), s.info.reading, per=s.grain.name)
-            for s in steps
+            StepDescription(
+                name=step.info.name,
+                label=step.info.label,
+                meaning=step.info.doc,
+                formula=formula_of(step),
+                reading=step.info.reading,
+                per=step.grain.name,
+            )
+            for step in steps
         ]
 
     def columns_read(self) -> dict[str, list[str]]:
@@ -110,9 +119,9 @@ class ColumnVariant(BoundVariant):
         found = f"{amount.info.name} is a {amount.kind.value} per {amount.grain.name}"
         if amount.kind is not ValueType.NUMBER or not per.within(amount.grain):
             raise FormulaError(f"{found}, but a line is a number per {per.name}. Add it up with total()")
-        grain, wording = amount.grain, amount.info.owner
+        grain, definer = amount.grain, amount.info.owner
         inner = amount.args[0]
-        if isinstance(inner, Broadcast) and isinstance(wording, Variant) and wording.own[AMOUNT].per is None:
+        if isinstance(inner, Broadcast) and isinstance(definer, Variant) and definer.own[AMOUNT].per is None:
             grain = inner.args[0].grain  # only the grain that it inherited makes it finer
         if grain in PERIODS and grain != per:
             raise FormulaError(

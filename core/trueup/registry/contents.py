@@ -35,9 +35,8 @@ def contents_of(plugin: object) -> PluginContents:
     """
     api = getattr(plugin, "api", 1)
     if api != API_VERSION:
-        raise FormulaError(
-            f"it was written for plugin API version {api!r}, and this trueup offers version {API_VERSION}"
-        )
+        offered = f"this trueup offers version {API_VERSION}"
+        raise FormulaError(f"it was written for plugin API version {api!r}, and {offered}")
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(Hooks)
     try:
@@ -61,9 +60,8 @@ def _check_hooks(manager: pluggy.PluginManager, plugin: object) -> None:
         if hasattr(plugin, name) and name not in [hook.name for hook in hooks]:
             raise FormulaError(f"its function {name} lacks the decorator @hookimpl")
     if not hooks:
-        raise FormulaError(
-            f"its entry point must name a trueup.Plugin(api={API_VERSION}, ...) or a module with hooks, not {plugin!r}"
-        )
+        wanted = f"a trueup.Plugin(api={API_VERSION}, ...) or a module with hooks"
+        raise FormulaError(f"its entry point must name {wanted}, not {plugin!r}")
 
 
 def _offered(manager: pluggy.PluginManager, what: str) -> list[Any]:

@@ -48,7 +48,9 @@ class Days:
     def __str__(self) -> str:
         if self.first and self.last:
             return str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
-        return f"from {self.first}" if self.first else f"to {self.last}" if self.last else "all dates"
+        if self.first:
+            return f"from {self.first}"
+        return f"to {self.last}" if self.last else "all dates"
 
     def shared_with(self, other: Days) -> Days | None:
         """The days in both ranges, if there are any."""
@@ -57,7 +59,7 @@ class Days:
         return Days(first.first, last.last) if first.earliest <= last.latest else None
 
     def without(self, other: Days) -> Iterator[Days]:
-        """What is left of this range outside another."""
+        """The parts of this range that are outside another: none, one or two."""
         if not self.shared_with(other):
             yield self
             return

@@ -43,7 +43,7 @@ class Hooks:
 
     @_spec
     def trueup_readers(self) -> Iterable[Reader]:
-        """File layouts."""
+        """Readers for files in other forms than a table's own."""
         return ()
 
     @_spec

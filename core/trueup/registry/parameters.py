@@ -114,8 +114,6 @@ class Parameter:
             raise ValueError(f"{self.name} cannot be below {self.minimum}")
         if self.maximum is not None and number > self.maximum:
             raise ValueError(f"{self.name} cannot be above {self.maximum}")
-        return (
-            number
-            if number and int(number.as_tuple().exponent) >= -MOST_PLACES
-            else Decimal(f"{round(number, MOST_PLACES).normalize():f}")
-        )
+        if number and int(number.as_tuple().exponent) >= -MOST_PLACES:
+            return number
+        return Decimal(f"{round(number, MOST_PLACES).normalize():f}")  # drops needless zeros, and the sign of a zero

@@ -17,7 +17,7 @@ LINES_STEP: Final = "lines"
 
 @attrs.frozen(slots=False)
 class PlainVariant(BoundVariant):
-    """It is taken to read every table and parameter that it lists."""
+    """Since its steps have no formulas to inspect, it is taken to read every table and parameter that it lists."""
 
     def __attrs_post_init__(self) -> None:
         name, steps = self.variant.name, self.variant.steps
@@ -50,7 +50,12 @@ class PlainVariant(BoundVariant):
 
     def describe_steps(self) -> list[StepDescription]:
         settlement, steps = self.variant.settlement.name, list(self.variant.steps.values())
-        return [StepDescription(f"{settlement}.{s.name}", s.label, s.doc, s.formula, s.reading) for s in steps[::-1]]
+        return [
+            StepDescription(
+                f"{settlement}.{s.name}", label=s.label, meaning=s.doc, formula=s.formula, reading=s.reading
+            )
+            for s in reversed(steps)
+        ]
 
     def columns_read(self) -> dict[str, list[str]]:
         return {table.name: [] for table in tables_used(self.variant)}

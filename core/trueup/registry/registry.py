@@ -40,14 +40,13 @@ class PluginOrigin:
     """The top-level package or module that its entry point names."""
 
     def __str__(self) -> str:
-        return f"plugin {self.name} ({f'{self.distribution} {self.version}'.strip(' ()')})"
+        release = f"{self.distribution} {self.version}".strip(" ()")
+        return f"plugin {self.name} ({release})"
 
     def fault(self, cause: str) -> Problem:
         """A problem with this plugin, whose cure says how to do without it."""
-        cure = (
-            f"Mend or uninstall it, or run without it: add --without {self.name} (or set TRUEUP_WITHOUT={self.name})."
-        )
-        return Problem(f"{self}: {cause}", cure)
+        option = f"--without {self.name} (or set {WITHOUT_VARIABLE}={self.name})"
+        return Problem(f"{self}: {cause}", f"Mend or uninstall it, or run without it: add {option}.")
 
 
 _Loader: TypeAlias = tuple[PluginOrigin, Callable[[], Any]]
@@ -55,7 +54,10 @@ _Loader: TypeAlias = tuple[PluginOrigin, Callable[[], Any]]
 
 @attrs.define(slots=False)
 class Registry:
-    """Build one with `discover` or `of`. A plugin with a fault offers nothing, and the fault is in `faults`."""
+    """All that the plugins offer, by name.
+
+    Build one with `discover` or `of`. A plugin with a fault offers nothing, and the fault is in `faults`.
+    """
 
     settlements: dict[str, Settlement] = attrs.field(init=False, factory=dict)
     variants: dict[str, dict[str, Variant]] = attrs.field(init=False, factory=dict)
@@ -90,14 +92,14 @@ class Registry:
         loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
         registry = cls()
         registry.is_installed = not also
-        registry._load([*loaders, *_given(also or {})], without, check=check)
+        registry._load([*loaders, *_loaders_of(also or {})], without, check=check)
         return registry
 
     @classmethod
     def of(cls, plugins: Mapping[str, object]) -> Registry:
         """Just these plugins, by name."""
         registry = cls()
-        registry._load(_given(plugins), (), check=True)
+        registry._load(_loaders_of(plugins), (), check=True)
         return registry
 
     def without(self, names: Collection[str]) -> Registry:
@@ -114,7 +116,7 @@ class Registry:
 
     @property
     def catalog(self) -> Catalog:
-        """The tables and file layouts that can be read."""
+        """The tables and readers that input files are matched against."""
         origins = {thing: str(origin) for thing, origin in self._origins.items()}
         return Catalog(list(self.tables.values()), list(self.readers.values()), origins)
 
@@ -125,9 +127,8 @@ class Registry:
     def settlement(self, name: str) -> Settlement:
         """A settlement by name."""
         if name not in self.settlements:
-            raise InputError(
-                Problem(f"there is no settlement named {name!r}", nearest(name, self.settlements)), *self.faults
-            )
+            problem = Problem(f"there is no settlement named {name!r}", nearest(name, self.settlements))
+            raise InputError(problem, *self.faults)
         return self.settlements[name]
 
     def in_force(self, settlement: Settlement) -> list[Variant]:
@@ -177,8 +178,10 @@ class Registry:
                 if twin := next((other for other in loaded if other.name == origin.name), None):
                     raise FormulaError(f"its name is taken by {twin}")
                 loaded[origin] = contents_of(plugin)
+            except FormulaError as error:
+                self.faults.append(origin.fault(str(error)))
             except (Exception, SystemExit) as error:
-                self.faults.append(origin.fault(_told(error)))
+                self.faults.append(origin.fault(f"it cannot be imported: {describe_exception(error)}"))
         variants = [variant for contents in loaded.values() for variant in contents.variants]
         binder = _binder_without_values(variants) if check else None
         for origin, contents in sorted(loaded.items(), key=lambda pair: _only_revises(pair[1])):
@@ -187,7 +190,7 @@ class Registry:
             if not causes:
                 self._accept(origin, contents)
 
-    def _named(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
+    def _things_offered(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         """Each thing that a plugin would register: its kind, the dict that holds that kind, its name and itself."""
         for variant in contents.variants:
             yield "settlement", self.settlements, variant.settlement.name, variant.settlement
@@ -200,7 +203,7 @@ class Registry:
 
     def _faults_of(self, contents: PluginContents, binder: Binder | None) -> Iterator[str]:
         own: dict[tuple[str, str], object] = {}
-        for kind, registered, name, thing in self._named(contents):
+        for kind, registered, name, thing in self._things_offered(contents):
             if registered.get(name, thing) is not thing:
                 yield f"duplicate name: the {kind} {name} is already defined by {self._origins[registered[name]]}"
             elif own.setdefault((kind, name), thing) is not thing:
@@ -223,14 +226,16 @@ class Registry:
                 yield f"variant {variant.name} of {settlement.name} has no source"
         if settlement.follows and len(variants) + len(known) > 1:
             yield f"{settlement.name} follows {settlement.follows.name}, so it can have only one variant"
-        ranges = [] if known else [(variant.name, variant.effective) for variant in variants if variant.effective]
+        if known:  # another plugin's settlement, whose dates these variants do not change
+            return
+        ranges = [(variant.name, variant.effective) for variant in variants if variant.effective]
         for one, other, days in overlaps(ranges):
             yield f"overlapping ranges: variants {one} and {other} of {settlement.name} both cover {days}"
         for one, other, days in gaps(ranges):
             yield f"a gap: no variant of {settlement.name} covers {days}, between {one} and {other}"
 
     def _accept(self, origin: PluginOrigin, contents: PluginContents) -> None:
-        for _, registered, name, thing in self._named(contents):
+        for _, registered, name, thing in self._things_offered(contents):
             registered.setdefault(name, thing)
             self._origins.setdefault(thing, origin)
         for variant in contents.variants:
@@ -248,7 +253,7 @@ def _binder_without_values(variants: list[Variant]) -> Binder:
     return Binder(lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None)
 
 
-def _given(plugins: Mapping[str, object]) -> list[_Loader]:
+def _loaders_of(plugins: Mapping[str, object]) -> list[_Loader]:
     return [(PluginOrigin(name), functools.partial(plugins.get, name)) for name in plugins]
 
 
@@ -261,12 +266,6 @@ def _step_faults(variant: Variant, binder: Binder) -> Iterator[str]:
         yield f"{variant.settlement.name} builds on the settlement {error}, which is not loaded"
 
 
-def _told(error: BaseException) -> str:
-    if isinstance(error, FormulaError):
-        return str(error)
-    return f"it cannot be imported: {describe_exception(error)}"
-
-
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
     """Names given one by one, or with commas between."""
     listed = [names] if isinstance(names, str) else names
@@ -274,10 +273,10 @@ def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def as_registry(registry: Registry | None, without: str | Iterable[str] = (), *, check: bool = True) -> Registry:
-    """The caller's registry, or else the installed plugins."""
+    """The caller's registry, or else the installed plugins; either way less those named in `without`."""
     if registry:
         return registry.without(as_names(without)) if without else registry
-    everywhere = as_names(os.environ.get(WITHOUT_VARIABLE, ""))
-    registry = Registry.discover(without=(*as_names(without), *everywhere), check=check)
-    registry.not_found = [name for name in registry.not_found if name not in everywhere]
+    from_environment = as_names(os.environ.get(WITHOUT_VARIABLE, ""))
+    registry = Registry.discover(without=(*as_names(without), *from_environment), check=check)
+    registry.not_found = [name for name in registry.not_found if name not in from_environment]
     return registry
