@@ -1,7 +1,5 @@
 """Decides which tables give a settlement's entities their hours and days, and so where it has lines."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
 

@@ -1,7 +1,5 @@
 """Monthly lines whose rules change within the month: each day has its own parameters, or the month is refused."""
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 

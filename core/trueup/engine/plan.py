@@ -1,7 +1,5 @@
 """Cuts the days into spans with the same rules, and says what cannot be settled and why."""
 
-from __future__ import annotations
-
 import datetime as dt
 import itertools
 from collections.abc import Iterable

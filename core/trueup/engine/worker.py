@@ -1,7 +1,5 @@
 """What another process needs to perform tasks. It makes the plans again with its own plugins, which must be ours."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import importlib.metadata

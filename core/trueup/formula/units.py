@@ -3,8 +3,6 @@
 Only a column, a parameter or a step declares a unit. A product, a quotient or a plain number has none.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 from trueup.formula.graph import Node, ValueType

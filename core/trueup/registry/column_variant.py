@@ -1,7 +1,5 @@
 """A variant on columns once its steps are bound: the graph of nodes that settles, explains and documents it."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Digests of plugins' code, which let `diff` tell that a plugin changed between two runs."""
 
-from __future__ import annotations
-
 import hashlib
 import importlib.metadata
 import importlib.util

@@ -1,7 +1,5 @@
 """How a package offers things to trueup: an object in the entry point group `trueup` that implements these hooks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from importlib.resources.abc import Traversable
 

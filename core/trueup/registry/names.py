@@ -1,7 +1,5 @@
 """Decides what each argument of a step means, and refuses a name that could mean two things."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 

@@ -1,7 +1,5 @@
 """Parameters: the numbers and switches of a rule that a tariff may set, by date."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation

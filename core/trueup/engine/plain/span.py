@@ -132,7 +132,8 @@ class PlainSpan(Span):
         runner = PlainRunner(store, self)
         calls = [runner.run(LINES_STEP, day) for day in runner.days()]
         calls += [runner.run(AMOUNT, line) for line in runner.all_lines()]
-        calls += [call for subject in (*runner.days(), *runner.all_lines()) for call in _shown_calls(runner, subject)]
+        subjects: list[Line | dt.date] = [*runner.days(), *runner.all_lines()]
+        calls += [call for subject in subjects for call in _shown_calls(runner, subject)]
         return any(used.name == name for root in calls for call in root.descendants() for used in call.settings)
 
     def _runner(self, store: Store, cache: Cache) -> PlainRunner:
