@@ -25,7 +25,8 @@ from trueup.formula.functions import (
 )
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
 from trueup.formula.value import Row, Value
-from trueup.ingest.readers import Batch, Reader
+from trueup.ingest.batch import Batch
+from trueup.ingest.readers import Reader
 from trueup.registry.binder import Other
 from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl

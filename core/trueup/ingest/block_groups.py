@@ -6,12 +6,13 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError
+from trueup.ingest.batch import Batch, FileInfo
 from trueup.ingest.cells import CellReader, as_text
 from trueup.ingest.convert import Dialect, convert
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
 from trueup.ingest.headers import TableMatch
 from trueup.ingest.reader_results import run_reader
-from trueup.ingest.readers import Batch, FileInfo, Reader
+from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Block, Header
 from trueup.schema.columns import INSTANTS

@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 import attrs
 
 from trueup.errors import InputError, PluginError, Problem, nearest
+from trueup.ingest.batch import FileInfo
 from trueup.ingest.block_groups import BlockGroup, convert_group
 from trueup.ingest.delimited import BLOCK_BYTES, DelimitedSheet
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
 from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import TableMatch, match
-from trueup.ingest.readers import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.table_writer import TableWriter, place_aliases

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
+from trueup.ingest.batch import Batch
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import match
-from trueup.ingest.readers import Batch, Reader
+from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.schema.table import LINE, SOURCE, Table
 

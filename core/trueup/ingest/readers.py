@@ -5,83 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 import polars as pl
 
-from trueup.errors import Problem
-from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.batch import Batch
 from trueup.ingest.headers import names_of
-from trueup.schema import calendar, times
-from trueup.schema.columns import number
-from trueup.schema.table import SOURCE, Table
-
-
-@attrs.frozen
-class FileInfo:
-    """What is known of a file besides its cells. `names` holds its own name, and a workbook's sheet's too."""
-
-    names: tuple[str, ...]
-    first_row: str
-
-
-@attrs.define
-class Batch:
-    """One or more whole files of the same layout.
-
-    `rows` has the layout's columns as text, in file order, with `_source` (the file) and `_line`.
-    """
-
-    rows: pl.DataFrame
-    files: Mapping[int, FileInfo]
-    _cells: CellReader
-    _diagnostics: Diagnostics
-
-    def wall_clock(self, column: str) -> pl.DataFrame:
-        """Read a column of Eastern times. A cell that cannot be read is reported, and null.
-
-        Gives `wall` (seconds, were the clock showing UTC), `has_seconds`, and the `earliest` and `latest`
-        instant that it can mean.
-        """
-        stamps = times.read_slashed(self.rows[column])
-        stamps = self._cells.stamps(self.rows[column], column) if stamps is None else stamps
-        earliest, latest = calendar.readings(stamps["wall"])
-        self._cells.reject(earliest.is_null() & stamps["wall"].is_not_null(), column, *self._cells.SKIPPED_HOUR)
-        return stamps.select("wall", "has_seconds", earliest=earliest, latest=latest)
-
-    def numbers(self, column: str) -> pl.Series:
-        """Read a column of numbers, exactly. A cell that cannot be read is reported, and null."""
-        millionths = self._cells.numbers(self.rows[column], number(column), column)
-        return millionths.cast(pl.Decimal(38, 6)) / 10**6
-
-    def same_place(self, code: pl.Series, name: pl.Series) -> None:
-        """Say that each code is another name for a place, in any table."""
-        pairs = pl.DataFrame({"code": code, "name": name}).drop_nulls().unique()
-        self._diagnostics.place_codes.update(pairs.iter_rows())
-
-    def refuse(self, rows: pl.DataFrame, cause: str, cure: str, column: str = "") -> None:
-        """Report a problem with these rows. The reader must also leave them out of what it returns."""
-        if rows.height:
-            self._diagnostics.reject(rows, column, lambda row: cause, cure)
-
-    def refuse_file(self, source: int, cause: str, cure: str) -> None:
-        """Report a problem with a whole file."""
-        self._diagnostics.reject_file(Problem(cause, cure, self._diagnostics.sources[source].name))
-
-    def note(self, text: str, source: int | None = None) -> None:
-        """Tell the user something, about one file if `source` is given."""
-        self._diagnostics.note(text, "" if source is None else self._diagnostics.sources[source].name, noun="file")
-
-    def note_rows(self, text: str, rows: pl.DataFrame) -> None:
-        """Tell the user something about these rows, if there are any."""
-        self._diagnostics.note_rows(text, rows)
-
-    def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
-        """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
-        self.note(f"Passed over {reason}", source)
-        file = self._diagnostics.sources[source].name
-        self._diagnostics.omissions.append((table.name, first, last, f"{file} holds {reason}"))
-
-    def only(self, sources: Sequence[int]) -> pl.Expr:
-        """An expression that is true for the rows of these files."""
-        return pl.col(SOURCE).is_in(list(sources))
+from trueup.schema.table import Table
 
 
 def _header_lists(headers: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
