@@ -17,11 +17,11 @@ from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
-from trueup.ingest.table_writer import TableWriter, place_aliases
+from trueup.ingest.store_builder import StoreBuilder
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
 from trueup.store.row_buffer import BufferedChunk
-from trueup.store.store import InputSource, Store, StoreContents, TableContents
+from trueup.store.store import InputSource, Store, StoreContents
 from trueup.store.table_buffer import TableBuffer
 
 Input: TypeAlias = Any
@@ -41,6 +41,7 @@ class InputReader:
         self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
         self._earlier = StoreContents([], {}, {}, [])
+        self._grids: dict[int, int] = {}
         self._open_groups: dict[object, BlockGroup] = {}
 
     def start_from(self, store: Store, dropping: Collection[str]) -> None:
@@ -67,20 +68,8 @@ class InputReader:
             for table, chunk in chunks.items():
                 self._given.add(table)
                 self._buffers[table].add(chunk)
-        aliases = place_aliases(self.diagnostics.place_codes, self._earlier.aliases)
-        writer = TableWriter(self._folder, aliases, len(self._earlier.sources), self.diagnostics)
-        tables: dict[str, TableContents] = {}
-        for done, table in enumerate(sorted(self._given, key=lambda table: (table.within is not None, table.name))):
-            self._progress("Checking tables", done, len(self._given))
-            register = tables.get(table.within.name) if table.within else None
-            listed = list(register.owners) if register and register.parts else None
-            tables[table.name] = writer.write(table, self._buffers[table], listed)
-        omissions = sorted({*self._earlier.omissions, *self.diagnostics.omissions})
-        store = Store(self._folder, StoreContents(self.sources, tables, aliases, omissions))
-        for table in sorted(self._given, key=lambda table: table.name):
-            if table.owner_checks and table.within and store.has(table.within):
-                writer.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
-        return store
+        buffers = {table: self._buffers[table] for table in self._given}
+        return StoreBuilder(self._folder, self._earlier, self.diagnostics, self._progress).build(buffers, self._grids)
 
     def _groups(self, inputs: Input) -> Iterator[BlockGroup]:
         given = list(self._flatten(inputs, ""))

@@ -1,12 +1,13 @@
 """The interface by which a plugin turns somebody else's files, such as NYISO's, into rows of its tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
 import polars as pl
 
 from trueup.ingest.batch import Batch
 from trueup.ingest.headers import names_of
+from trueup.ingest.review import Review
 from trueup.schema.table import Table
 
 
@@ -29,6 +30,8 @@ class Reader:
     layout: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, converter=_header_lists)
     optional: Mapping[str, Sequence[str]] = attrs.field(kw_only=True, factory=dict, converter=_header_lists)
     read: Callable[[Batch], Mapping[Table, pl.DataFrame]] = attrs.field(kw_only=True)
+    review: Callable[[Review], Iterable[str]] | None = attrs.field(kw_only=True, default=None)
+    """Gives notices once a run is settled."""
 
     def find(self, cells: Sequence[str]) -> dict[str, int] | None:
         """Where each column stands, or None if this is not the layout's header."""

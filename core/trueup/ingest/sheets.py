@@ -28,6 +28,8 @@ class Header:
     separator: str = ","
     lines_long: int = 1
     next_row: str = ""
+    dates_from_1904: bool = False
+    """The sheet is in a workbook whose serial numbers count days from 1904."""
 
 
 @attrs.frozen
