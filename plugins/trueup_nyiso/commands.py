@@ -63,6 +63,7 @@ def fetch(
         str, typer.Option(metavar="URL", help="Where NYISO's files are.")
     ] = "https://mis.nyiso.com/public/csv",
     timeout: Annotated[int, typer.Option(metavar="SECONDS", min=1, help="How long to wait for the server.")] = 30,
+    refresh: Annotated[bool, typer.Option("--refresh", help="Download again the files that are there.")] = False,
 ) -> None:
     """Download NYISO's public price files for some days."""
     from trueup_nyiso import fetch
@@ -70,7 +71,14 @@ def fetch(
     families = [*(family or fetch.ZONAL), *(fetch.BY_GENERATOR if generators else ())]
     with console.progress() as progress:
         files = fetch.fetch(
-            start.date(), end.date(), out, families=families, base_url=base_url, timeout=timeout, progress=progress
+            start.date(),
+            end.date(),
+            out,
+            families=families,
+            base_url=base_url,
+            timeout=timeout,
+            refresh=refresh,
+            progress=progress,
         )
     for file in files:
         print(f"{file.action:<10}  {file.path}")

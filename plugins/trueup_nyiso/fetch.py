@@ -51,6 +51,7 @@ def fetch(
     families: Sequence[str] = ZONAL,
     base_url: str = BASE_URL,
     timeout: int = 30,
+    refresh: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> list[Fetched]:
     """Get the zips that hold some days. Finished months that are already in `out` are kept.
@@ -65,7 +66,7 @@ def fetch(
         path = Path(out, f"{month:%Y%m%d}{family}_csv.zip")
         if progress:
             progress(path.name, number, len(wanted))
-        if _is_finished(path, month):
+        if not refresh and _is_finished(path, month):
             done.append(Fetched(path, "kept"))
             continue
         url = f"{base_url.rstrip('/')}/{family.partition('_')[0]}/{path.name}"

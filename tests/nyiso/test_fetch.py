@@ -96,3 +96,9 @@ def test_a_lasting_fault_ends_with_no_part_file_and_the_other_files(get, server,
     assert (done.code, len(server.asked)) == (2, attempts + 1)
     assert "20240201rtasp_csv.zip" in done.err
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["20240201damasp_csv.zip"]
+
+
+def test_refresh_downloads_a_finished_month_again(get, server):
+    get("--family", "damasp")
+    assert "refreshed" in get("--family", "damasp", "--refresh").out
+    assert len(server.asked) == 2
