@@ -34,7 +34,7 @@ from trueup.registry.parameters import Dated, Parameter
 from trueup.registry.settlement import Entity, Settlement, Variant
 from trueup.registry.steps import Alias, Steps
 from trueup.schema import calendar, checks, columns
-from trueup.schema.table import Table
+from trueup.schema.table import Regrid, Table
 
 __all__ = [
     "API_VERSION",
@@ -62,6 +62,7 @@ __all__ = [
     "Problem",
     "Reader",
     "Record",
+    "Regrid",
     "Row",
     "Settlement",
     "Steps",

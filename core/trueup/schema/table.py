@@ -34,6 +34,22 @@ Cells: TypeAlias = Callable[[str], pl.Series]
 Check: TypeAlias = Callable[[Cells], Iterator[Fault]]
 
 
+@attrs.frozen(kw_only=True)
+class Regrid:
+    """How a table's rows for fixed periods, such as five-minute telemetry, become rows for the real intervals.
+
+    The intervals are the rows of `onto`, whose column `seconds` gives their length, at the place that the column
+    `place` of the owner's row names. Each takes the time-weighted mean of the columns in `means`, its share by time
+    of those in `shares`, and the others from the period in which it ends.
+    """
+
+    onto: Table
+    place: str
+    seconds: str
+    means: Sequence[str] = attrs.field(converter=tuple[str, ...])
+    shares: Sequence[str] = attrs.field(default=(), converter=tuple[str, ...])
+
+
 @attrs.frozen(eq=False, slots=False)
 class Table:
     """An input table: its key, its other columns, and what makes a row wrong.
@@ -43,6 +59,7 @@ class Table:
     rows counts as no table unless `may_be_empty`. `if_absent` says how the lack of it can change a result,
     and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
     and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
+    Only a table with a `regrid` can be read by a layout that has `grid_minutes`.
     """
 
     name: str
@@ -56,6 +73,7 @@ class Table:
     if_absent: str = attrs.field(kw_only=True, default="")
     if_unread: str = attrs.field(kw_only=True, default="")
     owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
+    regrid: Regrid | None = attrs.field(kw_only=True, default=None)
 
     def __attrs_post_init__(self) -> None:
         if not self.name.isidentifier():

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from trueup.plugin import Table, checks, columns
+from trueup.plugin import Regrid, Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
+from trueup_nyiso.tables.prices import RT_PRICES
 
 POINTS = 12
 KINDS = ("generator", "storage", "limited_storage", "wind", "solar")
@@ -186,6 +187,16 @@ RT_INTERVALS = Table(
     ],
     checks=[checks.either(["adjusted_mw"], ["actual_mw"]), checks.required_when("agc_basepoint_mw", positive="reg_mw")],
     within=RESOURCES,
+    regrid=Regrid(
+        onto=RT_PRICES,
+        place="location",
+        seconds="seconds",
+        means=[
+            *("basepoint_mw", "upper_limit_mw", "adjusted_mw", "actual_mw", "agc_basepoint_mw", "energy_limit_mw"),
+            *("eop_mw", "plu_mw", "reg_mw", "spin10_mw", "nsync10_mw", "spin30_mw", "nsync30_mw"),
+        ],
+        shares=["reg_movement_mw", "vss_loc"],
+    ),
 )
 
 METERS = Table(
