@@ -24,11 +24,12 @@ DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
 
 @attrs.frozen
 class InputSource:
-    """One input: a file, a member of a zip, a sheet or a frame."""
+    """One input: a file, a member of a zip, a sheet or a frame. `headers` are the user's own, by our column."""
 
     name: str
     sha256: str = ""
     read_as: str = ""
+    headers: dict[str, str] = attrs.field(factory=dict, eq=False)
 
 
 @attrs.frozen
