@@ -19,7 +19,17 @@ if TYPE_CHECKING:
 
     from trueup.runs.run import Run
 
-__all__ = ["Format", "FormatOption", "SetOption", "assignments", "notify", "print_rows", "print_statement", "progress"]
+__all__ = [
+    "Format",
+    "FormatOption",
+    "SetOption",
+    "assignments",
+    "command_line",
+    "notify",
+    "print_rows",
+    "print_statement",
+    "progress",
+]
 
 FormatOption: TypeAlias = Annotated[Format, typer.Option("--format", help="How to print.", case_sensitive=False)]
 """The annotation of a command's `--format` option."""
@@ -39,6 +49,13 @@ def assignments(texts: list[str] | None, option: str = "--set") -> list[tuple[st
     if option == "--set":
         notify(f"--set {name}={value} gives way to a later --set" for name, value in pairs if value != last[name])
     return pairs
+
+
+def command_line(*words: object) -> str:
+    """A command to suggest to the user, quoted for this system's shell."""
+    from trueup import errors
+
+    return errors.command_line(*words)
 
 
 def print_rows(rows: pl.DataFrame, output: Format) -> None:

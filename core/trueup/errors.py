@@ -1,7 +1,11 @@
 """The errors that a user can cure. Each holds `Problem`s, which say where, why, and what to do."""
 
 import difflib
+import errno
 import os
+import re
+import shlex
+import sys
 import traceback
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,6 +14,14 @@ import attrs
 
 SHOWN_PER_GROUP = 5
 SHOWN_GROUPS = 40
+
+# Windows' own numbers for a sharing violation, a lock, a mapped file, a full disk and a lost network drive.
+_ERRNO_OF_WINDOWS_ERROR = {
+    5: errno.EACCES,
+    **dict.fromkeys((32, 33, 1224), errno.EBUSY),
+    **dict.fromkeys((39, 112, 1295), errno.ENOSPC),
+    **dict.fromkeys((53, 59, 64, 67), errno.ESTALE),
+}
 
 
 @attrs.frozen
@@ -97,6 +109,79 @@ def describe_exception(error: BaseException) -> str:
     frames = [frame for frame in frames if f"{os.sep}polars{os.sep}" not in frame.filename]
     where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{where}"
+
+
+def cannot_read(place: object, error: BaseException) -> Problem:
+    """The system's refusal to read a file, with the cure for that kind of refusal."""
+    return Problem(f"cannot be read: {_reason(error)}", cure_for(error, "Check that you may read it."), str(place))
+
+
+def cannot_write(place: object, error: BaseException, held: str = "it") -> Problem:
+    """The system's refusal to write, with the cure for that kind of refusal. `held` is what may be open elsewhere."""
+    cure = cure_for(error, "Choose a place that you may write to.", held)
+    return Problem(f"cannot be written: {_reason(error)}", cure, str(place))
+
+
+def cure_for(error: BaseException, without_rights: str, held: str = "it") -> str:
+    """What to do about an error from the file system. `without_rights` is the cure if the user lacks them."""
+    match _errno_of(error):
+        case errno.EBUSY | errno.ETXTBSY:
+            return f"Close the program that has {held} open, such as Excel, and try again."
+        case errno.EACCES | errno.EPERM:  # Windows, and its shared drives, also say this of a file that is open
+            otherwise = without_rights[0].lower() + without_rights[1:]
+            return f"If {held} is open in Excel or another program, close it. Otherwise {otherwise}"
+        case errno.EROFS:
+            return without_rights
+        case errno.ENOSPC | errno.EDQUOT | errno.EFBIG:
+            return "Free some disk space, or choose a place with more room."
+        case errno.ENAMETOOLONG:
+            return "Use a shorter path."
+        case errno.ENOENT | errno.ENOTDIR | errno.EISDIR | errno.EEXIST | errno.EINVAL | errno.ELOOP:
+            return "Check the path."
+        case errno.EMFILE | errno.ENFILE:
+            return "Raise the system's limit on open files."
+        case _:
+            return "Check that the drive is connected and sound, and try again."
+
+
+def _reason(error: BaseException) -> str:
+    return getattr(error, "strerror", None) or str(error).partition("\n")[0]
+
+
+def _errno_of(error: BaseException) -> int | None:
+    number, windows_number = getattr(error, "errno", None), getattr(error, "winerror", 0)
+    if number is None and (found := re.search(r"os error (\d+)", str(error))):  # as Polars words it
+        if sys.platform == "win32":
+            windows_number = int(found[1])
+        else:
+            number = int(found[1])
+    return _ERRNO_OF_WINDOWS_ERROR.get(windows_number, number)
+
+
+def command_line(*words: object) -> str:
+    """A command for the user to paste. Double quotes are preferred, since cmd.exe honours no others."""
+    quote = _quote_for_windows if sys.platform == "win32" else _quote_for_posix
+    return " ".join(quote(str(word)) for word in words)
+
+
+def _quote_for_posix(word: str) -> str:
+    if re.fullmatch(r"[\w+=:./-]+", word):
+        return word
+    is_special_in_double_quotes = re.search(r'[$`"!\\]', word)
+    return shlex.quote(word) if is_special_in_double_quotes else f'"{word}"'
+
+
+def _quote_for_windows(word: str) -> str:
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    if word.count("%") > 1:  # cmd.exe expands %NAME% even within quotes, and has an escape only outside them
+        return "^%".join(_in_windows_quotes(piece) for piece in word.split("%"))
+    return _in_windows_quotes(word)
+
+
+def _in_windows_quotes(word: str) -> str:
+    backslashes_doubled = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word)
+    return '"' + backslashes_doubled.replace('"', '""') + '"'
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
