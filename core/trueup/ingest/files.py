@@ -1,7 +1,9 @@
-"""Finds the files behind a path: in folders to any depth, and in zips."""
+"""Finds the files behind a path: by wildcards, in folders to any depth, and in zips."""
 
+import fnmatch
 import functools
 import io
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -10,7 +12,7 @@ from typing import IO
 
 import attrs
 
-from trueup.errors import InputError, Problem
+from trueup.errors import InputError, Problem, cannot_read
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import limits
 
@@ -65,6 +67,42 @@ def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: 
     return expanded
 
 
+def expand(path: Path) -> list[Path]:
+    """The paths that a pattern with `*`, `?`, `[...]` or `**` matches, in order. Raises `InputError` if there are none.
+
+    A path that exists or has no wildcard stands for itself, and so does each folder on the way. Wildcards match no
+    hidden file, nor Excel's `~$` files.
+    """
+    if os.path.lexists(path) or not _has_wildcard(str(path)):
+        return [path]
+    found = [Path(path.anchor)]
+    try:
+        for part in path.relative_to(path.anchor).parts:
+            found = [match for folder in found if folder.is_dir() for match in _matches_in(folder, part)]
+    except OSError as error:  # a folder that cannot be listed may hold files that were meant
+        raise InputError(cannot_read(error.filename or path, error)) from None
+    if not found:
+        cause = "does not exist, and as a pattern it matches no file"
+        raise InputError(Problem(cause, "Check the folder and the pattern.", str(path)))
+    return sorted(set(found))
+
+
+def _has_wildcard(text: str) -> bool:
+    return any(character in text for character in "*?[")
+
+
+def _matches_in(folder: Path, part: str) -> list[Path]:
+    if os.path.lexists(folder / part):
+        return [folder / part]
+    if not _has_wildcard(part):
+        return []
+    children = [child for child in folder.iterdir() if not _is_clutter(child.name)]
+    if part == "**":
+        below = [child for child in children if child.is_dir() and not child.is_symlink()]
+        return [folder, *(match for child in below for match in _matches_in(child, part))]
+    return [child for child in children if fnmatch.fnmatch(child.name, part)]
+
+
 @attrs.define
 class FileFinder:
     """Walks paths in a fixed order, and visits each file once."""
@@ -73,7 +111,17 @@ class FileFinder:
     _seen: set[Path] = attrs.Factory(set)
     _expanded: int = 0
 
-    def walk(self, path: Path, folders: tuple[str, ...] | None = None) -> Iterator[File]:
+    def walk(self, path: Path) -> Iterator[File]:
+        """Every file at or under a path that the user gave, which may have wildcards."""
+        try:
+            matches = expand(path)
+        except InputError as error:
+            self.diagnostics.reject_file(*error.problems)
+            return
+        for match in matches:
+            yield from self._visit(match, None)
+
+    def _visit(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
         """Every file at or under a path. `folders` is None for a path that the user gave."""
         try:
             real = path.resolve(strict=True)
@@ -88,7 +136,7 @@ class FileFinder:
                     name=path.name,
                     folders=(real.parent.name,) if folders is None else folders,
                     size=real.stat().st_size,
-                    open=lambda: real.open("rb"),
+                    open=functools.partial(_open, real, str(path)),
                     named_by_user=folders is None,
                     path=real,
                 )
@@ -98,9 +146,10 @@ class FileFinder:
                 self._refuse("is not a regular file or a folder", "Save the data to a file first.", str(path))
         except FileNotFoundError:
             self._refuse("does not exist", "Check the path.", str(path))
-        except (OSError, RuntimeError) as error:
-            reason = error.strerror if isinstance(error, OSError) else error
-            self._refuse(f"cannot be read: {reason}", "Check the path and its permissions.", str(path))
+        except RuntimeError as error:  # links that go in a circle
+            self._refuse(f"cannot be read: {error}", "Check the path.", str(path))
+        except OSError as error:
+            self.diagnostics.reject_file(cannot_read(path, error))
 
     def _folder(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
         if (path / RUN_MARKER).exists() and (path / "manifest.json").exists():
@@ -112,7 +161,7 @@ class FileFinder:
         inside = (path.resolve().name, *(folders or ()))
         for child in sorted(path.iterdir()):
             if not _is_clutter(child.name):
-                yield from self.walk(child, inside)
+                yield from self._visit(child, inside)
 
     def _unpack(self, file: File, packed: int, depth: int) -> Iterator[File]:
         """The files in a zip; any other file is itself. `packed` is the size of the outermost zip."""
@@ -145,6 +194,13 @@ class FileFinder:
 
     def _refuse(self, cause: str, cure: str, label: str) -> None:
         self.diagnostics.reject_file(Problem(cause, cure, label))
+
+
+def _open(path: Path, label: str) -> IO[bytes]:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(cannot_read(label, error)) from None
 
 
 def _is_clutter(name: str) -> bool:
