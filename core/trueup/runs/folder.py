@@ -6,8 +6,6 @@ import errno
 import os
 import shutil
 import sys
-import tempfile
-import weakref
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,72 +13,26 @@ import polars as pl
 
 from trueup.errors import Problem, RunError
 from trueup.runs.manifest import foreign_files, is_run_folder
+from trueup.runs.scratch import NOTHING_CHANGED, ScratchFolder as ScratchFolder, write_error
 
-_PREFIX = ".trueup-work-"
 _SET_ASIDE = ".{}.trueup-old"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # for Linux's renameat2
-_NOTHING_CHANGED = "Nothing was changed."
-
-
-class ScratchFolder:
-    """A temporary folder that is removed with this object. If the process is killed, the next one removes it."""
-
-    def __init__(self, parent: Path | None = None) -> None:
-        parent = parent or Path(tempfile.gettempdir())
-        try:
-            _remove_abandoned(parent)
-            self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent)).resolve()
-            self.path.chmod(parent.stat().st_mode & 0o750 | 0o700)
-            lock = os.open(self.path / "locking", os.O_CREAT | os.O_RDWR)
-            _try_lock(lock)
-            if os.name == "posix":  # named only once it is held, so that it never looks abandoned
-                (self.path / "locking").rename(self.path / "lock")
-        except OSError as error:
-            raise _cannot_write(parent, error) from None
-        self.remove = weakref.finalize(self, _remove, self.path, lock)
-
-
-def _remove(path: Path, lock: int) -> None:
-    os.close(lock)
-    shutil.rmtree(path, ignore_errors=True)
-
-
-def _try_lock(descriptor: int) -> bool:
-    if sys.platform == "win32":
-        return False
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
-    return True
-
-
-def _remove_abandoned(parent: Path) -> None:
-    for lock in parent.glob(f"{_PREFIX}*/lock"):
-        with contextlib.suppress(OSError), lock.open("rb") as file:
-            if _try_lock(file.fileno()):
-                shutil.rmtree(lock.parent, ignore_errors=True)
-
-
-def _cannot_write(place: Path, error: BaseException, outcome: str = _NOTHING_CHANGED) -> RunError:
-    reason = (error.strerror if isinstance(error, OSError) else None) or str(error).splitlines()[0]
-    cure = f"Free some disk space, or choose a place that you may write to. {outcome}"
-    return RunError(Problem(f"cannot be written: {reason}", cure, str(place)))
 
 
 @contextlib.contextmanager
-def writing(place: Path) -> Iterator[None]:
-    """Turn a full disk, or any other failure to write, into a `RunError` that names `place`."""
+def writing(place: Path, held: str = "it") -> Iterator[None]:
+    """Turn a full disk, or any other failure to write, into a `RunError` that names `place`.
+
+    `held` is how the cure refers to what another program may have open.
+    """
     try:
         yield
     except OSError as error:
-        raise _cannot_write(place, error) from None
+        raise write_error(place, error, held=held) from None
     except pl.exceptions.PolarsError as error:
         if "os error" not in str(error):
             raise
-        raise _cannot_write(place, error) from None
+        raise write_error(place, error, held=held) from None
 
 
 def nearest_existing(path: Path) -> Path:
@@ -123,9 +75,16 @@ class RunDestination:
             raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
         return True
 
+    def publish_copy(self, folder: Path) -> None:
+        """Put a copy of a run in place. Only contents are copied, so it has the rights of a new folder there."""
+        copy = self.scratch.path / "run"
+        with writing(self.shown):
+            _copy_contents(folder, copy)
+        self.publish(copy)
+
     def publish(self, built: Path) -> None:
         """Move a finished run into place."""
-        with writing(self.shown):
+        with writing(self.shown, held="this folder or a file in it"):
             for item in [*built.rglob("*"), built]:
                 _fsync(item)
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -146,6 +105,15 @@ class RunDestination:
                 raise RunError(Problem(cause, "Choose another --out.", str(self.shown)))
         with contextlib.suppress(OSError):  # the run is in place, so this must not be reported as a failure to write it
             _fsync(self.path.parent)
+
+
+def _copy_contents(source: Path, target: Path) -> None:
+    target.mkdir()
+    for child in source.iterdir():
+        if child.is_dir():
+            _copy_contents(child, target / child.name)
+        else:
+            shutil.copyfile(child, target / child.name)
 
 
 def _fsync(path: Path) -> None:
@@ -177,6 +145,7 @@ def _swap(new: Path, old: Path) -> None:
 def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
     """Give a temporary path to write to, and move that file to `path` once the block has ended without error.
 
+    The file gets the rights of any new file there.
     The temporary path is not within the folder `outside`, which may be replaced meanwhile.
     """
     with writing(path):
@@ -191,6 +160,6 @@ def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
             path.parent.mkdir(parents=True, exist_ok=True)
             draft.replace(path)
         except OSError as error:
-            raise _cannot_write(path, error, f"{outside} was written." if outside else _NOTHING_CHANGED) from None
+            raise write_error(path, error, f"{outside} was written." if outside else NOTHING_CHANGED) from None
     finally:
         scratch.remove()
