@@ -78,6 +78,7 @@ def _run_command(arguments: list[str]) -> None:
 
     try:
         try:
+            # Given a list, Typer does not expand wildcards on Windows, as it would even in names and option values.
             build_app("".join(arguments[:1]))(arguments, prog_name="trueup")
         except SystemExit:
             sys.stdout.flush()
@@ -89,10 +90,21 @@ def _run_command(arguments: list[str]) -> None:
         if isinstance(error, BrokenPipeError) or not isinstance(error, TrueupError | OSError | MemoryError):
             raise
         text.write_notices(getattr(error, "notices", ()))
-        text.say(f"Error: {'out of memory' if isinstance(error, MemoryError) else error}", stderr=True)
+        text.say(f"Error: {_message(error)}", stderr=True)
         if isinstance(error, OSError):
             _discard_output()
         sys.exit(BAD_INPUT)
+
+
+def _message(error: Exception) -> str:
+    from trueup.errors import Problem, cure_for, describe
+
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        cure = cure_for(error, "Check that you have the rights to it.")
+        return describe([Problem(error.strerror, cure, str(error.filename2 or error.filename))])
+    return str(error)
 
 
 def _discard_output() -> None:

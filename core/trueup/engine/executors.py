@@ -22,6 +22,7 @@ from trueup.parallel import ordered_map, submitted_ahead, workers
 
 TASKS_WORTH_PROCESSES = 12
 PATIENCE_SECONDS = 30
+_NO_SUCH_PROCESS = 87  # the error with which Windows refuses to open one
 
 
 @attrs.frozen
@@ -132,9 +133,23 @@ def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
+        if _wait_for_end(parent):
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for_end(parent: int) -> bool:
+    """Wait until the parent process has ended. False, at once, if the system does not let us watch it."""
+    if sys.platform == "win32":  # there an orphan keeps its parent's number
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        except OSError as error:
+            return error.winerror == _NO_SUCH_PROCESS
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    return True
