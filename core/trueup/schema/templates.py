@@ -23,8 +23,24 @@ def column_notes(table: Table) -> Iterator[tuple[str, str, str, str]]:
         families.setdefault(re.sub(r"_\d+$", "_", column.name), []).append(column)
     for first, *others in families.values():
         name = f"{first.name} to {others[-1].name}" if others else first.name
-        need = f"key, {_describe_blank(first)}" if first in table.key else _describe_blank(first)
-        yield name, _describe_values(first), need.removesuffix(", required"), first.doc
+        yield name, _describe_values(first), _describe_need(table, first), first.doc
+
+
+def header_note(table: Table, column: Column) -> str:
+    """What one column holds, what a blank means, and its description."""
+    return f"{column.name} ({_describe_values(column)}; {_describe_need(table, column)}) {column.doc}".rstrip()
+
+
+def template_columns(table: Table) -> list[Column]:
+    """The columns of a template. One that only stands in for another is left out."""
+    stand_ins = {column.parts[0][0] for column in table.columns if column.parts}
+    return [column for column in table.by_name.values() if column.name not in stand_ins]
+
+
+def _describe_need(table: Table, column: Column) -> str:
+    if column not in table.key:
+        return _describe_blank(column)
+    return "key" if column.required else f"key, {_describe_blank(column)}"
 
 
 def _describe_values(column: Column) -> str:
@@ -49,6 +65,5 @@ def template_text(table: Table) -> str:
     """An empty CSV file for a table. The notes above its header are skipped when it is read."""
     notes = [f"{table.name}: {table.doc}", "Add rows below the header. Columns that are not required may be removed."]
     notes += [f"  {name} ({holds}; {need}) {doc}".rstrip() for name, holds, need, doc in column_notes(table)]
-    stand_ins = {column.parts[0][0] for column in table.columns if column.parts}
-    header = [name for name in table.by_name if name not in stand_ins]
+    header = [column.name for column in template_columns(table)]
     return "".join(f"# {note}\n" for note in notes) + ",".join(header) + "\n"
