@@ -1,32 +1,32 @@
-"""Downloads NYISO's monthly zips of public prices."""
+"""Keeps a folder of NYISO's monthly zips of public prices up to date."""
 
+import contextlib
 import datetime as dt
-import http.client
+import errno
+import functools
 import io
 import os
+import re
 import time
-import urllib.error
-import urllib.request
+import urllib.parse
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
 
 from trueup.plugin import InputError, Problem, calendar
+from trueup_nyiso.zip_download import DAMAGED_ZIP, FetchError, ZipDownloader
 
 BASE_URL = "https://mis.nyiso.com/public/csv"
 ZONAL = ("damlbmp_zone", "realtime_zone", "damasp", "rtasp")
 BY_GENERATOR = ("damlbmp_gen", "realtime_gen")
 FAMILIES = (*ZONAL, *BY_GENERATOR, "zonalBidLoad", "isolf")
 
-ATTEMPTS = 3
-PAUSE_SECONDS = 0.5
-MOST_BYTES = 2**30
-SLOWEST_DOWNLOAD = 20
-"""A whole download may take this many time-outs."""
-_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+CORRECTION_PERIOD = dt.timedelta(days=10)
+"""For how long after a month's end NYISO is taken to replace its daily files."""
+MOST_GENERAL_FAILURES = 3
+"""After so many files in a row fail for a cause that is not their own, the rest are not tried."""
 
 
 @attrs.frozen
@@ -35,12 +35,6 @@ class Fetched:
 
     path: Path
     action: str
-
-
-class _FailedError(Exception):
-    def __init__(self, cause: str, *, final: bool = False, unreachable: bool = False) -> None:
-        super().__init__(cause)
-        self.final, self.unreachable = final, unreachable
 
 
 def fetch(
@@ -54,36 +48,52 @@ def fetch(
     refresh: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> list[Fetched]:
-    """Get the zips that hold some days. Finished months that are already in `out` are kept.
+    """Get the zips that hold some days. Unless `refresh` is set, final copies that are already in `out` are kept.
 
-    A file that fails does not stop the others, unless the server cannot be reached at all.
+    A file that fails keeps its earlier copy, and does not stop the others. The failures are raised together at the end.
     """
     _check(start, end, families, base_url)
-    wanted = [(month, family) for month in _months(start, end) for family in families]
+    wanted = [(month, family) for month in _months(start, end) for family in dict.fromkeys(families)]
+    downloader = ZipDownloader(base_url, timeout)
     done: list[Fetched] = []
     problems: list[Problem] = []
+    untried: list[str] = []
+    general_failures = 0
+
+    def show(name: str, number: int, wait: int = 0) -> None:
+        if progress:
+            progress(f"{name}: waiting {wait} s, as the server asks" if wait else name, number, len(wanted))
+
     for number, (month, family) in enumerate(wanted):
         path = Path(out, f"{month:%Y%m%d}{family}_csv.zip")
-        if progress:
-            progress(path.name, number, len(wanted))
-        if not refresh and _is_finished(path, month):
+        show(path.name, number)
+        if not refresh and _is_final(path, month):
             done.append(Fetched(path, "kept"))
             continue
+        if general_failures == MOST_GENERAL_FAILURES:
+            untried.append(path.name)
+            continue
         url = f"{base_url.rstrip('/')}/{family.partition('_')[0]}/{path.name}"
+        had_copy = path.is_file()
         try:
-            data, action = _download_patiently(url, timeout), "refreshed" if path.exists() else "downloaded"
-        except _FailedError as error:
-            cure = (
-                "Check the days and --base-url." if error.final else "Run the same command again; it keeps what it has."
-            )
-            problems.append(Problem(str(error), cure, url))
-            if error.unreachable:
-                break
-        else:
+            data = downloader.download(url, on_wait=functools.partial(show, path.name, number))
+            _require_no_lost_days(path, data)
             _save(path, data)
-            done.append(Fetched(path, action))
+        except FetchError as error:
+            kept = "; the earlier copy is kept" if had_copy else ""
+            problems.append(Problem(error.cause + kept, error.cure, url))
+            general_failures = general_failures + 1 if error.general else 0
+        else:
+            done.append(Fetched(path, "refreshed" if had_copy else "downloaded"))
+            general_failures = 0
     if problems:
-        raise InputError(*problems, notices=[f"{len(done)} of {len(wanted)} files are in {out}"])
+        notices = [f"{len(done)} of {len(wanted)} files are up to date in {out}"]
+        if untried:
+            more = f" and {len(untried) - 1} more" if untried[1:] else ""
+            notices.append(
+                f"{MOST_GENERAL_FAILURES} files in a row failed, so these were not tried: {untried[0]}{more}"
+            )
+        raise InputError(*problems, notices=notices)
     return done
 
 
@@ -92,8 +102,17 @@ def _check(start: dt.date, end: dt.date, families: Sequence[str], base_url: str)
         raise InputError(Problem(f"--from {start} is after --to {end}", "Give the earlier day first."))
     if unknown := [family for family in families if family not in FAMILIES]:
         raise InputError(Problem(f"there is no family {unknown[0]!r}", f"Use some of: {', '.join(FAMILIES)}."))
-    if not base_url.startswith(("https://", "http://")):
-        raise InputError(Problem(f"{base_url!r} is not a web address", "Begin it with https://.", "--base-url"))
+    if not _is_web_address(base_url):
+        raise InputError(Problem(f"{base_url!r} is not a web address", f"Write it like {BASE_URL}.", "--base-url"))
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        address = urllib.parse.urlsplit(url)
+        has_server = bool(address.hostname) and address.port != 0
+    except ValueError:
+        return False
+    return has_server and url.startswith(("https://", "http://")) and " " not in url and address.path.isascii()
 
 
 def _months(start: dt.date, end: dt.date) -> Iterator[dt.date]:
@@ -103,59 +122,45 @@ def _months(start: dt.date, end: dt.date) -> Iterator[dt.date]:
         month = calendar.add_months(month, 1)
 
 
-def _is_finished(path: Path, month: dt.date) -> bool:
-    """Whether a sound zip is there that NYISO will not add to: it has the last day whole, or was made afterwards."""
-    following = calendar.add_months(month, 1)
+def _is_final(path: Path, month: dt.date) -> bool:
+    """Whether a sound zip of the whole month is there, which was taken after the time for corrections."""
     try:
+        taken = min(path.stat().st_mtime, time.time())
+        if taken < calendar.day_end(calendar.month_end(month) + CORRECTION_PERIOD):
+            return False
         with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-            if not members or archive.testzip() or calendar.day_of(int(time.time())) < following:
-                return False
-            for member in members:
-                if member.filename.startswith(f"{following - calendar.ONE_DAY:%Y%m%d}"):
-                    by_interval = "realtime" in path.name or "rtasp" in path.name
-                    return not by_interval or f"{following:%m/%d/%Y} 00:00".encode() in archive.read(member)[-500:]
-            newest = dt.date(*max(member.date_time for member in members)[:3])
-    except (OSError, ValueError, *_DAMAGED):
+            return not archive.testzip() and _is_whole_month(archive, month)
+    except (OSError, ValueError, *DAMAGED_ZIP):
         return False
-    return not month - calendar.ONE_DAY <= newest <= following and path.stat().st_mtime > calendar.day_end(following)
 
 
-def _download_patiently(url: str, timeout: int) -> bytes:
-    for attempt in range(1, ATTEMPTS):
-        try:
-            return _download(url, timeout)
-        except _FailedError as error:
-            if error.final:
-                raise
-            time.sleep(PAUSE_SECONDS * attempt)
-    return _download(url, timeout)
+def _is_whole_month(archive: zipfile.ZipFile, month: dt.date) -> bool:
+    """Whether a zip has the last day whole, or was made afterwards. Copying a file may have reset its own date."""
+    following, members = calendar.add_months(month, 1), archive.infolist()
+    if not members:
+        return False
+    for member in members:
+        if member.filename.startswith(f"{calendar.month_end(month):%Y%m%d}"):
+            by_interval = "realtime" in member.filename or "rtasp" in member.filename
+            return not by_interval or f"{following:%m/%d/%Y} 00:00".encode() in archive.read(member)[-500:]
+    newest = dt.date(*max(member.date_time for member in members)[:3])
+    return not month - calendar.ONE_DAY <= newest <= following
 
 
-def _download(url: str, timeout: int) -> bytes:
-    data, deadline = io.BytesIO(), time.monotonic() + timeout * SLOWEST_DOWNLOAD
+def _days_in(file: Path | io.BytesIO) -> set[str]:
+    """The days that begin the names in a zip, as YYYY-MM-DD. An absent or damaged zip has none."""
     try:
-        with urllib.request.urlopen(
-            urllib.request.Request(url, headers={"User-Agent": "trueup"}), timeout=timeout
-        ) as reply:
-            while piece := reply.read1(2**20):
-                data.write(piece)
-                if data.tell() > MOST_BYTES or time.monotonic() > deadline:
-                    raise _FailedError("the download is too large, or too slow", final=data.tell() > MOST_BYTES)
-        with zipfile.ZipFile(data) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 16 * MOST_BYTES or archive.testzip():
-                raise zipfile.BadZipFile
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise _FailedError(
-            f"the server answered {error.code} {error.reason}", final=error.code < 500 and error.code not in (408, 429)
-        ) from None
-    except (urllib.error.URLError, TimeoutError) as error:
-        cause = f"no answer in {ATTEMPTS} attempts: {getattr(error, 'reason', error)}"
-        raise _FailedError(cause, unreachable=True) from None
-    except (OSError, http.client.HTTPException, ValueError, *_DAMAGED):
-        raise _FailedError(f"no whole zip file came in {ATTEMPTS} attempts") from None
-    return data.getvalue()
+        with zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+    except (OSError, ValueError, *DAMAGED_ZIP):
+        return set()
+    return {"-".join(day.groups()) for name in names if (day := re.match(r"(\d{4})(\d\d)(\d\d)", name))}
+
+
+def _require_no_lost_days(path: Path, data: bytes) -> None:
+    if lost := _days_in(path) - _days_in(io.BytesIO(data)):
+        cause = f"the server's zip lacks {len(lost)} of the days in {path}, from {min(lost)}"
+        raise FetchError(cause, "Try again later. To take the server's zip as it is, move yours away first.")
 
 
 def _save(path: Path, data: bytes) -> None:
@@ -168,9 +173,12 @@ def _save(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         part.replace(path)
     except OSError as error:
-        raise InputError(
-            Problem(f"cannot be written: {error.strerror}", "Free some space, or choose another --out.", str(path))
-        ) from None
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            cure = "Free some space, or choose another --out."
+        else:
+            cure = "Close any program that has the file open, or choose an --out that you may write to."
+        folder_at_fault = error.filename2 is None  # only the last step, the renaming, names two files
+        raise FetchError(f"{path} cannot be written: {error.strerror}", cure, general=folder_at_fault) from None
     finally:
-        if part.parent.is_dir():
-            part.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            part.unlink()
