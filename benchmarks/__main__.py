@@ -19,7 +19,7 @@ from benchmarks import energy_term
 from benchmarks.fleet import Fleet
 from benchmarks.processes import TRUEUP, measure, medians
 
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str]
 _READ_ONLY = "import glob, sys, polars\nfor file in glob.glob(sys.argv[1] + '/*.csv'): polars.read_csv(file)"
 _TEN_VALUES = "damap.raised_bid_window_hours=1,2,3,4,5,6,7,8,9,10"
 
@@ -43,10 +43,10 @@ def formula(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     if (answers["trueup"] != answers["Decimal loop"]).any() or not answers["trueup"].any():
         raise SystemExit("trueup and the Decimal loop do not agree to the cent")
     ours, hours = statistics.median(seconds["trueup"]), len(answers["trueup"])
-    for name, goal in (("OpenFisca", "1.5"), ("NumPy float64", "1"), ("Decimal loop", "25")):
+    for name in ("OpenFisca", "NumPy float64", "Decimal loop"):
         theirs, missed = statistics.median(seconds[name]), int((answers[name] != answers["trueup"]).sum())
         work = f"energy term, {len(data.hour_of):,} intervals, beside {name} (wrong in {missed:,} of {hours:,} hours)"
-        yield work, f"{ours:.2f} s; {theirs:.2f} s", f"{theirs / ours:.1f}× its speed", f"at least {goal}×"
+        yield work, f"{ours:.2f} s; {theirs:.2f} s", f"{theirs / ours:.1f}× its speed"
 
 
 def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
@@ -70,17 +70,17 @@ def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     }
     cost |= medians(quick, 3 * repeats, watch_memory=False)
 
-    def beside(work: str, ours: str, theirs: str, goal: int) -> Row:
+    def beside(work: str, ours: str, theirs: str) -> Row:
         a, b = cost[ours].seconds, cost[theirs].seconds
-        return work, f"{a:.2f} s; {b:.2f} s", f"{a / b:.1f}× its time", f"at most {goal}×"
+        return work, f"{a:.2f} s; {b:.2f} s", f"{a / b:.1f}× its time"
 
-    yield beside(f"settle, {intervals:,} intervals from CSV, beside Polars reading the files", "settle", "read", 6)
-    yield beside("that job beside a tenth of it", "settle", "tenth", 11)
+    yield beside(f"settle, {intervals:,} intervals from CSV, beside Polars reading the files", "settle", "read")
+    yield beside("that job beside a tenth of it", "settle", "tenth")
     a, b = cost["settle"].peak_bytes, cost["tenth"].peak_bytes
-    yield "its peak memory beside the tenth's", f"{a / 1e9:.2f} GB; {b / 1e9:.2f} GB", f"{a / b:.1f}×", "at most 2×"
-    yield beside("compare with ten values of a DAMAP parameter, beside one settle", "compare", "settle", 4)
-    yield beside("explain of one line of that run, beside importing Polars", "explain", "polars", 4)
-    yield beside("--help, beside importing Polars", "help", "polars", 1)
+    yield "its peak memory beside the tenth's", f"{a / 1e9:.2f} GB; {b / 1e9:.2f} GB", f"{a / b:.1f}×"
+    yield beside("compare with ten values of a DAMAP parameter, beside one settle", "compare", "settle")
+    yield beside("explain of one line of that run, beside importing Polars", "explain", "polars")
+    yield beside("--help, beside importing Polars", "help", "polars")
     shutil.rmtree(full)
 
 
@@ -91,7 +91,6 @@ def year(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
         f"settle, 700 resources, {intervals:,} intervals from Parquet (one run)",
         f"{cost.seconds:.0f} s",
         f"{cost.peak_bytes / 1e9:.2f} GB",
-        "under 4 GB",
     )
 
 
@@ -106,7 +105,7 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()}")
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, Polars {pl.__version__}\n")
-    print("| work | ours; theirs | result | goal |\n|---|---|---|---|")
+    print("| work | ours; theirs | result |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.parts or parts:
             for row in parts[name](options.days, options.repeats, Path(scratch)):
