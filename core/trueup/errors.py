@@ -174,12 +174,6 @@ def _quote_for_posix(word: str) -> str:
 def _quote_for_windows(word: str) -> str:
     if re.fullmatch(r"[\w+=:./\\-]+", word):
         return word
-    if word.count("%") > 1:  # cmd.exe expands %NAME% even within quotes, and has an escape only outside them
-        return "^%".join(_in_windows_quotes(piece) for piece in word.split("%"))
-    return _in_windows_quotes(word)
-
-
-def _in_windows_quotes(word: str) -> str:
     backslashes_doubled = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word)
     return '"' + backslashes_doubled.replace('"', '""') + '"'
 

@@ -151,7 +151,6 @@ def test_a_worker_ends_with_its_parent(monkeypatch, is_already_gone):
         (r"S:\runs\may", r"S:\runs\may", r"'S:\runs\may'"),
         ("S:\\my runs\\", r'"S:\my runs\\"', r"'S:\my runs\'"),
         ('a "b" $c', '"a ""b"" $c"', "'a \"b\" $c'"),
-        ("%PATH%", '""^%"PATH"^%""', '"%PATH%"'),
     ],
 )
 def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, word, on_windows, elsewhere):
