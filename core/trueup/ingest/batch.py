@@ -8,7 +8,8 @@ import polars as pl
 from trueup.errors import Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.schema import calendar, times
+from trueup.ingest.headers import TIME_ZONE
+from trueup.ingest.wall_clock import read_wall_clock
 from trueup.schema.columns import number
 from trueup.schema.table import SOURCE, Table
 
@@ -32,18 +33,18 @@ class Batch:
     files: Mapping[int, FileInfo]
     _cells: CellReader
     _diagnostics: Diagnostics
+    _headers: Mapping[str, str] = attrs.Factory(dict)
 
     def wall_clock(self, column: str) -> pl.DataFrame:
-        """Read a column of Eastern times. A cell that cannot be read is reported, and null.
+        """Read a column of times, Eastern unless they say otherwise. A cell that cannot be read is reported, and null.
 
         Gives `wall` (seconds, were the clock showing UTC), `has_seconds`, and the `earliest` and `latest`
-        instant that it can mean.
+        instant that it can mean. The two are equal where an offset is stated: by the cell, its header or `time_zone`.
+        A cell with its own offset has its `wall` on the Eastern clock; any other has it as written.
         """
-        stamps = times.read_slashed(self.rows[column])
-        stamps = self._cells.stamps(self.rows[column], column) if stamps is None else stamps
-        earliest, latest = calendar.readings(stamps["wall"])
-        self._cells.reject(earliest.is_null() & stamps["wall"].is_not_null(), column, *self._cells.SKIPPED_HOUR)
-        return stamps.select("wall", "has_seconds", earliest=earliest, latest=latest)
+        cells = attrs.evolve(self._cells, rejected=None)
+        zones = self.rows.get_column(TIME_ZONE, default=None)
+        return read_wall_clock(cells, self.rows[column], self._headers.get(column, column), zones)
 
     def numbers(self, column: str) -> pl.Series:
         """Read a column of numbers, exactly. A cell that cannot be read is reported, and null."""
@@ -75,6 +76,10 @@ class Batch:
     def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
         """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
         self.note(f"Passed over {reason}", source)
+        self.explain_holes(table, source, reason, first, last)
+
+    def explain_holes(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
+        """Like `passed_over`, but with no notice: the reason is given only if a line needs a row that is absent."""
         file = self._diagnostics.sources[source].name
         self._diagnostics.omissions.append((table.name, first, last, f"{file} holds {reason}"))
 
