@@ -13,6 +13,7 @@ from trueup.engine.plan import Plan, SkippedDays, stretches_of
 from trueup.engine.span import Span, absent_tables
 from trueup.errors import Problem
 from trueup.formula.grains import MONTH
+from trueup.jobs.reviews import review_notices
 from trueup.registry.dated import Days
 from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
@@ -130,6 +131,8 @@ class PlanResult:
         for span in {span.variant: span for span in spans.values()}.values():
             yield from warnings_about(span.bound, plan_set.registry)
         yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
+        with_lines = [span for number, span in spans.items() if number in self.execution.results.settled]
+        yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
         for name in plan_set.registry.not_found:
             yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if plan_set.registry.left_out:
