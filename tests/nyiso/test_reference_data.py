@@ -29,6 +29,9 @@ def members(path):
 def test_the_whole_markets_virtual_trades_in_2019(nyiso_files):
     run = settle(*(nyiso_files / family for family in ("damlbmp", "realtime", "zonalBidLoad")))
     assert run.ledger["operating_day"].n_unique() == 365
+    (notice,) = (notice for notice in run.notices if "unusual real-time intervals" in notice)
+    assert "20190130realtime_zone.csv on 2019-01-30, hour beginning 21:00" in notice
+    assert "seconds were lost" not in notice
     months = run.totals("month")
     for month, totals in {
         1: ("77740049.28", "-68247310.63", "-42852903.26", "37488475.32"),

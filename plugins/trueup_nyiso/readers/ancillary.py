@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.plugin import Batch, Reader, Table
-from trueup_nyiso.readers.stamps import as_intervals, stamped, with_instants
+from trueup_nyiso.readers.east_west import EAST_WEST_READER
+from trueup_nyiso.readers.stamps import ZONE_HEADERS, as_intervals, stamped, with_instants
 from trueup_nyiso.tables import DAM_ANCILLARY_PRICES, RT_ANCILLARY_PRICES
 
 _KEPT = r"^(_source|_line|_version|reg_capacity|reg_movement|spin10|nsync10|reserve30|interval_end)$"
@@ -34,7 +35,10 @@ def _oasis(market: str, stamp: str) -> Reader:
             "reg_capacity": [f"{market} NYCA Regulation Capacity"],
             "version": [f"{market} AS Price Version"],
         },
-        optional={"time_zone": [f"{stamp} Time Zone"], "reg_movement": [f"{market} NYCA Regulation Movement"]},
+        optional={
+            "time_zone": [f"{stamp} Time Zone", *ZONE_HEADERS],
+            "reg_movement": [f"{market} NYCA Regulation Movement"],
+        },
         read=_read,
     )
 
@@ -51,9 +55,10 @@ ANCILLARY_READERS = [
             "reserve30": ["30 Min Operating Reserve"],
             "reg_capacity": ["NYCA Regulation Capacity"],
         },
-        optional={"time_zone": ["Time Zone"], "reg_movement": ["NYCA Regulation Movement"]},
+        optional={"time_zone": ZONE_HEADERS, "reg_movement": ["NYCA Regulation Movement"]},
         read=_read,
     ),
+    EAST_WEST_READER,
     _oasis("DAM", "Eastern Date Hour"),
     _oasis("RTD", "RTD End Time Stamp"),
 ]

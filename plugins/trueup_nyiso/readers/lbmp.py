@@ -6,9 +6,12 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.plugin import Batch, Reader, Table, calendar
+from trueup_nyiso.readers.odd_intervals import review_intervals
 from trueup_nyiso.readers.stamps import (
     SOURCE,
+    ZONE_HEADERS,
     as_intervals,
+    files_named,
     files_where,
     stamped,
     with_instants,
@@ -23,11 +26,6 @@ _OFF_THE_HOUR = (pl.col("wall") % calendar.HOUR != 0).any()
 _QUOTED_AS_HOURLY_REAL_TIME = re.compile(r'"\d\d/\d\d/20(19|2[0-5]) \d\d:\d\d","CAPITL",61757,')
 
 
-def _named(batch: Batch, pattern: str) -> list[int]:
-    """The files whose own name holds a pattern."""
-    return [source for source, file in batch.files.items() if re.search(pattern, " ".join(file.names), re.IGNORECASE)]
-
-
 def _prices(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
     generators = rows.filter(~pl.col("name").is_in(zone().choices))
     batch.same_place(generators["ptid"], generators["name"])
@@ -40,7 +38,7 @@ def _prices(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
 def _day_ahead(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
     """The hourly files that are surely day-ahead. Nothing inside a file tells them from hourly real-time ones."""
     hourly = set(rows[SOURCE].unique())
-    averages = hourly & set(_named(batch, "rtlbmp"))
+    averages = hourly & set(files_named(batch, "rtlbmp"))
     for source in sorted(averages):
         batch.note(
             "Passed over rtlbmp, NYISO's hourly average of real-time prices, which is neither day-ahead prices nor "
@@ -48,7 +46,7 @@ def _day_ahead(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
             source,
         )
     rows, hourly = rows.filter(~batch.only(sorted(averages))), hourly - averages
-    named = hourly & set(_named(batch, "damlbmp"))
+    named = hourly & set(files_named(batch, "damlbmp"))
     cause = (
         "has hourly prices in NYISO's layout, but its name does not say damlbmp. Day-ahead (damlbmp) and hourly "
         "real-time (rtlbmp) files look alike inside, and neither holds the intervals of a realtime file"
@@ -64,16 +62,17 @@ def _day_ahead(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
 
 def _read_public(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     rows = stamped(batch)
-    for source in (advisory := _named(batch, r"hamlbmp|(?<![a-z])rtc(?![a-z])")):
+    for source in (advisory := files_named(batch, r"hamlbmp|(?<![a-z])rtc(?![a-z])")):
         batch.note("Passed over look-ahead (RTC) prices, which do not settle; the realtime files do", source)
     rows = rows.filter(~batch.only(advisory))
     by_interval = files_where(rows, _OFF_THE_HOUR)
     quarters = set(files_where(rows, (pl.col("wall") % 900 == 0).all())) & set(by_interval) - set(
-        _named(batch, "realtime")
+        files_named(batch, "realtime")
     )
     cause = "has a price for each quarter of an hour, as look-ahead (RTC) files do, and its name does not say realtime"
     rows = without_files(batch, rows, sorted(quarters), cause)
-    intervals = without_broken_intervals(batch, as_intervals(batch, rows.filter(batch.only(by_interval)), RT_PRICES))
+    intervals = as_intervals(batch, rows.filter(batch.only(by_interval)), RT_PRICES)
+    intervals = without_broken_intervals(batch, intervals, RT_PRICES)
     return {
         DAM_PRICES: _prices(batch, _day_ahead(batch, rows.filter(~batch.only(by_interval)))),
         RT_PRICES: _prices(batch, intervals),
@@ -86,7 +85,7 @@ def _read_oasis_day_ahead(batch: Batch) -> Mapping[Table, pl.DataFrame]:
 
 def _read_oasis_real_time(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     intervals = as_intervals(batch, stamped(batch), RT_PRICES, by_time_then_place=False)
-    return {RT_PRICES: _prices(batch, without_broken_intervals(batch, intervals))}
+    return {RT_PRICES: _prices(batch, without_broken_intervals(batch, intervals, RT_PRICES))}
 
 
 def _refuse_gridstatus(batch: Batch) -> Mapping[Table, pl.DataFrame]:
@@ -127,22 +126,24 @@ LBMP_READERS = [
             "loss": ["Marginal Cost Losses"],
             "congestion": ["Marginal Cost Congestion"],
         },
-        optional={"time_zone": ["Time Zone"]},
+        optional={"time_zone": ZONE_HEADERS},
         read=_read_public,
+        review=review_intervals,
     ),
     Reader(
         "oasis_dam_lbmp",
         "The OASIS custom report of day-ahead prices.",
         layout=_oasis_layout("DAM", "Eastern Date Hour"),
-        optional={"time_zone": ["Eastern Date Hour Time Zone"]},
+        optional={"time_zone": ["Eastern Date Hour Time Zone", *ZONE_HEADERS]},
         read=_read_oasis_day_ahead,
     ),
     Reader(
         "oasis_rt_lbmp",
         "The OASIS custom report of real-time prices.",
         layout=_oasis_layout("RTD", "RTD End Time Stamp"),
-        optional={"time_zone": ["RTD End Time Stamp Time Zone"]},
+        optional={"time_zone": ["RTD End Time Stamp Time Zone", *ZONE_HEADERS]},
         read=_read_oasis_real_time,
+        review=review_intervals,
     ),
     Reader(
         "gridstatus",

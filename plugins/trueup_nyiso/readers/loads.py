@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.plugin import Batch, Reader, Table, calendar
-from trueup_nyiso.readers.stamps import SOURCE, in_file_order, stamped, with_instants, without_files
+from trueup_nyiso.readers.stamps import SOURCE, ZONE_HEADERS, in_file_order, stamped, with_instants, without_files
 from trueup_nyiso.tables import LOAD_FORECASTS, VIRTUALS
 from trueup_nyiso.virtuals.positions import WHOLE_MARKET
 
@@ -56,13 +56,14 @@ LOAD_READERS = [
         "zonalBidLoad",
         f"The market's virtual MW by zone and hour, as the participant {WHOLE_MARKET}.",
         layout={"stamp": ["Time Stamp"], "name": ["Name"], "load": ["Virtual Load"], "supply": ["Virtual Supply"]},
-        optional={"time_zone": ["Time Zone"]},
+        optional={"time_zone": ZONE_HEADERS},
         read=_read_bid_load,
     ),
     Reader(
         "isolf",
         "The load forecast, without losses.",
         layout={"stamp": ["Time Stamp"], "capital": ["Capitl"], "mw": ["NYISO"]},
+        optional={"time_zone": ZONE_HEADERS},
         read=_read_forecast,
     ),
 ]

@@ -1,7 +1,10 @@
 """Places NYISO's time stamps on the clock.
 
-Most of its files have no time zone, so in November only the order of the rows tells the two 01:00 hours apart.
+An offset or a time zone is obeyed. Most of its files state neither, so in November only the order of the rows tells
+the two 01:00 hours apart.
 """
+
+import re
 
 import polars as pl
 
@@ -9,8 +12,10 @@ from trueup.plugin import Batch, Table, calendar
 
 LONGEST_INTERVAL = 900
 SOURCE = "_source"
+ZONE_HEADERS = ("Time Zone", "TZ", "Time Stamp Time Zone")
 DOWNLOAD_AGAIN = "Use the file as NYISO publishes it, without sorting it or saving it in a spreadsheet."
 
+_GAPS_NAMED = 5
 _REPEATED = pl.col("earliest") != pl.col("latest")
 
 
@@ -21,6 +26,11 @@ def stamped(batch: Batch) -> pl.DataFrame:
     if "version" in rows:
         rows = rows.with_columns(_version=batch.numbers("version"))
     return rows.drop_nulls("earliest")
+
+
+def files_named(batch: Batch, pattern: str) -> list[int]:
+    """The files whose own name holds a pattern."""
+    return [source for source, file in batch.files.items() if re.search(pattern, " ".join(file.names), re.IGNORECASE)]
 
 
 def files_where(rows: pl.DataFrame, condition: pl.Expr) -> list[int]:
@@ -50,12 +60,10 @@ def in_file_order(rows: pl.DataFrame, series: list[str]) -> pl.DataFrame:
 def with_instants(batch: Batch, rows: pl.DataFrame, *, by_time_then_place: bool = True) -> pl.DataFrame:
     """Rows with their `instant`. A file that holds the repeated hour must name its zone, or be in NYISO's order."""
     if "time_zone" in rows:
-        zone = pl.col("time_zone").str.to_uppercase()
-        unknown = _REPEATED & ~zone.is_in(["EDT", "EST"]).fill_null(False)
-        batch.refuse(
-            rows.filter(unknown), "is in the repeated hour, and its time zone is neither EDT nor EST", DOWNLOAD_AGAIN
-        )
-        return rows.filter(~unknown).with_columns(instant=pl.when(zone == "EST").then("latest").otherwise("earliest"))
+        blank = _REPEATED & pl.col("time_zone").is_null()
+        cause = "is in the repeated hour, and its time zone is neither EDT nor EST"
+        batch.refuse(rows.filter(blank), cause, DOWNLOAD_AGAIN)
+        rows = rows.filter(~blank)
 
     series = [SOURCE, "name", *(["_version"] if "_version" in rows else [])]
     rows = in_file_order(rows, series)
@@ -87,36 +95,48 @@ def as_intervals(batch: Batch, rows: pl.DataFrame, table: Table, *, by_time_then
         "has real-time stamps without their seconds, as a spreadsheet saves them, so its intervals' lengths are lost"
     )
     rows = without_files(batch, rows, files_where(rows, ~pl.col("has_seconds").any()), cause)
-    rows = with_instants(batch, rows, by_time_then_place=by_time_then_place)
+    rows = with_instants(batch, _whole_days(batch, rows, table), by_time_then_place=by_time_then_place)
     grid = rows.select(SOURCE, "instant").unique().sort(SOURCE, "instant")
     days = calendar.days_of(grid["instant"] - 1)
-    grid = grid.with_columns(
-        day=days, day_start=calendar.day_starts(days), day_end=calendar.day_starts(days + calendar.ONE_DAY)
-    )
+    grid = grid.with_columns(day=days, day_start=calendar.day_starts(days))
     previous = pl.col("instant").shift(1).over(SOURCE, "day").fill_null(pl.col("day_start"))
-    grid = grid.with_columns(
-        seconds=pl.col("instant") - previous, whole=(pl.col("instant") == pl.col("day_end")).any().over(SOURCE, "day")
-    )
-    for source, day, first, last in (
-        grid.filter(~pl.col("whole"))
-        .select(SOURCE, "day", "day_start", "day_end")
-        .unique(maintain_order=True)
-        .iter_rows()
-    ):
+    grid = grid.select(SOURCE, "instant", seconds=pl.col("instant") - previous)
+    return rows.join(grid, on=[SOURCE, "instant"], maintain_order="left").rename({"instant": "interval_end"})
+
+
+def _whole_days(batch: Batch, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """The rows of the days whose last stamp is midnight. That can be told before the repeated hour is placed."""
+    stamps = rows.select(SOURCE, "earliest").unique()
+    days = calendar.days_of(stamps["earliest"] - 1)
+    is_midnight = pl.col("earliest") == calendar.day_starts(days + calendar.ONE_DAY)
+    stamps = stamps.with_columns(day=days, is_midnight=is_midnight)
+    unfinished = stamps.filter(~pl.col("is_midnight").any().over(SOURCE, "day"))
+    if unfinished.is_empty():
+        return rows
+    for source, day in unfinished.select(SOURCE, "day").unique().sort(SOURCE, "day").iter_rows():
         reason = (
             f"{day}, a day still in progress: its last stamp is not midnight, so its last rows may be look-ahead prices"
         )
-        batch.passed_over(table, source, reason, first, last)
-    rows = rows.join(
-        grid.filter("whole").select(SOURCE, "instant", "seconds"), on=[SOURCE, "instant"], maintain_order="left"
-    )
-    return rows.rename({"instant": "interval_end"})
+        batch.passed_over(table, source, reason, calendar.day_start(day), calendar.day_end(day))
+    return rows.join(unfinished, on=[SOURCE, "earliest"], how="anti", maintain_order="left")
 
 
-def without_broken_intervals(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
+def without_broken_intervals(batch: Batch, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """An interval's length is the time since the stamp before, so a stamp that follows missing ones has none."""
     crosses_an_hour = pl.col("seconds") > (pl.col("interval_end") - 1) % calendar.HOUR + 1
-    broken = (pl.col("seconds") > LONGEST_INTERVAL) | crosses_an_hour
-    text = "Real-time prices that follow missing rows were passed over, as their length is unknown; they are holes"
-    batch.note_rows(text, rows.filter(broken))
-    return rows.filter(~broken)
+    is_broken = (pl.col("seconds") > LONGEST_INTERVAL) | crosses_an_hour
+    broken = rows.filter(is_broken)
+    limit = f"last over {LONGEST_INTERVAL} seconds or cross an hour"
+    batch.note_rows(f"Passed over real-time prices whose interval, from the stamp before, would {limit}", broken)
+    stamps = broken.select(SOURCE, "interval_end", "seconds").unique().sort(SOURCE, "interval_end")
+    stamps = stamps.with_columns(day=calendar.days_of(stamps["interval_end"] - 1))
+    for source, _, ends, lengths in stamps.group_by(SOURCE, "day", maintain_order=True).agg(pl.all()).iter_rows():
+        gaps = [f"{seconds} seconds before {calendar.iso(end)}" for end, seconds in zip(ends, lengths, strict=True)]
+        listed = ", ".join(gaps[:_GAPS_NAMED]) + (", ..." if len(gaps) > _GAPS_NAMED else "")
+        reason = (
+            f"no stamp in the {listed}, and an interval that would {limit} is taken to follow missing rows. Download "
+            f"the file again. If the interval is genuine, give it in an {table.name} table, with its location, "
+            "interval_end, seconds and prices, as one row for each clock hour that it touches"
+        )
+        batch.explain_holes(table, source, reason, ends[0] - lengths[0], ends[-1])
+    return rows.filter(~is_broken)
