@@ -6,6 +6,7 @@ from pathlib import Path
 import attrs
 
 from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.owner_codes import reject_repeated_codes
 from trueup.ingest.table_writer import TableWriter, place_aliases
 from trueup.parallel import Progress
 from trueup.schema.table import Table
@@ -25,16 +26,21 @@ class StoreBuilder:
     def build(self, buffers: Mapping[Table, TableBuffer], grids: Mapping[int, int]) -> Store:
         """`grids` gives, for each source whose rows are means over fixed periods, the seconds of a period."""
         aliases = place_aliases(self.diagnostics.place_codes, self.earlier.aliases)
-        writer = TableWriter(self.folder, aliases, len(self.earlier.sources), self.diagnostics)
-        tables: dict[str, TableContents] = {}
-        for done, table in enumerate(sorted(buffers, key=lambda table: (table.within is not None, table.name))):
-            self.progress("Checking tables", done, len(buffers))
-            register = tables.get(table.within.name) if table.within else None
-            listed = list(register.owners) if register and register.parts else None
-            tables[table.name] = writer.write(table, buffers[table], listed)
         omissions = sorted({*self.earlier.omissions, *self.diagnostics.omissions})
+        tables: dict[str, TableContents] = {}
         store = Store(self.folder, StoreContents(list(self.diagnostics.sources), tables, aliases, omissions))
+        writer = TableWriter(store, self.earlier, grids, self.diagnostics)
+        for done, table in enumerate(sorted(buffers, key=_writing_order)):
+            self.progress("Checking tables", done, len(buffers))
+            tables[table.name] = writer.write(table, buffers[table])
+            if table.code:
+                reject_repeated_codes(table, table.code, store, self.diagnostics)
         for table in sorted(buffers, key=lambda table: table.name):
             if table.owner_checks and table.within and store.has(table.within):
                 writer.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
         return store
+
+
+def _writing_order(table: Table) -> tuple[bool, bool, bool, str]:
+    """Prices come before a register whose codes they may know, and that before the tables within it."""
+    return table.regrid is not None, table.within is not None, table.code is not None, table.name

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,13 @@ from trueup.errors import nearest, quoted
 from trueup.ingest.cells import CellReader
 from trueup.ingest.convert import Dialect, apply_checks
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
+from trueup.ingest.owner_codes import OwnerNames, name_and_code, with_places_from_codes, without_places_from_codes
+from trueup.ingest.regrid import PERIOD, Regridder
 from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
-from trueup.schema.table import LINE, SOURCE, VERSION, Table, faults_found
+from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found
 from trueup.store.row_buffer import batches, key_slices
-from trueup.store.store import TableContents
+from trueup.store.store import Store, StoreContents, TableContents
 from trueup.store.table_buffer import TableBuffer, WrittenPart, in_key_order, table_contents, write_part
 
 PART_ROWS = 200_000
@@ -45,65 +47,135 @@ def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, n
 
 @attrs.frozen
 class TableWriter:
-    """Writes tables under `folder`. The first `old_sources` inputs are a stored run's, whose rows new ones replace."""
+    """Writes tables to the folder of `store`, which lists those that are written so far.
 
-    folder: Path
-    aliases: Mapping[str, str]
-    old_sources: int
+    `earlier` is the stored run's, whose rows new ones replace. `grids` gives, for each source whose rows are means
+    over fixed periods, the seconds of a period.
+    """
+
+    store: Store
+    earlier: StoreContents
+    grids: Mapping[int, int]
     diagnostics: Diagnostics
 
-    def write(self, table: Table, buffer: TableBuffer, listed: Sequence[str] | None) -> TableContents:
-        """Write a table's parts. Rows of an owner that is not in `listed` are rejected, unless that is None."""
+    @property
+    def folder(self) -> Path:
+        return self.store.folder
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        return self.store.contents.aliases
+
+    @property
+    def old_sources(self) -> int:
+        return len(self.earlier.sources)
+
+    def write(self, table: Table, buffer: TableBuffer) -> TableContents:
+        """Write a table's parts. Rows of an owner that its register does not list are rejected."""
+        register = table.within
+        names = OwnerNames.of(register, self.store) if register and self.store.owners(register) else None
         aliases = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
         spellings: dict[str, list[str]] = {}
-        for name, rows in buffer.sizes().items():
+        for spelling, rows in buffer.sizes().items():
+            name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
             owner = aliases.get(name, name)
             sizes[owner] += rows
-            spellings.setdefault(owner, []).append(name)
-        unknown = [] if listed is None else sorted(set(sizes) - set(listed))
-        renames_owners = any(names != [owner] for owner, names in spellings.items())
-        others = [column for column in table.by_name.values() if column is not table.owner]
-        may_rename_others = self.aliases and any(column.kind is Kind.PLACE and not column.closed for column in others)
-        if not (unknown or renames_owners or may_rename_others) and (stored := buffer.move_to_store(self.folder)):
+            spellings.setdefault(owner, []).append(spelling)
+            if names and (cause := names.disagreement(spelling)):
+                self._reject_disagreement(table, buffer.read([spelling]), cause)
+        unknown = [owner for owner in sorted(sizes) if names and owner not in names.listed]
+        renamed = {spelling: owner for owner, known in spellings.items() for spelling in known if spelling != owner}
+        if not (unknown or renamed or self._may_change_rows(table)) and (stored := buffer.move_to_store(self.folder)):
             return stored
         for owner in unknown:
-            self._reject_unknown(table, owner, buffer.read(spellings[owner]), listed or [])
+            assert names is not None
+            self._reject_unknown(table, owner, buffer.read(spellings[owner]), names)
             del sizes[owner]
 
-        def write_batch(batch: tuple[int, list[str]]) -> tuple[WrittenPart, Diagnostics]:
+        def write_batch(batch: tuple[int, list[str]]) -> tuple[list[WrittenPart], Diagnostics]:
             number, owners = batch
-            diagnostics = Diagnostics(self.diagnostics.sources)
+            diagnostics = Diagnostics(self.diagnostics.sources, damaged=set(self.diagnostics.damaged))
             rows = buffer.read([name for owner in owners for name in spellings[owner]])
-            rows = self._clean_rows(table, rows, diagnostics)
-            slices = key_slices(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
-            return write_part(self.folder / table.name / f"{number:05}.parquet", table, rows, slices or {}), diagnostics
+            if renamed:
+                rows = rows.with_columns(pl.col(table.key[0].name).replace(renamed))
+            return self._write_rows(table, rows, number, diagnostics), diagnostics
 
         parts = []
-        for part, diagnostics in ordered_map(write_batch, enumerate(batches(dict(sorted(sizes.items())), PART_ROWS))):
-            parts.append(part)
+        for written, diagnostics in ordered_map(
+            write_batch, enumerate(batches(dict(sorted(sizes.items())), PART_ROWS))
+        ):
+            parts += written
             self.diagnostics.merge(diagnostics)
         buffer.discard()
         return table_contents(parts)
 
+    def _may_change_rows(self, table: Table) -> bool:
+        """Whether rows that are in key order may still not be fit to store as they are."""
+        others = [column for column in table.by_name.values() if column is not table.owner]
+        has_places = any(column.kind is Kind.PLACE and not column.closed for column in others)
+        return bool(self.aliases and has_places) or table.code is not None or self._may_have_periods(table)
+
+    def _may_have_periods(self, table: Table) -> bool:
+        stored = self.earlier.tables.get(table.name)
+        return table.regrid is not None and bool(self.grids or (stored and stored.has_periods))
+
+    def _write_rows(self, table: Table, rows: pl.DataFrame, number: int, diagnostics: Diagnostics) -> list[WrittenPart]:
+        """Write some owners' rows as a part, and the periods that they came from, if any, as another."""
+        folder, parts = self.folder / table.name, []
+        rows = self._without_withdrawn(table, rows)
+        if table.code:
+            rows = without_places_from_codes(table.code, rows)
+        if table.regrid and self._may_have_periods(table):
+            regridder = Regridder(table, table.regrid, self.grids, self.store, self.old_sources, diagnostics)
+            periods, given = regridder.split(rows)
+            periods = regridder.without_overlaps(self._in_key_order(table, periods, diagnostics))
+            rows = regridder.onto_intervals(periods, given)
+            if periods.height:
+                parts.append(write_part(folder / f"{number:05}-periods.parquet", table, periods, {}))
+        rows = self._clean_rows(table, rows, diagnostics)
+        if table.code:
+            rows = with_places_from_codes(table, table.code, rows, self.store, diagnostics)
+        if rows.height:
+            slices = key_slices(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
+            parts.append(write_part(folder / f"{number:05}.parquet", table, rows, slices or {}))
+        return parts
+
+    def _without_withdrawn(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+        """Drop the rows that only say that there is none with their key, and the stored rows with those keys."""
+        if VERSION not in rows:
+            return rows
+        is_withdrawn = pl.col(VERSION).eq_missing(WITHDRAWN)
+        if not rows.select(is_withdrawn.any()).item():
+            return rows
+        is_replaced = (pl.col(SOURCE) < self.old_sources) & is_withdrawn.any().over(table.key_names)
+        return rows.filter(~is_withdrawn, ~is_replaced)
+
     def check_against_owners(self, table: Table, stored: TableContents, owners: pl.DataFrame) -> None:
         """Run a table's `owner_checks`. `owners` has the rows of the table that it is within."""
-        for part in stored.parts:
+        for part in (part for part in stored.parts if part.owners):
             rows = pl.scan_parquet(self.folder / part.file, glob=False)
             cells = functools.partial(_cells_with_owners, table, rows, owners)
             for fault in faults_found(table, table.owner_checks, cells):
                 reader = CellReader(rows.select(SOURCE, LINE).collect(), self.diagnostics)
                 reader.reject(fault.rows, fault.column, fault.cause, fault.cure)
 
-    def _reject_unknown(self, table: Table, owner: str, rows: pl.DataFrame, listed: Sequence[str]) -> None:
+    def _reject_disagreement(self, table: Table, rows: pl.DataFrame, cause: str) -> None:
+        assert table.within is not None
+        self.diagnostics.reject(rows, table.key[0].name, lambda row: cause, f"Correct {table.within.name}.")
+        self.diagnostics.damaged.add(table.name)
+
+    def _reject_unknown(self, table: Table, owner: str, rows: pl.DataFrame, names: OwnerNames) -> None:
         """Report an owner that is not listed, unless a problem that is already reported may have lost its listing."""
         within = table.within
         assert within is not None
         if not self.diagnostics.damaged & {within.name, ANY_TABLE}:
             cause = f"{quoted(owner)} is not in {within.name}"
-            if (hint := nearest(owner, listed)).endswith("?"):
+            if (hint := nearest(owner, list(names.listed))).endswith("?"):
                 cause += f". {hint}"
             cure = f"Add it to {within.name}, or correct its name."
+            if names.code_column and (code := name_and_code(rows[table.key[0].name][0])[1]):
+                cure = f"Add it to {within.name}, or give the row that it has there the {names.code_column} {code}."
             self.diagnostics.reject(rows, table.key[0].name, lambda row: cause, cure)
         self.diagnostics.damaged.add(table.name)
 
@@ -113,12 +185,15 @@ class TableWriter:
             if column.kind is Kind.PLACE and column.name in rows and self.aliases:
                 used = {name: self.aliases[name] for name in rows[column.name].unique() if name in self.aliases}
                 rows = rows.with_columns(pl.col(column.name).replace(used)) if used else rows
-        if not in_key_order(table, rows):
-            rows = rows.sort(table.key_names, maintain_order=True)
-            if not in_key_order(table, rows):
-                rows = self._one_per_key(table, rows, diagnostics)
+        rows = self._in_key_order(table, rows, diagnostics)
         rows = apply_checks(table, table.sequence_checks, rows, diagnostics, dialect=Dialect())
         return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE)
+
+    def _in_key_order(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+        if in_key_order(table, rows):
+            return rows
+        rows = rows.sort(table.key_names, maintain_order=True)
+        return rows if in_key_order(table, rows) else self._one_per_key(table, rows, diagnostics)
 
     def _one_per_key(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         """Keep the new row over a stored one, then the highest version, then the first. Report those that conflict."""
@@ -133,6 +208,9 @@ class TableWriter:
         values = [name for name in table.by_name if name in rows and name not in key]
         rows = rows.sort(*key, SOURCE, LINE)
         filled = rows.select(*key, SOURCE, LINE, *(table.cells(rows, name) for name in values))
+        if PERIOD in rows:
+            filled = filled.with_columns(grid_minutes=rows[PERIOD])
+            values.append("grid_minutes")
         filled = filled.with_columns(_first=pl.struct(key).is_first_distinct(), _row=pl.int_range(pl.len()))
         first_of_key = filled[filled.select(pl.when("_first").then("_row").forward_fill()).to_series()]
         differs = pl.select(

@@ -18,6 +18,8 @@ LINE: Final = "_line"
 """An extra column of every row: its line in that file."""
 VERSION: Final = "_version"
 """Of the rows with one key that have a version, only the highest is kept."""
+WITHDRAWN: Final = -1
+"""The version of a row that only says that there is none with its key, and so removes a stored run's."""
 
 
 @attrs.frozen
@@ -50,6 +52,19 @@ class Regrid:
     shares: Sequence[str] = attrs.field(default=(), converter=tuple[str, ...])
 
 
+@attrs.frozen
+class OwnerCode:
+    """A register's text column that holds another name for each owner, such as a PTID. No two may share one.
+
+    It matches the rows that a reader returns with a `_code`. Where the column `place` is blank, the code stands in
+    for it if one of the tables in `priced_in` has rows for that place.
+    """
+
+    column: str
+    place: str = attrs.field(kw_only=True, default="")
+    priced_in: Sequence[Table] = attrs.field(kw_only=True, default=())
+
+
 @attrs.frozen(eq=False, slots=False)
 class Table:
     """An input table: its key, its other columns, and what makes a row wrong.
@@ -59,7 +74,7 @@ class Table:
     rows counts as no table unless `may_be_empty`. `if_absent` says how the lack of it can change a result,
     and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
     and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
-    Only a table with a `regrid` can be read by a layout that has `grid_minutes`.
+    Only a table with a `regrid` can be read by a layout that has `grid_minutes`. A register may have a `code`.
     """
 
     name: str
@@ -74,12 +89,23 @@ class Table:
     if_unread: str = attrs.field(kw_only=True, default="")
     owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
     regrid: Regrid | None = attrs.field(kw_only=True, default=None)
+    code: OwnerCode | None = attrs.field(kw_only=True, default=None)
 
     def __attrs_post_init__(self) -> None:
         if not self.name.isidentifier():
             raise ValueError(f"table name {self.name!r} must be a Python identifier")
         if not self.key or len(self.by_name) != len(self.key) + len(self.columns):
             raise ValueError(f"table {self.name} needs a key, and a different name for each column")
+        if self.regrid and not (self.within and _is_by_owner_and_interval(self)):
+            raise ValueError(
+                f"table {self.name} has a regrid, so it needs `within` and a key of owner and interval end"
+            )
+        if self.regrid and not _is_by_owner_and_interval(self.regrid.onto):
+            raise ValueError(f"table {self.name} regrids onto a table whose key is not a place and an interval end")
+        if self.regrid and (unknown := {*self.regrid.means, *self.regrid.shares} - self.by_name.keys()):
+            raise ValueError(f"table {self.name} regrids columns that it does not have: {', '.join(sorted(unknown))}")
+        if self.code and (unknown := {self.code.column, self.code.place} - {"", *self.by_name}):
+            raise ValueError(f"table {self.name} has a code in columns that it lacks: {', '.join(sorted(unknown))}")
 
     def __repr__(self) -> str:
         return f"Table({self.name!r})"
@@ -123,6 +149,10 @@ class Table:
         """Typed rows, none of them."""
         schema = {column.name: column.dtype for column in self.key}
         return pl.DataFrame(schema={**schema, SOURCE: pl.UInt32, LINE: pl.UInt32})
+
+
+def _is_by_owner_and_interval(table: Table) -> bool:
+    return table.owner is not None and [column.kind for column in table.key[1:]] == [Kind.INTERVAL_END]
 
 
 class CheckError(Exception):

@@ -34,7 +34,10 @@ class InputSource:
 
 @attrs.frozen
 class ParquetPart:
-    """One file of a table. `owners` gives, in the file's order, how many rows each has."""
+    """One file of a table. `owners` gives, in the file's order, how many rows each has.
+
+    A part with no owners holds the fixed periods that the table's rows were worked out from. Only a resettle reads it.
+    """
 
     file: str
     sha256: str
@@ -56,6 +59,10 @@ class TableContents:
         for part in self.parts:
             counts.update(part.owners)
         return dict(sorted(counts.items()))
+
+    @property
+    def has_periods(self) -> bool:
+        return any(not part.owners for part in self.parts)
 
     @property
     def rows(self) -> int:
@@ -109,7 +116,7 @@ class Store:
         return {day for first, last in self._stored(table.name).days for day in calendar.days_between(first, last)}
 
     def parts(self, table: Table) -> Iterator[pl.DataFrame]:
-        """The table's rows, a part at a time."""
+        """All that is stored for the table, a part at a time: its rows, and any periods that they came from."""
         return (self._scan(part).collect() for part in self._stored(table.name).parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
