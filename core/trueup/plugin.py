@@ -26,7 +26,9 @@ from trueup.formula.functions import (
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
 from trueup.formula.value import Row, Value
 from trueup.ingest.batch import Batch
+from trueup.ingest.preamble import Preamble
 from trueup.ingest.readers import Reader
+from trueup.ingest.review import Review
 from trueup.registry.binder import Other
 from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
@@ -34,7 +36,7 @@ from trueup.registry.parameters import Dated, Parameter
 from trueup.registry.settlement import Entity, Settlement, Variant
 from trueup.registry.steps import Alias, Steps
 from trueup.schema import calendar, checks, columns
-from trueup.schema.table import Regrid, Table
+from trueup.schema.table import OwnerCode, Regrid, Table
 
 __all__ = [
     "API_VERSION",
@@ -57,12 +59,15 @@ __all__ = [
     "MissingError",
     "NotSettledError",
     "Other",
+    "OwnerCode",
     "Parameter",
     "Plugin",
+    "Preamble",
     "Problem",
     "Reader",
     "Record",
     "Regrid",
+    "Review",
     "Row",
     "Settlement",
     "Steps",

@@ -8,9 +8,10 @@ from trueup.errors import PluginError, Problem, TrueupError, describe_exception
 from trueup.ingest.batch import Batch
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import match
+from trueup.ingest.owner_codes import with_codes_in_names
 from trueup.ingest.readers import Reader
 from trueup.ingest.recognise import Catalog
-from trueup.schema.table import LINE, SOURCE, Table
+from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table
 
 
 def run_reader(
@@ -36,7 +37,15 @@ def run_reader(
         for name in header.extra:
             if meant := header.misspelling_hint(name):
                 diagnostics.note(f"The column {name} from {whose} is not in {table.name}, and {meant}")
-    return tables
+    return {table: _with_marks_kept(table, rows) for table, rows in tables.items()}
+
+
+def _with_marks_kept(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """Move `_code` and `_withdrawn` into columns that last until the table is written."""
+    if "_withdrawn" in rows:
+        version = pl.col(VERSION) if VERSION in rows else None
+        rows = rows.with_columns(pl.when("_withdrawn").then(WITHDRAWN).otherwise(version).alias(VERSION))
+    return with_codes_in_names(table, rows)
 
 
 def _describe_bad_result(tables: object, catalog: Catalog) -> str:

@@ -7,6 +7,7 @@ import polars as pl
 
 from trueup.ingest.batch import Batch
 from trueup.ingest.headers import names_of
+from trueup.ingest.preamble import Preamble
 from trueup.ingest.review import Review
 from trueup.schema.table import Table
 
@@ -18,11 +19,13 @@ def _header_lists(headers: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence
 
 @attrs.frozen(eq=False)
 class Reader:
-    """A file layout, known by its header.
+    """A file layout, known by its header, or by its `preamble` if it has none.
 
     `layout` and `optional` map the names that `read` will see to the headers that each may have. `read` returns
     rows for one or more tables, under the tables' column names and with `_source` and `_line`; they are then
     validated like any others. Cells may be text or typed; an instant may be whole seconds since the epoch.
+    A column `_code` gives each owner's code in its register. A row whose `_withdrawn` is true only says that there
+    is no row with its key, so that a resettle drops the stored one.
     """
 
     name: str
@@ -32,6 +35,7 @@ class Reader:
     read: Callable[[Batch], Mapping[Table, pl.DataFrame]] = attrs.field(kw_only=True)
     review: Callable[[Review], Iterable[str]] | None = attrs.field(kw_only=True, default=None)
     """Gives notices once a run is settled."""
+    preamble: Preamble | None = attrs.field(kw_only=True, default=None)
 
     def find(self, cells: Sequence[str]) -> dict[str, int] | None:
         """Where each column stands, or None if this is not the layout's header."""

@@ -50,8 +50,11 @@ class Catalog:
         named = self.named(sheet.names, leading=True)
         hinted = self.named(sheet.names, leading=False) or self.named(folders, leading=True)
         nearest: tuple[Header, TableMatch] | None = None
+        by_header = [reader for reader in self.readers if not reader.preamble]
         for header in sheet.headers():
-            if readers := [ReaderMatch(reader, at) for reader in self.readers if (at := reader.find(header.cells))]:
+            if headerless := self._by_preamble(sheet, header):
+                return headerless
+            if readers := [ReaderMatch(reader, at) for reader in by_header if (at := reader.find(header.cells))]:
                 return header, self._best_reader(readers, sheet, header)
             matches = [match(table, header.cells) for table in ([named] if named else self.tables)]
             expected = next((found for found in matches if found.table is (named or hinted)), None)
@@ -72,6 +75,19 @@ class Catalog:
             cause = f"is named like the table {named.name}, but has no header row with its columns"
             raise InputError(Problem(cause, f"Put a header above the rows ({columns}), or rename it.", sheet.label))
         return nearest
+
+    def _by_preamble(self, sheet: Sheet, first: Header) -> tuple[Header, ReaderMatch] | None:
+        """The reader whose preamble begins at the row `first`, with the header that stands for it."""
+        headers = {
+            reader: header
+            for reader in self.readers
+            if reader.preamble and (header := reader.preamble.header(sheet, first))
+        }
+        found = [ReaderMatch(reader, at) for reader, header in headers.items() if (at := reader.find(header.cells))]
+        if not found:
+            return None
+        best = self._best_reader(found, sheet, first)
+        return headers[best.reader], best
 
     def _best_reader(self, matches: list[ReaderMatch], sheet: Sheet, header: Header) -> ReaderMatch:
         """The reader that knows most of the header. A tie between plugins is an error, whichever was loaded first."""

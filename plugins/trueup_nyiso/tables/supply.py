@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from trueup.plugin import Regrid, Table, checks, columns
+from trueup.plugin import OwnerCode, Regrid, Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
-from trueup_nyiso.tables.prices import RT_PRICES
+from trueup_nyiso.tables.prices import DAM_PRICES, RT_PRICES
 
 POINTS = 12
 KINDS = ("generator", "storage", "limited_storage", "wind", "solar")
@@ -38,7 +38,9 @@ RESOURCES = Table(
         columns.flag("icap_supplier", default=True, aka=["UCAP Provider Ind"]),
         columns.flag("gas_turbine", default=False),
         columns.flag("mob_registered", "Registered for minimum oil burn cost recovery.", default=False),
+        columns.text("ptid", "Matches NYISO's downloads, and is the location if none is given.", optional=True),
     ],
+    code=OwnerCode("ptid", place="location", priced_in=[DAM_PRICES, RT_PRICES]),
 )
 
 
