@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import re
 import zipfile
 from collections.abc import Callable, Iterator
 from xml.etree import ElementTree
@@ -13,30 +12,31 @@ import polars as pl
 from trueup.errors import InputError, Problem
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import DAMAGED_ZIP, File, check_expansion
-from trueup.ingest.sheets import BYTES_PER_ROW, Block, Header, check_width, numbered
+from trueup.ingest.sheet_xml import SheetXml
+from trueup.ingest.sheets import BYTES_PER_ROW, Block, Header, numbered
 from trueup.schema import limits
+from trueup.schema.table import LINE
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*?\br="([A-Z]{1,3})(\d+)"([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.DOTALL)
-_VALUE = re.compile(rb"<(?:\w+:)?(?:v|t)\b[^>]*(?<!/)>([^<]+)")
-_FORMULA = re.compile(rb"<(?:\w+:)?f\b")
+_TRUE = ("1", "true")
 
 
 @attrs.frozen
 class WorkbookSheet:
-    """One sheet, held whole as text. Row `n` of `cells` is the sheet's row `n + 1`."""
+    """One sheet, held whole as text. `rows` has the columns that `Block.parse` gives, and may leave out empty rows."""
 
     label: str
     names: tuple[str, ...]
-    cells: pl.DataFrame
+    rows: pl.DataFrame
     sha256: Callable[[], str]
+    dates_from_1904: bool
 
     def headers(self) -> Iterator[Header]:
-        for index, row in enumerate(self.cells.head(limits.ROWS_ABOVE_HEADER + 1).iter_rows()):
-            if any(row):
-                yield Header(tuple(cell or "" for cell in row), index + 1)
+        for line, *row in self.rows.head(limits.ROWS_ABOVE_HEADER + 1).iter_rows():
+            if any(row) and line <= limits.ROWS_ABOVE_HEADER + 1:
+                yield Header(tuple(cell or "" for cell in row), line, dates_from_1904=self.dates_from_1904)
 
     def blocks(self, header: Header) -> Iterator[Block]:
-        rows = numbered(self.cells.slice(header.line), header.line + 1)
+        rows = self.rows.slice(self.rows[LINE].search_sorted(header.line, side="right"))
         yield Block(rows.height * BYTES_PER_ROW, lambda diagnostics, needed: rows)
 
 
@@ -50,17 +50,15 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_expansion(archive, file.label, len(data))
-            parts = _sheet_parts(archive)
-            for name, part in parts.items():
+            book = _Workbook(data, archive)
+            for name in book.parts:
                 label = f"{file.label}[{name}]"
-                errors, first_column = _scan_xml(_member(archive, part, label))
-                if first_column is None:
+                rows = book.rows(name, label)
+                if rows is None:
                     continue
-                sheet = fastexcel.read_excel(data).load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-                cells = _restore_error_cells(sheet.to_polars(), errors, first_column)
                 is_empty = False
-                names = (name, file.stem) if len(parts) == 1 else (name,)
-                yield WorkbookSheet(label, names, cells, digest.hexdigest)
+                names = (name, file.stem) if len(book.parts) == 1 else (name,)
+                yield WorkbookSheet(label, names, rows, digest.hexdigest, book.dates_from_1904)
     except (*DAMAGED_ZIP, KeyError, ElementTree.ParseError, fastexcel.FastExcelError) as error:
         cause = f"is not a whole .xlsx workbook ({str(error).splitlines()[0]})"
         raise InputError(Problem(cause, "Save it again as .xlsx, without a password.", file.label)) from None
@@ -68,57 +66,67 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         diagnostics.note_not_understood("Passed over a workbook that holds nothing", file.label)
 
 
-def _member(archive: zipfile.ZipFile, name: str, label: str) -> File:
-    return File(label, name=name, folders=(), size=archive.getinfo(name).file_size, open=lambda: archive.open(name))
+class _Workbook:
+    """An open workbook. `parts` has each sheet's name, and the member of the archive that holds it."""
 
+    def __init__(self, data: bytes, archive: zipfile.ZipFile) -> None:
+        self._data, self._archive = data, archive
+        self._root = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        self.parts = self._sheet_parts()
+        self.dates_from_1904 = self._setting("workbookPr", "date1904") in _TRUE
 
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Each sheet's name, and the member of the archive that holds it."""
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-    parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        target = next(targets[value] for key, value in sheet.attrib.items() if key.endswith("}id"))
-        parts[sheet.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
-    return parts
+    def rows(self, name: str, label: str) -> pl.DataFrame | None:
+        """A sheet's cells as text, with each row's number; None if it holds nothing."""
+        packed = SheetXml(self._read(self.parts[name], label), label, self._is_calculated()).packed()
+        if packed is None:
+            return self._load(self._data, name)
+        if not packed.lines:
+            return None
+        rows = self._load(self._with_only(self.parts[name], packed.xml), name)
+        return rows.with_columns(pl.Series(LINE, packed.lines[: rows.height], dtype=pl.UInt32))
 
+    def _load(self, data: bytes, name: str) -> pl.DataFrame:
+        import fastexcel
 
-def _scan_xml(part: File) -> tuple[list[tuple[int, int, str]], int | None]:
-    """Check a sheet's size. Returns its error cells as (row, column, text), and its first column in use, if any.
+        sheet = fastexcel.read_excel(data).load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+        cells = sheet.to_polars().cast(pl.String)
+        if self.dates_from_1904:  # a time with no date falls on day 0, and 24:00 on day 1, of either system
+            cells = cells.select(pl.all().str.replace("^1904-01-01 ", "1899-12-31 "))
+            cells = cells.select(pl.all().str.replace("^1904-01-02 ", "1900-01-01 "))
+        return numbered(cells, 1)
 
-    fastexcel would read an error such as `#N/A`, or a formula that was never calculated, as a blank.
-    """
-    errors: list[tuple[int, int, str]] = []
-    columns: set[bytes] = set()
-    last_row = 0
-    xml = part.read_whole()
-    for found in _FILLED_CELL.finditer(xml):
-        letters, row, attributes, content = found.groups()
-        value = _VALUE.search(content)
-        if value:
-            columns.add(letters)
-            last_row = max(last_row, int(row))
-        if value and b't="e"' in attributes:
-            errors.append((int(row) - 1, _column_index(letters), value[1].decode()))
-        elif not value and b't="str"' not in attributes and _FORMULA.search(content):
-            errors.append((int(row) - 1, _column_index(letters), "#UNCALCULATED_FORMULA"))
-    if not columns:
-        return [], 0 if _VALUE.search(xml) else None
-    positions = [_column_index(letters) for letters in columns]
-    check_width(max(positions) + 1, part.label)
-    if (max(positions) + 1) * last_row > limits.SHEET_CELLS:
-        cause = f"spans more than the limit of {limits.SHEET_CELLS:,} cells"
-        raise InputError(Problem(cause, "Delete stray cells far from the table, or save it as CSV.", part.label))
-    return errors, min(positions)
+    def _is_calculated(self) -> bool:
+        """False if the workbook says that its formulas' results are yet to come, as libraries that write one do."""
+        if self._setting("calcPr", "fullCalcOnLoad") in _TRUE:
+            return False
+        if self._setting("calcPr", "calcCompleted") in ("0", "false"):
+            return False
+        # In manual mode nothing is asked for on loading. Excel leaves a chain behind when it has calculated.
+        return self._setting("calcPr", "calcMode") != "manual" or "xl/calcChain.xml" in self._archive.namelist()
 
+    def _setting(self, element: str, attribute: str) -> str:
+        found = self._root.find(f"{{*}}{element}")
+        return "" if found is None else found.get(attribute, "")
 
-def _column_index(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
+    def _read(self, member: str, label: str) -> bytes:
+        size = self._archive.getinfo(member).file_size
+        return File(label, name=member, folders=(), size=size, open=lambda: self._archive.open(member)).read_whole()
 
+    def _with_only(self, part: str, xml: bytes) -> bytes:
+        """A copy of the workbook in which one sheet has this XML, and the others are left out."""
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as copy:
+            for member in set(self._archive.namelist()) - set(self.parts.values()):
+                if member.endswith((".xml", ".rels")):
+                    copy.writestr(member, self._archive.read(member))
+            copy.writestr(part, xml)
+        return content.getvalue()
 
-def _restore_error_cells(cells: pl.DataFrame, errors: list[tuple[int, int, str]], first_column: int) -> pl.DataFrame:
-    columns = [column.cast(pl.String) for column in cells]
-    for position, column in enumerate(columns, first_column):
-        if here := {row: text for row, at, text in errors if at == position and row < cells.height}:
-            column.scatter(sorted(here), [here[row] for row in sorted(here)])
-    return pl.DataFrame(columns)
+    def _sheet_parts(self) -> dict[str, str]:
+        links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
+        targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+        parts = {}
+        for sheet in self._root.iterfind(".//{*}sheet"):
+            target = next(targets[value] for key, value in sheet.attrib.items() if key.endswith("}id"))
+            parts[sheet.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
+        return parts

@@ -21,6 +21,9 @@ ZIP_RATIO_FROM_BYTES = 32 * 2**20
 IN_MEMORY_BYTES = 2**30
 """The size of a file that must be held whole: one of NYISO's, a workbook, or a zip or Parquet file in a zip."""
 SHEET_CELLS = 50_000_000
+SCATTERED_RATIO = 100
+"""How many cells the rows and columns in use may span for each that is filled, once past `SCATTERED_FROM_CELLS`."""
+SCATTERED_FROM_CELLS = 5_000_000
 
 TARIFF_BYTES = 2**20
 EXTENDS_DEPTH = 20
