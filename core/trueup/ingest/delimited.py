@@ -16,6 +16,7 @@ import polars as pl
 from trueup.errors import InputError, Problem, counted
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import File
+from trueup.ingest.quotes import QuoteError, RowSplitter, last_row_end
 from trueup.ingest.sheets import Block, Header, check_width
 from trueup.schema import limits
 from trueup.schema.table import LINE
@@ -29,6 +30,10 @@ SEPARATORS = ",;\t|"
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _SAVE_AS_UTF8 = "Save the file as CSV in UTF-8."
+_HIDDEN_ROWS = (
+    "A quoted cell runs over lines that look like rows, and these were not read as rows. "
+    "If they are rows, remove the quote that opens the cell"
+)
 
 
 class DelimitedSheet:
@@ -58,10 +63,13 @@ class DelimitedSheet:
                 cells = next(rows)
             except csv.Error:
                 continue
+            lines_long = rows.line_num
+            if _takes_in_rows(cells, separator):
+                cells, lines_long = next(csv.reader([lines[index]], rows.dialect)), 1
             check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
-            below = index + rows.line_num
+            below = index + lines_long
             next_row = "".join(lines[below : below + 1])
-            yield Header(tuple(cells), index + 1, separator, lines_long=rows.line_num, next_row=next_row)
+            yield Header(tuple(cells), index + 1, separator, lines_long=lines_long, next_row=next_row)
 
     def _lines(self) -> Iterator[str]:
         rest, number = b"", 0
@@ -84,7 +92,7 @@ class DelimitedSheet:
             if to_skip:
                 chunk, to_skip = b"".join(chunk.split(b"\n", to_skip)[to_skip:]), 0
             data = rest + chunk
-            end = _last_row_end(data)
+            end = last_row_end(data, header.separator)
             data, rest = data[:end], data[end:]
             if data:
                 lines = data.count(b"\n")
@@ -93,7 +101,8 @@ class DelimitedSheet:
             if len(rest) > limits.LINE_BYTES:
                 raise _too_long(self.label, line)
         if rest.strip(b" \x1a"):
-            yield Block(len(rest), _TextBlock(self.label, header, rest, first_line=line, lines=0).parse)
+            lines = rest.count(b"\n")
+            yield Block(len(rest), _TextBlock(self.label, header, rest, first_line=line, lines=lines).parse)
 
     def _chunks(self, size: int) -> Iterator[bytes]:
         """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
@@ -151,14 +160,10 @@ def _as_utf8(data: bytes, label: str) -> bytes:
     raise InputError(Problem("is neither UTF-8 nor Windows-1252 throughout", _SAVE_AS_UTF8, label))
 
 
-def _last_row_end(data: bytes) -> int:
-    """Where the last whole row ends: at a line feed outside quotes, or failing that at any."""
-    end = last = data.rfind(b"\n") + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    while quotes % 2 and end > max(last - limits.LINE_BYTES, 0):
-        earlier = data.rfind(b"\n", 0, end - 1) + 1
-        quotes, end = quotes - data.count(b'"', earlier, end), earlier
-    return last if quotes % 2 else end
+def _takes_in_rows(cells: list[str], separator: str) -> bool:
+    """Whether a header cell that runs over several lines holds whole rows, as it does if its quote is never closed."""
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(separator) >= max(len(cells) - 2, 2) for line in later_lines)
 
 
 def _too_long(label: str, line: int) -> InputError:
@@ -168,7 +173,7 @@ def _too_long(label: str, line: int) -> InputError:
 
 @attrs.frozen
 class _TextBlock:
-    """Whole rows of a text file. `lines` counts their line feeds, and is 0 for a last row that has none."""
+    """Whole rows of a text file. `lines` counts their line feeds; the file's last row may have none."""
 
     label: str
     header: Header
@@ -188,7 +193,7 @@ class _TextBlock:
     def _parse_fast(self, data: bytes) -> pl.DataFrame | None:
         """Parse with Polars; None unless every row takes one line and has every cell."""
         width, separator = len(self._schema), self.header.separator
-        if not self.lines or self.lines * width > len(data):
+        if not data.endswith(b"\n") or self.lines * width > len(data):
             return None
         try:
             rows = pl.read_csv(data, has_header=False, separator=separator, schema=self._schema)
@@ -199,48 +204,62 @@ class _TextBlock:
         lengths = [cells.str.len_bytes() for cells in rows if cells.null_count() < rows.height]
         if sum(cast(int, length.max()) for length in lengths) + 3 * width > limits.LINE_BYTES:
             return None
-        if b'"' in data:  # Polars leaves the quotes on a cell that a space comes before
-            whole = data.count(separator.encode()) == self.lines * (width - 1) and b' "' not in data
+        if b'"' in data:
+            whole = self._quotes_are_plain(data, rows)
         else:
             returns = self.lines if data.endswith(b"\r\n") else 0
             whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
+    def _quotes_are_plain(self, data: bytes, rows: pl.DataFrame) -> bool:
+        """Whether every quote is closed and every separator parts two cells, so that Polars has read them rightly."""
+        separator = self.header.separator
+        if data.count(separator.encode()) != self.lines * (rows.width - 1) or data.count(b'"') % 2:
+            return False
+        if b' "' in data:  # Polars leaves the quotes on a cell that a space comes before
+            return False
+        # A separator between two ditto marks makes up, in the count, for the cell that its row then lacks.
+        may_be_short = rows.filter(pl.last().is_null())
+        return not any(cells.str.contains(separator, literal=True).any() for cells in may_be_short)
+
     def _parse_slow(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         """Parse any rows with the `csv` module, and report those with too many or too few cells."""
-        width, separator = len(self._schema), self.header.separator
+        width = len(self._schema)
         rows: list[list[str | None]] = []
         lines: list[int] = []
-        text = io.StringIO(data.decode(), newline="")
-        reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-        following = self.first_line
+        text = io.StringIO(data.decode(), newline="").readlines()
         try:
-            for cells in reader:
-                line, following = following, self.first_line + reader.line_num
+            for cells, start, hides_rows in RowSplitter(self.header.separator, width, needed).rows(text):
+                line = self.first_line + start
                 if sum(map(len, cells)) + len(cells) > limits.LINE_BYTES:
                     raise _too_long(self.label, line)
+                if hides_rows:
+                    diagnostics.note(_HIDDEN_ROWS, f"{self.label}, line {line}", noun="cell")
                 if any(map(str.strip, cells)) and self._check_cell_count(cells, line, diagnostics, needed):
                     rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
                     lines.append(line)
                 elif len(diagnostics.problems) > 1000:
                     break
-        except csv.Error as error:
-            if "field larger" in str(error):
-                raise _too_long(self.label, following) from None
+        except QuoteError as error:
+            line = self.first_line + error.start
+            if error.is_too_long:
+                raise _too_long(self.label, line) from None
             cure = 'Close the quote. A quote inside a quoted cell is written twice: "a ""b"" c".'
-            cause = "has a quote that is unclosed or misplaced"
-            raise InputError(Problem(cause, cure, self.label, following)) from None
+            raise InputError(Problem("has a quote that is unclosed or misplaced", cure, self.label, line)) from None
         parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
         return parsed.insert_column(0, pl.Series(LINE, lines, dtype=pl.UInt32))
 
     def _check_cell_count(self, cells: list[str], line: int, diagnostics: Diagnostics, needed: int) -> bool:
+        if len(cells) == len(self.header.cells):
+            return True
         named = max((position + 1 for position, name in enumerate(self.header.cells) if name.strip()), default=0)
         shape = f"has {counted(len(cells), 'cell')} where the header has {named}"
         if any(map(str.strip, cells[len(self.header.cells) :])):
             cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
             diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False
-        if len(cells) < needed or (len(cells) < named and not self.lines):
+        may_be_cut_short = line == self.first_line + self.lines and not self.data.endswith(b"\n")
+        if len(cells) < needed or (len(cells) < named and may_be_cut_short):
             cure = "Give every row all its cells. If this is the last row, the file may have been cut short."
             diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False
