@@ -5,9 +5,15 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from trueup.engine.columnar.grid_spec import grid_spec
 from trueup.errors import InputError, Problem
+from trueup.formula.grains import INTERVAL
+from trueup.formula.inputs import RowNode
+from trueup.formula.trace import in_order
 from trueup.jobs.statement import STATEMENT
 from trueup.jobs.template_workbook import template_workbook
+from trueup.registry.bound_variant import BoundVariant
+from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.registry.settlement import settlements_used, tables_used
 from trueup.runs.folder import ScratchFolder, replacing, writing
@@ -49,9 +55,27 @@ def template_tables(registry: Registry, only: str | Iterable[str] = ()) -> list[
     wanted: set[Table] = set()
     for settlement in settlements:
         for variant in registry.variants.get(settlement.name, {}).values():
-            wanted.update(tables_used(variant))
-            settlements += [other for other in settlements_used(variant) if other not in settlements]
+            bound = registry.compile_without_values(variant)
+            wanted.update(_tables_read(bound))
+            built_on = settlements_used(variant) if variant.is_plain else [v.settlement for v in bound.builds_on]
+            settlements += [other for other in built_on if other not in settlements]
+    wanted.update([table.within for table in wanted if table.within])
     return [table for table in registry.tables.values() if table in wanted]
+
+
+def _tables_read(bound: BoundVariant) -> list[Table]:
+    """The tables that a variant's formulas reach, which are fewer than those that its shared steps could."""
+    if not isinstance(bound, ColumnVariant):
+        return tables_used(bound.variant)
+    entity, nodes = bound.variant.settlement.entity, in_order(*bound.outputs)
+    tables = bound.variant.settlement.needed_tables
+    if entity.clock and any(node.grain.within(INTERVAL) for node in nodes):
+        tables.append(entity.clock.table)
+        nodes = bound.all_nodes
+    tables += [node.binding.table for node in nodes if isinstance(node, RowNode)]
+    if not any(map(entity.has_timed_rows_in, tables)):  # as for a flat fee, whose days come from other tables
+        tables += grid_spec(bound).activity
+    return tables
 
 
 def _write_workbook(tables: list[Table], path: Path) -> Path:
