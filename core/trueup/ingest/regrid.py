@@ -89,6 +89,10 @@ class Regridder:
         pieces = self._pieces(filled)
         ended = pieces.filter(pl.col("_interval_end") >= pl.col(self._end))
         unpriced = periods.join(ended, on=self.table.key_names, how="anti").drop(PERIOD)
+        was_replaced = unpriced.filter(~self._is_new).join(given, on=self.table.key_names, how="semi")
+        unpriced = unpriced.join(was_replaced, on=self.table.key_names, how="anti")
+        text = f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled; they are holes"
+        self.diagnostics.note_rows(text, unpriced)
         intervals = self._combine(pieces, values)
         intervals = self._not_given(intervals, given)
         whole = self._checked(intervals.filter("_is_whole"))
