@@ -39,12 +39,13 @@ def critical_days(
         str, typer.Option(metavar="NAME_OR_FILE", help="The tariff that sets the thresholds.")
     ] = DEFAULT_TARIFF,
     parameters: console.SetOption = None,
+    layout: Annotated[Path | None, typer.Option(metavar="FILE", help="A layout that says how to read them.")] = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List the days that load forecasts make critical."""
     from trueup_nyiso.critical_days import critical_days
 
-    found = critical_days(paths, tariff=tariff, parameters=dict(console.assignments(parameters)))
+    found = critical_days(paths, tariff=tariff, parameters=dict(console.assignments(parameters)), layout=layout)
     console.notify(found.notices)
     console.print_rows(found.days, output)
 

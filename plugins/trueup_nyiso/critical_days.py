@@ -1,6 +1,7 @@
 """The days that load forecasts make critical, under NYISO's 2015 proposal."""
 
 import datetime as dt
+import os
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -50,10 +51,13 @@ class CriticalDays:
 
 
 def critical_days(
-    *inputs: Any, tariff: str = DEFAULT_TARIFF, parameters: Mapping[str, object] | None = None
+    *inputs: Any,
+    tariff: str = DEFAULT_TARIFF,
+    parameters: Mapping[str, object] | None = None,
+    layout: str | os.PathLike[str] | None = None,
 ) -> CriticalDays:
     """Find the critical days in `isolf` files or a `load_forecasts` table. The earlier notice wins."""
-    rules, tables = trueup.load_tariff(tariff, parameters=parameters), trueup.read(*inputs)
+    rules, tables = trueup.load_tariff(tariff, parameters=parameters), trueup.read(*inputs, layout=layout)
     if "load_forecasts" not in tables.frames:
         cure = "Give NYISO's isolf files, or a load_forecasts table."
         raise InputError(Problem("the inputs hold no load forecasts", cure), notices=tables.notices)

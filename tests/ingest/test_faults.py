@@ -42,7 +42,6 @@ FAULTS = {
         "its day or its month may come first",
     ),
     "no time of day": ("picker,hour_beginning,weight_kg\nP1,2023-08-01,1\n", "has no time of day"),
-    "hour ending": (CLEAN.replace("hour_beginning", "Hour Ending"), "is not the hour beginning"),
     "hour ending in brackets": (
         CLEAN.replace("hour_beginning", "hour_beginning (HE)"),
         "may change what its times mean",

@@ -68,8 +68,8 @@ def test_days_billed_under_different_codes_are_not_missing_under_the_other(demo)
 
 
 def test_an_hour_ending_is_never_taken_for_a_daily_line(run):
-    with pytest.raises(InputError, match="hour ending"):
-        statuses(run, "day,HE,entity,bill_code,amount\n2023-08-01,10,GEN,239,600")
+    beginning = statuses(run, "day,hour_beginning,entity,bill_code,amount\n2023-08-01,9,GEN,239,600")
+    assert statuses(run, "day,HE,entity,bill_code,amount\n2023-08-01,10,GEN,239,600") == beginning
 
 
 def test_each_difference_has_a_command_that_explains_it(cli, demo):

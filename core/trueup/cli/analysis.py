@@ -57,6 +57,7 @@ def resettle(
     parameters: console.SetOption = None,
     keep_going: options.KeepGoing = False,
     overwrite: options.Overwrite = False,
+    layout: options.Layout = None,
     without: options.Without = None,
     report: options.Report = None,
     output: FormatOption = Format.TABLE,
@@ -114,6 +115,7 @@ def compare(
     rules_as_of: options.AsOf = None,
     keep_going: options.KeepGoing = False,
     scheduler: options.Scheduler = None,
+    layout: options.Layout = None,
     without: options.Without = None,
     report: options.Report = None,
     output: FormatOption = Format.TABLE,
@@ -136,12 +138,13 @@ def reconcile(
     everything: Annotated[
         bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
     ] = False,
+    layout: options.Layout = None,
     report: options.Report = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Check a run against what was billed."""
     _check_report(report)
-    result = trueup.reconcile(folder, statement, tolerance=tolerance)
+    result = trueup.reconcile(folder, statement, tolerance=tolerance, layout=layout)
     if not result.checked_anything:
         raise _nothing_checked(result, statement)
     differences = result.differences

@@ -32,6 +32,9 @@ Scheduler: TypeAlias = Annotated[
 Without: TypeAlias = Annotated[
     list[str] | None, Option("--without", metavar="PLUGIN", help="Do not load this plugin or distribution.")
 ]
+Layout: TypeAlias = Annotated[
+    Path | None, Option("--layout", metavar="FILE", help="A layout that says how to read your own files.")
+]
 Report: TypeAlias = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an .html or .xlsx report.")
 ]
@@ -39,7 +42,18 @@ Report: TypeAlias = Annotated[
 EXIT_DIFFERENCES = 1
 EXIT_GAPS = 3
 
-_PASSED_ON = ("start", "end", "tariff", "only", "rules_as_of", "keep_going", "overwrite", "scheduler", "without")
+_PASSED_ON = (
+    "start",
+    "end",
+    "tariff",
+    "only",
+    "rules_as_of",
+    "keep_going",
+    "overwrite",
+    "scheduler",
+    "without",
+    "layout",
+)
 
 
 @contextlib.contextmanager

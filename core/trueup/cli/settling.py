@@ -1,5 +1,6 @@
 """The commands that settle, check inputs, and write templates and new plugins."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,7 @@ def settle(
     keep_going: options.KeepGoing = False,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
+    layout: options.Layout = None,
     without: options.Without = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
@@ -45,6 +47,7 @@ def check(
     parameters: console.SetOption = None,
     only: options.Only = None,
     rules_as_of: options.AsOf = None,
+    layout: options.Layout = None,
     without: options.Without = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
@@ -54,16 +57,31 @@ def check(
     with options.api_arguments(context) as arguments:
         result = trueup.check(paths, **arguments)
     print_check(result, output)
+    if result.draft_layout:
+        # Not wrapped, so that it can be copied. As csv or json, standard output holds the table alone.
+        print(f"\n{result.draft_layout}", file=sys.stdout if output is Format.TABLE else sys.stderr)
     if result.problems:
         raise trueup.InputError(*result.problems)
 
 
 def template(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")], without: options.Without = None
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A folder for CSV files, or a workbook ending in .xlsx.")
+    ],
+    only: Annotated[
+        list[str] | None, typer.Option("--only", metavar="A,B", help="Only the tables that these settlements read.")
+    ] = None,
+    without: options.Without = None,
 ) -> None:
     """Write an empty, annotated table for each input."""
-    files = trueup.write_templates(folder, without=without or ())
-    print(f"Wrote {len(files)} tables to {folder}. Fill in those you have, then run `trueup check` on the folder.")
+    from trueup.errors import command_line, counted
+    from trueup.jobs.templates import template_tables
+    from trueup.registry.registry import as_registry
+
+    registry = as_registry(None, without or ())
+    trueup.write_templates(folder, only=only or (), registry=registry)
+    tables = counted(len(template_tables(registry, only or ())), "table")
+    print(f"Wrote {tables} to {folder}. Fill in those you have, then run: {command_line('trueup', 'check', folder)}")
 
 
 def new_plugin(

@@ -313,7 +313,7 @@ class ColumnExplainer:
         table = node.binding.table
         if origin[SOURCE] is None:
             return InputCell(table.name, column="", value="", file="", line=None)
-        return InputCell(table.name, column, value, file=self.grid.file_names[origin[SOURCE]], line=origin[LINE])
+        return InputCell.at(table.name, column, value, self.grid.store.contents.sources[origin[SOURCE]], origin[LINE])
 
 
 def _distinct(items: list[T]) -> list[T]:

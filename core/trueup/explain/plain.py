@@ -93,8 +93,7 @@ def _explain_call(call: Call, store: Store, line: object, everything: bool) -> E
     for (table, column, source, at), cell in call.cells.items():
         if (source, at) in listed:
             shown = calendar.iso(cell) if cell is not None and table.by_name[column].kind in INSTANTS else _text(cell)
-            file = store.contents.sources[source].name
-            explained.inputs.append(InputCell(table.name, column, shown, file=file, line=at))
+            explained.inputs.append(InputCell.at(table.name, column, shown, store.contents.sources[source], at))
     if len(rows) > len(listed):
         explained.because.append(
             f"it reads {len(rows):,} rows, of which the first {len(listed)} are listed (--all lists all)"

@@ -5,18 +5,27 @@ from __future__ import annotations
 import attrs
 
 from trueup.registry.parameters import Parameter, show_value
+from trueup.store.store import InputSource
 from trueup.tariffs.tariff import Setting
 
 
 @attrs.frozen
 class InputCell:
-    """A value that was read. `file` is empty where the table has no such row."""
+    """A value that was read. `file` is empty where the table has no such row.
+
+    `header` is the file's own name for the column, where a layout gave it.
+    """
 
     table: str
     column: str
     value: str
     file: str
     line: int | None
+    header: str = ""
+
+    @classmethod
+    def at(cls, table: str, column: str, value: str, source: InputSource, line: int) -> InputCell:
+        return cls(table, column, value, file=source.name, line=line, header=source.headers.get(column, ""))
 
 
 @attrs.frozen

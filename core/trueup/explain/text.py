@@ -4,7 +4,7 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from trueup.explain.records import ExplainedLine, ExplainedStep, ParameterUse
+from trueup.explain.records import ExplainedLine, ExplainedStep, InputCell, ParameterUse
 
 WIDTH = 118
 
@@ -71,7 +71,7 @@ def _step(step: ExplainedStep) -> Iterator[str]:
     yield from (wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
     for table, file, line in dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs):
         cells = [cell for cell in step.inputs if (cell.table, cell.file, cell.line) == (table, file, line)]
-        values = ", ".join(f"{cell.column} {cell.value}" for cell in cells if cell.column)
+        values = ", ".join(_cell(cell) for cell in cells if cell.column)
         place = f"from {file}, line {line}" if file else f"{table} has no row here"
         yield wrapped(f"{place}: {values}" if file and values else place, 4)
     for breakdown in step.breakdowns:
@@ -82,3 +82,8 @@ def _step(step: ExplainedStep) -> Iterator[str]:
 
 def _setting(used: ParameterUse) -> str:
     return f"{used.name} = {used.value} {used.unit if used.unit != 'ratio' else ''}".rstrip()
+
+
+def _cell(cell: InputCell) -> str:
+    text = f"{cell.column} {cell.value}"
+    return f"{text} (column {cell.header})" if cell.header else text

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, ClassVar
 
 import attrs
@@ -13,7 +14,7 @@ from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
-from trueup.schema.numbers import DecimalMark, UnreadableError, read_number, read_plain, round_away
+from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_number, read_plain, round_away
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0")
 _FALSE = ("false", "no", "n", "f", "0", "0.0")
@@ -21,6 +22,7 @@ _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|UN
 _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
 )
+_DAYS_FROM_1900_TO_1904 = 1462
 _ROUNDED = "Numbers with more than six decimals were rounded"
 
 
@@ -35,6 +37,7 @@ class CellReader:
     diagnostics: Diagnostics
     marks: DecimalMark = DecimalMark.POINT
     rejected: pl.Series | None = None
+    dates_from_1904: bool = False
 
     SKIPPED_HOUR: ClassVar = (
         "is a time that did not exist: clocks went from 02:00 to 03:00 that night",
@@ -53,7 +56,7 @@ class CellReader:
             found = self.origin.with_columns(cell=cells).filter(rows)
             self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", cure)
 
-    def _read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
+    def read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
         """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""
         texts = cells.drop_nulls().unique(maintain_order=True)
         values: list[Any] = []
@@ -84,13 +87,16 @@ class CellReader:
                 raise UnreadableError("is a spreadsheet error", "Correct the formula, recalculate, and save again.")
             if column.kind is Kind.PLACE and re.fullmatch(r"\d+\.0", text):
                 text = text[:-2]
+            if fold(text) in ("total", "totals", "subtotal", "grandtotal") and not column.closed:
+                doubt = f"Rows whose {column.name} is {text} were read as data. If they add up other rows, remove them"
+                self.diagnostics.note_rows(doubt, self.origin.filter(as_text(cells).str.strip_chars() == text))
             if column.closed and fold(text) not in spellings:
                 raise UnreadableError(f"is not a known {column.name}", f"Use one of: {', '.join(column.choices)}.")
             return spellings.get(fold(text), unicodedata.normalize("NFC", text))
 
         if cells.dtype.is_float():
             cells = as_text(cells).str.strip_suffix(".0")
-        return self._read_distinct(as_text(cells), header, read, pl.String)
+        return self.read_distinct(as_text(cells), header, read, pl.String)
 
     def flags(self, cells: pl.Series, header: str) -> pl.Series:
         if cells.dtype == pl.Boolean:
@@ -105,13 +111,15 @@ class CellReader:
                 raise UnreadableError("is neither true nor false", "Write true or false, yes or no, Y or N, 1 or 0.")
             return text.casefold() in _TRUE
 
-        return self._read_distinct(cells, header, read, pl.Boolean)
+        return self.read_distinct(cells, header, read, pl.Boolean)
 
-    def numbers(self, cells: pl.Series, column: Column, header: str) -> pl.Series:
-        """Parse numbers into whole millionths, with a notice for those that had to be rounded."""
+    def numbers(self, cells: pl.Series, column: Column, header: str, scale: Fraction | int = 1) -> pl.Series:
+        """Parse numbers, times `scale`, into whole millionths, with a notice for those that had to be rounded."""
         exact = cells.dtype.is_integer() or (isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale <= 12)
         cells = cells if exact else as_text(cells)
         values, rounded = read_plain(cells, self.marks)
+        if scale != 1:
+            values, rounded = _scaled(values, rounded, Fraction(scale))
         if rounded is not None:
             self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rounded), "value")
         if values.null_count() == cells.null_count():
@@ -119,13 +127,15 @@ class CellReader:
         inexact: list[str] = []
 
         def read(text: str) -> int:
-            value = read_number(text, self.marks, percent=column.unit == "ratio")
+            value = read_number(text, self.marks, percent=column.unit == "ratio") * scale
+            if abs(round_away(value, MILLION)) >= limits.MAGNITUDE * MILLION:
+                raise UnreadableError("is too large once it is scaled", SIZE_CURE)
             if round(value * MILLION * MILLION) % MILLION:
                 inexact.append(text)
             return round_away(value, MILLION)
 
         rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
-        values = values.fill_null(self._read_distinct(rest, header, read, pl.Int64))
+        values = values.fill_null(self.read_distinct(rest, header, read, pl.Int64))
         if inexact:
             self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
         return values
@@ -136,18 +146,36 @@ class CellReader:
             local = cells.dt.convert_time_zone(calendar.EASTERN)
             cells = local if (local.dt.time() == dt.time()).all() else cells
         read = times.read_day if kind is Kind.DAY else times.read_month
-        return self._read_distinct(as_text(cells), header, read, pl.Date)
+        return self.read_distinct(as_text(cells), header, lambda text: read(self._from_1900(text)), pl.Date)
 
     def stamps(self, cells: pl.Series, header: str) -> pl.DataFrame:
         """Parse times into a frame with the fields of `Stamp`, without applying a time zone."""
-        stamps = self._read_distinct(as_text(cells), header, lambda text: times.read_stamp(text)._asdict(), _STAMP)
-        return stamps.struct.unnest()
 
-    def instants(self, cells: pl.Series, header: str, zones: pl.Series | None, *, strict_zone: bool) -> pl.Series:
+        def read(text: str) -> dict[str, Any]:
+            return times.read_stamp(self._from_1900(text))._asdict()
+
+        return self.read_distinct(as_text(cells), header, read, _STAMP).struct.unnest()
+
+    def _from_1900(self, text: str) -> str:
+        """A cell's text, with a serial number counted as most workbooks count it."""
+        serial = re.fullmatch(r"(\d{5})([.,]\d+)?", text) if self.dates_from_1904 else None
+        return f"{int(serial[1]) + _DAYS_FROM_1900_TO_1904}{serial[2] or ''}" if serial else text
+
+    def instants(
+        self,
+        cells: pl.Series,
+        header: str,
+        zones: pl.Series | None,
+        *,
+        strict_zone: bool,
+        fixed_offset: int | None = None,
+        whole_days: bool = False,
+    ) -> pl.Series:
         """Parse times into seconds since the epoch. `zones` holds offsets for the cells that have none.
 
         With `strict_zone`, an EDT or EST in `zones` must be the one in force; otherwise it only settles the
-        repeated hour, as one row may have times on both sides of a change.
+        repeated hour, as one row may have times on both sides of a change. `fixed_offset` is that of a clock that is
+        never changed. With `whole_days`, a column of bare dates means their midnights.
         """
         if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
             micros = cells.dt.epoch("us")
@@ -158,14 +186,17 @@ class CellReader:
             return quick
         stamps = self.stamps(cells, header)
         wall, offset = stamps["wall"], stamps["offset"]
-        if not stamps["has_time"].any():
+        if not whole_days and not stamps["has_time"].any():
             cure = "Give the time of day too, or put the hour in a column hour_beginning beside a column day."
             self.reject(wall.is_not_null(), header, "has no time of day", cure, cells=cells)
         earliest, latest = calendar.readings(wall)
         named = stamps["named_zone"]
         if zones is not None:
-            zone_applies = offset.is_null() & zones.is_not_null() & ((zones == 0) | (earliest != latest) | strict_zone)
+            always = strict_zone or fixed_offset is not None
+            zone_applies = offset.is_null() & zones.is_not_null() & ((zones == 0) | (earliest != latest) | always)
             named, offset = named | (zone_applies & (zones != 0)), zones.zip_with(zone_applies, offset)
+        if fixed_offset is not None:
+            named, offset = named & (offset != fixed_offset), offset.fill_null(fixed_offset)
         no_offset = offset.is_null() & wall.is_not_null()
         self.reject(no_offset & earliest.is_null(), header, *self.SKIPPED_HOUR, cells=cells)
         cure = "Add its offset (-04:00 for the first, -05:00 for the second), or a column time_zone with EDT or EST."
@@ -186,7 +217,24 @@ class CellReader:
                 raise UnreadableError("is not a time zone that can be read", "Use EDT, EST or UTC.")
             return times.ZONE_OFFSETS.get(text.upper())
 
-        return self._read_distinct(as_text(cells), header, read, pl.Int64)
+        return self.read_distinct(as_text(cells), header, read, pl.Int64)
+
+
+def _scaled(values: pl.Series, rounded: pl.Series | None, scale: Fraction) -> tuple[pl.Series, pl.Series | None]:
+    """Millionths times a factor, and which had to be rounded.
+
+    One that was already rounded, or becomes too large, comes out null, and is read again from its text.
+    """
+    if max(abs(scale.numerator), scale.denominator) > limits.MAGNITUDE * MILLION:
+        return values.clear(values.len()), None
+    top, bottom = (pl.Series([part], dtype=pl.Int128) for part in (scale.numerator, scale.denominator))
+    product = values.cast(pl.Int128) * top
+    size = (product.abs() + product.abs() + bottom) // (bottom + bottom)
+    usable = size < limits.MAGNITUDE * MILLION
+    if rounded is not None:
+        usable &= ~rounded
+    nearest = size.cast(pl.Int64, strict=False) * product.sign().cast(pl.Int64)
+    return nearest.zip_with(usable.fill_null(False), nearest.clear(1)), usable & (size * bottom != product.abs())
 
 
 def as_text(cells: pl.Series) -> pl.Series:

@@ -3,40 +3,70 @@
 import functools
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from fractions import Fraction
 
 import attrs
 import polars as pl
 
 from trueup.ingest.cells import CellReader, as_text
-from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
 from trueup.ingest.headers import DAY_OF_HOUR, TIME_ZONE
 from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, MILLION, NAMES, Column, Kind
-from trueup.schema.numbers import decimal_mark_of
-from trueup.schema.table import LINE, SOURCE, VERSION, Check, Table, faults_found
+from trueup.schema.numbers import DecimalMark, decimal_mark_of
+from trueup.schema.table import VERSION, Check, Table, faults_found
 
+_PERIOD = {"start", "end"}
+"""A table with both of these times takes whole days for them too."""
 CENT = MILLION // 100
 _HOUR_ALONE = r"(?i)^\s*(?:1899-12-3[01] |hb ?)?(\d{1,2})(?:\.0+|(:\d\d(?::\d\d)?))?(\s*[ap]m)?\s*$"
 
 
 @attrs.frozen
 class Dialect:
-    """How a sheet is written. `headers` and `zones` give, by column name, its header and the time zone named there."""
+    """How a sheet is written. `headers` and `zones` give, by column name, its header and the time zone named there.
+
+    `marks` is the decimal mark, once it is known. The last four fields come from a layout.
+    """
 
     separator: str = ","
     headers: Mapping[str, str] = attrs.Factory(dict)
     zones: Mapping[str, str] = attrs.Factory(dict)
     from_reader: bool = False
+    marks: DecimalMark | None = None
+    dates_from_1904: bool = False
+    hour_ending: bool = False
+    scales: Mapping[str, Fraction] = attrs.Factory(dict)
+    time_zone: str = ""
+    repeated_hour: str = ""
+    across: str = ""
+
+    @property
+    def fixed_offset(self) -> int | None:
+        """The offset of times that state none, if they are not on the Eastern clock."""
+        return times.ZONE_OFFSETS.get(self.time_zone)
 
     def header(self, column: str) -> str:
-        return self.headers.get(column, column)
+        return CELL_HEADER if column == self.across else self.headers.get(column, column)
+
+
+def marks_of(table: Table, rows: pl.DataFrame, separator: str) -> DecimalMark:
+    """The decimal mark of some rows."""
+    numbers = [c.name for c in table.by_name.values() if c.kind is Kind.NUMBER and c.name in rows]
+    return decimal_mark_of((rows[name] for name in numbers), separator)
+
+
+def day_column(table: Table, rows: pl.DataFrame) -> str | None:
+    """The column with the operating day of an hour that is written alone. A forecast's day of issue won't do."""
+    names = [DAY_OF_HOUR, *(name for name in table.key_names if name in ("day", "operating_day"))]
+    return next((name for name in names if name in rows), None)
 
 
 def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
     """Typed rows from rows whose columns have the table's names. Columns that are wholly blank are left out."""
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
-    marks = decimal_mark_of((rows[c.name] for c in given if c.kind is Kind.NUMBER), dialect.separator)
-    reader = CellReader(rows.select(SOURCE, LINE), diagnostics, marks)
+    marks = dialect.marks or marks_of(table, rows, dialect.separator)
+    reader = CellReader(origin_of(rows), diagnostics, marks, dates_from_1904=dialect.dates_from_1904)
     converter = _ColumnConverter(table, rows, dialect, reader)
     typed = reader.origin.with_columns(converter.read(column).alias(column.name) for column in given)
     typed = _add_up_parts(table, typed, reader)
@@ -47,14 +77,14 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     if VERSION in rows:
         typed = typed.with_columns(rows[VERSION])
     typed = apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics, dialect=dialect)
-    return typed.with_columns(table.cells(typed, name) for name in table.key_names)
+    return typed.with_columns(table.cells(typed, name) for name in table.key_names).drop(CELL_HEADER, strict=False)
 
 
 def apply_checks(
     table: Table, checks: Iterable[Check], typed: pl.DataFrame, diagnostics: Diagnostics, *, dialect: Dialect
 ) -> pl.DataFrame:
     """Report the rows that fail a check, and return the others."""
-    reader = CellReader(typed.select(SOURCE, LINE), diagnostics)
+    reader = CellReader(origin_of(typed), diagnostics)
     for fault in faults_found(table, checks, functools.cache(functools.partial(table.cells, typed))):
         reader.reject(fault.rows, dialect.header(fault.column), fault.cause, fault.cure)
     return _drop_rejected(table, typed, reader)
@@ -83,25 +113,44 @@ class _ColumnConverter:
         if column.kind is Kind.FLAG:
             return self.reader.flags(cells, header)
         if column.kind is Kind.NUMBER:
-            return self.reader.numbers(cells, column, header)
+            return self.reader.numbers(cells, column, header, self.dialect.scales.get(column.name, 1))
         if column.kind in DATES:
             return self.reader.dates(cells, column.kind, header)
-        if self.dialect.from_reader and cells.dtype == pl.Int64:
-            return cells
         is_key_time = column is self.table.time
-        if is_key_time and column.kind is Kind.HOUR:
-            cells = self._with_day(cells, header)
+        if cells.dtype == pl.Int64 and (self.dialect.from_reader or (is_key_time and self.dialect.hour_ending)):
+            return cells
+        if is_key_time:
+            cells = self._with_day(cells, column, header)
+        is_period = column.kind is Kind.INSTANT and column.name in _PERIOD and self.table.by_name.keys() >= _PERIOD
+        if is_period and column.name == "end":
+            self._note_whole_days(cells, header)
         zones = None
         if zone := self.dialect.zones.get(column.name):
             zones = pl.repeat(times.ZONE_OFFSETS[zone], cells.len(), dtype=pl.Int64, eager=True)
         elif TIME_ZONE in self.rows:
             zones = self.reader.zone_offsets(self.rows[TIME_ZONE], self.dialect.header(TIME_ZONE))
-        return self.reader.instants(cells, header, zones, strict_zone=is_key_time or bool(zone))
+        return self.reader.instants(
+            cells,
+            header,
+            zones,
+            strict_zone=is_key_time or bool(zone),
+            fixed_offset=self.dialect.fixed_offset,
+            whole_days=is_period,
+        )
 
-    def _with_day(self, hour: pl.Series, header: str) -> pl.Series:
-        """Put the row's operating day before each hour that is written alone. A forecast's day of issue won't do."""
-        names = [DAY_OF_HOUR, *(name for name in self.table.key_names if name in ("day", "operating_day"))]
-        day = next((name for name in names if name in self.rows), None)
+    def _note_whole_days(self, cells: pl.Series, header: str) -> None:
+        stamps = attrs.evolve(self.reader, diagnostics=Diagnostics(self.reader.diagnostics.sources)).stamps(
+            cells, header
+        )
+        text = (
+            f"An end of {self.table.name} that is a day with no time means the midnight at which that day begins, so "
+            "the day itself is not included. To include it, give the next day"
+        )
+        self.reader.diagnostics.note_rows(text, self.reader.origin.filter(~stamps["has_time"]))
+
+    def _with_day(self, hour: pl.Series, column: Column, header: str) -> pl.Series:
+        """Put the row's day before each hour or time of day that is written alone."""
+        day = day_column(self.table, self.rows) if column.kind is Kind.HOUR or DAY_OF_HOUR in self.rows else None
         if day is None or isinstance(hour.dtype, pl.Datetime):
             return hour
         hour = as_text(hour)
@@ -109,9 +158,13 @@ class _ColumnConverter:
         alone = number.is_not_null()
         if not alone.any():
             return hour
-        cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
-        cure = "Give the hour in which each begins (hour ending 1 is 0)."
-        self.reader.reject(number == "24", header, cause, cure, cells=hour)
+        if column.kind is Kind.HOUR:
+            cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
+            cure = "If they are, call the column hour_ending, in the file or in a layout."
+            self.reader.reject(number == "24", header, cause, cure, cells=hour)
+        else:
+            cure = "Give its hour and minute, such as 09:05."
+            self.reader.reject(alone & minutes.is_null(), header, "is not a time of day", cure, cells=hour)
         days = self.reader.dates(self.rows[day], Kind.DAY, self.dialect.header(day))
         joined = days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")
         return joined.zip_with(alone, hour)

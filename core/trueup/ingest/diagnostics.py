@@ -11,6 +11,13 @@ from trueup.schema.table import LINE, SOURCE
 from trueup.store.store import InputSource
 
 ANY_TABLE = "*"
+CELL_HEADER = "_cell_header"
+"""An extra column of rows made from a sheet with hours across: the header of the cell that each came from."""
+
+
+def origin_of(rows: pl.DataFrame) -> pl.DataFrame:
+    """The columns that say where some rows came from."""
+    return rows.select(name for name in (SOURCE, LINE, CELL_HEADER) if name in rows)
 
 
 @attrs.define
@@ -31,10 +38,14 @@ class Diagnostics:
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
         """Record a problem for the first few of these rows, and count the rest. `cause` words it for a row."""
-        shown = rows.sort(SOURCE, LINE).head(SHOWN_PER_GROUP).to_dicts()
+        if CELL_HEADER in rows and column != CELL_HEADER:  # the fault is in a cell that all of a row's hours share
+            rows = rows.unique([SOURCE, LINE], maintain_order=True)
+        shown = rows.sort(SOURCE, LINE, maintain_order=True).head(SHOWN_PER_GROUP).to_dicts()
         for row in shown:
             more = rows.height - len(shown) if row is shown[-1] else 0
-            self.problems.append(Problem(cause(row), cure, self.sources[row[SOURCE]].name, row[LINE], column, more))
+            source = self.sources[row[SOURCE]]
+            header = row[CELL_HEADER] if column == CELL_HEADER else source.headers.get(column, column)
+            self.problems.append(Problem(cause(row), cure, source.name, row[LINE], header, more))
 
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:
         """Record that a whole file could not be read."""

@@ -6,6 +6,7 @@ from trueup.errors import InputError, Problem
 from trueup.ingest.delimited import DelimitedSheet
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.files import File
+from trueup.ingest.layout import LAYOUT_FILE
 from trueup.ingest.recognise import Catalog
 from trueup.ingest.sheets import Sheet, parquet_sheet
 from trueup.ingest.workbook import workbook_sheets
@@ -25,6 +26,10 @@ def open_sheets(file: File, catalog: Catalog, diagnostics: Diagnostics) -> Itera
     elif file.suffix in _OTHER_DATA and (file.named_by_user or catalog.named([file.name], leading=True)):
         cure = "Save it as CSV, TSV, Parquet or .xlsx, or put it in a zip."
         raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
+    elif file.suffix == ".toml" and file.named_by_user and file.name.casefold() != LAYOUT_FILE:
+        diagnostics.note(
+            "Passed over a .toml file. Give a layout with --layout, and a tariff with --tariff", file.label
+        )
     elif file.suffix in _CLUTTER or (is_readme and file.suffix not in (".csv", ".tsv")):
         return
     elif file.suffix in _TEXT or file.named_by_user:

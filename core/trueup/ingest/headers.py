@@ -14,18 +14,22 @@ from trueup.schema.table import Table
 
 TIME_ZONE = "time_zone"
 DAY_OF_HOUR = "_day"
+HOUR_ENDING = "hour_ending"
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,60})[)\]]?\s*$")
 _DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
 _BY_KIND = {Kind.HOUR: ("hb", "hourbegin", "hourstart", "hourstarting"), Kind.INTERVAL_END: ("intervalending",)}
 _ZONE_HEADERS = ("timezone", "tz")
-_HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?.*")
+_HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?(ep?t|eastern|local)?")
+_LIKE_HOUR_ENDING = re.compile(r"\bhe\b|end")
+_LIKE_HOUR_BEGINNING = re.compile(r"\bhb\b|begin|start")
 _SCALED_UNIT = re.compile(
     r"\b[kg]wh?\b|\bcents?\b|¢|%|\bpercent|000|\b[km]\$|\$[km]\b|thousand|million|\bmin(ute)?s?\b"
 )
 _HARMLESS_TIME_REMARK = re.compile(
     r"utc|gmt|(e[dsp]?t)+|eastern.*|local.*|americanewyork|hb|hourbeginning|iso.*|[ymdhst]+|0+23"
 )
+_HARMLESS_HOUR_ENDING_REMARK = re.compile(r"utc|gmt|(e[dsp]?t)+|eastern.*|local.*|he|hourending|[ymdhst]+|0?12[45]")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -61,12 +65,32 @@ def _spellings(table: Table) -> Mapping[str, str]:
 
 @attrs.frozen
 class TableMatch:
-    """A header's `cells`, and where each column of a table is in it. `repeated` pairs cells that mean the same."""
+    """A header's `cells`, and where each column of a table is in it. `repeated` pairs cells that mean the same.
+
+    With `hour_ending`, the column that stands for the table's hour gives the hour's end.
+    """
 
     table: Table
     cells: tuple[str, ...]
     positions: Mapping[str, int]
     repeated: tuple[tuple[int, int], ...]
+    hour_ending: bool = False
+
+    @property
+    def given(self) -> set[str]:
+        """The columns that the rows will have."""
+        return set(self.positions)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """The sheet's own header for each column."""
+        return {name: self.cells[at].strip() for name, at in self.positions.items()}
+
+    @property
+    def listed(self) -> str:
+        """The header's cells, for a message."""
+        cells = [cell.strip() for cell in self.cells if cell.strip()]
+        return ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
 
     @property
     def known(self) -> list[str]:
@@ -76,8 +100,8 @@ class TableMatch:
     @property
     def missing(self) -> list[Column]:
         """The required columns that the header lacks. A column's first part may stand in for it."""
-        absent = [c for c in self.table.by_name.values() if c.required and c.name not in self.positions]
-        return [column for column in absent if not column.parts or column.parts[0][0] not in self.positions]
+        absent = [c for c in self.table.by_name.values() if c.required and c.name not in self.given]
+        return [column for column in absent if not column.parts or column.parts[0][0] not in self.given]
 
     @property
     def extra(self) -> list[str]:
@@ -101,20 +125,16 @@ class TableMatch:
         if hour and hour.kind is Kind.HOUR and hour.name not in self.positions:
             for cell in self.extra:
                 bare = names_of(cell)[1]
-                cure = f"Give the time at which each hour begins (hour ending 1 is 0), in a column {hour.name}."
-                if bare in ("hour", "hr"):
-                    yield cell, "does not say whether hours begin or end", cure
+                if bare in ("hour", "hr") or re.fullmatch(r"(hour|hr)end.*", bare):
+                    cure = f"Call it {hour.name} (0 to 23) or {HOUR_ENDING} (1 to 24), in the file or in a layout."
+                    cause = "may give the hour ending" if "end" in bare else "does not say whether hours begin or end"
+                    yield cell, cause, cure
                     return
-                if _HOUR_ENDING.fullmatch(bare):
-                    yield cell, "gives the hour ending, which is not the hour beginning", cure
-                    return
-        cells = [cell.strip() for cell in self.cells if cell.strip()]
-        listed = ", ".join(cells[:30]) + (", ..." if len(cells) > 30 else "")
         for column in self.missing:
             close = difflib.get_close_matches(column.name, self.extra, n=1, cutoff=0.6)
-            cause = f"is missing, and table {self.table.name} needs it. The header has: {listed}"
+            cause = f"is missing, and table {self.table.name} needs it. The header has: {self.listed}"
             cure = f"Rename {quoted(close[0])} if that is it." if close else "Add it."
-            yield column.name, cause, f"{cure} `trueup template` lists all."
+            yield column.name, cause, f"{cure} `trueup template` lists all, and `trueup check` drafts a layout."
         for first, second in self.repeated:
             cause = f"says the same as the earlier column {quoted(self.cells[first])}"
             yield self.cells[second], cause, "Remove or rename one of the two."
@@ -123,7 +143,7 @@ class TableMatch:
                 cure = "Correct the header. If it is a column of your own, give it a clearly different name."
                 yield cell, f"is not a column of {self.table.name}, and {meant}", cure
         for name in self.known:
-            yield from self._wrong_unit(self.table.by_name[name], self.cells[self.positions[name]])
+            yield from unit_faults(self.table.by_name[name], self.cells[self.positions[name]], self.hour_ending)
 
     def misspelling_hint(self, cell: str) -> str:
         """Say which column an unknown header cell was probably meant as; "" if it resembles none."""
@@ -133,22 +153,34 @@ class TableMatch:
         if family and bare[-1:].isdigit():
             return f"its numbered columns run from {family[0]} to {family[-1]}"
         absent = {fold(c.name): c.name for c in self.table.by_name.values() if not c.required}
-        absent = {spelling: name for spelling, name in absent.items() if name not in self.positions}
+        absent = {spelling: name for spelling, name in absent.items() if name not in self.given}
         close = difflib.get_close_matches(bare, absent, n=1, cutoff=0.79)
         close += [spelling for spelling in absent if _is_typo(bare, spelling) or _differs_by_suffix(bare, spelling)]
         return f"looks like {absent[close[0]]}, which would then take its default" if close else ""
 
-    @staticmethod
-    def _wrong_unit(column: Column, cell: str) -> Iterator[tuple[str, str, str]]:
-        unit = _bracketed(cell)
-        if not unit or cell.strip() in column.aka:
-            return
-        if column.kind is Kind.NUMBER:
-            theirs, ours = ({*_SCALED_UNIT.findall(text)} for text in (unit, column.unit.casefold()))
-            if theirs - ours or (ours and "mw" in unit):
-                yield cell, f"is in {unit}, not {column.unit or 'plain numbers'}", "Convert the values and the header."
-        elif column.kind in INSTANTS and not _HARMLESS_TIME_REMARK.fullmatch(fold(unit)):
-            cure = "Give Eastern or UTC times of the kind that the column names, and take the remark off the header."
+
+def unit_faults(
+    column: Column, cell: str, hour_ending: bool, *, anywhere: bool = False
+) -> Iterator[tuple[str, str, str]]:
+    """Whether a header's remark in brackets, or with `anywhere` any word of it, says that a column means otherwise."""
+    unit, words = _bracketed(cell), cell.casefold().replace("_", " ")
+    if cell.strip() in column.aka:
+        return
+    if column.kind is Kind.NUMBER:
+        if anywhere and not unit:
+            unit = " ".join(re.findall(r"\b[kg]wh?\b", words))
+        theirs, ours = ({*_SCALED_UNIT.findall(text)} for text in (unit, column.unit.casefold()))
+        if theirs - ours or (ours and "mw" in unit):
+            cure = "Give its scale in a layout, or convert the values and the header."
+            yield cell, f"is in {unit}, not {column.unit or 'plain numbers'}", cure
+    elif column.kind in INSTANTS:
+        gives_end = column.kind is Kind.INTERVAL_END or (hour_ending and column.kind is Kind.HOUR)
+        harmless = _HARMLESS_HOUR_ENDING_REMARK if gives_end and column.kind is Kind.HOUR else _HARMLESS_TIME_REMARK
+        opposite = _LIKE_HOUR_BEGINNING if gives_end else _LIKE_HOUR_ENDING
+        cure = "Give Eastern or UTC times of the kind that the column names, and take the remark off the header."
+        if anywhere and column.kind is not Kind.INSTANT and opposite.search(words):
+            yield cell, f"seems to give the {'beginning' if gives_end else 'end'} of each period", cure
+        elif unit and not harmless.fullmatch(fold(unit)):
             yield cell, f"is marked {quoted(unit)}, which may change what its times mean", cure
 
 
@@ -182,4 +214,9 @@ def match(table: Table, cells: Sequence[str]) -> TableMatch:
             positions[name] = position
         elif (fold(name) in names_of(cells[positions[name]])) == (fold(name) in names_of(cells[position])):
             repeated.append((positions[name], position))
-    return TableMatch(table, tuple(cells), positions, tuple(repeated))
+    endings = []
+    if table.time and table.time.kind is Kind.HOUR and table.time.name not in positions:
+        endings = [at for at, name in found if name is None and _HOUR_ENDING.fullmatch(names_of(cells[at])[1])]
+        positions |= dict(zip([table.time.name], endings, strict=False))
+        repeated += [(endings[0], at) for at in endings[1:]]
+    return TableMatch(table, tuple(cells), positions, tuple(repeated), hour_ending=bool(endings))

@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from trueup.errors import InputError, PluginError, Problem, nearest
+from trueup.errors import InputError, PluginError, Problem, cannot_read, nearest
 from trueup.ingest.batch import FileInfo
-from trueup.ingest.block_groups import BlockGroup, convert_group
+from trueup.ingest.block_groups import BlockGroup, Converted, HeldRows, convert_group, convert_held
 from trueup.ingest.delimited import BLOCK_BYTES, DelimitedSheet
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
+from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder, expand
 from trueup.ingest.formats import open_sheets
 from trueup.ingest.headers import TableMatch, match
+from trueup.ingest.layout_draft import UnreadSheet, unread_sheet
+from trueup.ingest.layout_match import LayoutMatch, match_sheet
+from trueup.ingest.layout_set import LayoutPath, LayoutSet, LayoutText, find_layouts
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.store_builder import StoreBuilder
@@ -29,13 +32,19 @@ Input: TypeAlias = Any
 
 
 class InputReader:
-    """Reads inputs into a store under `folder`, once. A file of a table in `passed_over` is skipped with a notice."""
+    """Reads inputs into a store under `folder`, once. A file of a table in `passed_over` is skipped with a notice.
+
+    Afterwards `layouts` has the layouts that applied, and `unread` the sheets that one could be written for.
+    """
 
     def __init__(
         self, catalog: Catalog, folder: Path, progress: Progress = silent, passed_over: Collection[Table] = ()
     ) -> None:
         self.sources: list[InputSource] = []
         self.diagnostics = Diagnostics(self.sources)
+        self.layouts = LayoutSet()
+        self.unread: list[UnreadSheet] = []
+        self._kept_layouts: Sequence[LayoutText] = ()
         self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *passed_over])
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
         self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
@@ -44,9 +53,9 @@ class InputReader:
         self._grids: dict[int, int] = {}
         self._open_groups: dict[object, BlockGroup] = {}
 
-    def start_from(self, store: Store, dropping: Collection[str]) -> None:
+    def start_from(self, store: Store, dropping: Collection[str], layouts: Sequence[LayoutText] = ()) -> None:
         """Load a stored run's rows, except the tables in `dropping`. Rows that are read later replace them by key."""
-        self._earlier = store.contents
+        self._earlier, self._kept_layouts = store.contents, layouts
         self.sources += store.contents.sources
         for table, buffer in self._buffers.items():
             if table.name in store.contents.tables and table.name not in dropping:
@@ -54,35 +63,54 @@ class InputReader:
                 for rows in store.parts(table):
                     buffer.add(buffer.prepare(rows))
 
-    def read(self, inputs: Input) -> Store:
+    def read(self, inputs: Input, layout: LayoutPath | LayoutSet | None = None) -> Store:
         """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none."""
         try:
-            return self._read(inputs)
+            return self._read(list(self._flatten(inputs, "")), layout)
         except CheckError as error:
             plugin = self._catalog.origins.get(error.table, "a plugin")
             raise PluginError(Problem(f"{plugin}: {error}", "Report it to the plugin's author.")) from error
 
-    def _read(self, inputs: Input) -> Store:
-        for chunks, diagnostics in ordered_map(self._convert, self._groups(inputs)):
-            self.diagnostics.merge(diagnostics)
-            for table, chunk in chunks.items():
-                self._given.add(table)
-                self._buffers[table].add(chunk)
+    def _read(self, given: list[tuple[str, Any]], layout: LayoutPath | LayoutSet | None) -> Store:
+        paths = [item for _, item in given if isinstance(item, Path)]
+        try:
+            if not isinstance(layout, LayoutSet):
+                layout = find_layouts(layout, paths, self._kept_layouts, self._catalog.tables)
+            self.layouts = layout
+        except InputError as error:
+            self.diagnostics.reject_file(*error.problems)  # with a faulty layout, no file can be read as it is meant
+        else:
+            self._read_rows(given)
         buffers = {table: self._buffers[table] for table in self._given}
         return StoreBuilder(self._folder, self._earlier, self.diagnostics, self._progress).build(buffers, self._grids)
 
-    def _groups(self, inputs: Input) -> Iterator[BlockGroup]:
-        given = list(self._flatten(inputs, ""))
+    def _read_rows(self, given: list[tuple[str, Any]]) -> None:
+        held: dict[object, list[HeldRows]] = {}
+        for key, chunks, waiting, diagnostics in ordered_map(self._convert, self._groups(given)):
+            self.diagnostics.merge(diagnostics)
+            self._add(chunks)
+            if waiting:
+                held.setdefault(key, []).append(waiting)
+        for parts in held.values():
+            self._add(self._prepare(convert_held(parts, self.diagnostics)))
+        if unmatched := list(self.layouts.unmatched(list(self._buffers))):
+            self.diagnostics.reject_file(*unmatched)
+
+    def _add(self, chunks: Mapping[Table, BufferedChunk]) -> None:
+        for table, chunk in chunks.items():
+            self._given.add(table)
+            self._buffers[table].add(chunk)
+
+    def _groups(self, given: list[tuple[str, Any]]) -> Iterator[BlockGroup]:
         total, done = sum(_bytes_under(item) for _, item in given if isinstance(item, Path)), 0
         finder = FileFinder(self.diagnostics)
         for name, item in given:
             if not isinstance(item, Path):
-                yield from self._sheet_groups(frame_sheet(item, name), None)
+                yield from self._sheet_groups(frame_sheet(item, name), None, name)
                 continue
             for file in finder.walk(item):
-                file = attrs.evolve(file, name=f"{name}{file.suffix}") if name else file
                 before = done
-                for group in self._file_groups(file):
+                for group in self._file_groups(file, name):
                     done = min(done + group.size, before + file.size)
                     self._progress("Reading files", min(done, total), total)
                     yield group
@@ -103,11 +131,17 @@ class InputReader:
         else:
             yield name, Path(inputs) if isinstance(inputs, str | os.PathLike) else inputs
 
-    def _file_groups(self, file: File) -> Iterator[BlockGroup]:
+    def _file_groups(self, file: File, table: str) -> Iterator[BlockGroup]:
+        """`table` is the one that the caller says the file holds, if any."""
+        opened = attrs.evolve(
+            file,
+            name=f"{table}{file.suffix}" if table else file.name,
+            named_by_user=file.named_by_user or self.layouts.names_file(file),
+        )
         try:
-            for sheet in open_sheets(file, self._catalog, self.diagnostics):
+            for sheet in open_sheets(opened, self._catalog, self.diagnostics):
                 try:
-                    yield from self._sheet_groups(sheet, file)
+                    yield from self._sheet_groups(sheet, file, table)
                 except InputError as error:
                     self.diagnostics.reject_file(*error.problems)
         except InputError as error:
@@ -115,16 +149,32 @@ class InputReader:
         except DAMAGED_ZIP as error:
             self.diagnostics.reject_file(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label))
         except OSError as error:
-            cause = f"cannot be read: {error.strerror or error}"
-            self.diagnostics.reject_file(Problem(cause, "Check the file and its permissions.", file.label))
+            self.diagnostics.reject_file(cannot_read(file.label, error))
 
-    def _sheet_groups(self, sheet: Sheet, file: File | None) -> Iterator[BlockGroup]:
-        recognised = self._catalog.recognise(sheet, file.folders if file else ())
+    def _recognise(self, sheet: Sheet, file: File | None, table: str) -> tuple[Header, TableMatch | ReaderMatch] | None:
+        """What a sheet holds, by a layout if one matches it. If nothing is known of it, that is reported."""
+        if laid_out := match_sheet(self.layouts, sheet, file, table):
+            return laid_out
+        recognised = None
+        try:
+            recognised = self._catalog.recognise(sheet, file.folders if file else ())
+        finally:
+            lacks_columns = recognised is None or (isinstance(recognised[1], TableMatch) and recognised[1].missing)
+            if file and lacks_columns:
+                self.unread.append(unread_sheet(sheet, file))
         if recognised is None:
             if file is None or (file.named_by_user and sheet.label == file.label):
-                cure = "Begin its name with its table's name, or give it the header that `trueup template` writes."
+                cure = (
+                    "Begin its name with its table's name, give it the header that `trueup template` writes, or "
+                    "describe it in a layout, of which `trueup check` prints a draft."
+                )
                 raise InputError(Problem("is no table or file layout that is known", cure, sheet.label))
             self.diagnostics.note_not_understood("Passed over what is no known table or file layout", sheet.label)
+        return recognised
+
+    def _sheet_groups(self, sheet: Sheet, file: File | None, table: str) -> Iterator[BlockGroup]:
+        recognised = self._recognise(sheet, file, table)
+        if recognised is None:
             return
         header, found = recognised
         if isinstance(found, TableMatch) and not self._accepts(sheet, header, found):
@@ -135,19 +185,30 @@ class InputReader:
                 file.check_fits_memory()
         kind = found.table.name if isinstance(found, TableMatch) else found.reader.name
         source = len(self.sources)
-        names = (*sheet.names, file.stem) if file else sheet.names
-        self.sources.append(InputSource(sheet.label, "", kind))
+        names = (*sheet.names, table or file.stem) if file else sheet.names
+        headers: dict[str, str] = {}
+        alike: tuple[object, ...] = ()
+        if isinstance(found, LayoutMatch):
+            headers = {name: theirs for name, theirs in found.headers.items() if theirs != name}
+            alike = (found.layout, *found.constants.values())
+            if found.layout.grid_minutes:
+                self._grids[source] = found.layout.grid_minutes * 60
+        self.sources.append(InputSource(sheet.label, "", kind, headers))
         # Small files are converted together, unless each must be judged for its own decimal mark or types.
         shared = isinstance(sheet, DelimitedSheet) and header.separator == ","
-        key = (kind, header.cells) if shared else source
+        key = (kind, header.cells, alike) if shared else source
+        is_first = True
         for block in sheet.blocks(header):
-            group = self._open_groups.setdefault(key, BlockGroup(header, found))
+            group = self._open_groups.setdefault(key, BlockGroup(key, header, found))
+            if is_first:
+                group.beginning.add(source)
+                is_first = False
             group.blocks.append((source, block))
             group.files[source] = FileInfo(names, header.next_row)
             group.size += block.size
             if isinstance(found, TableMatch) and group.size >= BLOCK_BYTES // 2:
                 yield self._open_groups.pop(key)
-        self.sources[source] = InputSource(sheet.label, sheet.sha256(), kind)
+        self.sources[source] = InputSource(sheet.label, sheet.sha256(), kind, headers)
         if key in self._open_groups and (not shared or self._open_groups[key].size >= BLOCK_BYTES // 2):
             yield self._open_groups.pop(key)
 
@@ -170,32 +231,41 @@ class InputReader:
         if found.extra:
             text = f"Columns that {found.table.name} does not have were ignored: {', '.join(found.extra[:10])}"
             self.diagnostics.note(text, sheet.label, noun="file")
+        if isinstance(found, LayoutMatch):
+            for doubt in found.doubts():
+                self.diagnostics.note(doubt, sheet.label, noun="file")
         self._given.add(found.table)
         return True
 
-    def _convert(self, group: BlockGroup) -> tuple[dict[Table, BufferedChunk], Diagnostics]:
+    def _convert(self, group: BlockGroup) -> tuple[object, dict[Table, BufferedChunk], HeldRows | None, Diagnostics]:
         """Runs on a worker thread, and so reports to a `Diagnostics` of its own."""
         diagnostics = Diagnostics(self.sources)
-        typed = convert_group(group, self._catalog, diagnostics)
-        kept = {table: rows for table, rows in typed.items() if rows.height and table in self._buffers}
-        return {table: self._buffers[table].prepare(rows) for table, rows in kept.items()}, diagnostics
+        converted = convert_group(group, self._catalog, diagnostics)
+        return group.key, self._prepare(converted), converted.held, diagnostics
+
+    def _prepare(self, converted: Converted) -> dict[Table, BufferedChunk]:
+        kept = {table: rows for table, rows in converted.tables.items() if rows.height and table in self._buffers}
+        return {table: self._buffers[table].prepare(rows) for table, rows in kept.items()}
 
 
 def _bytes_under(path: Path) -> int:
     try:
-        if path.is_dir():
-            return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
-        return path.stat().st_size
-    except OSError:
+        found = [file for place in expand(path) for file in (place, *place.rglob("*"))]
+        return sum(file.stat().st_size for file in found if file.is_file())
+    except (OSError, InputError):
         return 0
 
 
 def read_tables(
-    catalog: Catalog, inputs: Input, folder: Path, passed_over: Sequence[Table] = ()
+    catalog: Catalog,
+    inputs: Input,
+    folder: Path,
+    passed_over: Sequence[Table] = (),
+    layout: LayoutPath | LayoutSet | None = None,
 ) -> tuple[Store, list[str]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
     reader = InputReader(catalog, folder, passed_over=passed_over)
-    store = reader.read(inputs)
+    store = reader.read(inputs, layout)
     if reader.diagnostics.problems:
         raise InputError(*reader.diagnostics.problems)
     return store, reader.diagnostics.notices

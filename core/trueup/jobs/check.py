@@ -8,9 +8,12 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TrueupError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
+from trueup.ingest.layout_draft import draft_layout
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
+from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
@@ -39,6 +42,10 @@ class CheckResult:
     problems: list[Problem]
     not_understood: list[str] = attrs.Factory(list)
     """The files and sheets that were passed over because nothing could be made of them."""
+    columns_seen: dict[str, list[str]] = attrs.Factory(dict)
+    """The header of each file or sheet that no table fits."""
+    draft_layout: str = ""
+    """The text of a layout file with guesses for those. It is never applied."""
 
 
 def check(
@@ -52,11 +59,12 @@ def check(
     without: str | Iterable[str] = (),
     registry: Registry | None = None,
     progress: Progress | None = None,
+    layout: LayoutPath | None = None,
 ) -> CheckResult:
     """Do all that `settle` does but keep a run, and return every problem in place of raising them."""
     registry = as_registry(registry, without)
     with open_pipeline(registry, None, progress) as pipeline:
-        store, diagnostics = pipeline.read(inputs), pipeline.reader.diagnostics
+        store, diagnostics = pipeline.read(inputs, layout), pipeline.reader.diagnostics
         try:
             rules = as_tariff(tariff, parameters, rules_as_of, registry)
             request = as_request(start, end, only, registry)
@@ -82,6 +90,8 @@ def check(
         notices=notices,
         problems=list(dict.fromkeys([*registry.faults, *problems])),
         not_understood=diagnostics.not_understood,
+        columns_seen={sheet.label: sheet.columns for sheet in pipeline.reader.unread},
+        draft_layout=draft_layout(pipeline.reader.unread, [*registry.tables.values(), STATEMENT]),
     )
 
 

@@ -16,6 +16,7 @@ from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
@@ -95,6 +96,7 @@ def compare(
     without: str | Iterable[str] = (),
     registry: Registry | None = None,
     progress: Progress | None = None,
+    layout: LayoutPath | None = None,
 ) -> Comparison:
     """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value."""
     registry = as_registry(registry, without)
@@ -107,7 +109,7 @@ def compare(
             Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
         )
     with open_pipeline(registry, None, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
-        store = pipeline.read(inputs)
+        store = pipeline.read(inputs, layout)
         results = dict(zip(named, pipeline.settle(store, list(named.values()), request), strict=True))
         pipeline.progress("Comparing", 0, 1)
         lines, totals = _TariffComparer(results).tables()

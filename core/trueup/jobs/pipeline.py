@@ -12,6 +12,7 @@ from trueup.engine.plan import Request
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.missing_inputs import missing_input_problems
 from trueup.jobs.plan_result import PlanResult
@@ -19,8 +20,9 @@ from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
+from trueup.runs.layouts import write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
-from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, write_manifest
+from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, write_manifest
 from trueup.runs.records import Parent
 from trueup.runs.run import Run
 from trueup.store.store import Store
@@ -47,9 +49,9 @@ class SettlementPipeline:
         """Where the run is built."""
         return self.scratch.path / "run"
 
-    def read(self, inputs: Input) -> Store:
+    def read(self, inputs: Input, layout: LayoutPath | None) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
-        store = self.reader.read(inputs)
+        store = self.reader.read(inputs, layout)
         shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
         return store
 
@@ -87,6 +89,8 @@ class SettlementPipeline:
         for done, (name, buffer, schema) in enumerate(outputs):
             self.progress("Writing the run", done, len(outputs))
             files[name] = write_rows(buffer, result.spans, schema, path=self.folder / name, scratch=self.scratch.path)
+        if layouts := self.reader.layouts.texts:
+            files[LAYOUTS] = write_layouts(self.folder, layouts, self.reader.sources)
         notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
         manifest = attrs.evolve(result.manifest(notices, keep_going=self.keep_going), files=files, parent=parent)
         write_manifest(self.folder, manifest)

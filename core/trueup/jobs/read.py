@@ -4,6 +4,7 @@ import attrs
 import polars as pl
 
 from trueup.ingest.input_reader import Input, read_tables
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.statement import STATEMENT
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import ScratchFolder, writing
@@ -17,11 +18,11 @@ class Tables:
     notices: list[str]
 
 
-def read(*inputs: Input, registry: Registry | None = None) -> Tables:
+def read(*inputs: Input, registry: Registry | None = None, layout: LayoutPath | None = None) -> Tables:
     """Read and validate inputs. Numbers are decimals, times are Eastern, and each row has its `file` and `line`."""
     registry, scratch = as_registry(registry, check=False), ScratchFolder()
     with writing(scratch.path):
-        store, notices = read_tables(registry.catalog, inputs, scratch.path, [STATEMENT])
+        store, notices = read_tables(registry.catalog, inputs, scratch.path, [STATEMENT], layout)
         frames = {name: store.readable(registry.tables[name]) for name in store.contents.tables}
     scratch.remove()
     return Tables(frames, notices)

@@ -1,7 +1,6 @@
 """`reconcile`: compares a run with a statement of what was billed, line by line."""
 
 import os
-import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Final
@@ -9,10 +8,12 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.errors import InputError, Problem, quoted
+from trueup.errors import InputError, Problem, command_line, quoted
 from trueup.ingest.input_reader import Input
-from trueup.jobs.statement import read_statement
+from trueup.ingest.layout_set import LayoutPath
+from trueup.jobs.statement import read_statement, statement_layouts
 from trueup.registry.registry import Registry
+from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import TOTAL, apart_from, in_eastern, instant
 from trueup.runs.run import Run, open_run
 from trueup.schema import calendar, limits
@@ -90,8 +91,8 @@ def explain_command(run: Run, settlement: str, entity: str, when: str, participa
     elif participant:
         options = ["--participant", participant]
     if entity.startswith("-"):
-        return shlex.join(["trueup", "explain", *options, "--", *arguments])
-    return shlex.join(["trueup", "explain", *arguments, *options])
+        return command_line("trueup", "explain", *options, "--", *arguments)
+    return command_line("trueup", "explain", *arguments, *options)
 
 
 @attrs.frozen
@@ -109,13 +110,18 @@ def reconcile(
     *,
     tolerance: Decimal | int | str = 0,
     registry: Registry | None = None,
+    layout: LayoutPath | None = None,
 ) -> Reconciliation:
-    """Compare a run with a statement: a path or a frame, long or wide, hourly or daily."""
+    """Compare a run with a statement: a path or a frame, long or wide, hourly or daily.
+
+    The statement is read by `layout`, or by the run's own, if one of their sources matches it.
+    """
     opened, allowed = open_run(run, registry=registry), _as_tolerance(tolerance)
     meanings = _meanings(opened)
     tariff_codes = opened.manifest.tariff.codes
     bill_codes = {code for codes in tariff_codes.values() for code in (codes.hourly, codes.daily) if code}
-    billed, notices, files = read_statement(statement, {*meanings, *tariff_codes, *bill_codes})
+    layouts = statement_layouts(statement, layout, read_layouts(opened.folder, opened.manifest)[0], opened.registry)
+    billed, notices, files = read_statement(statement, {*meanings, *tariff_codes, *bill_codes}, layouts)
     billed = billed.select(*_PLACE, "bill_code", billed=pl.col("amount").cast(pl.Decimal(38, 6)) / MILLION)
     billed = billed.with_columns(hour_beginning=instant(pl.col("hour_beginning")))
     lines = pl.concat(part.select(_COLUMNS) for part in _StatementMatcher(opened, meanings, allowed).lines(billed))

@@ -9,6 +9,7 @@ import attrs
 from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.jobs.diff import Diff, RunPair
 from trueup.jobs.idle_revisions import idle_revisions
@@ -16,6 +17,7 @@ from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
+from trueup.runs.layouts import read_layouts
 from trueup.runs.manifest import write_manifest
 from trueup.runs.records import Parent, StoredRequest
 from trueup.runs.run import Run, open_run
@@ -34,11 +36,13 @@ def resettle(
     registry: Registry | None = None,
     progress: Progress | None = None,
     before_saving: Callable[[Diff], None] | None = None,
+    layout: LayoutPath | None = None,
 ) -> Diff:
     """Settle a run's own inputs again, with rows of the same key replaced and new rows added.
 
     It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
     the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
+    The run's layouts read the corrections, but for the files that `layout` matches.
     `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
     parent = open_run(run, registry=registry)
@@ -54,8 +58,8 @@ def resettle(
     keep_going |= old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
-        pipeline.reader.start_from(parent.store, replaced)
-        (result,) = pipeline.settle(pipeline.read(inputs), [rules], request)
+        pipeline.reader.start_from(parent.store, replaced, layouts=read_layouts(parent.folder, old)[0])
+        (result,) = pipeline.settle(pipeline.read(inputs, layout), [rules], request)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
         pair = RunPair(parent.with_registry(registry), child)

@@ -8,6 +8,7 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import TariffError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
+from trueup.ingest.layout_set import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
@@ -31,6 +32,7 @@ def settle(
     without: str | Iterable[str] = (),
     registry: Registry | None = None,
     progress: Progress | None = None,
+    layout: LayoutPath | None = None,
 ) -> Run:
     """Settle files, folders, zips, and Polars or pandas frames; a mapping gives each input its table's name.
 
@@ -44,9 +46,9 @@ def settle(
         try:
             rules = as_tariff(tariff, parameters, rules_as_of, registry)
         except TariffError as error:
-            pipeline.read(inputs)  # so that the user hears of every problem at once
+            pipeline.read(inputs, layout)  # so that the user hears of every problem at once
             raise TariffError(*error.problems, *pipeline.reader.diagnostics.problems) from None
-        (result,) = pipeline.settle(pipeline.read(inputs), [rules], request)
+        (result,) = pipeline.settle(pipeline.read(inputs, layout), [rules], request)
         run = pipeline.build(result)
         if destination:
             run.move_to(destination)

@@ -27,6 +27,7 @@ FORMAT_VERSION: Final = 1
 MANIFEST: Final = "manifest.json"
 LEDGER: Final = "ledger.parquet"
 FIGURES: Final = "figures.parquet"
+LAYOUTS: Final = "layouts.json"
 INPUTS: Final = "inputs"
 _LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
@@ -143,7 +144,9 @@ def foreign_files(folder: Path) -> list[str]:
     names = sorted(path.relative_to(folder).as_posix() for path in found if path.name not in _LEFT_BY_FILE_BROWSERS)
     others = [name for name in names if name not in (MANIFEST, LEDGER, FIGURES)]
     try:
-        tables = json.loads((folder / MANIFEST).read_bytes())["inputs"]["tables"]
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        others = [name for name in others if name not in manifest["files"]]
+        tables = manifest["inputs"]["tables"]
         parts = {f"{INPUTS}/{part['file']}" for table in tables.values() for part in table["parts"]}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         # A run whose manifest is damaged may still be replaced. Its parts are then known by their names alone.

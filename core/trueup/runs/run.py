@@ -11,6 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import get_args
 
+import attrs
 import polars as pl
 
 from trueup.engine.plan import span_on
@@ -24,6 +25,7 @@ from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import RunDestination, ScratchFolder, recover, writing
+from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import TOTAL, By, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.records import Gap, Unsettled
@@ -157,7 +159,8 @@ class Run:
     @functools.cached_property
     def store(self) -> Store:
         """The stored inputs. Each part is checked against its digest as it is read."""
-        return Store(self.folder / INPUTS, self.manifest.inputs, verify=True)
+        _, sources = read_layouts(self.folder, self.manifest)
+        return Store(self.folder / INPUTS, attrs.evolve(self.manifest.inputs, sources=sources), verify=True)
 
     @functools.cached_property
     def registry(self) -> Registry:
