@@ -1,7 +1,6 @@
 """The commands that are about NYISO's own data. This module is loaded for `--help`, so it imports little."""
 
 import datetime as dt
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +11,7 @@ from trueup.console import Format, FormatOption
 
 _NEXT = """
 The inputs are synthetic. Things to try next:
-  cd {folder}
+  {enter}
   trueup explain run rt_bpcg HARBOR_GT 2020-08-25
   trueup explain run damap RIDGE_WIND 2020-08-25T12:00
   trueup show run --by day
@@ -30,7 +29,8 @@ def demo(
     from trueup_nyiso.demo import write_demo
 
     console.print_statement(write_demo(folder), output)
-    typer.echo(_NEXT.format(folder=shlex.quote(str(folder))), err=output is not Format.TABLE)
+    verb = "pushd" if folder.drive else "cd"  # in cmd.exe, cd goes to no other drive, nor to a network path
+    typer.echo(_NEXT.format(enter=console.command_line(verb, folder)), err=output is not Format.TABLE)
 
 
 def critical_days(

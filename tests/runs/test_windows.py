@@ -157,3 +157,8 @@ def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, word, on_windo
     for platform, expected in [("win32", on_windows), ("linux", elsewhere)]:
         monkeypatch.setattr(errors, "sys", types.SimpleNamespace(platform=platform))
         assert console.command_line("cd", word) == f"cd {expected}"
+
+
+def test_the_demo_suggests_its_folder_in_double_quotes(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert '\n  cd "my demo"\n' in cli("demo", "my demo").out
