@@ -49,9 +49,9 @@ def test_the_readmes_tour(tmp_path):
     assert (tmp_path / "demo" / "summer.html").exists()
 
 
-@pytest.mark.parametrize("guide", ["resettle", "compare", "reconcile"])
+@pytest.mark.parametrize("guide", ["resettle", "compare", "reconcile", "own-data"])
 def test_a_guide(guide, tmp_path):
-    follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path)
+    follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
 
 def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):

@@ -27,6 +27,8 @@ _SAME_WORDS = {
     **dict.fromkeys(("uol", "hsl", "max", "high"), "upper"),
     **dict.fromkeys(("setpoint", "base", "dispatch"), "basepoint"),
     **dict.fromkeys(("output", "telemetry", "net"), "actual"),
+    **dict.fromkeys(("buy", "sell", "direction"), "side"),
+    **dict.fromkeys(("trader", "company", "owner"), "participant"),
     **dict.fromkeys(("lmp", "lbmp"), "price"),
 }
 _WORDS_BY_KIND = {
