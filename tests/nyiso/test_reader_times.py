@@ -193,3 +193,23 @@ def test_a_bad_east_or_west_price_is_reported_once(tmp_path, cell):
     with pytest.raises(InputError, match="line 2, column West") as error:
         read(write(tmp_path, "damasp", f"Time Stamp,{EAST_WEST}", f"05/01/2012 00:00,1,2,3,4,{cell},6,7,8"))
     assert len(error.value.problems) == 1
+
+
+def test_a_time_zone_in_a_header_or_in_a_column_that_the_reader_does_not_know(tmp_path):
+    for lines in (("Delivery (UTC),Quote", "2024-08-01 13:00,5"), ("Delivery,Quote,TZ", "2024-08-01 13:00,5,UTC")):
+        prices = trueup.read(write(tmp_path, "quotes", *lines), registry=vendor()).frames["dam_prices"]
+        assert seconds_of(prices["hour_beginning"]) == [NINE]
+    with pytest.raises(InputError, match="'CST' is not a time zone"):
+        read(write(tmp_path, "damlbmp", HEADER.replace("Stamp", "Stamp (CST)"), "08/01/2024 09:00,WEST,61752,1,0,0"))
+
+
+def test_a_movement_price_that_an_old_file_lacks_is_never_zero(tmp_path):
+    day = dt.date(2012, 5, 1)
+    hours = [calendar.day_start(day) + 300, *calendar.hours_of(day)[1:], calendar.day_end(day)]
+    file = write(tmp_path, "rtasp", f"Time Stamp,{EAST_WEST}", *(f"{stamp(end)},1,2,3,4,5,6,7,8" for end in hours))
+    scene = Scene(str(day)).schedule(9, 0).bid(9, (10, 50)).dispatch(9, {"mw": 10, "reg_movement_mw": 5})
+    assert amount(settle(file, frames(scene.tables), only="rt_bpcg"), "rt_bpcg") == 300
+    with pytest.raises(InputError, match="column reg_movement: is blank, but is needed here"):
+        settle(file, frames(scene.tables), only="rt_bpcg", parameters={"regulation.movement": True})
+    with pytest.raises(InputError, match="column reg_movement: is blank"):
+        read(write(tmp_path, "rtasp", f"Time Stamp,{EAST_WEST}", *(f"{stamp(end)},1,2,3,4,5,6,7,8" for end in GRID)))

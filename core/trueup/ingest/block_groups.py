@@ -164,7 +164,9 @@ def _convert_with_reader(
     rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in group.match.positions)
     marks, from_1904 = decimal_mark_of(rows, group.header.separator), group.header.dates_from_1904
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics, marks, dates_from_1904=from_1904)
-    tables = run_reader(reader, Batch(rows, group.files, cells, diagnostics), catalog, diagnostics)
+    names = dict(enumerate(group.header.cells))
+    headers = {name: names.get(at, name).strip() for name, at in group.match.positions.items()}
+    tables = run_reader(reader, Batch(rows, group.files, cells, diagnostics, headers), catalog, diagnostics)
     if diagnostics.problems:
         diagnostics.damaged |= {table.name for table in tables} or {ANY_TABLE}
     dialect = Dialect(group.header.separator, from_reader=True, dates_from_1904=from_1904)

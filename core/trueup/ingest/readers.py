@@ -47,4 +47,8 @@ class Reader:
                 found[name] = positions[0]
             elif name in self.layout:
                 return None
+        # A time zone that the reader did not ask for must still reach `Batch.wall_clock`.
+        zones = [at[spelling] for spelling in ("timezone", "tz") if spelling in at]
+        if zones and zones[0] not in found.values():
+            found.setdefault("time_zone", zones[0])
         return found

@@ -1,8 +1,11 @@
 """Prices. NYISO's public files fill these tables as they are downloaded."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
 
-from trueup.plugin import Table, checks, columns
+import polars as pl
+
+from trueup.plugin import Table, calendar, checks, columns
 from trueup_nyiso.tables.places import location, zone
 
 
@@ -23,6 +26,13 @@ def _lbmp(prefixes: Sequence[str]) -> list[columns.Column]:
         ),
         columns.number("energy", "$/MWh", "May stand in for lbmp.", optional=True, aka=aka("Energy")),
     ]
+
+
+def _movement_is_given(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
+    """Only the files with East and West columns may lack it."""
+    is_recent = cells("interval_end") > calendar.day_start(dt.date(2016, 6, 23))
+    cure = "Fill it in. A blank is never taken for zero."
+    yield checks.Fault(cells("reg_movement").is_null() & is_recent, "reg_movement", "is blank", cure)
 
 
 DAM_PRICES = Table(
@@ -64,9 +74,16 @@ RT_ANCILLARY_PRICES = Table(
     key=[zone(), columns.interval_end()],
     columns=[
         columns.number("reg_capacity", "$/MWh", aka=["RTD RT Reg Capacity Price", "RTD RT Reg Cap Price"]),
-        columns.number("reg_movement", "$/MW", aka=["RTD RT Reg Movement Price", "RT Reg Movement Market Price"]),
+        columns.number(
+            "reg_movement",
+            "$/MW",
+            "Required from 2016-06-23. Before that, a blank is a hole for any line that needs it.",
+            optional=True,
+            aka=["RTD RT Reg Movement Price", "RT Reg Movement Market Price"],
+        ),
         columns.number("spin10", "$/MWh", aka=["RTD RT 10Spin Price", "RTD RT Spin Price", "RTD RT 10Min Price"]),
         columns.number("nsync10", "$/MWh", aka=["RTD RT 10NSync Price"]),
         columns.number("reserve30", "$/MWh", "Prices both 30-minute products.", aka=["RTD RT 30Min Price"]),
     ],
+    checks=[_movement_is_given],
 )
