@@ -73,3 +73,10 @@ def test_a_ditto_is_no_number(read):
         (3, "weight_kg"),
         (5, "weight_kg"),
     ]
+
+
+@pytest.mark.parametrize("mark", ['"', '""""', "〃"])
+def test_a_ditto_is_no_name(mark, toy_registry, tmp_path):
+    (tmp_path / "pickers.csv").write_text(f"picker,participant,field\nP1,A,north\nP2,{mark},north\n", "utf-8")
+    with pytest.raises(InputError, match=r"line 3, column participant: .* is a ditto mark"):
+        trueup.read(tmp_path, registry=toy_registry)

@@ -6,7 +6,6 @@ import pytest
 
 import trueup
 from tests.support.scenes import Scene
-from trueup import InputError
 from trueup.reports.text import as_texts
 from trueup.testing import table
 

@@ -51,7 +51,7 @@ def test_a_workbook_has_notes_and_lists(toy_registry, tmp_path):
 
 
 def test_a_workbook_that_is_partly_filled_in_settles_with_no_notice(registry, tmp_path):
-    [path] = trueup.write_templates(tmp_path / "t.xlsx", only=["virtual_supply_dam", "damap"], registry=registry)
+    [path] = trueup.write_templates(tmp_path / "t.xlsx", registry=registry)
     book, hour = openpyxl.load_workbook(path), dt.datetime(2023, 8, 1, 9)
     book["virtuals"].append(["P", "N.Y.C.", hour, "supply", None, 10])
     book["dam_prices"].append(["N.Y.C.", hour, 29.27])

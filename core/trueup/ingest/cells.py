@@ -12,13 +12,15 @@ import polars as pl
 
 from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.sheet_xml import UNCALCULATED
 from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
 from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_number, read_plain, round_away
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0")
 _FALSE = ("false", "no", "n", "f", "0", "0.0")
-_SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|UNCALCULATED_FORMULA)")
+_SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
+_DITTO_MARKS = ('"', '""', "''", "“", "”", "″", "〃")
 _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
 )
@@ -63,6 +65,7 @@ class CellReader:
         faults: dict[tuple[str, str], list[str]] = {}
         for text in texts:
             try:
+                _refuse_stand_in(text.strip())
                 values.append(read(text.strip()) if text.strip() else None)
             except UnreadableError as error:
                 values.append(None)
@@ -235,6 +238,15 @@ def _scaled(values: pl.Series, rounded: pl.Series | None, scale: Fraction) -> tu
         usable &= ~rounded
     nearest = size.cast(pl.Int64, strict=False) * product.sign().cast(pl.Int64)
     return nearest.zip_with(usable.fill_null(False), nearest.clear(1)), usable & (size * bottom != product.abs())
+
+
+def _refuse_stand_in(text: str) -> None:
+    """Refuse what only stands for a value, in a column of any kind."""
+    if text in _DITTO_MARKS:
+        raise UnreadableError("is a ditto mark", "Write the value out.")
+    if text == UNCALCULATED:
+        cure = "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it."
+        raise UnreadableError("stands for a formula that was never calculated", cure)
 
 
 def as_text(cells: pl.Series) -> pl.Series:

@@ -222,7 +222,9 @@ class InputReader:
 
     def _accepts(self, sheet: Sheet, header: Header, found: TableMatch) -> bool:
         if found.table in self._passed_over:
-            self.diagnostics.note(f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file")
+            if any(block.size for block in sheet.blocks(header)):  # a template's empty one is not worth a word
+                text = f"Passed over a {found.table.name}, which is not an input"
+                self.diagnostics.note(text, sheet.label, noun="file")
             return False
         line = header.line or None
         if problems := [Problem(cause, cure, sheet.label, line, column) for column, cause, cure in found.problems()]:
