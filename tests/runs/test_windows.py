@@ -73,7 +73,7 @@ def test_a_report_or_a_run_that_is_open_is_kept_and_the_cure_is_to_close_it(sett
     assert sorted(child.name for child in tmp_path.iterdir()) == ["in", "report.xlsx", "run"]
 
 
-@pytest.mark.parametrize("name", ["held.csv", "held.xlsx"])
+@pytest.mark.parametrize("name", ["held.csv", "held.xlsx", "held.parquet"])
 def test_an_input_that_is_open_is_named_with_that_cure(settle_toy, tmp_path, monkeypatch, name):
     inputs = toy.write(tmp_path / "in")
     (inputs / name).write_text("anything")

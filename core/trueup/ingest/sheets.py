@@ -106,6 +106,7 @@ def parquet_sheet(file: File) -> TypedSheet:
         with file.open() as stream:
             return hashlib.file_digest(cast(io.BufferedIOBase, stream), "sha256").hexdigest()
 
+    file.open().close()  # if it is locked, this gives the error with the right cure, which Polars would not
     try:
         rows = pl.scan_parquet(file.path, glob=False) if file.path else pl.scan_parquet(io.BytesIO(file.read_whole()))
         rows.collect_schema()

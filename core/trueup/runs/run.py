@@ -6,7 +6,6 @@ import contextlib
 import datetime as dt
 import functools
 import os
-import shutil
 from decimal import Decimal
 from pathlib import Path
 from typing import get_args
@@ -24,7 +23,7 @@ from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
-from trueup.runs.folder import RunDestination, ScratchFolder, recover, writing
+from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import TOTAL, By, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
@@ -137,8 +136,7 @@ class Run:
         """Copy the run to a folder, and return the copy."""
         destination = RunDestination(Path(out), overwrite=overwrite)
         try:
-            with writing(Path(out)):
-                destination.publish(shutil.copytree(self.folder, destination.scratch.path / "run"))
+            destination.publish_copy(self.folder)
         finally:
             destination.scratch.remove()
         return Run(Path(out), self.manifest, self.given_registry)
