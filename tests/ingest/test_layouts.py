@@ -105,6 +105,21 @@ def test_each_key(tmp_path, lines, keys, found):
     assert usage_in(tmp_path) == [f"MILL 08-01 {found}"]
 
 
+def test_a_sheet_with_none_of_the_columns_is_passed_over_unless_all_are_so(folder):
+    write(folder, "layout.toml", source(*METERS, files="*.xlsx"))
+    assert usage_in(folder) == ["MILL 08-01 09-0400 12.5"]
+    assert "[Notes]" in read(folder).notices[0]
+    write_workbook(folder / "Meter August.xlsx", {"Notes": [["none"]], "Unit 1": [["a", "b"]]})
+    with pytest.raises(InputError, match=r"no sheet of Meter August.xlsx has any of its columns \(Date, HE, Net kWh"):
+        read(folder)
+
+
+def test_their_words_match_whatever_their_spaces(tmp_path):
+    write(tmp_path, "export.csv", "site,hour_beginning,mwh", "Unit\u00a01 ,2023-08-01 09:00,5")
+    write(tmp_path, "layout.toml", source(METERS[2]))
+    assert usage_in(tmp_path) == ["MILL 08-01 09-0400 5"]
+
+
 def test_a_layout_in_a_zip_and_one_for_a_frame(tmp_path):
     layout = source('columns = { mwh = "Q" }', 'constants = { site = "{file}" }', files="*")
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:

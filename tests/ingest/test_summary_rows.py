@@ -15,6 +15,7 @@ HEADER, ROW = "site,day,HE,mwh", "MILL,2023-08-01,10,5"
     ("lines", "notice"),
     [
         ([HEADER, ROW, "Total,,,5"], "totals"),
+        ([HEADER, ROW, "Total,5"], "totals"),
         ([HEADER, ROW, "MILL,2023-08-01,Daily total,5", ",Grand Total:,,5"], r"totals.*\(2 rows"),
         ([f"note,{HEADER}", f",{ROW}", "TOTALS,,,,5"], "totals"),
         ([HEADER, ",mm/dd/yyyy,,MWh", ROW], "units.*line 2"),

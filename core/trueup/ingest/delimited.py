@@ -258,6 +258,8 @@ class _TextBlock:
             cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
             diagnostics.problems.append(Problem(shape, cure, self.label, line))
             return False
+        if cells[0].strip().casefold().rstrip(":") in ("total", "totals", "grand total"):
+            return True  # a row of totals often stops short, and is judged with its blanks
         may_be_cut_short = line == self.first_line + self.lines and not self.data.endswith(b"\n")
         if len(cells) < needed or (len(cells) < named and may_be_cut_short):
             cure = "Give every row all its cells. If this is the last row, the file may have been cut short."

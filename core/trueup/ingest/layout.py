@@ -216,7 +216,7 @@ def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
         columns={keeping[name]: header for name, header in entry.get("columns", {}).items()},
         constants={keeping[name]: _as_cell(value) for name, value in entry.get("constants", {}).items()},
         values={
-            names[name]: {theirs.strip(): _as_cell(ours) for theirs, ours in words.items()}
+            names[name]: {" ".join(theirs.split()): _as_cell(ours) for theirs, ours in words.items()}
             for name, words in entry.get("values", {}).items()
         },
         scale={name: Fraction(factor) for name, factor in entry.get("scale", {}).items()},

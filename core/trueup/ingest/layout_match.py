@@ -105,8 +105,9 @@ class LayoutMatch(TableMatch):
             rows = self._one_row_per_hour(rows)
         for name, words in self.layout.values.items():
             if name in rows:
-                cells = as_text(rows[name]).fill_null("").str.strip_chars()
-                rows = rows.with_columns(cells.replace(dict(words)).replace("", None))
+                cells = as_text(rows[name]).fill_null("")
+                ours = {cell: words.get(" ".join(cell.split()), cell) for cell in cells.unique()}
+                rows = rows.with_columns(cells.replace(ours).replace("", None))
         return rows
 
     def _is_named_hour(self, name: str) -> bool:
@@ -188,7 +189,12 @@ def match_sheet(layouts: LayoutSet, sheet: Sheet, file: File | None, name: str) 
     if layout is None:
         return None
     stem = file.stem if file else name
-    return _find_header(layout, sheet, {"file": stem, "sheet": sheet_name or stem})
+    header, found = _find_header(layout, sheet, {"file": stem, "sheet": sheet_name or stem})
+    is_one_of_several = sheet_name is not None and len(sheet.names) == 1
+    if is_one_of_several and not layout.sheets and not found.positions:  # a cover sheet, or notes
+        layouts.did_not_fit(layout)
+        return None
+    return header, found
 
 
 def _find_header(layout: SourceLayout, sheet: Sheet, names: Mapping[str, str]) -> tuple[Header, LayoutMatch]:

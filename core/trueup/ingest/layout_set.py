@@ -1,6 +1,7 @@
 """Finds the layout files that apply to some inputs, and chooses the source that reads each file."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -33,7 +34,7 @@ class LayoutSet:
         self._new = [*given, *found]
         ranks = [given, found, *([layout] for layout in kept)]
         self._ranks = [[source for layout in rank for source in layout.sources] for rank in ranks]
-        self._used: set[SourceLayout] = set()
+        self._used: Counter[SourceLayout] = Counter()
         self._seen: dict[str, tuple[Sequence[str], list[str]]] = {}
 
     @property
@@ -77,16 +78,23 @@ class LayoutSet:
             )
         return matching[0] if matching else None
 
+    def did_not_fit(self, source: SourceLayout) -> None:
+        """Take back a match of `source_for`."""
+        self._used[source] -= 1
+
     def unmatched(self, tables: Sequence[Table]) -> Iterator[Problem]:
         """A problem for each new source of these tables that matched nothing. A run's own need not match."""
         kept = {_patterns(source) for layout in self._kept for source in layout.sources}
         for source in (source for layout in self._new for source in layout.sources):
-            if source.table in tables and source not in self._used and _patterns(source) not in kept:
+            if source.table in tables and not self._used[source] and _patterns(source) not in kept:
                 yield self._unmatched(source)
 
     def _unmatched(self, source: SourceLayout) -> Problem:
         files = {name: sheets for name, (folders, sheets) in self._seen.items() if source.matches_file(name, folders)}
-        if files:
+        if files and not source.sheets:
+            wanted = ", ".join(map(str, source.columns.values())) or f"those of {source.table.name}"
+            cause, hint = f"no sheet of {min(files)} has any of its columns ({wanted})", ""
+        elif files:
             sheets = [sheet for sheets in files.values() for sheet in sheets]
             cause, hint = (
                 f"sheets = {quoted(source.sheets)} matches no sheet of {min(files)}",
@@ -94,7 +102,7 @@ class LayoutSet:
             )
         else:
             cause, hint = f"files = {quoted(source.files)} matches no input", nearest(source.files, self._seen)
-        return Problem(cause, f"Correct the pattern, or remove the source. {hint}", source.label)
+        return Problem(cause, f"Correct the pattern, or remove the source. {hint}".rstrip(), source.label)
 
 
 def _patterns(source: SourceLayout) -> str:
