@@ -42,6 +42,7 @@ _INSIDE = {
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
     "Run": "move_to with_registry store registry explainer spans",
+    "Preamble": "header",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",
 }
@@ -57,7 +58,19 @@ _MADE_FOR_YOU = (
     "Tables",
     "Tariff",
 )
-_GIVEN_TO_YOU = ("Value", "Row", "Other", "Book", "Record", "Batch", "Variant", "Column", "Registry", *_MADE_FOR_YOU)
+_GIVEN_TO_YOU = (
+    "Value",
+    "Row",
+    "Other",
+    "Book",
+    "Record",
+    "Batch",
+    "Review",
+    "Variant",
+    "Column",
+    "Registry",
+    *_MADE_FOR_YOU,
+)
 _DAMAP = ("damap", "legacy", "esr")
 
 
