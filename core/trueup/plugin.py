@@ -25,10 +25,10 @@ from trueup.formula.functions import (
 )
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
 from trueup.formula.value import Row, Value
-from trueup.ingest.batch import Batch
-from trueup.ingest.preamble import Preamble
-from trueup.ingest.readers import Reader
-from trueup.ingest.review import Review
+from trueup.ingest.readers.batch import Batch
+from trueup.ingest.readers.preamble import Preamble
+from trueup.ingest.readers.reader import Reader
+from trueup.ingest.readers.review import Review
 from trueup.registry.binder import Other
 from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl

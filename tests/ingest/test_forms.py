@@ -13,7 +13,7 @@ import pytest
 import xlsxwriter
 
 from tests.support import toy
-from trueup.ingest import delimited
+from trueup.ingest.formats import delimited
 from trueup.store import row_buffer, table_buffer
 
 CLEAN = toy.FILES["harvest"]

@@ -6,7 +6,8 @@ import pytest
 
 from tests.support.own_files import read, source, usage_in, write
 from trueup import InputError, calendar
-from trueup.ingest import delimited, input_reader
+from trueup.ingest import input_reader
+from trueup.ingest.formats import delimited
 
 SHORT, LONG = "2023-03-12", "2023-11-05"
 LATER = list(range(4, 25))

@@ -4,7 +4,7 @@ import pytest
 
 import trueup
 from trueup import InputError
-from trueup.ingest import delimited
+from trueup.ingest.formats import delimited
 
 HEADER = ["picker", "hour_beginning", "weight_kg", "bruised_kg"]
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import toy
 from trueup import InputError
-from trueup.ingest.files import expand
+from trueup.ingest.formats.files import expand
 
 NAMES = ["a1.csv", "a[1].csv", "b.csv", "~$b.csv", ".b.csv", "q [3]/c.csv", "q [3]/deep/d.csv", "q 3/e.csv"]
 

@@ -13,8 +13,8 @@ from openpyxl.worksheet.formula import ArrayFormula
 import trueup
 from trueup import InputError
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import FileFinder
-from trueup.ingest.workbook import workbook_sheets
+from trueup.ingest.formats.files import FileFinder
+from trueup.ingest.formats.workbook import workbook_sheets
 from trueup.schema import limits
 
 ROWS = [

@@ -6,17 +6,17 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError
-from trueup.ingest.batch import Batch, FileInfo
 from trueup.ingest.cells import CellReader, as_text
 from trueup.ingest.convert import Dialect, convert, marks_of
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
+from trueup.ingest.formats.sheets import Block, Header
 from trueup.ingest.headers import TableMatch
 from trueup.ingest.hour_ending import on_clock_change, with_hours_beginning
-from trueup.ingest.layout_match import LayoutMatch
+from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.reader_results import run_reader
-from trueup.ingest.readers import Reader
+from trueup.ingest.readers.batch import Batch, FileInfo
+from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog, ReaderMatch
-from trueup.ingest.sheets import Block, Header
 from trueup.ingest.summary_rows import FIRST_CELL, without_summary_rows, without_totals
 from trueup.schema.columns import INSTANTS
 from trueup.schema.numbers import decimal_mark_of

@@ -12,7 +12,7 @@ import polars as pl
 
 from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.sheet_xml import UNCALCULATED
+from trueup.ingest.formats.sheet_xml import UNCALCULATED
 from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
 from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_number, read_plain, round_away

@@ -8,19 +8,19 @@ from typing import Any, TypeAlias
 import attrs
 
 from trueup.errors import InputError, PluginError, Problem, cannot_read, nearest
-from trueup.ingest.batch import FileInfo
 from trueup.ingest.block_groups import BlockGroup, Converted, HeldRows, convert_group, convert_held
-from trueup.ingest.delimited import BLOCK_BYTES, DelimitedSheet
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder, expand
-from trueup.ingest.formats import open_sheets
+from trueup.ingest.formats.delimited import BLOCK_BYTES, DelimitedSheet
+from trueup.ingest.formats.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder, expand
+from trueup.ingest.formats.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match
-from trueup.ingest.layout_draft import UnreadSheet, unread_sheet
-from trueup.ingest.layout_match import LayoutMatch, match_sheet
-from trueup.ingest.layout_set import LayoutPath, LayoutSet, LayoutText, find_layouts
+from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
+from trueup.ingest.layouts.draft import UnreadSheet, unread_sheet
+from trueup.ingest.layouts.match import LayoutMatch, match_sheet
+from trueup.ingest.opening import open_sheets
+from trueup.ingest.readers.batch import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch
-from trueup.ingest.sheets import Header, Sheet, frame_sheet
-from trueup.ingest.store_builder import StoreBuilder
+from trueup.ingest.writing.store_builder import StoreBuilder
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
 from trueup.store.row_buffer import BufferedChunk

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
-from trueup.ingest.batch import Batch
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import match
-from trueup.ingest.owner_codes import with_codes_in_names
-from trueup.ingest.readers import Reader
+from trueup.ingest.readers.batch import Batch
+from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog
+from trueup.ingest.writing.owner_codes import with_codes_in_names
 from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import attrs
 
 from trueup.errors import InputError, Problem
+from trueup.ingest.formats.sheets import Header, Sheet
 from trueup.ingest.headers import TableMatch, match
-from trueup.ingest.readers import Reader
-from trueup.ingest.sheets import Header, Sheet
+from trueup.ingest.readers.reader import Reader
 from trueup.schema.table import Table
 
 

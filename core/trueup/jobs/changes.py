@@ -6,7 +6,7 @@ from typing import Final
 
 import polars as pl
 
-from trueup.ingest.table_writer import PART_ROWS
+from trueup.ingest.writing.table_writer import PART_ROWS
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.row_buffer import batches
 from trueup.store.store import Store

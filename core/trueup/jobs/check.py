@@ -8,8 +8,8 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TrueupError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
-from trueup.ingest.layout_draft import draft_layout
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
+from trueup.ingest.layouts.draft import draft_layout
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline

@@ -16,7 +16,7 @@ from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline

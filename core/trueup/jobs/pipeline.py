@@ -12,7 +12,7 @@ from trueup.engine.plan import Request
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.missing_inputs import missing_input_problems
 from trueup.jobs.plan_result import PlanResult

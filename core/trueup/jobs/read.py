@@ -4,7 +4,7 @@ import attrs
 import polars as pl
 
 from trueup.ingest.input_reader import Input, read_tables
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.statement import STATEMENT
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import ScratchFolder, writing

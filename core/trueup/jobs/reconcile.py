@@ -10,7 +10,7 @@ import polars as pl
 
 from trueup.errors import InputError, Problem, command_line, quoted
 from trueup.ingest.input_reader import Input
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.statement import read_statement, statement_layouts
 from trueup.registry.registry import Registry
 from trueup.runs.layouts import read_layouts

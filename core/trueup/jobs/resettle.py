@@ -9,7 +9,7 @@ import attrs
 from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.jobs.diff import Diff, RunPair
 from trueup.jobs.idle_revisions import idle_revisions

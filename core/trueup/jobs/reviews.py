@@ -8,8 +8,8 @@ import polars as pl
 from trueup.engine.span import Span
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
 from trueup.formula.grains import Binding
+from trueup.ingest.readers.review import Review, scan_parts
 from trueup.ingest.recognise import Catalog
-from trueup.ingest.review import Review, scan_parts
 from trueup.registry.settlement import everything_used, tables_among
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, Kind

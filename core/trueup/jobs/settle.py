@@ -8,7 +8,7 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import TariffError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
-from trueup.ingest.layout_set import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress

@@ -12,15 +12,15 @@ import polars as pl
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import DAMAGED_ZIP, File, FileFinder
-from trueup.ingest.formats import open_sheets
+from trueup.ingest.formats.files import DAMAGED_ZIP, File, FileFinder
+from trueup.ingest.formats.sheets import Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match, names_of
 from trueup.ingest.input_reader import Input, read_tables
-from trueup.ingest.layout import SourceLayout
-from trueup.ingest.layout_match import match_sheet
-from trueup.ingest.layout_set import LayoutPath, LayoutSet, LayoutText, find_layouts
+from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
+from trueup.ingest.layouts.file import SourceLayout
+from trueup.ingest.layouts.match import match_sheet
+from trueup.ingest.opening import open_sheets
 from trueup.ingest.recognise import Catalog
-from trueup.ingest.sheets import Sheet, frame_sheet
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.schema import columns

@@ -7,7 +7,7 @@ import attrs
 import pluggy
 
 from trueup.errors import FormulaError, nearest
-from trueup.ingest.readers import Reader
+from trueup.ingest.readers.reader import Reader
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant

@@ -6,7 +6,7 @@ from importlib.resources.abc import Traversable
 import attrs
 import pluggy
 
-from trueup.ingest.readers import Reader
+from trueup.ingest.readers.reader import Reader
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import publish

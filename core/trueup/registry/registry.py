@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from trueup.errors import FormulaError, InputError, PluginError, Problem, describe_exception, nearest
-from trueup.ingest.readers import Reader
+from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant

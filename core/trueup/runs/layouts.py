@@ -7,7 +7,7 @@ from pathlib import Path
 
 import attrs
 
-from trueup.ingest.layout_set import LayoutText
+from trueup.ingest.layouts.choice import LayoutText
 from trueup.runs.manifest import LAYOUTS, Manifest
 from trueup.runs.records import StoredFile
 from trueup.store.store import InputSource, verified

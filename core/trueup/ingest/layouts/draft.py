@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from trueup.errors import InputError
-from trueup.ingest.files import File
+from trueup.ingest.formats.files import File
+from trueup.ingest.formats.sheets import Sheet
 from trueup.ingest.headers import HOUR_ENDING, match
 from trueup.ingest.hour_labels import read_header_label
-from trueup.ingest.layout import LAYOUT_FILE, column_names
-from trueup.ingest.layout_match import FEWEST_HOURS_ACROSS
-from trueup.ingest.sheets import Sheet
+from trueup.ingest.layouts.file import LAYOUT_FILE, column_names
+from trueup.ingest.layouts.match import FEWEST_HOURS_ACROSS
 from trueup.schema.columns import NAMES, Column, Kind
 from trueup.schema.table import Table
 

@@ -13,8 +13,13 @@ from trueup.errors import nearest, quoted
 from trueup.ingest.cells import CellReader
 from trueup.ingest.convert import Dialect, apply_checks
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
-from trueup.ingest.owner_codes import OwnerNames, name_and_code, with_places_from_codes, without_places_from_codes
-from trueup.ingest.regrid import PERIOD, Regridder
+from trueup.ingest.writing.owner_codes import (
+    OwnerNames,
+    name_and_code,
+    with_places_from_codes,
+    without_places_from_codes,
+)
+from trueup.ingest.writing.regrid import PERIOD, Regridder
 from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found

@@ -11,9 +11,9 @@ import polars as pl
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import DAMAGED_ZIP, File, check_expansion
-from trueup.ingest.sheet_xml import SheetXml
-from trueup.ingest.sheets import BYTES_PER_ROW, Block, Header, numbered
+from trueup.ingest.formats.files import DAMAGED_ZIP, File, check_expansion
+from trueup.ingest.formats.sheet_xml import SheetXml
+from trueup.ingest.formats.sheets import BYTES_PER_ROW, Block, Header, numbered
 from trueup.schema import limits
 from trueup.schema.table import LINE
 

@@ -9,7 +9,7 @@ from trueup.errors import Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import TIME_ZONE
-from trueup.ingest.wall_clock import read_wall_clock
+from trueup.ingest.readers.wall_clock import read_wall_clock
 from trueup.schema.columns import number
 from trueup.schema.table import SOURCE, Table
 

@@ -15,9 +15,9 @@ import polars as pl
 
 from trueup.errors import InputError, Problem, counted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import File
-from trueup.ingest.quotes import QuoteError, RowSplitter, last_row_end
-from trueup.ingest.sheets import Block, Header, check_width
+from trueup.ingest.formats.files import File
+from trueup.ingest.formats.quotes import QuoteError, RowSplitter, last_row_end
+from trueup.ingest.formats.sheets import Block, Header, check_width
 from trueup.schema import limits
 from trueup.schema.table import LINE
 

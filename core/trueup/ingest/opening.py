@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.delimited import DelimitedSheet
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import File
-from trueup.ingest.layout import LAYOUT_FILE
+from trueup.ingest.formats.delimited import DelimitedSheet
+from trueup.ingest.formats.files import File
+from trueup.ingest.formats.sheets import Sheet, parquet_sheet
+from trueup.ingest.formats.workbook import workbook_sheets
+from trueup.ingest.layouts.file import LAYOUT_FILE
 from trueup.ingest.recognise import Catalog
-from trueup.ingest.sheets import Sheet, parquet_sheet
-from trueup.ingest.workbook import workbook_sheets
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt")
 _OTHER_DATA = (".xls", ".xlsb", ".ods", ".numbers", ".gz", ".bz2", ".7z", ".rar", ".tar", ".json", ".feather")

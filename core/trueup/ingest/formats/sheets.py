@@ -11,7 +11,7 @@ import polars as pl
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import File
+from trueup.ingest.formats.files import File
 from trueup.schema import limits
 from trueup.schema.table import LINE
 

@@ -10,8 +10,8 @@ import attrs
 
 from trueup.errors import InputError, Problem, cannot_read, nearest, quoted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
-from trueup.ingest.layout import LAYOUT_FILE, Layout, SourceLayout, decode_layout, parse_layout
+from trueup.ingest.formats.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
+from trueup.ingest.layouts.file import LAYOUT_FILE, Layout, SourceLayout, decode_layout, parse_layout
 from trueup.schema import limits
 from trueup.schema.table import Table
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from trueup.errors import SHOWN_PER_GROUP, InputError, Problem, counted, quoted
-from trueup.ingest.delimited import SEPARATORS, DelimitedSheet
-from trueup.ingest.sheets import Header, Sheet
+from trueup.ingest.formats.delimited import SEPARATORS, DelimitedSheet
+from trueup.ingest.formats.sheets import Header, Sheet
 
 _AS_WRITTEN = "Use the file as it was downloaded or exported, whole and without edits."
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import attrs
 import polars as pl
 
-from trueup.ingest.batch import Batch
 from trueup.ingest.headers import names_of
-from trueup.ingest.preamble import Preamble
-from trueup.ingest.review import Review
+from trueup.ingest.readers.batch import Batch
+from trueup.ingest.readers.preamble import Preamble
+from trueup.ingest.readers.review import Review
 from trueup.schema.table import Table
 
 

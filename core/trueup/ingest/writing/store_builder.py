@@ -6,8 +6,8 @@ from pathlib import Path
 import attrs
 
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.owner_codes import reject_repeated_codes
-from trueup.ingest.table_writer import TableWriter, place_aliases
+from trueup.ingest.writing.owner_codes import reject_repeated_codes
+from trueup.ingest.writing.table_writer import TableWriter, place_aliases
 from trueup.parallel import Progress
 from trueup.schema.table import Table
 from trueup.store.store import Store, StoreContents, TableContents

@@ -8,12 +8,12 @@ import polars as pl
 from trueup.errors import InputError, Problem, quoted
 from trueup.ingest.cells import as_text
 from trueup.ingest.diagnostics import CELL_HEADER
-from trueup.ingest.files import File
+from trueup.ingest.formats.files import File
+from trueup.ingest.formats.sheets import Header, Sheet
 from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING, TableMatch, match, names_of, unit_faults
 from trueup.ingest.hour_labels import IS_BLANK, read_header_label
-from trueup.ingest.layout import SourceLayout
-from trueup.ingest.layout_set import LayoutSet
-from trueup.ingest.sheets import Header, Sheet
+from trueup.ingest.layouts.choice import LayoutSet
+from trueup.ingest.layouts.file import SourceLayout
 from trueup.schema import times
 from trueup.schema.columns import DATES, INSTANTS, Column, Kind
 from trueup.schema.numbers import UnreadableError, read_number
