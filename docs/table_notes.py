@@ -1,8 +1,9 @@
 """What the tables page says beyond the tables' declarations: where each one's data is found, and the hard columns."""
 
 WHERE_NAMES_COME_FROM = """\
-Each table says where its data is usually found. NYISO's public files and its `GEN_SCH` download are
-[read as they come](nyiso-files.md). "Settlement Details" are the DSS corporate reports that NYISO's training slides
+Each table says where its data is usually found. NYISO's [public files](nyiso-files.md) and its
+[`GEN_SCH` download](participant-downloads.md) are read as they come.
+"Settlement Details" are the DSS corporate reports that NYISO's training slides
 name. We have seen no export of them: which one feeds a table is inferred from the settlement that it reports."""
 
 _GADS = "The plant's outage reporting system, which keeps its GADS (Generating Availability Data System) records"

@@ -147,3 +147,12 @@ def test_a_run_of_every_earlier_format_opens_explains_and_resettles(stored, cli,
     again = cli("resettle", stored / "run", "--out", tmp_path / "again", "--format", "csv")
     assert (again.code, again.rows) == (3, [])
     assert cli("rules", "--tariff", stored / "tariff.toml").code == 0
+
+
+def test_a_stored_run_with_a_layout_and_a_grid_takes_a_correction(tmp_path):
+    """Never regenerate this folder either."""
+    run = trueup.open_run(STORED / "with-layout")
+    assert "(column Net kWh)" in str(run.explain("balancing_energy", "RIVER_CC", "2023-08-01T14:45"))
+    (tmp_path / "historian2.csv").write_text("Timestamp,Tag,Net MW,Setpoint,UOL\n2023-08-01 13:35,RIV1,70,60,120\n")
+    lines = trueup.resettle(run, tmp_path / "historian2.csv").lines.filter(settlement="balancing_energy")
+    assert [str(change) for change in lines["change"]] == ["-24.00"]  # 6.4 MW less at $45 for five minutes
