@@ -62,6 +62,8 @@ def test_a_25_means_what_the_layout_says(tmp_path, way, hours):
         (LONG, range(1, 26), "in_order.*last"),
         (LONG, range(1, 25), "in_order.*last"),
         (LONG, [*LATER[::-1], 3, 2, 2, 1], "out of order"),
+        (LONG, [3, 2, 2], "out of order"),
+        (LONG, [2, 2, 1], "out of order"),
         (LONG, [1, 1, 2, 2, 3, 3], "repeat"),
         (SHORT, [14], "skip 2 or skip 3 or stop at 23"),
         (SHORT, [1, 2, *LATER[:-1]], "skip 3 or stop at 23"),
@@ -130,6 +132,24 @@ def test_a_time_zone_column_beside_labels(tmp_path):
     write(tmp_path, "usage.csv", "site,day,HE,tz,mwh", "A,2023-08-01,5,EST,1")
     with pytest.raises(InputError, match="not in force then"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize("rows", [[f"{LONG},1,EST"], [f"{LONG},2,EDT"] * 2, [f"{SHORT},24,EST"]])
+def test_a_time_zone_is_checked_on_the_days_when_clocks_change_too(tmp_path, rows):
+    write(tmp_path, "usage.csv", "site,day,HE,tz,mwh", *(f"A,{row},1" for row in rows))
+    with pytest.raises(InputError, match="not in force then"):
+        read(tmp_path)
+
+
+def test_another_entitys_second_2_does_not_overrule_the_layout(tmp_path):
+    write(tmp_path, "usage.csv", "site,day,HE,mwh", f"A,{LONG},14,1", f"B,{LONG},2,1", f"B,{LONG},2,1")
+    write(tmp_path, "layout.toml", source('repeated_hour = "in_order"', files="usage.csv"))
+    assert usage_in(tmp_path)[0] == "A 11-05 12-0500 1"
+
+
+def test_stamps_that_are_all_midnight_may_be_dates(tmp_path):
+    write(tmp_path, "usage.csv", "site,HE,mwh", "A,2023-08-01 00:00:00,1", "A,2023-08-02 00:00:00,1")
+    assert "all midnight" in read(tmp_path).notices[0]
 
 
 def test_an_hour_beginning_goes_before_an_hour_ending(tmp_path):

@@ -234,3 +234,93 @@ def test_check_drafts_a_layout_that_works_but_never_applies_it(folder):
     assert [found.table for found in result.tables] == ["sites"]
     write(folder, "layout.toml", result.draft_layout)
     assert usage_in(folder) == ["Unit 1 08-01 09-0400 12.5"]
+
+
+POSITIONS = "columns = { site = 1, hour_ending = 2, mwh = 3 }"
+ON_A_DAY = "constants = { day = 2023-08-01 }"
+
+
+def read_export(folder, lines, *keys, **options):
+    write(folder, "export.csv", *lines)
+    write(folder, "layout.toml", source(*keys, **options))
+    return read(folder)
+
+
+def test_no_first_row_is_lost_in_silence_from_a_file_that_is_read_by_positions(tmp_path):
+    words = "values = { mwh = { FULL = 100 } }"
+    assert read_export(tmp_path, ["A,1,FULL", "A,2,5"], POSITIONS, ON_A_DAY, words).frames["usage"].height == 2
+    (notice,) = read_export(tmp_path, ["Report,,", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY).notices
+    assert "begin on line 3, after 'A, one, five'" in notice
+    with pytest.raises(InputError, match="line 2, column When: .*'one'"):
+        read_export(tmp_path, ["Who,When,MWh", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY)
+
+
+def test_a_layouts_own_numbers_do_not_take_the_files_decimal_mark(tmp_path):
+    lines = ["site;HE;mwh", "A;1;10,5", "A;2;MIN"]
+    rows = read_export(tmp_path, lines, ON_A_DAY, "values = { mwh = { MIN = 2.125 } }").frames["usage"]
+    assert [str(mwh.normalize()) for mwh in rows["mwh"]] == ["10.5", "2.125"]
+
+
+def test_their_word_may_be_a_number_that_the_file_gives_decimals(tmp_path):
+    tables = read_export(
+        tmp_path, ["site,HE,mwh", "1.0,1,-9999.0"], ON_A_DAY, 'values = { site = { 1 = "A" }, mwh = { -9999 = 0 } }'
+    )
+    assert tables.frames["usage"].select("site", "mwh").row(0) == ("A", 0)
+
+
+@pytest.mark.parametrize(
+    ("hours", "message"),
+    [(range(24), "column 0: .*hours beginning"), ([*range(1, 24), "last"], "column HE24: is blank")],
+)
+def test_hours_across_that_do_not_run_from_1_to_24(tmp_path, hours, message):
+    write(tmp_path, "export.csv", ",".join(map(str, ["Date", *hours])), ",".join(["2023-08-01", *"1" * 24]))
+    write(tmp_path, "layout.toml", ACROSS)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path)
+
+
+def test_hours_across_with_a_unit_and_a_word_for_blank(tmp_path):
+    header = ",".join(["site,Date", *(f"HE{hour} (kW)" for hour in range(1, 26))])
+    lines = [header, ",".join(["A,2023-08-01", *"1" * 24, "-"])]
+    tables = read_export(tmp_path, lines, 'hours_across = "mwh"', 'values = { mwh = { "-" = "" } }')
+    assert (tables.frames["usage"].height, len(tables.notices), "is in kw" in tables.notices[0]) == (24, 1, True)
+
+
+@pytest.mark.parametrize(("header", "scale"), [("Net kWh", -1), ("Net (MWh)", 0.001), ("Net (GWh)", 0.001)])
+def test_a_scale_that_does_not_fit_the_headers_unit_gets_a_notice(tmp_path, header, scale):
+    keys = [ON_A_DAY, "columns = { mwh = 3 }", f"scale = {{ mwh = {scale} }}"]
+    (notice,) = read_export(tmp_path, [f"site,HE,{header}", "A,1,5"], *keys).notices
+    assert header in notice
+
+
+@pytest.mark.parametrize(
+    ("lines", "keys"),
+    [
+        (["site,Timestamp UTC,mwh", "A,2023-08-01 13:00,5"], ["columns = { hour_beginning = 2 }"]),
+        (["site,Date (UTC),HE,mwh", "A,2023-08-01,14,5"], []),
+    ],
+)
+def test_utc_anywhere_in_a_times_header_is_obeyed(tmp_path, lines, keys):
+    read_export(tmp_path, lines, *keys)
+    assert usage_in(tmp_path) == ["A 08-01 09-0400 5"]
+    with pytest.raises(InputError, match="says UTC, but the time_zone is Eastern"):
+        read_export(tmp_path, lines, *keys, 'time_zone = "Eastern"')
+
+
+def test_an_interval_end_as_a_time_beside_a_day(tmp_path):
+    rows = [["resource", "Date", "Time", "basepoint_mw", "upper_limit_mw", "actual_mw"]]
+    rows += [["GT", "8/1/2023", time, 1, 1, 1] for time in ("23:55", "1900-01-01 00:00:00")]  # as Excel holds 24:00
+    write_workbook(tmp_path / "export.xlsx", {"Sheet1": rows})
+    write(tmp_path, "layout.toml", source('columns = { interval_end = "Time" }', table="rt_intervals"))
+    ends = trueup.read(tmp_path).frames["rt_intervals"]["interval_end"]
+    assert [f"{end:%d %H:%M}" for end in ends] == ["01 23:55", "02 00:00"]
+
+
+def test_a_statement_in_another_time_zone_has_the_operating_day_of_its_hour(tmp_path):
+    frames = {
+        "sites": table("site,participant,fee\nMILL,ACME,0"),
+        "usage": table("site,hour_beginning,mwh\nMILL,2023-08-01 22:00,5"),
+    }
+    bill = write(tmp_path, "bill.csv", "date,HE,entity,code,amount", "2023-08-02,3,MILL,levy,5")
+    layout = write(tmp_path, "utc.toml", source('time_zone = "UTC"', files="bill.csv", table="statement"))
+    assert trueup.reconcile(settle(frames), bill, layout=layout).lines["status"].to_list() == ["matched"]

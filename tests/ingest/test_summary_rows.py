@@ -34,6 +34,7 @@ def test_a_plain_row_of_totals_or_units_is_passed_over(tmp_path, lines, notice):
         ([HEADER, ROW, ",,,5"], "line 3: .*looks like a row of totals"),
         ([HEADER, ",,,kWh", ROW], "line 2, column mwh: looks like a row of units, and the column is in kwh"),
         ([HEADER, ",,UTC,MWh", ROW], "column HE: looks like a row of units"),
+        ([HEADER, ",UTC,,MWh", ROW], "column day: looks like a row of units"),
         ([HEADER, ",,,therms", ROW], "'therms' is no unit of mwh"),
         ([HEADER, "Total Energy,2023-08-01,10,x"], "'x' is not a number"),
         ([HEADER, "Total Energy,,10,5"], "column day: is blank"),
@@ -63,8 +64,9 @@ def test_serial_numbers_in_a_workbook_that_counts_from_1904(tmp_path, rows):
     assert read(tmp_path).frames["usage"]["hour_beginning"].item().isoformat() == "2023-08-01T09:00:00-04:00"
 
 
-def test_a_period_in_whole_days_ends_as_its_end_day_begins(tmp_path):
-    write(tmp_path, "availability.csv", "resource,start,end,emergency_limit_mw", "GT,2023-08-01,2023-08-04,9")
+@pytest.mark.parametrize("clock", ["", " 00:00:00"])  # the second is how a workbook holds a date
+def test_a_period_in_whole_days_ends_as_its_end_day_begins(tmp_path, clock):
+    write(tmp_path, "availability.csv", "resource,start,end,emergency_limit_mw", f"GT,2023-08-01,2023-08-04{clock},9")
     tables = trueup.read(tmp_path)
     assert tables.frames["availability"]["end"].item().isoformat() == "2023-08-04T00:00:00-04:00"
     assert "the day itself is not included" in tables.notices[0]

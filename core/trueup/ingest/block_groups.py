@@ -103,7 +103,7 @@ def _convert(group: BlockGroup, rows: pl.DataFrame, catalog: Catalog, diagnostic
 
 
 def _dialect(header: Header, match: TableMatch) -> Dialect:
-    zones = {name: match.zone_of(name) for name in match.known if match.table.by_name[name].kind in INSTANTS}
+    zones = {name: match.zone_of(name) for name, column in match.table.by_name.items() if column.kind in INSTANTS}
     dialect = Dialect(
         header.separator, match.headers, zones, dates_from_1904=header.dates_from_1904, hour_ending=match.hour_ending
     )

@@ -69,6 +69,8 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     reader = CellReader(origin_of(rows), diagnostics, marks, dates_from_1904=dialect.dates_from_1904)
     converter = _ColumnConverter(table, rows, dialect, reader)
     typed = reader.origin.with_columns(converter.read(column).alias(column.name) for column in given)
+    if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
+        typed = _with_eastern_day(table, typed)
     typed = _add_up_parts(table, typed, reader)
     unreadable = reader.rejected
     for column in table.by_name.values():
@@ -139,21 +141,22 @@ class _ColumnConverter:
         )
 
     def _note_whole_days(self, cells: pl.Series, header: str) -> None:
-        stamps = attrs.evolve(self.reader, diagnostics=Diagnostics(self.reader.diagnostics.sources)).stamps(
-            cells, header
-        )
+        unreported = attrs.evolve(self.reader, diagnostics=Diagnostics(self.reader.diagnostics.sources))
+        stamps = unreported.stamps(cells, header)
+        # A workbook holds a date as its midnight.
+        are_dates = (stamps["wall"] % times.DAY_SECONDS == 0).all() and stamps["offset"].null_count() == stamps.height
         text = (
             f"An end of {self.table.name} that is a day with no time means the midnight at which that day begins, so "
             "the day itself is not included. To include it, give the next day"
         )
-        self.reader.diagnostics.note_rows(text, self.reader.origin.filter(~stamps["has_time"]))
+        self.reader.diagnostics.note_rows(text, self.reader.origin.filter(~stamps["has_time"] | are_dates))
 
     def _with_day(self, hour: pl.Series, column: Column, header: str) -> pl.Series:
         """Put the row's day before each hour or time of day that is written alone."""
         day = day_column(self.table, self.rows) if column.kind is Kind.HOUR or DAY_OF_HOUR in self.rows else None
         if day is None or isinstance(hour.dtype, pl.Datetime):
             return hour
-        hour = as_text(hour)
+        hour = as_text(hour).replace("1900-01-01 00:00:00", "24:00")  # as a workbook holds that
         number, minutes, half = hour.str.extract_groups(_HOUR_ALONE).struct.unnest()
         alone = number.is_not_null()
         if not alone.any():
@@ -188,6 +191,14 @@ class _ColumnConverter:
                 cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
                 cure = f"Correct it: {column.name} cannot be {word} {limit}."
                 reject(beyond(int(Decimal(limit) * MILLION)), header, cause, cure)
+
+
+def _with_eastern_day(table: Table, typed: pl.DataFrame) -> pl.DataFrame:
+    """Where a table has the day beside its hour, a date on another clock gives way to the hour's operating day."""
+    day, hour = day_column(table, typed), table.time
+    if day is None or hour is None or hour.kind is not Kind.HOUR or hour.name not in typed:
+        return typed
+    return typed.with_columns(calendar.days_of(typed[hour.name]).fill_null(typed[day]).alias(day))
 
 
 def _add_up_parts(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.DataFrame:

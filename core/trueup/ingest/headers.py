@@ -5,6 +5,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 
 import attrs
 
@@ -15,14 +16,18 @@ from trueup.schema.table import Table
 TIME_ZONE = "time_zone"
 DAY_OF_HOUR = "_day"
 HOUR_ENDING = "hour_ending"
+HOUR_CELL = "_hour_"
+"""Begins the name of each column of a sheet with hours across."""
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,60})[)\]]?\s*$")
-_DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
+DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
 _BY_KIND = {Kind.HOUR: ("hb", "hourbegin", "hourstart", "hourstarting"), Kind.INTERVAL_END: ("intervalending",)}
 _ZONE_HEADERS = ("timezone", "tz")
 _HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?(ep?t|eastern|local)?")
 _LIKE_HOUR_ENDING = re.compile(r"\bhe\b|end")
 _LIKE_HOUR_BEGINNING = re.compile(r"\bhb\b|begin|start")
+_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+−]\s*0*[1-9])", re.IGNORECASE)
+_MEGAS = {"k": Fraction(1, 1000), "m": Fraction(1), "g": Fraction(1000)}
 _SCALED_UNIT = re.compile(
     r"\b[kg]wh?\b|\bcents?\b|¢|%|\bpercent|000|\b[km]\$|\$[km]\b|thousand|million|\bmin(ute)?s?\b"
 )
@@ -56,10 +61,10 @@ def _spellings(table: Table) -> Mapping[str, str]:
     if kinds & INSTANTS:
         known |= dict.fromkeys(_ZONE_HEADERS, TIME_ZONE)
     if table.time and table.time.kind is Kind.HOUR:
-        known |= dict.fromkeys(_DAY_HEADERS, DAY_OF_HOUR)
+        known |= dict.fromkeys(DAY_HEADERS, DAY_OF_HOUR)
     days = [column for column in table.key if column.kind is Kind.DAY]
-    if days and fold(days[0].name) in _DAY_HEADERS:
-        known |= dict.fromkeys(_DAY_HEADERS, days[0].name)
+    if days and fold(days[0].name) in DAY_HEADERS:
+        known |= dict.fromkeys(DAY_HEADERS, days[0].name)
     return known | {fold(name): name for name in table.by_name}
 
 
@@ -115,9 +120,15 @@ class TableMatch:
         return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
 
     def zone_of(self, name: str) -> str:
-        """The time zone that a column's header names, as in `hour_beginning (UTC)`."""
-        zone = _bracketed(self.cells[self.positions[name]]).upper()
-        return zone if zone in ("UTC", "GMT", "EDT", "EST") else ""
+        """The time zone that a column's header names, as in `hour_beginning (UTC)`.
+
+        UTC counts anywhere in the header, and in that of the day beside it. A bare EST often means only Eastern.
+        """
+        own = self.cells[self.positions[name]] if name in self.positions else ""
+        if (zone := _bracketed(own).upper()) in ("UTC", "GMT", "EDT", "EST"):
+            return zone
+        days = [self.cells[self.positions[day]] for day in (DAY_OF_HOUR, "operating_day") if day in self.positions]
+        return "UTC" if any(_SAYS_UTC.search(header) for header in [own, *days]) else ""
 
     def problems(self) -> Iterator[tuple[str, str, str]]:
         """Why the sheet cannot be read safely, each as a column, a cause and a cure."""
@@ -182,6 +193,21 @@ def unit_faults(
             yield cell, f"seems to give the {'beginning' if gives_end else 'end'} of each period", cure
         elif unit and not harmless.fullmatch(fold(unit)):
             yield cell, f"is marked {quoted(unit)}, which may change what its times mean", cure
+
+
+def scale_faults(column: Column, header: str, scale: Fraction | int, hour_ending: bool) -> Iterator[str]:
+    """How a header contradicts a layout that reads it as `column`, times `scale`."""
+    watts = re.search(r"(?<![a-z])([kmg])wh?(?![a-z])", header.casefold())
+    if abs(scale) == 1:
+        yield from (cause for _, cause, _ in unit_faults(column, header, hour_ending, anywhere=True))
+    elif watts and column.unit in ("MW", "MWh") and abs(scale) != _MEGAS[watts[1]]:
+        yield f"is in {watts[0]}, which its scale does not turn into {column.unit}"
+
+
+def says_the_same(zone: str, time_zone: str) -> bool:
+    """Whether a zone that a file states agrees with a layout's `time_zone`."""
+    zone = zone.upper().replace("GMT", "UTC")
+    return zone == time_zone or (time_zone == "Eastern" and zone != "UTC")
 
 
 def _is_typo(typed: str, meant: str) -> bool:

@@ -78,11 +78,12 @@ class _HoursEnding:
         beginnings = self.start + (number - 1) * calendar.HOUR
         if self.has_offset.any():
             beginnings = self._by_offset(number).zip_with(self.has_offset, beginnings)
-        in_force = calendar.offsets(beginnings) == self.zones
-        cure = 'Use EDT in daylight time. If the hours are in EST all year, say time_zone = "EST" in a layout.'
-        self._reject(~in_force & ~special & ~self.has_offset, "has a time zone that was not in force then", cure)
         if special.any():
             beginnings = (self.start + self._indexes_on_clock_change() * calendar.HOUR).zip_with(special, beginnings)
+        if self.zones.null_count() < self.zones.len():
+            at_start, at_end = (calendar.offsets(beginnings + seconds) == self.zones for seconds in (0, calendar.HOUR))
+            cure = 'Use EDT in daylight time. If the hours are in EST all year, say time_zone = "EST" in a layout.'
+            self._reject(~(at_start | at_end | self.has_offset), "has a time zone that was not in force then", cure)
         return beginnings
 
     def _zones(self) -> pl.Series:
@@ -110,6 +111,11 @@ class _HoursEnding:
             self._reject(
                 wall.is_not_null(), "has no time of day", "Give the hour ending, 1 to 24, beside a column day."
             )
+        elif wall.drop_nulls().n_unique() > 1 and (wall % times.DAY_SECONDS == 0).all():
+            text = (
+                "Hours ending that are all midnight were each read as the last hour of the day before. Are they dates?"
+            )
+            self.reader.diagnostics.note_rows(text, self.reader.origin.filter(self.is_stamp))
 
     def _by_offset(self, number: pl.Series) -> pl.Series:
         wall = pl.from_epoch(self.day.dt.epoch("s") + number * calendar.HOUR)
@@ -125,6 +131,7 @@ class _HoursEnding:
             if name in self.rows and name not in (self.column, day_column(self.table, self.rows))
         ]
         is_second = (self.label == "2") & (self.hours_in_day == 25) & (self.zones == times.ZONE_OFFSETS["EST"])
+        is_second &= self.dialect.repeated_hour != "in_order"
         found = pl.DataFrame(
             {
                 "source": self.rows[SOURCE],

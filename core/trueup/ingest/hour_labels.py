@@ -36,7 +36,10 @@ def read_label(text: str) -> str | None:
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
     if not 1 <= hour <= 25 or (found["mark"] and hour != 2):
-        cure = "Hours ending run from 1 to 24. If these run from 0 to 23, they are hour_beginning."
+        cure = (
+            "Hours ending run from 1 to 24. If these run from 0 to 23, they are hour_beginning. If a day's last is "
+            'midnight, say so in a layout: values = { hour_ending = { "00:00" = "24" } }.'
+        )
         raise UnreadableError("is not an hour ending", cure)
     return REPEATED if found["mark"] else str(hour)
 
@@ -44,7 +47,7 @@ def read_label(text: str) -> str | None:
 def read_header_label(header: str) -> str | None:
     """The label of a column that holds one hour; None for any other header."""
     try:
-        return read_label(re.sub(r"\s*\([a-zA-Z$/]+\)$", "", header.strip()))
+        return read_label(re.sub(r"(?i)\s*\([a-z$/]+\)$|[ _][kmg]wh?$", "", header.strip()))
     except UnreadableError:
         return None
 
@@ -58,7 +61,8 @@ def on_short_day(label: str, series: Collection[str], file: Collection[str]) -> 
         return None
     ways = [way for way, (lacks, _) in _SHORT_DAY.items() if str(lacks) not in series]
     if not ways:
-        cure = "Leave out or blank the hour that did not exist: 2, 3 or 24, as your numbering has it."
+        cure = "Leave out or blank the hour that did not exist: 2, 3 or 24, as your numbering has it. "
+        cure += 'If the hours are in EST all year, say time_zone = "EST" in a layout.'
         raise UnreadableError("is on a day of 23 hours, for which the rows have 2, 3 and 24 all", cure)
     ways = [way for way in ways if str(_SHORT_DAY[way][0]) not in file] or ways
     hours = {None if int(label) == lacks else index(int(label)) for lacks, index in map(_SHORT_DAY.__getitem__, ways)}
@@ -72,7 +76,7 @@ def on_long_day(label: str, series: Collection[str], file: Collection[str], repe
     """A label's hour on November's long day, or None if the numbering has no such label."""
     if label in ("1", "2"):
         return int(label) - 1
-    shown_by = series if REPEATED in series or "25" in series else file
+    shown_by = series if repeated_hour or REPEATED in series or "25" in series else file
     if REPEATED in shown_by and "25" in shown_by:
         raise UnreadableError("is on a day whose rows have both a repeated 2 and a 25", "Keep one of the two.")
     if REPEATED in shown_by:
@@ -95,11 +99,11 @@ def with_second_two_marked(labels: Sequence[str]) -> list[str]:
     """One series' labels on the long day, in file order, with a second `2` as `2X`."""
     if labels.count("2") < 2 or REPEATED in labels or "25" in labels:
         return list(labels)
-    others = [int(label) for label in labels if label != "2"]
-    if labels.count("2") > 2 or others != sorted(set(others)):
+    second = labels.index("2", labels.index("2") + 1)
+    others = [int(label) for at, label in enumerate(labels) if at != second]
+    if others != sorted(set(others)):
         cause = "is on a day of 25 hours whose rows repeat or are out of order, so each hour ending 2 is in doubt"
         raise UnreadableError(cause, f"Label the repeated hour 2X, {_GIVE_BEGINNING}")
-    second = labels.index("2", labels.index("2") + 1)
     return [*labels[:second], REPEATED, *labels[second + 1 :]]
 
 

@@ -16,7 +16,8 @@ from trueup.ingest.formats.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
 from trueup.ingest.layouts.draft import UnreadSheet, unread_sheet
-from trueup.ingest.layouts.match import LayoutMatch, match_sheet
+from trueup.ingest.layouts.header_row import match_sheet
+from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.opening import open_sheets
 from trueup.ingest.readers.batch import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch

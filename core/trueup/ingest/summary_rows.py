@@ -13,7 +13,7 @@ from trueup.errors import Problem, quoted
 from trueup.ingest.cells import as_text
 from trueup.ingest.convert import Dialect
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.headers import DAY_OF_HOUR, TableMatch, unit_faults
+from trueup.ingest.headers import DAY_OF_HOUR, HOUR_CELL, TableMatch, says_the_same, scale_faults
 from trueup.schema.columns import DATES, INSTANTS, Kind, fold
 from trueup.schema.table import LINE, SOURCE
 
@@ -47,7 +47,7 @@ def without_summary_rows(
     is_total = texts.select(has_no_key & _says_total(texts)).to_series()
     diagnostics.note_rows(_TOTALS_NOTICE, rows.filter(is_total))
 
-    numbers = [name for name in found.positions if kinds.get(name) is Kind.NUMBER or name.startswith("_hour_")]
+    numbers = [name for name in found.positions if kinds.get(name) is Kind.NUMBER or name.startswith(HOUR_CELL)]
     keyless = pl.all_horizontal(bool(times + names), *(pl.col(name) == "" for name in times + names))
     has_numbers = pl.any_horizontal(False, *(pl.col(name).str.contains(r"\d") for name in numbers))
     is_unlabelled = texts.select(keyless & has_numbers).to_series() & ~is_total
@@ -90,18 +90,19 @@ def _report_units(found: TableMatch, row: Mapping[str, Any], dialect: Dialect, d
     """A row of units is passed over only if it says nothing that would change what the rows below it mean."""
     file, faults = diagnostics.sources[row[SOURCE]].name, []
     for name in found.positions:
-        column = found.table.by_name.get(dialect.across if name.startswith("_hour_") else name)
+        column = found.table.by_name.get(dialect.across if name.startswith(HOUR_CELL) else name)
         unit = row[name].strip("()[] ")
-        if column is None or not unit or column.name in dialect.scales:
-            continue
-        if column.kind is Kind.NUMBER and fold(unit) != fold(column.unit) and not _UNIT.fullmatch(fold(unit)):
-            faults.append((name, f"{quoted(unit)} is no unit of {column.name}"))
-        elif column.kind in INSTANTS and unit.upper() in ("UTC", "GMT", "EST"):
-            if not dialect.time_zone:
+        scale = dialect.scales.get(column.name, 1) if column else 1
+        if unit.upper() in ("UTC", "GMT", "EST"):
+            if not says_the_same(unit, dialect.time_zone):
                 faults.append((name, f"{quoted(unit)} would change what its times mean"))
-        else:
-            causes = [cause for _, cause, _ in unit_faults(column, f"({unit})", found.hour_ending)]
-            faults += [(name, f"the column {cause}") for cause in causes]
+        elif column and unit:
+            is_known = fold(unit) == fold(column.unit) or _UNIT.fullmatch(fold(unit)) or abs(scale) != 1
+            if column.kind is Kind.NUMBER and not is_known:
+                faults.append((name, f"{quoted(unit)} is no unit of {column.name}"))
+            faults += [
+                (name, f"the column {why}") for why in scale_faults(column, f"({unit})", scale, found.hour_ending)
+            ]
     cure = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
     problems = [
         Problem(

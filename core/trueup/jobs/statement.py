@@ -18,7 +18,7 @@ from trueup.ingest.headers import TableMatch, match, names_of
 from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
 from trueup.ingest.layouts.file import SourceLayout
-from trueup.ingest.layouts.match import match_sheet
+from trueup.ingest.layouts.header_row import match_sheet
 from trueup.ingest.opening import open_sheets
 from trueup.ingest.recognise import Catalog
 from trueup.registry.registry import Registry

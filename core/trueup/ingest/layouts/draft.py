@@ -11,7 +11,7 @@ import attrs
 from trueup.errors import InputError
 from trueup.ingest.formats.files import File
 from trueup.ingest.formats.sheets import Sheet
-from trueup.ingest.headers import HOUR_ENDING, match
+from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING, match
 from trueup.ingest.hour_labels import read_header_label
 from trueup.ingest.layouts.file import LAYOUT_FILE, column_names
 from trueup.ingest.layouts.match import FEWEST_HOURS_ACROSS
@@ -136,6 +136,9 @@ def _guess(table: Table, sheet: UnreadSheet) -> _Guess:
     for likeness, column, cell in sorted(pairs, key=lambda pair: (-pair[0], not pair[1].required)):
         if likeness and column.name not in {*given, *columns} and cell not in columns.values():
             columns[column.name] = cell
+    days = [cell for cell in usual.extra if _words(cell) & _WORDS_BY_KIND[Kind.DAY] and cell not in columns.values()]
+    if days and column_names(table).get("day") == DAY_OF_HOUR and DAY_OF_HOUR not in given:
+        columns["day"] = days[0]
     given |= columns.keys()
     constants = {}
     if table.owner and table.owner.name not in given:
@@ -149,7 +152,8 @@ def _guess(table: Table, sheet: UnreadSheet) -> _Guess:
     }
     is_named = table.name.removesuffix("s") in f"{sheet.file} {sheet.sheet}".casefold().replace(" ", "_")
     has_values = any(column.name in given for column in table.columns) or not table.columns
-    same_unit = sum(table.by_name[name].unit.casefold() in _plain_words(cell) for name, cell in columns.items())
+    units = [(table.by_name[name].unit, cell) for name, cell in columns.items() if name in table.by_name]
+    same_unit = sum(unit.casefold() in _plain_words(cell) for unit, cell in units)
     score = 2 * len(given & table.by_name.keys()) + same_unit + 3 * is_named - 3 * len(lacking) - len(constants)
     return _Guess(table, columns, constants, scale, across, lacking, score=score if has_values else 0)
 

@@ -1,6 +1,7 @@
 """Parses and validates a layout file, in which users say how to read files that are not in trueup's own form."""
 
 import fnmatch
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -12,7 +13,7 @@ import attrs
 from trueup.errors import InputError, Problem, nearest, quoted
 from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING, TIME_ZONE
 from trueup.schema import limits
-from trueup.schema.columns import INSTANTS, Kind
+from trueup.schema.columns import INSTANTS, Column, Kind
 from trueup.schema.table import Table
 
 LAYOUT_FILE: Final = "layout.toml"
@@ -214,9 +215,14 @@ def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
         sheets=entry.get("sheets", ""),
         table=table,
         columns={keeping[name]: header for name, header in entry.get("columns", {}).items()},
-        constants={keeping[name]: _as_cell(value) for name, value in entry.get("constants", {}).items()},
+        constants={
+            keeping[name]: _as_cell(value, table.by_name.get(name))
+            for name, value in entry.get("constants", {}).items()
+        },
         values={
-            names[name]: {" ".join(theirs.split()): _as_cell(ours) for theirs, ours in words.items()}
+            names[name]: {
+                " ".join(theirs.split()): _as_cell(ours, table.by_name.get(name)) for theirs, ours in words.items()
+            }
             for name, words in entry.get("values", {}).items()
         },
         scale={name: Fraction(factor) for name, factor in entry.get("scale", {}).items()},
@@ -227,5 +233,10 @@ def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
     )
 
 
-def _as_cell(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def _as_cell(value: object, column: Column | None) -> str:
+    """A value as a file would have it. A number gets no decimal point, since the file's mark may be a comma."""
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    if column and column.kind is Kind.NUMBER and re.fullmatch(r"[-+]?\d*\.\d+([eE][-+]?\d{1,2})?", text):
+        sign, digits, exponent = Decimal(text).as_tuple()
+        return f"{'-' if sign else ''}{''.join(map(str, digits))}E{exponent}"
+    return text

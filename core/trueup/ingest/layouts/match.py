@@ -1,25 +1,32 @@
-"""Applies one source of a layout to a sheet: finds the header, and turns the sheet's cells into the table's."""
+"""Applies one source of a layout to a sheet: finds the columns, and turns the sheet's cells into the table's."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import polars as pl
 
-from trueup.errors import InputError, Problem, quoted
+from trueup.errors import quoted
 from trueup.ingest.cells import as_text
 from trueup.ingest.diagnostics import CELL_HEADER
-from trueup.ingest.formats.files import File
-from trueup.ingest.formats.sheets import Header, Sheet
-from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING, TableMatch, match, names_of, unit_faults
-from trueup.ingest.hour_labels import IS_BLANK, read_header_label
-from trueup.ingest.layouts.choice import LayoutSet
+from trueup.ingest.headers import (
+    DAY_HEADERS,
+    DAY_OF_HOUR,
+    HOUR_CELL,
+    HOUR_ENDING,
+    TableMatch,
+    match,
+    names_of,
+    says_the_same,
+    scale_faults,
+    unit_faults,
+)
+from trueup.ingest.hour_labels import IS_BLANK, REPEATED, read_header_label
 from trueup.ingest.layouts.file import SourceLayout
-from trueup.schema import times
-from trueup.schema.columns import DATES, INSTANTS, Column, Kind
-from trueup.schema.numbers import UnreadableError, read_number
+from trueup.schema.columns import INSTANTS, Kind
 
 FEWEST_HOURS_ACROSS = 23
-_HOUR_CELL = "_hour_"
+_HOUR_ZERO = re.compile(r"(h[be]?|hr|hour)?[ _]?(1899-12-3. )?0+(:00)*", re.IGNORECASE)
 
 
 @attrs.frozen(kw_only=True)
@@ -27,16 +34,18 @@ class LayoutMatch(TableMatch):
     """A header as a layout reads it.
 
     `absent` has the columns that the layout names and the header lacks or has twice, each with the cause.
+    `beginning` is a notice, where it had to be guessed which row is the first.
     """
 
     layout: SourceLayout
     constants: Mapping[str, str]
     absent: Mapping[str, str]
+    beginning: str = ""
 
     @property
     def hour_cells(self) -> list[str]:
         """The names, in `positions`, of the columns that each hold one hour."""
-        return [name for name in self.positions if name.startswith(_HOUR_CELL)]
+        return [name for name in self.positions if name.startswith(HOUR_CELL)]
 
     @property
     def given(self) -> set[str]:
@@ -60,6 +69,9 @@ class LayoutMatch(TableMatch):
         if layout.hours_across and not self.hour_cells:
             cause = f"has no column for each hour ending (1 or HE1, to 24), which hours_across needs. {listed}"
             yield "", cause, f"Correct {layout.label}, or narrow its files or sheets."
+        elif zero := next((cell for cell in self.extra if self.hour_cells and _HOUR_ZERO.fullmatch(cell.strip())), ""):
+            cure = "hours_across needs hours ending, from 1 to 24. Rename the columns."
+            yield zero, "is an hour 0, so these may be hours beginning", cure
         elif not self.absent:
             cure = f"Give it under columns or constants in {layout.label}."
             yield from (
@@ -69,12 +81,13 @@ class LayoutMatch(TableMatch):
             cure = f"Say under columns in {layout.label} which one is meant, by its position."
             yield self.cells[second], f"says the same as the earlier column {quoted(self.cells[first])}", cure
         for name in self.known:
-            if name not in layout.columns and name not in layout.scale and not self._is_named_hour(name):
+            if not self._is_named(name) and abs(layout.scale.get(name, 1)) == 1:
                 yield from unit_faults(self.table.by_name[name], self.cells[self.positions[name]], self.hour_ending)
-            zone = self.zone_of(name) if self.table.by_name[name].kind in INSTANTS else ""
-            if layout.time_zone in ("EST", "UTC") and zone.replace("GMT", "UTC") not in ("", layout.time_zone):
+        for name, column in self.table.by_name.items():
+            zone = self.zone_of(name).replace("GMT", "UTC") if column.kind in INSTANTS else ""
+            if name in self.given and zone and layout.time_zone and not says_the_same(zone, layout.time_zone):
                 yield (
-                    self.headers[name],
+                    self.headers.get(name, ""),
                     f"says {zone}, but the time_zone is {layout.time_zone}",
                     f"Correct {layout.label}.",
                 )
@@ -92,11 +105,16 @@ class LayoutMatch(TableMatch):
         for cell in self.extra:
             if meant := self.misspelling_hint(cell):
                 yield f"The column {quoted(cell)} was ignored, though it {meant}. If it is that, list it under columns"
-        for name in self.known:
-            if (name in self.layout.columns or self._is_named_hour(name)) and name not in self.layout.scale:
-                header = self.cells[self.positions[name]]
-                for _, cause, _ in unit_faults(self.table.by_name[name], header, self.hour_ending, anywhere=True):
-                    yield f"The column {quoted(header)} {cause}. It was read as {name} unchanged, as the layout says"
+        named = [
+            (name, self.positions[name]) for name in self.known if self._is_named(name) or name in self.layout.scale
+        ]
+        named += [(self.layout.hours_across, self.positions[name]) for name in self.hour_cells[:1]]
+        for name, at in named:
+            column, header, scale = self.table.by_name[name], self.cells[at], self.layout.scale.get(name, 1)
+            for cause in scale_faults(column, header, scale, self.hour_ending):
+                yield f"The column {quoted(header)} {cause}. It was read as {name} all the same, as the layout says"
+        if self.beginning:
+            yield self.beginning
 
     def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give parsed rows their constants, a row for each hour across, and our words for theirs."""
@@ -106,32 +124,46 @@ class LayoutMatch(TableMatch):
         for name, words in self.layout.values.items():
             if name in rows:
                 cells = as_text(rows[name]).fill_null("")
-                ours = {cell: words.get(" ".join(cell.split()), cell) for cell in cells.unique()}
+                ours = {cell: _our_word(cell, words) for cell in cells.unique()}
                 rows = rows.with_columns(cells.replace(ours).replace("", None))
+        if self.hour_cells:
+            rows = rows.with_columns(pl.col(IS_BLANK) | pl.col(self.layout.hours_across).is_null())
         return rows
 
-    def _is_named_hour(self, name: str) -> bool:
-        return HOUR_ENDING in self.layout.columns and self.table.time is self.table.by_name[name]
+    def _is_named(self, name: str) -> bool:
+        """Whether the layout says where a column is."""
+        is_hour = self.table.time is self.table.by_name[name]
+        return name in self.layout.columns or (is_hour and HOUR_ENDING in self.layout.columns)
 
     def _one_row_per_hour(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """An hour that has no column is blank, so that it is missed on a day that has it."""
         assert self.table.time is not None
-        rest, hours, labels = rows.drop(self.hour_cells), [], set()
+        hours: list[tuple[str | None, str, pl.Series]] = []
         for name in self.hour_cells:
             header = self.cells[self.positions[name]].strip()
             label = read_header_label(header)
-            label = "2X" if label == "2" and label in labels else label
-            labels.add(label)
-            values = as_text(rows[name])
-            hours.append(
-                rest.with_columns(
-                    values.alias(self.layout.hours_across),
-                    (values.fill_null("").str.strip_chars() == "").alias(IS_BLANK),
-                    pl.lit(label).alias(self.table.time.name),
-                    pl.lit(header).alias(CELL_HEADER),
-                )
+            is_second = label == "2" and any(earlier == "2" for earlier, _, _ in hours)
+            hours.append((REPEATED if is_second else label, header, as_text(rows[name])))
+        present = {"25" if label == REPEATED else label for label, _, _ in hours}
+        blank = pl.Series(dtype=pl.String).clear(rows.height)
+        hours += [(label, f"HE{label}", blank) for label in map(str, range(1, 26)) if label not in present]
+        rest = rows.drop(self.hour_cells)
+        parts = [
+            rest.with_columns(
+                values.alias(self.layout.hours_across),
+                (values.fill_null("").str.strip_chars() == "").alias(IS_BLANK),
+                pl.lit(label).alias(self.table.time.name),
+                pl.lit(header).alias(CELL_HEADER),
             )
-        place = pl.int_range(pl.len()) % rows.height
-        return pl.concat(hours).sort(place, maintain_order=True)
+            for label, header, values in hours
+        ]
+        return pl.concat(parts).sort(pl.int_range(pl.len()) % rows.height, maintain_order=True)
+
+
+def _our_word(cell: str, words: Mapping[str, str]) -> str:
+    """Spaces do not count, nor do the decimals that a file may give a whole number."""
+    word = " ".join(cell.split())
+    return words.get(word, words.get(re.sub(r"^(-?\d+)[.,]0+$", r"\1", word), cell))
 
 
 def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str, str]) -> LayoutMatch:
@@ -147,7 +179,7 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
             absent[name] = "stands twice in the header, so give its position" if places else "is not in the header"
     if layout.hours_across:
         hours = [at for at, cell in enumerate(cells) if read_header_label(cell) and at not in named.values()]
-        named |= {f"{_HOUR_CELL}{at}": at for at in hours if len(hours) >= FEWEST_HOURS_ACROSS}
+        named |= {f"{HOUR_CELL}{at}": at for at in hours if len(hours) >= FEWEST_HOURS_ACROSS}
     constants = {}
     for name, value in layout.constants.items():
         filled = value.replace("{file}", names["file"]).replace("{sheet}", names["sheet"])
@@ -155,15 +187,17 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
     taken = {*named, *constants, *([hour, layout.hours_across] if layout.hours_across else [])}
     usual = match(table, ["" if at in named.values() else cell for at, cell in enumerate(cells)])
     positions = {name: at for name, at in usual.positions.items() if name not in taken}
-    says_ending = HOUR_ENDING in {*layout.columns, *layout.constants} - table.by_name.keys() or bool(
-        layout.hours_across
-    )
+    if table.time and table.time.kind is Kind.INTERVAL_END and DAY_OF_HOUR not in taken:
+        days = [at for at, cell in enumerate(cells) if names_of(cell)[1] in DAY_HEADERS]
+        if len(days) == 1 and days[0] not in {*named.values(), *positions.values()}:
+            positions[DAY_OF_HOUR] = days[0]
+    names_ending = HOUR_ENDING in {*layout.columns, *layout.constants} - table.by_name.keys()
     return LayoutMatch(
         table=table,
         cells=tuple(cells),
         positions=named | positions,
         repeated=tuple(pair for pair in usual.repeated if pair[0] in positions.values()),
-        hour_ending=says_ending or (usual.hour_ending and hour in positions),
+        hour_ending=names_ending or bool(layout.hours_across) or (usual.hour_ending and hour in positions),
         layout=layout,
         constants=constants,
         absent=absent,
@@ -180,82 +214,3 @@ def _places_of(header: str | int, cells: Sequence[str]) -> list[int]:
         return exact
     loosely = ([at for at, cell in enumerate(cells) if names_of(cell)[form] == folded] for form in (0, 1))
     return next(filter(None, loosely), [])
-
-
-def match_sheet(layouts: LayoutSet, sheet: Sheet, file: File | None, name: str) -> tuple[Header, LayoutMatch] | None:
-    """A sheet's header as the layout that matches it reads it; None if none does. A frame goes by its `name`."""
-    sheet_name = sheet.names[0] if file and sheet.label != file.label else None
-    layout = layouts.source_for(sheet.label, file.name if file else name, file.folders if file else (), sheet_name)
-    if layout is None:
-        return None
-    stem = file.stem if file else name
-    header, found = _find_header(layout, sheet, {"file": stem, "sheet": sheet_name or stem})
-    is_one_of_several = sheet_name is not None and len(sheet.names) == 1
-    if is_one_of_several and not layout.sheets and not found.positions:  # a cover sheet, or notes
-        layouts.did_not_fit(layout)
-        return None
-    return header, found
-
-
-def _find_header(layout: SourceLayout, sheet: Sheet, names: Mapping[str, str]) -> tuple[Header, LayoutMatch]:
-    """The first row that has the layout's columns, or else the one that comes closest.
-
-    Where positions are all that is known, the rows begin with the first that holds a time or a number in its place.
-    """
-    closest: tuple[Header, LayoutMatch] | None = None
-    above: tuple[Header, LayoutMatch] | None = None
-    for header in sheet.headers():
-        found = match_layout(layout, header.cells, names)
-        if found.absent or found.lacking or not found.positions or (layout.hours_across and not found.hour_cells):
-            if closest is None or _closeness(found) > _closeness(closest[1]):
-                closest = header, found
-        elif not header.line or not _has_only_positions(found):
-            return header, found
-        elif _holds_data(found):
-            return _header_above(header, found, above, names)
-        elif above is None or _typed_columns(found):
-            above = header, found
-    if best := above or closest:
-        return best
-    raise InputError(
-        Problem(f"is empty, though {layout.label} matches it", "Remove it, or narrow the pattern.", sheet.label)
-    )
-
-
-def _closeness(found: LayoutMatch) -> tuple[int, int]:
-    return len(found.positions), len([cell for cell in found.cells if cell.strip()])
-
-
-def _has_only_positions(found: LayoutMatch) -> bool:
-    return set(found.positions.values()) <= {at - 1 for at in found.layout.columns.values() if isinstance(at, int)}
-
-
-def _typed_columns(found: LayoutMatch) -> list[tuple[Column | None, str]]:
-    """Each column of times or numbers, with its cell. A day beside an hour is no column of the table."""
-    columns = [(found.table.by_name.get(name), name, at) for name, at in found.positions.items()]
-    typed = {Kind.NUMBER, *INSTANTS, *DATES}
-    return [(c, found.cells[at]) for c, name, at in columns if name == DAY_OF_HOUR or (c and c.kind in typed)]
-
-
-def _holds_data(found: LayoutMatch) -> bool:
-    for column, cell in _typed_columns(found):
-        try:
-            if column and column.kind is Kind.NUMBER:
-                read_number(cell.replace(",", "").replace(".", ""), percent=True)
-            else:
-                times.read_stamp(cell)
-        except UnreadableError:
-            continue
-        return True
-    return False
-
-
-def _header_above(
-    row: Header, found: LayoutMatch, above: tuple[Header, LayoutMatch] | None, names: Mapping[str, str]
-) -> tuple[Header, LayoutMatch]:
-    """The header of a sheet whose first row of data is `row`. If it has none, its columns are named by position."""
-    if above and all(cell.strip() for _, cell in _typed_columns(above[1])):
-        return above
-    cells = tuple(str(position) for position in range(1, len(row.cells) + 1))
-    header = attrs.evolve(row, cells=cells, line=row.line - 1, lines_long=1)
-    return header, match_layout(found.layout, cells, names)
