@@ -251,7 +251,7 @@ def test_no_first_row_is_lost_in_silence_from_a_file_that_is_read_by_positions(t
     assert read_export(tmp_path, ["A,1,FULL", "A,2,5"], POSITIONS, ON_A_DAY, words).frames["usage"].height == 2
     (notice,) = read_export(tmp_path, ["Report,,", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY).notices
     assert "begin on line 3, after 'A, one, five'" in notice
-    with pytest.raises(InputError, match="line 2, column When: .*'one'"):
+    with pytest.raises(InputError, match=r"line 2, column When: .*'one'"):
         read_export(tmp_path, ["Who,When,MWh", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY)
 
 
