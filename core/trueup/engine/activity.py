@@ -63,8 +63,9 @@ def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Itera
     name, register = entity.name, entity.register
     if register is None:
         return
-    listed = set(store.read(register)[name])
-    for table in (table for table in tables if name in table.key_names):
+    tables = [table for table in tables if name in table.key_names and table.within is not register]
+    listed = set(store.read(register)[name]) if tables else set()
+    for table in tables:
         if table.owner and table.owner.name == name:
             present = set(store.owners(table))
         else:

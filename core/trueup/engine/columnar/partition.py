@@ -131,15 +131,23 @@ class Partition:
         seconds = math.ceil(Fraction(hours, 24 * step)) * step * 24 * calendar.HOUR
         if period_of(node.grain) is MONTH:
             last = calendar.month_end(last)
-        return calendar.day_start(first) - seconds, calendar.day_end(last) + seconds
+        start, end = calendar.day_start(first) - seconds, calendar.day_end(last) + seconds
+        days = self._first_and_last_days(spec)
+        if days and not spec.entity.term and start <= calendar.day_start(days[0]) and calendar.day_end(days[1]) <= end:
+            return None  # it is everything, and so can share the evaluator of the other spans
+        return start, end
+
+    def _first_and_last_days(self, spec: GridSpec) -> tuple[dt.date, dt.date] | None:
+        stored = [self.store.contents.tables[table.name].days for table in spec.activity if self.store.has(table)]
+        edges = [day for stretches in stored for stretch in stretches for day in stretch]
+        return (min(edges), max(edges)) if edges else None
 
     def _holds_most_of_the_data(self, spec: GridSpec, first: dt.date, last: dt.date) -> bool:
         """If so, all days are loaded, so that the span can share its steps with other settlements' spans."""
         if first == last or spec.entity.term:
             return False
-        stored = [self.store.contents.tables[table.name].days for table in spec.activity if self.store.has(table)]
-        edges = [day for stretches in stored for stretch in stretches for day in stretch]
-        return not edges or (last - first) * 2 > max(edges) - min(edges)
+        days = self._first_and_last_days(spec)
+        return days is None or (last - first) * 2 > days[1] - days[0]
 
     def _evaluator(self, spec: GridSpec, time_range: TimeRange) -> tuple[Evaluator, PeriodGrid]:
         if (spec, time_range) not in self._evaluators:
