@@ -1,6 +1,7 @@
 """The core, on the orchard."""
 
 import datetime as dt
+import gc
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from tests.support.scenes import settle
 from trueup import InputError
 from trueup.engine import executors
 from trueup.engine.columnar import partition
+from trueup.engine.columnar.grid import PeriodGrid
 
 
 @pytest.fixture
@@ -104,3 +106,15 @@ def test_the_ledger_is_the_same_bytes_under_any_locale_time_zone_and_thread_coun
         assert (tmp_path / str(number) / "ledger.parquet").read_bytes() == (
             demo / "run" / "ledger.parquet"
         ).read_bytes()
+
+
+def test_a_partitions_rows_are_freed_without_waiting_for_the_garbage_collector(settle_toy, tmp_path):
+    """The collector does not know how much memory a column holds, so several partitions could pile up."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(isinstance(thing, PeriodGrid) for thing in gc.get_objects())
+        settle_toy(toy.write(tmp_path / "in"))
+        assert sum(isinstance(thing, PeriodGrid) for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()

@@ -3,7 +3,6 @@
 Every figure is a number of hours, and errs on the large side.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -26,6 +25,18 @@ def longest(grain: Grain) -> int:
     return next((_LONGEST[period] for period in grain.lineage() if period in _LONGEST), UNBOUNDED)
 
 
+def _remembered(method: Callable[["Reach", Node], int]) -> Callable[["Reach", Node], int]:
+    """`functools.cache` would tie a `Reach` into a cycle, and keep its partition's rows until the next collection."""
+
+    def look_up(reach: "Reach", node: Node) -> int:
+        key = method.__name__, node
+        if key not in reach.known:
+            reach.known[key] = method(reach, node)
+        return reach.known[key]
+
+    return look_up
+
+
 class Reach:
     """`of(node)` bounds the hours between a row's period and the periods that its value depends on.
 
@@ -34,11 +45,10 @@ class Reach:
 
     def __init__(self, largest: Callable[[Cell], int]) -> None:
         self._largest = largest
-        self.of = functools.cache(self._reach)
-        self._distance = functools.cache(self._distance_of_time)
-        self._size = functools.cache(self._size_of_number)
+        self.known: dict[tuple[str, Node], int] = {}
 
-    def _reach(self, node: Node) -> int:
+    @_remembered
+    def of(self, node: Node) -> int:
         reach = max(map(self.of, node.args), default=0)
         if isinstance(node, Total):
             return self._reach_of_total(node, reach)
@@ -65,7 +75,8 @@ class Reach:
     def _width(self, window: WindowGrain) -> int:
         return max(self._distance(window.begin), self._distance(window.end)) + longest(window.over)
 
-    def _distance_of_time(self, node: Node) -> int:
+    @_remembered
+    def _distance(self, node: Node) -> int:
         """How far a time can be from any instant of its row's period."""
         if isinstance(node, Boundary) or (isinstance(node, Cell) and node.column is node.binding.table.time):
             return longest(node.grain)
@@ -80,7 +91,8 @@ class Reach:
             return max(times) + sum(self._size(arg) for arg in node.args if arg.kind is ValueType.NUMBER)
         return UNBOUNDED
 
-    def _size_of_number(self, node: Node) -> int:
+    @_remembered
+    def _size(self, node: Node) -> int:
         """How large a number of hours can be, on either side of zero."""
         if isinstance(node, Constant):
             return math.ceil(abs(node.value)) if isinstance(node.value, Fraction) else 0
