@@ -134,7 +134,9 @@ def compare(
 def _caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[str]:
     """Notices for one tariff: why it changes no line, and where a change is measured against unsettled days."""
     result, baseline = results[name], next(iter(results))
-    idle = idle_entries(result, thorough=True)
+    # A varied value that moved a line has an effect, so no line need be computed again to find that out.
+    varied = [entry for entry in result.tariff.entries[-1:] if name.startswith(f"{entry.name}=")]
+    idle = idle_entries(result, thorough=True, with_effect=varied if name in changes["tariff"] else ())
     yield from idle
     if name != baseline and not idle and name not in changes["tariff"]:
         yield f"No line differs between {baseline} and {name}: {_why_no_line_differs(results[baseline], result)}"

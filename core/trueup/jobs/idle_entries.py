@@ -18,15 +18,16 @@ from trueup.schema.calendar import ONE_DAY
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline
 
 
-def idle_entries(result: PlanResult, *, thorough: bool) -> list[str]:
+def idle_entries(result: PlanResult, *, thorough: bool, with_effect: Sequence[Entry] = ()) -> list[str]:
     """A notice for each entry without effect.
 
     `thorough` is for the commands that measure a change. It also covers shipped proposals, and an entry without
-    effect beside another for the same name that has one.
+    effect beside another for the same name that has one. The entries in `with_effect` are known to have one.
     """
     entries = result.tariff.entries
-    reasons = [(entry, _EntryCheck(result, entry).why_idle(thorough=thorough)) for entry in entries]
-    effective = {entry.name for entry, reason in reasons if not reason}
+    doubtful = [entry for entry in entries if entry not in with_effect]
+    reasons = [(entry, _EntryCheck(result, entry).why_idle(thorough=thorough)) for entry in doubtful]
+    effective = {entry.name for entry, reason in reasons if not reason} | {entry.name for entry in with_effect}
     notices = []
     for entry, reason in reasons:
         if not reason or _completes_another(entry, entries):
