@@ -50,19 +50,33 @@ class InputReader:
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
         self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
-        self._earlier = StoreContents([], {}, {}, [])
+        self._earlier = Store(folder, StoreContents([], {}, {}, []))
+        self._unchanged: set[Table] = set()
         self._grids: dict[int, int] = {}
         self._open_groups: dict[object, BlockGroup] = {}
 
-    def start_from(self, store: Store, dropping: Collection[str], layouts: Sequence[LayoutText] = ()) -> None:
-        """Load a stored run's rows, except the tables in `dropping`. Rows that are read later replace them by key."""
-        self._earlier, self._kept_layouts = store.contents, layouts
+    def start_from(
+        self,
+        store: Store,
+        dropping: Collection[str],
+        layouts: Sequence[LayoutText] = (),
+        *,
+        unchanged_tables: Collection[str] = (),
+    ) -> None:
+        """Begin with a stored run's rows, less the tables in `dropping`. Rows that are read later replace them by key.
+
+        `unchanged_tables` names the tables that are defined as they were when the run was stored. Their parts that no
+        new row touches are copied, and keep their names and digests. All other rows are checked and written again.
+        """
+        self._earlier, self._kept_layouts = store, layouts
         self.sources += store.contents.sources
         for table, buffer in self._buffers.items():
             if table.name in store.contents.tables and table.name not in dropping:
                 self._given.add(table)
-                for rows in store.parts(table):
-                    buffer.add(buffer.prepare(rows))
+                if table.name in unchanged_tables:
+                    self._unchanged.add(table)
+                else:
+                    buffer.put_first(store.parts(table))
 
     def read(self, inputs: Input, layout: LayoutPath | LayoutSet | None = None) -> Store:
         """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none."""
@@ -83,7 +97,8 @@ class InputReader:
         else:
             self._read_rows(given)
         buffers = {table: self._buffers[table] for table in self._given}
-        return StoreBuilder(self._folder, self._earlier, self.diagnostics, self._progress).build(buffers, self._grids)
+        builder = StoreBuilder(self._folder, self._earlier, self._unchanged, self.diagnostics, self._progress)
+        return builder.build(buffers, self._grids)
 
     def _read_rows(self, given: list[tuple[str, Any]]) -> None:
         held: dict[object, list[HeldRows]] = {}

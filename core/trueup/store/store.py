@@ -4,11 +4,11 @@ An owner's rows may continue in a later part.
 """
 
 import datetime as dt
+import functools
 import hashlib
 import io
-import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
@@ -53,12 +53,20 @@ class TableContents:
     sources: list[int]
     days: list[tuple[dt.date, dt.date]]
 
-    @property
+    @functools.cached_property
     def owners(self) -> dict[str, int]:
         counts: Counter[str] = Counter()
         for part in self.parts:
             counts.update(part.owners)
         return dict(sorted(counts.items()))
+
+    @property
+    def digests(self) -> set[str]:
+        return {part.sha256 for part in self.parts}
+
+    @property
+    def every_day(self) -> set[dt.date]:
+        return {day for first, last in self.days for day in calendar.days_between(first, last)}
 
     @property
     def has_periods(self) -> bool:
@@ -109,28 +117,31 @@ class Store:
 
     def owners(self, table: Table) -> dict[str, int]:
         """How many rows each owner has."""
-        return self._stored(table.name).owners
+        return self.stored(table.name).owners
 
     def days(self, table: Table) -> set[dt.date]:
         """The days on which the table has rows."""
-        return {day for first, last in self._stored(table.name).days for day in calendar.days_between(first, last)}
+        return self.stored(table.name).every_day
 
     def parts(self, table: Table) -> Iterator[pl.DataFrame]:
         """All that is stored for the table, a part at a time: its rows, and any periods that they came from."""
-        return (self._scan(part).collect() for part in self._stored(table.name).parts)
+        return (self.scan(part).collect() for part in self.stored(table.name).parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
         wanted = None if owners is None or not table.owner else set(owners)
-        found: list[tuple[str, pl.DataFrame]] = []
-        for part in self._stored(table.name).parts:
-            firsts = dict(zip(part.owners, itertools.accumulate(part.owners.values(), initial=0), strict=False))
-            if here := [owner for owner in part.owners if wanted is None or owner in wanted]:
-                begin, end = firsts[here[0]], firsts[here[-1]] + part.owners[here[-1]]
-                rows = self._scan(part).slice(begin, end - begin).collect()
-                found += [(owner, rows.slice(firsts[owner] - begin, part.owners[owner])) for owner in here]
-        in_order = [rows for _, rows in sorted(found, key=lambda pair: pair[0])]
-        return pl.concat([table.no_rows(), *in_order], how="diagonal").rechunk()
+        return self.read_parts(table, self.stored(table.name).parts, wanted)
+
+    def read_parts(self, table: Table, parts: Sequence[ParquetPart], owners: set[str] | None) -> pl.DataFrame:
+        """The rows that some of a table's parts have for some owners, or for all, in key order."""
+        found, in_turn = [table.no_rows()], []
+        for part in parts:
+            if part.owners and (owners is None or not part.owners.keys().isdisjoint(owners)):
+                here = [owner for owner in part.owners if owners is None or owner in owners]
+                found.append(self._rows_of(table, part, here))
+                in_turn += here
+        rows = pl.concat(found, how="diagonal").rechunk()
+        return rows if in_turn == sorted(in_turn) else rows.sort(table.key[0].name, maintain_order=True)
 
     def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
         """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""
@@ -146,7 +157,7 @@ class Store:
 
     def only_file(self, table: str) -> str:
         """The name of the file that a table came from, if it came from just one."""
-        sources = self._stored(table).sources
+        sources = self.stored(table).sources
         return self.contents.sources[sources[0]].name if len(sources) == 1 else ""
 
     def verify_all(self) -> None:
@@ -155,10 +166,27 @@ class Store:
             for part in table.parts:
                 verified(self.folder / part.file, part.sha256)
 
-    def _stored(self, table: str) -> TableContents:
+    def copy_table(self, table: str, folder: Path) -> None:
+        """Copy a table's parts to another store's folder, checking each against its digest."""
+        for part in self.stored(table).parts:
+            data = verified(self.folder / part.file, part.sha256)
+            (folder / part.file).parent.mkdir(parents=True, exist_ok=True)
+            (folder / part.file).write_bytes(data)
+
+    def stored(self, table: str) -> TableContents:
+        """What the store has of a table, which may be nothing."""
         return self.contents.tables.get(table, TableContents([], [], []))
 
-    def _scan(self, part: ParquetPart) -> pl.LazyFrame:
+    def scan(self, part: ParquetPart) -> pl.LazyFrame:
+        """One part's rows, so that a few columns can be had without reading the rest."""
         if self.verify:
             return pl.scan_parquet(io.BytesIO(verified(self.folder / part.file, part.sha256)))
         return pl.scan_parquet(self.folder / part.file, glob=False)
+
+    def _rows_of(self, table: Table, part: ParquetPart, owners: Sequence[str]) -> pl.DataFrame:
+        """One part's rows for some of its owners, which are given in the file's order."""
+        names, counts = list(part.owners), list(part.owners.values())
+        first, last = names.index(owners[0]), names.index(owners[-1])
+        rows = self.scan(part).slice(sum(counts[:first]), sum(counts[first : last + 1])).collect()
+        has_others = last + 1 - first > len(owners)
+        return rows.filter(pl.col(table.key[0].name).is_in(owners)) if has_others else rows

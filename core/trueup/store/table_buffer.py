@@ -5,7 +5,7 @@ import functools
 import hashlib
 import io
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import attrs
@@ -40,7 +40,7 @@ def write_part(path: Path, table: Table, rows: pl.DataFrame, slices: KeySlices) 
     path.write_bytes(data.getbuffer())
     owners = {owner: length for owner, (_, length) in slices.items()}
     part = ParquetPart(f"{table.name}/{path.name}", hashlib.sha256(data.getbuffer()).hexdigest(), data.tell(), owners)
-    return WrittenPart(part, _days_of(table, rows), set(rows[SOURCE].unique()))
+    return WrittenPart(part, days_of(table, rows), set(rows[SOURCE].unique()))
 
 
 def table_contents(parts: Sequence[WrittenPart]) -> TableContents:
@@ -69,6 +69,10 @@ class TableBuffer(RowBuffer):
         if rows.height >= LARGE_CHUNK and (chunk := self._write_sorted(rows, MIN_ROWS_PER_OWNER)):
             return chunk
         return super().prepare(rows)
+
+    def put_first(self, frames: Iterable[pl.DataFrame]) -> None:
+        """Add rows ahead of those that are here already."""
+        self.chunks[:0] = [self.prepare(rows) for rows in frames]
 
     def move_to_store(self, folder: Path) -> TableContents | None:
         """Move the chunks into a store's folder as the table's parts; None if the rows must be regrouped first."""
@@ -126,7 +130,8 @@ def in_key_order(table: Table, rows: pl.DataFrame) -> bool:
     return rising.all()
 
 
-def _days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
+def days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
+    """The days on which some rows fall."""
     if table.time is None:
         return set()
     moments = rows[table.time.name].drop_nulls()

@@ -1,6 +1,6 @@
 """Turns the buffered rows of all tables into a store. What needs more than one table happens here."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import attrs
@@ -16,20 +16,24 @@ from trueup.store.table_buffer import TableBuffer
 
 @attrs.frozen
 class StoreBuilder:
-    """Writes a store under `folder`. `earlier` is the stored run's whose rows the buffers began with, if any."""
+    """Writes a store under `folder`. `earlier` is the stored run's, if the buffers revise one.
+
+    The buffers begin with its rows, but for the `unchanged` tables, whose definitions are as they were then.
+    """
 
     folder: Path
-    earlier: StoreContents
+    earlier: Store
+    unchanged: Collection[Table]
     diagnostics: Diagnostics
     progress: Progress
 
     def build(self, buffers: Mapping[Table, TableBuffer], grids: Mapping[int, int]) -> Store:
         """`grids` gives, for each source whose rows are means over fixed periods, the seconds of a period."""
-        aliases = place_aliases(self.diagnostics.place_codes, self.earlier.aliases)
-        omissions = sorted({*self.earlier.omissions, *self.diagnostics.omissions})
+        aliases = place_aliases(self.diagnostics.place_codes, self.earlier.contents.aliases)
+        omissions = sorted({*self.earlier.contents.omissions, *self.diagnostics.omissions})
         tables: dict[str, TableContents] = {}
         store = Store(self.folder, StoreContents(list(self.diagnostics.sources), tables, aliases, omissions))
-        writer = TableWriter(store, self.earlier, grids, self.diagnostics)
+        writer = TableWriter(store, self.earlier, self.unchanged, grids, self.diagnostics)
         for done, table in enumerate(sorted(buffers, key=_writing_order)):
             self.progress("Checking tables", done, len(buffers))
             tables[table.name] = writer.write(table, buffers[table])
@@ -37,7 +41,7 @@ class StoreBuilder:
                 reject_repeated_codes(table, table.code, store, self.diagnostics)
         for table in sorted(buffers, key=lambda table: table.name):
             if table.owner_checks and table.within and store.has(table.within):
-                writer.check_against_owners(table, tables[table.name], table.within.filled(store.read(table.within)))
+                writer.check_against_owners(table, table.within)
         return store
 
 

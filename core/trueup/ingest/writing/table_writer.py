@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +19,18 @@ from trueup.ingest.writing.owner_codes import (
     with_places_from_codes,
     without_places_from_codes,
 )
+from trueup.ingest.writing.part_plan import NewPart, PartPlan
 from trueup.ingest.writing.regrid import PERIOD, Regridder
 from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found
-from trueup.store.row_buffer import batches, key_slices
+from trueup.store.row_buffer import key_slices
 from trueup.store.store import Store, StoreContents, TableContents
-from trueup.store.table_buffer import TableBuffer, WrittenPart, in_key_order, table_contents, write_part
+from trueup.store.table_buffer import TableBuffer, WrittenPart, in_key_order, write_part
 
 PART_ROWS = 200_000
+PART_CELLS = 4_800_000
+"""A wide table's parts have fewer rows, so that none takes more memory than this many cells."""
 
 
 def place_aliases(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) -> dict[str, str]:
@@ -38,6 +41,10 @@ def place_aliases(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) ->
         if name != proper and name not in aliases.values():
             aliases.setdefault(name, proper)
     return {other: proper for other, proper in aliases.items() if other != proper}
+
+
+def _part_rows(table: Table) -> int:
+    return min(PART_ROWS, PART_CELLS // len(table.by_name))
 
 
 def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, name: str) -> pl.Series:
@@ -54,12 +61,14 @@ def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, n
 class TableWriter:
     """Writes tables to the folder of `store`, which lists those that are written so far.
 
-    `earlier` is the stored run's, whose rows new ones replace. `grids` gives, for each source whose rows are means
-    over fixed periods, the seconds of a period.
+    `earlier` is the stored run's, whose rows new ones replace. Those of the `unchanged` tables are not in the buffers,
+    since their parts may be kept. `grids` gives, for each source whose rows are means over fixed periods, the seconds
+    of a period.
     """
 
     store: Store
-    earlier: StoreContents
+    earlier: Store
+    unchanged: Collection[Table]
     grids: Mapping[int, int]
     diagnostics: Diagnostics
 
@@ -73,47 +82,71 @@ class TableWriter:
 
     @property
     def old_sources(self) -> int:
-        return len(self.earlier.sources)
+        return len(self.earlier.contents.sources)
 
     def write(self, table: Table, buffer: TableBuffer) -> TableContents:
         """Write a table's parts. Rows of an owner that its register does not list are rejected."""
         register = table.within
         names = OwnerNames.of(register, self.store) if register and self.store.owners(register) else None
-        aliases = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
+        keeps_parts = self._can_keep_parts(table, names)
+        if keeps_parts:
+            self.earlier.copy_table(table.name, self.folder)
+        elif table in self.unchanged:
+            buffer.put_first(self.earlier.parts(table))
         sizes: Counter[str] = Counter()
         spellings: dict[str, list[str]] = {}
         for spelling, rows in buffer.sizes().items():
-            name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
-            owner = aliases.get(name, name)
+            owner = self._owner_of(table, spelling, names)
             sizes[owner] += rows
             spellings.setdefault(owner, []).append(spelling)
             if names and (cause := names.disagreement(spelling)):
                 self._reject_disagreement(table, buffer.read([spelling]), cause)
         unknown = [owner for owner in sorted(sizes) if names and owner not in names.listed]
         renamed = {spelling: owner for owner, known in spellings.items() for spelling in known if spelling != owner}
-        if not (unknown or renamed or self._may_change_rows(table)) and (stored := buffer.move_to_store(self.folder)):
+        may_move = not (keeps_parts or unknown or renamed or self._may_change_rows(table))
+        if may_move and (stored := buffer.move_to_store(self.folder)):
             return stored
         for owner in unknown:
             assert names is not None
             self._reject_unknown(table, owner, buffer.read(spellings[owner]), names)
             del sizes[owner]
+        contents = self.earlier.contents if keeps_parts else StoreContents([], {}, {}, [])
+        plan = PartPlan(table, Store(self.folder, contents), sizes, _part_rows(table))
 
-        def write_batch(batch: tuple[int, list[str]]) -> tuple[list[WrittenPart], Diagnostics]:
-            number, owners = batch
+        def write_new(part: NewPart) -> tuple[int, list[WrittenPart], Diagnostics]:
             diagnostics = Diagnostics(self.diagnostics.sources, damaged=set(self.diagnostics.damaged))
-            rows = buffer.read([name for owner in owners for name in spellings[owner]])
-            if renamed:
-                rows = rows.with_columns(pl.col(table.key[0].name).replace(renamed))
-            return self._write_rows(table, rows, number, diagnostics), diagnostics
+            found = plan.stored_rows(part)
+            if keys := [name for owner in part.owners for name in spellings.get(owner, ())]:
+                found.append(buffer.read(keys))
+            rows = pl.concat(found, how="diagonal", rechunk=True)
+            if changed := {key: renamed[key] for key in keys if key in renamed}:
+                rows = rows.with_columns(pl.col(table.key[0].name).replace(changed))
+            return part.number, self._write_rows(table, rows, part.number, diagnostics), diagnostics
 
-        parts = []
-        for written, diagnostics in ordered_map(
-            write_batch, enumerate(batches(dict(sorted(sizes.items())), PART_ROWS))
-        ):
-            parts += written
+        written = {}
+        for number, parts, diagnostics in ordered_map(write_new, plan.new_parts):
+            written[number] = parts
             self.diagnostics.merge(diagnostics)
         buffer.discard()
-        return table_contents(parts)
+        return plan.finish(written)
+
+    def _owner_of(self, table: Table, spelling: str, names: OwnerNames | None) -> str:
+        """The name under which rows that were read with this one are stored."""
+        name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
+        return self.aliases.get(name, name) if table.owner and table.owner.kind is Kind.PLACE else name
+
+    def _can_keep_parts(self, table: Table, names: OwnerNames | None) -> bool:
+        """Whether the stored rows of an owner with no new rows would be written as they are, and without a word."""
+        if table not in self.unchanged or table.code or self._may_have_periods(table):
+            return False  # places from codes and rows from periods depend on other tables
+        has_places = any(column.kind is Kind.PLACE and column is not table.owner for column in table.by_name.values())
+        has_new_aliases = self.aliases != self.earlier.contents.aliases
+        if has_places and (has_new_aliases or not self.aliases.keys().isdisjoint(self.aliases.values())):
+            return False
+        owners = self.earlier.owners(table)
+        if names and not all(owner in names.listed for owner in owners):
+            return False
+        return all(self._owner_of(table, owner, names) == owner for owner in owners)
 
     def _may_change_rows(self, table: Table) -> bool:
         """Whether rows that are in key order may still not be fit to store as they are."""
@@ -122,8 +155,7 @@ class TableWriter:
         return bool(self.aliases and has_places) or table.code is not None or self._may_have_periods(table)
 
     def _may_have_periods(self, table: Table) -> bool:
-        stored = self.earlier.tables.get(table.name)
-        return table.regrid is not None and bool(self.grids or (stored and stored.has_periods))
+        return table.regrid is not None and bool(self.grids or self.earlier.stored(table.name).has_periods)
 
     def _write_rows(self, table: Table, rows: pl.DataFrame, number: int, diagnostics: Diagnostics) -> list[WrittenPart]:
         """Write some owners' rows as a part, and the periods that they came from, if any, as another."""
@@ -156,10 +188,17 @@ class TableWriter:
         is_replaced = (pl.col(SOURCE) < self.old_sources) & is_withdrawn.any().over(table.key_names)
         return rows.filter(~is_withdrawn, ~is_replaced)
 
-    def check_against_owners(self, table: Table, stored: TableContents, owners: pl.DataFrame) -> None:
-        """Run a table's `owner_checks`. `owners` has the rows of the table that it is within."""
-        for part in (part for part in stored.parts if part.owners):
-            rows = pl.scan_parquet(self.folder / part.file, glob=False)
+    def check_against_owners(self, table: Table, register: Table) -> None:
+        """Run a table's `owner_checks`, but not on a part that passed them in the stored run, with this register."""
+        passed: set[str] = set()
+        is_defined_alike = table in self.unchanged and register in self.unchanged
+        if is_defined_alike and self.store.stored(register.name).digests == self.earlier.stored(register.name).digests:
+            passed = self.earlier.stored(table.name).digests
+        owners = register.filled(self.store.read(register))
+        for part in self.store.stored(table.name).parts:
+            if not part.owners or part.sha256 in passed:
+                continue
+            rows = self.store.scan(part)
             cells = functools.partial(_cells_with_owners, table, rows, owners)
             for fault in faults_found(table, table.owner_checks, cells):
                 reader = CellReader(rows.select(SOURCE, LINE).collect(), self.diagnostics)
