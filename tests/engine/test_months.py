@@ -114,3 +114,9 @@ def test_a_monthly_coded_step_that_needs_one_rate_for_the_month_is_left_out():
     run = settle(hourly_with_a_monthly_code(lambda usage, rate: total(usage.mwh, per=MONTH) * rate), data=DATA)
     assert amounts(run) == [3, 40, 50]
     assert [notice for notice in run.notices if "levy.month (code 77) is left out for 2024-01" in notice]
+
+
+def test_a_monthly_coded_step_is_kept_when_the_rules_change_before_the_months_first_line():
+    data = inputs(usage=usage({"2024-01-25 00:00": 4}))
+    run = settle(hourly_with_a_monthly_code(lambda amount: total(amount, per=MONTH)), data=data)
+    assert run.figures["amount"].to_list() == amounts(run) == [40]

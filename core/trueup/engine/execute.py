@@ -1,5 +1,6 @@
 """Runs every task of some plans, and gathers the lines on disk by day, so that they are never all in memory."""
 
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.executors import choose_executor
-from trueup.engine.results import FIGURES, LINES, MISSING_LINES, TaskResult, gathered
+from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
 from trueup.engine.tasks import PlanSet
 from trueup.parallel import Progress, ordered_map
 from trueup.store.row_buffer import RowBuffer, batches
@@ -15,29 +16,52 @@ from trueup.store.row_buffer import RowBuffer, batches
 ROWS_AT_ONCE = 150_000
 
 
-@attrs.frozen
+@attrs.frozen(slots=False, kw_only=True)
 class Execution:
-    """What all the tasks gave. The `lines` and `figures` wait in buffers, and everything else is in `results`."""
+    """What all the tasks gave. The `lines` and `figures` wait in buffers."""
 
     plan_set: PlanSet
-    results: TaskResult
-    missing_lines: pl.DataFrame
     lines: RowBuffer
     figures: RowBuffer
+    missing_lines: pl.DataFrame
+    holes: list[MissingInput]
+    remarks: pl.DataFrame
+
+    @functools.cached_property
+    def settled(self) -> set[int]:
+        """The spans that computed at least one line, if only of zero."""
+        return {number for number, _ in self.remarked(Remark.SETTLED)}
+
+    def remarked(self, kind: Remark) -> list[tuple[int, str]]:
+        """The distinct remarks of a kind, in order: each one's span and text."""
+        return self._distinct_remarks.filter(kind=kind.value).drop("kind").rows()
+
+    @functools.cached_property
+    def _distinct_remarks(self) -> pl.DataFrame:
+        return self.remarks.select("span", "kind", "text").unique().sort(pl.all())
 
 
 def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: Progress) -> Execution:
     """Perform every task, on this machine or on the cluster at the address `scheduler`."""
     lines, figures = (RowBuffer(scratch / name, "operating_day") for name in ("lines", "figures"))
-    tasks, total = plan_set.tasks(), TaskResult()
+    tasks, rest = plan_set.tasks(), TaskResult()
     progress("Settling", 0, len(tasks))
     for done, result in enumerate(choose_executor(plan_set, len(tasks), scheduler).run(tasks), 1):
         for buffer, rows in ((lines, gathered(result.lines, LINES)), (figures, gathered(result.figures, FIGURES))):
             if rows.height:
                 buffer.add(buffer.prepare(rows))
-        total.add_all_but_amounts(result)
+        rest.missing_lines += result.missing_lines
+        rest.holes += result.holes
+        rest.remarks += result.remarks
         progress("Settling", done, len(tasks))
-    return Execution(plan_set, total, gathered(total.missing_lines, MISSING_LINES), lines, figures)
+    return Execution(
+        plan_set=plan_set,
+        lines=lines,
+        figures=figures,
+        missing_lines=gathered(rest.missing_lines, MISSING_LINES),
+        holes=rest.holes,
+        remarks=gathered(rest.remarks, REMARKS),
+    )
 
 
 def by_days(buffer: RowBuffer, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import datetime as dt
+import enum
 from collections.abc import Iterable
 from typing import Final
 
@@ -23,7 +23,25 @@ LINES: Final = pl.Schema({**_PLACE, "cents": pl.Int64})
 FIGURES: Final = pl.Schema({**_PLACE, "step": pl.String, "cents": pl.Int64})
 MISSING_LINES: Final = pl.Schema({**_PLACE, "cause": pl.String, "is_hole": pl.Boolean})
 
+REMARKS: Final = pl.Schema(
+    {"span": pl.UInt32, "participant": pl.String, "entity": pl.String, "kind": pl.String, "text": pl.String}
+)
+"""What a span found for an entity, beside its lines. A span that is settled whole gives no participant or entity."""
+
 MOST_CENTS: Final = 10**18
+
+
+class Remark(enum.StrEnum):
+    """The kinds of remark."""
+
+    SETTLED = "settled"
+    """At least one line was computed, if only of zero."""
+    MISSING = "missing"
+    """At least one line could not be computed."""
+    FOOTNOTE = "footnote"
+    NOTICE = "notice"
+    CONSULTED = "consulted"
+    """A step in plain Python asked for the rules of the day in the text, with `Book.on`."""
 
 
 @attrs.frozen
@@ -45,21 +63,13 @@ class TaskResult:
     figures: list[pl.DataFrame] = attrs.Factory(list)
     missing_lines: list[pl.DataFrame] = attrs.Factory(list)
     holes: list[MissingInput] = attrs.Factory(list)
-    footnotes: set[tuple[int, str]] = attrs.Factory(set)
-    notices: set[tuple[int, str]] = attrs.Factory(set)
-    settled: set[int] = attrs.Factory(set)
-    """The spans that computed at least one line, if only of zero."""
-    days_consulted: set[tuple[int, dt.date]] = attrs.Factory(set)
-    """The days whose rules a span in plain Python asked for with `Book.on`."""
+    remarks: list[pl.DataFrame] = attrs.Factory(list)
 
-    def add_all_but_amounts(self, other: TaskResult) -> None:
-        """Take over what another task found, except its lines and figures, which are too many to keep in memory."""
-        self.missing_lines += other.missing_lines
-        self.holes += other.holes
-        self.footnotes |= other.footnotes
-        self.notices |= other.notices
-        self.settled |= other.settled
-        self.days_consulted |= other.days_consulted
+    def remark(self, span: int, entities: pl.DataFrame, kind: Remark, text: str = "") -> None:
+        """Record the same remark for each `participant` and `entity` of a frame."""
+        if entities.height:
+            columns = {"span": pl.lit(span, pl.UInt32), "kind": pl.lit(kind.value), "text": pl.lit(text)}
+            self.remarks.append(entities.with_columns(**columns))
 
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:

@@ -17,7 +17,7 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
 
     What such a rejection may explain is left out, as the rejection is already reported.
     """
-    missing = execution.results.holes
+    missing = execution.holes
     if damaged:
         missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
     # Several spans may miss the same input. Keep the highest count of others like it.

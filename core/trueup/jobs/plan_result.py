@@ -10,6 +10,7 @@ import polars as pl
 
 from trueup.engine.execute import Execution
 from trueup.engine.plan import Plan, SkippedDays, stretches_of
+from trueup.engine.results import Remark
 from trueup.engine.span import Span, absent_tables
 from trueup.errors import Problem
 from trueup.formula.grains import MONTH
@@ -51,8 +52,8 @@ class PlanResult:
 
     def days_consulted(self, settlement: Settlement) -> list[dt.date]:
         """The days whose rules a settlement in plain Python asked for with `Book.on`."""
-        spans, consulted = self.execution.plan_set.spans, self.execution.results.days_consulted
-        return [day for number, day in consulted if spans[number].settlement is settlement]
+        spans, consulted = self.execution.plan_set.spans, self.execution.remarked(Remark.CONSULTED)
+        return [dt.date.fromisoformat(day) for number, day in consulted if spans[number].settlement is settlement]
 
     @functools.cached_property
     def spans(self) -> dict[int, Span]:
@@ -68,7 +69,7 @@ class PlanResult:
     def settled(self) -> dict[int, Span]:
         """The plan's spans, less those with no computed line because something, such as a rate, is not on file."""
         with_gaps = set(self.missing_lines.filter("is_hole")["span"])
-        not_on_file = set(self.missing_lines["span"]) - with_gaps - self.execution.results.settled
+        not_on_file = set(self.missing_lines["span"]) - with_gaps - self.execution.settled
         return {number: span for number, span in self.spans.items() if number not in not_on_file}
 
     @property
@@ -127,28 +128,28 @@ class PlanResult:
         absent = {table for tables in absent_tables(spans.values(), self.store).values() for table in tables}
         for table in sorted(absent, key=lambda table: table.name):
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
-        yield from sorted({text for number, text in self.execution.results.notices if number in spans})
+        yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
         for span in {span.variant: span for span in spans.values()}.values():
             yield from warnings_about(span.bound, plan_set.registry)
         yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
-        with_lines = [span for number, span in spans.items() if number in self.execution.results.settled]
+        with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
         for name in plan_set.registry.not_found:
             yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if plan_set.registry.left_out:
             left_out = ", ".join(plan_set.registry.left_out)
             yield f"These plugins were left out, as asked, and so are their lines: {left_out}"
-        has_activity = any(self.plan.active.values()) or self.execution.results.settled or self.plan.out_of_range
+        has_activity = any(self.plan.active.values()) or self.execution.settled or self.plan.out_of_range
         if not has_activity and plan_set.request.days != Days():
             yield f"The inputs have no activity to settle ({plan_set.request.days})"
 
     def footnotes(self) -> list[str]:
         """What the lines rest on that is not stated in a primary document, and each rule's caveats."""
-        tariff, results = self.tariff, self.execution.results
+        tariff, footnotes = self.tariff, self.execution.remarked(Remark.FOOTNOTE)
         dates: dict[str, list[str]] = {}
         caveats: list[str] = []
         for number, span in self.settled.items():
-            if number not in results.settled:
+            if number not in self.execution.settled:
                 continue
             name, chosen = span.settlement.name, tariff.selection(span.settlement, span.days.earliest)
             if chosen and chosen.basis != "stated":
@@ -157,7 +158,7 @@ class PlanResult:
             caveats += self._unstated_values(span)
             if span.variant.note:
                 caveats.append(f"{name}, variant {span.variant_name}: {span.variant.note}")
-            caveats += sorted(text for at, text in results.footnotes if at == number)
+            caveats += [text for at, text in footnotes if at == number]
         notes = [f"The dates of {', '.join(dict.fromkeys(names))}: {fact}." for fact, names in dates.items()]
         if tariff.status == "proposed":
             notes.insert(0, f"Tariff {tariff.name} is a proposal, not the rules that were in force.")

@@ -13,10 +13,10 @@ from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
 from trueup.engine.columnar.step_values import values_of
-from trueup.engine.results import LINE_KEY, TaskResult
+from trueup.engine.results import LINE_KEY, Remark, TaskResult
 from trueup.engine.span import Cache, SoughtCells, Span, TracedLine
 from trueup.errors import FormulaError, InputError, Problem, TariffError
-from trueup.formula.grains import HOUR, MONTH, Absent, RowGrain
+from trueup.formula.grains import ENTITY, HOUR, MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
 from trueup.formula.inputs import Exists, ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
@@ -90,19 +90,20 @@ class ColumnSpan(Span):
         """Add this span's lines, figures and footnotes to a result, under the span's number."""
         tag = pl.lit(number, pl.UInt32).alias("span")
         lines = partition.evaluate(self.bound, self.bound.root, self.days)
+        for code in self.bound.coded:
+            self._settle_figures(partition, code, number, result)
         in_span = lines.in_span
         if not in_span.any():
             return
         result.lines.append(lines.amounts().with_columns(tag))
-        for code in self.bound.coded:
-            self._settle_figures(partition, code, number, result)
         for text, step in self.bound.footnotes:
             condition = partition.evaluate(self.bound, step, self.days)
-            if (condition.ev.column(step) & condition.in_span).any():
-                result.footnotes.add((number, text))
-        missing = (lines.ev.missing(lines.node) & in_span).arg_true()
-        if missing.len() < in_span.sum():
-            result.settled.add(number)
+            holds = _entities_where(condition, condition.ev.column(step) & condition.in_span)
+            result.remark(number, _names(lines, holds & _entities_where(lines, in_span)), Remark.FOOTNOTE, text)
+        is_missing = lines.ev.missing(lines.node) & in_span
+        result.remark(number, _names(lines, _entities_where(lines, in_span & ~is_missing)), Remark.SETTLED)
+        result.remark(number, _names(lines, _entities_where(lines, is_missing)), Remark.MISSING)
+        missing = is_missing.arg_true()
         if missing.len():
             reasons, missing_inputs = explain_missing(lines.grid, self, lines.node, missing)
             result.holes += missing_inputs
@@ -117,12 +118,17 @@ class ColumnSpan(Span):
                 bound = months.for_month(self.rules, self.bound, days) if by_month else self.bound
             except TariffError:
                 why = "its rules change within the month, and it can apply only one"
-                result.notices.add((number, f"{name} (code {code}) is left out for {days.earliest:%Y-%m}: {why}"))
+                text = f"{name} (code {code}) is left out for {days.earliest:%Y-%m}: {why}"
+                month = partition.evaluate(self.bound, step, days)
+                result.remark(number, _names(month, _entities_where(month, month.in_span)), Remark.NOTICE, text)
                 continue
             figures = partition.evaluate(bound, bound.coded[code], days)
+            if not figures.in_span.any():
+                continue
             result.figures.append(figures.amounts().with_columns(span=pl.lit(number, pl.UInt32), step=pl.lit(name)))
-            if (figures.ev.missing(figures.node) & figures.in_span).any():
-                result.notices.add((number, f"Some figures of {name} (code {code}) lack data, and are left out"))
+            lacking = _entities_where(figures, figures.ev.missing(figures.node) & figures.in_span)
+            text = f"Some figures of {name} (code {code}) lack data, and are left out"
+            result.remark(number, _names(figures, lacking), Remark.NOTICE, text)
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
         kind = self.settlement.entity
@@ -254,6 +260,20 @@ class ColumnSpan(Span):
 
     def _online_nodes(self) -> list[Node]:
         return in_order(self.bound.online) if self.bound.online else []
+
+
+def _entities_where(evaluation: Evaluation, rows: pl.Series) -> pl.Series:
+    """For each of the partition's entities, whether a condition holds in any of its rows."""
+    grain, count = evaluation.node.grain, evaluation.grid.entities.height
+    if not grain.within(ENTITY):
+        return pl.repeat(rows.any(), count, eager=True)
+    found = evaluation.ev.coarse_rows(grain, ENTITY).filter(rows).unique()
+    return pl.repeat(False, count, eager=True).scatter(found, True)
+
+
+def _names(evaluation: Evaluation, chosen: pl.Series) -> pl.DataFrame:
+    """The `participant` and `entity` of some of the partition's entities."""
+    return evaluation.grid.entities.select(PARTICIPANT, entity=evaluation.grid.spec.entity.name).filter(chosen)
 
 
 def _sought_among(node: RowNode, origins: pl.DataFrame, sought: SoughtCells) -> pl.DataFrame:

@@ -11,7 +11,7 @@ import polars as pl
 from trueup.engine.activity import plain_activity
 from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
-from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, MissingInput, TaskResult
+from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, MissingInput, Remark, TaskResult
 from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine
 from trueup.formula.render import exact_text
 from trueup.registry.plain_variant import LINES_STEP
@@ -50,17 +50,18 @@ class PlainSpan(Span):
         ((number, span),) = batch.items()
         runner, result = PlainRunner(store, span), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
+        remarks: set[tuple[Remark, str]] = set()
         for day in runner.days():
             if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
                 missing.append((number, *_key(day), str(error), False))
                 continue
             if not runner.lines(day):
-                result.settled.add(number)
+                remarks.add((Remark.SETTLED, ""))
             for line in runner.lines(day):
                 figures += [(number, *figure) for figure in _figures(runner, line)]
                 call = runner.run(AMOUNT, line)
                 if call.error is None:
-                    result.settled.add(number)
+                    remarks.add((Remark.SETTLED, ""))
                     lines.append((number, *_key(line), runner.cents(call)))
                     continue
                 missing.append((number, *_key(line), str(call.error), isinstance(call.error, MissingError)))
@@ -74,8 +75,12 @@ class PlainSpan(Span):
         if runner.days() and all(runner.gave_nothing(day) for day in runner.days()):
             cure = "Return a list of Lines, or [] for none"
             runner.session.notices.add(f"The step {span.settlement.name}.lines gives None on every day. {cure}")
-        result.notices = {(number, text) for text in runner.session.notices}
-        result.days_consulted = {(number, day) for day in runner.session.days_consulted}
+        if missing:
+            remarks.add((Remark.MISSING, ""))
+        remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}
+        remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
+        for kind, text in remarks:
+            result.remark(number, pl.DataFrame({"participant": [""], "entity": [""]}), kind, text)
         return result
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
