@@ -14,9 +14,9 @@ import attrs
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.exact import ZERO, Exact
+from trueup.formula.exact import FALSE, TRUE, ZERO, Exact
 from trueup.formula.grains import Grain
-from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, Reads, RowRequest, ValueType
+from trueup.formula.graph import Evaluator, Node, Reads, RowRequest, ValueType
 from trueup.formula.operators import only_where, where_true
 
 
@@ -62,15 +62,18 @@ class Segments:
     @functools.cached_property
     def intercepts(self) -> Exact:
         """In each segment, the area from the start up to `x` is `intercept + slope × x`."""
-        slopes = [self.entries(self.slopes, k, k + 1) for k in range(len(self.prices) + 1)]
-        running = [exact.negate(exact.multiply(slopes[0], self.edges[0]))]
-        for edge, (earlier, later) in zip(self.edges, itertools.pairwise(slopes), strict=False):
-            running.append(exact.add(running[-1], exact.multiply(exact.subtract(earlier, later), edge)))
+        blocks = len(self.prices)
+        falls = exact.subtract(self.entries(self.slopes, 0, blocks), self.entries(self.slopes, 1, blocks + 1))
+        steps = cast(Exact, exact.multiply(falls, self.entries(self.all_edges, 0, blocks)))
+        running = [exact.negate(exact.multiply(self.entries(self.slopes, 0, 1), self.edges[0]))]
+        for k in range(blocks):
+            running.append(exact.add(running[-1], self.entries(steps, k, k + 1)))
         return _stack(cast("list[Exact]", running), self.rows)
 
     def entries(self, stacked: Exact, first: int, last: int) -> Exact:
         """Columns `first` up to, but not including, `last` of a stack."""
-        return Exact(stacked.data[first * self.rows : last * self.rows], stacked.scale, stacked.bound, reduced=True)
+        data = stacked.data[first * self.rows : last * self.rows] if stacked.data.len() > 1 else stacked.data
+        return Exact(data, stacked.scale, stacked.bound, reduced=stacked.reduced)
 
     def count_below(self, stacked: Exact, x: Exact, curve_rows: pl.Series, *, inclusive: bool = False) -> pl.Series:
         """Count the entries of each curve that lie below `x`. Returns the next entry's index in the stack."""
@@ -110,21 +113,21 @@ class CurveDefinition(Node):
         given = [ev.column(flag) for flag, _, _ in used]
         tops, top_scale, top_bound = exact.aligned(start, *(ev.exact(quantity) for _, quantity, _ in used))
         offers, offer_scale, offer_bound = exact.aligned(ZERO, *(ev.exact(price) for _, _, price in used))
-        known = start.data.is_not_null() & ev.get(self.points[0][0]).is_not_null()
+        known = exact.is_known(start.data) & exact.is_known(ev.get(self.points[0][0]))
         edges, prices = [exact.full_length(tops[0].fill_null(0), rows)], [offers[0]]
         for is_given, top, offer in zip(given, tops[1:], offers[1:], strict=True):
             # A null condition takes the second branch, so a point that is not given repeats the one before.
             edges.append(top.zip_with(top > edges[-1], edges[-1]))
             prices.append(offer.zip_with(is_given, prices[-1]))
             if prices[-1].has_nulls():
-                known, prices[-1] = known & prices[-1].is_not_null(), prices[-1].fill_null(0)
+                known, prices[-1] = known & exact.is_known(prices[-1]), prices[-1].fill_null(0)
         if not used:  # a curve with no points is one block, with no width and a price of zero
             edges, prices = edges * 2, prices * 2
         return Segments(
             rows=rows,
             edges=[Exact(edge, top_scale, top_bound) for edge in edges],
             prices=[Exact(price, offer_scale, offer_bound) for price in prices[1:]],
-            has_points=given[0].fill_null(False) if used else FALSE,
+            has_points=exact.is_true(given[0]) if used else FALSE,
             known=known,
         )
 
@@ -199,19 +202,21 @@ class Above(CurveNode):
         )
         low, high, rows = ev.exact(self.args[2]), ev.exact(self.args[3]), ev.size(self.grain)
         # Both prices are level from one edge to the next, so it is enough to look just above each edge.
-        edges = [
-            exact.take(edge, at)
-            for curve, at in ((first, curve_rows), (second, other_rows))
-            for edge in curve.edges[:-1]
-        ]
-        probes = _stack([low, *(cast(Exact, exact.extreme(">", edge, low)) for edge in edges)], rows)
-        row = pl.concat([ev.coarse_rows(self.grain, self.grain)] * (len(edges) + 1), rechunk=True)
-        inside = exact.compare("<", probes, exact.take(high, row)).fill_null(False)
-        row, probes = row.filter(inside), attrs.evolve(probes, data=probes.data.filter(inside))
-        hits = row
+        every_row = pl.int_range(rows, dtype=pl.UInt32, eager=True)
+        candidates = [(low, exact.compare("<", low, high))]
+        for curve, at in ((first, curve_rows), (second, other_rows)):
+            passed = low
+            for edge in (cast(Exact, exact.take(edge, at)) for edge in curve.edges[:-1]):
+                candidates.append((edge, exact.compare("<", passed, edge) & exact.compare("<", edge, high)))
+                passed = cast(Exact, exact.extreme(">", low, edge))
+        inside = pl.concat([exact.full_length(flags, rows).alias("") for _, flags in candidates], rechunk=True)
+        row = pl.concat([every_row] * len(candidates), rechunk=True).filter(inside)
+        result = FALSE.new_from_index(0, rows)
         if row.len():
+            probes = _stack([edge for edge, _ in candidates], rows)
+            probes = attrs.evolve(probes, data=probes.data.filter(inside))
             ours, priced = first.price_after(probes, curve_rows[row])
             theirs, also_priced = second.price_after(probes, other_rows[row])
             hits = row.filter(priced & also_priced & exact.compare(">", ours, theirs))
-        result = pl.repeat(False, rows, eager=True).scatter(hits.unique().sort(), True)
-        return only_where(known & also_known & low.data.is_not_null() & high.data.is_not_null(), result)
+            result = result.scatter(hits.unique().sort(), True)
+        return only_where(known & also_known & exact.is_known(low.data) & exact.is_known(high.data), result)

@@ -4,13 +4,16 @@ A number is an integer column over one whole denominator, with a bound on its ma
 operation safe before it runs: in 64 bits where it can, in 128 where it must, and beyond that it is an error,
 because Polars would wrap. A column of length 1 stands for the same value in every row. Null means missing, and
 every operation here passes it on.
+
+Some methods of a Series run a whole query, which costs as much as adding two columns of 200,000 rows: `fill_null`,
+`is_null`, `clear` and `arg_true` among them. `null_like`, `is_true`, `is_known` and `true_rows` do without.
 """
 
 import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TypeAlias, cast
+from typing import Final, TypeAlias, cast
 
 import attrs
 import polars as pl
@@ -20,6 +23,9 @@ SAFE_PRODUCT = 2**58
 """A product below this leaves room in 64 bits for the sums that follow it."""
 INT128_MAX = 2**127 - 1
 Width: TypeAlias = "type[pl.Int64] | type[pl.Int128]"
+
+TRUE: Final = pl.Series([True])
+FALSE: Final = pl.Series([False])
 
 
 @attrs.define(eq=False)
@@ -45,7 +51,7 @@ class Exact:
         """
         shared, sample = self.scale, self.data
         while not self.reduced:
-            shared = math.gcd(shared, *filter(None, sample.head(16).to_list()))
+            shared = math.gcd(shared, *filter(None, _spread_sample(sample)))
             shared = 10 ** (len(str(shared)) - len(str(shared).rstrip("0")))
             while shared > max(self.bound, 1):
                 shared //= 10
@@ -78,8 +84,38 @@ Number: TypeAlias = Exact | Ratio
 
 
 @functools.lru_cache(maxsize=1024)
-def _one_row(value: int | None, width: Width) -> pl.Series:
-    return pl.Series([value], dtype=width)
+def _one_row(value: int | None, dtype: "Width | pl.DataType") -> pl.Series:
+    return pl.Series([value], dtype=dtype)
+
+
+def _spread_sample(data: pl.Series) -> list[int | None]:
+    """About a hundred values from all over a column. Its first rows are one entity's, and say little of the rest."""
+    return data[pl.int_range(0, data.len(), data.len() // 100 + 1, dtype=pl.UInt32, eager=True)].to_list()
+
+
+def null_like(data: pl.Series) -> pl.Series:
+    """One null of a column's type."""
+    return _one_row(None, data.dtype)
+
+
+def is_true(flags: pl.Series) -> pl.Series:
+    """A condition with false in place of null."""
+    return TRUE.zip_with(flags, FALSE) if flags.has_nulls() else flags
+
+
+def is_known(data: pl.Series) -> pl.Series:
+    """Which rows are not null. It has length 1 if none is null."""
+    return data.is_not_null() if data.has_nulls() else TRUE
+
+
+def true_rows(flags: pl.Series) -> pl.Series:
+    """The numbers of the rows in which a condition holds."""
+    return pl.int_range(flags.len(), dtype=pl.UInt32, eager=True).filter(flags)
+
+
+def recast(data: pl.Series, dtype: type[pl.DataType]) -> pl.Series:
+    """Integers as another type that is known to hold them. Checking that would take five times as long."""
+    return data if data.dtype == dtype else data.cast(dtype, wrap_numerical=True)
 
 
 def _width(bound: Callable[[], int], *operands: Exact) -> tuple[Width, int]:
@@ -96,7 +132,7 @@ def _width(bound: Callable[[], int], *operands: Exact) -> tuple[Width, int]:
 
 
 def _scaled_data(x: Exact, factor: int, width: Width) -> pl.Series:
-    data = x.data if x.data.dtype == width else x.data.cast(width)
+    data = recast(x.data, width)
     return data if factor == 1 or x.bound == 0 else data * _one_row(factor, width)
 
 
@@ -186,6 +222,8 @@ def divide(a: Number, b: Number) -> Number:
         return multiply(a, constant(1 / divisor if divisor else None))
     (p, q), (r, s) = _as_fraction(a), _as_fraction(b)
     top, bottom = _product(p, s), _product(q, r)
+    if compare(">", bottom, ZERO).all():
+        return Ratio(top, bottom)
     negative = compare("<", bottom, ZERO)
     top, bottom = _choose(negative, _sum(ZERO, top, -1), top), _choose(negative, _sum(ZERO, bottom, -1), bottom)
     return Ratio(top, _choose(compare("=", bottom, ZERO), constant(None), bottom))
@@ -211,10 +249,10 @@ def zipped(condition: pl.Series, a: pl.Series, b: pl.Series) -> pl.Series:
     """`a` where the condition holds, `b` where it does not, and null where it is missing."""
     if condition.len() == 1:
         if condition[0] is None:
-            return a.clear(1)
+            return null_like(a)
         return a if condition[0] else b
-    chosen = a.zip_with(condition, b)
-    return chosen.zip_with(condition.is_not_null(), a.clear(1)) if condition.has_nulls() else chosen
+    # Polars takes the second branch where a condition is null.
+    return a.zip_with(condition, b.zip_with(~condition, null_like(b)) if condition.has_nulls() else b)
 
 
 def _choose(condition: pl.Series, a: Exact, b: Exact) -> Exact:
@@ -256,8 +294,9 @@ def rounded(x: Number, places: int) -> Exact:
         divisor = _one_row(down, width)
         half = _one_row((down - 1) // 2, width).zip_with(negative, _one_row(down // 2, width))
     else:
-        divisor = _scaled_data(bottom, down, width)
-        half = (divisor - _one_row(1, width).zip_with(negative, _one_row(0, width))) // _one_row(2, width)
+        whole = _scaled_data(bottom, down, width)  # all is doubled, so that half of this needs no division
+        numerator, divisor = numerator + numerator, whole + whole
+        half = whole - _one_row(1, width).zip_with(negative, _one_row(0, width))
     answer = Exact((numerator + half) // divisor, 10**places, top.bound * up // down + 1)
     width, _ = _width(lambda: answer.bound, answer)
     return Exact(_scaled_data(answer, 1, width), answer.scale, answer.bound)
@@ -270,6 +309,8 @@ def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
     data = _scaled_data(x, ratio.numerator, width)
     if ratio.denominator > 1:
         data = (data + _one_row(ratio.denominator - 1 if up else 0, width)) // _one_row(ratio.denominator, width)
+    if width is pl.Int64:
+        return data
     narrowed = data.cast(pl.Int64, strict=False)
     if narrowed.null_count() > data.null_count():
         raise OverflowError("a value is too large to hold exactly")
@@ -285,10 +326,12 @@ def take(x: Number, rows: pl.Series) -> Number:
 
 def take_rows(data: pl.Series, rows: pl.Series) -> pl.Series:
     """As `take`, for a plain column."""
-    if data.len() > 1:
-        return data[rows]
-    data = data if data.len() else data.clear(1)
-    return data.zip_with(rows.is_not_null(), data.clear(1)) if rows.has_nulls() else data
+    if data.len() <= 1:
+        data = data if data.len() else null_like(data)
+        return data.zip_with(rows.is_not_null(), null_like(data)) if rows.has_nulls() else data
+    if data.dtype == pl.Boolean and rows.len() > 2 * data.len():  # Polars gathers bytes four times as fast as bits
+        return data.cast(pl.UInt8)[rows].cast(pl.Boolean)
+    return data[rows]
 
 
 def full_length(data: pl.Series, rows: int) -> pl.Series:
@@ -302,21 +345,27 @@ def sums(x: Exact, rows: int, edges: pl.Series) -> Exact:
         return ZERO
     width, bound = _width(lambda: max(x.bound, 1) * rows, x)
     data = full_length(_scaled_data(x, 1, width), rows)
+    # A running sum is slow, so where most terms are zero it takes only the others.
+    terms, offsets, counted = data, edges, data != _one_row(0, width)
+    if data.has_nulls() or counted.sum() < rows // 2:
+        terms, offsets = data.filter(counted), true_rows(counted).search_sorted(edges)
+    running = pl.concat([_one_row(0, width), terms.cum_sum().alias("")], rechunk=True)[offsets]
+    totals = running[1:] - running[:-1]
+    if data.has_nulls():
+        totals = totals.zip_with(~any_between(data.is_null(), rows, edges), null_like(totals))
+    return Exact(totals, x.scale, bound)
 
-    def between(values: pl.Series) -> pl.Series:
-        running = pl.concat([pl.Series([0], dtype=values.dtype), values.cum_sum().alias("")], rechunk=True)[edges]
-        return running[1:] - running[:-1]
 
-    if not data.has_nulls():
-        return Exact(between(data), x.scale, bound)
-    totals = between(data.zip_with(data.is_not_null(), _one_row(0, width)))
-    return Exact(totals.zip_with(between(data.is_null().cast(pl.Int64)) == 0, _one_row(None, width)), x.scale, bound)
+def any_between(flags: pl.Series, rows: int, edges: pl.Series) -> pl.Series:
+    """Whether a condition holds in any row between each two neighbouring offsets in `edges`. Null counts as false."""
+    before = true_rows(full_length(flags, rows)).search_sorted(edges)
+    return before[1:] > before[:-1]
 
 
 def missing(x: Number) -> pl.Series:
-    """Which rows are missing."""
+    """Which rows are missing. It has length 1 if none is."""
     top, bottom = _as_fraction(x)
-    return top.data.is_null() if bottom is ONE else top.data.is_null() | bottom.data.is_null()
+    return ~(is_known(top.data) & is_known(bottom.data))
 
 
 def value_at(x: Number, row: int) -> Fraction | None:

@@ -35,7 +35,7 @@ def only_where(condition: pl.Series, value: Any) -> Any:
     """A value of any type, missing wherever the condition does not hold."""
     if not condition.has_nulls() and condition.all():
         return value
-    null = exact.constant(None) if isinstance(value, Exact | Ratio) else value.clear(1)
+    null = exact.constant(None) if isinstance(value, Exact | Ratio) else exact.null_like(value)
     return pick(condition, value, null)
 
 
@@ -201,7 +201,8 @@ class IsIn(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         text: pl.Series = ev.get(self.args[0])
-        return functools.reduce(pl.Series.__or__, (text == option for option in self.options), text != text)
+        tests = [text == option for option in self.options] or [text != text]
+        return functools.reduce(pl.Series.__or__, tests)
 
 
 class Where(Node):
