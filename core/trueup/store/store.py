@@ -18,6 +18,7 @@ from trueup.errors import Problem, RunError
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, MILLION, Kind
 from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.key_order import sorted_by
 
 DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
 
@@ -141,7 +142,7 @@ class Store:
                 found.append(self._rows_of(table, part, here))
                 in_turn += here
         rows = pl.concat(found, how="diagonal").rechunk()
-        return rows if in_turn == sorted(in_turn) else rows.sort(table.key[0].name, maintain_order=True)
+        return rows if in_turn == sorted(in_turn) else sorted_by(rows, [table.key[0].name])
 
     def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
         """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""

@@ -14,7 +14,8 @@ import polars as pl
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
 from trueup.schema.table import SOURCE, VERSION, Table, faults_found
-from trueup.store.row_buffer import BufferedChunk, KeySlices, RowBuffer, key_slices
+from trueup.store.key_order import in_key_order, key_sizes, sorted_by
+from trueup.store.row_buffer import BufferedChunk, RowBuffer, pages_of
 from trueup.store.store import ParquetPart, TableContents
 
 ROW_GROUP = 65_536
@@ -32,13 +33,12 @@ class WrittenPart:
     sources: set[int]
 
 
-def write_part(path: Path, table: Table, rows: pl.DataFrame, slices: KeySlices) -> WrittenPart:
-    """Write rows that are in key order to a file in the table's folder. `slices` says where each owner's are."""
+def write_part(path: Path, table: Table, rows: pl.DataFrame, owners: dict[str, int]) -> WrittenPart:
+    """Write rows that are in key order to a file in the table's folder. `owners` says how many each has."""
     data = io.BytesIO()
     rows.write_parquet(data, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(data.getbuffer())
-    owners = {owner: length for owner, (_, length) in slices.items()}
     part = ParquetPart(f"{table.name}/{path.name}", hashlib.sha256(data.getbuffer()).hexdigest(), data.tell(), owners)
     return WrittenPart(part, days_of(table, rows), set(rows[SOURCE].unique()))
 
@@ -81,7 +81,7 @@ class TableBuffer(RowBuffer):
             return None
         chunks = []
         for chunk in self.chunks:
-            in_order = chunk if isinstance(chunk, _SortedChunk) else self._write_sorted(chunk.read(), 0)
+            in_order = chunk if isinstance(chunk, _SortedChunk) else self._write_sorted(chunk.scan().collect(), 0)
             if in_order is None:
                 return None
             chunks.append(in_order)
@@ -101,33 +101,28 @@ class TableBuffer(RowBuffer):
         """Write rows as a part, if each owner's are together, in key order and numerous enough."""
         if not self._key or VERSION in rows:
             return None
-        slices = key_slices(rows[self._key])
-        if not slices or len(slices) * min_rows_per_owner > rows.height:
+        keys = rows[self._key]
+        stretches = keys.rle().len()
+        if not stretches or stretches * min_rows_per_owner > rows.height or keys.n_unique() < stretches:
             return None
-        if list(slices) != sorted(slices):
-            rows = pl.concat([rows.slice(*slices[owner]) for owner in sorted(slices)], rechunk=True)
-            slices = key_slices(rows[self._key]) or {}
+        if not keys.is_sorted():
+            rows = sorted_by(rows, [self._key])
         if not self._is_in_order(rows):
             return None
         path = self.folder / f"{next(self._part_numbers)}.parquet"
-        ends = rows[sorted({row for first, length in slices.values() for row in (first, first + length - 1)})]
+        owners = key_sizes(rows[self._key])
+        stops = list(itertools.accumulate(owners.values()))
+        ends = rows[sorted({0, *stops[:-1], *(stop - 1 for stop in stops)})]
         # A copy, so that the rows' text is not kept alive through it.
         ends = pl.DataFrame(ends.rows(), schema=ends.schema, orient="row")
-        return _SortedChunk(rows=path, slices=slices, written=write_part(path, self._table, rows, slices), ends=ends)
+        written = write_part(path, self._table, rows, owners)
+        return _SortedChunk(rows=path, pages=pages_of(rows, self._key), written=written, ends=ends)
 
     def _is_in_order(self, rows: pl.DataFrame) -> bool:
         cells = functools.partial(self._table.cells, rows)
-        return in_key_order(self._table, rows) and not faults_found(self._table, self._table.sequence_checks, cells)
-
-
-def in_key_order(table: Table, rows: pl.DataFrame) -> bool:
-    """Whether each row's key is above the one before, so that none repeats."""
-    rising = pl.repeat(False, max(rows.height - 1, 0), eager=True)
-    for name in reversed(table.key_names):
-        before, after = rows[name][:-1], rows[name][1:]
-        above = (after > before).fill_null(False) | (before.is_null() & after.is_not_null())
-        rising = above | (after.eq_missing(before) & rising)
-    return rising.all()
+        if not in_key_order(rows, self._table.key_names):
+            return False
+        return not faults_found(self._table, self._table.sequence_checks, cells)
 
 
 def days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:

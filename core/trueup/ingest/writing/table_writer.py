@@ -24,13 +24,15 @@ from trueup.ingest.writing.regrid import PERIOD, Regridder
 from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found
-from trueup.store.row_buffer import key_slices
+from trueup.store.key_order import in_key_order, key_sizes, sorted_by
 from trueup.store.store import Store, StoreContents, TableContents
-from trueup.store.table_buffer import TableBuffer, WrittenPart, in_key_order, write_part
+from trueup.store.table_buffer import TableBuffer, WrittenPart, write_part
 
 PART_ROWS = 200_000
 PART_CELLS = 4_800_000
 """A wide table's parts have fewer rows, so that none takes more memory than this many cells."""
+
+_POSITION = "_position"
 
 
 def place_aliases(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) -> dict[str, str]:
@@ -110,6 +112,7 @@ class TableWriter:
             assert names is not None
             self._reject_unknown(table, owner, buffer.read(spellings[owner]), names)
             del sizes[owner]
+        buffer.merge_chunks(_part_rows(table))
         contents = self.earlier.contents if keeps_parts else StoreContents([], {}, {}, [])
         plan = PartPlan(table, Store(self.folder, contents), sizes, _part_rows(table))
 
@@ -174,8 +177,8 @@ class TableWriter:
         if table.code:
             rows = with_places_from_codes(table, table.code, rows, self.store, diagnostics)
         if rows.height:
-            slices = key_slices(rows[table.owner.name]) if table.owner else {"": (0, rows.height)}
-            parts.append(write_part(folder / f"{number:05}.parquet", table, rows, slices or {}))
+            owners = key_sizes(rows[table.owner.name]) if table.owner else {"": rows.height}
+            parts.append(write_part(folder / f"{number:05}.parquet", table, rows, owners))
         return parts
 
     def _without_withdrawn(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
@@ -234,10 +237,18 @@ class TableWriter:
         return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE)
 
     def _in_key_order(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
-        if in_key_order(table, rows):
+        key = table.key_names
+        if in_key_order(rows, key):
             return rows
-        rows = rows.sort(table.key_names, maintain_order=True)
-        return rows if in_key_order(table, rows) else self._one_per_key(table, rows, diagnostics)
+        rows = sorted_by(rows, key)
+        if in_key_order(rows, key):
+            return rows
+        as_before = [pl.col(name).eq_missing(pl.col(name).shift(1)) for name in key]
+        repeats = pl.all_horizontal(pl.col(_POSITION) > 0, *as_before)
+        rows = rows.with_row_index(_POSITION)
+        is_shared = rows.select(repeats | repeats.shift(-1, fill_value=False)).to_series()
+        chosen = self._one_per_key(table, rows.filter(is_shared), diagnostics)[_POSITION]
+        return rows.filter((~is_shared).scatter(chosen, True)).drop(_POSITION)
 
     def _one_per_key(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         """Keep the new row over a stored one, then the highest version, then the first. Report those that conflict."""
