@@ -17,8 +17,6 @@ _FORMATTED_NUMBER = re.compile(
     r"(?:[eE](?P<exponent>[-+]?[0-9]{1,3}))?(?P<percent>%?)\$?(?P<close>\)?)(?P<c>-?)"
 )
 _AMBIGUOUS_MARK = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-# The bulk path reads twelve decimals, so that it can see which cells have more than six.
-_EXTRA_DIGITS = pl.Series([MILLION], dtype=pl.Int128)
 
 PLAIN_CURE = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
 MARK_CURE = "Write numbers without thousands separators and with one decimal mark throughout the file."
@@ -110,16 +108,23 @@ def read_plain(cells: pl.Series, marks: DecimalMark) -> tuple[pl.Series, pl.Seri
         doubtful = cells.str.contains("," if marks is DecimalMark.LIKELY_POINT else ".", literal=True)
         plain = cells if marks is DecimalMark.MIXED else cells.str.replace(",", ".", literal=True)
         cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
-    trillionths = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
-    narrow = trillionths.cast(pl.Int64, strict=False)
-    # 64-bit arithmetic is faster, so it is used whenever every value fits.
-    fits = narrow.null_count() == trillionths.null_count()
-    trillionths, extra = (narrow, MILLION) if fits else (trillionths, _EXTRA_DIGITS)
+    trillionths = _trillionths(cells)
+    extra = pl.Series([MILLION], dtype=trillionths.dtype)
     floor = trillionths // extra
-    millionths, rest = floor.cast(pl.Int64), (trillionths - floor * extra).cast(pl.Int64)
-    if not rest.max():
+    millionths, whole = floor.cast(pl.Int64), floor * extra
+    if (whole == trillionths).all():
         return millionths, None
+    rest = (trillionths - whole).cast(pl.Int64)
     half = MILLION // 2
     nearest = millionths + (rest > half).cast(pl.Int64)
     # A tie at twelve decimals may itself come from rounding, so it is read again from its text.
     return nearest.zip_with(rest != half, pl.Series([None], dtype=pl.Int64)), (rest != 0) & (rest != half)
+
+
+def _trillionths(cells: pl.Series) -> pl.Series:
+    """Cells read to twelve decimals, which shows those that have more than six. They take 64 bits if all fit."""
+    small = cells.cast(pl.Decimal(18, 12), strict=False)
+    if small.null_count() == cells.null_count():
+        # Eighteen digits cannot wrap, and the check for it would cost as much as the arithmetic that follows.
+        return small.to_physical().cast(pl.Int64, wrap_numerical=True).rechunk()
+    return cells.cast(pl.Decimal(23, 12), strict=False).to_physical().rechunk()
