@@ -154,6 +154,14 @@ def _from_excel(serial: Fraction) -> Stamp:
 
 def read_iso(cells: pl.Series) -> pl.Series | None:
     """The fast path for a column that is all ISO 8601 in Eastern time or UTC: its instants, or None for any other."""
+    texts = cells.unique()
+    if cells.has_nulls() or 2 * texts.len() > cells.len():
+        return _read_each_iso(cells)
+    instants = _read_each_iso(texts)
+    return None if instants is None else instants.gather(cells.cast(pl.Enum(texts)).to_physical())
+
+
+def _read_each_iso(cells: pl.Series) -> pl.Series | None:
     suffix = cells.str.slice(19)
     daylight, standard = suffix == "-04:00", suffix == "-05:00"
     if cells.has_nulls() or not (daylight | standard | (suffix == "Z") | (suffix == "+00:00")).all():
