@@ -20,6 +20,7 @@ from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_
 _TRUE = ("true", "yes", "y", "t", "1", "1.0")
 _FALSE = ("false", "no", "n", "f", "0", "0.0")
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
+_TOTALS = ("total", "totals", "subtotal", "grandtotal")
 _DITTO_MARKS = ('"', '""', "''", "“", "”", "″", "〃")
 _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
@@ -90,7 +91,7 @@ class CellReader:
                 raise UnreadableError("is a spreadsheet error", "Correct the formula, recalculate, and save again.")
             if column.kind is Kind.PLACE and re.fullmatch(r"\d+\.0", text):
                 text = text[:-2]
-            if fold(text) in ("total", "totals", "subtotal", "grandtotal") and not column.closed:
+            if fold(text) in _TOTALS and not column.closed:
                 doubt = f"Rows whose {column.name} is {text} were read as data. If they add up other rows, remove them"
                 self.diagnostics.note_rows(doubt, self.origin.filter(as_text(cells).str.strip_chars() == text))
             if column.closed and fold(text) not in spellings:
@@ -99,6 +100,8 @@ class CellReader:
 
         if cells.dtype.is_float():
             cells = as_text(cells).str.strip_suffix(".0")
+        if column.kind is Kind.TEXT and _are_plain_names(as_text(cells)):
+            return as_text(cells)
         return self.read_distinct(as_text(cells), header, read, pl.String)
 
     def flags(self, cells: pl.Series, header: str) -> pl.Series:
@@ -221,6 +224,14 @@ class CellReader:
             return times.ZONE_OFFSETS.get(text.upper())
 
         return self.read_distinct(as_text(cells), header, read, pl.Int64)
+
+
+def _are_plain_names(cells: pl.Series) -> bool:
+    """Whether every text stands as it is written, with nothing to report. A fleet has too many to read one by one."""
+    texts = cells.unique()
+    folded = texts.str.replace_all("[^A-Za-z0-9]", "").str.to_lowercase()
+    is_plain = texts.str.contains("^[A-Za-z0-9]([ -~]*[!-~])?$") & (texts.str.len_bytes() <= limits.NAME_LENGTH)
+    return (is_plain & ~folded.is_in(_TOTALS)).all()
 
 
 def _scaled(values: pl.Series, rounded: pl.Series | None, scale: Fraction) -> tuple[pl.Series, pl.Series | None]:
