@@ -141,7 +141,7 @@ def _parse(group: BlockGroup, diagnostics: Diagnostics) -> pl.DataFrame:
         parsed.append(origin.hstack([cells[str(at)].alias(name) for name, at in {**positions, FIRST_CELL: 0}.items()]))
     if not parsed:
         return pl.DataFrame()
-    rows = pl.concat(parsed).rechunk()
+    rows = pl.concat(parsed, rechunk=True) if len(parsed) > 1 else parsed[0]
     return _drop_blank_and_header_rows(rows, {name: header.cells[at] for name, at in positions.items()})
 
 

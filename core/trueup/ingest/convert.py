@@ -68,7 +68,7 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     marks = dialect.marks or marks_of(table, rows, dialect.separator)
     reader = CellReader(origin_of(rows), diagnostics, marks, dates_from_1904=dialect.dates_from_1904)
     converter = _ColumnConverter(table, rows, dialect, reader)
-    typed = reader.origin.with_columns(converter.read(column).alias(column.name) for column in given)
+    typed = reader.origin.with_columns(converter.read(column).rechunk().alias(column.name) for column in given)
     if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
         typed = _with_eastern_day(table, typed)
     typed = _add_up_parts(table, typed, reader)
