@@ -8,7 +8,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import IO, cast
+from typing import IO
 
 import attrs
 import polars as pl
@@ -166,6 +166,12 @@ def _takes_in_rows(cells: list[str], separator: str) -> bool:
     return any(line.count(separator) >= max(len(cells) - 2, 2) for line in later_lines)
 
 
+def _may_have_long_line(data: bytes) -> bool:
+    """False only if no line is over the limit. One that is covers a whole stretch of half that length."""
+    half = limits.LINE_BYTES // 2
+    return any(data.find(b"\n", start, start + half) < 0 for start in range(0, len(data), half))
+
+
 def _too_long(label: str, line: int) -> InputError:
     cause = f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"
     return InputError(Problem(cause, "Check that the file is a table, and that every quote is closed.", label, line))
@@ -193,7 +199,7 @@ class _TextBlock:
     def _parse_fast(self, data: bytes) -> pl.DataFrame | None:
         """Parse with Polars; None unless every row takes one line and has every cell."""
         width, separator = len(self._schema), self.header.separator
-        if not data.endswith(b"\n") or self.lines * width > len(data):
+        if not data.endswith(b"\n") or self.lines * width > len(data) or _may_have_long_line(data):
             return None
         try:
             rows = pl.read_csv(data, has_header=False, separator=separator, schema=self._schema)
@@ -201,14 +207,12 @@ class _TextBlock:
             return None
         if rows.height != self.lines:
             return None
-        lengths = [cells.str.len_bytes() for cells in rows if cells.null_count() < rows.height]
-        if sum(cast(int, length.max()) for length in lengths) + 3 * width > limits.LINE_BYTES:
-            return None
         if b'"' in data:
             whole = self._quotes_are_plain(data, rows)
         else:
             returns = self.lines if data.endswith(b"\r\n") else 0
-            whole = sum(int(length.sum()) for length in lengths) + self.lines * width + returns == len(data)
+            in_cells = sum(int(cells.str.len_bytes().sum()) for cells in rows if cells.null_count() < rows.height)
+            whole = in_cells + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
     def _quotes_are_plain(self, data: bytes, rows: pl.DataFrame) -> bool:
