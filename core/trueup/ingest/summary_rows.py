@@ -20,6 +20,7 @@ from trueup.schema.table import LINE, SOURCE
 FIRST_CELL = "_first_cell"
 """The sheet's first column, kept beside the table's columns because a row of totals often has its label there."""
 
+_ROW = "_row"
 _TOTAL = r"(?i)^\W*(sum|average|avg|(.*\W)?(sub-?)?totals?(\W+(for|of|all|[kmg]wh?|\d+)\b.*)?)\W*$"
 _UNIT = re.compile(r"(\$|usd|dollars?)?(per)?([kmg]wh?|kwmo(nth)?|mmbtu|h|hrs?|hours?|s|sec(ond)?s?|ratio)?|")
 _TOTALS_NOTICE = "Rows of totals were passed over"
@@ -32,23 +33,29 @@ def without_summary_rows(
 
     `first_lines` gives the line of the first row under the header, for each source whose first row is among these.
     """
-    texts = _texts(rows)
     kinds = {name: found.table.by_name[name].kind for name in found.known}
-    dates = [name for name in texts.columns if name == DAY_OF_HOUR or kinds.get(name) in DATES]
+    dates = [name for name in rows.columns if name == DAY_OF_HOUR or kinds.get(name) in DATES]
     times = [name for name in dates if name not in kinds or name in found.table.key_names]
     if (time := found.table.time) and time.name in kinds and time.kind in INSTANTS and time.required:
         times.append(time.name)
     names = [name for name in found.table.key_names if name in kinds and name not in times]
+    required = [] if times else [name for name in kinds if found.table.by_name[name].required]
     if times:
         has_no_key = pl.any_horizontal(~pl.col(name).str.contains(r"\d") for name in times)
     else:
-        required = [name for name in kinds if found.table.by_name[name].required]
         has_no_key = pl.any_horizontal(False, *(pl.col(name) == "" for name in required))
+    keyless = pl.all_horizontal(bool(times + names), *(pl.col(name) == "" for name in times + names))
+    # A row with its key is data, so its other cells need no look.
+    keys = _texts(rows.select(SOURCE, LINE, *{*times, *names, *required}))
+    suspects = keys.with_row_index(_ROW).filter(has_no_key | keyless)[_ROW]
+    if suspects.is_empty():
+        return rows
+    all_rows, rows = rows, rows[suspects]
+    texts = _texts(rows)
     is_total = texts.select(has_no_key & _says_total(texts)).to_series()
     diagnostics.note_rows(_TOTALS_NOTICE, rows.filter(is_total))
 
     numbers = [name for name in found.positions if kinds.get(name) is Kind.NUMBER or name.startswith(HOUR_CELL)]
-    keyless = pl.all_horizontal(bool(times + names), *(pl.col(name) == "" for name in times + names))
     has_numbers = pl.any_horizontal(False, *(pl.col(name).str.contains(r"\d") for name in numbers))
     is_unlabelled = texts.select(keyless & has_numbers).to_series() & ~is_total
     if is_unlabelled.any():
@@ -62,7 +69,8 @@ def without_summary_rows(
     is_units = is_first & ~is_total & texts.select(has_no_key & has_words & ~has_numbers).to_series()
     for row in texts.hstack(rows.select(SOURCE, LINE)).filter(is_units).iter_rows(named=True):
         _report_units(found, row, dialect, diagnostics)
-    return rows.filter(~(is_total | is_unlabelled | is_units))
+    left_out = suspects.filter(is_total | is_unlabelled | is_units)
+    return all_rows.filter(~pl.int_range(pl.len(), dtype=pl.UInt32).is_in(left_out.implode()))
 
 
 def without_totals(rows: pl.DataFrame, first_lines: Mapping[int, int], diagnostics: Diagnostics) -> pl.DataFrame:
