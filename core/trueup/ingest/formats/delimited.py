@@ -17,7 +17,7 @@ from trueup.errors import InputError, Problem, counted
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File
 from trueup.ingest.formats.quotes import QuoteError, RowSplitter, last_row_end
-from trueup.ingest.formats.sheets import Block, Header, check_width
+from trueup.ingest.formats.sheets import BYTES_PER_CELL, Block, Header, check_width, most_rows
 from trueup.schema import limits
 from trueup.schema.table import LINE
 
@@ -87,22 +87,26 @@ class DelimitedSheet:
     def blocks(self, header: Header) -> Iterator[Block]:
         self._digest = hashlib.sha256()
         line, rest = header.line + header.lines_long, b""
-        to_skip = line - 1
-        for chunk in self._chunks(BLOCK_BYTES):
-            if to_skip:
-                chunk, to_skip = b"".join(chunk.split(b"\n", to_skip)[to_skip:]), 0
-            data = rest + chunk
+        for chunk, line_feeds in self._chunks_below(header):
+            data, lines = rest + chunk, rest.count(b"\n") + line_feeds
             end = last_row_end(data, header.separator)
             data, rest = data[:end], data[end:]
             if data:
-                lines = data.count(b"\n")
-                yield Block(len(data), _TextBlock(self.label, header, data, first_line=line, lines=lines).parse)
-                line += lines
+                text = _TextBlock(self.label, header, data, first_line=line, lines=lines - rest.count(b"\n"))
+                yield Block(text.size, text.parse)
+                line += text.lines
             if len(rest) > limits.LINE_BYTES:
                 raise _too_long(self.label, line)
         if rest.strip(b" \x1a"):
-            lines = rest.count(b"\n")
-            yield Block(len(rest), _TextBlock(self.label, header, rest, first_line=line, lines=lines).parse)
+            text = _TextBlock(self.label, header, rest, first_line=line, lines=rest.count(b"\n"))
+            yield Block(text.size, text.parse)
+
+    def _chunks_below(self, header: Header) -> Iterator[tuple[bytes, int]]:
+        """What follows the header, in chunks of a block's bytes and cells at most, each with its line feeds."""
+        to_skip = header.line + header.lines_long - 1
+        for chunk in self._chunks(BLOCK_BYTES):
+            yield from _halved(b"".join(chunk.split(b"\n", to_skip)[to_skip:]), most_rows(header))
+            to_skip = 0
 
     def _chunks(self, size: int) -> Iterator[bytes]:
         """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
@@ -133,6 +137,17 @@ class DelimitedSheet:
         size += len(stream.readline(limits.LINE_BYTES))
         stream.seek(start)
         return stream.read(size)
+
+
+def _halved(data: bytes, most_lines: int) -> Iterator[tuple[bytes, int]]:
+    """Halve text at line ends until no piece has more than `most_lines`. Each comes with its count of them."""
+    lines = data.count(b"\n")
+    if lines <= most_lines:
+        yield data, lines
+        return
+    middle = max(data.rfind(b"\n", 0, len(data) // 2), data.find(b"\n")) + 1
+    yield from _halved(data[:middle], most_lines)
+    yield from _halved(data[middle:], most_lines)
 
 
 def _utf16_or_32(start: bytes) -> str:
@@ -186,6 +201,10 @@ class _TextBlock:
     data: bytes
     first_line: int
     lines: int
+
+    @property
+    def size(self) -> int:
+        return max(len(self.data), self.lines * len(self.header.cells) * BYTES_PER_CELL)
 
     @property
     def _schema(self) -> pl.Schema:

@@ -17,6 +17,9 @@ from trueup.schema.table import LINE
 
 BLOCK_ROWS = 200_000
 BYTES_PER_ROW = 40
+BLOCK_CELLS = 2**22
+"""The most cells in a block. A blank one takes a byte or less in a file, but 16 once it is parsed."""
+BYTES_PER_CELL = 3
 
 
 @attrs.frozen
@@ -36,6 +39,7 @@ class Header:
 class Block:
     """Rows below the header, not yet parsed. `parse` gives columns `0`, `1` and on, and each row's `_line`.
 
+    `size` is their bytes, and at least `BYTES_PER_CELL` for each cell, so that wide and sparse rows count in full.
     `parse` is told how many leading cells a row cannot do without.
     """
 
@@ -62,6 +66,11 @@ def check_width(columns: int, label: str) -> None:
         raise InputError(Problem(cause, "Remove the columns that are not needed.", label))
 
 
+def most_rows(header: Header) -> int:
+    """How many rows as wide as a header fit a block."""
+    return max(BLOCK_CELLS // max(len(header.cells), 1), 1)
+
+
 def numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
     """Name the columns `0`, `1` and on, and add `_line`, as `Block.parse` must."""
     renamed = rows.rename({name: str(position) for position, name in enumerate(rows.columns)})
@@ -84,12 +93,14 @@ class TypedSheet:
 
     def blocks(self, header: Header) -> Iterator[Block]:
         total: int = self.rows.select(pl.len()).collect().item()
-        for first in range(0, total, BLOCK_ROWS):
-            yield Block(min(total - first, BLOCK_ROWS) * BYTES_PER_ROW, functools.partial(self._parse, first))
+        most = min(BLOCK_ROWS, most_rows(header))
+        row_size = max(BYTES_PER_ROW, len(header.cells) * BYTES_PER_CELL)
+        for first in range(0, total, most):
+            yield Block(min(total - first, most) * row_size, functools.partial(self._parse, first, most))
 
-    def _parse(self, first: int, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+    def _parse(self, first: int, length: int, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         try:
-            return numbered(self.rows.slice(first, BLOCK_ROWS).collect(), first + 1)
+            return numbered(self.rows.slice(first, length).collect(), first + 1)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise _not_parquet(self.label, error) from None
 
