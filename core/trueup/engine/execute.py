@@ -8,6 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.executors import choose_executor
+from trueup.engine.holes import HoleRanges
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
 from trueup.engine.tasks import PlanSet
 from trueup.parallel import Progress, ordered_map
@@ -25,6 +26,7 @@ class Execution:
     figures: RowBuffer
     missing_lines: pl.DataFrame
     holes: list[MissingInput]
+    hole_ranges: list[HoleRanges]
     remarks: pl.DataFrame
 
     @functools.cached_property
@@ -52,6 +54,7 @@ def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: P
                 buffer.add(buffer.prepare(rows))
         rest.missing_lines += result.missing_lines
         rest.holes += result.holes
+        rest.hole_ranges += result.hole_ranges
         rest.remarks += result.remarks
         progress("Settling", done, len(tasks))
     return Execution(
@@ -60,6 +63,7 @@ def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: P
         figures=figures,
         missing_lines=gathered(rest.missing_lines, MISSING_LINES),
         holes=rest.holes,
+        hole_ranges=rest.hole_ranges,
         remarks=gathered(rest.remarks, REMARKS),
     )
 

@@ -9,6 +9,7 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.engine.holes import HoleRanges
 from trueup.errors import Problem
 
 LINE_KEY: Final = ["operating_day", "hour", "participant", "entity"]
@@ -63,6 +64,8 @@ class TaskResult:
     figures: list[pl.DataFrame] = attrs.Factory(list)
     missing_lines: list[pl.DataFrame] = attrs.Factory(list)
     holes: list[MissingInput] = attrs.Factory(list)
+    hole_ranges: list[HoleRanges] = attrs.Factory(list)
+    """The holes of steps on columns, which may be millions. `holes` has those of steps in plain Python."""
     remarks: list[pl.DataFrame] = attrs.Factory(list)
 
     def remark(self, span: int, entities: pl.DataFrame, kind: Remark, text: str = "") -> None:

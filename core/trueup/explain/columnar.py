@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import attrs
 
-from trueup.engine.columnar.grid import ISO_LENGTH, PeriodGrid
+from trueup.engine.columnar.grid import PeriodGrid
+from trueup.engine.holes import ISO_LENGTH
 from trueup.engine.span import Span
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus

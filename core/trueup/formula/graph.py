@@ -86,7 +86,7 @@ class Node:
         return ((arg, request) for arg in self.args)
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
-        """The reasons for missing rows that arise in this node itself, not in its arguments."""
+        """The reasons for missing rows that arise in this node itself, other than a table row that is absent."""
         return iter(())
 
 
@@ -125,7 +125,6 @@ class Grid(Protocol):
     def clock_ends(self) -> pl.Series: ...
     def has(self, table: Table) -> bool: ...
     def find(self, binding: Binding) -> LookupRows: ...
-    def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series: ...
 
 
 def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
@@ -141,19 +140,25 @@ def shared_nodes(roots: Iterable[Node]) -> set[bytes]:
 
 
 class Evaluator:
-    """Computes nodes on a grid. It caches the values of the nodes in `keep`, or of all nodes if that is None."""
+    """Computes nodes on a grid. It caches the values of the nodes in `keep`, or of all nodes if that is None.
+
+    Conditions, and which rows of each node are missing, take a bit for each row and are always kept. With them a
+    missing line is traced to its cause without computing it again.
+    """
 
     def __init__(self, grid: Grid, keep: set[bytes] | None = None) -> None:
         self.grid = grid
         self.keep = keep
         self._values: dict[bytes, Any] = {}
+        self._missing: dict[bytes, pl.Series] = {}
         self._indexes: dict[tuple[object, ...], pl.Series] = {}
 
     def get(self, node: Node) -> Any:
         value = self._values.get(node.key)
         if value is None:
             value = node.compute(self) if self.size(node.grain) else node.kind.zero()
-            if self.keep is None or node.key in self.keep:
+            self._missing[node.key] = _missing_rows(value)
+            if self.keep is None or node.key in self.keep or node.kind is ValueType.FLAG:
                 self._values[node.key] = value
         return value
 
@@ -178,9 +183,9 @@ class Evaluator:
 
     def missing(self, node: Node) -> pl.Series:
         """Which rows of a node are missing."""
-        value = self.get(node)
-        nulls = exact.missing(value) if isinstance(value, Exact | Ratio) else value.is_null()
-        return exact.full_length(nulls, self.size(node.grain))
+        if node.key not in self._missing:
+            self.get(node)
+        return exact.full_length(self._missing[node.key], self.size(node.grain))
 
     def at(self, node: Node, row: int) -> Scalar:
         """One row's value."""
@@ -249,6 +254,13 @@ class Evaluator:
             first, last = (starts.search_sorted(edge.zip_with(known, pl.Series([0]))) for edge in (begin, end))
             self._indexes["owners", window], self._indexes["seen", window] = expand(first, last)
         return self._indexes["owners", window], self._indexes["seen", window]
+
+
+def _missing_rows(value: Any) -> pl.Series:
+    data = value.data if isinstance(value, Exact) else value
+    if isinstance(data, pl.Series) and not data.has_nulls():
+        return FALSE
+    return exact.missing(value) if isinstance(value, Exact | Ratio) else cast(pl.Series, value.is_null())
 
 
 def edges_of(parents: pl.Series, count: int) -> pl.Series:

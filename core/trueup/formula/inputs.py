@@ -38,14 +38,10 @@ class RowNode(Node):
         """Add the `_source` and `_line` of the table row that each requested row matches; null for no match."""
         return _origins(ev, self.binding, request)
 
-    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
-        absent = where_true(~_exists(ev.grid.find(self.binding)), request)
-        table, lookup = self.binding.table, self.binding.lookup
-        if absent.height and lookup.absent is not Absent.ZERO:
-            cause = ev.grid.describe_absent(self.binding, absent["row"])
-            addition = f"the missing rows to {table.name}" if ev.grid.has(table) else f"{table.name} to the inputs"
-            cure = f"Add {addition}."
-            yield MissingValue(absent.with_columns(cause=cause), cure, table.name, is_hole=lookup.absent is Absent.HOLE)
+    def absent(self, ev: Evaluator) -> pl.Series:
+        """Which rows match no table row, though they need one."""
+        absent = FALSE if self.binding.lookup.absent is Absent.ZERO else ~_exists(ev.grid.find(self.binding))
+        return exact.full_length(absent, ev.size(self.grain))
 
 
 class Exists(RowNode):
@@ -86,7 +82,6 @@ class Cell(RowNode):
         return value
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
-        yield from super().missing_values(ev, request)
         blank = self.origins(ev, request).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
         cure = "Fill it in. A blank is never taken for zero."
         yield MissingValue(blank, cure, self.binding.table.name, self.column.name)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import polars as pl
 
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Evaluator, MissingValue, Node, RowRequest
+from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, RowRequest
 from trueup.formula.operators import StepNode, where_true
 
 
@@ -63,20 +63,55 @@ def walk(
                 demands.setdefault(arg.key, []).append(its_rows)
 
 
-def why_missing(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, MissingValue]]:
-    """Every reason for which these rows are missing, with the node where it arises, tagged with the rows it affects."""
-    for node, request in walk(
-        ev, root, request_rows(rows), lambda node, request: where_true(ev.missing(node), request)
-    ):
-        yield from ((node, reason) for reason in node.missing_values(ev, request) if reason.rows.height)
+def missing_under(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[Node, pl.Series]]:
+    """Each node whose missing rows make some rows of the root missing, with a flag for each row that does.
+
+    Unlike `walk` it does not say which row of the root needs which, so it takes only a bit for each row.
+    """
+    demands = {root.key: _flagged(rows, ev.size(root.grain))}
+    for node in reversed(in_order(root)):
+        if node.key not in demands or not (missing := demands.pop(node.key) & ev.missing(node)).any():
+            continue
+        yield node, missing
+        request = request_rows(missing.arg_true())
+        for arg, its_rows in node.reads(ev, request):
+            if its_rows.is_empty() or not ev.missing(arg).any():
+                continue
+            if arg.grain is CONSTANT:
+                wanted = TRUE
+            else:
+                wanted = missing if its_rows is request else _flagged(its_rows["row"], ev.size(arg.grain))
+            demands[arg.key] = demands.get(arg.key, FALSE) | wanted
+
+
+def missing_for_each(
+    ev: Evaluator, root: Node, rows: pl.Series, sought: Callable[[Node], bool]
+) -> Iterator[tuple[Node, RowRequest]]:
+    """The sought nodes whose missing rows make these rows missing. Each such row is tagged with those it affects."""
+    leads = _leading_to(root, sought)
+
+    def narrow(node: Node, request: RowRequest) -> RowRequest | None:
+        return where_true(ev.missing(node), request) if leads[node.key] else None
+
+    return ((node, request) for node, request in walk(ev, root, request_rows(rows), narrow) if sought(node))
 
 
 def reading(
     ev: Evaluator, root: Node, rows: pl.Series, sought: Callable[[Node], bool]
 ) -> Iterator[tuple[Node, RowRequest]]:
     """The sought nodes that these rows read, with the rows of each."""
+    leads = _leading_to(root, sought)
+    found = walk(ev, root, request_rows(rows), lambda node, request: request if leads[node.key] else None)
+    return ((node, request) for node, request in found if sought(node))
+
+
+def _leading_to(root: Node, sought: Callable[[Node], bool]) -> dict[bytes, bool]:
+    """For the key of each node, whether it or any node under it is sought."""
     leads: dict[bytes, bool] = {}
     for node in in_order(root):
         leads[node.key] = sought(node) or any(leads[arg.key] for arg in node.args)
-    found = walk(ev, root, request_rows(rows), lambda node, request: request if leads[node.key] else None)
-    return ((node, request) for node, request in found if sought(node))
+    return leads
+
+
+def _flagged(rows: pl.Series, size: int) -> pl.Series:
+    return pl.zeros(size, dtype=pl.UInt8, eager=True).scatter(rows, 1).cast(pl.Boolean)

@@ -5,6 +5,8 @@ from collections.abc import Collection
 import attrs
 
 from trueup.engine.execute import Execution
+from trueup.engine.holes import merged
+from trueup.engine.results import MissingInput
 from trueup.errors import Problem, counted
 from trueup.ingest.diagnostics import ANY_TABLE
 from trueup.schema import calendar
@@ -13,14 +15,16 @@ _KEEP_GOING = "Or add --keep-going, to leave out the lines that depend on it and
 
 
 def missing_input_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
-    """One problem for each missing input. `damaged` names the tables that had a row or a file rejected.
+    """A problem for each hole, or range of holes. `damaged` names the tables that had a row or a file rejected.
 
     What such a rejection may explain is left out, as the rejection is already reported.
     """
-    missing = execution.holes
+    ranges = merged(execution.hole_ranges)
+    missing = [MissingInput(holes.kind.table, problem) for holes in ranges for problem in holes.problems()]
+    missing += execution.holes
     if damaged:
         missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
-    # Several spans may miss the same input. Keep the highest count of others like it.
+    # Several steps in plain Python, and those on columns too, may miss the same input.
     more_like: dict[Problem, int] = {}
     for each in missing:
         problem = attrs.evolve(each.problem, more=0)
@@ -36,8 +40,10 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
 
 def _cause(problem: Problem, execution: Execution) -> str:
     """The problem's cause, to which the lines that need it are added if a whole table is absent."""
+    if not problem.cause.startswith("there is no "):
+        return problem.cause
     lines = execution.missing_lines.filter(cause=problem.cause).sort("operating_day", "hour", "entity")
-    if not problem.cause.startswith("there is no ") or lines.is_empty():
+    if lines.is_empty():
         return problem.cause
     names = sorted({execution.plan_set.spans[number].settlement.name for number in lines["span"].unique()})
     first = lines.row(0, named=True)

@@ -13,7 +13,6 @@ import polars as pl
 
 from trueup.engine.columnar.grid_spec import GridSpec
 from trueup.engine.columnar.intervals import Clock, build_intervals
-from trueup.formula.exact import full_length
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
 from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, expand
 from trueup.formula.inputs import Cell
@@ -24,8 +23,6 @@ from trueup.schema.table import Table
 from trueup.store.store import Store
 
 TimeRange = tuple[int, int] | None
-ISO_LENGTH = {MONTH: 7, DAY: 10}
-"""How many characters of an ISO timestamp name a month or a day."""
 
 
 @attrs.frozen
@@ -112,30 +109,6 @@ class PeriodGrid:
         """A whole number that bounds the absolute values in a cell's column, on all days."""
         values = cell.binding.table.cells(self._keyed(cell.binding).rows, cell.column.name)
         return cast(int, values.abs().max() or 0) // MILLION + 1
-
-    def describe_absent(self, binding: Binding, rows: pl.Series) -> pl.Series:
-        """For rows that match no table row, a message that names the row that each looked for."""
-        table, period = binding.table, binding.period
-        if not self.store.has(table):
-            reasons = [why for name, _, _, why in self.store.contents.omissions if name == table.name]
-            return pl.repeat(": ".join([f"there is no {table.name} table", *reasons[:1]]), rows.len(), eager=True)
-        periods = None if period is ENTITY else self.periods(period)[rows]
-        entities = self.entities[rows if periods is None else periods["entity"]]
-        parts = [f"{column} " + entities[attribute].fill_null("") for column, attribute in binding.matched]
-        parts += [pl.Series([f"{column} {value}"]) for column, value in binding.lookup.where]
-        reason = pl.lit("")
-        if periods is not None and table.time:
-            start, end = (calendar.iso_column(calendar.eastern(periods[side])) for side in ("start", "end"))
-            if period is INTERVAL:
-                parts.append(("from " + start + " to " + end).zip_with(periods["blank"], f"{table.time.name} " + end))
-            else:
-                parts.append(f"{table.time.name} " + start.str.slice(0, ISO_LENGTH.get(period)))
-            for name, first, last, why in self.store.contents.omissions:
-                if name == table.name:
-                    inside = (periods["start"] >= first) & (periods["start"] < last)
-                    reason = pl.when(inside).then(pl.lit(f": {why}")).otherwise(reason)
-        sought = pl.concat_str([pl.lit(full_length(part, rows.len())) for part in parts], separator=", ")
-        return pl.select(pl.lit(f"{table.name} has no row for ") + sought + reason).to_series()
 
     def _find(self, binding: Binding) -> LookupRows:
         keyed, grain = self._keyed(binding), binding.grain

@@ -1,48 +1,49 @@
-"""Says why lines on columns are missing: which row is absent or blank, or which step could not be computed."""
+"""Says why lines on columns are missing: which row is absent or blank, or which step could not be computed.
 
+There may be millions of holes, each needed by many lines. So the holes are found for all the lines at once, and a line
+is followed only as far as one cause.
+"""
+
+import functools
 from collections.abc import Iterator
 
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.grid import ISO_LENGTH, PeriodGrid
-from trueup.engine.results import MissingInput
+from trueup.engine.columnar.absent_rows import absent_rows, extents
+from trueup.engine.columnar.partition import Evaluation
+from trueup.engine.holes import FaultyLines, HoleKind, HoleRanges, causes_of
 from trueup.engine.span import Span
-from trueup.errors import SHOWN_PER_GROUP, Problem
-from trueup.formula.grains import ENTITY, PERIODS, Grain
-from trueup.formula.graph import Evaluator, MissingValue, Node
-from trueup.formula.operators import StepInfo
-from trueup.formula.trace import steps_holding, why_missing
+from trueup.formula.grains import DAY, ENTITY, HOUR, PERIODS, Absent, Binding
+from trueup.formula.graph import FALSE, MissingValue, Node, RowRequest
+from trueup.formula.inputs import ParameterByDay, RowNode
+from trueup.formula.operators import StepInfo, StepNode, where_true
+from trueup.formula.trace import missing_for_each, missing_under, request_rows, steps_holding, walk
 from trueup.registry.settlement import Variant
-from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
 
+_CAUSES = pl.Schema({"tag": pl.UInt32, "cause": pl.String})
 
-def explain_missing(
-    grid: PeriodGrid, span: Span, root: Node, rows: pl.Series
-) -> tuple[pl.DataFrame, list[MissingInput]]:
-    """Find why some rows of `root` are missing.
+
+def explain_missing(lines: Evaluation, span: Span, rows: pl.Series) -> tuple[pl.DataFrame, list[HoleRanges]]:
+    """Find why some rows of the lines are missing.
 
     Returns one `cause` and `is_hole` for each row (`tag`), and the inputs that the user must supply. A line that lacks
-    a rate counts as not settled, whatever else it lacks.
+    a rate counts as not settled, whatever else it lacks. A gap is listed by day under the cause of its first line, so
+    the day's other lines with holes are given that cause too.
     """
-    missing_values = list(_missing_values(grid, span, root, rows))
-    tags = [reason.rows["tag"] for reason in missing_values if not reason.is_hole]
-    not_settled = pl.concat([rows.clear().alias("tag"), *tags])
-    reasons = []
-    missing_inputs: list[MissingInput] = []
-    for reason in missing_values:
-        found = reason.rows.filter(~pl.col("tag").is_in(not_settled.implode())) if reason.is_hole else reason.rows
-        cause = found["cause"]
-        if SOURCE in found:
-            column = f", column {reason.column}" if reason.column else ""
-            cause = grid.file_names[found[SOURCE]] + ", line " + found[LINE].cast(pl.String) + f"{column}: " + cause
-        reasons.append(pl.DataFrame({"tag": found["tag"], "cause": cause}).with_columns(is_hole=reason.is_hole))
-        if reason.is_hole:
-            missing_inputs += _missing_inputs(grid, reason, found)
-    unexplained = pl.DataFrame({"tag": rows}).with_columns(cause=pl.lit("a value is missing"), is_hole=True)
-    causes = pl.concat([*reasons, unexplained]).unique("tag", keep="first", maintain_order=True)
-    return causes.sort("tag"), missing_inputs
+    search = _Search(lines, span)
+    not_settled = search.not_settled(rows).with_columns(is_hole=False)
+    rows = rows.filter(~rows.is_in(not_settled["tag"].implode()))
+    if rows.is_empty():
+        return not_settled.sort("tag"), []
+    holes, followed = list(search.holes(rows)), rows
+    lacks_a_table = any(each.kind.table and each.kind.table not in lines.grid.store.contents.tables for each in holes)
+    if lines.node.grain is HOUR and not lacks_a_table:  # the error for a whole table counts the lines with that cause
+        followed = rows.filter(lines.ev.coarse_rows(HOUR, DAY)[rows].is_first_distinct())
+    causes = search.first_causes(followed).sort("tag")["cause"][followed.search_sorted(rows, side="right") - 1]
+    gaps = pl.DataFrame({"tag": rows, "cause": causes}).with_columns(is_hole=True)
+    return pl.concat([not_settled, gaps]).sort("tag"), holes
 
 
 def describe_step(span: Span, step: StepInfo) -> str:
@@ -53,38 +54,101 @@ def describe_step(span: Span, step: StepInfo) -> str:
     return f"{registry.origin(owner)}, step {step.name}"
 
 
-def _missing_values(grid: PeriodGrid, span: Span, root: Node, rows: pl.Series) -> Iterator[MissingValue]:
-    """The reasons for missing rows. One that names no table or file gets its plugin, step, entity and period."""
-    ev, steps = Evaluator(grid), steps_holding(root)
-    for node, reason in why_missing(ev, root, rows):
-        if reason.table or SOURCE in reason.rows or not reason.is_hole:
-            yield reason
-            continue
-        if node.grain.within(ENTITY):
-            place = _describe_rows(ev, grid, node.grain, reason.rows["row"])
-        else:
-            place = _describe_rows(ev, grid, root.grain, reason.rows["tag"])
-        cause = f"{describe_step(span, steps[node.key].info)}, for " + place + ": " + reason.rows["cause"]
-        yield attrs.evolve(reason, rows=reason.rows.with_columns(cause=cause))
+@attrs.frozen
+class _Reason:
+    """For each of some lines (`tags`), a value that it lacks, in the columns of `RANGES`."""
+
+    kind: HoleKind
+    tags: pl.Series
+    holes: pl.DataFrame
+    is_hole: bool
+
+    def causes(self) -> pl.DataFrame:
+        return pl.DataFrame({"tag": self.tags, "cause": causes_of(self.kind, self.holes)})
 
 
-def _describe_rows(ev: Evaluator, grid: PeriodGrid, grain: Grain, rows: pl.Series) -> pl.Series:
-    """The entity of each of some rows, and the start of its period."""
-    name = grid.spec.entity.name
-    entities = f"{name} " + grid.entities[name][ev.coarse_rows(grain, ENTITY)[rows]]
-    period = next((coarser for coarser in grain.lineage() if coarser in PERIODS), None)
-    if period is None:
-        return entities
-    starts = calendar.iso_column(calendar.eastern(grid.starts(period)[ev.coarse_rows(grain, period)[rows]]))
-    return entities + ", " + starts.str.slice(0, ISO_LENGTH.get(period))
+class _Search:
+    """Looks under the lines of one span for what they lack."""
 
+    def __init__(self, lines: Evaluation, span: Span) -> None:
+        self.ev, self.grid, self.root, self.span = lines.ev, lines.grid, lines.node, span
 
-def _missing_inputs(grid: PeriodGrid, reason: MissingValue, rows: pl.DataFrame) -> Iterator[MissingInput]:
-    """The first few distinct problems. The last one counts those that are left out."""
-    distinct = rows.drop("tag", "row").unique(maintain_order=True)
-    shown = distinct.head(SHOWN_PER_GROUP).to_dicts()
-    for row in shown:
-        file = grid.file_names[row[SOURCE]] if SOURCE in row else grid.store.only_file(reason.table)
-        more = distinct.height - len(shown) if row is shown[-1] else 0
-        problem = Problem(row["cause"], reason.cure, file=file, line=row.get(LINE), column=reason.column, more=more)
-        yield MissingInput(reason.table, problem)
+    def not_settled(self, rows: pl.Series) -> pl.DataFrame:
+        """The lines that lack something which a user may well not have, each with its cause."""
+
+        def may_be_so(node: Node) -> bool:
+            if isinstance(node, RowNode):
+                return node.binding.lookup.absent is Absent.NOT_SETTLED
+            return isinstance(node, ParameterByDay)
+
+        found = [_CAUSES.to_frame()]
+        for node, request in missing_for_each(self.ev, self.root, rows, may_be_so):
+            found += [reason.causes() for reason in self._reasons(node, request) if not reason.is_hole]
+        return pl.concat(found).unique("tag", keep="first", maintain_order=True)
+
+    def holes(self, rows: pl.Series) -> Iterator[HoleRanges]:
+        """All the holes that these lines need."""
+        absent: dict[Binding, pl.Series] = {}
+        for node, missing in missing_under(self.ev, self.root, rows):
+            wanted = missing
+            if isinstance(node, RowNode):  # many cells are read from one row, which is named once
+                absent[node.binding] = absent.get(node.binding, FALSE) | (missing & node.absent(self.ev))
+                wanted = missing & ~node.absent(self.ev)
+            if type(node).missing_values is Node.missing_values or not wanted.any():
+                continue
+            request = request_rows(wanted.arg_true())
+            if not node.grain.within(ENTITY):  # it has no entity or period, so it is named by those of its lines
+                ((_, request),) = missing_for_each(self.ev, self.root, rows, node.__eq__)
+            yield from (HoleRanges.of(reason.kind, reason.holes) for reason in self._reasons(node, request))
+        for binding, flags in absent.items():
+            if flags.any():
+                yield HoleRanges.of(*absent_rows(self.grid, binding, flags.arg_true()))
+
+    def first_causes(self, rows: pl.Series) -> pl.DataFrame:
+        """One cause for each line. At each node, only the first missing row that a line reads is followed."""
+        found, unexplained = [], rows.alias("tag")
+
+        def narrow(node: Node, request: RowRequest) -> RowRequest:
+            request = where_true(self.ev.missing(node), request)
+            return request.filter(request["tag"].is_first_distinct() & request["tag"].is_in(unexplained.implode()))
+
+        for node, request in walk(self.ev, self.root, request_rows(rows), narrow):
+            for reason in self._reasons(node, request):
+                found.append(reason.causes())
+                unexplained = unexplained.filter(~unexplained.is_in(reason.tags.implode()))
+            if unexplained.is_empty():
+                break
+        found.append(unexplained.to_frame().with_columns(cause=pl.lit("a value is missing")))
+        return pl.concat(found).unique("tag", keep="first")
+
+    def _reasons(self, node: Node, request: RowRequest) -> Iterator[_Reason]:
+        """The reasons for some missing rows that arise in the node itself."""
+        if isinstance(node, RowNode) and (absent := where_true(node.absent(self.ev), request)).height:
+            kind, holes = absent_rows(self.grid, node.binding, absent["row"])
+            yield _Reason(kind, absent["tag"], holes, node.binding.lookup.absent is Absent.HOLE)
+        for value in node.missing_values(self.ev, request):
+            if value.rows.height:
+                kind, holes = self._holes_of(node, value)
+                yield _Reason(kind, value.rows["tag"], holes, value.is_hole)
+
+    def _holes_of(self, node: Node, value: MissingValue) -> tuple[HoleKind, pl.DataFrame]:
+        """A hole that names no line of a file gets its plugin, step, entity and period."""
+        rows, grid = value.rows, self.grid
+        if SOURCE in rows:
+            line, one, files = pl.col(LINE).cast(pl.Int64), pl.lit(1, pl.Int64), grid.file_names[rows[SOURCE]]
+            holes = rows.select(subject=files, remark="cause", start=line, end=line + 1, step=one)
+            return FaultyLines(table=value.table, cure=value.cure, column=value.column), holes
+        if not value.is_hole:
+            holes = extents(grid, None, rows["row"]).with_columns(subject=rows["cause"], remark=pl.lit(""))
+            return HoleKind(table="", cure=value.cure), holes
+        grain, at = (node.grain, rows["row"]) if node.grain.within(ENTITY) else (self.root.grain, rows["tag"])
+        period = next((coarser for coarser in grain.lineage() if coarser in PERIODS), None)
+        name, step = grid.spec.entity.name, describe_step(self.span, self._steps[node.key].info)
+        subjects = (f"{step}, for {name} " + grid.entities[name])[self.ev.coarse_rows(grain, ENTITY)[at]]
+        holes = extents(grid, period, self.ev.coarse_rows(grain, period)[at] if period else at)
+        kind = HoleKind(table="", cure=value.cure, period=period.name if period else "")
+        return kind, holes.with_columns(subject=subjects, remark=": " + rows["cause"])
+
+    @functools.cached_property
+    def _steps(self) -> dict[bytes, StepNode]:
+        return steps_holding(self.root)

@@ -13,6 +13,7 @@ from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
 from trueup.engine.columnar.step_values import values_of
+from trueup.engine.holes import merged
 from trueup.engine.results import LINE_KEY, Remark, TaskResult
 from trueup.engine.span import Cache, SoughtCells, Span, TracedLine
 from trueup.errors import FormulaError, InputError, Problem, TariffError
@@ -84,6 +85,7 @@ class ColumnSpan(Span):
             with span.naming_errors():
                 span.settle_partition(partition, number, result)
             partition.forget(keys)
+        result.hole_ranges = list(merged(result.hole_ranges))
         return result
 
     def settle_partition(self, partition: Partition, number: int, result: TaskResult) -> None:
@@ -105,8 +107,8 @@ class ColumnSpan(Span):
         result.remark(number, _names(lines, _entities_where(lines, is_missing)), Remark.MISSING)
         missing = is_missing.arg_true()
         if missing.len():
-            reasons, missing_inputs = explain_missing(lines.grid, self, lines.node, missing)
-            result.holes += missing_inputs
+            reasons, holes = explain_missing(lines, self, missing)
+            result.hole_ranges += holes
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
 
     def _settle_figures(self, partition: Partition, code: str, number: int, result: TaskResult) -> None:
@@ -151,7 +153,7 @@ class ColumnSpan(Span):
             for row in rows.arg_true():
                 reasons = []
                 if cents[row] is None:
-                    causes, _ = explain_missing(lines.grid, self, root, pl.Series([row], dtype=pl.UInt32))
+                    causes, _ = explain_missing(lines, self, pl.Series([row], dtype=pl.UInt32))
                     reasons = causes["cause"].to_list()
                 start = lines.grid.starts(HOUR)[row] if root.grain is HOUR else None
                 traced.append(

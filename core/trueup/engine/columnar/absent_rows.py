@@ -1,0 +1,50 @@
+"""Names the table rows that a grid's entities and periods looked for, and did not find."""
+
+import polars as pl
+
+from trueup.engine.columnar.grid import PeriodGrid
+from trueup.engine.holes import AbsentRows, HoleKind
+from trueup.formula.grains import ENTITY, INTERVAL, Binding, Grain
+
+
+def absent_rows(grid: PeriodGrid, binding: Binding, rows: pl.Series) -> tuple[HoleKind, pl.DataFrame]:
+    """For rows of a lookup that match no table row, the hole of each, in the columns of `RANGES`."""
+    table, period, store = binding.table, binding.period, grid.store
+    omissions = [omission for omission in store.contents.omissions if omission[0] == table.name]
+    if not store.has(table):
+        remark = f": {omissions[0][3]}" if omissions else ""
+        holes = extents(grid, None, rows).with_columns(
+            subject=pl.lit(f"there is no {table.name} table"), remark=pl.lit(remark)
+        )
+        return HoleKind(table=table.name, cure=f"Add {table.name} to the inputs."), holes
+    keys = [f"{column} " + pl.col(attribute).fill_null("") for column, attribute in binding.matched]
+    keys += [pl.lit(f"{column} {value}") for column, value in binding.lookup.where]
+    subjects = grid.entities.with_columns(_subject=pl.concat_str(keys or pl.lit(""), separator=", "))["_subject"]
+    remarks = pl.lit("")
+    if period is ENTITY:
+        holes = extents(grid, None, rows).with_columns(subject=subjects[rows])
+    else:
+        holes = extents(grid, period, rows).with_columns(subject=subjects[grid.periods(period)["entity"][rows]])
+        for _, first, last, why in omissions:
+            inside = pl.col("start").is_between(first, last, closed="left")
+            remarks = pl.when(inside).then(pl.lit(f": {why}")).otherwise(remarks)
+    if period is INTERVAL:
+        holes = holes.with_columns(step=pl.when(~grid.periods(INTERVAL)["blank"][rows]).then("step"))
+    kind = AbsentRows(
+        table=table.name,
+        cure=f"Add the missing rows to {table.name}.",
+        file=store.only_file(table.name),
+        period=period.name if table.time else "",
+        time=table.time.name if table.time else "",
+    )
+    return kind, holes.with_columns(remark=remarks)
+
+
+def extents(grid: PeriodGrid, period: Grain | None, rows: pl.Series) -> pl.DataFrame:
+    """The `start`, `end` and `step` of some periods. With no period, they are the same for all the rows."""
+    if period is None:
+        start = pl.zeros(rows.len(), dtype=pl.Int64, eager=True)
+        end = start + 1
+    else:
+        start, end = grid.starts(period)[rows], grid.ends(period)[rows]
+    return pl.DataFrame({"start": start, "end": end, "step": end - start})
