@@ -62,6 +62,12 @@ def test_a_quoted_cell_that_holds_rows_gets_a_notice(opening, read):
     assert "harvest.csv, line 2" in notice
 
 
+def test_a_quoted_comma_does_not_make_up_for_a_cell_that_another_row_lacks(read):
+    weights, [notice] = read(text_with(['"dry, late"', "wet"]).replace(",wet", ""))
+    assert weights == [1, 2]
+    assert "stop short" in notice
+
+
 def test_an_open_quote_in_the_header_takes_no_rows(read):
     assert read(text_with(["wet", "dry", 'over 4"']).replace("remark", '"remark')) == ([1, 2, 3], [])
 

@@ -16,7 +16,7 @@ import polars as pl
 from trueup.errors import InputError, Problem, counted
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File
-from trueup.ingest.formats.quotes import QuoteError, RowSplitter, last_row_end
+from trueup.ingest.formats.quotes import QuoteError, RowSplitter, are_plain_rows, last_row_end
 from trueup.ingest.formats.sheets import BYTES_PER_CELL, Block, Header, check_width, most_rows
 from trueup.schema import limits
 from trueup.schema.table import LINE
@@ -227,23 +227,12 @@ class _TextBlock:
         if rows.height != self.lines:
             return None
         if b'"' in data:
-            whole = self._quotes_are_plain(data, rows)
+            whole = are_plain_rows(data, separator, width)
         else:
             returns = self.lines if data.endswith(b"\r\n") else 0
             in_cells = sum(int(cells.str.len_bytes().sum()) for cells in rows if cells.null_count() < rows.height)
             whole = in_cells + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
-
-    def _quotes_are_plain(self, data: bytes, rows: pl.DataFrame) -> bool:
-        """Whether every quote is closed and every separator parts two cells, so that Polars has read them rightly."""
-        separator = self.header.separator
-        if data.count(separator.encode()) != self.lines * (rows.width - 1) or data.count(b'"') % 2:
-            return False
-        if b' "' in data:  # Polars leaves the quotes on a cell that a space comes before
-            return False
-        # A separator between two ditto marks makes up, in the count, for the cell that its row then lacks.
-        may_be_short = rows.filter(pl.last().is_null())
-        return not any(cells.str.contains(separator, literal=True).any() for cells in may_be_short)
 
     def _parse_slow(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         """Parse any rows with the `csv` module, and report those with too many or too few cells."""

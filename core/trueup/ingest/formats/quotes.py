@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import polars as pl
+
 from trueup.schema import limits
 
 _NOT_QUOTE_OR_LINE_FEED = bytes(set(range(256)) - set(b'"\n'))
@@ -112,6 +114,20 @@ class RowSplitter:
         """A line's cells, where a quote counts only if its cell is closed on that line."""
         masked = self._quoted.sub(lambda found: found[0].replace(self._separator, ""), line)
         return [cell.strip() for cell in masked.split(self._separator)]
+
+
+def are_plain_rows(data: bytes, separator: str, width: int) -> bool:
+    """Whether each line of UTF-8 text has `width` cells, each either without quotes or quoted from end to end.
+
+    There is only one way to split such rows, so Polars can be trusted with them.
+    """
+    mark = f"\\x{ord(separator):02x}"
+    cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"\r\n{mark}]*)'
+    rows = rf"\A(?:{cell}(?:{mark}{cell}){{{width - 1}}}\r?\n)*\z"
+    try:
+        return pl.Series([data]).cast(pl.String).str.contains(rows).all()
+    except pl.exceptions.ComputeError:  # so many columns that the pattern is too large
+        return False
 
 
 def last_row_end(data: bytes, separator: str) -> int:
