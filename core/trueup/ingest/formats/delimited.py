@@ -22,10 +22,13 @@ from trueup.schema import limits
 from trueup.schema.table import LINE
 
 BLOCK_BYTES = 12 * 2**20
+PIECE_BYTES = 2**18
 HEAD_BYTES = 2**13
 HEADER_LINES = 60
 """A header may take several lines, where a spreadsheet wrapped its cells."""
 SEPARATORS = ",;\t|"
+MOST_PROBLEMS = 1000
+"""With more ragged rows than this, the rest of a block is not looked at."""
 
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
@@ -211,13 +214,27 @@ class _TextBlock:
         return pl.Schema({str(position): pl.String for position in range(len(self.header.cells))})
 
     def parse(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
-        data = _as_utf8(self.data, self.label)
-        rows = self._parse_fast(data)
-        return self._parse_slow(data, diagnostics, needed) if rows is None else rows
+        whole = attrs.evolve(self, data=_as_utf8(self.data, self.label))
+        rows = whole.parse_fast()
+        return pl.concat(whole.parse_in_pieces(diagnostics, needed), rechunk=True) if rows is None else rows
 
-    def _parse_fast(self, data: bytes) -> pl.DataFrame | None:
+    def parse_in_pieces(self, diagnostics: Diagnostics, needed: int) -> Iterator[pl.DataFrame]:
+        """Parse a piece at a time, so that only the rows near an odd one take the slow way."""
+        start, line = 0, self.first_line
+        while start < len(self.data):
+            data = self.data[start : self.data.find(b"\n", start + PIECE_BYTES) + 1 or None]
+            piece = attrs.evolve(self, data=data, first_line=line, lines=data.count(b"\n"))
+            rows = piece.parse_fast() if len(data) < len(self.data) else None
+            if rows is None and b'"' in data:  # a quoted cell may run on into the next piece
+                piece = attrs.evolve(piece, data=self.data[start:], lines=self.first_line + self.lines - line)
+            yield piece.parse_slow(diagnostics, needed) if rows is None else rows
+            if len(diagnostics.problems) > MOST_PROBLEMS:
+                return
+            start, line = start + len(piece.data), line + piece.lines
+
+    def parse_fast(self) -> pl.DataFrame | None:
         """Parse with Polars; None unless every row takes one line and has every cell."""
-        width, separator = len(self._schema), self.header.separator
+        data, width, separator = self.data, len(self.header.cells), self.header.separator
         if not data.endswith(b"\n") or self.lines * width > len(data) or _may_have_long_line(data):
             return None
         try:
@@ -234,12 +251,12 @@ class _TextBlock:
             whole = in_cells + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
-    def _parse_slow(self, data: bytes, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+    def parse_slow(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
         """Parse any rows with the `csv` module, and report those with too many or too few cells."""
         width = len(self._schema)
         rows: list[list[str | None]] = []
         lines: list[int] = []
-        text = io.StringIO(data.decode(), newline="").readlines()
+        text = io.StringIO(self.data.decode(), newline="").readlines()
         try:
             for cells, start, hides_rows in RowSplitter(self.header.separator, width, needed).rows(text):
                 line = self.first_line + start
@@ -250,7 +267,7 @@ class _TextBlock:
                 if any(map(str.strip, cells)) and self._check_cell_count(cells, line, diagnostics, needed):
                     rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
                     lines.append(line)
-                elif len(diagnostics.problems) > 1000:
+                elif len(diagnostics.problems) > MOST_PROBLEMS:
                     break
         except QuoteError as error:
             line = self.first_line + error.start
