@@ -1,0 +1,136 @@
+"""Every shortcut in reading must give the rows, problems and notices that the careful way gives."""
+
+import random
+
+import polars as pl
+import pytest
+
+from trueup import InputError, columns
+from trueup.ingest import cells
+from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.formats import delimited
+from trueup.ingest.formats.sheets import Header
+from trueup.schema import limits, times
+from trueup.schema.numbers import DecimalMark
+from trueup.store.store import InputSource
+
+NUMBERS = [
+    *("0.1234567", "1.0000005", "-1.0000005", "2.00000049999999999", "0.30000000000000004", "1.5000000000"),
+    *("999999.999999", "999999.9999999999999", "1000000", "-9223372.036855", "18446744.073709551616"),
+    *("999999999999.999999", "999999999999.9999995", "1000000000000", "9" * 40, "0" * 30 + "7"),
+    *("1e3", "1E-7", "-2.5e+2", "1e12", "1e", "e5", "1e-400", "1e400", "1e1.5", "0x10", "1_000", "inf", "NaN"),
+    *("+5", "-0", "--5", "+-5", "-+5.5", "5-", "−5", "5.-3", "5.+3", ".5", "5.", "-.5", ".", "-", "1.2.3"),
+    *(" 5", "5 ", "- 5", "\t5", "5\u00a0", "1 000", "1,000", "1.000", "1,5", "1,000.50", "1'000", "$5", "(5)", "5%"),
+    *("", " ", '"', "٣", "\uff15", "1.\uff15", "²", "true", "#N/A"),
+]
+TIMES = [
+    *("2023-11-05T01:30:00-04:00", "2023-11-05T01:30:00-05:00", "2023-08-01T09:00:00Z", "2023-08-01T09:00:00+00:00"),
+    *("2023-08-01T24:00:00-04:00", "2023-08-01T09:00:60-04:00", "2023-02-30T09:00:00-05:00", "2023-08-01T09:00:00"),
+    *("2023-08-01 09:00:00-04:00", "2023-08-01T09:00:00-07:00", "2023-08-01T09:00:00.5Z", "1969-12-31T09:00:00Z"),
+    *("2100-01-01T09:00:00Z", " 2023-08-01T09:00:00Z", "2023-08-01T09:00:00Z ", "\uff12023-08-01T09:00:00Z", "", "x"),
+]
+NAMES = [
+    *("GEN_1", "a b", "7", "7.0", "A (2)", " A", "A ", "A\t", "A\n", "A\u00a0", "e\u0301", "é", "", " ", '"', "''"),
+    *("Total", "sub-total", "Grand Total:", "T.O.T.A.L.S", "\uff34otal", "Total 2", "#N/A", "#UNCALCULATED_FORMULA"),
+    *("n" * limits.NAME_LENGTH, "n" * (limits.NAME_LENGTH + 1)),
+]
+CELLS = [
+    '""',
+    '"a,b"',
+    '","',
+    '"a""b"',
+    '"a "',
+    ' "a"',
+    '"a\nb"',
+    '"\n1,2,3\n"',
+    '"',
+    '3"',
+    '"a"b"c"',
+    " ",
+    "",
+    "é",
+    "1,2",
+]
+LINES = ["", ",,", "1", "1,2", "Total,5", "1,2,3,", "1,2,3,4", '"a,b",2']
+
+
+def columns_with(awkward, plain):
+    """Each awkward text among plain ones and blanks, and then some seeded mixtures."""
+    chance = random.Random(1)
+    yield from ([*plain, text, *plain, text] for text in awkward)
+    yield from (chance.choices([*chance.sample(awkward, 3), *plain, None], k=12) for _ in range(15))
+
+
+def outcome(read, texts, marks=DecimalMark.POINT):
+    diagnostics = Diagnostics([InputSource("test")])
+    origin = pl.DataFrame({"_source": 0, "_line": range(len(texts))})
+    in_two_chunks = pl.Series(texts[:3], dtype=pl.String).append(pl.Series(texts[3:], dtype=pl.String))
+    values = read(cells.CellReader(origin, diagnostics, marks), in_two_chunks)
+    # A notice that two ways of reading both add to lists more examples, so those are left out.
+    return values.to_list(), diagnostics.problems, [notice.partition(" (")[0] for notice in diagnostics.notices]
+
+
+@pytest.mark.parametrize("marks", [DecimalMark.POINT, DecimalMark.COMMA])
+def test_numbers_in_bulk_are_those_read_one_by_one(marks, monkeypatch):
+    def read(reader, texts):
+        return reader.numbers(texts, columns.number("n"), "n")
+
+    cases = list(columns_with(NUMBERS, ["3", "-40"]))
+    in_bulk = [outcome(read, texts, marks) for texts in cases]
+    monkeypatch.setattr(cells, "read_plain", lambda texts, marks: (pl.Series(dtype=pl.Int64).clear(len(texts)), None))
+    for texts, found in zip(cases, in_bulk, strict=True):
+        assert found == outcome(read, texts, marks), texts
+
+
+def test_times_in_bulk_are_those_read_one_by_one(monkeypatch):
+    def read(reader, texts):
+        return reader.instants(texts, "t", None, strict_zone=True)
+
+    cases = list(columns_with(TIMES, ["2023-08-01T10:05:00-04:00", "2023-01-01T00:00:00-05:00"]))
+    in_bulk = [outcome(read, texts) for texts in cases]
+    monkeypatch.setattr(times, "read_iso", lambda texts: None)
+    for texts, found in zip(cases, in_bulk, strict=True):
+        assert found == outcome(read, texts), texts
+
+
+def test_names_in_bulk_are_those_read_one_by_one(monkeypatch):
+    def read(reader, texts):
+        return reader.names(texts, columns.text("name"), "name")
+
+    cases = list(columns_with(NAMES, ["P1", "P2"]))
+    in_bulk = [outcome(read, texts) for texts in cases]
+    monkeypatch.setattr(cells, "_are_plain_names", lambda texts: False)
+    for texts, found in zip(cases, in_bulk, strict=True):
+        assert found == outcome(read, texts), texts
+
+
+def parsed(text, parse):
+    diagnostics = Diagnostics([])
+    block = delimited._TextBlock("test", Header(("a", "b", "c"), 1), text.encode(), 2, text.count("\n"))
+    try:
+        rows = parse(block, diagnostics, 2).rows()
+    except InputError as error:
+        return error.problems
+    # Spaces at a cell's ends, and blank rows, are dropped later on either way.
+    stripped = [(line, [(cell or "").strip() for cell in row]) for line, *row in rows]
+    return [(line, row) for line, row in stripped if any(row)], diagnostics.problems, diagnostics.notices
+
+
+def test_rows_split_by_polars_or_in_pieces_are_those_split_by_the_csv_module(monkeypatch):
+    monkeypatch.setattr(delimited, "PIECE_BYTES", 12)
+    chance = random.Random(1)
+    for _ in range(400):
+        odd, end = chance.sample(CELLS, 2), chance.choice(["\n", "\r\n"])
+        lines = [",".join(chance.choices(["1", '"x"', *odd], [12, 2, 1, 1], k=3)) for _ in range(8)]
+        if chance.random() < 0.4:
+            lines.insert(chance.randrange(9), chance.choice(LINES))
+        text = end.join(lines) + end
+        assert parsed(text, delimited._TextBlock.parse) == parsed(text, delimited._TextBlock.parse_slow), text
+
+
+@pytest.mark.parametrize("before", [0, 1, 5000, 8333])
+def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(before):
+    text = "1,2,3\n" * before + "1,2," + "3" * (limits.LINE_BYTES - 4) + "\n1,2,3\n"
+    [problem] = parsed(text, delimited._TextBlock.parse)
+    assert problem.line == before + 2
+    assert "longer than the limit" in problem.cause
