@@ -128,6 +128,12 @@ def test_rows_split_by_polars_or_in_pieces_are_those_split_by_the_csv_module(mon
         assert parsed(text, delimited._TextBlock.parse) == parsed(text, delimited._TextBlock.parse_slow), text
 
 
+@pytest.mark.parametrize("line", ["1,,\n", "é,a cell that is too long to lie inline,\r\n", '"a,b","""",3\r\n'])
+def test_whole_rows_do_not_take_the_slow_way(line):
+    block = delimited._TextBlock("test", Header(("a", "b", "c"), 1), line.encode() * 100, 2, 100)
+    assert block.parse_fast().height == 100
+
+
 @pytest.mark.parametrize("before", [0, 1, 5000, 8333])
 def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(before):
     text = "1,2,3\n" * before + "1,2," + "3" * (limits.LINE_BYTES - 4) + "\n1,2,3\n"

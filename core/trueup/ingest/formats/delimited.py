@@ -247,7 +247,7 @@ class _TextBlock:
             whole = are_plain_rows(data, separator, width)
         else:
             returns = self.lines if data.endswith(b"\r\n") else 0
-            in_cells = sum(int(cells.str.len_bytes().sum()) for cells in rows if cells.null_count() < rows.height)
+            in_cells = rows.estimated_size()  # of text, this is exactly its bytes, which Polars counted as it read
             whole = in_cells + self.lines * width + returns == len(data)
         return rows.with_row_index(LINE, offset=self.first_line) if whole else None
 
