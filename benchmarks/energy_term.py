@@ -22,7 +22,8 @@ from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
 from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.columnar.grid_spec import grid_spec
 from trueup.engine.columnar.partition import cents_of, list_entities, partitions
-from trueup.formula.graph import Evaluator, shared_nodes
+from trueup.formula.graph import shared_nodes
+from trueup.formula.selection import SelectiveEvaluator
 from trueup.ingest.input_reader import read_tables
 from trueup.parallel import ordered_map
 from trueup.registry.binder import Binder
@@ -109,7 +110,7 @@ def with_trueup(data: Data) -> Engine:
             for binding in compiled.bindings:
                 grid.find(binding)
     return lambda: pl.concat(
-        ordered_map(lambda grid: cents_of(Evaluator(grid, keep), compiled.root), frames)
+        ordered_map(lambda grid: cents_of(SelectiveEvaluator(grid, keep), compiled.root), frames)
     ).to_numpy()
 
 

@@ -10,6 +10,7 @@ from tests.support.oracle import expected_lines
 from tests.support.random_fleet import random_fleet, without_instants
 from tests.support.scenes import Scene, frames, settle
 from trueup import calendar
+from trueup.formula import selection
 
 READINGS = {
     "rt_bpcg.count_buyback": True,
@@ -33,7 +34,9 @@ def lines_of(run):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_engine_equals_a_row_by_row_calculation(seed):
+def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
+    if seed % 2:  # as on a large fleet, each costly branch is computed on only the rows that take it
+        monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
     tables = random_fleet(seed, ("2020-08-25", "2021-11-06", "2019-03-09")[seed % 3])
     parameters = READINGS if seed % 4 == 3 else {}
     run = settle(frames(without_instants(tables)), parameters=parameters)
@@ -61,7 +64,8 @@ def test_a_days_lines_are_the_same_in_any_range(parameters):
 
 
 @pytest.mark.parametrize("table", ["rt_prices", "rt_intervals", "bids", "meters", "rt_ancillary_prices", "dam_prices"])
-def test_a_hole_costs_lines_but_never_changes_one(table):
+def test_a_hole_costs_lines_but_never_changes_one(table, monkeypatch):
+    monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
     tables = without_instants(random_fleet(1))
     whole = lines_of(settle(frames(tables)))
     # Some absences are no holes: a bid in an offline hour, and an unscheduled hour's only interval.

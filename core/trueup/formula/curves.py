@@ -17,13 +17,18 @@ from trueup.formula import exact
 from trueup.formula.exact import FALSE, TRUE, ZERO, Exact
 from trueup.formula.grains import Grain
 from trueup.formula.graph import Evaluator, Node, Reads, RowRequest, ValueType
-from trueup.formula.operators import only_where, where_true
+from trueup.formula.operators import only_where, where_true, without_steps
+from trueup.formula.time_moves import Broadcast
 
 
 def _stack(columns: Sequence[Exact], rows: int) -> Exact:
     """Concatenate columns, so that column `k` of row `r` is at index `k × rows + r`."""
     data, scale, bound = exact.aligned(*columns)
     return Exact(pl.concat([exact.full_length(part, rows).alias("") for part in data], rechunk=True), scale, bound)
+
+
+def _or_zero(data: pl.Series) -> pl.Series:
+    return data.fill_null(0) if data.has_nulls() else data
 
 
 @attrs.frozen(slots=False)
@@ -81,8 +86,9 @@ class Segments:
         index, left = curve_rows, len(self.prices) + 1
         while left > 1:
             half = left // 2
-            probe = entries[index + (half - 1) * self.rows if half > 1 else index]
-            index = (index + half * self.rows).zip_with(probe <= value if inclusive else probe < value, index)
+            probe = entries.slice((half - 1) * self.rows)[index]
+            is_below = probe <= value if inclusive else probe < value
+            index += exact.one_row(half * self.rows, pl.UInt32).zip_with(is_below, exact.one_row(0, pl.UInt32))
             left -= half
         return index
 
@@ -114,13 +120,13 @@ class CurveDefinition(Node):
         tops, top_scale, top_bound = exact.aligned(start, *(ev.exact(quantity) for _, quantity, _ in used))
         offers, offer_scale, offer_bound = exact.aligned(ZERO, *(ev.exact(price) for _, _, price in used))
         known = exact.is_known(start.data) & exact.is_known(ev.get(self.points[0][0]))
-        edges, prices = [exact.full_length(tops[0].fill_null(0), rows)], [offers[0]]
+        edges, prices = [exact.full_length(_or_zero(tops[0]), rows)], [offers[0]]
         for is_given, top, offer in zip(given, tops[1:], offers[1:], strict=True):
             # A null condition takes the second branch, so a point that is not given repeats the one before.
             edges.append(top.zip_with(top > edges[-1], edges[-1]))
             prices.append(offer.zip_with(is_given, prices[-1]))
             if prices[-1].has_nulls():
-                known, prices[-1] = known & exact.is_known(prices[-1]), prices[-1].fill_null(0)
+                known, prices[-1] = known & exact.is_known(prices[-1]), _or_zero(prices[-1])
         if not used:  # a curve with no points is one block, with no width and a price of zero
             edges, prices = edges * 2, prices * 2
         return Segments(
@@ -153,6 +159,8 @@ class CurveDefinition(Node):
 class CurveNode(Node):
     """An operation on one or more curves. Its grain may be finer than theirs."""
 
+    is_row_wise = is_costly = True
+
     def segments_of(self, ev: Evaluator, curve: Node) -> tuple[Segments, pl.Series, pl.Series]:
         """A curve's segments, the curve's row for each row of this node, and whether the curve is known there."""
         segments: Segments = ev.get(curve)
@@ -172,8 +180,21 @@ class Area(CurveNode):
 
     def compute(self, ev: Evaluator) -> Any:
         segments, curve_rows, known = self.segments_of(ev, self.args[0])
-        lower, upper = (segments.area_to(ev.exact(arg), curve_rows) for arg in self.args[1:])
+
+        def area_to(quantity: Node) -> exact.Number:
+            spread = without_steps(quantity)
+            if _repeats(spread, self.args[0].grain) and segments.rows < curve_rows.len():
+                each_curve = exact.row_numbers(segments.rows)
+                return exact.take(segments.area_to(ev.exact(spread.args[0]), each_curve), curve_rows)
+            return segments.area_to(ev.exact(quantity), curve_rows)
+
+        lower, upper = map(area_to, self.args[1:])
         return only_where(known, exact.subtract(upper, lower))
+
+
+def _repeats(node: Node, grain: Grain) -> bool:
+    """Whether a node only repeats a value of a coarser grain, so that work on it can be done there."""
+    return isinstance(node, Broadcast) and not node.through_window and node.args[0].grain == grain
 
 
 class Crossing(CurveNode):
@@ -202,7 +223,7 @@ class Above(CurveNode):
         )
         low, high, rows = ev.exact(self.args[2]), ev.exact(self.args[3]), ev.size(self.grain)
         # Both prices are level from one edge to the next, so it is enough to look just above each edge.
-        every_row = pl.int_range(rows, dtype=pl.UInt32, eager=True)
+        every_row = exact.row_numbers(rows)
         candidates = [(low, exact.compare("<", low, high))]
         for curve, at in ((first, curve_rows), (second, other_rows)):
             passed = low

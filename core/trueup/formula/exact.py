@@ -57,7 +57,7 @@ class Exact:
                 shared //= 10
             if shared == 1:
                 break
-            divisor = _one_row(shared, pl.Int64 if self.data.dtype == pl.Int64 else pl.Int128)
+            divisor = one_row(shared, pl.Int64 if self.data.dtype == pl.Int64 else pl.Int128)
             smaller = self.data // divisor
             inexact = smaller * divisor != self.data
             if not inexact.any():
@@ -84,7 +84,8 @@ Number: TypeAlias = Exact | Ratio
 
 
 @functools.lru_cache(maxsize=1024)
-def _one_row(value: int | None, dtype: "Width | pl.DataType") -> pl.Series:
+def one_row(value: int | None, dtype: "type[pl.DataType] | pl.DataType") -> pl.Series:
+    """A column of length 1. As an operand it is quicker than a Python number."""
     return pl.Series([value], dtype=dtype)
 
 
@@ -95,7 +96,7 @@ def _spread_sample(data: pl.Series) -> list[int | None]:
 
 def null_like(data: pl.Series) -> pl.Series:
     """One null of a column's type."""
-    return _one_row(None, data.dtype)
+    return one_row(None, data.dtype)
 
 
 def is_true(flags: pl.Series) -> pl.Series:
@@ -105,12 +106,18 @@ def is_true(flags: pl.Series) -> pl.Series:
 
 def is_known(data: pl.Series) -> pl.Series:
     """Which rows are not null. It has length 1 if none is null."""
-    return data.is_not_null() if data.has_nulls() else TRUE
+    if not data.has_nulls():
+        return TRUE
+    return data.is_not_null() if data.dtype == pl.String else is_true(data == data)
+
+
+def row_numbers(rows: int) -> pl.Series:
+    return pl.int_range(rows, dtype=pl.UInt32, eager=True)
 
 
 def true_rows(flags: pl.Series) -> pl.Series:
     """The numbers of the rows in which a condition holds."""
-    return pl.int_range(flags.len(), dtype=pl.UInt32, eager=True).filter(flags)
+    return row_numbers(flags.len()).filter(flags)
 
 
 def recast(data: pl.Series, dtype: type[pl.DataType]) -> pl.Series:
@@ -133,15 +140,15 @@ def _width(bound: Callable[[], int], *operands: Exact) -> tuple[Width, int]:
 
 def _scaled_data(x: Exact, factor: int, width: Width) -> pl.Series:
     data = recast(x.data, width)
-    return data if factor == 1 or x.bound == 0 else data * _one_row(factor, width)
+    return data if factor == 1 or x.bound == 0 else data * one_row(factor, width)
 
 
 def constant(value: Fraction | int | None) -> Exact:
     """The same value in every row."""
     if value is None:
-        return Exact(_one_row(None, pl.Int64), 1, 0, measured=True, reduced=True)
+        return Exact(one_row(None, pl.Int64), 1, 0, measured=True, reduced=True)
     width, bound = _width(lambda: abs(value.numerator))
-    return Exact(_one_row(value.numerator, width), value.denominator, bound, measured=True, reduced=True)
+    return Exact(one_row(value.numerator, width), value.denominator, bound, measured=True, reduced=True)
 
 
 ZERO = constant(0)
@@ -276,7 +283,9 @@ def extreme(relation: str, a: Number, b: Number) -> Number:
 
 
 def absolute(a: Number) -> Number:
-    return extreme(">", a, negate(a))
+    top, bottom = _as_fraction(a)
+    size = Exact(top.data.abs(), top.scale, top.bound, top.measured, top.reduced)
+    return size if isinstance(a, Exact) else Ratio(size, bottom)
 
 
 def rounded(x: Number, places: int) -> Exact:
@@ -288,15 +297,15 @@ def rounded(x: Number, places: int) -> Exact:
         return top
     width, _ = _width(lambda: 2 * (max(top.bound, 1) * up + max(bottom.bound, 1) * down), top, bottom)
     numerator = _scaled_data(top, up, width)
-    negative = numerator < _one_row(0, width)
+    negative = numerator < one_row(0, width)
     # Division floors, so a half is added first; a negative tie takes one less, and so goes down.
     if bottom is ONE:
-        divisor = _one_row(down, width)
-        half = _one_row((down - 1) // 2, width).zip_with(negative, _one_row(down // 2, width))
+        divisor = one_row(down, width)
+        half = one_row((down - 1) // 2, width).zip_with(negative, one_row(down // 2, width))
     else:
         whole = _scaled_data(bottom, down, width)  # all is doubled, so that half of this needs no division
         numerator, divisor = numerator + numerator, whole + whole
-        half = whole - _one_row(1, width).zip_with(negative, _one_row(0, width))
+        half = whole - one_row(1, width).zip_with(negative, one_row(0, width))
     answer = Exact((numerator + half) // divisor, 10**places, top.bound * up // down + 1)
     width, _ = _width(lambda: answer.bound, answer)
     return Exact(_scaled_data(answer, 1, width), answer.scale, answer.bound)
@@ -308,7 +317,7 @@ def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
     width, _ = _width(lambda: max(x.bound, 1) * ratio.numerator + ratio.denominator, x)
     data = _scaled_data(x, ratio.numerator, width)
     if ratio.denominator > 1:
-        data = (data + _one_row(ratio.denominator - 1 if up else 0, width)) // _one_row(ratio.denominator, width)
+        data = (data + one_row(ratio.denominator - 1 if up else 0, width)) // one_row(ratio.denominator, width)
     if width is pl.Int64:
         return data
     narrowed = data.cast(pl.Int64, strict=False)
@@ -346,10 +355,10 @@ def sums(x: Exact, rows: int, edges: pl.Series) -> Exact:
     width, bound = _width(lambda: max(x.bound, 1) * rows, x)
     data = full_length(_scaled_data(x, 1, width), rows)
     # A running sum is slow, so where most terms are zero it takes only the others.
-    terms, offsets, counted = data, edges, data != _one_row(0, width)
+    terms, offsets, counted = data, edges, data != one_row(0, width)
     if data.has_nulls() or counted.sum() < rows // 2:
         terms, offsets = data.filter(counted), true_rows(counted).search_sorted(edges)
-    running = pl.concat([_one_row(0, width), terms.cum_sum().alias("")], rechunk=True)[offsets]
+    running = pl.concat([one_row(0, width), terms.cum_sum().alias("")], rechunk=True)[offsets]
     totals = running[1:] - running[:-1]
     if data.has_nulls():
         totals = totals.zip_with(~any_between(data.is_null(), rows, edges), null_like(totals))

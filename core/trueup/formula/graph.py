@@ -13,7 +13,7 @@ import attrs
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.exact import Exact, Number, Ratio
+from trueup.formula.exact import FALSE, Exact, Number, Ratio
 from trueup.formula.grains import CONSTANT, ENTITY, Binding, Grain
 from trueup.schema.calendar import HOUR as HOUR_SECONDS
 from trueup.schema.table import Table
@@ -25,9 +25,6 @@ Scalar: TypeAlias = Fraction | bool | str | None
 RowRequest: TypeAlias = pl.DataFrame
 """Row numbers of a node (`row`) that are being traced, each with the `tag` of the ledger line that needs it."""
 Reads: TypeAlias = "Iterator[tuple[Node, RowRequest]]"
-
-TRUE: Final = pl.Series([True])
-FALSE: Final = pl.Series([False])
 
 
 class ValueType(enum.Enum):
@@ -61,9 +58,13 @@ class Node:
     """One operation in a formula. Nodes with the same structure have the same `key`, and are computed once.
 
     `has_quotient` marks a value that holds a division by a column, and has not been rounded since.
+    `is_row_wise` says that `compute` takes each row from the same row of its arguments, or from a coarser row that
+    holds it, so it can run on any choice of rows. `is_costly` says that this is worth the copying.
     """
 
     choices: tuple[str, ...] = ()
+    is_row_wise = False
+    is_costly = False
 
     def __init__(self, kind: ValueType, grain: Grain, args: Sequence[Node] = (), detail: object = None) -> None:
         self.kind, self.grain, self.args = kind, grain, tuple(args)
@@ -157,10 +158,15 @@ class Evaluator:
         value = self._values.get(node.key)
         if value is None:
             value = node.compute(self) if self.size(node.grain) else node.kind.zero()
-            self._missing[node.key] = _missing_rows(value)
             if self.keep is None or node.key in self.keep or node.kind is ValueType.FLAG:
                 self._values[node.key] = value
+            if self.keep is not None and node.kind is not ValueType.FLAG:
+                self._missing[node.key] = _missing_rows(value)
         return value
+
+    def get_where(self, node: Node, needed: pl.Series) -> Any:
+        """A value that is right in the rows where `needed` is true, and may be anything in the others."""
+        return self.get(node)
 
     def forget(self, keys: Iterable[bytes]) -> None:
         for key in keys:
@@ -178,13 +184,16 @@ class Evaluator:
 
     def seconds(self, node: Node, *, up: bool = False) -> pl.Series:
         """An instant for every row, in whole seconds."""
-        seconds = exact.whole_units(self.exact(node), HOUR_SECONDS, up=up).clip(0, TIME_SPAN - 1)
-        return exact.full_length(seconds, self.size(node.grain))
+        key = "seconds", node.key, up
+        if key not in self._indexes:
+            seconds = exact.whole_units(self.exact(node), HOUR_SECONDS, up=up).clip(0, TIME_SPAN - 1)
+            self._indexes[key] = exact.full_length(seconds, self.size(node.grain))
+        return self._indexes[key]
 
     def missing(self, node: Node) -> pl.Series:
         """Which rows of a node are missing."""
         if node.key not in self._missing:
-            self.get(node)
+            self._missing[node.key] = _missing_rows(self.get(node))
         return exact.full_length(self._missing[node.key], self.size(node.grain))
 
     def at(self, node: Node, row: int) -> Scalar:
@@ -205,7 +214,7 @@ class Evaluator:
         key = "up", fine, coarse
         if key not in self._indexes:
             if fine == coarse or fine.parent is None:
-                index = pl.int_range(self.size(fine), dtype=pl.UInt32, eager=True)
+                index = exact.row_numbers(self.size(fine))
             else:
                 index = self._window(fine)[0] if isinstance(fine, WindowGrain) else self.grid.parents(fine)
                 index = index if fine.parent == coarse else self.coarse_rows(fine.parent, coarse)[index]
@@ -221,7 +230,7 @@ class Evaluator:
 
     def time_keys(self, grain: Grain, seconds: pl.Series) -> pl.Series:
         """Instants, one for each row of a grain, as keys that sort by entity and then by time."""
-        return self.coarse_rows(grain, ENTITY).cast(pl.Int64) * TIME_SPAN + seconds
+        return exact.recast(self.coarse_rows(grain, ENTITY), pl.Int64) * TIME_SPAN + seconds
 
     def start_keys(self, period: Grain) -> pl.Series:
         """The `time_keys` of the periods' starts."""
@@ -230,16 +239,21 @@ class Evaluator:
             self._indexes[key] = self.time_keys(period, self.grid.starts(period))
         return self._indexes[key]
 
-    def locate(self, period: Grain, grain: Grain, seconds: pl.Series) -> pl.Series:
-        """For each row of a grain, the entity's period that holds an instant; null if it has none then."""
-        moments = self.time_keys(grain, seconds)
+    def locate(self, period: Grain, when: Node) -> pl.Series:
+        """For each row of an instant, the entity's period that holds it; null if it has none then."""
+        key = "located", period, when.key
+        if key not in self._indexes:
+            self._indexes[key] = self._locate(period, self.time_keys(when.grain, self.seconds(when)))
+        return self._indexes[key]
+
+    def _locate(self, period: Grain, moments: pl.Series) -> pl.Series:
         if not self.size(period):
             return pl.Series(dtype=pl.UInt32).clear(moments.len())
         after = self.start_keys(period).search_sorted(moments.fill_null(-1), side="right")
         index = after.clip(1) - 1
         lengths = self.grid.ends(period)[index] - self.grid.starts(period)[index]
         inside = (after > 0) & (moments < self.start_keys(period)[index] + lengths)
-        return index.zip_with(inside, index.clear(1))
+        return index.zip_with(inside, exact.null_like(index))
 
     def window_periods(self, window: WindowGrain) -> pl.Series:
         """For each row of a window, the row of the period that it covers."""
@@ -257,15 +271,19 @@ class Evaluator:
 
 
 def _missing_rows(value: Any) -> pl.Series:
-    data = value.data if isinstance(value, Exact) else value
-    if isinstance(data, pl.Series) and not data.has_nulls():
-        return FALSE
+    if isinstance(value, pl.Series):
+        return ~exact.is_known(value)
     return exact.missing(value) if isinstance(value, Exact | Ratio) else cast(pl.Series, value.is_null())
+
+
+def instants_of(keys: pl.Series) -> pl.Series:
+    """The instant in each key. `TIME_SPAN` is a power of two, so this needs no division."""
+    return keys & exact.one_row(TIME_SPAN - 1, pl.Int64)
 
 
 def edges_of(parents: pl.Series, count: int) -> pl.Series:
     """`Evaluator.edges`, from each fine row's parent, in order."""
-    return parents.search_sorted(pl.int_range(count + 1, dtype=pl.UInt32, eager=True))
+    return parents.search_sorted(exact.row_numbers(count + 1))
 
 
 def expand(first: pl.Series, last: pl.Series) -> tuple[pl.Series, pl.Series]:

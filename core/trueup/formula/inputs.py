@@ -7,11 +7,10 @@ from typing import Any, Final
 import polars as pl
 
 from trueup.formula import exact
+from trueup.formula.exact import FALSE, TRUE
 from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
 from trueup.formula.graph import (
-    FALSE,
     TIME_SPAN,
-    TRUE,
     Evaluator,
     LookupRows,
     MissingValue,
@@ -78,7 +77,7 @@ class Cell(RowNode):
         value = take(value, matches.index)
         absent_is_zero = self.binding.lookup.absent is Absent.ZERO and column.kind not in INSTANTS | DATES
         if absent_is_zero and matches.index.has_nulls():
-            return pick(matches.index.is_null(), self.kind.zero(), value)
+            return pick(_exists(matches), value, self.kind.zero())
         return value
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
@@ -96,10 +95,10 @@ class Given(RowNode):
 
     def compute(self, ev: Evaluator) -> Any:
         matches = ev.grid.find(self.binding)
-        given = matches.rows[self.column.name].is_not_null() if self.column.name in matches.rows else FALSE
+        given = exact.is_known(matches.rows[self.column.name]) if self.column.name in matches.rows else FALSE
         given = given if self.column.optional else TRUE
         given = given if matches.index is None else exact.take_rows(given, matches.index)
-        return given.fill_null(False) if self.binding.lookup.absent is Absent.ZERO else given
+        return exact.is_true(given) if self.binding.lookup.absent is Absent.ZERO else given
 
 
 class ParameterByDay(Node):
@@ -153,4 +152,4 @@ def _origins(ev: Evaluator, binding: Binding, request: RowRequest) -> pl.DataFra
 
 
 def _exists(matches: LookupRows) -> pl.Series:
-    return TRUE if matches.index is None or not matches.index.has_nulls() else matches.index.is_not_null()
+    return TRUE if matches.index is None else exact.is_known(matches.index)

@@ -83,6 +83,8 @@ class StepOverflowError(OverflowError):
 class StepNode(Node):
     """A step's result."""
 
+    is_row_wise = True
+
     def __init__(self, info: StepInfo, inner: Node) -> None:
         super().__init__(inner.kind, inner.grain, [inner], info.name)
         self.info, self.choices = info, inner.choices
@@ -118,6 +120,8 @@ _ARITHMETIC: Final[dict[str, Callable[..., Any]]] = {
 class Apply(Node):
     """An operator that needs all its operands."""
 
+    is_row_wise = True
+
     def __init__(self, op: str, kind: ValueType, grain: Grain, args: Sequence[Node]) -> None:
         super().__init__(kind, grain, args, op)
         self.op = op
@@ -133,6 +137,7 @@ class Apply(Node):
 
 class Divide(Node):
     op = "/"
+    is_row_wise = is_costly = True
 
     def __init__(self, grain: Grain, top: Node, bottom: Node) -> None:
         super().__init__(ValueType.NUMBER, grain, [top, bottom])
@@ -151,6 +156,7 @@ class Priced(Node):
     """A quantity times a price that is needed only where the quantity is not zero."""
 
     op = "×"
+    is_row_wise = True
 
     def compute(self, ev: Evaluator) -> Any:
         quantity = ev.number(self.args[0])
@@ -169,6 +175,8 @@ class Priced(Node):
 
 
 class Round(Node):
+    is_row_wise = is_costly = True
+
     def __init__(self, inner: Node, places: int) -> None:
         super().__init__(ValueType.NUMBER, inner.grain, [inner], places)
         self.places, self.has_quotient = places, False
@@ -179,6 +187,8 @@ class Round(Node):
 
 class Logic(Node):
     """`and` or `or`. If one operand decides the result, it does not matter that another is missing."""
+
+    is_row_wise = True
 
     def __init__(self, op: str, grain: Grain, args: Sequence[Node]) -> None:
         super().__init__(ValueType.FLAG, grain, args, op)
@@ -195,6 +205,8 @@ class Logic(Node):
 
 
 class IsIn(Node):
+    is_row_wise = True
+
     def __init__(self, text: Node, choices: Constant) -> None:
         super().__init__(ValueType.FLAG, text.grain, [text, choices])
         self.options = choices.value if isinstance(choices.value, tuple) else ()
@@ -208,13 +220,15 @@ class IsIn(Node):
 class Where(Node):
     """Its arguments are the condition and the two branches. A branch that no row takes is never computed."""
 
+    is_row_wise = True
+
     def compute(self, ev: Evaluator) -> Any:
         condition: pl.Series = ev.get(self.args[0])
         if not condition.any():
             return only_where(~condition, ev.get(self.args[2]))
         if condition.all():
             return only_where(condition, ev.get(self.args[1]))
-        return pick(condition, ev.get(self.args[1]), ev.get(self.args[2]))
+        return pick(condition, ev.get_where(self.args[1], condition), ev.get_where(self.args[2], ~condition))
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         condition: pl.Series = ev.get(self.args[0])

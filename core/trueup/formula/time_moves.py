@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.exact import Exact
 from trueup.formula.grains import ENTITY, INTERVAL, Grain
 from trueup.formula.graph import (
     TIME_SPAN,
@@ -45,6 +44,7 @@ class Broadcast(Node):
     def __init__(self, inner: Node, grain: Grain, *, through_window: bool = False) -> None:
         super().__init__(inner.kind, grain, [inner, *window_bounds(grain)], through_window)
         self.choices, self.through_window = inner.choices, through_window
+        self.is_row_wise = not through_window
 
     def index(self, ev: Evaluator) -> pl.Series:
         if self.through_window and isinstance(self.grain, WindowGrain):
@@ -102,14 +102,14 @@ class Total(Node):
         if self.on is None:
             return None, ev.edges(fine, self.grain)
         # A row that cannot be booked stays in its own period, and makes that period's total missing.
-        booked = ev.locate(self.grain, fine, ev.seconds(self.on)).fill_null(ev.coarse_rows(fine, self.grain))
+        booked = ev.locate(self.grain, self.on).fill_null(ev.coarse_rows(fine, self.grain))
         order = booked.arg_sort()
         return order, edges_of(booked[order], ev.size(self.grain))
 
     def _unbookable(self, ev: Evaluator, on: Node) -> pl.Series:
         """Which rows, other than zeros, are booked to a period that their entity does not have."""
         inner, seconds = self.args[0], ev.seconds(on)
-        nowhere = ev.locate(self.grain, inner.grain, seconds).is_null() & seconds.is_not_null()
+        nowhere = ev.locate(self.grain, on).is_null() & seconds.is_not_null()
         return nowhere & exact.compare("≠", ev.number(inner), exact.ZERO).fill_null(True)
 
     def compute(self, ev: Evaluator) -> Any:
@@ -119,18 +119,15 @@ class Total(Node):
             value = only_where(~ev.missing(self.on) & ~self._unbookable(ev, self.on), value)
         order, edges = self.groups(ev)
         value = value if order is None else take(value, order)
-
-        def count(flags: pl.Series) -> pl.Series:
-            return exact.sums(Exact(flags.cast(pl.Int64), 1, int(flags.any())), rows, edges).data
-
         if self.kind is ValueType.FLAG:
-            result: Any = count(value.fill_null(False)) > 0
-            result = only_where(result | (count(value.is_null()) == 0), result) if value.has_nulls() else result
+            result: Any = exact.any_between(value, rows, edges)
+            if value.has_nulls():
+                result = only_where(result | ~exact.any_between(value.is_null(), rows, edges), result)
         else:
             result = exact.sums(value, rows, edges)
         if isinstance(inner.grain, WindowGrain):
             begin, end = ev.seconds(inner.grain.begin), ev.seconds(inner.grain.end)
-            return only_where(begin.is_not_null() & end.is_not_null(), result)
+            return only_where(exact.is_known(begin) & exact.is_known(end), result)
         return result
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
@@ -162,14 +159,14 @@ class At(Node):
         self.choices = value.choices
 
     def index(self, ev: Evaluator) -> pl.Series:
-        return ev.locate(self.args[0].grain, self.grain, ev.seconds(self.args[1]))
+        return ev.locate(self.args[0].grain, self.args[1])
 
     def compute(self, ev: Evaluator) -> Any:
         seconds, index = ev.seconds(self.args[1]), self.index(ev)
         value = take(ev.get(self.args[0]), index)
         if len(self.args) == 3:
             value = pick(index.is_null(), ev.get(self.args[2]), value)
-        return only_where(seconds.is_not_null(), value)
+        return only_where(exact.is_known(seconds), value)
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         index = self.index(ev)
@@ -205,7 +202,7 @@ class Nearby(Node):
         def spread_to_neighbours(marked: pl.Series) -> pl.Series:
             if not marked.any():
                 return marked
-            at = positions.zip_with(marked, positions.clear(1))
+            at = positions.zip_with(marked, exact.null_like(positions))
             behind = (positions - at.fill_null(strategy="forward") <= before).fill_null(False) if before else marked
             ahead = (at.fill_null(strategy="backward") - positions <= after).fill_null(False) if after else marked
             return behind | ahead
@@ -229,14 +226,14 @@ class RunEnd(Node):
     def _stops(self, ev: Evaluator) -> tuple[pl.Series, pl.Series, pl.Series]:
         """For each row: its first period, when its run stops, and whether a missing condition stopped it."""
         period, since = self.args[0].grain, ev.seconds(self.args[1])
-        first = ev.locate(period, self.grain, since)
+        first = ev.locate(period, self.args[1])
         if not ev.size(period):
             return first, since, pl.Series([False])
         flags, keys = ev.column(self.args[0]), ev.start_keys(period)
         starts, ends = ev.grid.starts(period), ev.grid.ends(period)
-        holds = flags.fill_null(False)
+        holds = exact.is_true(flags)
         breaks = ~holds | (keys.shift(-1) != keys + ends - starts).fill_null(True)
-        break_rows = breaks.arg_true()
+        break_rows = exact.true_rows(breaks)
         last = break_rows[break_rows.search_sorted(first.fill_null(0))].zip_with(first.is_not_null(), first.clear(1))
         stops = ends[last].zip_with(holds[last], starts[last]).fill_null(since)
         return first, stops, flags.is_null()[last].fill_null(False)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
+from trueup.formula.exact import FALSE, TRUE
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import FALSE, TRUE, Evaluator, Node, RowRequest
+from trueup.formula.graph import Evaluator, Node, RowRequest
 from trueup.formula.operators import StepNode, where_true
 
 

@@ -14,8 +14,9 @@ from trueup.engine.columnar.absent_rows import absent_rows, extents
 from trueup.engine.columnar.partition import Evaluation
 from trueup.engine.holes import FaultyLines, HoleKind, HoleRanges, causes_of
 from trueup.engine.span import Span
+from trueup.formula.exact import FALSE
 from trueup.formula.grains import DAY, ENTITY, HOUR, PERIODS, Absent, Binding
-from trueup.formula.graph import FALSE, MissingValue, Node, RowRequest
+from trueup.formula.graph import MissingValue, Node, RowRequest
 from trueup.formula.inputs import ParameterByDay, RowNode
 from trueup.formula.operators import StepInfo, StepNode, where_true
 from trueup.formula.trace import missing_for_each, missing_under, request_rows, steps_holding, walk

@@ -16,6 +16,7 @@ from trueup.formula import exact
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
 from trueup.formula.graph import Evaluator, Node
 from trueup.formula.reach import UNBOUNDED, Reach
+from trueup.formula.selection import SelectiveEvaluator
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.settlement import PARTICIPANT, Entity
@@ -70,7 +71,7 @@ class Evaluation:
     node: Node
     days: Days
 
-    @property
+    @functools.cached_property
     def in_span(self) -> pl.Series:
         """Which of the node's rows fall on the days."""
         grain, period = self.node.grain, period_of(self.node.grain)
@@ -96,7 +97,7 @@ class Evaluation:
     def amounts(self) -> pl.DataFrame:
         """The keys and `cents` of the rows in the span, except those that are zero or missing."""
         cents = cents_of(self.ev, self.node)
-        rows = ((cents != 0) & self.in_span).arg_true()
+        rows = exact.true_rows((cents != 0) & self.in_span)
         return self.line_keys(rows).with_columns(cents=cents[rows])
 
 
@@ -152,7 +153,8 @@ class Partition:
     def _evaluator(self, spec: GridSpec, time_range: TimeRange) -> tuple[Evaluator, PeriodGrid]:
         if (spec, time_range) not in self._evaluators:
             grid = PeriodGrid(self.store, spec, self.entities, time_range, self._read)
-            self._evaluators[spec, time_range] = Evaluator(grid, self._keep), grid
+            ev = Evaluator(grid) if self._keep is None else SelectiveEvaluator(grid, self._keep)
+            self._evaluators[spec, time_range] = ev, grid
         return self._evaluators[spec, time_range]
 
 
