@@ -13,8 +13,9 @@ import polars as pl
 
 from trueup.engine.columnar.grid_spec import GridSpec
 from trueup.engine.columnar.intervals import Clock, build_intervals
+from trueup.formula import exact
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
-from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, expand
+from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, expand, instants_of
 from trueup.formula.inputs import Cell
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, MILLION, Kind
@@ -54,9 +55,13 @@ class PeriodGrid:
         self._keyed_rows: dict[tuple[object, ...], _KeyedRows] = {}
         self._lookups: dict[str, LookupRows] = {}
         self._row_parents: dict[str, pl.Series] = {}
+        self._groupings: dict[tuple[tuple[str, str], ...], tuple[pl.DataFrame, pl.Series]] = {}
+        self._active_hours: dict[Table, pl.Series] = {}
 
     def size(self, grain: Grain) -> int:
-        return self.entities.height if grain is ENTITY else self.parents(grain).len()
+        if isinstance(grain, RowGrain):
+            return self.parents(grain).len()
+        return self.entities.height if grain is ENTITY else self.periods(grain).height
 
     def parents(self, grain: Grain) -> pl.Series:
         if isinstance(grain, RowGrain):
@@ -123,7 +128,7 @@ class PeriodGrid:
             sought = (keyed.groups * TIME_SPAN)[periods["entity"]] + periods["end" if grain is INTERVAL else "start"]
         index = None if sought.equals(keyed.keys) else _look_up(keyed.keys, sought)
         if index is not None and grain is INTERVAL and (blank := self.periods(INTERVAL)["blank"]).any():
-            index = index.zip_with(~blank, index.clear(1))
+            index = index.zip_with(~blank, exact.null_like(index))
         return LookupRows(keyed.rows, index)
 
     def _find_several(self, binding: Binding, keyed: _KeyedRows) -> LookupRows:
@@ -132,7 +137,7 @@ class PeriodGrid:
         entity, index = expand(keyed.keys.search_sorted(base), keyed.keys.search_sorted(base + TIME_SPAN))
         parents = entity
         if binding.period is not ENTITY:
-            moments = entity.cast(pl.Int64) * TIME_SPAN + keyed.keys[index] % TIME_SPAN
+            moments = entity.cast(pl.Int64) * TIME_SPAN + instants_of(keyed.keys[index])
             periods = self.periods(binding.period)
             side = "end" if binding.period is INTERVAL else "start"
             period_keys = periods["entity"].cast(pl.Int64) * TIME_SPAN + periods[side]
@@ -159,15 +164,13 @@ class PeriodGrid:
         rows = self._read(table, owners)
         for column, value in fixed.items():
             rows = rows.filter(table.cells(rows, column) == value)
-        groups = pl.zeros(self.entities.height, dtype=pl.Int64, eager=True)
-        keys = pl.zeros(rows.height, dtype=pl.Int64, eager=True)
         if matched:
-            sought = self.entities.select(**matched)
-            known = sought.unique().sort(list(matched)).with_columns(_group=pl.int_range(pl.len()))
-            groups = _groups(sought, known)
-            keys = _groups(rows.select(list(matched)), known)
+            known, groups = self._grouping(matched)
+            keys = _groups_of_owners(rows[owner], known[owner]) if list(matched) == [owner] else _groups(rows, known)
             if keys.has_nulls():
                 rows, keys = rows.filter(keys.is_not_null()), keys.drop_nulls()
+        else:
+            groups, keys = (pl.zeros(each.height, dtype=pl.Int64, eager=True) for each in (self.entities, rows))
         keys *= TIME_SPAN
         if table.time:
             keys += calendar.day_starts(rows[table.time.name]) if table.time.kind in DATES else rows[table.time.name]
@@ -176,18 +179,29 @@ class PeriodGrid:
             rows, keys = rows[order], keys[order]
         return _KeyedRows(rows, keys, groups)
 
+    def _grouping(self, matched: dict[str, str]) -> tuple[pl.DataFrame, pl.Series]:
+        """The distinct key values that the entities look up, in order, and which of them each entity does."""
+        cache_key = tuple(matched.items())
+        if cache_key not in self._groupings:
+            sought = self.entities.select(**matched)
+            known = sought.unique().sort(list(matched))
+            self._groupings[cache_key] = known, _groups(sought, known)
+        return self._groupings[cache_key]
+
     def _activity_keys(self, table: Table) -> pl.Series:
         """The keys of an activity table's rows inside the time range. Each entity is its own group."""
         matched = tuple((name, name) for name in self.spec.entity.keys)
         keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
         if self.time_range is None or (table.time and table.time.kind in DATES):
             return keys
-        moments = keys % TIME_SPAN - int(_is_by_interval(table))
+        moments = instants_of(keys) - int(_is_by_interval(table))
         return keys.filter((moments >= self.time_range[0]) & (moments < self.time_range[1]))
 
     def _activity_hours(self, table: Table) -> pl.Series:
-        hours = _hour_of(self._activity_keys(table) - int(_is_by_interval(table)))
-        return hours.filter(hours.ne_missing(hours.shift(1)))
+        if table not in self._active_hours:
+            hours = _hour_of(self._activity_keys(table) - int(_is_by_interval(table)))
+            self._active_hours[table] = hours.filter(hours.ne_missing(hours.shift(1)))
+        return self._active_hours[table]
 
     def _hours_between(self, entities: pl.Series, begin: pl.Series, end: pl.Series) -> pl.Series:
         """The keys of each entity's hours from `begin` to `end`, as far as they are inside the time range."""
@@ -249,7 +263,7 @@ def _periods_of(keys_found: dict[Grain, list[pl.Series]]) -> dict[Grain, pl.Data
     periods, parent_keys = {}, {}
     for grain, coarser in ((HOUR, DAY), (DAY, MONTH), (MONTH, ENTITY)):
         keys = pl.concat([part.alias("") for part in found[grain]]).unique().sort()
-        entity, start = keys // TIME_SPAN, keys % TIME_SPAN
+        entity, start = keys // TIME_SPAN, instants_of(keys)
         day = calendar.days_of(start)
         if grain is HOUR:
             end = start + calendar.HOUR
@@ -274,7 +288,8 @@ def _is_by_interval(table: Table) -> bool:
 
 
 def _hour_of(keys: pl.Series) -> pl.Series:
-    return keys - keys % TIME_SPAN % calendar.HOUR
+    instants = instants_of(keys)
+    return keys - instants + instants // calendar.HOUR * calendar.HOUR
 
 
 def _look_up(keys: pl.Series, sought: pl.Series) -> pl.Series:
@@ -283,19 +298,17 @@ def _look_up(keys: pl.Series, sought: pl.Series) -> pl.Series:
         return pl.Series(dtype=pl.UInt32).clear(sought.len())
     index = keys.search_sorted(sought).clip(upper_bound=keys.len() - 1)
     hit = keys[index] == sought
-    return index if hit.all() else index.zip_with(hit, index.clear(1))
+    return index if hit.all() else index.zip_with(hit, exact.null_like(index))
 
 
 def _groups(rows: pl.DataFrame, known: pl.DataFrame) -> pl.Series:
-    """Each row's `_group` in `known`. A single column has long runs of one value, so it is looked up run by run."""
-    if rows.width > 1 or rows.is_empty():
-        return rows.join(known, on=rows.columns, how="left", maintain_order="left", nulls_equal=True)["_group"]
-    lengths, values = rows.to_series().rle().struct.unnest()
-    group_of = dict(known.iter_rows())
-    if lengths.len() > rows.height // 64 + 8:
-        return rows.to_series().replace_strict(group_of, default=None, return_dtype=pl.Int64)
-    runs = (
-        pl.Series([group_of.get(value)], dtype=pl.Int64).new_from_index(0, n)
-        for n, value in zip(lengths, values, strict=True)
-    )
-    return pl.concat(runs, rechunk=True)
+    """For each row, the number of the row of `known` that has the same values; null if none has."""
+    numbered, names = known.with_columns(_group=pl.int_range(pl.len())), known.columns
+    return rows.select(names).join(numbered, on=names, how="left", maintain_order="left", nulls_equal=True)["_group"]
+
+
+def _groups_of_owners(owners: pl.Series, known: pl.Series) -> pl.Series:
+    """As `_groups`, for rows in the order of their owners, who are all known. It compares only a few of the names."""
+    firsts = owners.search_sorted(known.drop_nulls())
+    after = firsts.search_sorted(exact.row_numbers(owners.len()), side="right")
+    return exact.recast(after, pl.Int64) + (known.null_count() - 1)

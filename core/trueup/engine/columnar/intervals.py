@@ -3,7 +3,7 @@
 import attrs
 import polars as pl
 
-from trueup.formula.graph import TIME_SPAN, expand
+from trueup.formula.graph import TIME_SPAN, expand, instants_of
 from trueup.schema.calendar import HOUR
 
 USUAL_SECONDS = 300
@@ -53,5 +53,4 @@ def build_intervals(hours: pl.DataFrame, clock: Clock, entity_ends: list[pl.Seri
 
 
 def _keys_to_instants(intervals: pl.DataFrame) -> pl.DataFrame:
-    entity = intervals["start"] // TIME_SPAN * TIME_SPAN
-    return intervals.with_columns(start=intervals["start"] - entity, end=intervals["end"] - entity)
+    return intervals.with_columns(start=instants_of(intervals["start"]), end=instants_of(intervals["end"]))
