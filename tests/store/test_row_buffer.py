@@ -1,8 +1,10 @@
+import random
+
 import polars as pl
 import pytest
 from hypothesis import given, strategies as st
 
-from trueup.store import row_buffer
+from trueup.store import chunks, row_buffer
 from trueup.store.row_buffer import RowBuffer, batches
 
 
@@ -31,6 +33,44 @@ def test_without_a_key_all_rows_are_one_group_and_absent_columns_are_null(tmp_pa
     add(buffer, n=[2, 1])
     add(buffer, n=[3], remark=["late"])
     assert buffer.read([""]).rows() == [(2, None), (1, None), (3, "late")]
+
+
+@pytest.fixture
+def pages_read(monkeypatch):
+    """Makes buffers spill, in pages of five rows of two columns, and lists the size of each page that is read."""
+    monkeypatch.setattr(row_buffer, "KEPT_BYTES", 0)
+    monkeypatch.setattr(chunks, "PAGE_CELLS", 10)
+    heights, read = [], pl.read_ipc_stream
+
+    def counted(*arguments, **options):
+        rows = read(*arguments, **options)
+        heights.append(rows.height)
+        return rows
+
+    monkeypatch.setattr(pl, "read_ipc_stream", counted)
+    return heights
+
+
+def test_keys_that_came_far_apart_are_read_without_those_between(pages_read, tmp_path):
+    keys = [f"{kind}{copy:02}" for copy in range(20) for kind in "abcde"]
+    buffer = RowBuffer(tmp_path, "key")
+    add(buffer, key=keys, n=range(100))
+    assert buffer.read(sorted(keys)[20:40])["n"].to_list() == list(range(1, 100, 5))
+    assert sum(pages_read) == 20
+
+
+def test_merged_chunks_give_the_same_rows_for_fewer_reads(pages_read, tmp_path, monkeypatch):
+    monkeypatch.setattr(row_buffer, "MOST_CHUNKS", 8)
+    chance, buffer = random.Random(0), RowBuffer(tmp_path, "key")
+    keys = [chance.randrange(50) for _ in range(300)]
+    for first in range(0, 300, 10):
+        add(buffer, key=keys[first : first + 10], n=range(first, first + 10))
+    buffer.merge_chunks(20)
+    assert len(list(tmp_path.iterdir())) == len(buffer.chunks)
+    for key in set(keys):
+        pages_read.clear()
+        assert buffer.read([key])["n"].to_list() == [n for n in range(300) if keys[n] == key]
+        assert len(pages_read) <= 10
 
 
 @given(st.lists(st.integers(1, 30)), st.integers(1, 50))

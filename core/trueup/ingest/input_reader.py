@@ -24,7 +24,7 @@ from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.writing.store_builder import StoreBuilder
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
-from trueup.store.row_buffer import BufferedChunk
+from trueup.store.chunks import BufferedChunk
 from trueup.store.store import InputSource, Store, StoreContents
 from trueup.store.table_buffer import TableBuffer
 

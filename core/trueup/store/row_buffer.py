@@ -9,18 +9,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import attrs
 import polars as pl
 
 from trueup.parallel import ordered_map
+from trueup.store.chunks import BufferedChunk, chunk_in_memory, spill_chunk
 from trueup.store.key_order import key_sizes, sorted_by
 
 K = TypeVar("K")
 
 KEPT_BYTES = 16 * 2**20
 """A buffer keeps this much in memory, and writes further chunks to disk."""
-PAGE_CELLS = 100_000
-"""The least that is read from a chunk at once."""
 MOST_CHUNKS = 64
 """If a few keys must be sought in more chunks than this, it is quicker to merge the chunks first."""
 
@@ -36,57 +34,6 @@ def batches(sizes: Mapping[K, int], rows: int) -> list[list[K]]:
         found[-1].append(key)
         filled += size
     return found
-
-
-@attrs.frozen
-class Page:
-    """Some of a chunk's rows, from `start` up to `stop`, with their lowest and highest keys."""
-
-    start: int
-    stop: int
-    lowest: Any
-    highest: Any
-
-
-def pages_of(rows: pl.DataFrame, key: str | None) -> list[Page]:
-    """Index rows that are sorted by `key`. The index is small however many keys there are."""
-    if key is None:
-        return [Page(0, rows.height, "", "")]
-    starts = list(range(0, rows.height, _page_rows(rows)))
-    stops = [min(start + _page_rows(rows), rows.height) for start in starts]
-    lowest, highest = rows[key].gather(starts), rows[key].gather([stop - 1 for stop in stops])
-    return list(map(Page, starts, stops, lowest, highest))
-
-
-def _page_rows(rows: pl.DataFrame) -> int:
-    return math.ceil(PAGE_CELLS / rows.width)
-
-
-@attrs.frozen
-class BufferedChunk:
-    """Rows that are sorted by key: a frame in memory, or the path of an Arrow or Parquet file."""
-
-    rows: pl.DataFrame | Path
-    pages: Sequence[Page]
-
-    def scan(self) -> pl.LazyFrame:
-        if isinstance(self.rows, pl.DataFrame):
-            return self.rows.lazy()
-        scan = pl.scan_parquet if self.rows.suffix == ".parquet" else pl.scan_ipc
-        return scan(self.rows, glob=False)
-
-    def stretches(self, keys: Sequence[Any]) -> list[tuple[int, int]]:
-        """The start and stop of each run of pages that may have some of these sorted keys."""
-        found: list[tuple[int, int]] = []
-        for page in self.pages:
-            if bisect.bisect_left(keys, page.lowest) < bisect.bisect_right(keys, page.highest):
-                start = found.pop()[0] if found and found[-1][1] == page.start else page.start
-                found.append((start, page.stop))
-        return found
-
-    def discard(self) -> None:
-        if isinstance(self.rows, Path):
-            self.rows.unlink(missing_ok=True)
 
 
 class RowBuffer:
@@ -137,22 +84,16 @@ class RowBuffer:
         rows = rows.rechunk()
         if self._key and not rows[self._key].is_sorted():
             rows = sorted_by(rows, [self._key])
-        pages = pages_of(rows, self._key)
         with self._lock:
             self._bytes += int(rows.estimated_size())
             path = self.folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
-        if path is None:
-            return BufferedChunk(rows, pages)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with path.open("wb") as file:
-            rows.write_ipc(file, compression="lz4", record_batch_size=_page_rows(rows))
-        return BufferedChunk(path, pages)
+        return spill_chunk(rows, self._key, path) if path else chunk_in_memory(rows, self._key)
 
     def _sizes(self, chunks: Sequence[BufferedChunk]) -> Counter[Any]:
         def count(chunk: BufferedChunk) -> dict[Any, int]:
-            if self._key is None:
-                return {"": chunk.pages[-1].stop}
-            return key_sizes(chunk.scan().select(self._key).collect().to_series())
+            if not chunk.pages:
+                return {}
+            return key_sizes(chunk.read([self._key]).to_series()) if self._key else {"": chunk.read().height}
 
         sizes: Counter[Any] = Counter()
         for found in ordered_map(count, chunks):
@@ -163,8 +104,8 @@ class RowBuffer:
         keys, found = sorted(keys), []
         wanted = pl.Series(keys).implode()
         for chunk in chunks:
-            for start, stop in chunk.stretches(keys):
-                rows = chunk.scan().slice(start, stop - start).collect()
+            if pages := chunk.pages_with(keys):
+                rows = pl.concat([page.read(None) for page in pages])
                 found.append(rows.filter(rows[self._key].is_in(wanted)) if self._key else rows)
         # Pages that only surround the keys must not add their columns.
         return pl.concat([rows for rows in found if rows.height], how="diagonal", rechunk=True)

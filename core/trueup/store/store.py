@@ -7,6 +7,7 @@ import datetime as dt
 import functools
 import hashlib
 import io
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -18,7 +19,6 @@ from trueup.errors import Problem, RunError
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, MILLION, Kind
 from trueup.schema.table import LINE, SOURCE, Table
-from trueup.store.key_order import sorted_by
 
 DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
 
@@ -135,14 +135,19 @@ class Store:
 
     def read_parts(self, table: Table, parts: Sequence[ParquetPart], owners: set[str] | None) -> pl.DataFrame:
         """The rows that some of a table's parts have for some owners, or for all, in key order."""
-        found, in_turn = [table.no_rows()], []
+        found: list[pl.DataFrame] = []
+        sizes: list[tuple[str, int]] = []
         for part in parts:
             if part.owners and (owners is None or not part.owners.keys().isdisjoint(owners)):
                 here = [owner for owner in part.owners if owners is None or owner in owners]
                 found.append(self._rows_of(table, part, here))
-                in_turn += here
-        rows = pl.concat(found, how="diagonal").rechunk()
-        return rows if in_turn == sorted(in_turn) else sorted_by(rows, [table.key[0].name])
+                sizes += [(owner, part.owners[owner]) for owner in here]
+        rows = pl.concat([table.no_rows(), *found], how="diagonal", rechunk=False)
+        order = sorted(range(len(sizes)), key=lambda at: sizes[at][0])
+        if order != list(range(len(sizes))):  # the parts are a file's own blocks, each with a few large owners
+            firsts = list(itertools.accumulate((size for _, size in sizes), initial=0))
+            rows = pl.concat([rows.slice(firsts[at], sizes[at][1]) for at in order])
+        return rows.rechunk()
 
     def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
         """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""

@@ -14,8 +14,9 @@ import polars as pl
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
 from trueup.schema.table import SOURCE, VERSION, Table, faults_found
+from trueup.store.chunks import BufferedChunk, parquet_pages
 from trueup.store.key_order import in_key_order, key_sizes, sorted_by
-from trueup.store.row_buffer import BufferedChunk, RowBuffer, pages_of
+from trueup.store.row_buffer import RowBuffer
 from trueup.store.store import ParquetPart, TableContents
 
 ROW_GROUP = 65_536
@@ -49,11 +50,11 @@ def table_contents(parts: Sequence[WrittenPart]) -> TableContents:
     return TableContents([written.part for written in parts], sorted(sources), calendar.stretches(days))
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class _SortedChunk(BufferedChunk):
     """A chunk in key order that passed the sequence checks, and so is already written as a part."""
 
-    rows: Path
+    path: Path
     written: WrittenPart
     ends: pl.DataFrame  # each owner's first and last row
 
@@ -81,7 +82,7 @@ class TableBuffer(RowBuffer):
             return None
         chunks = []
         for chunk in self.chunks:
-            in_order = chunk if isinstance(chunk, _SortedChunk) else self._write_sorted(chunk.scan().collect(), 0)
+            in_order = chunk if isinstance(chunk, _SortedChunk) else self._write_sorted(chunk.read(), 0)
             if in_order is None:
                 return None
             chunks.append(in_order)
@@ -92,7 +93,7 @@ class TableBuffer(RowBuffer):
         moved = []
         for number, chunk in enumerate(chunks):
             part = attrs.evolve(chunk.written.part, file=f"{self._table.name}/{number:05}.parquet")
-            chunk.rows.rename(folder / part.file)
+            chunk.path.rename(folder / part.file)
             moved.append(attrs.evolve(chunk.written, part=part))
         self.discard()
         return table_contents(moved)
@@ -116,7 +117,9 @@ class TableBuffer(RowBuffer):
         # A copy, so that the rows' text is not kept alive through it.
         ends = pl.DataFrame(ends.rows(), schema=ends.schema, orient="row")
         written = write_part(path, self._table, rows, owners)
-        return _SortedChunk(rows=path, pages=pages_of(rows, self._key), written=written, ends=ends)
+        return _SortedChunk(
+            path=path, pages=parquet_pages(rows, self._key, path, ROW_GROUP), written=written, ends=ends
+        )
 
     def _is_in_order(self, rows: pl.DataFrame) -> bool:
         cells = functools.partial(self._table.cells, rows)

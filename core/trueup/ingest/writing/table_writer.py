@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import polars as pl
 from trueup.errors import nearest, quoted
 from trueup.ingest.cells import CellReader
 from trueup.ingest.convert import Dialect, apply_checks
-from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
+from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics, origin_of
 from trueup.ingest.writing.owner_codes import (
     OwnerNames,
     name_and_code,
@@ -25,6 +25,7 @@ from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found
 from trueup.store.key_order import in_key_order, key_sizes, sorted_by
+from trueup.store.row_buffer import batches
 from trueup.store.store import Store, StoreContents, TableContents
 from trueup.store.table_buffer import TableBuffer, WrittenPart, write_part
 
@@ -47,6 +48,19 @@ def place_aliases(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) ->
 
 def _part_rows(table: Table) -> int:
     return min(PART_ROWS, PART_CELLS // len(table.by_name))
+
+
+def _origins(
+    table: Table, buffer: TableBuffer, spellings: Mapping[str, list[str]], sizes: Mapping[str, int]
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each name, with the spelling and the origin of the rows that have one of its `spellings`."""
+    key = table.key[0].name
+    for names in batches({name: sizes[name] for name in spellings}, _part_rows(table)):
+        name_of = {spelling: name for name in names for spelling in spellings[name]}
+        rows = buffer.read(list(name_of))
+        rows = origin_of(rows).with_columns(rows[key], _name=rows[key].replace_strict(name_of))
+        by_name = rows.partition_by("_name", as_dict=True)
+        yield from ((name, by_name[name,]) for name in names)
 
 
 def _cells_with_owners(table: Table, rows: pl.LazyFrame, owners: pl.DataFrame, name: str) -> pl.Series:
@@ -97,20 +111,22 @@ class TableWriter:
             buffer.put_first(self.earlier.parts(table))
         sizes: Counter[str] = Counter()
         spellings: dict[str, list[str]] = {}
-        for spelling, rows in buffer.sizes().items():
+        read_sizes = buffer.sizes()
+        for spelling, rows in read_sizes.items():
             owner = self._owner_of(table, spelling, names)
             sizes[owner] += rows
             spellings.setdefault(owner, []).append(spelling)
-            if names and (cause := names.disagreement(spelling)):
-                self._reject_disagreement(table, buffer.read([spelling]), cause)
+        disputed = {key: cause for key in read_sizes if names and (cause := names.disagreement(key))}
+        for spelling, faulty in _origins(table, buffer, {key: [key] for key in disputed}, read_sizes):
+            self._reject_disagreement(table, faulty, disputed[spelling])
         unknown = [owner for owner in sorted(sizes) if names and owner not in names.listed]
         renamed = {spelling: owner for owner, known in spellings.items() for spelling in known if spelling != owner}
         may_move = not (keeps_parts or unknown or renamed or self._may_change_rows(table))
         if may_move and (stored := buffer.move_to_store(self.folder)):
             return stored
-        for owner in unknown:
+        for owner, faulty in _origins(table, buffer, {owner: spellings[owner] for owner in unknown}, sizes):
             assert names is not None
-            self._reject_unknown(table, owner, buffer.read(spellings[owner]), names)
+            self._reject_unknown(table, owner, faulty, names)
             del sizes[owner]
         buffer.merge_chunks(_part_rows(table))
         contents = self.earlier.contents if keeps_parts else StoreContents([], {}, {}, [])
