@@ -1,13 +1,17 @@
 import datetime as dt
+import json
 import shutil
 
 import openpyxl
+import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
 import trueup
 from tests.support.scenes import frames, settle
-from trueup.reports import page, workbook
+from trueup.reports import page, text, workbook
+from trueup.reports.formats import Format
+from trueup.runs import run as run_module
 
 NAMES = [
     "<script>window.ran = 1</script>",
@@ -137,3 +141,29 @@ def test_names_are_inert_in_the_terminal_and_in_csv_and_exact_in_json(awkward, c
     )
     assert ("'=1+1", "-18.00") in {(row["entity"], row["amount"]) for row in as_csv.rows}
     assert '"entity": "=1+1"' in as_json.out
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_a_ledger_is_printed_the_same_in_chunks_and_is_never_held_whole(awkward, cli, monkeypatch, form):
+    whole = cli("show", awkward.path, "--format", form).out
+    heights, as_texts = [], text.as_texts
+    monkeypatch.setattr(run_module, "ROW_GROUP", 5)
+    monkeypatch.setattr(text, "as_texts", lambda rows: heights.append(rows.height) or as_texts(rows))
+    assert cli("show", awkward.path, "--format", form).out == whole
+    assert heights == [5, 5, 2]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"name": ['"é\n\x1b😀\\', None, ""], "count": [1, None, -2], "flag": [True, False, None]},
+        {"blank": pl.Series([None] * 3, dtype=pl.String)},
+        {"items": [[1, 2], [], None], "share": [0.5, None, 1e30]},
+        {"name": pl.Series(dtype=pl.String)},
+    ],
+)
+def test_json_in_chunks_is_what_the_standard_library_writes(columns, capsys, monkeypatch):
+    rows = pl.DataFrame(columns)
+    monkeypatch.setattr(text, "CHUNK_ROWS", 2)
+    text.write_rows(rows, Format.JSON)
+    assert capsys.readouterr().out == json.dumps(rows.to_dicts(), indent=1) + "\n"

@@ -31,13 +31,12 @@ def show(
     from trueup.reports import content, text
 
     if step:
-        rows = run.step(step)
+        console.print_rows(run.step(step), output)
     elif output is Format.TABLE:
-        rows = content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables)
+        console.print_rows(content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables), output)
     else:
-        rows = run.totals(by or "line")
         console.notify(content.absent_table_notices(run))
-    console.print_rows(rows, output)
+        text.write_chunks(run.ledger_chunks() if by in (None, "line") else [run.totals(by)], output)
     if run.gaps:
         text.write_listings(content.content_of(run).warnings, stderr=True)
 

@@ -15,7 +15,7 @@ from trueup.schema import calendar
 
 SHOWN_ROWS = 1000
 SHOWN_ITEMS = 40
-CHUNK_ROWS = 100_000
+CHUNK_ROWS = 20_000
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA = r"^([=+@\t\r]|-(?:$|[^0-9]|.*[^0-9./]))"
 
@@ -50,21 +50,46 @@ def without_blank_columns(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def write_rows(rows: pl.DataFrame, output: Format = Format.TABLE) -> None:
-    """Print a table to standard output. Every table that any command prints goes through here."""
-    if output is Format.CSV:
-        _write_csv(rows)
-    elif output is Format.JSON:
-        write_json(as_texts(rows).to_dicts())
-    else:
+    """Print a table to standard output."""
+    if output is Format.TABLE:
         _write_aligned(rows)
+    else:
+        write_chunks([rows], output)
 
 
-def _write_csv(rows: pl.DataFrame) -> None:
-    """Print CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
-    texts = [name for name, dtype in rows.schema.items() if dtype == pl.String]
-    for first in range(0, max(rows.height, 1), CHUNK_ROWS):
-        chunk = rows.slice(first, CHUNK_ROWS).with_columns(pl.col(texts).str.replace(_FORMULA, "'$1").replace("", None))
-        sys.stdout.write(escape_controls(as_texts(chunk).write_csv(include_header=not first)))
+def write_chunks(chunks: Iterable[pl.DataFrame], output: Format) -> None:
+    """Print a table as CSV or JSON, holding one chunk of it at a time. An empty table is given as one empty chunk."""
+    chunks = (rows.slice(first, CHUNK_ROWS) for rows in chunks for first in range(0, max(rows.height, 1), CHUNK_ROWS))
+    if output is Format.CSV:
+        for number, chunk in enumerate(chunks):
+            sys.stdout.write(_csv_text(chunk, header=not number))
+        return
+    is_first = True
+    for chunk in chunks:
+        if chunk.height:
+            sys.stdout.write(("[\n" if is_first else ",\n") + _json_records(chunk))
+            is_first = False
+    print("[]" if is_first else "\n]")
+
+
+def _csv_text(rows: pl.DataFrame, *, header: bool) -> str:
+    """A cell that a spreadsheet would run as a formula gets an apostrophe in front."""
+    rows = rows.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1").replace("", None))
+    return escape_controls(as_texts(rows).write_csv(include_header=header))
+
+
+def _json_records(rows: pl.DataFrame) -> str:
+    """The rows as `write_json` would print them inside a list. Each distinct value of a column is encoded once."""
+    rows, fields = as_texts(rows), []
+    if not all(dtype.is_integer() or dtype in (pl.String, pl.Boolean) for dtype in rows.dtypes):
+        return json.dumps(rows.to_dicts(), indent=1, default=str).removeprefix("[\n").removesuffix("\n]")
+    for column in rows:
+        distinct = column.drop_nulls().unique()
+        encoded = [json.dumps(value, default=str) for value in distinct]
+        values = column.replace_strict(distinct, encoded, default=None, return_dtype=pl.String).cast(pl.String)
+        fields.append(pl.lit(f"  {json.dumps(column.name)}: " + values.fill_null("null")))
+    records = " {\n" + pl.concat_str(fields, separator=",\n") + "\n }"
+    return str(pl.select(records.str.join(",\n")).item())
 
 
 def write_json(data: object) -> None:

@@ -6,6 +6,7 @@ import contextlib
 import datetime as dt
 import functools
 import os
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import get_args
@@ -25,7 +26,7 @@ from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import TOTAL, By, in_eastern, sha256_of, summed
+from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
@@ -149,6 +150,12 @@ class Run:
         self.path, self.folder, self._scratch = destination.shown, destination.path, None
         for name in ("store", "explainer"):
             self.__dict__.pop(name, None)
+
+    def ledger_chunks(self) -> Iterator[pl.DataFrame]:
+        """The ledger in order, a few rows at a time. An empty one gives one empty chunk."""
+        lines = self.scan()
+        for first in range(0, max(lines.select(pl.len()).collect().item(), 1), ROW_GROUP):
+            yield in_eastern(lines.slice(first, ROW_GROUP).collect())
 
     def with_registry(self, registry: Registry) -> Run:
         """The same run, to be explained by other plugins."""
