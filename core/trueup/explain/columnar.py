@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 import attrs
+import polars as pl
 
 from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.holes import ISO_LENGTH
@@ -70,6 +71,7 @@ class ColumnExplainer:
     grid: PeriodGrid
     span: Span
     everything: bool = False
+    _indexes: dict[Node, pl.Series] = attrs.field(factory=dict, init=False)
 
     def steps(self, root: Node, row: int, focus: Focus) -> list[ExplainedStep]:
         """The steps behind a row, from the top down: its own period's first, then those of other periods."""
@@ -130,7 +132,12 @@ class ColumnExplainer:
 
     def source_row(self, node: Broadcast, row: int) -> int:
         """The row of a broadcast's argument that `row` repeats."""
-        return 0 if node.args[0].grain is CONSTANT else int(node.index(self.ev)[row])
+        return 0 if node.args[0].grain is CONSTANT else int(self._index(node)[row])
+
+    def _index(self, node: Broadcast | At) -> pl.Series:
+        if node not in self._indexes:
+            self._indexes[node] = node.index(self.ev)
+        return self._indexes[node]
 
     def numbers(self, node: Node, row: int) -> tuple[str, list[InputCell]]:
         """A formula with a row's numbers put in, and the inputs that it reads itself."""
@@ -139,8 +146,11 @@ class ColumnExplainer:
 
     def terms(self, node: Total | Nearby, row: int) -> list[int]:
         """The rows that a total adds up, or that `nearby` looks at."""
-        rows: list[int] = next(iter(node.reads(self.ev, request_rows([row]))))[1]["row"].to_list()
-        return rows
+        if isinstance(node, Total):
+            order, edges = node.groups(self.ev)
+            rows = range(edges[row], edges[row + 1])
+            return list(rows if order is None else order[rows.start : rows.stop])
+        return list(next(iter(node.reads(self.ev, request_rows([row]))))[1]["row"])
 
     def _step(self, use: _StepUse) -> _StepDraft:
         node, info, value = use.node, use.node.info, self.text(use.node, use.row)
@@ -206,7 +216,7 @@ class ColumnExplainer:
             draft.step.inputs.append(self._cell(node, row, node.column.name, "not given"))
         elif isinstance(node, Exists):
             draft.step.inputs.append(self._cell(node, row))
-        elif isinstance(node, At) and (index := node.index(self.ev)[row]) is not None:
+        elif isinstance(node, At) and (index := self._index(node)[row]) is not None:
             self._substitute(node.args[0], index, draft)
         elif isinstance(node, Nearby):
             rows = [at for at in self.terms(node, row) if self.ev.at(node.args[0], at)]
@@ -310,11 +320,12 @@ class ColumnExplainer:
         return f"−({listed})" if end < start else f"({listed})", ATOM
 
     def _cell(self, node: RowNode, row: int, column: str = "", value: str = "") -> InputCell:
-        origin = node.origins(self.ev, request_rows([row])).row(0, named=True)
-        table = node.binding.table
-        if origin[SOURCE] is None:
+        matches, table = self.grid.find(node.binding), node.binding.table
+        at = row if matches.index is None else matches.index[row]
+        if at is None:
             return InputCell(table.name, column="", value="", file="", line=None)
-        return InputCell.at(table.name, column, value, self.grid.store.contents.sources[origin[SOURCE]], origin[LINE])
+        source = self.grid.store.contents.sources[matches.rows[SOURCE][at]]
+        return InputCell.at(table.name, column, value, source, matches.rows[LINE][at])
 
 
 def _distinct(items: list[T]) -> list[T]:

@@ -1,16 +1,18 @@
 """Explains a line by running the steps that settled it, for its entity alone."""
 
 import datetime as dt
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, ClassVar, Protocol
 
 import attrs
 
-from trueup.engine.columnar.span import NodeRow
+from trueup.engine.columnar.span import ColumnSpan, NodeRow
 from trueup.engine.plan import never_runs, span_on
-from trueup.engine.span import Cache, Span
+from trueup.engine.span import Cache, Span, TracedLine
 from trueup.errors import InputError, Problem, nearest
 from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.entity_groups import EntityGroups
 from trueup.explain.explanation import Explanation
 from trueup.explain.plain import PlainStepWriter
 from trueup.explain.records import ExplainedLine, ExplainedStep, ParameterUse
@@ -58,6 +60,12 @@ class Explainer:
     def __init__(self, store: Store, rules: Rules) -> None:
         self.store, self.rules = store, rules
         self._cache: Cache = {}
+        self._groups = EntityGroups(store)
+        self._known: dict[object, list[tuple[str, str]]] = {}
+
+    def expect(self, entities: Iterable[tuple[str, str]]) -> None:
+        """Say which participants' entities are about to be explained, in order, so that they can share the work."""
+        self._groups = EntityGroups(self.store, entities)
 
     def explain(
         self,
@@ -135,11 +143,11 @@ class Explainer:
         return f"{follows}{how}, {chosen.days}{dates}. Source: {chosen.source}.{rule}{as_of}"
 
     def _add_lines(self, span: Span, explanation: Explanation, focus: Focus, everything: bool) -> None:
-        known = span.known_entities(self.store, self._cache)
+        known = self._known_entities(span)
         if known is not None:
             explanation.participant = _participant_of(explanation, known)
         hour = focus[0] - focus[0] % calendar.HOUR if focus and span.settlement.per is HOUR else None
-        traced = span.trace_lines(self.store, explanation.entity, explanation.participant, hour, self._cache)
+        traced = self._trace_lines(span, explanation.entity, explanation.participant, hour)
         if not traced:
             return
         holders = [(line.participant, explanation.entity) for line in traced]
@@ -153,6 +161,18 @@ class Explainer:
             why = writer.why_zero(line.trace) if line.cents == 0 else line.why_missing
             steps = writer.steps(line.trace, focus) if line in opened else []
             explanation.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps))
+
+    def _known_entities(self, span: Span) -> list[tuple[str, str]] | None:
+        if not isinstance(span, ColumnSpan):
+            return span.known_entities(self.store, self._cache)
+        key = span.settlement.entity, span.activity_tables()
+        if key not in self._known:
+            self._known[key] = span.known_entities(self.store, self._cache)
+        return self._known[key]
+
+    def _trace_lines(self, span: Span, entity: str, participant: str, hour: int | None) -> list[TracedLine]:
+        traced = self._groups.trace_lines(span, entity, participant, hour) if isinstance(span, ColumnSpan) else None
+        return traced or span.trace_lines(self.store, entity, participant, hour, self._cache)
 
     def _writer(self, span: Span, trace: object, everything: bool) -> StepWriter:
         if isinstance(trace, NodeRow):

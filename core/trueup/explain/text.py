@@ -1,5 +1,6 @@
 """An explanation as plain text."""
 
+import functools
 import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,7 @@ def basis_text(parameters: Sequence[ParameterUse], readings: Sequence[str]) -> I
         yield from (wrapped(reading, 2) for reading in readings)
 
 
+@functools.lru_cache(maxsize=4096)  # a report repeats the same meanings and formulas for many lines
 def wrapped(text: str, indent: int = 0) -> str:
     pad = " " * indent
     return textwrap.fill(

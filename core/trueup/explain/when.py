@@ -47,12 +47,17 @@ def _parse_time(text: str, *, is_interval: bool) -> When:
     stamp = times.read_stamp(text)
     if not stamp.has_time:
         return When(times.read_day(text))
-    earliest, latest = (reading[0] for reading in calendar.readings(pl.Series([stamp.wall])))
-    if stamp.offset is None and earliest is None:
-        raise UnreadableError("is a time that did not exist", "")
-    if stamp.offset is None and earliest != latest:
-        cure = "Add its offset: -04:00 for the first, -05:00 for the second."
-        raise UnreadableError("is ambiguous: the hour from 01:00 was repeated that night", cure)
-    instant = earliest if stamp.offset is None else stamp.wall - stamp.offset
+    instant = _only_reading(stamp.wall) if stamp.offset is None else stamp.wall - stamp.offset
     seconds = 1 if is_interval or instant % calendar.HOUR else calendar.HOUR
     return When(calendar.day_of(instant), (instant, instant + seconds))
+
+
+def _only_reading(wall: int) -> int:
+    """The instant of a wall-clock time that has no offset."""
+    earliest, latest = (reading[0] for reading in calendar.readings(pl.Series([wall])))
+    if earliest is None:
+        raise UnreadableError("is a time that did not exist", "")
+    if earliest != latest:
+        cure = "Add its offset: -04:00 for the first, -05:00 for the second."
+        raise UnreadableError("is ambiguous: the hour from 01:00 was repeated that night", cure)
+    return int(earliest)

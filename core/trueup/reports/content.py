@@ -58,6 +58,7 @@ class ReportContent:
     series: str = "settlement"  # each value of this column gets a chart
     explain_line: Callable[[Line], str]
     explain_command: Callable[[Line], str] = lambda line: ""
+    runs: Sequence[Run] = ()  # those that `explain_line` asks
 
     @property
     def formatted_headlines(self) -> list[tuple[str, str]]:
@@ -218,6 +219,7 @@ def _run_content(run: Run) -> ReportContent:
         measure="amount",
         explain_line=functools.partial(_explain, run),
         explain_command=functools.partial(_explain_command, run),
+        runs=[run],
     )
 
 
@@ -264,6 +266,7 @@ def _diff_content(diff: Diff) -> ReportContent:
         measure="change",
         explain_line=lambda line: "\n\n".join(_under_banner(side, _explain(run, line)) for side, run in sides.items()),
         explain_command=functools.partial(_explain_command, diff.after),
+        runs=list(sides.values()),
     )
 
 
@@ -335,6 +338,7 @@ def _reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         measure="difference",
         explain_line=lambda line: _explain(run, line) if line["settlement"] else "",
         explain_command=functools.partial(_explain_command, run),
+        runs=[run],
     )
 
 

@@ -55,7 +55,10 @@ def _explanations(content: ReportContent, listed: pl.DataFrame) -> dict[int, str
     chosen = numbered.sort(~is_leading, maintain_order=True).head(EXPLAINED_LINES)
     explanations = {}
     # One entity's lines are explained in a row, so that they share the work.
-    for line in chosen.sort("participant", "entity", "operating_day").iter_rows(named=True):
+    chosen = chosen.sort("participant", "entity", "operating_day")
+    for run in content.runs:
+        run.expect(chosen)
+    for line in chosen.iter_rows(named=True):
         try:
             explanations[line["_n"]] = escape_controls(content.explain_line(line))
         except TrueupError as error:

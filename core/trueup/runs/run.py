@@ -16,7 +16,7 @@ import polars as pl
 
 from trueup.engine.plan import span_on
 from trueup.engine.span import Span, absent_tables
-from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, nearest
+from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.records import ExplainedLine
@@ -32,6 +32,8 @@ from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
 from trueup.store.store import DAMAGE_CURE, Store
 from trueup.tariffs.rules import Rules
+
+_PLACE = ["operating_day", "participant", "entity", "settlement"]
 
 
 class Run:
@@ -50,6 +52,7 @@ class Run:
         self.folder, self.given_registry = path.resolve(), registry
         self._scratch = scratch  # a temporary folder is removed once nothing holds this
         self._verified: set[str] = set()
+        self._expected: dict[tuple[object, ...], pl.DataFrame] = {}
 
     def __repr__(self) -> str:
         return f"<Run {str(self.path)!r}: tariff {self.manifest.tariff.name}, {self.manifest.days}>"
@@ -151,6 +154,13 @@ class Run:
         for name in ("store", "explainer"):
             self.__dict__.pop(name, None)
 
+    def expect(self, lines: pl.DataFrame) -> None:
+        """Say which lines are about to be explained, in order, so that they can share the work."""
+        with contextlib.suppress(TrueupError):  # each explanation then meets the same fault, and reports it
+            self.explainer.expect(lines.select("participant", "entity").iter_rows())
+            stored = self.scan().join(lines.lazy(), on=_PLACE, how="semi").collect(engine="streaming")
+            self._expected = stored.partition_by(_PLACE, as_dict=True)
+
     def ledger_chunks(self) -> Iterator[pl.DataFrame]:
         """The ledger in order, a few rows at a time. An empty one gives one empty chunk."""
         lines = self.scan()
@@ -208,9 +218,11 @@ class Run:
             remark = "This run was not asked for this settlement on this day, so its ledger has no such line."
             explanation.remarks.append(remark)
             return
-        wanted = {"operating_day": when.day, "settlement": explanation.settlement, "entity": explanation.entity}
-        rows = self.scan().filter(**wanted, participant=explanation.participant).collect()
-        stored = dict(rows.select(pl.col("hour_beginning").dt.epoch("s"), "amount").iter_rows())
+        place = when.day, explanation.participant, explanation.entity, explanation.settlement
+        rows = self._expected.get(place)
+        if rows is None:
+            rows = self.scan().filter(**dict(zip(_PLACE, place, strict=True))).collect()
+        stored = {hour and int(hour.timestamp()): amount for hour, amount in rows["hour_beginning", "amount"].rows()}
         if when.focus:
             moment = when.focus[0]
             stored = {hour: amount for hour, amount in stored.items() if hour and 0 <= moment - hour < calendar.HOUR}
