@@ -1,14 +1,12 @@
 """Finds the cells in which two runs' inputs differ."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Final
 
 import polars as pl
 
-from trueup.ingest.writing.table_writer import PART_ROWS
 from trueup.schema.table import LINE, SOURCE, Table
-from trueup.store.row_buffer import batches
+from trueup.store.differences import differing_rows
 from trueup.store.store import Store
 
 CHANGES: Final = pl.Schema(
@@ -38,39 +36,19 @@ def cells_by_table(changes: pl.DataFrame, side: str) -> dict[str, pl.DataFrame]:
 
 
 def _changes(table: Table, old: Store, new: Store) -> Iterator[pl.DataFrame]:
-    in_old, in_new = pl.col("old_source").is_not_null(), pl.col("new_source").is_not_null()
-    for owners in batches(_owners_to_compare(table, old, new), 2 * PART_ROWS):
-        before, after = old.read(table, owners), new.read(table, owners)
-        values = [name for name in table.by_name if name not in table.key_names and (name in before or name in after)]
-        before, after = (
-            rows.select(*table.key_names, *(table.cells(rows, name) for name in values), SOURCE, LINE).rename(
-                {SOURCE: f"{side}_source", LINE: f"{side}_line", **{name: f"{side} {name}" for name in values}}
-            )
-            for side, rows in (("old", before), ("new", after))
-        )
-        both = before.join(
-            after, on=table.key_names, how="full", coalesce=True, nulls_equal=True, maintain_order="left_right"
-        )
-        owner = both[table.owner.name] if table.owner else pl.lit("")
-        both = both.with_columns(table=pl.lit(table.name), owner=owner, column=pl.lit(None, pl.String))
-        yield both.filter(~in_old).with_columns(description=f"{table.name} row added" + _location(new, "new"))
-        yield both.filter(~in_new).with_columns(description=f"{table.name} row removed" + _location(old, "old"))
-        for name in values:
-            differing = both.filter(in_old, in_new, pl.col(f"old {name}").ne_missing(pl.col(f"new {name}")))
-            was, now = (table.by_name[name].written(differing[f"{side} {name}"]) for side in ("old", "new"))
-            description = f"{table.name}.{name} " + pl.lit(was) + " to " + pl.lit(now) + _location(new, "new")
-            yield differing.with_columns(column=pl.lit(name), description=description)
+    def described(rows: pl.DataFrame, column: str | None, description: pl.Expr) -> pl.DataFrame:
+        owner = rows[table.owner.name] if table.owner else pl.lit("")
+        name = pl.lit(column, pl.String)
+        return rows.with_columns(table=pl.lit(table.name), owner=owner, column=name, description=description)
 
-
-def _owners_to_compare(table: Table, old: Store, new: Store) -> dict[str, int]:
-    """The row count of each entity in the Parquet parts that differ. Parts with the same hash are never opened."""
-    old_parts, new_parts = (store.contents.tables[table.name].parts if store.has(table) else [] for store in (old, new))
-    unchanged = {part.sha256 for part in old_parts} & {part.sha256 for part in new_parts}
-    sizes: Counter[str] = Counter()
-    for part in (*old_parts, *new_parts):
-        if part.sha256 not in unchanged:
-            sizes.update(part.owners)
-    return dict(sorted(sizes.items()))
+    for batch in differing_rows(table, old, new):
+        yield described(batch.only_in("new"), None, f"{table.name} row added" + _location(new, "new"))
+        yield described(batch.only_in("old"), None, f"{table.name} row removed" + _location(old, "old"))
+        for name in batch.columns:
+            rows = batch.changed_in(name)
+            if rows.height:
+                was, now = (pl.lit(table.by_name[name].written(rows[f"{side} {name}"])) for side in ("old", "new"))
+                yield described(rows, name, f"{table.name}.{name} " + was + " to " + now + _location(new, "new"))
 
 
 def _location(store: Store, side: str) -> pl.Expr:
