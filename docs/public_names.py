@@ -33,7 +33,7 @@ _INSIDE = {
     "Registry": (
         "catalog compile_without_values without origin settlement in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
-        "is_installed not_found"
+        "is_installed not_found table_digests"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries",
@@ -41,7 +41,7 @@ _INSIDE = {
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
-    "Run": "move_to with_registry store registry explainer spans",
+    "Run": "move_to scan_figures with_registry store registry explainer spans",
     "Preamble": "header",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",

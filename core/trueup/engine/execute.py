@@ -1,6 +1,7 @@
 """Runs every task of some plans, and gathers the lines on disk by day, so that they are never all in memory."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import polars as pl
 from trueup.engine.executors import choose_executor
 from trueup.engine.holes import HoleRanges
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
-from trueup.engine.tasks import PlanSet
+from trueup.engine.reuse import EarlierResult, Reuse
+from trueup.engine.tasks import PlanSet, partitioned
 from trueup.parallel import Progress, ordered_map
 from trueup.store.row_buffer import RowBuffer, batches
 
@@ -43,12 +45,18 @@ class Execution:
         return self.remarks.select("span", "kind", "text").unique().sort(pl.all())
 
 
-def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: Progress) -> Execution:
-    """Perform every task, on this machine or on the cluster at the address `scheduler`."""
+def execute(
+    plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: Progress, earlier: EarlierResult | None = None
+) -> Execution:
+    """Perform every task, on this machine or on the cluster at the address `scheduler`.
+
+    With an `earlier` result, the lines that no change since can reach are taken from it.
+    """
     lines, figures = (RowBuffer(scratch / name, "operating_day") for name in ("lines", "figures"))
-    tasks, rest = plan_set.tasks(), TaskResult()
-    progress("Settling", 0, len(tasks))
-    for done, result in enumerate(choose_executor(plan_set, len(tasks), scheduler).run(tasks), 1):
+    reuse = Reuse(plan_set, earlier) if earlier else None
+    tasks, rest = partitioned(reuse.to_compute if reuse else plan_set.batches()), TaskResult()
+    computed = _with_progress(choose_executor(plan_set, len(tasks), scheduler).run(tasks), len(tasks), progress)
+    for result in itertools.chain(reuse.kept() if reuse else (), computed):
         for buffer, rows in ((lines, gathered(result.lines, LINES)), (figures, gathered(result.figures, FIGURES))):
             if rows.height:
                 buffer.add(buffer.prepare(rows))
@@ -56,7 +64,6 @@ def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: P
         rest.holes += result.holes
         rest.hole_ranges += result.hole_ranges
         rest.remarks += result.remarks
-        progress("Settling", done, len(tasks))
     return Execution(
         plan_set=plan_set,
         lines=lines,
@@ -66,6 +73,13 @@ def execute(plan_set: PlanSet, scratch: Path, scheduler: str | None, progress: P
         hole_ranges=rest.hole_ranges,
         remarks=gathered(rest.remarks, REMARKS),
     )
+
+
+def _with_progress(results: Iterator[TaskResult], count: int, progress: Progress) -> Iterator[TaskResult]:
+    progress("Settling", 0, count)
+    for done, result in enumerate(results, 1):
+        yield result
+        progress("Settling", done, count)
 
 
 def by_days(buffer: RowBuffer, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -27,7 +27,9 @@ MISSING_LINES: Final = pl.Schema({**_PLACE, "cause": pl.String, "is_hole": pl.Bo
 REMARKS: Final = pl.Schema(
     {"span": pl.UInt32, "participant": pl.String, "entity": pl.String, "kind": pl.String, "text": pl.String}
 )
-"""What a span found for an entity, beside its lines. A span that is settled whole gives no participant or entity."""
+"""What a span found for an entity, beside its lines."""
+WHOLE_SPAN: Final = pl.DataFrame({"participant": [""], "entity": [""]})
+"""What the remarks of a span that is settled all at once have for an entity."""
 
 MOST_CENTS: Final = 10**18
 

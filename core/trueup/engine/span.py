@@ -11,13 +11,14 @@ from typing import Any, Final, Self, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.engine.activity import unregistered
+from trueup.engine.activity import by_name, unregistered
 from trueup.engine.results import LINE_KEY, LINES, TaskResult
 from trueup.errors import PluginError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.dated import Days
-from trueup.registry.settlement import Settlement, Variant, tables_used
+from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
 from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 
@@ -111,14 +112,34 @@ class Span(abc.ABC):
         return self
 
     @classmethod
-    def partitions(cls, store: Store, batch: Sequence[Self]) -> Sequence[pl.DataFrame | None]:
-        """The groups of entities that can be settled apart from each other. None stands for all."""
-        return [None]
+    def entities(cls, store: Store, batch: Sequence[Self]) -> pl.DataFrame | None:
+        """The entities, if each can be settled apart from the others. None stands for all of them at once."""
+        return None
 
     @classmethod
     @abc.abstractmethod
     def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
         """Compute the lines of one partition, for spans given by their numbers."""
+
+    # Reusing
+
+    @abc.abstractmethod
+    def definition(self) -> object:
+        """All that its lines depend on, but for its days and the stored rows; None if that cannot be known."""
+
+    @abc.abstractmethod
+    def reached_by(self, changes: StoreChanges, entities: pl.DataFrame | None) -> pl.Series:
+        """For each of some entities, whether a change of the stored rows can move its lines. One value is for all."""
+
+    def rules_on_all_days(self) -> tuple[object, ...]:
+        """Every day's variants and parameter values, for what can look past the span's own days."""
+        rules = self.rules
+        settlements = dict.fromkeys(variant.settlement for variant in (self.variant, *self.bound.builds_on))
+        selections = [(each.days, each.variant) for settlement in settlements for each in rules.timeline(settlement)]
+        variants = [variant for settlement in settlements for variant in rules.variants_run(settlement)]
+        names = sorted({parameter.name for variant in variants for parameter in parameters_used(variant)})
+        settings = [(name, each.days, each.value) for name in names for each in rules.tariff.parameters.get(name, ())]
+        return *selections, *settings, rules.tariff.rules_as_of
 
     # Explaining
 
@@ -157,6 +178,11 @@ class Span(abc.ABC):
     def sees_only_own_rows(self, table: Table) -> bool:
         """Whether a table's rows can affect only the lines of the entity that they belong to."""
         return False
+
+
+def table_definitions(tables: Iterable[Table]) -> list[object]:
+    """What decides how a step sees the stored rows of some tables."""
+    return [(table.name, table.key, table.columns, table.may_be_empty) for table in by_name(set(tables))]
 
 
 def absent_tables(spans: Iterable[Span], store: Store) -> dict[str, list[Table]]:

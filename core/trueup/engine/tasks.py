@@ -1,11 +1,12 @@
 """Turns the plans of one or more tariffs into tasks, which can run in any order and on any machine."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import attrs
 import polars as pl
 
+from trueup.engine.columnar.partition import partitions
 from trueup.engine.plan import Plan, Request, make_plan
 from trueup.engine.results import TaskResult
 from trueup.engine.span import Span
@@ -17,10 +18,18 @@ from trueup.tariffs.tariff import Tariff
 
 @attrs.frozen
 class Task:
-    """A batch of spans, by their numbers, and one partition of its entities. None stands for all the entities."""
+    """A batch of spans, by their numbers, and some of its entities. None stands for all the entities at once."""
 
     spans: tuple[int, ...]
     entities: pl.DataFrame | None
+
+
+def partitioned(batches: Iterable[Task]) -> list[Task]:
+    """A task for each partition of each batch. A batch that cannot be divided may be slow, so those come first."""
+    tasks = []
+    for batch in batches:
+        tasks += [batch] if batch.entities is None else [Task(batch.spans, some) for some in partitions(batch.entities)]
+    return sorted(tasks, key=lambda task: task.entities is not None)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -50,16 +59,16 @@ class PlanSet:
         numbers = {(span.rules_key, span.days): number for number, span in enumerate(self.spans)}
         return {numbers[span.rules_key, span.days]: span for span in plan.spans}
 
-    def tasks(self) -> list[Task]:
-        """Every task. A batch that cannot be divided may be slow, so those come first."""
+    def batches(self) -> list[Task]:
+        """All the work: the spans that are settled together, with all their entities."""
         batches: dict[Hashable, dict[int, Span]] = {}
         for number, span in enumerate(self.spans):
             batches.setdefault(span.batch_key, {})[number] = span
-        tasks = []
+        found = []
         for batch in batches.values():
             spans = list(batch.values())
-            tasks += [Task(tuple(batch), entities) for entities in spans[0].partitions(self.store, spans)]
-        return sorted(tasks, key=lambda task: task.entities is not None)
+            found.append(Task(tuple(batch), spans[0].entities(self.store, spans)))
+        return found
 
     def perform(self, task: Task) -> TaskResult:
         """Compute the lines of one task."""

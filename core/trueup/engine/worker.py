@@ -1,14 +1,13 @@
 """What another process needs to perform tasks. It makes the plans again with its own plugins, which must be ours."""
 
 import functools
-import hashlib
 import importlib.metadata
 import pickle
-from pathlib import Path
 
 from trueup.engine.results import TaskResult
 from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import InputError, PluginError, Problem
+from trueup.registry.fingerprint import engine_fingerprint
 from trueup.registry.registry import Registry
 
 SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
@@ -22,9 +21,7 @@ def pack(plan_set: PlanSet) -> bytes:
 
 def signature(registry: Registry) -> dict[str, str]:
     """The version and code fingerprint of the engine and of every variant."""
-    core = Path(__file__).parents[1]
-    code = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in sorted(core.rglob("*.py")))
-    found = {"trueup": f"{importlib.metadata.version('trueup')} (code {hashlib.sha256(code).hexdigest()[:16]})"}
+    found = {"trueup": f"{importlib.metadata.version('trueup')} (code {engine_fingerprint()})"}
     for settlement, variants in registry.variants.items():
         for name, variant in variants.items():
             found[f"{settlement}/{name}"] = f"{registry.origin(variant)}, code {registry.fingerprint(variant)}"

@@ -2,13 +2,14 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import attrs
 
 from trueup.engine.execute import execute
 from trueup.engine.plan import Request
+from trueup.engine.reuse import EarlierResult
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
@@ -20,10 +21,11 @@ from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
-from trueup.runs.layouts import write_layouts
+from trueup.runs.layouts import read_layouts, write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, write_manifest
 from trueup.runs.records import Parent
+from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Tariff
@@ -39,6 +41,7 @@ class SettlementPipeline:
     keep_going: bool
     scheduler: str | None
     reader: InputReader = attrs.field(init=False)
+    earlier: EarlierResult | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
         (self.folder / INPUTS).mkdir(parents=True)
@@ -48,6 +51,12 @@ class SettlementPipeline:
     def folder(self) -> Path:
         """Where the run is built."""
         return self.scratch.path / "run"
+
+    def start_from(self, run: Run, dropping: Collection[str] = ()) -> None:
+        """Begin with a run's inputs, less the tables in `dropping`, and reuse the lines that no change reaches."""
+        layouts, _ = read_layouts(run.folder, run.manifest)
+        self.reader.start_from(run.store, dropping, layouts, unchanged_tables=unchanged_tables(run, self.registry))
+        self.earlier = earlier_result(run)
 
     def read(self, inputs: Input, layout: LayoutPath | None) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
@@ -66,7 +75,7 @@ class SettlementPipeline:
         problems = list(diagnostics.problems)
         scheduler = None if problems else self.scheduler  # a run that will be refused is not sent to a cluster
         try:
-            execution = execute(plan_set, self.scratch.path, scheduler, self.progress)
+            execution = execute(plan_set, self.scratch.path, scheduler, self.progress, self.earlier)
         except InputError as error:
             return [], [*problems, *error.problems]
         if not self.keep_going:
@@ -89,6 +98,7 @@ class SettlementPipeline:
         for done, (name, buffer, schema) in enumerate(outputs):
             self.progress("Writing the run", done, len(outputs))
             files[name] = write_rows(buffer, result.spans, schema, path=self.folder / name, scratch=self.scratch.path)
+        files |= write_reuse_files(self.folder, self.registry, result.spans, execution.remarks)
         if layouts := self.reader.layouts.texts:
             files[LAYOUTS] = write_layouts(self.folder, layouts, self.reader.sources)
         notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]

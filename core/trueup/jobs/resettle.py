@@ -17,7 +17,6 @@ from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
-from trueup.runs.layouts import read_layouts
 from trueup.runs.manifest import write_manifest
 from trueup.runs.records import Parent, StoredRequest
 from trueup.runs.run import Run, open_run
@@ -58,7 +57,7 @@ def resettle(
     keep_going |= old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
-        pipeline.reader.start_from(parent.store, replaced, layouts=read_layouts(parent.folder, old)[0])
+        pipeline.start_from(parent, replaced)
         (result,) = pipeline.settle(pipeline.read(inputs, layout), [rules], request)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)

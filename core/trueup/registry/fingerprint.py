@@ -1,5 +1,6 @@
 """Digests of plugins' code, which let `diff` tell that a plugin changed between two runs."""
 
+import functools
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -34,6 +35,23 @@ class Fingerprints:
             text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
             self._digests[file] = hashlib.sha256(text).hexdigest()
         return hashlib.sha256("".join(sorted(self._digests[file] for file in files)).encode()).hexdigest()
+
+
+@functools.cache
+def engine_fingerprint() -> str:
+    """A digest of the core's own code."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()[:16]
+
+
+def installed_libraries() -> list[str]:
+    """The name and version of each distribution on the path, as the name of its folder gives them."""
+    return sorted({found.name for folder in filter(None, sys.path) for found in Path(folder).glob("*.dist-info")})
+
+
+def digest_of(*things: object) -> str:
+    """A digest of things whose `repr` says all about them."""
+    return hashlib.sha256(repr(things).encode()).hexdigest()[:32]
 
 
 def same_code(one: str, other: str) -> bool:

@@ -18,7 +18,7 @@ from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.dated import gaps, overlaps
-from trueup.registry.fingerprint import Fingerprints
+from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint
 from trueup.registry.hooks import GROUP
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
@@ -154,6 +154,16 @@ class Registry:
         packages = [origin.package, *(step.package for step in steps)]
         files = [step.function.__code__.co_filename for step in steps]
         return self._fingerprints.of(files, filter(None, packages), origin.distribution)
+
+    def table_digests(self) -> dict[str, str]:
+        """For each table of an installed plugin, a digest of its columns and of the code that checks and stores it."""
+        digests = {}
+        for name, table in self.tables.items():
+            origin = self._origins[table]
+            if origin.package:
+                code = self._fingerprints.of([], [origin.package], origin.distribution)
+                digests[name] = digest_of(engine_fingerprint(), code, table.key, table.columns)
+        return digests
 
     def compile_without_values(self, variant: Variant) -> BoundVariant:
         """A variant's graph under no tariff, for its reference page and for `check_plugin`."""

@@ -65,7 +65,7 @@ class Run:
     @functools.cached_property
     def figures(self) -> pl.DataFrame:
         """The steps that are stored beside the ledger: those with bill codes, and those that statements show."""
-        return in_eastern(self._scan_verified(FIGURES).collect())
+        return in_eastern(self.scan_figures().collect())
 
     @property
     def notices(self) -> list[str]:
@@ -166,6 +166,9 @@ class Run:
         lines = self.scan()
         for first in range(0, max(lines.select(pl.len()).collect().item(), 1), ROW_GROUP):
             yield in_eastern(lines.slice(first, ROW_GROUP).collect())
+
+    def scan_figures(self) -> pl.LazyFrame:
+        return self._scan_verified(FIGURES)
 
     def with_registry(self, registry: Registry) -> Run:
         """The same run, to be explained by other plugins."""

@@ -12,10 +12,11 @@ from trueup.engine import months
 from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
+from trueup.engine.columnar.reached import columns_that_matter, entities_reached
 from trueup.engine.columnar.step_values import values_of
 from trueup.engine.holes import merged
 from trueup.engine.results import LINE_KEY, Remark, TaskResult
-from trueup.engine.span import Cache, SoughtCells, Span, TracedLine
+from trueup.engine.span import Cache, SoughtCells, Span, TracedLine, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
 from trueup.formula.grains import ENTITY, HOUR, MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
@@ -27,6 +28,7 @@ from trueup.parallel import ordered_map
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.settlement import PARTICIPANT
 from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
 
 
@@ -70,10 +72,10 @@ class ColumnSpan(Span):
         return self.settlement.entity
 
     @classmethod
-    def partitions(cls, store: Store, batch: Sequence[Self]) -> Sequence[pl.DataFrame]:
+    def entities(cls, store: Store, batch: Sequence[Self]) -> pl.DataFrame:
         specs = [grid_spec(span.bound, node) for span in batch for node in span.bound.outputs]
         activity = {table for spec in specs for table in spec.activity}
-        return partitions(list_entities(store, batch[0].settlement.entity, list(activity)))
+        return list_entities(store, batch[0].settlement.entity, list(activity))
 
     @classmethod
     def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
@@ -131,6 +133,29 @@ class ColumnSpan(Span):
             lacking = _entities_where(figures, figures.ev.missing(figures.node) & figures.in_span)
             text = f"Some figures of {name} (code {code}) lack data, and are left out"
             result.remark(number, _names(figures, lacking), Remark.NOTICE, text)
+
+    def definition(self) -> object:
+        bound, entity = self.bound, self.settlement.entity
+        steps = [(step.info.name, code) for code, step in bound.coded.items()], [text for text, _ in bound.footnotes]
+        specs = [grid_spec(bound, node) for node in bound.outputs]
+        periods = [(spec.activity, spec.carried, spec.every_hour_of) for spec in specs]
+        has_own_months = self.settlement.per is not MONTH and any(step.grain is MONTH for step in bound.coded.values())
+        return (
+            self.settlement.name,
+            self.variant_name,
+            self.rules.registry.fingerprint(self.variant, bound.builds_on),
+            [node.key for node in (*bound.outputs, *self._online_nodes())],
+            steps,
+            periods,
+            (entity.name, entity.register, entity.term, entity.clock),
+            table_definitions(binding.table for binding in columns_that_matter(bound)),
+            has_own_months and (self.settlement.first_day_decides, self.rules_on_all_days()),
+        )
+
+    def reached_by(self, changes: StoreChanges, entities: pl.DataFrame | None) -> pl.Series:
+        if entities is None:
+            raise TypeError("spans on columns are settled by entity")
+        return entities_reached(self.bound, changes, entities)
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
         kind = self.settlement.entity

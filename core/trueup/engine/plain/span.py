@@ -11,14 +11,16 @@ import polars as pl
 from trueup.engine.activity import plain_activity
 from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
-from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, MissingInput, Remark, TaskResult
-from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine
+from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, WHOLE_SPAN, MissingInput, Remark, TaskResult
+from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine, table_definitions
 from trueup.formula.render import exact_text
+from trueup.registry.fingerprint import installed_libraries
 from trueup.registry.plain_variant import LINES_STEP
 from trueup.registry.settlement import AMOUNT, PARTICIPANT, everything_used, tables_used
 from trueup.registry.steps import Step
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE, Table
+from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
 
 
@@ -29,9 +31,7 @@ class PlainSpan(Span):
     @property
     def rules_key(self) -> Hashable:
         # A step may ask for any day's rules, so whole timelines must agree.
-        tariff, timeline = self.rules.tariff, self.rules.timeline(self.settlement)
-        settings = tuple(tariff.parameters.get(name) for name in self.bound.parameters)
-        return self.settlement.name, self.variant_name, timeline, settings, tariff.rules_as_of
+        return self.settlement.name, self.variant_name, self.rules_on_all_days()
 
     def unset_parameters(self) -> list[str]:
         known = self.rules.registry.parameters
@@ -80,8 +80,25 @@ class PlainSpan(Span):
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}
         remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
         for kind, text in remarks:
-            result.remark(number, pl.DataFrame({"participant": [""], "entity": [""]}), kind, text)
+            result.remark(number, WHOLE_SPAN, kind, text)
         return result
+
+    def definition(self) -> object:
+        """Only an installed plugin is known by its files. One that is passed in may hold any value in a closure."""
+        registry, variants = self.rules.registry, self.rules.variants_run(self.settlement)
+        if not all(registry.origin(variant).package for variant in variants):
+            return None
+        code = [registry.fingerprint(variant) for variant in variants]
+        return self.rules_key, code, installed_libraries(), table_definitions(self._tables())
+
+    def reached_by(self, changes: StoreChanges, entities: pl.DataFrame | None) -> pl.Series:
+        """A step may read any row of the tables that it lists, and may ask for the days of any table."""
+        differ = any(changes.is_added_or_removed(table) or changes.keys(table).height for table in self._tables())
+        return pl.Series([differ or changes.days_differ or changes.places_are_renamed])
+
+    def _tables(self) -> set[Table]:
+        """The tables of every variant that runs, as a step may ask for another day's book."""
+        return {table for variant in self.rules.variants_run(self.settlement) for table in tables_used(variant)}
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
         register = self.settlement.entity.register
