@@ -1,7 +1,6 @@
 """Runs every task of some plans, and gathers the lines on disk by day, so that they are never all in memory."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -21,7 +20,10 @@ ROWS_AT_ONCE = 150_000
 
 @attrs.frozen(slots=False, kw_only=True)
 class Execution:
-    """What all the tasks gave. The `lines` and `figures` wait in buffers."""
+    """What all the tasks gave. The `lines` and `figures` that they computed wait in buffers.
+
+    If there was an earlier result, `reuse` says which of its lines and figures stand beside these.
+    """
 
     plan_set: PlanSet
     lines: RowBuffer
@@ -30,6 +32,7 @@ class Execution:
     holes: list[MissingInput]
     hole_ranges: list[HoleRanges]
     remarks: pl.DataFrame
+    reuse: Reuse | None
 
     @functools.cached_property
     def settled(self) -> set[int]:
@@ -50,13 +53,14 @@ def execute(
 ) -> Execution:
     """Perform every task, on this machine or on the cluster at the address `scheduler`.
 
-    With an `earlier` result, the lines that no change since can reach are taken from it.
+    With an `earlier` result, only the lines that a change since then can reach are computed.
     """
     lines, figures = (RowBuffer(scratch / name, "operating_day") for name in ("lines", "figures"))
     reuse = Reuse(plan_set, earlier) if earlier else None
-    tasks, rest = partitioned(reuse.to_compute if reuse else plan_set.batches()), TaskResult()
-    computed = _with_progress(choose_executor(plan_set, len(tasks), scheduler).run(tasks), len(tasks), progress)
-    for result in itertools.chain(reuse.kept() if reuse else (), computed):
+    tasks = partitioned(reuse.to_compute if reuse else plan_set.batches())
+    rest = TaskResult(remarks=list(reuse.kept_remarks()) if reuse else [])
+    progress("Settling", 0, len(tasks))
+    for done, result in enumerate(choose_executor(plan_set, len(tasks), scheduler).run(tasks), 1):
         for buffer, rows in ((lines, gathered(result.lines, LINES)), (figures, gathered(result.figures, FIGURES))):
             if rows.height:
                 buffer.add(buffer.prepare(rows))
@@ -64,6 +68,7 @@ def execute(
         rest.holes += result.holes
         rest.hole_ranges += result.hole_ranges
         rest.remarks += result.remarks
+        progress("Settling", done, len(tasks))
     return Execution(
         plan_set=plan_set,
         lines=lines,
@@ -72,14 +77,8 @@ def execute(
         holes=rest.holes,
         hole_ranges=rest.hole_ranges,
         remarks=gathered(rest.remarks, REMARKS),
+        reuse=reuse,
     )
-
-
-def _with_progress(results: Iterator[TaskResult], count: int, progress: Progress) -> Iterator[TaskResult]:
-    progress("Settling", 0, count)
-    for done, result in enumerate(results, 1):
-        yield result
-        progress("Settling", done, count)
 
 
 def by_days(buffer: RowBuffer, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Iterator[pl.DataFrame]:

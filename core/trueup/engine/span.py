@@ -29,7 +29,10 @@ CELL: Final = {"table": pl.String(), SOURCE: pl.UInt32(), LINE: pl.UInt32(), "co
 CELLS_READ: Final = pl.Schema({**{name: LINES[name] for name in LINE_KEY}, **CELL})
 
 SoughtCells: TypeAlias = Mapping[str, pl.DataFrame]
-"""For some tables, the `_source`, `_line` and `column` of some cells. A null column stands for the whole row."""
+"""For some tables, the `_source`, `_line` and `column` of some cells. A null column stands for the whole row.
+
+If they also give each row's `owner`, the search is quicker.
+"""
 Cache: TypeAlias = dict[Hashable, Any]
 """Where a span may keep work from one line that is explained for the next. It is valid for one store."""
 

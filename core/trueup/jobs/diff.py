@@ -5,25 +5,31 @@ import functools
 import os
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Final, Literal
+from typing import Final, Literal, TypeAlias, get_args
 
 import attrs
 import polars as pl
 
+from trueup.engine.execute import ROWS_AT_ONCE
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import CELL, CELLS_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
+from trueup.parallel import ordered_map
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
-from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern
+from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern, rows_by_day
+from trueup.runs.manifest import LEDGER
 from trueup.runs.records import StoredSpan
 from trueup.runs.run import Run, open_run, total_of
 from trueup.schema import calendar
+from trueup.store.row_buffer import batches
+
+Side: TypeAlias = Literal["old", "new"]
 
 _MAX_CELLS_IN_CAUSE: Final = 2
 _LINE_KEY: Final = [*LINE_KEY, "settlement"]
@@ -68,14 +74,23 @@ class RunPair:
     def changed_cells(self) -> pl.DataFrame:
         return changed_cells(self.new.registry.tables.values(), self.old.store, self.new.store)
 
+    @functools.cached_property
+    def changed_lines(self) -> pl.DataFrame:
+        return self._changed_lines().with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
+
+    @functools.cached_property
+    def cells_behind(self) -> dict[Side, pl.DataFrame]:
+        """The changed cells that each changed line reads, in each run."""
+        return {side: self._changed_cells_read(side) for side in get_args(Side)}
+
     def diff(self) -> Diff:
-        lines = self._changed_lines().with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
+        lines = self.changed_lines
         days = lines.select("settlement", "operating_day").unique(maintain_order=True)
         rules = [self._rule_causes(settlement, day) for settlement, day in days.iter_rows()]
         days = days.with_columns(rules=pl.Series(rules, dtype=pl.String))
         lines = (
             lines.join(days, on=["settlement", "operating_day"], maintain_order="left")
-            .join(self._input_causes(lines), on=_LINE_KEY, how="left", nulls_equal=True, maintain_order="left")
+            .join(self._input_causes(), on=_LINE_KEY, how="left", nulls_equal=True, maintain_order="left")
             .join(self._gaps(), on=_GAP_KEY, how="left", maintain_order="left")
         )
         cause = pl.concat_str("gap", "rules", "inputs", separator="; ", ignore_nulls=True).replace("", None)
@@ -85,15 +100,18 @@ class RunPair:
         return Diff(before=self.old, after=self.new, lines=lines, differences=list(self._differences()))
 
     def _changed_lines(self) -> pl.DataFrame:
-        """A month at a time, so that two large ledgers are never held whole."""
-        amount = pl.col("amount").cast(TOTAL)
-        scans = self.old.scan().select(*KEY, before=amount), self.new.scan().select(*KEY, after=amount)
-        month = pl.col("operating_day").dt.month_start()
-        months = sorted({first for scan in scans for first in scan.select(month.unique()).collect().to_series()})
-        if not months:
-            return changes_between(*scans)
-        in_month = [pl.col("operating_day").is_between(first, calendar.month_end(first)) for first in months]
-        return pl.concat(changes_between(*(scan.filter(days) for scan in scans)) for days in in_month)
+        """A few days at a time, so that two large ledgers are never held whole."""
+        old, new = self.old.scan(), self.new.scan()
+
+        def on(days: list[dt.date]) -> pl.DataFrame:
+            in_days = pl.col("operating_day").is_between(days[0], days[-1])
+            return _lines_that_differ(old.filter(in_days).collect(), new.filter(in_days).collect())
+
+        found = [_lines_that_differ(old.clear().collect(), new.clear().collect())]
+        if self.old.manifest.files[LEDGER] != self.new.manifest.files[LEDGER]:
+            sizes = rows_by_day(old) | rows_by_day(new)
+            found += ordered_map(on, batches(dict(sorted(sizes.items())), ROWS_AT_ONCE))
+        return pl.concat(found)
 
     def _rule_causes(self, settlement: str, day: dt.date) -> str | None:
         """How the rules of a settlement differ on a day: in its variant, its plugin's code or its parameters."""
@@ -129,25 +147,24 @@ class RunPair:
         schema = {"operating_day": pl.Date, **dict.fromkeys(("participant", "entity", "settlement", "gap"), pl.String)}
         return pl.DataFrame([(*key, text) for key, text in rows.items()], schema=schema, orient="row")
 
-    def changed_cells_read(self, side: Literal["old", "new"], lines: pl.DataFrame | None) -> pl.DataFrame:
-        """The changed cells that each of `lines` reads in one of the runs. None stands for all that run's lines."""
+    def _changed_cells_read(self, side: Side) -> pl.DataFrame:
         run = self.old if side == "old" else self.new
         sought = cells_by_table(self.changed_cells, side)
         found = [pl.DataFrame(schema={**CELLS_READ, "settlement": pl.String})]
-        for span in run.spans if sought else ():
-            name, own = span.settlement.name, None
-            if lines is not None:
-                in_span = pl.col("operating_day").is_between(span.days.earliest, span.days.latest)
-                own = lines.filter(in_span, settlement=name)
-            if own is None or own.height:
-                for rows in span.cells_read(run.store, sought, own):
-                    found.append(rows.select(*CELLS_READ, settlement=pl.lit(name)).unique())
+        for span in run.spans if sought and self.changed_lines.height else ():
+            name, in_span = (
+                span.settlement.name,
+                pl.col("operating_day").is_between(span.days.earliest, span.days.latest),
+            )
+            lines = self.changed_lines.filter(in_span, settlement=name)
+            for rows in span.cells_read(run.store, sought, lines) if lines.height else ():
+                found.append(rows.select(*CELLS_READ, settlement=pl.lit(name)).unique())
         keys = ["table", f"{side}_source", f"{side}_line", "column"]
         return pl.concat(found).join(self.changed_cells, left_on=list(CELL), right_on=keys, nulls_equal=True)
 
-    def _input_causes(self, lines: pl.DataFrame) -> pl.DataFrame:
+    def _input_causes(self) -> pl.DataFrame:
         """For each line that reads changed cells, the first few of them in words."""
-        reads = [self.changed_cells_read(side, lines).select(*_LINE_KEY, "description") for side in ("old", "new")]
+        reads = [cells.select(*_LINE_KEY, "description") for cells in self.cells_behind.values()]
         named = pl.col("description").sort().head(_MAX_CELLS_IN_CAUSE).str.join("; ")
         and_more = pl.format("; and {} more", pl.len() - _MAX_CELLS_IN_CAUSE)
         rest = pl.when(pl.len() > _MAX_CELLS_IN_CAUSE).then(and_more).otherwise(pl.lit(""))
@@ -188,6 +205,24 @@ class RunPair:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:
             yield f"trueup {old.trueup_version} to {new.trueup_version}"
+
+
+def _lines_that_differ(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """Both are in key order, so the lines that they begin with, and end with, in common need no join."""
+    first = _count_in_common(old, new)
+    old, new = old.slice(first), new.slice(first)
+    last = _count_in_common(old.reverse(), new.reverse())
+    old, new = old.head(old.height - last), new.head(new.height - last)
+    amount = pl.col("amount").cast(TOTAL)
+    return changes_between(old.lazy().select(*KEY, before=amount), new.lazy().select(*KEY, after=amount))
+
+
+def _count_in_common(one: pl.DataFrame, other: pl.DataFrame) -> int:
+    """How many lines two frames begin with that are the same."""
+    count = min(one.height, other.height)
+    unequal = (one[name].head(count).ne_missing(other[name].head(count)) for name in [*KEY, "amount"])
+    places = pl.select(pl.any_horizontal(unequal)).to_series().arg_true()
+    return int(places[0]) if places.len() else count
 
 
 def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:

@@ -5,22 +5,20 @@ from collections.abc import Iterator
 import polars as pl
 
 from trueup.errors import counted
+from trueup.jobs.changes import cells_by_table
 from trueup.jobs.diff import RunPair
 from trueup.schema.table import LINE, SOURCE, Table
 
 _ROW = ["new_source", "new_line"]
 
 
-def idle_revisions(pair: RunPair, changed_lines: pl.DataFrame) -> Iterator[str]:
+def idle_revisions(pair: RunPair) -> Iterator[str]:
     """A notice for each table's revised rows that no line reads, and for each file that only repeats stored rows."""
     sources, first_new = pair.new.manifest.inputs.sources, len(pair.old.manifest.inputs.sources)
     revised = pair.changed_cells.filter(pl.col("new_source") >= first_new)
-    read_now = pair.changed_cells_read("new", None).select("table", new_source=SOURCE, new_line=LINE)
-    unread = revised.join(read_now, on=["table", *_ROW], how="anti")
+    unread = _unread(pair, revised)
     if unread.height:
-        changed_lines = changed_lines.with_columns(hour=pl.col("hour_beginning").dt.epoch("s"))
-        read_before = pair.changed_cells_read("old", changed_lines).select("table", *_ROW)
-        moved = _moved_entities(pair, changed_lines)
+        read_before, moved = pair.cells_behind["old"].select("table", *_ROW), _moved_entities(pair)
         for (name,), cells in unread.sort("table").group_by("table", maintain_order=True):
             table = pair.new.registry.tables[str(name)]
             yield from _unread_row_notices(pair, table, cells, moved=moved, read_before=read_before)
@@ -34,11 +32,26 @@ def idle_revisions(pair: RunPair, changed_lines: pl.DataFrame) -> Iterator[str]:
             yield f"{sources[source].name} revises nothing: it has no row that differs from the stored ones"
 
 
-def _moved_entities(pair: RunPair, changed_lines: pl.DataFrame) -> dict[str, set[str]]:
+def _unread(pair: RunPair, revised: pl.DataFrame) -> pl.DataFrame:
+    """The revised cells of the rows that no line reads. A row that one line is seen to read is sought no further."""
+
+    def without(cells: pl.DataFrame, read: pl.DataFrame) -> pl.DataFrame:
+        return cells.join(read, left_on=["table", *_ROW], right_on=["table", SOURCE, LINE], how="anti")
+
+    unread = without(revised, pair.cells_behind["new"])
+    for span in pair.new.spans if unread.height else ():
+        for read in span.cells_read(pair.new.store, cells_by_table(unread, "new"), None):
+            unread = without(unread, read)
+            if unread.is_empty():
+                return unread
+    return unread
+
+
+def _moved_entities(pair: RunPair) -> dict[str, set[str]]:
     """For each settlement, the entities whose lines or gaps changed."""
     moved: dict[str, set[str]] = {}
     gaps = [(gap.settlement, gap.entity) for gap in set(pair.old.gaps) ^ set(pair.new.gaps)]
-    for settlement, entity in [*changed_lines.select("settlement", "entity").unique().rows(), *gaps]:
+    for settlement, entity in [*pair.changed_lines.select("settlement", "entity").unique().rows(), *gaps]:
         moved.setdefault(settlement, set()).add(entity)
     return moved
 

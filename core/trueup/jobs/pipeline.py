@@ -9,7 +9,6 @@ import attrs
 
 from trueup.engine.execute import execute
 from trueup.engine.plan import Request
-from trueup.engine.reuse import EarlierResult
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
@@ -22,7 +21,8 @@ from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
 from trueup.runs.layouts import read_layouts, write_layouts
-from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA, write_rows
+from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
+from trueup.runs.ledger_writer import EarlierRows, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, write_manifest
 from trueup.runs.records import Parent
 from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
@@ -41,7 +41,7 @@ class SettlementPipeline:
     keep_going: bool
     scheduler: str | None
     reader: InputReader = attrs.field(init=False)
-    earlier: EarlierResult | None = attrs.field(init=False, default=None)
+    _parent: Run | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
         (self.folder / INPUTS).mkdir(parents=True)
@@ -56,7 +56,7 @@ class SettlementPipeline:
         """Begin with a run's inputs, less the tables in `dropping`, and reuse the lines that no change reaches."""
         layouts, _ = read_layouts(run.folder, run.manifest)
         self.reader.start_from(run.store, dropping, layouts, unchanged_tables=unchanged_tables(run, self.registry))
-        self.earlier = earlier_result(run)
+        self._parent = run
 
     def read(self, inputs: Input, layout: LayoutPath | None) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
@@ -74,8 +74,9 @@ class SettlementPipeline:
         diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request)
         problems = list(diagnostics.problems)
         scheduler = None if problems else self.scheduler  # a run that will be refused is not sent to a cluster
+        earlier = earlier_result(self._parent) if self._parent else None
         try:
-            execution = execute(plan_set, self.scratch.path, scheduler, self.progress, self.earlier)
+            execution = execute(plan_set, self.scratch.path, scheduler, self.progress, earlier)
         except InputError as error:
             return [], [*problems, *error.problems]
         if not self.keep_going:
@@ -97,7 +98,10 @@ class SettlementPipeline:
         outputs = [(LEDGER, execution.lines, LEDGER_SCHEMA), (FIGURES, execution.figures, FIGURE_SCHEMA)]
         for done, (name, buffer, schema) in enumerate(outputs):
             self.progress("Writing the run", done, len(outputs))
-            files[name] = write_rows(buffer, result.spans, schema, path=self.folder / name, scratch=self.scratch.path)
+            earlier, path = None, self.folder / name
+            if self._parent and execution.reuse:
+                earlier = EarlierRows(self._parent.scan_file(name), execution.reuse.is_kept(result.spans))
+            files[name] = write_rows(buffer, earlier, result.spans, schema, path=path, scratch=self.scratch.path)
         files |= write_reuse_files(self.folder, self.registry, result.spans, execution.remarks)
         if layouts := self.reader.layouts.texts:
             files[LAYOUTS] = write_layouts(self.folder, layouts, self.reader.sources)

@@ -63,7 +63,7 @@ def resettle(
         pipeline.progress("Finding causes", 0, 1)
         pair = RunPair(parent.with_registry(registry), child)
         true_up = pair.diff()
-        notices = [*child.notices, *idle_revisions(pair, true_up.lines), *_tables_left_behind(parent, registry)]
+        notices = [*child.notices, *idle_revisions(pair), *_tables_left_behind(parent, registry)]
         true_up = attrs.evolve(true_up, notices=notices)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)

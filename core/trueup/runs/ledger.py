@@ -1,18 +1,16 @@
-"""The ledger: how it is written, and how it is summed."""
+"""The ledger: its columns, and how it is summed and compared."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Final, Literal, TypeAlias
 
 import polars as pl
 
-from trueup.engine.execute import by_days
 from trueup.engine.span import Span
 from trueup.formula.grains import HOUR
-from trueup.runs.records import StoredFile
 from trueup.schema.calendar import EASTERN, iso
-from trueup.store.row_buffer import RowBuffer
 from trueup.tariffs.tariff import Tariff
 
 MONEY: Final = pl.Decimal(18, 2)
@@ -63,27 +61,9 @@ def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataF
     return rows.with_columns(*by_span[rows["span"]], hour_beginning=instant(pl.col("hour")))
 
 
-def write_rows(
-    buffer: RowBuffer, spans: Mapping[int, Span], schema: pl.Schema, *, path: Path, scratch: Path
-) -> StoredFile:
-    """Write lines or figures to Parquet, sorted, a few days at a time. The same rows always give the same bytes."""
-
-    def finish(rows: pl.DataFrame) -> pl.DataFrame:
-        rows = with_span_columns(rows, spans).with_columns(amount=dollars(pl.col("cents")).cast(MONEY))
-        # With the few distinct names ranked first, only integers are left to sort.
-        names = schema.names()[2:6]
-        ranks = rows.select(names).unique().sort(names).with_row_index("rank")
-        keys = rows.select("operating_day", "hour", *names).join(ranks, on=names, maintain_order="left")
-        return rows.select(schema.names())[keys.select(pl.arg_sort_by("operating_day", "hour", "rank")).to_series()]
-
-    chunks: list[Path] = []
-    for rows in by_days(buffer, finish):
-        chunks.append(scratch / f"{path.stem}-{len(chunks)}.arrow")
-        rows.write_ipc(chunks[-1], compression="lz4")
-    buffer.discard()
-    whole = pl.scan_ipc(chunks, glob=False) if chunks else pl.LazyFrame(schema=schema)
-    whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
-    return StoredFile(sha256_of(path), path.stat().st_size)
+def rows_by_day(rows: pl.LazyFrame) -> Counter[Any]:
+    """How many lines or figures each day has."""
+    return Counter(dict(rows.group_by("operating_day").len().collect().iter_rows()))
 
 
 def sha256_of(path: Path) -> str:

@@ -50,18 +50,8 @@ def earlier_result(run: Run) -> EarlierResult | None:
     """A run as the engine can reuse it; None if it was stored without these files."""
     if DIGESTS_FILE not in run.manifest.files:
         return None
-    in_tasks_form = {
-        "hour": pl.col("hour_beginning").dt.epoch("s"),
-        "cents": pl.col("amount").to_physical().cast(pl.Int64),
-    }
-    keys = ["settlement", "operating_day", "participant", "entity"]
-    return EarlierResult(
-        store=run.store,
-        spans=json.loads(_read(run, DIGESTS_FILE))["spans"],
-        remarks=pl.read_parquet(_read(run, REMARKS_FILE)),
-        lines=run.scan().select(*keys, **in_tasks_form),
-        figures=run.scan_figures().select(*keys, "step", **in_tasks_form),
-    )
+    spans, remarks = json.loads(_read(run, DIGESTS_FILE))["spans"], pl.read_parquet(_read(run, REMARKS_FILE))
+    return EarlierResult(store=run.store, spans=spans, remarks=remarks)
 
 
 def _read(run: Run, name: str) -> bytes:

@@ -65,7 +65,7 @@ class Run:
     @functools.cached_property
     def figures(self) -> pl.DataFrame:
         """The steps that are stored beside the ledger: those with bill codes, and those that statements show."""
-        return in_eastern(self.scan_figures().collect())
+        return in_eastern(self.scan_file(FIGURES).collect())
 
     @property
     def notices(self) -> list[str]:
@@ -94,7 +94,7 @@ class Run:
 
     def scan(self) -> pl.LazyFrame:
         """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
-        return self._scan_verified(LEDGER)
+        return self.scan_file(LEDGER)
 
     def totals(self, by: By = "total") -> pl.DataFrame:
         """The ledger summed by `day`, `month` or in `total`, for each participant, entity and settlement."""
@@ -167,9 +167,6 @@ class Run:
         for first in range(0, max(lines.select(pl.len()).collect().item(), 1), ROW_GROUP):
             yield in_eastern(lines.slice(first, ROW_GROUP).collect())
 
-    def scan_figures(self) -> pl.LazyFrame:
-        return self._scan_verified(FIGURES)
-
     def with_registry(self, registry: Registry) -> Run:
         """The same run, to be explained by other plugins."""
         return Run(self.path, self.manifest, registry, self._scratch)
@@ -202,7 +199,8 @@ class Run:
                     spans.append(span.until(max(span.days.latest, stored.days.latest)))
         return spans
 
-    def _scan_verified(self, name: str) -> pl.LazyFrame:
+    def scan_file(self, name: str) -> pl.LazyFrame:
+        """The ledger or the figures, once the file is checked against its digest."""
         if name not in self._verified:
             try:
                 is_intact = sha256_of(self.folder / name) == self.manifest.files[name].sha256

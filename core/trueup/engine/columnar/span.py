@@ -12,7 +12,7 @@ from trueup.engine import months
 from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
-from trueup.engine.columnar.reached import columns_that_matter, entities_reached
+from trueup.engine.columnar.reached import columns_that_matter, entities_reached, may_find
 from trueup.engine.columnar.step_values import values_of
 from trueup.engine.holes import merged
 from trueup.engine.results import LINE_KEY, Remark, TaskResult
@@ -225,6 +225,7 @@ class ColumnSpan(Span):
 
         if any(map(is_sought, self.bound.nodes)):
             entities, keys = self._entities(store, {}), [PARTICIPANT, self.settlement.entity.name]
+            entities = entities.filter(may_find(self.bound, sought))
             if lines is not None:
                 entities = entities.join(lines, left_on=keys, right_on=LINE_KEY[2:], how="semi", maintain_order="left")
             for found in ordered_map(trace, partitions(entities)):

@@ -1,0 +1,70 @@
+"""Writes a run's lines or figures to Parquet, sorted, a few days at a time. The same rows give the same bytes."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import polars as pl
+
+from trueup.engine.execute import ROWS_AT_ONCE
+from trueup.engine.span import Span
+from trueup.parallel import ordered_map
+from trueup.runs.ledger import MONEY, ROW_GROUP, dollars, rows_by_day, sha256_of, with_span_columns
+from trueup.runs.records import StoredFile
+from trueup.store.row_buffer import RowBuffer, batches
+
+
+@attrs.frozen
+class EarlierRows:
+    """An earlier run's lines or figures, and the condition for those that the new run has too."""
+
+    rows: pl.LazyFrame
+    is_kept: pl.Expr
+
+
+def write_rows(
+    computed: RowBuffer,
+    earlier: EarlierRows | None,
+    spans: Mapping[int, Span],
+    schema: pl.Schema,
+    *,
+    path: Path,
+    scratch: Path,
+) -> StoredFile:
+    """Write the rows that were computed, and the earlier ones that are kept. The buffer is emptied."""
+    order, computed_sizes = schema.names()[:6], computed.sizes()
+
+    def rows_of(days: list[Any]) -> pl.LazyFrame:
+        rows = pl.DataFrame(schema=schema)
+        if not computed_sizes.keys().isdisjoint(days):
+            rows = with_span_columns(computed.read(days), spans)
+            rows = _sorted(rows.with_columns(amount=dollars(pl.col("cents")).cast(MONEY)).select(schema.names()), order)
+        if earlier:
+            before = earlier.rows.filter(pl.col("operating_day").is_between(days[0], days[-1]))
+            if before.filter(~earlier.is_kept).collect().equals(rows):
+                return before
+            rows = _sorted(pl.concat([before.filter(earlier.is_kept).collect(), rows], rechunk=True), order)
+        file = scratch / f"{path.stem}-{days[0]}.arrow"
+        rows.write_ipc(file, compression="lz4")
+        return pl.scan_ipc(file, glob=False)
+
+    sizes = computed_sizes + (rows_by_day(earlier.rows) if earlier else Counter())
+    stretches = list(ordered_map(rows_of, batches(dict(sorted(sizes.items())), ROWS_AT_ONCE)))
+    computed.discard()
+    whole = pl.concat(stretches) if stretches else pl.LazyFrame(schema=schema)
+    whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
+    return StoredFile(sha256_of(path), path.stat().st_size)
+
+
+def _sorted(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    """Rows in the order of some columns, nulls first. One integer for each row sorts ten times faster than they do."""
+    distinct = {name: rows[name].unique().drop_nulls().sort() for name in names}
+    fits = math.prod(values.len() + 1 for values in distinct.values()) < 2**63
+    key = pl.zeros(rows.height, dtype=pl.Int64 if fits else pl.Int128, eager=True)
+    for name, values in distinct.items():
+        ranks = rows[name].replace_strict(values, range(1, values.len() + 1), default=0, return_dtype=key.dtype)
+        key = key * (values.len() + 1) + ranks
+    return rows[key.arg_sort()]
