@@ -15,12 +15,11 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks import energy_term
+from benchmarks import dense, energy_term
 from benchmarks.fleet import Fleet
-from benchmarks.processes import TRUEUP, measure, medians
+from benchmarks.processes import READ_CSV, TRUEUP, measure, medians
 
 Row = tuple[str, str, str]
-_READ_ONLY = "import glob, sys, polars\nfor file in glob.glob(sys.argv[1] + '/*.csv'): polars.read_csv(file)"
 _TEN_VALUES = "damap.raised_bid_window_hours=1,2,3,4,5,6,7,8,9,10"
 
 
@@ -55,7 +54,7 @@ def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     fleet.write(tenth, 8, "csv")
     cost = medians(
         {
-            "read": [sys.executable, "-c", _READ_ONLY, full],
+            "read": [*READ_CSV, full],
             "settle": [*TRUEUP, "settle", full, "--out", run, "--overwrite"],
             "tenth": [*TRUEUP, "settle", tenth, "--out", scratch / "small-run", "--overwrite"],
             "compare": [*TRUEUP, "compare", full, "--vary", _TEN_VALUES],
@@ -95,11 +94,13 @@ def year(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {"formula": formula, "process": whole_process, "year": year}
+    by_days = {"formula": formula, "process": whole_process, "year": year}
+    parts = [*by_days, "dense"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}; by default all")
     parser.add_argument("--days", type=int, default=365, help="fewer make a quick trial, whose ratios mean little")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--resources", type=int, default=dense.RESOURCES, help="of the dense fleet; 240 make a trial")
+    parser.add_argument("--repeats", type=int, help=f"by default 3, and {dense.ROUNDS} for the dense fleet")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
@@ -108,7 +109,11 @@ def main() -> None:
     print("| work | ours; theirs | result |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.parts or parts:
-            for row in parts[name](options.days, options.repeats, Path(scratch)):
+            if name in by_days:
+                rows = by_days[name](options.days, options.repeats or 3, Path(scratch))
+            else:
+                rows = dense.dense(options.resources, options.repeats or dense.ROUNDS, Path(scratch))
+            for row in rows:
                 print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -33,13 +33,24 @@ def _decimals(values: Integers, places: int, given: Integers = None) -> pl.Serie
     )
 
 
-class Fleet:
-    """Each resource has its own priced location, and a row for every interval."""
+def append_csv(path: Path, rows: pl.DataFrame) -> None:
+    with path.open("ab") as file:
+        rows.write_csv(file, include_header=not file.tell(), datetime_format="%Y-%m-%dT%H:%M:%S%:z")
 
-    def __init__(self, days: int, seed: int = 0) -> None:
-        self.seed = seed
+
+class Fleet:
+    """Each resource has its own priced location, and a row for every interval.
+
+    Events, derates, calls and dispatch out of merit are `busy` times as common as in an ordinary year. With
+    `full_bids`, every bid has all the points.
+    """
+
+    def __init__(
+        self, days: int, seed: int = 0, *, first_day: dt.date = FIRST_DAY, busy: int = 1, full_bids: bool = False
+    ) -> None:
+        self.seed, self.busy, self.full_bids = seed, busy, full_bids
         random = np.random.default_rng([seed, 0])
-        self.hours = np.arange(calendar.day_start(FIRST_DAY), calendar.day_start(FIRST_DAY + dt.timedelta(days)), 3600)
+        self.hours = np.arange(calendar.day_start(first_day), calendar.day_start(first_day + dt.timedelta(days)), 3600)
         regular = np.arange(self.hours[0] + 300, self.hours[-1] + 3601, 300)
         extra = random.choice(regular, len(regular) // 100, replace=False) - random.integers(
             1, 300, len(regular) // 100
@@ -53,7 +64,7 @@ class Fleet:
         self._dam_cents = random.integers(1800, 4200, days)[self.day_of] * _SHAPE[self.clock_hour] // 100
         spikes = np.where(random.random(len(self.ends)) < 0.004, random.integers(-8_000, 60_000, len(self.ends)), 0)
         self._rt_cents = self._dam_cents[self.hour_of] + random.integers(-700, 700, len(self.ends)) + spikes
-        self._event = np.repeat(random.random(len(self.ends) // 2 + 1) < 0.0003, 2)[: len(self.ends)]
+        self._event = np.repeat(random.random(len(self.ends) // 2 + 1) < 0.0003 * busy, 2)[: len(self.ends)]
 
     def ancillary_prices(self) -> Iterator[Tables]:
         for number, zone in enumerate(ZONES):
@@ -86,8 +97,7 @@ class Fleet:
                     (folder / name).mkdir(exist_ok=True)
                     rows.write_parquet(folder / name / f"{part:04}.parquet")
                 else:
-                    with (folder / f"{name}.csv").open("ab") as file:
-                        rows.write_csv(file, include_header=not file.tell(), datetime_format="%Y-%m-%dT%H:%M:%S%:z")
+                    append_csv(folder / f"{name}.csv", rows)
         return resources * len(self.ends)
 
 
@@ -103,6 +113,8 @@ class _Resource:
             self.type, self.top * 35 // 100
         )
         self.points = {"cycle": POINTS, "steam": int(random.integers(5, POINTS + 1)), "wind": 1}.get(self.type, 4)
+        if fleet.full_bids:
+            self.points = POINTS
         self.edges = self.min_gen + (self.top - self.min_gen) * np.arange(1, self.points + 1) // self.points
         base = {"turbine": 4600, "wind": -500, "steam": 1500}.get(self.type, 2000)
         fuel = random.integers(-300, 300, fleet.day_of[-1] + 1)[fleet.day_of]
@@ -123,7 +135,7 @@ class _Resource:
         reg = np.where(on & (self.type in ("cycle", "battery")) & (random.random(hours) < 0.4), self.top // 20, 0)
         spin = np.where(on & (self.type in ("cycle", "steam")) & (schedule < self.top * 8 // 10), self.top // 10, 0)
         offline = np.where(~on & (self.type == "turbine"), self.top, 0)
-        called = ~on & (self.type == "turbine") & (random.random(hours) < 0.02)
+        called = ~on & (self.type == "turbine") & (random.random(hours) < 0.02 * fleet.busy)
         by_sre = called & (random.random(hours) < 0.15)
         zone = ZONES[self.number % len(ZONES)]
         kind = {"battery": "storage", "wind": "wind"}.get(self.type, "generator")
@@ -189,8 +201,9 @@ class _Resource:
         self, on: Integers, by_sre: Integers, reg: Integers, spin: Integers, offline: Integers
     ) -> tuple[pl.DataFrame, pl.DataFrame]:
         fleet, random, hour, count = self.fleet, self.random, self.fleet.hour_of, len(self.fleet.ends)
-        limit = np.where(random.random(len(fleet.hours)) < 0.01, self.top * 7 // 10, self.top)[hour]
-        reason = np.where(on & (random.random(len(fleet.hours)) < 0.01), random.integers(1, 4, len(fleet.hours)), 0)[
+        rare = 0.01 * fleet.busy
+        limit = np.where(random.random(len(fleet.hours)) < rare, self.top * 7 // 10, self.top)[hour]
+        reason = np.where(on & (random.random(len(fleet.hours)) < rare), random.integers(1, 4, len(fleet.hours)), 0)[
             hour
         ]
         ramped = self._in_merit(self.offers[hour], np.roll(self.rt_price, 1))

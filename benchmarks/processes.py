@@ -13,6 +13,9 @@ import attrs
 import psutil
 
 TRUEUP = [sys.executable, "-m", "trueup"]
+_READ = "import glob, sys, polars\nfor file in glob.glob(sys.argv[1] + '/*.csv'): polars.read_csv(file)"
+READ_CSV = [sys.executable, "-c", _READ]
+"""Has Polars read each CSV file in the folder that follows."""
 SAMPLE_SECONDS = 0.1
 
 
@@ -22,7 +25,8 @@ class Cost:
     peak_bytes: float
 
 
-def measure(command: Sequence[object], *, watch_memory: bool = True) -> Cost:
+def measure(command: Sequence[object], *, watch_memory: bool = True, refusal: str = "") -> Cost:
+    """The cost of a command that succeeds, or that fails with the words `refusal` if those are given."""
     began, peak = time.perf_counter(), 0
     process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while watch_memory and process.poll() is None:
@@ -30,8 +34,8 @@ def measure(command: Sequence[object], *, watch_memory: bool = True) -> Cost:
             peak = max(peak, sum(member.memory_info().rss for member in [process, *process.children(recursive=True)]))
         time.sleep(SAMPLE_SECONDS)
     _, errors = process.communicate()
-    if process.returncode:
-        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{errors.decode()}")
+    if bool(process.returncode) != bool(refusal) or refusal not in errors.decode():
+        raise SystemExit(f"{' '.join(map(str, command))} ended with exit {process.returncode}:\n{errors.decode()}")
     return Cost(time.perf_counter() - began, peak)
 
 
