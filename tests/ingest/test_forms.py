@@ -98,7 +98,7 @@ def test_negative_numbers_in_brackets(clean, settle_toy, tmp_path):
 
 def test_a_clean_file_stays_on_the_fast_path(clean, settle_toy, tmp_path, monkeypatch):
     for slow in (
-        "ingest.formats.delimited._TextBlock._parse_slow",
+        "ingest.formats.delimited._TextBlock.parse_slow",
         "ingest.cells.read_number",
         "schema.times.read_stamp",
     ):
