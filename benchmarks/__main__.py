@@ -45,7 +45,9 @@ def formula(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     for name in ("OpenFisca", "NumPy float64", "Decimal loop"):
         theirs, missed = statistics.median(seconds[name]), int((answers[name] != answers["trueup"]).sum())
         work = f"energy term, {len(data.hour_of):,} intervals, beside {name} (wrong in {missed:,} of {hours:,} hours)"
-        yield work, f"{ours:.2f} s; {theirs:.2f} s", f"{theirs / ours:.1f}× its speed"
+        rounds = [its / our for its, our in zip(seconds[name], seconds["trueup"], strict=True)]
+        speed = f"{theirs / ours:.1f}× its speed ({min(rounds):.1f} to {max(rounds):.1f} over {repeats} rounds)"
+        yield work, f"{ours:.2f} s; {theirs:.2f} s", speed
 
 
 def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
