@@ -28,11 +28,17 @@ TimeRange = tuple[int, int] | None
 
 @attrs.frozen
 class _KeyedRows:
-    """A table's rows in key order, with the group that each entity belongs to."""
+    """A table's sorted keys, with the group that each entity belongs to. `order` sorts the rows, if they need it."""
 
-    rows: pl.DataFrame
+    unsorted: pl.DataFrame
+    order: pl.Series | None
     keys: pl.Series
     groups: pl.Series
+
+    @functools.cached_property
+    def rows(self) -> pl.DataFrame:
+        """The row of each key. A table that only gives entities their hours is never copied for this."""
+        return self.unsorted if self.order is None else self.unsorted[self.order]
 
 
 class PeriodGrid:
@@ -174,10 +180,10 @@ class PeriodGrid:
         keys *= TIME_SPAN
         if table.time:
             keys += calendar.day_starts(rows[table.time.name]) if table.time.kind in DATES else rows[table.time.name]
-        if not keys.is_sorted():
-            order = keys.to_frame("key").select(pl.arg_sort_by("key", maintain_order=True)).to_series()
-            rows, keys = rows[order], keys[order]
-        return _KeyedRows(rows, keys, groups)
+        if keys.is_sorted():
+            return _KeyedRows(rows, None, keys, groups)
+        order = keys.to_frame("key").select(pl.arg_sort_by("key", maintain_order=True)).to_series()
+        return _KeyedRows(rows, order, keys[order], groups)
 
     def _grouping(self, matched: dict[str, str]) -> tuple[pl.DataFrame, pl.Series]:
         """The distinct key values that the entities look up, in order, and which of them each entity does."""
