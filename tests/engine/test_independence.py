@@ -15,12 +15,14 @@ from tests.support.sites import (
     inputs,
     parameter,
     plain_rule,
+    registry_of,
     rule,
     settle,
     usage,
 )
-from trueup import DAY, HOUR, MONTH, Days, Entity, InputError, Window, end_of, run_end, start_of, total
+from trueup import DAY, HOUR, MONTH, Days, Entity, InputError, Table, Window, columns, end_of, run_end, start_of, total
 from trueup.engine.columnar import partition
+from trueup.ingest.input_reader import read_tables
 from trueup.testing import table
 
 
@@ -114,3 +116,19 @@ def test_a_coded_step_that_lacks_its_parameter_is_said_to_be_left_out():
         [10, 4],
         ["Some figures of levy.memo (code 901) lack data, and are left out"],
     )
+
+
+def test_a_wider_table_makes_smaller_partitions(tmp_path, monkeypatch):
+    def count_partitions(width):
+        numbers = [columns.number(f"mwh_{n}", "MWh", default=0) for n in range(width)]
+        wide = Table("wide", key=[columns.text("site"), columns.hour()], columns=numbers)
+        rows = pl.DataFrame({"site": [f"S{n}" for n in range(40)], "hour_beginning": "2024-01-20 09:00"})
+        data = {"sites": rows.select("site", participant=pl.lit("ACME"), fee=1), "wide": rows}
+        (folder := tmp_path / str(width)).mkdir()
+        levy = rule(uses=[wide], amount=lambda wide: wide.mwh_0)
+        store, _ = read_tables(registry_of(levy).catalog, data, folder)
+        return len(partition.partitions(partition.list_entities(store, levy.settlement.entity, [wide])))
+
+    monkeypatch.setattr(partition, "PARTITION_ROWS", 240)
+    assert count_partitions(2) == 1
+    assert count_partitions(470) == 4

@@ -31,6 +31,8 @@ PARTITION_ROWS = 330_000
 CONTEXT_DAYS = 7
 """The days loaded around a span come in multiples of this, so that settlements with a like reach share their steps."""
 INTERVALS_PER_HOUR = 12
+COLUMNS_PER_ROW = 24
+"""A wider table's row counts as several, so that a partition's memory does not grow with the width."""
 
 
 def list_entities(store: Store, entity: Entity, activity: Sequence[Table]) -> pl.DataFrame:
@@ -39,6 +41,7 @@ def list_entities(store: Store, entity: Entity, activity: Sequence[Table]) -> pl
     counts = [pl.DataFrame(schema={**dict.fromkeys(keys, pl.String), "rows": pl.Int64})]
     for table in activity:
         weight = 1 if table.time and table.time.kind is Kind.INTERVAL_END else INTERVALS_PER_HOUR // 2
+        weight = max(weight, math.ceil(len(table.by_name) / COLUMNS_PER_ROW))
         if table.owner and [table.owner.name] == keys:
             owners = store.owners(table)
             found = [pl.DataFrame([list(owners), list(owners.values())], schema=counts[0].schema, orient="col")]
