@@ -1,4 +1,5 @@
 import random
+from collections import Counter
 
 import polars as pl
 import pytest
@@ -65,6 +66,7 @@ def test_merged_chunks_give_the_same_rows_for_fewer_reads(pages_read, tmp_path, 
     keys = [chance.randrange(50) for _ in range(300)]
     for first in range(0, 300, 10):
         add(buffer, key=keys[first : first + 10], n=range(first, first + 10))
+    assert buffer.sizes() == Counter(keys)
     buffer.merge_chunks(20)
     assert len(list(tmp_path.iterdir())) == len(buffer.chunks)
     for key in set(keys):

@@ -13,14 +13,15 @@ import polars as pl
 
 from trueup.parallel import ordered_map
 from trueup.store.chunks import BufferedChunk, chunk_in_memory, spill_chunk
-from trueup.store.key_order import key_sizes, sorted_by
+from trueup.store.key_order import sorted_by
 
 K = TypeVar("K")
 
 KEPT_BYTES = 16 * 2**20
 """A buffer keeps this much in memory, and writes further chunks to disk."""
-MOST_CHUNKS = 64
+MOST_CHUNKS = 160
 """If a few keys must be sought in more chunks than this, it is quicker to merge the chunks first."""
+COUNTS_AT_ONCE = 8
 
 
 def batches(sizes: Mapping[K, int], rows: int) -> list[list[K]]:
@@ -90,15 +91,13 @@ class RowBuffer:
         return spill_chunk(rows, self._key, path) if path else chunk_in_memory(rows, self._key)
 
     def _sizes(self, chunks: Sequence[BufferedChunk]) -> Counter[Any]:
-        def count(chunk: BufferedChunk) -> dict[Any, int]:
-            if not chunk.pages:
-                return {}
-            return key_sizes(chunk.read([self._key]).to_series()) if self._key else {"": chunk.read().height}
-
-        sizes: Counter[Any] = Counter()
-        for found in ordered_map(count, chunks):
-            sizes.update(found)
-        return sizes
+        key, chunks = self._key, [chunk for chunk in chunks if chunk.pages]
+        if key is None:
+            return Counter({"": sum(chunk.read().height for chunk in chunks)} if chunks else {})
+        counts: list[pl.DataFrame] = []
+        for runs in ordered_map(lambda chunk: chunk.read([key]).to_series().rle().struct.unnest(), chunks):
+            counts = [_added_up(counts), runs] if len(counts) == COUNTS_AT_ONCE else [*counts, runs]
+        return Counter({value: rows for rows, value in _added_up(counts).iter_rows()} if counts else {})
 
     def _read(self, chunks: Sequence[BufferedChunk], keys: Sequence[Any]) -> pl.DataFrame:
         keys, found = sorted(keys), []
@@ -115,6 +114,10 @@ class RowBuffer:
         yield from ordered_map(lambda keys: self._chunk_of(self._read(chunks, keys)), groups)
         for chunk in chunks:
             chunk.discard()
+
+
+def _added_up(counts: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(counts).group_by("value", maintain_order=True).agg(pl.sum("len")).select("len", "value")
 
 
 def _most_overlapping(chunks: Sequence[BufferedChunk]) -> int:
