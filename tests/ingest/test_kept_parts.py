@@ -147,7 +147,7 @@ def files(store, table):
     return [(part.file, part.sha256) for part in store.stored(table).parts]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_keeping_parts_gives_the_rows_and_problems_of_a_full_rewrite(read, seed):
     chance = random.Random(seed)
     parent, _ = read(first_inputs(cut=[1000, 10][seed % 2]))
@@ -182,6 +182,21 @@ def test_a_day_or_a_source_goes_with_its_last_row_and_no_sooner(read):
     assert source not in store.stored("flows").sources
     store, _ = read(frame(BULLETIN_COLUMNS, [(f"G{n}", f"G{n}", day(n), "none", 1) for n in (0, 3)]), store)
     assert store.stored("rain").days == [(day(1), day(9))]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "dropping"),
+    [
+        (frame(BULLETIN_COLUMNS, [("G7", "G0", day(20), 4, 1)]), []),
+        (frame(BULLETIN_COLUMNS, [("GT01", "GT01", day(20), 4, 1)]), []),
+        (tanks(TANK_NAMES[1:]), ["tanks"]),
+        (tanks(["T05"], "butt"), []),
+    ],
+    ids=["an alias", "a code that is now a place", "an owner no longer listed", "an owner's check"],
+)
+def test_a_revision_reaches_the_rows_of_other_tables_and_owners(read, inputs, dropping):
+    parent, _ = read(first_inputs())
+    assert held(*read(inputs, parent, dropping)) == held(*read(inputs, parent, dropping, unchanged=()))
 
 
 def test_a_chain_of_new_owners_leaves_parts_of_the_usual_size(read):

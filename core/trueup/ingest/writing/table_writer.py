@@ -109,11 +109,13 @@ class TableWriter:
             self.earlier.copy_table(table.name, self.folder)
         elif table in self.unchanged:
             buffer.put_first(self.earlier.parts(table))
+        aliases = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
         spellings: dict[str, list[str]] = {}
         read_sizes = buffer.sizes()
         for spelling, rows in read_sizes.items():
-            owner = self._owner_of(table, spelling, names)
+            name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
+            owner = aliases.get(name, name)
             sizes[owner] += rows
             spellings.setdefault(owner, []).append(spelling)
         disputed = {key: cause for key in read_sizes if names and (cause := names.disagreement(key))}
@@ -149,11 +151,6 @@ class TableWriter:
         buffer.discard()
         return plan.finish(written)
 
-    def _owner_of(self, table: Table, spelling: str, names: OwnerNames | None) -> str:
-        """The name under which rows that were read with this one are stored."""
-        name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
-        return self.aliases.get(name, name) if table.owner and table.owner.kind is Kind.PLACE else name
-
     def _can_keep_parts(self, table: Table, names: OwnerNames | None) -> bool:
         """Whether the stored rows of an owner with no new rows would be written as they are, and without a word."""
         if table not in self.unchanged or table.code or self._may_have_periods(table):
@@ -163,9 +160,9 @@ class TableWriter:
         if has_places and (has_new_aliases or not self.aliases.keys().isdisjoint(self.aliases.values())):
             return False
         owners = self.earlier.owners(table)
-        if names and not all(owner in names.listed for owner in owners):
+        if table.owner and table.owner.kind is Kind.PLACE and not self.aliases.keys().isdisjoint(owners):
             return False
-        return all(self._owner_of(table, owner, names) == owner for owner in owners)
+        return names is None or all(owner in names.listed for owner in owners)
 
     def _may_change_rows(self, table: Table) -> bool:
         """Whether rows that are in key order may still not be fit to store as they are."""
