@@ -90,5 +90,5 @@ def test_merged_ranges_hold_each_hole_once(seed):
     parts = [sorted(holes[:25]), sorted(holes[25:50]), holes[50:]]
     (together,) = merged(HoleRanges.of(kind, pl.DataFrame(part, schema=RANGES, orient="row")) for part in parts)
     held = [(subject, n) for subject, _, start, end, _ in together.ranges.rows() for n in range(start, end)]
-    assert held == sorted({(subject, start) for subject, _, start, _, _ in holes})
+    assert sorted(held) == sorted({(subject, start) for subject, _, start, _, _ in holes})
     assert together.ranges.height == sum((subject, n - 1) not in held for subject, n in held)

@@ -20,6 +20,9 @@ RANGES: Final = pl.Schema(
 
 `step` is null for time in which no interval is on file, as it is not known how many there should be.
 """
+_SHOWN_BY: Final = ["subject", "start", "remark", "end"]
+_TOGETHER: Final = pl.col("subject").hash() ^ pl.col("remark").hash(1)
+"""Sorting by this brings like ranges together, in half the time of sorting by their texts."""
 
 
 @attrs.frozen(kw_only=True)
@@ -101,9 +104,9 @@ class HoleRanges:
         ranges = _counted(self.ranges)
         holes = ranges["count"].fill_null(1).sum()
         if holes <= SHOWN_PER_GROUP:
-            return self.kind.problems(_taken_apart(ranges).sort("subject", "start"))
-        ranges = _joined(ranges.sort("subject", "remark", "start"), ["subject", "remark"])
-        *first, last = self.kind.problems(ranges.sort("subject", "start").head(SHOWN_PER_GROUP))
+            return self.kind.problems(_taken_apart(ranges).sort(_SHOWN_BY))
+        ranges = _joined(ranges.sort(_TOGETHER, "start"), ["subject", "remark"])
+        *first, last = self.kind.problems(ranges.bottom_k(SHOWN_PER_GROUP, by=_SHOWN_BY).sort(_SHOWN_BY))
         return [*first, attrs.evolve(last, more=ranges.height - len(first) - 1)]
 
 
@@ -117,9 +120,9 @@ def merged(found: Iterable[HoleRanges]) -> Iterator[HoleRanges]:
     by_kind: dict[HoleKind, list[pl.DataFrame]] = {}
     for each in found:
         by_kind.setdefault(each.kind, []).append(each.ranges)
-    alike = ["subject", "remark", "step"]
     for kind, parts in by_kind.items():
-        yield HoleRanges(kind, _joined(pl.concat(parts).sort(*alike, "start"), alike))
+        ranges = pl.concat(parts).sort(_TOGETHER, "step", "start")
+        yield HoleRanges(kind, _joined(ranges, ["subject", "remark", "step"]))
 
 
 def _joined(ranges: pl.DataFrame, alike: list[str]) -> pl.DataFrame:
