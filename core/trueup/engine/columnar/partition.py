@@ -111,11 +111,15 @@ class Partition:
         self.store, self.entities, self._keep = store, entities, keep
         self._read = functools.cache(store.read)
         self._evaluators: dict[tuple[GridSpec, TimeRange], tuple[Evaluator, PeriodGrid]] = {}
+        self._loaded_whole: set[GridSpec] = set()
 
     def evaluate(self, variant: ColumnVariant, node: Node, days: Days) -> Evaluation:
         """One of a variant's nodes, ready to be read on some days."""
         spec = grid_spec(variant, node)
-        ev, grid = self._evaluator(spec, self._time_range(spec, node, days.earliest, days.latest))
+        time_range = self._time_range(spec, node, days.earliest, days.latest)
+        if time_range is None:
+            self._loaded_whole.add(spec)
+        ev, grid = self._evaluator(spec, time_range)
         return Evaluation(ev, grid, node, days)
 
     def forget(self, keys: set[bytes]) -> None:
@@ -125,7 +129,7 @@ class Partition:
 
     def _time_range(self, spec: GridSpec, node: Node, first: dt.date, last: dt.date) -> TimeRange:
         """The stretch of time to load for a node's rows on some days; None to load everything."""
-        if self._holds_most_of_the_data(spec, first, last):
+        if self._is_worth_all_days(spec, first, last):
             return None
         reach = Reach(self._evaluator(spec, None)[1].largest)
         hours = reach.of(node) + spec.reach(reach)
@@ -146,12 +150,15 @@ class Partition:
         edges = [day for stretches in stored for stretch in stretches for day in stretch]
         return (min(edges), max(edges)) if edges else None
 
-    def _holds_most_of_the_data(self, spec: GridSpec, first: dt.date, last: dt.date) -> bool:
-        """If so, all days are loaded, so that the span can share its steps with other settlements' spans."""
+    def _is_worth_all_days(self, spec: GridSpec, first: dt.date, last: dt.date) -> bool:
+        """Whether to load all days, so that a span can share its joins and steps with other spans.
+
+        That pays if it holds half of the data, or a quarter if another span has loaded it all already.
+        """
         if first == last or spec.entity.term:
             return False
         days = self._first_and_last_days(spec)
-        return days is None or (last - first) * 2 > days[1] - days[0]
+        return days is None or (last - first) * (4 if spec in self._loaded_whole else 2) > days[1] - days[0]
 
     def _evaluator(self, spec: GridSpec, time_range: TimeRange) -> tuple[Evaluator, PeriodGrid]:
         if (spec, time_range) not in self._evaluators:
