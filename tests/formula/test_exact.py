@@ -117,3 +117,10 @@ def test_a_sum_is_missing_if_any_term_is(drawn, edges):
     groups = [fractions[first:last] for first, last in itertools.pairwise(edges)]
     found = exact.sums(number, ROWS, pl.Series(edges, dtype=pl.UInt32))
     assert values(found, len(groups)) == [None if None in group else sum(group) for group in groups]
+
+
+@given(COLUMNS, COLUMNS)
+def test_the_absolute_value_of_a_number_and_of_a_quotient(a, b):
+    (x, xs), (y, ys) = column(a), column(b)
+    assert values(exact.absolute(x)) == each(abs, xs)
+    assert values(exact.absolute(exact.divide(x, y))) == each(abs, each(OPERATIONS["/"][1], xs, ys))
