@@ -102,7 +102,7 @@ def test_a_full_disk_leaves_the_old_run(demo, tmp_path, room):
     old = shutil.copytree(demo / "run", tmp_path / "run")
     limited = f"import resource as r, trueup.cli as c; r.setrlimit(r.RLIMIT_FSIZE, ({room},) * 2); c.main()"
     done = subprocess.run(
-        [sys.executable, "-c", limited, "settle", demo / "inputs", "--out", old, "--overwrite"],
+        [sys.executable, "-B", "-c", limited, "settle", demo / "inputs", "--out", old, "--overwrite"],
         capture_output=True,
         text=True,
         check=False,
