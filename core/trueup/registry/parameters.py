@@ -56,7 +56,8 @@ class Parameter:
     """A dotted name, such as `virtual.budget_rate`; a step's argument takes the part after the dot.
 
     It holds a number, unless its `values` are bools or it has `choices`, which makes it a list of those words.
-    On a day with no value, a settlement that uses it is not settled.
+    On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
+    plugin's parameter.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z]\w*\.[a-z]\w*"))
@@ -67,6 +68,7 @@ class Parameter:
     minimum: int | None = attrs.field(kw_only=True, default=None)
     maximum: int | None = attrs.field(kw_only=True, default=None)
     whole: bool = attrs.field(kw_only=True, default=False)
+    gives_way: bool = attrs.field(kw_only=True, default=False)
 
     def __attrs_post_init__(self) -> None:
         for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):

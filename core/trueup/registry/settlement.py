@@ -77,7 +77,8 @@ class Settlement:
 
     With `every_hour_of=DAY` or `MONTH`, an entity has every hour of each such period in which it has any activity, so
     an hour with no row is a hole. With `first_day_decides`, a monthly line has the variant and the parameters of the
-    month's first day, whatever changes later in the month.
+    month's first day, whatever changes later in the month. One that `gives_way` leaves its name to any other plugin's
+    settlement.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))
@@ -95,6 +96,7 @@ class Settlement:
         kw_only=True, default=None, validator=attrs.validators.in_((None, DAY, MONTH))
     )
     first_day_decides: bool = attrs.field(kw_only=True, default=False)
+    gives_way: bool = attrs.field(kw_only=True, default=False)
 
     def __repr__(self) -> str:
         return f"Settlement({self.name!r})"

@@ -75,6 +75,7 @@ class Table:
     and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
     and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
     Only a table with a `regrid` can be read by a layout that has `grid_minutes`. A register may have a `code`.
+    A table that `gives_way` leaves its name to any other plugin's table, and claims no file by that name alone.
     """
 
     name: str
@@ -90,6 +91,7 @@ class Table:
     owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
     regrid: Regrid | None = attrs.field(kw_only=True, default=None)
     code: OwnerCode | None = attrs.field(kw_only=True, default=None)
+    gives_way: bool = attrs.field(kw_only=True, default=False)
 
     def __attrs_post_init__(self) -> None:
         if not self.name.isidentifier():

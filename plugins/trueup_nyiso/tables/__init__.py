@@ -10,6 +10,8 @@ from trueup_nyiso.tables.capacity import (
     INCENTIVE_POOL,
     LOAD_FORECASTS,
 )
+from trueup_nyiso.tables.contracts import CAPACITY_TRADES, TCCS, TRANSACTION_SCHEDULES, TRANSACTIONS
+from trueup_nyiso.tables.load import LOAD_METERS, LOAD_SCHEDULES, LOADS, POSTED_RATES, UPLIFT_POOLS
 from trueup_nyiso.tables.places import SUPERZONES, location, zone
 from trueup_nyiso.tables.prices import DAM_ANCILLARY_PRICES, DAM_PRICES, RT_ANCILLARY_PRICES, RT_PRICES
 from trueup_nyiso.tables.supply import BIDS, DAM_SCHEDULES, FUEL_SWITCHES, METERS, RESOURCES, RT_INTERVALS, STARTS
@@ -19,6 +21,7 @@ __all__ = [
     "AVAILABILITY",
     "BIDS",
     "CAPACITY",
+    "CAPACITY_TRADES",
     "COMMITMENTS",
     "CRITICAL_DAYS",
     "DAM_ANCILLARY_PRICES",
@@ -29,9 +32,13 @@ __all__ = [
     "GADS_DAYS",
     "GADS_MONTHS",
     "INCENTIVE_POOL",
+    "LOADS",
     "LOAD_FORECASTS",
+    "LOAD_METERS",
+    "LOAD_SCHEDULES",
     "METERS",
     "PARTICIPANT_LOADS",
+    "POSTED_RATES",
     "RESOURCES",
     "RT_ANCILLARY_PRICES",
     "RT_INTERVALS",
@@ -39,7 +46,11 @@ __all__ = [
     "STARTS",
     "SUPERZONES",
     "SUPERZONE_LOADS",
+    "TCCS",
+    "TRANSACTIONS",
+    "TRANSACTION_SCHEDULES",
     "UPLIFT_COSTS",
+    "UPLIFT_POOLS",
     "VIRTUALS",
     "location",
     "zone",

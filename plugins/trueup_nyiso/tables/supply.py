@@ -186,6 +186,7 @@ RT_INTERVALS = Table(
         columns.number(
             "vss_loc", "$", "Voltage support lost opportunity payment.", default=0, aka=["RTD VSS LOC Stlmnt"]
         ),
+        columns.number("reg_performance", "ratio", "Scales the payment for movement.", default=1, minimum=0, maximum=1),
     ],
     checks=[checks.either(["adjusted_mw"], ["actual_mw"]), checks.required_when("agc_basepoint_mw", positive="reg_mw")],
     within=RESOURCES,

@@ -180,6 +180,10 @@ class Book:
         )
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
+    def has(self, table: Table) -> bool:
+        """Whether a table was given at all."""
+        return self._session.store.has(table)
+
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
         if self._session.rules.registry.tables.get(table.name) is not table:

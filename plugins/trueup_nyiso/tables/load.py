@@ -1,0 +1,66 @@
+"""Loads, and the rates and pools that they are charged."""
+
+from collections.abc import Callable, Iterator
+
+import polars as pl
+
+from trueup.plugin import OwnerCode, Table, checks, columns
+from trueup_nyiso.tables.places import zone
+
+_LOAD = columns.text("load")
+
+LOADS = Table(
+    "loads",
+    "Each load, its zone, and whose it is.",
+    key=[_LOAD],
+    columns=[columns.text("participant"), zone(), columns.text("ptid", "Matches NYISO's downloads.", optional=True)],
+    code=OwnerCode("ptid"),
+    gives_way=True,
+)
+
+LOAD_SCHEDULES = Table(
+    "load_schedules",
+    "What each load bought day-ahead. An hour with no row has no schedule.",
+    key=[_LOAD, columns.hour()],
+    columns=[columns.number("mw", "MW")],
+    within=LOADS,
+    if_absent="no load bought anything day-ahead",
+    gives_way=True,
+)
+
+LOAD_METERS = Table(
+    "load_meters",
+    "What each load withdrew. An hour that has a schedule needs a row.",
+    key=[_LOAD, columns.hour()],
+    columns=[columns.number("mwh", "MWh")],
+    within=LOADS,
+    gives_way=True,
+)
+
+_CHARGES = ["load_budget_charge", "load_ferc_fee", "ntac", "supplier_budget_charge", "supplier_ferc_fee"]
+
+POSTED_RATES = Table(
+    "posted_rates",
+    "The rates that NYISO posts for each month. `charge` is the settlement that a rate is for.",
+    key=[columns.choice("charge", _CHARGES), columns.month()],
+    columns=[columns.number("rate", "$/MWh")],
+    gives_way=True,
+)
+
+
+def _market_has_load(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
+    cure = "Give the MWh of all the loads that share the pool."
+    yield checks.Fault(cells("market_mwh") <= 0, "market_mwh", "is not above 0", cure)
+
+
+UPLIFT_POOLS = Table(
+    "uplift_pools",
+    "The guarantees that the whole market's loads pay for on each day, in as many pools as you like.",
+    key=[columns.day(), columns.text("pool", "Any name.")],
+    columns=[
+        columns.number("amount", "$", "What suppliers were paid."),
+        columns.number("market_mwh", "MWh", "The load that shares the pool."),
+    ],
+    checks=[_market_has_load],
+    gives_way=True,
+)
