@@ -33,7 +33,7 @@ _INSIDE = {
     "Registry": (
         "catalog compile_without_values without origin settlement in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
-        "is_installed not_found table_digests"
+        "is_installed not_found not_covered table_digests"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries",

@@ -32,6 +32,7 @@ from trueup.ingest.readers.review import Review
 from trueup.registry.binder import Other
 from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
+from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Dated, Parameter
 from trueup.registry.settlement import Entity, Settlement, Variant
 from trueup.registry.steps import Alias, Steps
@@ -57,6 +58,7 @@ __all__ = [
     "Line",
     "Lookup",
     "MissingError",
+    "NotCovered",
     "NotSettledError",
     "Other",
     "OwnerCode",

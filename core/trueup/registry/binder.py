@@ -173,7 +173,7 @@ class Binder:
 
     def _parameter(self, parameter: Parameter) -> Node:
         value = self._value_of(parameter)
-        kind = ValueType.TEXT if parameter.choices else ValueType.NUMBER
+        kind = ValueType.TEXT if parameter.choices or parameter.lists_settlements else ValueType.NUMBER
         if parameter.is_flag:
             kind = ValueType.FLAG
         if isinstance(value, Mapping):
@@ -182,7 +182,10 @@ class Binder:
 
     def _other(self, entity: Entity, settlement: Settlement) -> Other:
         if settlement.entity is not entity:
-            raise FormulaError(f"{settlement.name} settles another kind of entity, so its steps cannot be used here")
+            cure = f"Steps in plain Python can read its lines, with book.rows({settlement.name}, day=...)"
+            raise FormulaError(
+                f"{settlement.name} settles another kind of entity, so its steps cannot be used here. {cure}"
+            )
         variant = self._variant_of(settlement)
         if variant is None:
             raise NotInForceError(settlement.name)

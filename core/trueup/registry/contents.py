@@ -9,12 +9,20 @@ import pluggy
 from trueup.errors import FormulaError, nearest
 from trueup.ingest.readers.reader import Reader
 from trueup.registry.hooks import API_VERSION, GROUP, Hooks
+from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import publish
 from trueup.schema.table import Table
 
-_KINDS = {"variants": Variant, "tables": Table, "parameters": Parameter, "readers": Reader, "tariffs": Traversable}
+_KINDS = {
+    "variants": Variant,
+    "tables": Table,
+    "parameters": Parameter,
+    "readers": Reader,
+    "tariffs": Traversable,
+    "not_covered": NotCovered,
+}
 
 
 @attrs.frozen
@@ -26,6 +34,7 @@ class PluginContents:
     parameters: list[Parameter]
     readers: list[Reader]
     tariffs: list[Traversable]
+    not_covered: list[NotCovered]
 
 
 def contents_of(plugin: object) -> PluginContents:

@@ -7,6 +7,7 @@ import attrs
 import pluggy
 
 from trueup.ingest.readers.reader import Reader
+from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import publish
@@ -49,6 +50,11 @@ class Hooks:
         """Tariff files, each known by its file's name."""
         return ()
 
+    @_spec
+    def trueup_not_covered(self) -> Iterable[NotCovered]:
+        """What a bill holds that is not settled."""
+        return ()
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Plugin:
@@ -65,6 +71,7 @@ class Plugin:
     parameters: Sequence[Parameter] = ()
     readers: Sequence[Reader] = ()
     tariffs: Sequence[Traversable] = ()
+    not_covered: Sequence[NotCovered] = ()
 
     def __attrs_post_init__(self) -> None:
         # Anything that is not a list of variants is reported when the plugin is loaded.
@@ -91,3 +98,7 @@ class Plugin:
     @hookimpl(specname="trueup_tariffs")
     def _tariffs(self) -> Iterable[Traversable]:
         return self.tariffs
+
+    @hookimpl(specname="trueup_not_covered")
+    def _not_covered(self) -> Iterable[NotCovered]:
+        return self.not_covered

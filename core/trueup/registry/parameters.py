@@ -56,6 +56,7 @@ class Parameter:
     """A dotted name, such as `virtual.budget_rate`; a step's argument takes the part after the dot.
 
     It holds a number, unless its `values` are bools or it has `choices`, which makes it a list of those words.
+    With `lists_settlements` it is a list of any settlements' names, whose lines a step in plain Python may read.
     On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
     plugin's parameter.
     """
@@ -68,6 +69,7 @@ class Parameter:
     minimum: int | None = attrs.field(kw_only=True, default=None)
     maximum: int | None = attrs.field(kw_only=True, default=None)
     whole: bool = attrs.field(kw_only=True, default=False)
+    lists_settlements: bool = attrs.field(kw_only=True, default=False)
     gives_way: bool = attrs.field(kw_only=True, default=False)
 
     def __attrs_post_init__(self) -> None:
@@ -88,11 +90,15 @@ class Parameter:
             if not isinstance(word, bool) and word not in ("true", "false"):
                 raise ValueError(f"{self.name} is true or false, not {quoted(value)}")
             return word in (True, "true")
-        return self._words(value) if self.choices else self._number(value)
+        return self._words(value) if self.choices or self.lists_settlements else self._number(value)
 
     def _words(self, value: object) -> tuple[str, ...]:
         words = re.findall(r"[\w-]+", value.lower()) if isinstance(value, str) else value
         words = [] if words == ["none"] else words
+        if self.lists_settlements:
+            if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+                raise ValueError(f"{self.name} is a list of settlements' names, not {quoted(value)}")
+            return tuple(sorted(set(words)))
         if not isinstance(words, list | tuple) or any(word not in self.choices for word in words):
             raise ValueError(f"{self.name} is a list of some of {', '.join(self.choices)}, not {quoted(value)}")
         return tuple(choice for choice in self.choices if choice in words)

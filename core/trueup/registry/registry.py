@@ -17,9 +17,11 @@ from trueup.ingest.recognise import Catalog
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.contents import PluginContents, contents_of
+from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint
 from trueup.registry.hooks import GROUP
+from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
@@ -65,6 +67,7 @@ class Registry:
     parameters: dict[str, Parameter] = attrs.field(init=False, factory=dict)
     readers: dict[str, Reader] = attrs.field(init=False, factory=dict)
     tariffs: dict[str, Traversable] = attrs.field(init=False, factory=dict)
+    not_covered: list[NotCovered] = attrs.field(init=False, factory=list)
     faults: list[Problem] = attrs.field(init=False, factory=list)
     left_out: list[str] = attrs.field(init=False, factory=list)
     is_installed: bool = attrs.field(init=False, default=False)
@@ -221,6 +224,7 @@ class Registry:
         for settlement in dict.fromkeys(variant.settlement for variant in contents.variants):
             variants = [variant for variant in contents.variants if variant.settlement is settlement]
             yield from self._variant_faults(settlement, variants)
+        yield from cycles([*(each for named in self.variants.values() for each in named.values()), *contents.variants])
         if binder:
             for variant in contents.variants:
                 yield from _step_faults(variant, binder)
@@ -251,6 +255,7 @@ class Registry:
         for variant in contents.variants:
             self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
             self._origins[variant] = origin
+        self.not_covered += contents.not_covered
 
 
 def _only_revises(contents: PluginContents) -> bool:

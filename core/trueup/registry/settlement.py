@@ -27,6 +27,7 @@ class Entity:
     An entity has the hours in which the tables that a settlement uses have rows for it, and every hour from the
     first to the last day of its `term` (two columns of the register). Tables in `activity` count together: a
     settlement that uses one sees the hours of all. A row of a table in `carried` also brings the next hour.
+    With `term_needs`, a term gives only the days on which that table has rows, unless both ends of a range are given.
 
     Its intervals are those of `clock`, a lookup on a table with an interval end and `seconds`: in every hour, or,
     with `online` (shared steps and the name of a condition among them), in the hours where that holds or it has
@@ -36,6 +37,7 @@ class Entity:
     name: str
     register: Table | None = attrs.field(kw_only=True, default=None)
     term: tuple[str, str] | None = attrs.field(kw_only=True, default=None)
+    term_needs: Table | None = attrs.field(kw_only=True, default=None)
     activity: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
     carried: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
     clock: Lookup | None = attrs.field(kw_only=True, default=None)
@@ -48,6 +50,8 @@ class Entity:
             raise ValueError(f"the register of {self.name} must be keyed by {self.name} and have a column participant")
         if self.term and not (register and set(self.term) <= set(register.by_name)):
             raise ValueError(f"the term of {self.name} must be two day columns of its register")
+        if self.term_needs and not (self.term and self.term_needs.time):
+            raise ValueError(f"{self.name} has term_needs, so it must have a term, and that table a time in its key")
         if self.clock and "seconds" not in self.clock.table.by_name:
             raise ValueError(f"the clock of {self.name} must be a table with a column seconds")
 
@@ -78,7 +82,8 @@ class Settlement:
     With `every_hour_of=DAY` or `MONTH`, an entity has every hour of each such period in which it has any activity, so
     an hour with no row is a hole. With `first_day_decides`, a monthly line has the variant and the parameters of the
     month's first day, whatever changes later in the month. One that `gives_way` leaves its name to any other plugin's
-    settlement.
+    settlement. A statement says that it was not settled if its entities have activity, or if a table in
+    `called_for_by` is given.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))
@@ -96,6 +101,7 @@ class Settlement:
         kw_only=True, default=None, validator=attrs.validators.in_((None, DAY, MONTH))
     )
     first_day_decides: bool = attrs.field(kw_only=True, default=False)
+    called_for_by: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
     gives_way: bool = attrs.field(kw_only=True, default=False)
 
     def __repr__(self) -> str:
@@ -194,6 +200,14 @@ def everything_used(steps: Steps) -> Iterator[Use]:
             yield use
             if isinstance(use, Steps):
                 pending += use.uses
+
+
+def lines_listed(variant: Variant) -> list[Settlement | Parameter]:
+    """The settlements whose lines a variant in plain Python may read, and the parameters that name others."""
+    uses = everything_used(variant) if variant.is_plain else ()
+    return [
+        use for use in uses if isinstance(use, Settlement) or (isinstance(use, Parameter) and use.lists_settlements)
+    ]
 
 
 def settlements_used(variant: Variant) -> list[Settlement]:
