@@ -58,6 +58,14 @@ def term_days(entity: Entity, store: Store) -> set[dt.date]:
     return {day for term in rows.select(first, last).unique().rows() for day in calendar.days_between(*term)}
 
 
+def term_days_without_rows(rules: Rules, settlement: Settlement, store: Store) -> set[dt.date]:
+    """The days that only a term gives a settlement, and on which the table that the term needs has no rows."""
+    entity = settlement.entity
+    if entity.term_needs is None or not store.has(entity.term_needs):
+        return set()
+    return term_days(entity, store).difference(*map(store.days, [entity.term_needs, *activity_tables(rules, settlement)]))
+
+
 def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Iterator[str]:
     """A notice for each table that has rows for entities which the register does not list."""
     name, register = entity.name, entity.register

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import attrs
 
 from trueup.engine import months
-from trueup.engine.activity import active_days, activity_tables
+from trueup.engine.activity import active_days, activity_tables, term_days_without_rows
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.span import Span
@@ -56,6 +56,7 @@ class Plan:
     unsettled: list[SkippedDays]
     active: dict[str, set[dt.date]]
     out_of_range: list[SkippedDays] = attrs.Factory(list)
+    notices: list[str] = attrs.Factory(list)
 
 
 def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
@@ -82,7 +83,9 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
-    all_days = {s.name: active_days(rules, s, store) for s in settlements}
+    is_closed = request.days.first and request.days.last
+    left_out = {s.name: set() if is_closed else term_days_without_rows(rules, s, store) for s in settlements}
+    all_days = {s.name: active_days(rules, s, store) - left_out[s.name] for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
     every_day = set[dt.date]().union(*active.values())
     first = min(every_day, default=dt.date.max)
@@ -92,7 +95,7 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
     plan = Plan(rules, [], [], active)
     planner = _Planner(plan, store, request.days)
     for settlement in settlements:
-        planner.add(settlement, all_days[settlement.name], every_day)
+        planner.add(settlement, all_days[settlement.name], every_day, left_out[settlement.name])
     return plan
 
 
@@ -114,8 +117,13 @@ class _Planner:
     def __init__(self, plan: Plan, store: Store, asked: Days) -> None:
         self._plan, self._store, self._asked, self._rules = plan, store, asked, plan.rules
 
-    def add(self, settlement: Settlement, all_days: set[dt.date], every_day: set[dt.date]) -> None:
-        """Plan a settlement that has activity on `all_days`. Those of all settlements, in range, are `every_day`."""
+    def add(
+        self, settlement: Settlement, all_days: set[dt.date], every_day: set[dt.date], left_out: set[dt.date]
+    ) -> None:
+        """Plan a settlement that has activity on `all_days`, and terms that are `left_out` on some others.
+
+        The days of all settlements, in range, are `every_day`.
+        """
         days = self._plan.active[settlement.name]
         if not self._rules.timeline(settlement):
             self._skip(settlement, set(), "did not exist", never_runs(self._rules, settlement))
@@ -123,11 +131,15 @@ class _Planner:
             self._skip(settlement, days or every_day, "not on file", lacking)
         else:
             self._list_months_out_of_range(settlement, all_days)
-            self._add_spans(settlement, days)
+            self._list_term_days(settlement, {day for day in left_out if day in self._asked})
+            self._add_spans(settlement, days, left_out)
 
-    def _add_spans(self, settlement: Settlement, days: set[dt.date]) -> None:
+    def _add_spans(self, settlement: Settlement, days: set[dt.date], left_out: set[dt.date]) -> None:
         skipped: dict[tuple[Reason, str], set[dt.date]] = {}
-        for span_days in self._cut_by_rules(settlement, days | self._days_without_activity(settlement, days)):
+        ranges = self._cut_by_rules(settlement, days | self._days_without_activity(settlement, days))
+        for stretch in () if settlement.per is MONTH else stretches_of(left_out):
+            ranges = [rest for whole in ranges for rest in whole.without(stretch)]
+        for span_days in ranges:
             why = self._add_span(settlement, span_days)
             if why and (inside := {day for day in days if day in span_days}):
                 skipped.setdefault(why, set()).update(inside)
@@ -161,6 +173,17 @@ class _Planner:
             self._plan.out_of_range.append(
                 SkippedDays(settlement.name, stretches_of([month], monthly=True), "not on file", detail)
             )
+
+    def _list_term_days(self, settlement: Settlement, left_out: set[dt.date]) -> None:
+        if not (left_out and (table := settlement.entity.term_needs)):
+            return
+        stretches, detail = stretches_of(left_out), f"needs {table.name} for these days of a {settlement.entity.name}'s term"
+        self._plan.unsettled.append(SkippedDays(settlement.name, stretches, "not on file", detail))
+        listed = ", ".join(map(str, stretches[:6])) + (", ..." if len(stretches) > 6 else "")
+        self._plan.notices.append(
+            f"{settlement.name} leaves out the days of a term on which {table.name} has no rows: {listed}. With both "
+            "--from and --to, every day between them is needed"
+        )
 
     def _days_without_activity(self, settlement: Settlement, days: set[dt.date]) -> set[dt.date]:
         """The other days that amounts can be dated on.

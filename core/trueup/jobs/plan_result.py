@@ -128,6 +128,7 @@ class PlanResult:
         absent = {table for tables in absent_tables(spans.values(), self.store).values() for table in tables}
         for table in sorted(absent, key=lambda table: table.name):
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
+        yield from self.plan.notices
         yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
         for span in {span.variant: span for span in spans.values()}.values():
             yield from warnings_about(span.bound, plan_set.registry)
