@@ -1,5 +1,6 @@
 """All that the author of a settlement, a table or a reader needs. `docs/plugins.md` shows how it fits together."""
 
+from trueup.engine.allocation import allocate
 from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record
 from trueup.errors import InputError, Problem
 from trueup.formula.functions import (
@@ -77,6 +78,7 @@ __all__ = [
     "Value",
     "Variant",
     "Window",
+    "allocate",
     "any_of",
     "at",
     "calendar",

@@ -63,7 +63,9 @@ def term_days_without_rows(rules: Rules, settlement: Settlement, store: Store) -
     entity = settlement.entity
     if entity.term_needs is None or not store.has(entity.term_needs):
         return set()
-    return term_days(entity, store).difference(*map(store.days, [entity.term_needs, *activity_tables(rules, settlement)]))
+    return term_days(entity, store).difference(
+        *map(store.days, [entity.term_needs, *activity_tables(rules, settlement)])
+    )
 
 
 def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Iterator[str]:

@@ -177,7 +177,10 @@ class _Planner:
     def _list_term_days(self, settlement: Settlement, left_out: set[dt.date]) -> None:
         if not (left_out and (table := settlement.entity.term_needs)):
             return
-        stretches, detail = stretches_of(left_out), f"needs {table.name} for these days of a {settlement.entity.name}'s term"
+        stretches, detail = (
+            stretches_of(left_out),
+            f"needs {table.name} for these days of a {settlement.entity.name}'s term",
+        )
         self._plan.unsettled.append(SkippedDays(settlement.name, stretches, "not on file", detail))
         listed = ", ".join(map(str, stretches[:6])) + (", ..." if len(stretches) > 6 else "")
         self._plan.notices.append(

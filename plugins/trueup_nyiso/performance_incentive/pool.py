@@ -1,13 +1,12 @@
 """The pool: charges fund claims, and what is left is carried to the next month."""
 
 import datetime as dt
-import math
 from collections.abc import Mapping
 from fractions import Fraction
 
 import attrs
 
-from trueup.plugin import Book, Line, Steps, calendar
+from trueup.plugin import Book, Line, Steps, allocate, calendar
 from trueup_nyiso.performance_incentive.days import lines
 from trueup_nyiso.performance_incentive.outage_rates import ZERO
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED
@@ -38,11 +37,7 @@ def share_out(pool: Fraction, claims: Mapping[str, Claim]) -> dict[str, Fraction
     for name, each in sorted(claims.items(), key=lambda item: item[1].dollars / item[1].mw):
         shares[name] = min(each.dollars, left * each.mw / mw)
         left, mw = left - shares[name], mw - each.mw
-    paid = {name: math.floor(share / CENT) * CENT for name, share in shares.items()}
-    spare_cents = int((pool - sum(paid.values(), ZERO)) / CENT)
-    for name in sorted(paid, key=lambda name: (paid[name] - shares[name], name))[:spare_cents]:
-        paid[name] += CENT
-    return dict(sorted(paid.items()))
+    return dict(sorted(allocate(pool, shares).items()))
 
 
 @steps.plain()
