@@ -19,7 +19,7 @@ from trueup.plugin import (
 from trueup_nyiso.curves import CURVE_READING, curve
 from trueup_nyiso.determinants import ISO_COMMITTED, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
-from trueup_nyiso.start_ups import DAM_START, STORAGE_READING, credited_time, prorated
+from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, STORAGE_READING, credited_time, prorated
 from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES
 
 dam_bpcg = Settlement(
@@ -28,10 +28,10 @@ dam_bpcg = Settlement(
     entity=RESOURCE,
     per=DAY,
     daily_code=302,
-    uses=[supplier, DAM_START],
+    uses=[supplier, DAM_START, PART_CREDIT],
     needs=[DAM_SCHEDULES, DAM_PRICES, BIDS],
     doc="Makes up the day's loss of a unit that NYISO committed day-ahead: its bid costs less its day-ahead revenue.",
-    readings=[ROUNDING, CURVE_READING, STORAGE_READING],
+    readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],
 )
 standard = dam_bpcg.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{SUPPLIER_PAYMENTS}; MST Attachment C, section 18"
@@ -102,10 +102,25 @@ def required_hours(commitment_hours: Value, dam_start: Row) -> Value:
     reading="NYISO's summary asks for adjusted energy above zero. That acts only here, by cutting the start-up cost.",
 )
 def credited_hours(
-    dam_start: Row, required_hours: Value, dam_bid: Row, adjusted_mw: Value, rt: Row, weight: Value
+    dam_start: Row,
+    required_hours: Value,
+    dam_bid: Row,
+    adjusted_mw: Value,
+    rt: Row,
+    weight: Value,
+    gives_part_credit: Value,
 ) -> Value:
     """The time that it ran within the required hours, past midnight too."""
-    return credited_time(dam_start, start_of(HOUR), required_hours, dam_bid.min_gen_mw, adjusted_mw, rt, weight)
+    return credited_time(
+        dam_start,
+        start_of(HOUR),
+        required_hours,
+        dam_bid.min_gen_mw,
+        adjusted_mw,
+        rt,
+        weight,
+        by_energy=gives_part_credit,
+    )
 
 
 @standard.step(per=HOUR, unit="$", label="Hr DAM Start Up Cost ($)", code="206")

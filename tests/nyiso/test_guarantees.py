@@ -125,6 +125,15 @@ def test_a_start_is_prorated_past_midnight():
     assert late_start().dispatch(25, {}).pays("dam_bpcg", end="2023-08-01") == 450
 
 
+@pytest.mark.parametrize(("days", "paid"), [("to = 2023-08-01", 585), ("from = 2023-08-02", 450)])
+def test_the_starts_day_decides_whether_energy_earns_part_credit(tmp_path, days, paid):
+    """Half an hour at 9 of 10 MW, after midnight, adds 0.45 hours to 1.5 of the 3 that are required."""
+    (tmp_path / "t.toml").write_text(
+        f'name = "t"\nextends = "nyiso"\n[[parameters]]\nname = "start_up.prorate_by_energy"\nvalue = true\n{days}\n'
+    )
+    assert late_start().dispatch(25, {}).pays("dam_bpcg", tariff=tmp_path / "t.toml") == paid
+
+
 def test_a_start_that_outlasts_the_prices_is_a_hole():
     with pytest.raises(InputError, match=r"(?s)<frame starts>, line 1: rt_prices .* end before.*credited_hours"):
         late_start().settle("dam_bpcg")

@@ -15,6 +15,7 @@ from trueup.formula import selection
 READINGS = {
     "rt_bpcg.count_buyback": True,
     "rt_bpcg.event_tail_intervals": 5,
+    "start_up.prorate_by_energy": True,
     "damap.raised_bid_window_hours": 2,
     "damap.time_weight_movement": True,
     "damap.iso_managed_eligible": True,

@@ -174,11 +174,12 @@ class Oracle:
     def prorated(self, start, since, commitment, min_gen_mw):
         required = max(commitment, start.min_run_hours)
         window = [i for i in self.clock if i.row and since <= i.start < since + required * 3600]
-        ran = sum(
-            i.w
-            for i in window
-            if (i.output > 0 and i.output >= min_gen_mw) or i.row.held_off or i.row.nsync10_mw + i.row.nsync30_mw > 0
-        )
+        ran = 0
+        for i in window:
+            if (i.output > 0 and i.output >= min_gen_mw) or i.row.held_off or i.row.nsync10_mw + i.row.nsync30_mw > 0:
+                ran += i.w
+            elif self.parameters.get("start_up.prorate_by_energy") and min_gen_mw > 0:
+                ran += rounded(i.w * max(i.output, 0) / min_gen_mw, 10**6)
         credited = ran if start.credited_hours is None else start.credited_hours
         return rounded(start.cost * min(1, credited / required)) if required else start.cost
 

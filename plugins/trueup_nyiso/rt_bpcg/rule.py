@@ -6,7 +6,7 @@ from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.rra import rra
 from trueup_nyiso.rt_bpcg import net_costs, starts
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
-from trueup_nyiso.start_ups import DAM_START, RT_START, SRE_START, STORAGE_READING
+from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, RT_START, SRE_START, STORAGE_READING
 from trueup_nyiso.tables import BIDS
 
 EVENT_TAIL = Parameter(
@@ -30,10 +30,10 @@ rt_bpcg = Settlement(
     entity=RESOURCE,
     per=DAY,
     daily_code=305,
-    uses=[supplier, rra, DAM_START, RT_START, SRE_START, EVENT_TAIL, COUNT_BUYBACK],
+    uses=[supplier, rra, DAM_START, RT_START, SRE_START, EVENT_TAIL, COUNT_BUYBACK, PART_CREDIT],
     needs=[*DISPATCH, BIDS],
     doc="Makes up the day's loss of a unit that NYISO committed, in real time, beyond its day-ahead schedule.",
-    readings=[ROUNDING, CURVE_READING, STORAGE_READING],
+    readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],
 )
 standard = rt_bpcg.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{SUPPLIER_PAYMENTS}; MST Attachment C, section 18.4"

@@ -81,10 +81,25 @@ def sre_required_hours(sre_start: Row, sre_end: Value) -> Value:
 
 @steps.step(unit="h")
 def sre_credited_hours(
-    sre_start: Row, sre_required_hours: Value, rt_bid: Row, adjusted_mw: Value, rt: Row, weight: Value
+    sre_start: Row,
+    sre_required_hours: Value,
+    rt_bid: Row,
+    adjusted_mw: Value,
+    rt: Row,
+    weight: Value,
+    gives_part_credit: Value,
 ) -> Value:
     """The time that it ran within the required hours, past midnight too."""
-    return credited_time(sre_start, sre_start.at, sre_required_hours, rt_bid.min_gen_mw, adjusted_mw, rt, weight)
+    return credited_time(
+        sre_start,
+        sre_start.at,
+        sre_required_hours,
+        rt_bid.min_gen_mw,
+        adjusted_mw,
+        rt,
+        weight,
+        by_energy=gives_part_credit,
+    )
 
 
 @steps.step(unit="$", label="RTD SRE Sched Start Up Cost ($)")
