@@ -36,7 +36,7 @@ _INSIDE = {
         "is_installed not_found not_covered table_digests"
     ),
     "Table": "cells filled no_rows owner time key_names",
-    "Tariff": "selection changes with_values entries",
+    "Tariff": "selection changes with_values entries names_in",
     "Settlement": "needed_tables",
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",

@@ -1,7 +1,7 @@
 """All that the author of a settlement, a table or a reader needs. `docs/plugins.md` shows how it fits together."""
 
 from trueup.engine.allocation import allocate
-from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record
+from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record, SettledLine
 from trueup.errors import InputError, Problem
 from trueup.formula.functions import (
     SECOND,
@@ -72,6 +72,7 @@ __all__ = [
     "Regrid",
     "Review",
     "Row",
+    "SettledLine",
     "Settlement",
     "Steps",
     "Table",

@@ -1,5 +1,6 @@
 """Runs every task of some plans, and gathers the lines on disk by day, so that they are never all in memory."""
 
+import datetime as dt
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -7,11 +8,13 @@ from pathlib import Path
 import attrs
 import polars as pl
 
+from trueup.engine.dependencies import variants_behind
 from trueup.engine.executors import choose_executor
 from trueup.engine.holes import HoleRanges
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
 from trueup.engine.reuse import EarlierResult, Reuse
-from trueup.engine.tasks import PlanSet, partitioned
+from trueup.engine.span import Span
+from trueup.engine.tasks import PlanSet, Task, partitioned
 from trueup.parallel import Progress, ordered_map
 from trueup.store.row_buffer import RowBuffer, batches
 
@@ -55,30 +58,71 @@ def execute(
 
     With an `earlier` result, only the lines that a change since then can reach are computed.
     """
-    lines, figures = (RowBuffer(scratch / name, "operating_day") for name in ("lines", "figures"))
     reuse = Reuse(plan_set, earlier) if earlier else None
     tasks = partitioned(reuse.to_compute if reuse else plan_set.batches())
-    rest = TaskResult(remarks=list(reuse.kept_remarks()) if reuse else [])
+    collector = _Collector(plan_set, scratch, reuse)
     progress("Settling", 0, len(tasks))
-    for done, result in enumerate(choose_executor(plan_set, len(tasks), scheduler).run(tasks), 1):
-        for buffer, rows in ((lines, gathered(result.lines, LINES)), (figures, gathered(result.figures, FIGURES))):
+    for done, result in enumerate(_results(tasks, collector, scheduler), 1):
+        collector.add(result)
+        progress("Settling", done, len(tasks))
+    return collector.execution()
+
+
+class _Collector:
+    """Gathers the results of tasks."""
+
+    def __init__(self, plan_set: PlanSet, scratch: Path, reuse: Reuse | None) -> None:
+        self.plan_set, self._reuse = plan_set, reuse
+        self._lines, self._figures = (RowBuffer(scratch / name, "operating_day") for name in ("lines", "figures"))
+        self._rest = TaskResult(remarks=list(reuse.kept_remarks()) if reuse else [])
+        self._days_with_lines: set[dt.date] = set()
+
+    def add(self, result: TaskResult) -> None:
+        lines, figures = gathered(result.lines, LINES), gathered(result.figures, FIGURES)
+        for buffer, rows in ((self._lines, lines), (self._figures, figures)):
             if rows.height:
                 buffer.add(buffer.prepare(rows))
-        rest.missing_lines += result.missing_lines
-        rest.holes += result.holes
-        rest.hole_ranges += result.hole_ranges
-        rest.remarks += result.remarks
-        progress("Settling", done, len(tasks))
-    return Execution(
-        plan_set=plan_set,
-        lines=lines,
-        figures=figures,
-        missing_lines=gathered(rest.missing_lines, MISSING_LINES),
-        holes=rest.holes,
-        hole_ranges=rest.hole_ranges,
-        remarks=gathered(rest.remarks, REMARKS),
-        reuse=reuse,
-    )
+        self._days_with_lines.update(lines["operating_day"].unique())
+        self._rest.missing_lines += result.missing_lines
+        self._rest.holes += result.holes
+        self._rest.hole_ranges += result.hole_ranges
+        self._rest.remarks += result.remarks
+
+    def known_lines(self, sought: Span, day: dt.date) -> TaskResult | None:
+        """A span's lines on a day, if one of the plans has it. Its tasks must be done."""
+        for number, span in enumerate(self.plan_set.spans):
+            if span.settlement is sought.settlement and day in span.days and span.rules_key == sought.rules_key:
+                lines = [self._lines.read([day]).filter(span=number)] if day in self._days_with_lines else []
+                lines += [self._reuse.kept_lines(number, day)] if self._reuse else []
+                missing = [rows.filter(span=number, operating_day=day) for rows in self._rest.missing_lines]
+                return TaskResult(lines=lines, missing_lines=missing)
+        return None
+
+    def execution(self) -> Execution:
+        return Execution(
+            plan_set=self.plan_set,
+            lines=self._lines,
+            figures=self._figures,
+            missing_lines=gathered(self._rest.missing_lines, MISSING_LINES),
+            holes=self._rest.holes,
+            hole_ranges=self._rest.hole_ranges,
+            remarks=gathered(self._rest.remarks, REMARKS),
+            reuse=self._reuse,
+        )
+
+
+def _results(tasks: list[Task], collector: _Collector, scheduler: str | None) -> Iterator[TaskResult]:
+    """Each task's result. Those that read other settlements' lines come last, here, and one at a time."""
+    plan_set = collector.plan_set
+    readers = {task.spans[0]: plan_set.spans[task.spans[0]] for task in tasks}
+    readers = {number: span for number, span in readers.items() if span.may_read_lines}
+    others = [task for task in tasks if task.spans[0] not in readers]
+    yield from choose_executor(plan_set, len(others), scheduler).run(others)
+    # A settlement has more variants behind it than any whose lines it reads.
+    for number, span in sorted(
+        readers.items(), key=lambda pair: len(variants_behind(pair[1].rules, pair[1].settlement))
+    ):
+        yield span.settle(plan_set.store, {number: span.with_known_lines(collector.known_lines)}, None)
 
 
 def by_days(buffer: RowBuffer, finish: Callable[[pl.DataFrame], pl.DataFrame]) -> Iterator[pl.DataFrame]:

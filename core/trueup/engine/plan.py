@@ -10,6 +10,7 @@ import attrs
 from trueup.engine import months
 from trueup.engine.activity import active_days, activity_tables, term_days_without_rows
 from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.plain.other_lines import PlannedLines
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, PluginError, Problem
@@ -73,7 +74,7 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
     last_day = calendar.month_end(day) if settlement.per is MONTH else day
     days = Days(day, last_day)
     if not isinstance(bound, ColumnVariant):
-        return PlainSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
+        return PlainSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days, planner=_plan_lines)
     bound = months.with_each_days_values(rules, bound, days_of_rules)
     return ColumnSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
 
@@ -97,6 +98,13 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
     for settlement in settlements:
         planner.add(settlement, all_days[settlement.name], every_day, left_out[settlement.name])
     return plan
+
+
+def _plan_lines(rules: Rules, store: Store, settlement: str, days: Days) -> PlannedLines:
+    """The plan of one settlement whose lines another reads."""
+    plan = make_plan(rules, store, Request(days, (settlement,)))
+    skipped = [(stretch, entry.detail) for entry in plan.unsettled for stretch in entry.days or [Days()]]
+    return PlannedLines(plan.spans, skipped)
 
 
 def _line_days(settlement: Settlement, days: Iterable[dt.date], asked: Days) -> set[dt.date]:

@@ -4,6 +4,7 @@ The inputs, the tariff and the plugins may all have changed. A span is known aga
 days. If the earlier result has that span, only the entities that a changed row can reach are computed.
 """
 
+import datetime as dt
 import functools
 from collections.abc import Collection, Iterator, Sequence
 from typing import Final
@@ -12,7 +13,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.plan import make_plan
-from trueup.engine.results import REMARKS, WHOLE_SPAN, Remark
+from trueup.engine.results import LINES, REMARKS, WHOLE_SPAN, Remark
 from trueup.engine.span import Span
 from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import TrueupError
@@ -26,11 +27,15 @@ _NAMES: Final = [PARTICIPANT, "entity"]
 
 @attrs.frozen(kw_only=True)
 class EarlierResult:
-    """What one tariff gave on the rows of `store`. `spans` has each span's digest, by its number in `remarks`."""
+    """What one tariff gave on the rows of `store`. `spans` has each span's digest, by its number in `remarks`.
+
+    `lines` has the columns of a task's, with `settlement` in place of `span`.
+    """
 
     store: Store
     spans: Sequence[str]
     remarks: pl.DataFrame
+    lines: pl.LazyFrame
 
 
 def span_digest(span: Span) -> str:
@@ -66,6 +71,11 @@ class Reuse:
             in_span = pl.col("operating_day").is_between(span.days.earliest, span.days.latest)
             conditions.append((pl.col("settlement") == span.settlement.name) & in_span & self._kept[number].is_kept)
         return pl.any_horizontal(conditions)
+
+    def kept_lines(self, number: int, day: dt.date) -> pl.DataFrame:
+        """The earlier lines of one span and day that still hold, as a task would give them."""
+        lines = self._earlier.lines.filter(self.is_kept([number]), operating_day=day)
+        return lines.with_columns(span=pl.lit(number, LINES["span"])).collect()
 
     def kept_remarks(self) -> Iterator[pl.DataFrame]:
         """The earlier remarks that still hold, under their spans' present numbers."""

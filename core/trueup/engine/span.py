@@ -5,13 +5,14 @@
 
 import abc
 import datetime as dt
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Final, Self, TypeAlias
 
 import attrs
 import polars as pl
 
 from trueup.engine.activity import by_name, unregistered
+from trueup.engine.dependencies import variants_behind
 from trueup.engine.results import LINE_KEY, LINES, TaskResult
 from trueup.errors import PluginError
 from trueup.registry.bound_variant import BoundVariant
@@ -26,7 +27,9 @@ STEP_VALUES: Final = pl.Schema(
     {"participant": pl.String, "entity": pl.String, "period_start": pl.Int64, "value": pl.String}
 )
 CELL: Final = {"table": pl.String(), SOURCE: pl.UInt32(), LINE: pl.UInt32(), "column": pl.String()}
-CELLS_READ: Final = pl.Schema({**{name: LINES[name] for name in LINE_KEY}, **CELL})
+_LINE: Final = {name: LINES[name] for name in LINE_KEY}
+CELLS_READ: Final = pl.Schema({**_LINE, **CELL})
+LINES_READ: Final = pl.Schema({**_LINE, "other": pl.String(), "other_day": pl.Date()})
 
 SoughtCells: TypeAlias = Mapping[str, pl.DataFrame]
 """For some tables, the `_source`, `_line` and `column` of some cells. A null column stands for the whole row.
@@ -73,8 +76,9 @@ class Span(abc.ABC):
         return attrs.evolve(self, days=Days(self.days.first, last))
 
     def uses(self, table: Table) -> bool:
-        """Whether the variant, or one that it builds on, lists a table."""
-        return any(table in tables_used(variant) for variant in (self.variant, *self.bound.builds_on))
+        """Whether the variant, or one whose steps or lines it reads, lists a table."""
+        others = variants_behind(self.rules, self.settlement) if self.may_read_lines else self.bound.builds_on
+        return any(table in tables_used(variant) for variant in (self.variant, *others))
 
     def plugin_error(self, cause: str) -> PluginError:
         """An error that names the variant's plugin."""
@@ -124,6 +128,21 @@ class Span(abc.ABC):
     def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
         """Compute the lines of one partition, for spans given by their numbers."""
 
+    # Reading other settlements' lines
+
+    @property
+    def may_read_lines(self) -> bool:
+        """If so, it is settled after the others."""
+        return False
+
+    def with_known_lines(self, known: "KnownLines") -> Self:
+        """The same span, which takes other settlements' lines from `known` where it can, rather than compute them."""
+        return self
+
+    def lines_read(self, store: Store, lines: pl.DataFrame) -> pl.DataFrame:
+        """Whose lines of which day each of some lines reads, in the columns of `LINES_READ`."""
+        return pl.DataFrame(schema=LINES_READ)
+
     # Reusing
 
     @abc.abstractmethod
@@ -137,9 +156,9 @@ class Span(abc.ABC):
     def rules_on_all_days(self) -> tuple[object, ...]:
         """Every day's variants and parameter values, for what can look past the span's own days."""
         rules = self.rules
-        settlements = dict.fromkeys(variant.settlement for variant in (self.variant, *self.bound.builds_on))
-        selections = [(each.days, each.variant) for settlement in settlements for each in rules.timeline(settlement)]
-        variants = [variant for settlement in settlements for variant in rules.variants_run(settlement)]
+        variants = variants_behind(rules, self.settlement)
+        settlements = dict.fromkeys(variant.settlement for variant in variants)
+        selections = [(s.name, each.days, each.variant) for s in settlements for each in rules.timeline(s)]
         names = sorted({parameter.name for variant in variants for parameter in parameters_used(variant)})
         settings = [(name, each.days, each.value) for name in names for each in rules.tariff.parameters.get(name, ())]
         return *selections, *settings, rules.tariff.rules_as_of
@@ -181,6 +200,10 @@ class Span(abc.ABC):
     def sees_only_own_rows(self, table: Table) -> bool:
         """Whether a table's rows can affect only the lines of the entity that they belong to."""
         return False
+
+
+KnownLines: TypeAlias = Callable[[Span, dt.date], TaskResult | None]
+"""Gives a span's lines and missing lines on one day if they have been worked out already, or else None."""
 
 
 def table_definitions(tables: Iterable[Table]) -> list[object]:

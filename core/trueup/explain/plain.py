@@ -2,14 +2,18 @@
 
 import datetime as dt
 import re
+import shlex
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import ClassVar
 
 import attrs
+import polars as pl
 
-from trueup.engine.plain.book import Call, Line
-from trueup.explain.records import ExplainedStep, InputCell, ParameterUse
+from trueup.engine.plain.book import Call, Line, LinesRead
+from trueup.engine.results import LINE_KEY
+from trueup.errors import counted
+from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
 from trueup.formula.render import SIGN, atom, bracketed, value_text
 from trueup.registry.parameters import show_value
@@ -98,7 +102,30 @@ def _explain_call(call: Call, store: Store, line: object, everything: bool) -> E
         explained.because.append(
             f"it reads {len(rows):,} rows, of which the first {len(listed)} are listed (--all lists all)"
         )
+    for read in call.lines_read:
+        _add_lines_read(explained, read, everything)
     return explained
+
+
+def _add_lines_read(explained: ExplainedStep, read: LinesRead, everything: bool) -> None:
+    """List another settlement's lines, largest first, and say how to follow the first of them."""
+    rows = read.rows.sort(pl.col("cents").abs(), descending=True, maintain_order=True)
+    table = [
+        [who, entity, calendar.iso(hour) if hour else str(day), value_text(Fraction(cents, 100), unit="$")]
+        for day, hour, who, entity, cents in rows.select(*LINE_KEY, "cents")[
+            : None if everything else LISTED_ROWS
+        ].rows()
+    ]
+    if not table:
+        explained.because.append(f"{read.settlement} has no lines{f' on {read.day}' if read.day else ''}")
+        return
+    who, entity, when, _ = table[0]
+    command = shlex.join(["trueup", "explain", "RUN", read.settlement, entity, when, "--participant", who])
+    explained.because.append(
+        f"it reads {counted(rows.height, 'line')} of {read.settlement}; for the largest, {command}"
+    )
+    columns = ["participant", "entity", "period", read.settlement]
+    explained.breakdowns.append(Breakdown(columns, table, omitted=rows.height - len(table)))
 
 
 def _substituted(call: Call) -> str:

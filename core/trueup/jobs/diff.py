@@ -10,10 +10,11 @@ from typing import Final, Literal, TypeAlias, get_args
 import attrs
 import polars as pl
 
+from trueup.engine.dependencies import variants_behind
 from trueup.engine.execute import ROWS_AT_ONCE
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
-from trueup.engine.span import CELL, CELLS_READ
+from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.parallel import ordered_map
@@ -22,6 +23,7 @@ from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
+from trueup.runs.known_lines import spans_on_ledger
 from trueup.runs.ledger import KEY, TOTAL, apart_from, changes_between, in_eastern, rows_by_day
 from trueup.runs.manifest import LEDGER
 from trueup.runs.records import StoredSpan
@@ -91,9 +93,10 @@ class RunPair:
         lines = (
             lines.join(days, on=["settlement", "operating_day"], maintain_order="left")
             .join(self._input_causes(), on=_LINE_KEY, how="left", nulls_equal=True, maintain_order="left")
+            .join(self._line_causes(), on=_LINE_KEY, how="left", nulls_equal=True, maintain_order="left")
             .join(self._gaps(), on=_GAP_KEY, how="left", maintain_order="left")
         )
-        cause = pl.concat_str("gap", "rules", "inputs", separator="; ", ignore_nulls=True).replace("", None)
+        cause = pl.concat_str("gap", "rules", "others", "inputs", separator="; ", ignore_nulls=True).replace("", None)
         fallback = {name: self._fallback_cause(name) for name in lines["settlement"].unique()}
         cause = cause.fill_null(pl.col("settlement").replace_strict(fallback, return_dtype=pl.String))
         lines = in_eastern(lines.select(*KEY, "before", "after", "change", cause=cause))
@@ -151,7 +154,7 @@ class RunPair:
         run = self.old if side == "old" else self.new
         sought = cells_by_table(self.changed_cells, side)
         found = [pl.DataFrame(schema={**CELLS_READ, "settlement": pl.String})]
-        for span in run.spans if sought and self.changed_lines.height else ():
+        for span in spans_on_ledger(run) if sought and self.changed_lines.height else ():
             name, in_span = (
                 span.settlement.name,
                 pl.col("operating_day").is_between(span.days.earliest, span.days.latest),
@@ -170,9 +173,30 @@ class RunPair:
         rest = pl.when(pl.len() > _MAX_CELLS_IN_CAUSE).then(and_more).otherwise(pl.lit(""))
         return pl.concat(reads).unique().group_by(_LINE_KEY).agg(inputs=pl.format("input {}{}", named, rest))
 
+    def _line_causes(self) -> pl.DataFrame:
+        """For each line that reads other settlements' lines, those of them that changed too."""
+        found = [pl.DataFrame(schema={**LINES_READ, "settlement": pl.String})]
+        for run in (self.old, self.new) if self.changed_lines.height else ():
+            for span in (span for span in spans_on_ledger(run) if span.may_read_lines):
+                lines = self.changed_lines.filter(settlement=span.settlement.name)
+                if lines.height:
+                    found.append(
+                        span.lines_read(run.store, lines).with_columns(settlement=pl.lit(span.settlement.name))
+                    )
+        changes = self.changed_lines.group_by(other="settlement", changed_on="operating_day").agg(
+            pl.col("change").sum()
+        )
+        read = pl.concat(found).unique().join(changes, on="other")
+        read = read.filter(pl.col("other_day").is_null() | (pl.col("other_day") == pl.col("changed_on")))
+        sums = read.group_by(*_LINE_KEY, "other").agg(pl.col("change").sum()).sort("other")
+        cause = pl.format("the lines of {} changed by {}", "other", "change")
+        return sums.group_by(_LINE_KEY).agg(others=cause.str.join("; "))
+
     def _fallback_cause(self, settlement: str) -> str:
         """For a line that reads no changed cell. An added or removed row can still move a share of a total."""
-        variants = self.new.registry.variants.get(settlement, {}).values()
+        variants = list(self.new.registry.variants.get(settlement, {}).values())
+        if variants:
+            variants += variants_behind(self.new.explainer.rules, variants[0].settlement)
         used = {table.name for variant in variants for table in tables_used(variant)}
         changed = set(self.changed_cells["table"])
         if used:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from trueup.engine.dependencies import variants_behind
 from trueup.engine.months import days_of_rules
 from trueup.engine.plan import Plan
 from trueup.engine.span import Span
@@ -113,9 +114,13 @@ class _EntryCheck:
         return ""
 
     def _is_used_by(self, span: Span) -> bool:
+        """A settlement whose lines the span reads answers for itself, unless it was not asked for."""
+        behind = variants_behind(span.rules, span.settlement) if span.may_read_lines else []
+        unasked = [variant for variant in behind if variant.settlement.name not in self.result.plan.active]
         if isinstance(self.entry.given, Setting):
-            return self.entry.name in span.bound.parameters
-        variants = [span.variant, *span.bound.builds_on]
+            theirs = [parameter.name for variant in unasked for parameter in parameters_used(variant)]
+            return self.entry.name in (*span.bound.parameters, *theirs)
+        variants = [span.variant, *span.bound.builds_on, *unasked]
         return self.entry.name in {(each.settlement.follows or each.settlement).name for each in variants}
 
     def _days_of_rules(self, span: Span) -> Iterator[dt.date]:

@@ -7,6 +7,7 @@ import polars as pl
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table
 from trueup.jobs.diff import RunPair
+from trueup.runs.known_lines import spans_on_ledger
 from trueup.schema.table import LINE, SOURCE, Table
 
 _ROW = ["new_source", "new_line"]
@@ -39,7 +40,7 @@ def _unread(pair: RunPair, revised: pl.DataFrame) -> pl.DataFrame:
         return cells.join(read, left_on=["table", *_ROW], right_on=["table", SOURCE, LINE], how="anti")
 
     unread = without(revised, pair.cells_behind["new"])
-    for span in pair.new.spans if unread.height else ():
+    for span in spans_on_ledger(pair.new) if unread.height else ():
         for read in span.cells_read(pair.new.store, cells_by_table(unread, "new"), None):
             unread = without(unread, read)
             if unread.is_empty():

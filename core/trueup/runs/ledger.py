@@ -40,6 +40,12 @@ def instant(seconds: pl.Expr) -> pl.Expr:
     return (seconds * 10**6).cast(pl.Datetime("us", "UTC"))
 
 
+def in_cents(lines: pl.LazyFrame) -> pl.LazyFrame:
+    """Ledger lines with the `hour` and the `cents` that the engine has for them."""
+    cents = (pl.col("amount").cast(TOTAL) * 100).cast(pl.Int64)
+    return lines.with_columns(hour=pl.col("hour_beginning").dt.epoch("s"), cents=cents)
+
+
 def in_eastern(rows: pl.DataFrame) -> pl.DataFrame:
     """Rows with their hours in Eastern time, as callers get them."""
     return rows.with_columns(pl.col("hour_beginning").dt.convert_time_zone(EASTERN))

@@ -16,6 +16,7 @@ from trueup.engine.results import REMARKS
 from trueup.engine.reuse import EarlierResult, span_digest
 from trueup.engine.span import Span
 from trueup.registry.registry import Registry
+from trueup.runs.ledger import in_cents
 from trueup.runs.records import StoredFile
 from trueup.runs.run import Run
 from trueup.store.store import verified
@@ -51,7 +52,7 @@ def earlier_result(run: Run) -> EarlierResult | None:
     if DIGESTS_FILE not in run.manifest.files:
         return None
     spans, remarks = json.loads(_read(run, DIGESTS_FILE))["spans"], pl.read_parquet(_read(run, REMARKS_FILE))
-    return EarlierResult(store=run.store, spans=spans, remarks=remarks)
+    return EarlierResult(store=run.store, spans=spans, remarks=remarks, lines=in_cents(run.scan()))
 
 
 def _read(run: Run, name: str) -> bytes:

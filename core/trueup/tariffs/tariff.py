@@ -10,8 +10,9 @@ from typing import TypeAlias
 import attrs
 
 from trueup.errors import Problem, TariffError, nearest
+from trueup.registry.cycles import cycles, names_by_default
 from trueup.registry.dated import Basis, Days, on_day
-from trueup.registry.parameters import ParameterValue, show_value
+from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement
 from trueup.schema.calendar import ONE_DAY
@@ -92,6 +93,14 @@ class Tariff:
         setting = self.setting(parameter, day)
         return None if setting is None else setting.value
 
+    def names_in(self, parameter: Parameter) -> list[str]:
+        """Every name that a parameter which lists settlements has, on any day."""
+        if parameter.name not in self.parameters:
+            return list(names_by_default(parameter))
+        return [
+            name for each in self.parameters[parameter.name] if isinstance(each.value, tuple) for name in each.value
+        ]
+
     def with_values(self, values: Mapping[str, object], registry: Registry, option: str = "--set") -> Tariff:
         """A copy with some parameters set on all dates. Messages name `option` as where the values came from."""
         parameters, entries, problems = dict(self.parameters), list(self.entries), []
@@ -107,9 +116,10 @@ class Tariff:
                 parameters[name] = (setting,)
             except ValueError as error:
                 problems.append(Problem(str(error), "`trueup rules` lists each parameter with its value.", option))
-        if problems:
+        tariff = attrs.evolve(self, parameters=parameters, entries=tuple(entries))
+        if problems := problems or list(_faults_in_settlement_lists(tariff, registry)):
             raise TariffError(*problems)
-        return attrs.evolve(self, parameters=parameters, entries=tuple(entries))
+        return tariff
 
     def differences(self, baseline: Tariff) -> Iterator[str]:
         """How this tariff differs from another, in sentences."""
@@ -122,6 +132,23 @@ class Tariff:
         for name in sorted(set(self.codes) & set(baseline.codes)):
             if self.codes[name] != baseline.codes[name]:
                 yield f"{name} has other bill codes"
+
+
+def _faults_in_settlement_lists(tariff: Tariff, registry: Registry) -> Iterator[Problem]:
+    """A name that is no settlement, or that makes a cycle, in a list of settlements that the user gave."""
+    lists = {name: parameter for name, parameter in registry.parameters.items() if parameter.lists_settlements}
+    entries = [entry for entry in tariff.entries if entry.name in lists]
+    for entry in entries:
+        names = entry.given.value if isinstance(entry.given, Setting) else ()
+        for name in names if isinstance(names, tuple) else ():
+            if name not in registry.settlements:
+                yield Problem(
+                    f"there is no settlement named {name!r}", nearest(name, registry.settlements), entry.where
+                )
+    if entries:
+        variants = [variant for named in registry.variants.values() for variant in named.values()]
+        for cause in cycles(variants, tariff.names_in):
+            yield Problem(cause, f"Take one of them out of {entries[-1].name}.", entries[-1].where)
 
 
 def _text_on(timeline: Timeline, day: dt.date) -> str:

@@ -7,15 +7,18 @@ import datetime as dt
 import functools
 from collections.abc import Hashable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, overload
 
 import attrs
 import polars as pl
 
 from trueup.engine.months import changes_within_month
+from trueup.engine.plain.other_lines import LineSource
+from trueup.engine.results import LINE_KEY
 from trueup.errors import FormulaError, Problem, TariffError, nearest
 from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
+from trueup.registry.cycles import lines_read
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, as_exact
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
@@ -29,6 +32,12 @@ from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Setting
 
+_LINE_TABLE = Table(
+    "lines", key=[columns.day(), columns.hour("hour"), columns.text("participant"), columns.text("entity")]
+)
+"""What another settlement's lines can be sought by."""
+_LINE_COLUMNS = dict(zip(_LINE_TABLE.key_names, LINE_KEY, strict=True))
+
 
 @attrs.frozen
 class Line:
@@ -38,6 +47,27 @@ class Line:
     entity: str
     day: dt.date
     hour: int | None = None
+
+
+@attrs.frozen
+class SettledLine:
+    """A line of another settlement, with its amount in dollars. Payments are positive."""
+
+    settlement: str
+    participant: str
+    entity: str
+    day: dt.date
+    hour: int | None
+    amount: Fraction
+
+
+@attrs.frozen
+class LinesRead:
+    """The lines of another settlement that a step asked for: those of one day, or with None, of any."""
+
+    settlement: str
+    day: dt.date | None
+    rows: pl.DataFrame
 
 
 class MissingError(Exception):
@@ -64,6 +94,7 @@ class Call:
     calls: dict[Call, None] = attrs.Factory(dict)
     cells: dict[tuple[Table, str, int, int], Any] = attrs.Factory(dict)
     settings: dict[Parameter, Setting] = attrs.Factory(dict)
+    lines_read: list[LinesRead] = attrs.Factory(list)
     unrounded: Fraction | None = None
 
     def descendants(self) -> Iterator[Call]:
@@ -98,8 +129,8 @@ class Record:
 class BookSession:
     """What the books of one span share: the tables, and the calls made so far."""
 
-    def __init__(self, store: Store, rules: Rules) -> None:
-        self.store, self.rules = store, rules
+    def __init__(self, store: Store, rules: Rules, line_source: LineSource) -> None:
+        self.store, self.rules, self.line_source = store, rules, line_source
         self.stack: list[Call] = []
         self.notices: set[str] = set()
         self.days_consulted: set[dt.date] = set()
@@ -135,12 +166,21 @@ class Book:
         self._steps, self._tables = variant.steps, set(tables_used(variant))
         self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
 
-    def rows(self, table: Table, **equal: Hashable) -> list[Record]:
+    @overload
+    def rows(self, table: Table, **equal: Hashable) -> list[Record]: ...
+    @overload
+    def rows(self, table: Settlement | str, **equal: Hashable) -> list[SettledLine]: ...
+    def rows(self, table: Table | Settlement | str, **equal: Hashable) -> list[Record] | list[SettledLine]:
         """The rows whose columns have these values, in key order. `day` also works on a table keyed by time.
 
         A day or month is a date or text. A time is seconds since the epoch, an aware datetime or text. None
         finds blank cells; for the first key column, which is never blank, it finds all rows.
+
+        For another settlement, or its name, they are its lines that are not zero, by `day`, `hour`, `participant` or
+        `entity`. A gap among them is a hole here, and whatever is not settled gets a notice.
         """
+        if not isinstance(table, Table):
+            return self._lines(table, equal)
         if table not in self._tables:
             raise _not_in_uses(f"table {table.name}")
         held = self._held(table, equal)
@@ -148,6 +188,37 @@ class Book:
         rows, index = self._session.index(table, owner, tuple(held))
         found = index.get(tuple(held.values()))
         return [Record(table, cells, self._session.stack) for cells in rows[found].to_dicts()] if found else []
+
+    def _lines(self, settlement: Settlement | str, equal: Mapping[str, Hashable]) -> list[SettledLine]:
+        session, name = self._session, settlement if isinstance(settlement, str) else settlement.name
+        if name not in lines_read(self._variant, session.rules.tariff.names_in):
+            raise _not_in_uses(f"settlement {name}")
+        held = {_LINE_COLUMNS[column]: value for column, value in self._held(_LINE_TABLE, equal).items()}
+        loaded = session.rules.registry.settlements.get(name)
+        if loaded is None or settlement not in (name, loaded):
+            self._notice_about_lines(name, "which adds nothing: its plugin is not loaded")
+            return []
+        day = held.get("operating_day")
+        found = session.line_source.lines_of(name, day)
+        for reason in found.not_settled:
+            self._notice_about_lines(name, f"which adds nothing where it is not settled: {reason}")
+        if found.absent_tables:
+            self._notice_about_lines(name, f"which was computed without {' or '.join(sorted(found.absent_tables))}")
+        is_sought = [pl.lit(True), *(pl.col(column).eq_missing(pl.lit(value)) for column, value in held.items())]
+        rows, missing = found.lines.filter(is_sought), found.missing.filter(is_sought)
+        session.days_consulted.update([day] if day else rows["operating_day"].unique())
+        session.stack[-1].lines_read.append(LinesRead(name, day, rows))
+        if missing.height:
+            gap = missing.row(0, named=True)
+            cause = f"it reads the lines of {name}, which has a gap for {gap['entity']} on {gap['operating_day']}"
+            raise MissingError(f"{self._variant.settlement.name}: {cause}: {gap['cause']}", "Mend that gap.")
+        fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
+        return [
+            SettledLine(name, who, entity, on, hour, Fraction(cents, 100)) for who, entity, on, hour, cents in fields
+        ]
+
+    def _notice_about_lines(self, other: str, text: str) -> None:
+        self.notice(f"{self._variant.settlement.name} reads the lines of {other}, {text}")
 
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
         """The values that rows are sought by, in the form in which the table holds them."""
@@ -171,7 +242,7 @@ class Book:
 
     def row(self, table: Table, **equal: Hashable) -> Record:
         """The one row with these values. Without it, the line is a hole."""
-        if found := self.find(table, **equal):
+        if found := self.find(_only_a_table(table), **equal):
             return found
         if not self._session.store.has(table):
             raise MissingError(f"there is no {table.name} table", f"Add {table.name} to the inputs.", table)
@@ -186,7 +257,7 @@ class Book:
 
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
-        if self._session.rules.registry.tables.get(table.name) is not table:
+        if self._session.rules.registry.tables.get(table.name) is not _only_a_table(table):
             raise _not_in_uses(f"table {table.name}")
         return sorted(self._session.store.days(table))
 
@@ -273,6 +344,12 @@ def describe_line(settlement: Settlement, line: Line) -> str:
     """A line's entity and period, for a message."""
     period = calendar.iso(line.hour) if isinstance(line.hour, int) else str(line.day)
     return f"{settlement.entity.name} {line.entity}, {period}"
+
+
+def _only_a_table(table: Table) -> Table:
+    if not isinstance(table, Table):
+        raise FormulaError(f"{table!r} is no table. Read a settlement's lines with book.rows")
+    return table
 
 
 def _not_in_uses(what: str) -> FormulaError:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from trueup.engine.activity import plain_activity, term_days
 from trueup.engine.months import days_of_rules
 from trueup.engine.plain.book import BookSession, Call, Line, MissingError, describe_line
+from trueup.engine.plain.other_lines import LineSource
 from trueup.engine.results import MOST_CENTS
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, Problem
@@ -22,9 +23,9 @@ from trueup.store.store import Store
 class PlainRunner:
     """Runs one span's steps. The result of each call is cached for as long as this object lives."""
 
-    def __init__(self, store: Store, span: Span) -> None:
+    def __init__(self, store: Store, span: Span, line_source: LineSource) -> None:
         self.span, self.store = span, store
-        self.session = BookSession(store, span.rules)
+        self.session = BookSession(store, span.rules, line_source)
 
     def days(self) -> list[dt.date]:
         """The span's days, or first days of months, that have activity."""

@@ -9,10 +9,22 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity
+from trueup.engine.dependencies import settlements_read, variants_behind
 from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
+from trueup.engine.plain.other_lines import LineSource, Planner
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, WHOLE_SPAN, MissingInput, Remark, TaskResult
-from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine, table_definitions
+from trueup.engine.span import (
+    CELLS_READ,
+    LINES_READ,
+    STEP_VALUES,
+    Cache,
+    KnownLines,
+    SoughtCells,
+    Span,
+    TracedLine,
+    table_definitions,
+)
 from trueup.formula.render import exact_text
 from trueup.registry.fingerprint import installed_libraries
 from trueup.registry.plain_variant import LINES_STEP
@@ -27,6 +39,12 @@ from trueup.store.store import Store
 @attrs.frozen(eq=False, kw_only=True)
 class PlainSpan(Span):
     """Everything that it knows of a line comes from running the steps, and from the record of what they read."""
+
+    planner: Planner
+    known_lines: KnownLines | None = None
+
+    def runner(self, store: Store) -> PlainRunner:
+        return PlainRunner(store, self, LineSource(store, self.rules, self.days, self.planner, self.known_lines))
 
     @property
     def rules_key(self) -> Hashable:
@@ -48,7 +66,7 @@ class PlainSpan(Span):
     @classmethod
     def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
         ((number, span),) = batch.items()
-        runner, result = PlainRunner(store, span), TaskResult()
+        runner, result = span.runner(store), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
         remarks: set[tuple[Remark, str]] = set()
         for day in runner.days():
@@ -83,9 +101,23 @@ class PlainSpan(Span):
             result.remark(number, WHOLE_SPAN, kind, text)
         return result
 
+    @property
+    def may_read_lines(self) -> bool:
+        return bool(settlements_read(self.rules, self.settlement))
+
+    def with_known_lines(self, known: KnownLines) -> Self:
+        return attrs.evolve(self, known_lines=known)
+
+    def lines_read(self, store: Store, lines: pl.DataFrame) -> pl.DataFrame:
+        runner, rows = self.runner(store), set[tuple[object, ...]]()
+        for line in _among(runner.all_lines(), lines) if self.may_read_lines else ():
+            calls = runner.run(AMOUNT, line).descendants()
+            rows.update((*_key(line), read.settlement, read.day) for call in calls for read in call.lines_read)
+        return pl.DataFrame(list(rows), schema=LINES_READ, orient="row")
+
     def definition(self) -> object:
         """Only an installed plugin is known by its files. One that is passed in may hold any value in a closure."""
-        registry, variants = self.rules.registry, self.rules.variants_run(self.settlement)
+        registry, variants = self.rules.registry, variants_behind(self.rules, self.settlement)
         if not all(registry.origin(variant).package for variant in variants):
             return None
         code = [registry.fingerprint(variant) for variant in variants]
@@ -97,20 +129,20 @@ class PlainSpan(Span):
         return pl.Series([differ or changes.days_differ or changes.places_are_renamed])
 
     def _tables(self) -> set[Table]:
-        """The tables of every variant that runs, as a step may ask for another day's book."""
-        return {table for variant in self.rules.variants_run(self.settlement) for table in tables_used(variant)}
+        """The tables of every variant that runs, as a step may ask for another day's book or another's lines."""
+        return {table for variant in variants_behind(self.rules, self.settlement) for table in tables_used(variant)}
 
     def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
         register = self.settlement.entity.register
         if register is None:
             return None
-        with_lines = [(line.participant, line.entity) for line in self._runner(store, cache).all_lines()]
+        with_lines = [(line.participant, line.entity) for line in self._cached_runner(store, cache).all_lines()]
         return with_lines + store.read(register).select(PARTICIPANT, entity=register.key_names[0]).rows()
 
     def trace_lines(
         self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
     ) -> list[TracedLine]:
-        runner, traced = self._runner(store, cache), []
+        runner, traced = self._cached_runner(store, cache), []
         for line in runner.all_lines():
             if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
                 call = runner.run(AMOUNT, line)
@@ -125,7 +157,7 @@ class PlainSpan(Span):
         return {f"{self.settlement.name}.{name}": self.variant for name in steps}
 
     def step_values(self, store: Store, name: str) -> Iterator[pl.DataFrame]:
-        runner, step, rows = PlainRunner(store, self), self.variant.steps[name.partition(".")[2]], []
+        runner, step, rows = self.runner(store), self.variant.steps[name.partition(".")[2]], []
         for subject in runner.all_lines() if _is_about_a_line(step) else runner.days():
             call = runner.run(step.name, subject)
             if call.error is None:
@@ -136,14 +168,11 @@ class PlainSpan(Span):
         yield pl.DataFrame(rows, schema=STEP_VALUES, orient="row")
 
     def cells_read(self, store: Store, sought: SoughtCells, lines: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
-        runner, rows = PlainRunner(store, self), []
-        asked = None if lines is None else set(lines.select(LINE_KEY).iter_rows())
+        runner, rows = self.runner(store), []
         cells = {
             (name, *cell) for name, found in sought.items() for cell in found.select(SOURCE, LINE, "column").rows()
         }
-        for line in runner.all_lines():
-            if asked is not None and _key(line) not in asked:
-                continue
+        for line in _among(runner.all_lines(), lines):
             for call in runner.run(AMOUNT, line).descendants():
                 for table, column, source, at in call.cells:
                     hits = {(table.name, source, at, column), (table.name, source, at, None)} & cells
@@ -151,17 +180,19 @@ class PlainSpan(Span):
         yield pl.DataFrame(rows, schema=CELLS_READ, orient="row")
 
     def reads_parameter(self, store: Store, name: str) -> bool:
-        runner = PlainRunner(store, self)
+        runner = self.runner(store)
         calls = [runner.run(LINES_STEP, day) for day in runner.days()]
         calls += [runner.run(AMOUNT, line) for line in runner.all_lines()]
         subjects: list[Line | dt.date] = [*runner.days(), *runner.all_lines()]
         calls += [call for subject in subjects for call in _shown_calls(runner, subject)]
-        return any(used.name == name for root in calls for call in root.descendants() for used in call.settings)
+        if any(used.name == name for root in calls for call in root.descendants() for used in call.settings):
+            return True
+        return any(other.reads_parameter(store, name) for other in runner.session.line_source.spans_read)
 
-    def _runner(self, store: Store, cache: Cache) -> PlainRunner:
+    def _cached_runner(self, store: Store, cache: Cache) -> PlainRunner:
         """This span's runner. The cache keeps only the last one, to bound memory."""
         if "runner" not in cache or cache["runner"].span is not self:
-            cache["runner"] = PlainRunner(store, self)
+            cache["runner"] = self.runner(store)
         runner: PlainRunner = cache["runner"]
         return runner
 
@@ -171,6 +202,12 @@ def _key(subject: Line | dt.date) -> tuple[dt.date, int | None, str, str]:
     if isinstance(subject, Line):
         return subject.day, subject.hour, subject.participant, subject.entity
     return subject, None, "", ""
+
+
+def _among(lines: list[Line], keys: pl.DataFrame | None) -> list[Line]:
+    """The lines that have one of some keys. None stands for all."""
+    asked = None if keys is None else set(keys.select(LINE_KEY).iter_rows())
+    return [line for line in lines if asked is None or _key(line) in asked]
 
 
 def _is_about_a_line(step: Step) -> bool:
