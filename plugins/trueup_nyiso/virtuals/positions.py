@@ -1,6 +1,7 @@
 """A participant's position in a zone, and the price components that it is settled at."""
 
 from trueup.plugin import HOUR, Entity, Lookup, Row, Steps, Value, total, where
+from trueup_nyiso.components import energy_prices
 from trueup_nyiso.tables import DAM_PRICES, RT_PRICES, VIRTUALS
 
 WHOLE_MARKET = "NYCA"
@@ -25,13 +26,4 @@ def load_mw(virtuals: Row) -> Value:
     return total(where(virtuals.side == "load", virtuals.mw, 0), per=HOUR)
 
 
-@positions.step(unit="$/MWh", label="Hr DAM Energy Price ($/MWh)")
-def dam_energy_price(dam_price: Row) -> Value:
-    """The day-ahead price without its losses and congestion."""
-    return dam_price.lbmp - dam_price.loss + dam_price.congestion
-
-
-@positions.step(unit="$/MWh", label="RTD RT Energy Price ($/MWh)")
-def rt_energy_price(rt_price: Row) -> Value:
-    """The real-time price without its losses and congestion."""
-    return rt_price.lbmp - rt_price.loss + rt_price.congestion
+positions.include(energy_prices())

@@ -1,0 +1,73 @@
+"""Energy priced in three parts: energy, losses and congestion, each rounded to the cent on its own.
+
+Virtual trades, loads and transactions settle this way. Each states `sold_mw`, and takes its other steps from here.
+"""
+
+from trueup.plugin import HOUR, INTERVAL, Row, Steps, Value, cents, total, where
+
+
+def energy_prices() -> Steps:
+    """The energy component of each market's price, to include in steps that look up `dam_price` and `rt_price`."""
+    steps = Steps()
+
+    @steps.step(unit="$/MWh", label="Hr DAM Energy Price ($/MWh)")
+    def dam_energy_price(dam_price: Row) -> Value:
+        """The day-ahead price without its losses and congestion."""
+        return dam_price.lbmp - dam_price.loss + dam_price.congestion
+
+    @steps.step(unit="$/MWh", label="RTD RT Energy Price ($/MWh)")
+    def rt_energy_price(rt_price: Row) -> Value:
+        """The real-time price without its losses and congestion."""
+        return rt_price.lbmp - rt_price.loss + rt_price.congestion
+
+    return steps
+
+
+def day_ahead_amount(billed_as: str = "") -> Steps:
+    """The steps from `sold_mw` to the hour's amount. `billed_as` is the name in NYISO's labels, if one is on file."""
+    steps = Steps()
+
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Engy Stlmnt ($)")
+    def energy(dam_energy_price: Value, sold_mw: Value) -> Value:
+        return cents(dam_energy_price * sold_mw)
+
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Loss Stlmnt ($)")
+    def loss(dam_price: Row, sold_mw: Value) -> Value:
+        return cents(dam_price.loss * sold_mw)
+
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Cong Stlmnt ($)")
+    def congestion(dam_price: Row, sold_mw: Value) -> Value:
+        return cents(-dam_price.congestion * sold_mw)
+
+    @steps.step(unit="$", label=billed_as and f"Hr Total {billed_as} Stlmnt ($)")
+    def amount(sold_mw: Value, energy: Value, loss: Value, congestion: Value) -> Value:
+        return where(sold_mw != 0, energy + loss + congestion, 0)
+
+    return steps
+
+
+def real_time_amount(billed_as: str = "") -> Steps:
+    """The same at each interval's price. An hour in which `sold_mw` is 0 needs no prices, and so no intervals."""
+    steps = Steps()
+
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Engy Stlmnt ($)")
+    def energy(rt_energy_price: Value, sold_mw: Value, rt_price: Row) -> Value:
+        return cents(rt_energy_price * sold_mw * rt_price.seconds / 3600)
+
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Loss Stlmnt ($)")
+    def loss(sold_mw: Value, rt_price: Row) -> Value:
+        return cents(rt_price.loss * sold_mw * rt_price.seconds / 3600)
+
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Cong Stlmnt ($)")
+    def congestion(sold_mw: Value, rt_price: Row) -> Value:
+        return cents(-rt_price.congestion * sold_mw * rt_price.seconds / 3600)
+
+    @steps.step(per=INTERVAL, unit="$", label=billed_as and f"RTD Total {billed_as} Stlmnt ($)")
+    def interval_amount(energy: Value, loss: Value, congestion: Value) -> Value:
+        return energy + loss + congestion
+
+    @steps.step(unit="$", label=billed_as and f"Hr Total {billed_as} Stlmnt ($)")
+    def amount(sold_mw: Value, interval_amount: Value) -> Value:
+        return where(sold_mw != 0, total(interval_amount, per=HOUR), 0)
+
+    return steps
