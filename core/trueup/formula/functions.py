@@ -13,7 +13,7 @@ from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Require
 from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
-from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, MonthOfYear, Nearby, RunEnd, Total
 from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, common_grain, expect, node_of, same_kind
 
 SECOND: Final = Fraction(1, 3600)
@@ -119,6 +119,11 @@ def start_of(period: Grain) -> Value:
 def end_of(period: Grain) -> Value:
     """The time at which each interval, hour, day or month ends."""
     return Value(Boundary(period, "end"))
+
+
+def month_of_year() -> Value:
+    """The number of the month that holds each period, from 1 for January to 12, for a rule that has seasons."""
+    return Value(MonthOfYear())
 
 
 def clock_end() -> Value:

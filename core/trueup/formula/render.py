@@ -20,7 +20,7 @@ from trueup.formula.operators import (
     StepNode,
     Where,
 )
-from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Nearby, RunEnd, Total
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, MonthOfYear, Nearby, RunEnd, Total
 from trueup.schema import calendar
 
 Fragment: TypeAlias = tuple[str, int]
@@ -150,6 +150,8 @@ def _function_text(node: Node, args: list[str]) -> str:
     match node:
         case Boundary():
             return f"the {node.grain.name}'s {node.side}"
+        case MonthOfYear():
+            return "the month's number"
         case ClockEnd():
             return "the end of the intervals on file"
         case Total():

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.grains import ENTITY, INTERVAL, Grain
+from trueup.formula.grains import ENTITY, INTERVAL, MONTH, Grain
 from trueup.formula.graph import (
     TIME_SPAN,
     Evaluator,
@@ -76,6 +76,16 @@ class Boundary(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         return instants(ev.grid.starts(self.grain) if self.side == "start" else ev.grid.ends(self.grain))
+
+
+class MonthOfYear(Node):
+    """The number of each month, from 1 for January."""
+
+    def __init__(self) -> None:
+        super().__init__(ValueType.NUMBER, MONTH)
+
+    def compute(self, ev: Evaluator) -> Any:
+        return exact.from_scaled(calendar.days_of(ev.grid.starts(MONTH)).dt.month().cast(pl.Int64), 1)
 
 
 class ClockEnd(Node):
