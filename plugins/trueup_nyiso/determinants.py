@@ -25,7 +25,7 @@ from trueup.plugin import (
 )
 from trueup_nyiso import tables
 from trueup_nyiso.curves import curve
-from trueup_nyiso.sources import REGULATION
+from trueup_nyiso.sources import MOVEMENT_FILING, REGULATION
 
 __all__ = ["DISPATCH", "RESOURCE", "supplier"]
 
@@ -36,13 +36,12 @@ OVERGENERATION_SHARE = Parameter(
     minimum=0,
     values=[Dated(Decimal("0.03"), source=REGULATION)],
 )
-_MOVEMENT_FILING = "NYISO's filing in FERC docket ER12-1653"
 MOVEMENT = Parameter(
     "regulation.movement",
     "Whether regulation movement is settled. If not, it counts as 0 in every formula.",
     values=[
-        Dated(False, Days(None, "2013-06-25"), source=_MOVEMENT_FILING),
-        Dated(True, Days("2013-06-26"), source=_MOVEMENT_FILING),
+        Dated(False, Days(None, "2013-06-25"), source=MOVEMENT_FILING),
+        Dated(True, Days("2013-06-26"), source=MOVEMENT_FILING),
     ],
 )
 

@@ -1,0 +1,28 @@
+"""Day-ahead regulation capacity."""
+
+from trueup.plugin import HOUR, Plugin, Row, Settlement, Value, cents, priced
+from trueup_nyiso.ancillary.readings import SCHEDULE_TIMES_PRICE
+from trueup_nyiso.determinants import RESOURCE, supplier
+from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.tables import DAM_ANCILLARY_PRICES, DAM_SCHEDULES
+
+dam_regulation = Settlement(
+    "dam_regulation",
+    "Day-ahead regulation capacity",
+    entity=RESOURCE,
+    per=HOUR,
+    uses=[supplier],
+    needs=[DAM_SCHEDULES, DAM_ANCILLARY_PRICES],
+    doc="Pays the day-ahead regulation schedule the day-ahead capacity price in the resource's zone.",
+    readings=[SCHEDULE_TIMES_PRICE],
+    gives_way=True,
+)
+standard = dam_regulation.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
+
+
+@standard.step(unit="$")
+def amount(dam: Row, dam_ancillary: Row) -> Value:
+    return cents(priced(dam.reg_mw, dam_ancillary.reg_capacity))
+
+
+plugin = Plugin(api=1, variants=[standard])

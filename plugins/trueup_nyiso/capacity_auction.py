@@ -1,0 +1,40 @@
+"""Sales and purchases in the capacity auctions."""
+
+from trueup.plugin import MONTH, Entity, Lookup, Plugin, Row, Settlement, Value, cents, total, where
+from trueup_nyiso.sources import SINCE_RTD
+from trueup_nyiso.tables import CAPACITY_TRADES
+
+capacity_auction = Settlement(
+    "capacity_auction",
+    "Capacity auction sales and purchases",
+    entity=Entity("locality"),
+    per=MONTH,
+    uses=[Lookup("trade", CAPACITY_TRADES)],
+    doc="Pays for the capacity that a participant sold in a locality's strip, monthly and spot auctions, and charges "
+    "for what it bought. A month is settled when the range holds its first day.",
+    readings=["No formula is on file. We settle each trade at its own price, rounded to the cent on its own."],
+    gives_way=True,
+)
+standard = capacity_auction.variant(
+    "standard", effective=SINCE_RTD, basis="assumed", source="Our reading; no formula of NYISO's is on file"
+)
+
+
+@standard.step(unit="$")
+def trade_value(trade: Row) -> Value:
+    """The price is for a kW, of which a MW has 1000."""
+    return cents(1000 * trade.mw * trade.price)
+
+
+@standard.step(unit="$")
+def trade_amount(trade: Row, trade_value: Value) -> Value:
+    """A sale is paid, and a purchase is charged."""
+    return where(trade.side == "sell", trade_value, -trade_value)
+
+
+@standard.step(unit="$")
+def amount(trade_amount: Value) -> Value:
+    return total(trade_amount, per=MONTH)
+
+
+plugin = Plugin(api=1, variants=[standard])

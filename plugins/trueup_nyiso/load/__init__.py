@@ -1,0 +1,1 @@
+"""What loads pay: day-ahead and balancing energy, and their share of the guarantees."""
