@@ -80,3 +80,22 @@ def test_a_term_that_ends_before_it_begins_is_refused():
     levy = rule(uses=[deals], entity=Entity("deal", register=deals, term=("first", "last")), amount=lambda: 1)
     with pytest.raises(InputError, match="line 1, column last: is blank or before first"):
         settle(levy, data={"deals": table("deal,participant,first,last\nD,ACME,2024-02-01,2024-01-01")})
+
+
+def test_a_term_has_only_the_days_of_the_table_that_it_needs_unless_the_range_is_closed():
+    leases = Table(
+        "leases", key=[columns.text("lease")], columns=[columns.text("participant"), *map(columns.day, "ab")]
+    )
+    rents = Table("rents", key=[columns.day()], columns=[columns.number("rent")])
+    lease = Entity("lease", register=leases, term=("a", "b"), term_needs=rents)
+    levy = rule(per=DAY, uses=[rents], entity=lease, amount=lambda rents: rents.rent)
+    data = {
+        "leases": table("lease,participant,a,b\nL,ACME,2024-01-01,2024-01-09"),
+        "rents": table("day,rent\n2024-01-02,2\n2024-01-04,4\n2024-01-10,10"),
+    }
+    run = settle(levy, data=data, end="2024-01-05")
+    assert amounts(run) == [2, 4]
+    assert "has no rows: 2024-01-01, 2024-01-03, 2024-01-05. With both" in run.notices[0]
+    assert [len(entry.days) for entry in run.unsettled] == [3]
+    with pytest.raises(InputError, match="rents has no row for day 2024-01-03"):
+        settle(levy, data=data, start="2024-01-02", end="2024-01-04")

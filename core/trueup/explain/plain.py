@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-import shlex
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import ClassVar
@@ -12,7 +11,7 @@ import polars as pl
 
 from trueup.engine.plain.book import Call, Line, LinesRead
 from trueup.engine.results import LINE_KEY
-from trueup.errors import counted
+from trueup.errors import command_line, counted
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
 from trueup.formula.render import SIGN, atom, bracketed, value_text
@@ -120,7 +119,7 @@ def _add_lines_read(explained: ExplainedStep, read: LinesRead, everything: bool)
         explained.because.append(f"{read.settlement} has no lines{f' on {read.day}' if read.day else ''}")
         return
     who, entity, when, _ = table[0]
-    command = shlex.join(["trueup", "explain", "RUN", read.settlement, entity, when, "--participant", who])
+    command = command_line("trueup", "explain", "RUN", read.settlement, entity, when, "--participant", who)
     explained.because.append(
         f"it reads {counted(rows.height, 'line')} of {read.settlement}; for the largest, {command}"
     )
