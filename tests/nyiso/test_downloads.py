@@ -1,4 +1,4 @@
-"""The GEN_SCH download, and the `ptid` that matches it to a resource."""
+"""The GEN_SCH and LOAD_SCH downloads, and the `ptid` that matches them to a resource or a load."""
 
 import zipfile
 from decimal import Decimal
@@ -16,6 +16,11 @@ def row(time="08/01/2023 09:00", market="DAM", status="BID ACCEPTED", name="MILL
     cells = {1: name, 2: "24001", 3: time, 4: market, 11: "3", 50: "10", 61: status}
     cells |= {int(key[1:]): value for key, value in fields.items()}
     return ",".join(str(cells.get(position, "")) for position in range(1, 64))
+
+
+def load_row(time="08/01/2023 09:00", fixed="10", capped="", status="BID ACCEPTED", name="TOWN  ", ptid="501"):
+    cells = {1: name, 2: ptid, 3: time, 4: "999", 5: fixed, 17: "999", 18: capped, 19: "999", 21: status}
+    return ",".join(cells.get(position, "") for position in range(1, 23))
 
 
 @pytest.fixture
@@ -100,9 +105,9 @@ def test_the_repeated_hour_is_taken_in_order(download):
 
 
 def test_another_kind_of_download_is_named(download):
-    found = trueup.read(download("TOWN,1,08/01/2023 09:00", kind="LOAD_SCH"))
+    found = trueup.read(download("TOWN,1,08/01/2023 09:00", kind="TRAN_SCH"))
     assert not found.frames
-    assert "LOAD_SCH was not read" in found.notices[0]
+    assert "TRAN_SCH was not read" in found.notices[0]
 
 
 def test_a_ptid_matches_the_download_and_a_rejection_withdraws_the_schedule(download):
@@ -141,3 +146,64 @@ def test_the_location_follows_the_prices_through_resettles(tmp_path):
     assert energy(second) == Decimal("455.00")
     assert not any("zone's price" in notice for notice in second.notices)
     assert energy(trueup.resettle(second, prices(J=31), replace="dam_prices").after) == 310
+
+
+LOADS = {"loads": table("load,participant,zone,ptid\nOld Town,ACME,J,501\nFARM,ACME,A,")}
+
+
+def test_a_loads_schedule_is_its_fixed_and_its_price_capped_mw(download):
+    rows = [
+        load_row(fixed="10.1", capped="0.2"),
+        load_row("08/01/2023 10:00", fixed="", capped="-3"),
+        load_row("08/01/2023 11:00", fixed="?", status="BID REJECTED"),
+        load_row("08/01/2023 12:00", fixed="?", status="EVALUATING"),
+        load_row(fixed="", name="FARM", ptid="502"),
+    ]
+    found = trueup.read(download(*rows, kind="LOAD_SCH"), LOADS)
+    assert found.frames["load_schedules"].select("load", "mw", "line").rows() == [
+        ("FARM", 0, 8),
+        ("Old Town", Decimal("10.3"), 4),
+        ("Old Town", -3, 5),
+    ]
+    assert any("LOAD_SCH is unconfirmed" in notice for notice in found.notices)
+    assert any("LOAD_SCH with the status EVALUATING" in notice for notice in found.notices)
+
+
+def test_a_loads_repeated_hour_is_taken_in_order(download):
+    rows = [load_row(f"11/05/2023 0{hour}:00", name=name, ptid="") for hour in (0, 1, 1, 2) for name in "AB"]
+    schedules = trueup.read(download(*rows, kind="LOAD_SCH")).frames["load_schedules"]
+    assert schedules["line"].to_list() == [4, 6, 8, 10, 5, 7, 9, 11]
+
+
+def test_a_rejection_withdraws_a_loads_stored_schedule(download):
+    first = download(load_row(), load_row("08/01/2023 10:00"), kind="LOAD_SCH")
+    run = trueup.settle(first, LOADS, prices(J=30), only="load_dam_energy", keep_going=True)
+    assert energy(run) == -300
+    later = download(load_row(status="BID REJECTED"), kind="LOAD_SCH", name="later.txt")
+    assert trueup.resettle(run, later, keep_going=True).change == 300
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "column"),
+    [
+        ("GEN_SCH", row(f50="ten"), "energy_mw (field 50)"),
+        ("GEN_SCH", row(f18="5", f30="ten"), "price_1 (field 30)"),
+        ("GEN_SCH", row(f13="ten"), "self_committed_mw, quarter 2 (field 13)"),
+        ("GEN_SCH", row(name="", f2=""), "name (field 1)"),
+        ("LOAD_SCH", load_row(fixed="ten"), "fixed_mw (field 5)"),
+        ("LOAD_SCH", load_row(capped="ten"), "price_capped_mw (field 18)"),
+        ("LOAD_SCH", load_row(time=""), "time (field 3)"),
+        ("LOAD_SCH", load_row(time="soon"), "field 3"),
+    ],
+)
+def test_a_wrong_value_is_reported_once_with_its_field(download, kind, text, column):
+    with pytest.raises(InputError) as caught:
+        trueup.read(download(text, kind=kind))
+    assert [(problem.line, problem.column) for problem in caught.value.problems] == [(4, column)]
+
+
+def test_without_its_plugin_a_loads_download_is_passed_over(download):
+    registry = trueup.Registry.discover(without=["nyiso_load_downloads"])
+    found = trueup.read(download(load_row(), kind="LOAD_SCH"), registry=registry)
+    assert not found.frames
+    assert "LOAD_SCH was not read: the plugin nyiso_load_downloads" in found.notices[0]
