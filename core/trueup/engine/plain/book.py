@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import copy
 import datetime as dt
-import functools
 from collections.abc import Hashable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 import attrs
 import polars as pl
@@ -31,6 +30,11 @@ from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Setting
+
+MOST_ROWS_INDEXED = 5_000_000
+FEWEST_INDEXES = 16
+"""So many are kept however large they are, as one step may go back and forth between a few tables."""
+_Index: TypeAlias = tuple[pl.DataFrame, dict[Any, list[int]]]
 
 _LINE_TABLE = Table(
     "lines", key=[columns.day(), columns.hour("hour"), columns.text("participant"), columns.text("entity")]
@@ -135,7 +139,8 @@ class BookSession:
         self.notices: set[str] = set()
         self.days_consulted: set[dt.date] = set()
         self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
-        self.index = functools.lru_cache(maxsize=256)(self._index)
+        self._indexes: dict[Hashable, _Index] = {}
+        self._rows_indexed = 0
 
     def book(self, variant: Variant, days: Days) -> Book:
         """The book for a day, or for a month. Days that have the same rules share one."""
@@ -144,8 +149,19 @@ class BookSession:
             self.books[key] = Book(self, variant, days)
         return self.books[key]
 
-    def _index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> tuple[pl.DataFrame, dict[Any, list[int]]]:
+    def index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
         """An owner's rows, and the positions of those that have each combination of values in the columns `by`."""
+        key = table, owner, by
+        if key in self._indexes:
+            self._indexes[key] = self._indexes.pop(key)  # the last to be dropped
+            return self._indexes[key]
+        while self._rows_indexed > MOST_ROWS_INDEXED and len(self._indexes) > FEWEST_INDEXES:
+            self._rows_indexed -= self._indexes.pop(next(iter(self._indexes)))[0].height
+        self._indexes[key] = self._build_index(table, owner, by)
+        self._rows_indexed += self._indexes[key][0].height
+        return self._indexes[key]
+
+    def _build_index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
         rows = table.filled(self.store.read(table, None if owner is None else [owner]))
         if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
             instants = rows[table.time.name]
