@@ -97,6 +97,7 @@ class PlainSpan(Span):
             remarks.add((Remark.MISSING, ""))
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}
         remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
+        remarks |= {(Remark.READ, other.settlement.name) for other in runner.session.line_source.spans_read}
         for kind, text in remarks:
             result.remark(number, WHOLE_SPAN, kind, text)
         return result
