@@ -1,0 +1,88 @@
+from decimal import Decimal
+
+import pytest
+
+import trueup
+from tests.support.scenes import installed, settle
+from trueup import InputError, TariffError
+from trueup.testing import table
+
+DAY = "2023-08-01"
+WHOLE_MARKET = {"uplift.whole_market": True, "recovery.settlements": "dam_energy"}
+
+
+def inputs(meters="LOAD_9,09:00,2\nLOAD_9,10:00,-5\nLOAD_10,09:00,2\nLOAD_2,11:00,2", price=25, **more):
+    """A generator that is paid 4 × `price`, and loads whose meters are given with only the time of day."""
+    meters = "\n".join(row.replace(",", f",{DAY} ", 1) for row in meters.splitlines())
+    return {
+        "resources": table("resource,participant,zone\nGEN,SUP,J"),
+        "dam_schedules": table(f"resource,hour_beginning,energy_mw\nGEN,{DAY} 09:00,4"),
+        "dam_prices": table(f"location,hour_beginning,lbmp\nJ,{DAY} 09:00,{price}"),
+        "loads": table("load,participant,zone\nLOAD_9,A,J\nLOAD_10,A,K\nLOAD_2,B,A"),
+        "load_meters": table(f"load,hour_beginning,mwh\n{meters}"),
+    } | {name: table(text) for name, text in more.items()}
+
+
+def recovered(data, **options):
+    run = settle(data, only="uplift_recovery", **options)
+    return {load: str(amount) for load, amount in run.ledger.select("entity", "amount").rows()}, run
+
+
+def test_given_pools_are_rounded_one_by_one_and_win_over_the_whole_market():
+    pools = f"day,pool,amount,market_mwh\n{DAY},a,1,600\n{DAY},b,1,600\n{DAY},c,100,6"
+    amounts, _ = recovered(inputs(uplift_pools=pools), parameters=WHOLE_MARKET)
+    assert set(amounts.values()) == {"-33.33"}
+
+
+def test_the_whole_markets_pool_is_shared_to_the_cent_with_ties_by_code_point():
+    amounts, run = recovered(inputs(), parameters=WHOLE_MARKET)
+    assert amounts == {"LOAD_10": "-33.34", "LOAD_9": "-33.33", "LOAD_2": "-33.33"}
+    assert f"trueup explain RUN dam_energy GEN {DAY}T09:00:00-04:00" in " ".join(
+        str(run.explain("uplift_recovery", "LOAD_2", DAY)).split()
+    )
+
+
+def test_a_negative_pool_is_paid_to_the_loads_with_a_notice():
+    amounts, run = recovered(inputs(price=-25), parameters=WHOLE_MARKET)
+    assert amounts == {"LOAD_10": "33.34", "LOAD_9": "33.33", "LOAD_2": "33.33"}
+    assert any("below zero on 2023-08-01" in notice for notice in run.notices)
+
+
+@pytest.mark.parametrize(
+    ("data", "parameters", "reason"),
+    [(inputs(), {}, "needs the day's rows in uplift_pools"), (inputs("LOAD_2,09:00,-1"), WHOLE_MARKET, "needs a load")],
+)
+def test_a_day_with_no_pool_or_nobody_to_pay_is_not_settled(data, parameters, reason):
+    with pytest.raises(InputError, match=f"uplift_recovery cannot be settled: {reason}"):
+        recovered(data, parameters=parameters)
+
+
+def test_one_loads_missing_meter_is_a_gap_in_every_share():
+    data = inputs(load_schedules=f"load,hour_beginning,mw\nLOAD_2,{DAY} 12:00,1\nLOAD_9,{DAY} 12:00,0")
+    amounts, run = recovered(data, parameters=WHOLE_MARKET, keep_going=True)
+    assert (amounts, len(run.gaps)) == ({}, 3)
+    assert {gap.cause for gap in run.gaps} == {
+        f"load_meters has no row for load LOAD_2, hour_beginning {DAY}T12:00:00-04:00"
+    }
+
+
+def test_a_day_with_payments_and_no_loads_is_named():
+    data = inputs(
+        dam_schedules=f"resource,hour_beginning,energy_mw\nGEN,{DAY} 09:00,4\nGEN,2023-08-02 09:00,4",
+        dam_prices=f"location,hour_beginning,lbmp\nJ,{DAY} 09:00,1\nJ,2023-08-02 09:00,1",
+    )
+    run = settle(data, only="dam_energy,uplift_recovery", parameters=WHOLE_MARKET)
+    assert any("uplift_recovery has no activity on 2023-08-02" in notice for notice in run.notices)
+
+
+def test_it_cannot_recover_itself():
+    with pytest.raises(TariffError, match="cycle: uplift_recovery → uplift_recovery"):
+        recovered(inputs(), parameters={"recovery.settlements": "damap,uplift_recovery"})
+
+
+def test_a_design_that_pays_suppliers_less_charges_loads_less(demo):
+    data = [file for file in (demo / "inputs").iterdir() if "uplift_pools" not in file.name]
+    vary = {"damap.excluded_kinds": ["generator storage"]}
+    lines = trueup.compare(data, vary=vary, parameters={"uplift.whole_market": True}, registry=installed()).lines
+    paid, charged = (lines.filter(settlement=name)["change"].sum() for name in ("damap", "uplift_recovery"))
+    assert -paid == charged > Decimal(0)
