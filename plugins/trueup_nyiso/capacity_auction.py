@@ -1,7 +1,7 @@
 """Sales and purchases in the capacity auctions."""
 
 from trueup.plugin import MONTH, Entity, Lookup, Plugin, Row, Settlement, Value, cents, total, where
-from trueup_nyiso.sources import SINCE_RTD
+from trueup_nyiso.sources import OUR_READING, SINCE_RTD
 from trueup_nyiso.tables import CAPACITY_TRADES
 
 capacity_auction = Settlement(
@@ -12,12 +12,10 @@ capacity_auction = Settlement(
     uses=[Lookup("trade", CAPACITY_TRADES)],
     doc="Pays for the capacity that a participant sold in a locality's strip, monthly and spot auctions, and charges "
     "for what it bought. A month is settled when the range holds its first day.",
-    readings=["No formula is on file. We settle each trade at its own price, rounded to the cent on its own."],
+    readings=["Each trade is settled at its own price, and rounded to the cent before the trades are added."],
     gives_way=True,
 )
-standard = capacity_auction.variant(
-    "standard", effective=SINCE_RTD, basis="assumed", source="Our reading; no formula of NYISO's is on file"
-)
+standard = capacity_auction.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 
 
 @standard.step(unit="$")

@@ -9,6 +9,7 @@ STORAGE_DAMAP = "NYISO, DAMAP for Energy Storage Resources, 2018"
 FUEL_ASSURANCE = "NYISO, Fuel Assurance Initiative: Critical Operating Day Incentives, February 2015"
 USERS_GUIDE = "NYISO, Market Participants User's Guide, version 16.0, May 2025"
 MOVEMENT_FILING = "NYISO's filing in FERC docket ER12-1653"
+OUR_READING = "Our own reading, as no formula of NYISO's is on file"
 
 SINCE_RTD = Days("2005-02-01")
 """From the start of real-time dispatch. It is an assumption: earlier wordings of the rules are not on file."""

@@ -2,13 +2,12 @@
 
 from trueup.plugin import HOUR, Entity, Lookup, Plugin, Row, Settlement, Steps, Value, where
 from trueup_nyiso.components import day_ahead_amount, energy_prices, real_time_amount
-from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING
+from trueup_nyiso.sources import OUR_READING, ROUNDING, SINCE_RTD
 from trueup_nyiso.tables import DAM_PRICES, RT_PRICES, TRANSACTION_SCHEDULES, TRANSACTIONS
 
 RT_PRICE = Lookup("rt_price", RT_PRICES)
 TRANSACTION = Entity("transaction", register=TRANSACTIONS, activity=[TRANSACTION_SCHEDULES], clock=RT_PRICE)
 
-_SOURCE = f"Our reading, by analogy with {VIRTUAL_TRADING}"
 _BY_ANALOGY = (
     "No formula for transactions is on file. We price their energy, losses and congestion as NYISO's slides do "
     "those of a virtual trade."
@@ -42,7 +41,7 @@ transaction_dam = Settlement(
     readings=[_BY_ANALOGY, ROUNDING],
     gives_way=True,
 )
-day_ahead = transaction_dam.variant("standard", effective=SINCE_RTD, basis="assumed", source=_SOURCE)
+day_ahead = transaction_dam.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 
 
 @day_ahead.step(name="sold_mw", unit="MW")
@@ -66,7 +65,7 @@ transaction_balancing = Settlement(
     readings=[_BY_ANALOGY, ROUNDING],
     gives_way=True,
 )
-balancing = transaction_balancing.variant("standard", effective=SINCE_RTD, basis="assumed", source=_SOURCE)
+balancing = transaction_balancing.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 
 
 @balancing.step(

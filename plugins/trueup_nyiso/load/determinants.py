@@ -41,5 +41,5 @@ def metered_mwh(meter: Row, bought_mw: Value) -> Value:
 
 @consumer.step(per=HOUR, unit="MWh")
 def withdrawn_mwh(metered_mwh: Value) -> Value:
-    """The same, but 0 in an hour in which the load gave more than it took."""
+    """The metered load, or 0 in an hour in which the load gave more than it took."""
     return maximum(0, metered_mwh)
