@@ -24,6 +24,7 @@ from trueup import (
     columns,
     end_of,
     maximum,
+    month_of_year,
     priced,
     require,
     run_end,
@@ -94,6 +95,10 @@ def test_dividing_by_zero_is_a_hole_unless_guarded(lines):
 def test_overflow_is_an_error(lines):
     with pytest.raises(InputError, match="too large"):
         lines(lambda rows: rows.a * Decimal("1e30") * Decimal("1e30"))
+
+
+def test_a_period_knows_its_month(lines):
+    assert lines(lambda rows: rows.a * month_of_year()) == ["10.00", "24.00", "32.00", "40.00"]
 
 
 def test_values_move_between_grains(lines):
