@@ -42,6 +42,7 @@ _INSIDE = {
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
     "Run": "expect ledger_chunks move_to scan_file with_registry store registry explainer spans",
+    "Comparison": "registry",
     "Preamble": "header",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",

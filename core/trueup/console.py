@@ -72,19 +72,27 @@ def notify(notices: Iterable[str]) -> None:
     text.write_notices(notices)
 
 
-def print_statement(run: Run, output: Format = Format.TABLE) -> None:
-    """Print a run's totals, what was not settled, and the footnotes. As CSV or JSON, only the totals are data."""
+def print_statement(run: Run, output: Format = Format.TABLE, *, footnotes: bool = False, figures: bool = True) -> None:
+    """Print a run's totals, what they leave out, and its assumptions: in short, or with `footnotes` in full.
+
+    Without `figures`, the tables of the steps that statements show are left out. As CSV or JSON, only the totals are
+    data, and the rest goes to standard error.
+    """
+    import attrs
+
     from trueup.reports import text
     from trueup.reports.content import absent_table_notices, content_of
 
     content = content_of(run)
     notify(content.notices)
     if output is Format.TABLE:
-        text.write_summary(content)
+        text.write_summary(content if figures else attrs.evolve(content, sections=content.sections[:1]))
     else:
         notify(absent_table_notices(run))
+        text.write_missing(content.missing, output)
         print_rows(run.totals(), output)
-    text.write_listings(content.caveats, stderr=output is not Format.TABLE)
+        text.write_listings(content.warnings, stderr=True)
+    text.write_footnotes(content.footnotes, output, in_full=footnotes, run=run.path)
 
 
 @contextlib.contextmanager

@@ -23,12 +23,15 @@ The inputs are synthetic. Things to try next:
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("trueup-demo"),
+    footnotes: Annotated[
+        bool, typer.Option("--footnotes", help="List every assumption that the amounts rest on.")
+    ] = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Write a synthetic case, settle it, and say what to try next."""
     from trueup_nyiso.demo import write_demo
 
-    console.print_statement(write_demo(folder), output)
+    console.print_statement(write_demo(folder), output, footnotes=footnotes, figures=False)
     verb = "pushd" if folder.drive else "cd"  # in cmd.exe, cd goes to no other drive, nor to a network path
     typer.echo(_NEXT.format(enter=console.command_line(verb, folder)), err=output is not Format.TABLE)
 

@@ -29,16 +29,18 @@ def _check_report(path: Path | None) -> None:
         check_report_path(path)
 
 
-def _report_and_print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
+def _report_and_print(
+    subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool
+) -> None:
     if report:
         trueup.write_report(subject, report)
-    _print(subject, rows, output, report)
+    _print(subject, rows, output, report, footnotes=footnotes)
 
 
-def _print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None) -> None:
+def _print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool) -> None:
     from trueup.reports import overviews
 
-    overviews.print_analysis(subject, rows, output)
+    overviews.print_analysis(subject, rows, output, footnotes=footnotes)
     if report:
         print(f"Wrote {report}", file=sys.stderr)
 
@@ -60,6 +62,7 @@ def resettle(
     layout: options.Layout = None,
     without: options.Without = None,
     report: options.Report = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle a run again with revised data, and print the true-up."""
@@ -77,7 +80,7 @@ def resettle(
             folder, paths or [], out=out, replace=replace or (), before_saving=draft_report, **arguments
         )
     with options.having_written(out):
-        _print(true_up, true_up.lines, output, report)
+        _print(true_up, true_up.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if true_up.after.gaps else 0)
 
 
@@ -85,12 +88,13 @@ def diff(
     before: Annotated[Path, typer.Argument(metavar="RUN_A", help="The earlier run.")],
     after: Annotated[Path, typer.Argument(metavar="RUN_B", help="The later run.")],
     report: options.Report = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List the lines that differ between two runs, and why."""
     _check_report(report)
     result = trueup.diff(before, after)
-    _report_and_print(result, result.lines, output, report)
+    _report_and_print(result, result.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if result.lines.height else 0)
 
 
@@ -118,6 +122,7 @@ def compare(
     layout: options.Layout = None,
     without: options.Without = None,
     report: options.Report = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle the same inputs under several tariffs: who gains, who loses."""
@@ -127,7 +132,7 @@ def compare(
         varied.setdefault(name, []).extend(value.strip() for value in values.split(","))
     with options.api_arguments(context) as arguments:
         result = trueup.compare(paths, tariffs=tariffs or (), vary=varied, **arguments)
-    _report_and_print(result, result.lines, output, report)
+    _report_and_print(result, result.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if result.gaps else 0)
 
 
@@ -140,6 +145,7 @@ def reconcile(
     ] = False,
     layout: options.Layout = None,
     report: options.Report = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Check a run against what was billed."""
@@ -149,7 +155,7 @@ def reconcile(
         raise _nothing_checked(result, statement)
     differences = result.differences
     rows = result.lines if everything and output is not Format.TABLE else differences
-    _report_and_print(result, rows, output, report)
+    _report_and_print(result, rows, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
 
 

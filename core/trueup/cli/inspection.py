@@ -21,6 +21,7 @@ def show(
     step: Annotated[
         str | None, typer.Option(metavar="NAME", help="Print a named step, such as eop_mw, instead.")
     ] = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Print a run's ledger, or one of its steps."""
@@ -33,12 +34,16 @@ def show(
     if step:
         console.print_rows(run.step(step), output)
     elif output is Format.TABLE:
-        console.print_rows(content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables), output)
+        rows = content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables)
+        console.print_rows(text.titles_last(content.with_titles(rows, run.registry)), output)
     else:
         console.notify(content.absent_table_notices(run))
         text.write_chunks(run.ledger_chunks() if by in (None, "line") else [run.totals(by)], output)
-    if run.gaps:
-        text.write_listings(content.content_of(run).warnings, stderr=True)
+    if not step:
+        text.write_missing(content.missing_from(run), output)
+    text.write_listings(content.gaps_of([run.manifest]), stderr=True)
+    if footnotes:
+        text.write_footnotes(run.manifest.footnotes, output, in_full=True)
 
 
 def explain(

@@ -38,6 +38,7 @@ Layout: TypeAlias = Annotated[
 Report: TypeAlias = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an .html or .xlsx report.")
 ]
+Footnotes: TypeAlias = Annotated[bool, Option("--footnotes", help="List every assumption that the amounts rest on.")]
 
 EXIT_DIFFERENCES = 1
 EXIT_GAPS = 3

@@ -28,13 +28,14 @@ def settle(
     scheduler: options.Scheduler = None,
     layout: options.Layout = None,
     without: options.Without = None,
+    footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle inputs into a run folder, and print the statement."""
     with options.api_arguments(context) as arguments:
         run = trueup.settle(paths, out=out, **arguments)
     with options.having_written(out):
-        console.print_statement(run, output)
+        console.print_statement(run, output, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if run.gaps else 0)
 
 

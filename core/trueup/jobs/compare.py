@@ -23,6 +23,7 @@ from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.plan_result import PlanResult
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
+from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import ScratchFolder
 from trueup.runs.ledger import KEY, changes_between, dollars, in_eastern, with_span_columns
 from trueup.runs.manifest import Manifest
@@ -46,6 +47,8 @@ class Comparison:
     totals: pl.DataFrame
     absent_tables: Mapping[str, list[str]]
     """For each settlement whose amounts were computed without a table that could change them, such tables."""
+    registry: Registry
+    _coverages: Mapping[str, Coverage]
     _explainers: Mapping[str, Explainer]
     _scratch: ScratchFolder
 
@@ -71,6 +74,15 @@ class Comparison:
     def unsettled(self, tariff: str) -> list[Unsettled]:
         """What was not settled under a tariff."""
         return self.manifests[tariff].unsettled
+
+    def missing_settlements(self, tariff: str) -> list[MissingSettlement]:
+        """What the inputs call for that has no lines under a tariff, as in `Run.missing_settlements`."""
+        return self._coverages[tariff].missing_settlements()
+
+    @property
+    def not_covered(self) -> list[str]:
+        """The charges and payments that a bill for these inputs may have, and that no plugin settles."""
+        return self._coverages[self.tariffs[0]].not_covered()
 
     def explain(
         self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None
@@ -126,6 +138,8 @@ def compare(
             lines=in_eastern(lines),
             totals=totals,
             absent_tables=absent,
+            registry=registry,
+            coverages={name: Coverage(manifest, store, registry) for name, manifest in manifests.items()},
             explainers=explainers,
             scratch=pipeline.scratch,
         )

@@ -235,14 +235,17 @@ def _unsettled(skipped: SkippedDays) -> Unsettled:
     return Unsettled(skipped.settlement, skipped.days, skipped.reason, skipped.detail)
 
 
+def days_text(stretches: tuple[Days, ...]) -> str:
+    """The first few stretches of days, and how many more there are."""
+    more = f" and {len(stretches) - 6} more" if len(stretches) > 6 else ""
+    return ", ".join(map(str, stretches[:6])) + more
+
+
 def grouped(unsettled: list[Unsettled]) -> list[tuple[str, str, str]]:
     """Settlements that are unsettled on the same days for the same reason: their names, those days, that reason."""
     groups: dict[tuple[str, str], list[str]] = {}
     for entry in unsettled:
-        days = ", ".join(map(str, entry.days[:6]))
-        if len(entry.days) > 6:
-            days += f" and {len(entry.days) - 6} more"
-        detail = entry.detail
+        days, detail = days_text(entry.days), entry.detail
         if entry.reason != "not on file" and entry.days:
             detail = f"did not exist then: {detail}"
         groups.setdefault((days, detail), []).append(entry.settlement)

@@ -14,7 +14,7 @@ from trueup.schema import calendar
 WIDTH, HEIGHT = 320, 96
 RANKED_WIDTH = 300
 MOST_DAYS = 100
-MOST_PANELS = 24
+MOST_PANELS = 48
 MOST_RANKED = 8
 ZERO = Decimal(0)
 

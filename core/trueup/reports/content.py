@@ -12,8 +12,10 @@ import polars as pl
 
 from trueup.jobs.compare import WHO, Comparison
 from trueup.jobs.diff import Diff
-from trueup.jobs.plan_result import grouped
+from trueup.jobs.plan_result import days_text
 from trueup.jobs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
+from trueup.registry.registry import Registry
+from trueup.runs.coverage import MissingSettlement
 from trueup.runs.ledger import TOTAL, apart_from, when_of
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
@@ -22,6 +24,7 @@ from trueup.runs.run import Run, total_of
 Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
+NOT_THE_WHOLE_BILL = "This is not the whole bill."
 
 
 @attrs.frozen
@@ -35,7 +38,7 @@ class Section:
 
 @attrs.frozen
 class Listing:
-    """Sentences under a title. `is_warning` marks what makes the figures incomplete."""
+    """Sentences under a title. `is_warning` marks the gaps."""
 
     title: str
     items: Sequence[str]
@@ -49,10 +52,12 @@ class ReportContent:
     title: str
     subtitle: str
     headlines: list[tuple[str, Decimal | int]]
+    missing: list[Listing]  # what the totals leave out of the bill, gaps apart
     preface: Sequence[Listing] = ()
     sections: list[Section]
     notices: Sequence[str]
     manifests: list[Manifest]  # of the runs that the report covers
+    registry: Registry  # gives the settlements' titles
     load_lines: Callable[[], pl.DataFrame]
     measure: str  # the column of the lines that is charted and ranked
     series: str = "settlement"  # each value of this column gets a chart
@@ -67,24 +72,18 @@ class ReportContent:
         ]
 
     @functools.cached_property
-    def caveats(self) -> list[Listing]:
-        """The gaps and footnotes of all the runs, and what the last run did not settle."""
-        gaps = dict.fromkeys(gap for manifest in self.manifests for gap in manifest.gaps)
-        footnotes = dict.fromkeys(note for manifest in self.manifests for note in manifest.footnotes)
-        unsettled = self.manifests[-1].unsettled
-        not_on_file = grouped([entry for entry in unsettled if entry.reason == "not on file"])
-        did_not_exist = grouped([entry for entry in unsettled if entry.reason != "not on file"])
-        listings = [
-            Listing("Gaps: lines left out for holes in the inputs", [_gap_text(gap) for gap in gaps], is_warning=True),
-            not_settled(not_on_file + did_not_exist),
-            Listing("Footnotes", list(footnotes)),
-        ]
-        return [listing for listing in listings if listing.items]
+    def warnings(self) -> list[Listing]:
+        """The gaps of all the runs, if there are any."""
+        return gaps_of(self.manifests)
 
     @property
-    def warnings(self) -> list[Listing]:
-        """The caveats that make the figures incomplete."""
-        return [listing for listing in self.caveats if listing.is_warning]
+    def footnotes(self) -> list[str]:
+        return list(dict.fromkeys(note for manifest in self.manifests for note in manifest.footnotes))
+
+    @property
+    def caveats(self) -> list[Listing]:
+        """The gaps and the footnotes."""
+        return [listing for listing in (*self.warnings, Listing("Footnotes", self.footnotes)) if listing.items]
 
     @functools.cached_property
     def rule_changes(self) -> list[tuple[dt.date, str, str]]:
@@ -117,6 +116,21 @@ def with_absent_table_notes(rows: pl.DataFrame, absent_tables: Mapping[str, Sequ
         is_marked_net = (pl.col("settlement") == "net") & note.is_not_null().any().over("participant")
         note = pl.when(is_marked_net).then(pl.lit("includes such amounts")).otherwise(note)
     return rows.with_columns(note=note)
+
+
+def with_titles(rows: pl.DataFrame, registry: Registry) -> pl.DataFrame:
+    """Rows for people to read: a column `title` follows `settlement`, if any of their settlements has one."""
+    if "settlement" not in rows:
+        return rows
+    known = {name: settlement.title for name, settlement in registry.settlements.items() if settlement.title}
+    titles = {
+        name: " + ".join(known[part] for part in name.split("+") if part in known) or None
+        for name in rows["settlement"].drop_nulls().unique()
+    }
+    if not any(titles.values()):
+        return rows
+    title = rows["settlement"].replace_strict(titles, default=None, return_dtype=pl.String).alias("title")
+    return rows.clone().insert_column(rows.get_column_index("settlement") + 1, title)
 
 
 def absent_table_notices(run: Run) -> list[str]:
@@ -164,6 +178,33 @@ def _gap_text(gap: Gap) -> str:
     return f"{gap.settlement}, {gap.entity} ({gap.participant}), {gap.day}{hours}: {gap.cause}"
 
 
+def gaps_of(manifests: Iterable[Manifest]) -> list[Listing]:
+    """One listing of the gaps of some runs; or none, if they have no gaps."""
+    gaps = [_gap_text(gap) for gap in dict.fromkeys(gap for manifest in manifests for gap in manifest.gaps)]
+    return [Listing("Gaps: lines left out for holes in the inputs", gaps, is_warning=True)] if gaps else []
+
+
+def missing_from(run: Run) -> list[Listing]:
+    """What a run's inputs call for that was not settled, and what is not covered."""
+    return _missing({"": run.missing_settlements}, run.not_covered)
+
+
+def _missing(sides: Mapping[str, Sequence[MissingSettlement]], not_covered: Iterable[str]) -> list[Listing]:
+    """Settlements with the same days and reason share a sentence. It names its sides, unless it holds for all."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for entry in dict.fromkeys(entry for entries in sides.values() for entry in entries):
+        its_sides = [side for side, entries in sides.items() if entry in entries]
+        where = [days_text(entry.days)] if entry.days else []
+        if len(its_sides) < len(sides):
+            where.append(" and ".join(its_sides))
+        groups.setdefault((", ".join(where), entry.why), []).append(entry.settlement)
+    listings = [
+        not_settled((", ".join(names), where, why) for (where, why), names in groups.items()),
+        Listing("Not covered by trueup", list(dict.fromkeys(not_covered))),
+    ]
+    return [listing for listing in listings if listing.items]
+
+
 def not_settled(groups: Iterable[tuple[str, str, str]]) -> Listing:
     """A sentence for each group of unsettled settlements, given as their names, the days and the reason."""
     items = [f"{names} ({days}): {reason}" if days else f"{names}: {reason}" for names, days, reason in groups]
@@ -204,7 +245,7 @@ def _run_content(run: Run) -> ReportContent:
     by_settlement = sums(totals, ["participant", "settlement"])
     nets = sums(totals, ["participant"]).with_columns(settlement=pl.lit("net"))
     rows = pl.concat([by_settlement, nets], how="diagonal").sort("participant", maintain_order=True)
-    rows = with_absent_table_notes(rows, run.absent_tables)
+    rows = with_titles(with_absent_table_notes(rows, run.absent_tables), run.registry)
     note = f"Payments are positive and charges negative. {_market_note(manifest.aggregates, totals)}".strip()
     if without := absent_table_notices(run):
         note += f" {'; '.join(without)}. An amount that came to zero has no row."
@@ -212,9 +253,11 @@ def _run_content(run: Run) -> ReportContent:
         title="Settlement statement",
         subtitle=_days_and_tariff(manifest),
         headlines=[("Net", paid + charged), ("Payments", paid), ("Charges", charged)],
+        missing=missing_from(run),
         sections=[Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
         notices=manifest.notices,
         manifests=[manifest],
+        registry=run.registry,
         load_lines=lambda: with_absent_table_notes(run.ledger, run.absent_tables),
         measure="amount",
         explain_line=functools.partial(_explain, run),
@@ -252,16 +295,21 @@ def _diff_content(diff: Diff) -> ReportContent:
     is_true_up = new.parent is not None and new.parent.id == old.id
     note = f"The sums cover the changed lines only. {_market_note(aggregates, lines)}".strip()
     changes = with_absent_table_notes(sums(lines, WHO, CHANGE), diff.after.absent_tables)
+    missing = {"in the first run": diff.before.missing_settlements, "in the second run": diff.after.missing_settlements}
     differences = diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."]
     sides = {"After": diff.after, "Before": diff.before}
     return ReportContent(
         title="True-up" if is_true_up else "Differences between two runs",
         subtitle=f"{diff.before.path.name} to {diff.after.path.name}, {_days_and_tariff(new)}",
         headlines=[*_gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
+        missing=_missing(missing, [*diff.after.not_covered, *diff.before.not_covered]),
         preface=[Listing("What differs", differences)],
-        sections=[Section("Changes by participant, entity and settlement", changes, note)],
+        sections=[
+            Section("Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note)
+        ],
         notices=diff.notices,
         manifests=[old, new],
+        registry=diff.after.registry,
         load_lines=lambda: lines,
         measure="change",
         explain_line=lambda line: "\n\n".join(_under_banner(side, _explain(run, line)) for side, run in sides.items()),
@@ -295,10 +343,12 @@ def _comparison_content(comparison: Comparison) -> ReportContent:
     days = f"{min(ends)} to {max(ends)}" if ends else "no days"
     note = _market_note(aggregates, totals)
     by_settlement = with_absent_table_notes(changes_by(addable, "settlement"), comparison.absent_tables)
+    missing = {f"under {name}": comparison.missing_settlements(name) for name in comparison.tariffs}
     return ReportContent(
         title="Tariff comparison",
         subtitle=f"{days}, against the baseline {baseline}",
         headlines=headlines,
+        missing=_missing(missing, comparison.not_covered),
         preface=[
             Listing(f"How {name} differs from {baseline}", comparison.differences(name) or ["It does not."])
             for name in others
@@ -306,10 +356,11 @@ def _comparison_content(comparison: Comparison) -> ReportContent:
         sections=[
             Section("Who gains and who loses, by participant", changes_by(totals, "participant"), note),
             Section("By resource or other entity", changes_by(totals, "participant", "entity")),
-            Section("By settlement", by_settlement),
+            Section("By settlement", with_titles(by_settlement, comparison.registry)),
         ],
         notices=comparison.notices,
         manifests=manifests,
+        registry=comparison.registry,
         load_lines=lambda: comparison.lines,
         measure="change",
         series="settlement" if len(others) == 1 else "tariff",
@@ -330,10 +381,12 @@ def _reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
             ("Lines that differ", differences.height),
             *((f"Lines {status}", int((lines["status"] == status).sum())) for status in (MATCHED, NOT_CHECKED)),
         ],
+        missing=missing_from(run),
         preface=[Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation))],
-        sections=[Section("By bill code", by_code, note)],
+        sections=[Section("By bill code", with_titles(by_code, run.registry), note)],
         notices=reconciliation.notices,
         manifests=[run.manifest],
+        registry=run.registry,
         load_lines=lambda: lines,
         measure="difference",
         explain_line=lambda line: _explain(run, line) if line["settlement"] else "",

@@ -98,13 +98,15 @@ def print_rules(book: Rulebook, output: Format) -> None:
         text.say(text.wrapped(source, f"{mark:>5} "))
 
 
-def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format) -> None:
+def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format, *, footnotes: bool) -> None:
     """Print a diff, comparison or reconciliation. As CSV or JSON, all but `rows` goes to standard error."""
     content = content_of(subject)
     text.write_notices(content.notices)
     if output is not Format.TABLE:
+        text.write_missing(content.missing, output)
         text.write_rows(rows, output)
         text.write_listings([*content.preface, *content.warnings], stderr=True)
+        text.write_footnotes(content.footnotes, output, in_full=footnotes)
         text.write_headlines(content, stderr=True)
         return
     text.write_summary(content)
@@ -119,4 +121,4 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format) -> None
         text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
         for number, sentence in enumerate(largest[detail], 1):
             text.say(f"{number:>3}  {sentence}")
-    text.write_listings(content.caveats)
+    text.write_footnotes(content.footnotes, output, in_full=footnotes)

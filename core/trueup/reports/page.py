@@ -10,7 +10,7 @@ import polars as pl
 
 from trueup.errors import TrueupError
 from trueup.reports import charts
-from trueup.reports.content import ReportContent, aggregates_of, money
+from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, aggregates_of, money, with_titles
 from trueup.reports.text import cell_texts, escape_controls, without_blank_columns
 from trueup.runs.ledger import apart_from
 
@@ -86,11 +86,15 @@ def page(content: ReportContent) -> str:
         script=(assets / "page.js").read_text("utf-8"),
         version=importlib.metadata.version("trueup"),
         sections=[(section, _html_table(section.rows, LISTED_ROWS)) for section in content.sections],
+        not_the_whole_bill=NOT_THE_WHOLE_BILL,
+        titles={name: settlement.title for name, settlement in content.registry.settlements.items()},
         panels=charts.panels(content, charted),
         ranked=ranked,
         unranked=unranked,
         charts=charts,
-        lines=attrs.evolve(_html_table(listed, LISTED_LINES), omitted=lines.height - listed.height),
+        lines=attrs.evolve(
+            _html_table(with_titles(listed, content.registry), LISTED_LINES), omitted=lines.height - listed.height
+        ),
         explanations=_explanations(content, listed),
         commands=[content.explain_command(line) for line in listed.iter_rows(named=True)],
         most_items=LISTED_ROWS,

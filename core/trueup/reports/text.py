@@ -5,11 +5,14 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import polars as pl
 
-from trueup.reports.content import Listing, ReportContent
+from trueup.errors import command_line
+from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent
+from trueup.reports.footnotes import in_short
 from trueup.reports.formats import Format
 from trueup.schema import calendar
 
@@ -47,6 +50,11 @@ def cell_texts(column: pl.Series) -> list[str]:
 
 def without_blank_columns(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(name for name in rows.columns if rows[name].null_count() < rows.height)
+
+
+def titles_last(rows: pl.DataFrame) -> pl.DataFrame:
+    """Titles are long, so on a terminal they follow the amounts, which a narrow one then still shows in a column."""
+    return rows.select(sorted(rows.columns, key=lambda name: name == "title"))
 
 
 def write_rows(rows: pl.DataFrame, output: Format = Format.TABLE) -> None:
@@ -153,16 +161,40 @@ def write_listings(listings: Iterable[Listing], *, stderr: bool = False) -> None
             say(f"  ... and {len(listing.items) - SHOWN_ITEMS:,} more, which a report lists", stderr=stderr)
 
 
+def write_missing(missing: Sequence[Listing], output: Format) -> None:
+    """What the totals leave out. Beside CSV or JSON it is given as notices."""
+    if output is Format.TABLE:
+        write_listings(missing)
+        return
+    for listing in missing:
+        write_notices(f"{listing.title}: {item}" for item in listing.items)
+
+
+def write_footnotes(footnotes: Sequence[str], output: Format, *, in_full: bool, run: Path | None = None) -> None:
+    """Every footnote, or a summary that says how to list them: from the folder `run`, if they are all of one run."""
+    if not footnotes:
+        return
+    stderr = output is not Format.TABLE
+    if not in_full:
+        how_to_list = command_line("trueup", "show", run, "--footnotes") if run else "add --footnotes"
+        footnotes = in_short(footnotes, how_to_list)
+    say("\nFootnotes" if in_full else "\nAssumptions", stderr=stderr)
+    for footnote in footnotes:
+        say(wrapped(footnote, "  - "), stderr=stderr)
+
+
 def write_summary(content: ReportContent) -> None:
-    """A report's title, tables and headline figures."""
+    """A report's title and headline figures, what they leave out, and then its tables."""
     say(f"{content.title}: {content.subtitle}")
-    write_listings(content.preface)
+    write_headlines(content)
+    if content.missing:
+        say(NOT_THE_WHOLE_BILL)
+    write_listings([*content.warnings, *content.missing, *content.preface])
     for section in content.sections:
         say(f"\n{section.title}")
-        write_rows(section.rows)
+        write_rows(titles_last(section.rows))
         if section.note and section.rows.height:
             say(wrapped(section.note))
-    write_headlines(content)
 
 
 def write_headlines(content: ReportContent, *, stderr: bool = False) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from trueup.reports.content import ReportContent
+from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, with_titles
 from trueup.runs.ledger import TOTAL
 from trueup.schema.calendar import EASTERN
 
@@ -72,6 +72,15 @@ class _WorkbookWriter:
             row += 1
         if content.warnings:
             sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
+            row += 1
+        if content.missing:
+            sheet.write_string(row, 0, NOT_THE_WHOLE_BILL, self.bold)
+            row += 1
+        for listing in content.missing:
+            sheet.write_string(row, 0, listing.title)
+            for item in listing.items:
+                sheet.write_string(row, 1, item)
+                row += 1
         for section in content.sections:
             sheet.write_string(row + 1, 0, section.title, self.bold)
             sheet.write_string(row + 1, 2, section.note)
@@ -89,7 +98,8 @@ def write_workbook(content: ReportContent, path: Path) -> None:
     hours = lines["hour_beginning"].dt.convert_time_zone(EASTERN)
     zones = hours.dt.strftime("%Z").alias("time_zone")
     lines = lines.with_columns(hours.dt.replace_time_zone(None)).insert_column(2, zones)
-    notes = [(listing.title, item) for listing in (*content.preface, *content.caveats) for item in listing.items]
+    listings = [*content.preface, *content.caveats, *content.missing]
+    notes = [(listing.title, item) for listing in listings for item in listing.items]
     notes += [("Notice", notice) for notice in content.notices]
     notices = pl.DataFrame(notes, schema={"kind": pl.String, "text": pl.String}, orient="row")
     options = {"constant_memory": True, "tmpdir": path.parent, "use_zip64": lines.height > SHEET_ROWS}
@@ -97,7 +107,7 @@ def write_workbook(content: ReportContent, path: Path) -> None:
         with xlsxwriter.Workbook(path, options) as book:
             writer = _WorkbookWriter(book)
             writer.summary(content)
-            writer.sheets("Days", days)
+            writer.sheets("Days", with_titles(days, content.registry))
             writer.sheets("Lines", lines)
             writer.sheets("Notices", notices)
     except FileCreateError as error:

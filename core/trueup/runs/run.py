@@ -24,6 +24,7 @@ from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.registry import Registry, as_registry
+from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_eastern, sha256_of, summed
@@ -91,6 +92,19 @@ class Run:
             return {name: [t.name for t in tables] for name, tables in absent_tables(self.spans, self.store).items()}
         except PluginError:  # a run can be read without its plugins, and its notices still name the tables
             return {}
+
+    @functools.cached_property
+    def missing_settlements(self) -> list[MissingSettlement]:
+        """What the inputs call for that the ledger lacks: each has a `settlement`, `days` (none means all) and `why`.
+
+        Unlike `unsettled`, it passes over settlements with no activity, and has those that the run never tried.
+        """
+        return self._coverage().missing_settlements()
+
+    @functools.cached_property
+    def not_covered(self) -> list[str]:
+        """The charges and payments that a bill for these inputs may have, and that no plugin settles."""
+        return self._coverage().not_covered()
 
     def scan(self) -> pl.LazyFrame:
         """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
@@ -211,6 +225,10 @@ class Run:
                 raise RunError(Problem(cause, DAMAGE_CURE, str(self.path / name)))
             self._verified.add(name)
         return pl.scan_parquet(self.folder / name, glob=False)
+
+    def _coverage(self) -> Coverage:
+        """Its store checks no digests, as that would read every part whole."""
+        return Coverage(self.manifest, Store(self.folder / INPUTS, self.manifest.inputs), self.registry)
 
     def _compare_with_ledger(self, explanation: Explanation, when: When) -> None:
         """Set the stored lines beside the recomputed ones, and say if they differ."""
