@@ -11,8 +11,9 @@ import polars as pl
 import trueup
 from trueup import InputError, Problem, Run
 from trueup_nyiso.demo.capacity import add_capacity
-from trueup_nyiso.demo.fleet import add_fleet, corrected_meters
+from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters
 from trueup_nyiso.demo.market import Case, Rows, add_traders
+from trueup_nyiso.demo.retailer import add_retailer
 
 TARIFF = "nyiso-pi-eford"
 _README = """\
@@ -20,8 +21,9 @@ _README = """\
 
 Everything here is synthetic: the participants, resources, prices and bill are made up.
 
-- `inputs/`: a combined cycle, a gas turbine, a battery, a wind farm and two traders, from 2020-08-24 to 2020-08-27,
-  with capacity data from June to September. DAMAP's storage rules begin on 2020-08-26.
+- `inputs/`: a combined cycle, a gas turbine, a battery, a wind farm, a flywheel, two traders, and a retailer with a
+  load, a TCC, an import and a capacity purchase. They run from 2020-08-24 to 2020-08-27, with capacity data from June
+  to September. DAMAP's storage rules begin on 2020-08-26.
 - `run/`: those inputs settled under `nyiso-pi-eford`: the rules in force, and a proposed performance incentive.
 - `corrections/`: revised meter readings, for `trueup resettle`.
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
@@ -47,6 +49,8 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
     add_fleet(case)
     add_traders(case)
     add_capacity(case)
+    add_flywheel(case)
+    add_retailer(case)
     texts = {"README.md": _README, **{f"inputs/{name}.csv": _csv(rows) for name, rows in case.tables.items()}}
     texts |= {
         "corrections/meters.csv": _csv(corrected_meters(case)),

@@ -6,7 +6,7 @@ from typing import Any
 from trueup.plugin import calendar
 from trueup_nyiso.demo.market import DAYS, Case, Interval, Rows, hours, intervals
 
-CYCLE, TURBINE, BATTERY, WIND = "RIVER_CC", "HARBOR_GT", "PIER_BATTERY", "RIDGE_WIND"
+CYCLE, TURBINE, BATTERY, WIND, FLYWHEEL = "RIVER_CC", "HARBOR_GT", "PIER_BATTERY", "RIDGE_WIND", "MILL_FLYWHEEL"
 
 
 def add_fleet(case: Case) -> None:
@@ -137,6 +137,31 @@ def _wind_farm(case: Case, day: int, hour: int, beginning: str) -> None:
     for interval in intervals(day, hour):
         output = scheduled + case.between(-12, 18, 1)
         _dispatch(case, WIND, interval, output, 100, adjusted_mw=output)
+
+
+def add_flywheel(case: Case) -> None:
+    """Sells only regulation, each morning, and on the mild day can give less than it sold."""
+    case.add(
+        "resources",
+        resource=FLYWHEEL,
+        participant="MAPLE_RENEWABLES",
+        zone="WEST",
+        kind="limited_storage",
+        icap_supplier=False,
+    )
+    for day, hour, beginning in hours():
+        if not 6 <= hour <= 8:
+            continue
+        for market in ("DAM", "RT"):
+            case.add("bids", resource=FLYWHEEL, market=market, hour_beginning=beginning, mode="self_fixed")
+        case.add("dam_schedules", resource=FLYWHEEL, hour_beginning=beginning, energy_mw=0, reg_mw=10)
+        for interval in intervals(day, hour):
+            regulation = {
+                "agc_basepoint_mw": 0,
+                "reg_mw": 6 if day == 3 else 10,
+                "reg_movement_mw": case.between(5, 20, 1),
+            }
+            _dispatch(case, FLYWHEEL, interval, 0, 10, adjusted_mw=0, **regulation)
 
 
 def corrected_meters(case: Case) -> Rows:

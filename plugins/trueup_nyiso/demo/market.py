@@ -53,7 +53,7 @@ def intervals(day: int, hour: int) -> list[Interval]:
 
 
 class Case:
-    """The tables being made. It begins with prices; the same seed always gives the same case."""
+    """The tables being made. It begins with prices; the same seed, drawn in the same order, gives the same case."""
 
     def __init__(self) -> None:
         self.tables: dict[str, Rows] = defaultdict(list)
@@ -61,10 +61,10 @@ class Case:
         self._random = random.Random(2020)
         for zone in _ZONE_CONGESTION:
             for day, hour, beginning in hours():
-                self.add("dam_prices", location=zone, hour_beginning=beginning, **self._price(zone, day, hour, 1))
+                self.add("dam_prices", location=zone, hour_beginning=beginning, **self.price(zone, day, hour, 1))
                 self.add("dam_ancillary_prices", zone=zone, hour_beginning=beginning, **self._services())
                 for interval in intervals(day, hour):
-                    price = self._price(zone, day, hour, 5)
+                    price = self.price(zone, day, hour, 5)
                     self.rt_price[zone, interval.start] = price["lbmp"]
                     self.add("rt_prices", location=zone, interval_end=interval.end, seconds=interval.seconds, **price)
                     self.add(
@@ -83,10 +83,11 @@ class Case:
         steps = (high - low) * 10**places + 1
         return low + Decimal(self._random.getrandbits(32) % steps).scaleb(-places)
 
-    def _price(self, zone: str, day: int, hour: int, noise: int) -> dict[str, Decimal]:
+    def price(self, zone: str, day: int, hour: int, noise: int) -> dict[str, Decimal]:
+        """A price and its parts, up to `noise` dollars from the hour's usual one."""
         energy = Decimal(_HOURLY_PRICE[hour] * _DAY_LEVEL[day]).scaleb(-2) + self.between(-noise, noise, 2)
         loss = self.between(-1, 0, 2) if zone == "WEST" else self.between(1, 2, 2)
-        congestion = 0 - self.between(0, _ZONE_CONGESTION[zone] if 11 <= hour <= 19 else 0, 2)
+        congestion = 0 - self.between(0, _ZONE_CONGESTION.get(zone, 0) if 11 <= hour <= 19 else 0, 2)
         return {"lbmp": energy + loss - congestion, "loss": loss, "congestion": congestion}
 
     def _services(self) -> dict[str, Decimal]:
