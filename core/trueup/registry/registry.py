@@ -22,34 +22,13 @@ from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint
 from trueup.registry.hooks import GROUP
 from trueup.registry.not_covered import NotCovered
+from trueup.registry.origin import WITHOUT_VARIABLE, PluginOrigin
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
 from trueup.schema.table import Table
 
 OWN_DISTRIBUTION = "trueup"
-WITHOUT_VARIABLE = "TRUEUP_WITHOUT"
-
-
-@attrs.frozen
-class PluginOrigin:
-    """A plugin's name, and the distribution that it came in."""
-
-    name: str
-    distribution: str = "(not installed)"
-    version: str = ""
-    package: str = ""
-    """The top-level package or module that its entry point names."""
-
-    def __str__(self) -> str:
-        release = f"{self.distribution} {self.version}".strip(" ()")
-        return f"plugin {self.name} ({release})"
-
-    def fault(self, cause: str) -> Problem:
-        """A problem with this plugin, whose cure says how to do without it."""
-        option = f"--without {self.name} (or set {WITHOUT_VARIABLE}={self.name})"
-        return Problem(f"{self}: {cause}", f"Mend or uninstall it, or run without it: add {option}.")
-
 
 _Loader: TypeAlias = tuple[PluginOrigin, Callable[[], Any]]
 
