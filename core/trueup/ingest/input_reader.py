@@ -20,7 +20,7 @@ from trueup.ingest.layouts.header_row import match_sheet
 from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.opening import open_sheets
 from trueup.ingest.readers.batch import FileInfo
-from trueup.ingest.recognise import Catalog, ReaderMatch
+from trueup.ingest.recognise import Catalog, ReaderMatch, required_columns
 from trueup.ingest.writing.store_builder import StoreBuilder
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
@@ -98,7 +98,8 @@ class InputReader:
             self._read_rows(given)
         buffers = {table: self._buffers[table] for table in self._given}
         builder = StoreBuilder(self._folder, self._earlier, self._unchanged, self.diagnostics, self._progress)
-        return builder.build(buffers, self._grids)
+        giving_way = frozenset(table.name for table in buffers if table.gives_way)
+        return attrs.evolve(builder.build(buffers, self._grids), giving_way=giving_way)
 
     def _read_rows(self, given: list[tuple[str, Any]]) -> None:
         held: dict[object, list[HeldRows]] = {}
@@ -173,7 +174,7 @@ class InputReader:
             return laid_out
         recognised = None
         try:
-            recognised = self._catalog.recognise(sheet, file.folders if file else ())
+            recognised = self._catalog.recognise(sheet, file.folders if file else (), table)
         finally:
             lacks_columns = recognised is None or (isinstance(recognised[1], TableMatch) and recognised[1].missing)
             if file and lacks_columns:
@@ -185,7 +186,10 @@ class InputReader:
                     "describe it in a layout, of which `trueup check` prints a draft."
                 )
                 raise InputError(Problem("is no table or file layout that is known", cure, sheet.label))
-            self.diagnostics.note_not_understood("Passed over what is no known table or file layout", sheet.label)
+            text = "Passed over what is no known table or file layout"
+            if namesake := self._catalog.namesake(sheet, file.folders):
+                text += f". The table {namesake.name} needs the columns {required_columns(namesake)}"
+            self.diagnostics.note_not_understood(text, sheet.label)
         return recognised
 
     def _sheet_groups(self, sheet: Sheet, file: File | None, table: str) -> Iterator[BlockGroup]:

@@ -121,7 +121,7 @@ def _differs(column: Column) -> pl.Expr:
 
 def _owners_to_compare(table: Table, old: Store, new: Store) -> dict[str, int]:
     """The row count of each owner in the parts that differ."""
-    stored = old.stored(table.name), new.stored(table.name)
+    stored = old.contents_of(table), new.contents_of(table)
     unchanged = stored[0].digests & stored[1].digests
     sizes: Counter[str] = Counter()
     for part in (*stored[0].parts, *stored[1].parts):

@@ -105,33 +105,45 @@ def verified(path: Path, sha256: str) -> bytes:
 
 @attrs.frozen
 class Store:
-    """Reads typed rows. With `verify`, each part is checked against its digest first."""
+    """Reads typed rows. With `verify`, each part is checked against its digest first.
+
+    `giving_way` names the stored tables that give way, if that is known. Rows are then never read as those of another
+    plugin's table of the same name: that one is absent.
+    """
 
     folder: Path
     contents: StoreContents
     verify: bool = False
+    giving_way: frozenset[str] | None = None
 
     def has(self, table: Table) -> bool:
         """Whether the table was given."""
-        stored = self.contents.tables.get(table.name)
-        return stored is not None and (table.may_be_empty or bool(stored.parts))
+        return self._holds(table) and (table.may_be_empty or bool(self.stored(table.name).parts))
+
+    def contents_of(self, table: Table) -> TableContents:
+        """What the store has of a table, which may be nothing."""
+        return self.stored(table.name) if self._holds(table) else TableContents([], [], [])
+
+    def _holds(self, table: Table) -> bool:
+        is_namesake = self.giving_way is not None and table.gives_way != (table.name in self.giving_way)
+        return table.name in self.contents.tables and not is_namesake
 
     def owners(self, table: Table) -> dict[str, int]:
         """How many rows each owner has."""
-        return self.stored(table.name).owners
+        return self.contents_of(table).owners
 
     def days(self, table: Table) -> set[dt.date]:
         """The days on which the table has rows."""
-        return self.stored(table.name).every_day
+        return self.contents_of(table).every_day
 
     def parts(self, table: Table) -> Iterator[pl.DataFrame]:
         """All that is stored for the table, a part at a time: its rows, and any periods that they came from."""
-        return (self.scan(part).collect() for part in self.stored(table.name).parts)
+        return (self.scan(part).collect() for part in self.contents_of(table).parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
         wanted = None if owners is None or not table.owner else set(owners)
-        return self.read_parts(table, self.stored(table.name).parts, wanted)
+        return self.read_parts(table, self.contents_of(table).parts, wanted)
 
     def read_parts(self, table: Table, parts: Sequence[ParquetPart], owners: set[str] | None) -> pl.DataFrame:
         """The rows that some of a table's parts have for some owners, or for all, in key order."""
@@ -180,7 +192,7 @@ class Store:
             (folder / part.file).write_bytes(data)
 
     def stored(self, table: str) -> TableContents:
-        """What the store has of a table, which may be nothing."""
+        """What the store has under a name, which may be nothing."""
         return self.contents.tables.get(table, TableContents([], [], []))
 
     def scan(self, part: ParquetPart) -> pl.LazyFrame:

@@ -60,5 +60,4 @@ class Review:
 
 def scan_parts(store: Store, table: Table) -> list[pl.LazyFrame]:
     """A stored table's parts, so that a few columns or rows can be had without reading the rest."""
-    stored = store.contents.tables.get(table.name)
-    return [pl.scan_parquet(store.folder / part.file, glob=False) for part in stored.parts] if stored else []
+    return [pl.scan_parquet(store.folder / part.file, glob=False) for part in store.contents_of(table).parts]
