@@ -215,5 +215,6 @@ def absent_tables(spans: Iterable[Span], store: Store) -> dict[str, list[Table]]
     """For each settlement that was computed without some of its optional tables, those tables."""
     found: dict[str, set[Table]] = {}
     for span in spans:
-        found.setdefault(span.settlement.name, set()).update(t for t in span.optional_tables() if not store.has(t))
+        optional = [table for table in span.optional_tables() if not span.rules.registry.precedence.is_lost(table)]
+        found.setdefault(span.settlement.name, set()).update(table for table in optional if not store.has(table))
     return {name: sorted(tables, key=lambda table: table.name) for name, tables in found.items() if tables}

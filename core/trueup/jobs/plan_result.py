@@ -136,6 +136,7 @@ class PlanResult:
         yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
         with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
+        yield from plan_set.registry.notices
         for name in plan_set.registry.not_found:
             yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
         if plan_set.registry.left_out:

@@ -42,12 +42,13 @@ class _Row:
 @attrs.frozen
 class Rulebook:
     """`entries` has a row for each `kind`: `settlement` (a variant that runs), `proposal` (one that does not) and
-    `parameter`. `faults` names the plugins that could not be loaded."""
+    `parameter`. `faults` names the plugins that could not be loaded, and `notices` what stands aside."""
 
     tariff: Tariff
     on: dt.date | None
     entries: pl.DataFrame
     faults: list[Problem]
+    notices: list[str] = attrs.Factory(list)
 
 
 def rules(
@@ -73,7 +74,7 @@ def rules(
             rows.append(row)
     schema = {field.name: pl.Date if field.name.endswith("_day") else pl.String for field in attrs.fields(_Row)}
     entries = pl.DataFrame(map(attrs.astuple, rows), schema=schema, orient="row")
-    return Rulebook(tariff=loaded, on=day, entries=entries, faults=registry.faults)
+    return Rulebook(tariff=loaded, on=day, entries=entries, faults=registry.faults, notices=registry.notices)
 
 
 def _dated(row: _Row, days: Days, basis: str, source: str) -> _Row:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NoReturn, TypeAlias, cast
 
 import attrs
@@ -59,15 +59,17 @@ class _Context:
 class Binder:
     """Binds steps: finds what each argument means, and calls the function with symbols for them to get its formula.
 
-    A binder serves one choice of variants and parameter values, and binds a shared step once.
+    A binder serves one choice of variants and parameter values, and binds a shared step once. A parameter in `lost`
+    has left its name to another plugin's, so no tariff can set it: it is a constant, with its plugin's value.
     """
 
     def __init__(
         self,
         variant_of: Callable[[Settlement], Variant | None],
         value_of: Callable[[Parameter], ParameterValue | ValuesByDay | None],
+        lost: Collection[object],
     ) -> None:
-        self._variant_of, self._value_of = variant_of, value_of
+        self._variant_of, self._value_of, self._lost = variant_of, value_of, lost
         self._bound: dict[tuple[_Context, Steps, str], StepNode] = {}
         self._names = functools.cache(Names)
         self._restated = functools.cache(lambda variant: self._names(variant).restated())
@@ -172,10 +174,12 @@ class Binder:
         return Row(Binding.of(meaning, context.entity.attributes))
 
     def _parameter(self, parameter: Parameter) -> Node:
-        value = self._value_of(parameter)
         kind = ValueType.TEXT if parameter.choices or parameter.lists_settlements else ValueType.NUMBER
         if parameter.is_flag:
             kind = ValueType.FLAG
+        if parameter in self._lost:
+            return nodes.Constant(as_exact(parameter.values[0].value), kind)
+        value = self._value_of(parameter)
         if isinstance(value, Mapping):
             return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)
         return nodes.ParameterValue(parameter.name, as_exact(value), kind)

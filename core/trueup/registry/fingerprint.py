@@ -59,6 +59,11 @@ def same_code(one: str, other: str) -> bool:
     return one.startswith(other) or other.startswith(one)
 
 
+def source_files(package: str, distribution: str) -> list[Path]:
+    """A plugin's Python files, found without importing it."""
+    return sorted(Path(file) for file in _files_of_plugin(package, distribution) if file.endswith(".py"))
+
+
 def _files_of_plugin(package: str, distribution: str) -> set[str]:
     """The files of a top-level package or module, and of those beside it that it imports and that are no library."""
     home = _location(package)

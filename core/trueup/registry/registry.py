@@ -20,10 +20,12 @@ from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint
+from trueup.registry.held_names import names_held
 from trueup.registry.hooks import GROUP
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.origin import WITHOUT_VARIABLE, PluginOrigin
 from trueup.registry.parameters import Parameter
+from trueup.registry.precedence import Name, NameMeanings, Precedence, gives_way
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
 from trueup.schema.table import Table
@@ -53,6 +55,12 @@ class Registry:
     """Whether another process would find the same plugins."""
     not_found: list[str] = attrs.field(init=False, factory=list)
     """The names that were to be left out, but that no plugin or distribution has."""
+    asked_without: list[str] = attrs.field(init=False, factory=list)
+    """The plugins and distributions that were to be left out, as they were named."""
+    precedence: Precedence = attrs.field(init=False, factory=lambda: Precedence({}, {}, NameMeanings()))
+    """Which things lost their names to other plugins, and which plugins stand aside."""
+    _fixed: NameMeanings = attrs.field(init=False, factory=NameMeanings)
+    _is_checked: bool = attrs.field(init=False, default=True)
     _origins: dict[object, PluginOrigin] = attrs.field(init=False, factory=dict)
     _loaders: list[_Loader] = attrs.field(init=False, factory=list)
     _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
@@ -65,16 +73,9 @@ class Registry:
 
         Without `check`, steps are not run until they are needed.
         """
-        loaders: list[_Loader] = []
-        for entry in importlib.metadata.entry_points(group=GROUP):
-            origin = PluginOrigin(entry.name, package=entry.module.partition(".")[0])
-            if entry.dist:
-                origin = attrs.evolve(origin, distribution=entry.dist.name, version=entry.dist.version)
-            loaders.append((origin, entry.load))
-        loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
         registry = cls()
         registry.is_installed = not also
-        registry._load([*loaders, *_loaders_of(also or {})], without, check=check)
+        registry._load([*_installed_loaders(), *_loaders_of(also or {})], without, check=check)
         return registry
 
     @classmethod
@@ -86,10 +87,27 @@ class Registry:
 
     def without(self, names: Collection[str]) -> Registry:
         """The same plugins, but for these plugins or distributions."""
-        registry = Registry()
-        registry.is_installed = self.is_installed
-        registry._load(self._loaders, [*self.left_out, *names], check=True)
+        left_out = [name for name in self.asked_without if name not in self.not_found]
+        return self._again([*left_out, *names], self._fixed, check=True)
+
+    def keeping(self, meanings: NameMeanings) -> Registry:
+        """The same plugins, but with some names meaning what they did in a stored run, or do in another process."""
+        if self.precedence.agrees_with(meanings):
+            return self
+        registry = self._again(self.asked_without, meanings, check=self._is_checked)
+        registry.not_found = self.not_found
         return registry
+
+    def _again(self, without: Collection[str], fixed: NameMeanings, *, check: bool) -> Registry:
+        registry = Registry()
+        registry.is_installed, registry._fixed = self.is_installed, fixed
+        registry._load(self._loaders, without, check=check)
+        return registry
+
+    @property
+    def notices(self) -> list[str]:
+        """What stands aside for another plugin's names, if anything does."""
+        return list(filter(None, [self.precedence.notice()]))
 
     def require_whole(self) -> None:
         """Stop if a plugin is broken: its lines must never be left out quietly."""
@@ -100,7 +118,10 @@ class Registry:
     def catalog(self) -> Catalog:
         """The tables and readers that input files are matched against."""
         origins = {thing: str(origin) for thing, origin in self._origins.items()}
-        return Catalog(list(self.tables.values()), list(self.readers.values()), origins)
+        giving_way = [
+            r for contents in self.precedence.staying.values() if gives_way(contents) for r in contents.readers
+        ]
+        return Catalog(list(self.tables.values()), list(self.readers.values()), origins, giving_way)
 
     def origin(self, offered: Settlement | Variant) -> PluginOrigin:
         """The plugin that something came from."""
@@ -150,40 +171,56 @@ class Registry:
     def compile_without_values(self, variant: Variant) -> BoundVariant:
         """A variant's graph under no tariff, for its reference page and for `check_plugin`."""
         variants = [each for named in self.variants.values() for each in named.values()]
-        return _binder_without_values(variants).compile(variant)
+        return _binder_without_values(variants, self.precedence.lost).compile(variant)
 
     def _load(self, loaders: list[_Loader], without: Collection[str], *, check: bool) -> None:
         without = [without] if isinstance(without, str) else without
         known = {name for origin, _ in loaders for name in (origin.name, origin.distribution)}
         self._loaders, self.not_found = loaders, [name for name in without if name not in known]
+        self.asked_without, self._is_checked = list(without), check
+        wanted = [pair for pair in loaders if pair[0].name not in without and pair[0].distribution not in without]
+        self.left_out = list(dict.fromkeys(pair[0].name for pair in loaders if pair not in wanted))
+        loaded = self._contents_of(wanted)
+        held: dict[Name, PluginOrigin] = {}
+        for origin, load in loaders:
+            if origin not in loaded and origin.distribution != OWN_DISTRIBUTION:
+                held |= dict.fromkeys(names_held(origin, load), origin)
+        self.precedence = Precedence(dict(sorted(loaded.items(), key=_only_revises)), held, self._fixed)
+        staying = self.precedence.staying
+        variants = [variant for origin in loaded if origin in staying for variant in loaded[origin].variants]
+        binder = _binder_without_values(variants, self.precedence.lost) if check else None
+        for origin, contents in staying.items():
+            causes = dict.fromkeys([*self.precedence.faults(contents), *self._faults_of(contents, binder)])
+            self.faults += map(origin.fault, causes)
+            if not causes:
+                self._accept(origin, contents)
+
+    def _contents_of(self, loaders: list[_Loader]) -> dict[PluginOrigin, PluginContents]:
+        """What each plugin offers. One that cannot say gets a fault."""
         loaded: dict[PluginOrigin, PluginContents] = {}
         seen: list[object] = []
         for origin, load in loaders:
-            if origin.name in without or origin.distribution in without:
-                self.left_out.append(origin.name)
-                continue
             try:
                 plugin = load()
                 if any(plugin is other for other in seen):  # one plugin under two names
                     continue
                 seen.append(plugin)
-                if twin := next((other for other in loaded if other.name == origin.name), None):
-                    raise FormulaError(f"its name is taken by {twin}")
-                loaded[origin] = contents_of(plugin)
+                contents = contents_of(plugin)
+                twins = [other for other in loaded if other.name == origin.name and not gives_way(loaded[other])]
+                if twins and not gives_way(contents):
+                    raise FormulaError(f"its name is taken by {twins[0]}")
+                loaded[origin] = contents
             except FormulaError as error:
                 self.faults.append(origin.fault(str(error)))
             except (Exception, SystemExit) as error:
                 self.faults.append(origin.fault(f"it cannot be imported: {describe_exception(error)}"))
-        variants = [variant for contents in loaded.values() for variant in contents.variants]
-        binder = _binder_without_values(variants) if check else None
-        for origin, contents in sorted(loaded.items(), key=lambda pair: _only_revises(pair[1])):
-            causes = dict.fromkeys(self._faults_of(contents, binder))
-            self.faults += map(origin.fault, causes)
-            if not causes:
-                self._accept(origin, contents)
+        return loaded
 
     def _things_offered(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         """Each thing that a plugin would register: its kind, the dict that holds that kind, its name and itself."""
+        return (offer for offer in self._things_brought(contents) if not self.precedence.is_lost(offer[-1]))
+
+    def _things_brought(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         for variant in contents.variants:
             yield "settlement", self.settlements, variant.settlement.name, variant.settlement
             yield from (("table", self.tables, table.name, table) for table in tables_used(variant))
@@ -237,14 +274,29 @@ class Registry:
         self.not_covered += contents.not_covered
 
 
-def _only_revises(contents: PluginContents) -> bool:
+def _installed_loaders() -> list[_Loader]:
+    """The entry points, with trueup's own first."""
+    loaders: list[_Loader] = []
+    for entry in importlib.metadata.entry_points(group=GROUP):
+        origin = PluginOrigin(entry.name, package=entry.module.partition(".")[0])
+        if entry.dist:
+            origin = attrs.evolve(origin, distribution=entry.dist.name, version=entry.dist.version)
+        loaders.append((origin, entry.load))
+    loaders.sort(key=lambda pair: (pair[0].distribution != OWN_DISTRIBUTION, pair[0].distribution, pair[0].name))
+    return loaders
+
+
+def _only_revises(plugin: tuple[PluginOrigin, PluginContents]) -> bool:
     """Such a plugin is registered after the others, so that a settlement belongs to the plugin that defines it."""
+    _, contents = plugin
     return bool(contents.variants) and all(variant.parent for variant in contents.variants)
 
 
-def _binder_without_values(variants: list[Variant]) -> Binder:
+def _binder_without_values(variants: list[Variant], lost: Collection[object]) -> Binder:
     """Binds under no tariff: parameters are blank, and another settlement runs the first of its variants."""
-    return Binder(lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None)
+    return Binder(
+        lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None, lost
+    )
 
 
 def _loaders_of(plugins: Mapping[str, object]) -> list[_Loader]:

@@ -75,6 +75,7 @@ def _verdict(result: CheckResult) -> str:
 
 
 def print_rules(book: Rulebook, output: Format) -> None:
+    text.write_notices(book.notices)
     if book.faults:
         text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", stderr=True)
     if output is not Format.TABLE:

@@ -74,7 +74,7 @@ class Rules:
         since = self.since(day)
         if since not in self._binders:
             variant_of, value_of = functools.partial(self.variant, day=day), functools.partial(self.value, day=day)
-            self._binders[since] = Binder(variant_of, value_of)
+            self._binders[since] = Binder(variant_of, value_of, self.registry.precedence.lost)
         return self._binders[since]
 
     def value(self, parameter: Parameter, day: dt.date) -> ParameterValue | None:

@@ -273,7 +273,8 @@ class Book:
 
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
-        if self._session.rules.registry.tables.get(table.name) is not _only_a_table(table):
+        registry = self._session.rules.registry
+        if registry.tables.get(table.name) is not _only_a_table(table) and not registry.precedence.is_lost(table):
             raise _not_in_uses(f"table {table.name}")
         return sorted(self._session.store.days(table))
 
