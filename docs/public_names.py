@@ -33,7 +33,7 @@ _INSIDE = {
     "Registry": (
         "catalog compile_without_values without origin settlement in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
-        "is_installed not_found not_covered table_digests"
+        "is_installed not_found not_covered table_digests asked_without precedence keeping notices"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries names_in",
@@ -41,7 +41,7 @@ _INSIDE = {
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
-    "Run": "expect ledger_chunks move_to scan_file with_registry store registry explainer spans",
+    "Run": "expect ledger_chunks move_to scan_file with_registry store registry explainer spans meanings",
     "Comparison": "registry",
     "Preamble": "header",
     "Value": "node",

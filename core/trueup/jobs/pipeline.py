@@ -24,6 +24,7 @@ from trueup.runs.layouts import read_layouts, write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
 from trueup.runs.ledger_writer import EarlierRows, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, write_manifest
+from trueup.runs.names import write_names
 from trueup.runs.records import Parent
 from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
@@ -106,7 +107,12 @@ class SettlementPipeline:
         if layouts := self.reader.layouts.texts:
             files[LAYOUTS] = write_layouts(self.folder, layouts, self.reader.sources)
         notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
-        manifest = attrs.evolve(result.manifest(notices, keep_going=self.keep_going), files=files, parent=parent)
+        manifest = result.manifest(notices, keep_going=self.keep_going)
+        giving_way = self.registry.precedence.meanings.giving_way
+        if self._parent:  # its tariff may name plugins that are now left out
+            giving_way |= self._parent.meanings.giving_way
+        files |= write_names(self.folder, manifest, giving_way)
+        manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(self.folder, manifest)
         return Run(self.folder, manifest, self.registry, self.scratch)
 
