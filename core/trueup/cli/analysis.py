@@ -55,6 +55,9 @@ def resettle(
     replace: Annotated[
         list[str] | None, typer.Option(metavar="TABLE", help="Drop this table's old rows. Repeatable.")
     ] = None,
+    add: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Also settle these, which the run did not have.")
+    ] = None,
     tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Other rules than the run's own.")] = None,
     parameters: console.SetOption = None,
     keep_going: options.KeepGoing = False,
@@ -77,7 +80,7 @@ def resettle(
             draft_report = functools.partial(write_draft, path=report, draft=draft)
         arguments = stack.enter_context(options.api_arguments(context))
         true_up = trueup.resettle(
-            folder, paths or [], out=out, replace=replace or (), before_saving=draft_report, **arguments
+            folder, paths or [], out=out, replace=replace or (), add=add or (), before_saving=draft_report, **arguments
         )
     with options.having_written(out):
         _print(true_up, true_up.lines, output, report, footnotes=footnotes)

@@ -17,10 +17,12 @@ from trueup.engine.results import LINE_KEY
 from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
+from trueup.jobs.comparable_tariff import comparable_tariff
 from trueup.parallel import ordered_map
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
+from trueup.registry.precedence import Name
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import tables_used
 from trueup.runs.known_lines import spans_on_ledger
@@ -30,6 +32,7 @@ from trueup.runs.records import StoredSpan
 from trueup.runs.run import Run, open_run, total_of
 from trueup.schema import calendar
 from trueup.store.row_buffer import batches
+from trueup.tariffs.tariff import Tariff
 
 Side: TypeAlias = Literal["old", "new"]
 
@@ -71,6 +74,11 @@ class RunPair:
 
     old: Run
     new: Run
+
+    @functools.cached_property
+    def tariffs(self) -> tuple[Tariff, Tariff]:
+        """The old and the new tariff, made comparable where only one of them knows a name."""
+        return comparable_tariff(self.old, self.new), comparable_tariff(self.new, self.old)
 
     @functools.cached_property
     def changed_cells(self) -> pl.DataFrame:
@@ -123,7 +131,7 @@ class RunPair:
             which, run = ("first", self.old) if old is None else ("second", self.new)
             variant = "".join(f" (variant {span.variant})" for span in (old, new) if span)
             return f"not settled in the {which} run{variant}: {_why_unsettled(run, settlement, day)}"
-        tariffs, causes = (self.old.manifest.tariff, self.new.manifest.tariff), []
+        tariffs, causes = self.tariffs, []
         if old.variant != new.variant:
             causes.append(f"variant {old.variant} to {new.variant}")
         else:
@@ -205,8 +213,15 @@ class RunPair:
             return f"input {', '.join(sorted(changed))}"
         return next(self._differences(), "the engine's code")
 
+    def _namesakes(self) -> list[Name]:
+        """The names that mean one plugin's thing in one run, and another's in the other."""
+        old, new = self.old.meanings, self.new.meanings
+        return sorted((old.taken & new.giving_way) | (old.giving_way & new.taken))
+
     def _differences(self) -> Iterator[str]:
         old, new = self.old.manifest, self.new.manifest
+        for kind, name in self._namesakes():
+            yield f"the {kind} {name} is one plugin's in the first run, and another's in the second"
         for (table,), cells in self.changed_cells.group_by("table", maintain_order=True):
             rows = cells.unique(["old_source", "old_line", "new_source", "new_line"])
             added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))
@@ -218,7 +233,7 @@ class RunPair:
         if old.tariff.rules_as_of != new.tariff.rules_as_of:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
-        yield from new.tariff.differences(old.tariff)
+        yield from self.tariffs[1].differences(self.tariffs[0])
         earlier = {(span.settlement, span.variant): span for span in old.spans}
         for key, span in {(span.settlement, span.variant): span for span in new.spans}.items():
             was = earlier.get(key, span)

@@ -10,9 +10,10 @@ from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName, as_tariff
+from trueup.jobs.arguments import TariffName
 from trueup.jobs.diff import Diff, RunPair
 from trueup.jobs.idle_revisions import idle_revisions
+from trueup.jobs.new_settlements import left_out_notices, tariff_again
 from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
@@ -36,24 +37,27 @@ def resettle(
     progress: Progress | None = None,
     before_saving: Callable[[Diff], None] | None = None,
     layout: LayoutPath | None = None,
+    add: str | Iterable[str] = (),
 ) -> Diff:
     """Settle a run's own inputs again, with rows of the same key replaced and new rows added.
 
     It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
     the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
+    A settlement that the run did not have is settled only if `add` names it, or `tariff` selects a variant of it.
     The run's layouts read the corrections, but for the files that `layout` matches.
     `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
     parent = open_run(run, registry=registry)
-    registry = as_registry(registry or parent.given_registry, without)
+    registry = as_registry(registry or parent.given_registry, without).keeping(parent.meanings)
     registry.require_whole()
     old, replaced = parent.manifest, as_names(replace)
     _check_tables_and_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
     if out is not None and Path(out).resolve().is_relative_to(parent.folder):
         cause = "is the run that is being resettled, which is never changed"
         raise InputError(Problem(cause, "Choose another --out.", str(out)))
-    rules = as_tariff(tariff or old.tariff, parameters, old.tariff.rules_as_of, registry)
-    request = _request_again(old.request, registry)
+    added = [_settlement_to_add(name, registry) for name in as_names(add)]
+    rules = tariff_again(old.tariff, tariff, parameters, added, registry)
+    request = _request_again(old.request, added, registry)
     keep_going |= old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
@@ -64,6 +68,7 @@ def resettle(
         pair = RunPair(parent.with_registry(registry), child)
         true_up = pair.diff()
         notices = [*child.notices, *idle_revisions(pair), *_tables_left_behind(parent, registry)]
+        notices += left_out_notices(result)
         true_up = attrs.evolve(true_up, notices=notices)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)
@@ -76,9 +81,17 @@ def resettle(
         return true_up
 
 
-def _request_again(request: StoredRequest, registry: Registry) -> Request:
-    """The first run's days and settlements, less the settlements whose plugins are left out."""
-    only = tuple(name for name in request.only if name in registry.settlements)
+def _settlement_to_add(name: str, registry: Registry) -> str:
+    if name not in registry.settlements:
+        cure = ". ".join(registry.notices) or nearest(name, registry.settlements)
+        raise InputError(Problem(f"there is no settlement named {name!r}", cure, "--add"))
+    return name
+
+
+def _request_again(request: StoredRequest, added: list[str], registry: Registry) -> Request:
+    """The first run's days and settlements, with those that are added, and less those whose plugins are left out."""
+    asked = dict.fromkeys([*request.only, *added]) if request.only else {}
+    only = tuple(name for name in asked if name in registry.settlements)
     if request.only and not only:
         cause = f"the run settled only {', '.join(request.only)}, so without that plugin there is nothing to resettle"
         raise InputError(Problem(cause, "Keep the plugin, or settle the inputs afresh."))
