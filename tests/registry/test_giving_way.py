@@ -68,7 +68,9 @@ def test_plain_steps_find_a_lost_table_absent():
     assert amounts(settle({"fee": fee}, sites.inputs(solar=OUR_ROWS)), "fee") == [1111]
     run = settle({"fee": fee, "theirs": PANELS}, sites.inputs(solar=THEIR_ROWS))
     assert amounts(run, "fee") == [1] and amounts(run, "panels") == [50, 20]
-    assert not run.notices and run.explain("fee", "MILL", "2024-01-20").agrees
+    (notice,) = run.notices
+    assert notice.startswith("the table solar of fee stands aside for plugin theirs")
+    assert run.explain("fee", "MILL", "2024-01-20").agrees
 
 
 def test_any_other_use_of_a_lost_table_is_a_fault():
@@ -81,6 +83,7 @@ def test_a_lost_parameter_keeps_its_own_value():
     theirs = plugin(rule("toll", uses=[USAGE, THEIR_RATE], amount=lambda usage, rate: cents(usage.mwh * rate)))
     run = settle({**OURS, "theirs": theirs}, parameters={"levy.rate": 9})
     assert amounts(run) == [20, 8] and amounts(run, "toll") == [90, 36]
+    assert "the parameter levy.rate of levy stands aside for plugin theirs" in run.notices[-1]
     gone = trueup.open_run(run.path, registry=Registry.of(OURS))
     explanation = gone.explain("levy", "MILL", "2024-01-20")
     assert explanation.agrees and not explanation.parameters
@@ -89,6 +92,9 @@ def test_a_lost_parameter_keeps_its_own_value():
 
 def test_a_plugin_that_is_left_out_or_broken_keeps_its_names():
     assert not amounts(settle({**OURS, "theirs": THEIR_REBATE}, without="theirs"), "rebate")
+    with pytest.raises(InputError, match="no settlement named 'rebate'") as error:
+        settle({**OURS, "theirs": THEIR_REBATE}, without="theirs", only="rebate")
+    assert "rebate stands aside" in error.value.notices[0]
     broken = Registry.of({**OURS, "theirs": plugin(rule("rebate", amount=lambda usage: 0.5))})
     assert broken.faults and "rebate" not in broken.settlements
 

@@ -14,7 +14,9 @@ from trueup.schema.table import Table
 
 Named: TypeAlias = Settlement | Table | Parameter
 Name: TypeAlias = tuple[str, str]
-"""A kind (`settlement`, `table` or `parameter`) and a name."""
+"""A kind (`settlement`, `table` or `parameter`; or `reader`) and a name."""
+Reason: TypeAlias = tuple[Name, str]
+"""Why something stands aside: the name that it comes down to, and who has that."""
 
 _THE_RUN = "the stored run"
 
@@ -57,22 +59,19 @@ class Precedence:
         self, plugins: Mapping[PluginOrigin, PluginContents], held: Mapping[Name, PluginOrigin], fixed: NameMeanings
     ) -> None:
         self._plugins = plugins
-        self._aside: dict[PluginOrigin, tuple[Name, str]] = {}
-        """Each plugin that stands aside, with the name that it comes down to and who has that."""
+        self._aside: dict[PluginOrigin, Reason] = {}
         self._holders = dict.fromkeys(fixed.taken, _THE_RUN)
         self._holders |= {name: str(origin) for name, origin in held.items() if name not in fixed.giving_way}
         self._owners: dict[Settlement, PluginOrigin] = {}
-        for origin, contents in plugins.items():
+        for origin, contents in reversed(list(plugins.items())):  # so that the first to bring a thing has it
+            self._owners |= {variant.settlement: origin for variant in contents.variants}
             claimed = names_claimed(contents)
             if clash := next((name for name in claimed if name in fixed.giving_way), None):
                 self._aside[origin] = clash, _THE_RUN
                 continue
             if not gives_way(contents):
                 claimed += [("reader", reader.name) for reader in contents.readers]
-            self._holders |= {name: str(origin) for name in claimed if self._holders.get(name, _THE_RUN) == _THE_RUN}
-        for origin, contents in plugins.items():
-            for variant in contents.variants:
-                self._owners.setdefault(variant.settlement, origin)
+            self._holders |= dict.fromkeys(claimed, str(origin))
         while more := {origin: why for origin, contents in self.staying.items() if (why := self._why_aside(contents))}:
             self._aside |= more
         self.lost: set[object] = {
@@ -105,28 +104,35 @@ class Precedence:
         used: list[Named] = [
             thing for variant in contents.variants for thing in _used(variant) if not _can_do_without(variant, thing)
         ]
-        used += contents.tables if contents.readers else ()
+        if contents.readers:
+            used += contents.tables
         for (kind, name), holder in filter(None, map(self._lost_to, used)):
             yield f"duplicate name: the {kind} {name} is already defined by {holder}"
 
     def notice(self) -> str:
         """What stands aside and for whom; empty if nothing does."""
-        by_holder: dict[str, tuple[list[str], list[str]]] = {}
-        for origin, ((kind, name), holder) in self._aside.items():
-            what, names = by_holder.setdefault(holder, ([], []))
-            contents = self._plugins[origin]
-            settlements = [v.settlement.name for v in contents.variants if self._owners[v.settlement] == origin]
-            what += settlements or [f"plugin {origin.name}"]
-            names.append(f"the {kind} {name}")
+        by_holder: dict[str, dict[str, str]] = {}
+        for what, ((kind, name), holder) in self._standing_aside():
+            by_holder.setdefault(holder, {})[what] = f"the {kind} {name}"
         sentences = []
-        for holder, (what, names) in by_holder.items():
-            what = list(dict.fromkeys(what))
-            verb = "stands" if len(what) == 1 else "stand"
-            its = " and ".join(dict.fromkeys(names))
-            sentences.append(f"{', '.join(what)} {verb} aside for {holder}, which has its own meaning for {its}")
+        for holder, names in by_holder.items():
+            verb, its = "stands" if len(names) == 1 else "stand", " and ".join(dict.fromkeys(names.values()))
+            sentences.append(f"{', '.join(names)} {verb} aside for {holder}, which has its own meaning for {its}")
         return "; ".join(sentences)
 
-    def _lost_to(self, thing: Named) -> tuple[Name, str] | None:
+    def _standing_aside(self) -> Iterator[tuple[str, Reason]]:
+        """The settlements that stand aside, then the tables and parameters that the others do without."""
+        for origin, reason in self._aside.items():
+            variants = self._plugins[origin].variants
+            settlements = [v.settlement.name for v in variants if self._owners[v.settlement] == origin]
+            yield from ((what, reason) for what in settlements or [f"plugin {origin.name}"])
+        variants = [variant for contents in self.staying.values() for variant in contents.variants]
+        for thing in dict.fromkeys(thing for variant in variants for thing in _used(variant)):
+            if lost_to := self._lost_to(thing):
+                users = dict.fromkeys(variant.settlement.name for variant in variants if thing in _used(variant))
+                yield f"the {' '.join(name_of(thing))} of {' and '.join(users)}", lost_to
+
+    def _lost_to(self, thing: Named) -> Reason | None:
         """The name that keeps a thing from being registered, and who has it."""
         if not thing.gives_way:
             return None
@@ -134,8 +140,8 @@ class Precedence:
             return name_of(thing), holder
         return self._lost_to(thing.within) if isinstance(thing, Table) and thing.within else None
 
-    def _why_aside(self, contents: PluginContents) -> tuple[Name, str] | None:
-        reasons: list[tuple[Name, str] | None] = []
+    def _why_aside(self, contents: PluginContents) -> Reason | None:
+        reasons: list[Reason | None] = []
         for variant in contents.variants:
             settlement = variant.settlement
             for other in filter(None, [settlement, settlement.follows, *settlements_used(variant)]):
@@ -143,12 +149,11 @@ class Precedence:
                 reasons += [self._lost_to(other), self._aside.get(owner) if owner else None]
             if settlement.gives_way:
                 reasons += map(self._lost_to, _used(variant))
-        if contents.readers and gives_way(contents):
+        if contents.readers and (gives_way(contents) or not contents.variants):
             reasons += map(self._lost_to, contents.tables)
+        if gives_way(contents):
             names = [("reader", reader.name) for reader in contents.readers]
             reasons += [(name, self._holders[name]) for name in names if name in self._holders]
-        elif contents.readers and not contents.variants and not contents.tariffs:
-            reasons += map(self._lost_to, contents.tables)
         return next(filter(None, reasons), None)
 
 

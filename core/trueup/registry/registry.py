@@ -131,7 +131,7 @@ class Registry:
         """A settlement by name."""
         if name not in self.settlements:
             problem = Problem(f"there is no settlement named {name!r}", nearest(name, self.settlements))
-            raise InputError(problem, *self.faults)
+            raise InputError(problem, *self.faults, notices=self.notices)
         return self.settlements[name]
 
     def in_force(self, settlement: Settlement) -> list[Variant]:
