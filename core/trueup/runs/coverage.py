@@ -23,7 +23,7 @@ from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import plugin_defaults
 
 _NOT_ASKED_FOR = "left out by --only"
-_NOT_IN_RUN = "not among the settlements that this run was made with: settle its inputs again"
+_NOT_IN_RUN = "not among the settlements that this run was made with: `resettle --add` adds them"
 
 
 @attrs.frozen
