@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.oracle import expected_lines
 from tests.support.random_fleet import random_fleet, without_instants
-from tests.support.scenes import SUPPLIER, Scene, frames, settle
+from tests.support.scenes import Scene, frames, settle
 from trueup import calendar
 from trueup.formula import selection
 
@@ -40,7 +40,8 @@ def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
         monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
     tables = random_fleet(seed, ("2020-08-25", "2021-11-06", "2019-03-09")[seed % 3])
     parameters = READINGS if seed % 4 == 3 else {}
-    run = settle(frames(without_instants(tables)), only=SUPPLIER, parameters=parameters)
+    stated = ["dam_energy", "balancing_energy", "rra", *GUARANTEES]
+    run = settle(frames(without_instants(tables)), only=stated, parameters=parameters)
     assert lines_of(run) == expected_lines(tables, parameters)
     assert run.ledger["settlement"].n_unique() >= 7
     assert run.ledger.filter(pl.col("settlement").is_in(GUARANTEES))["amount"].min() > 0
