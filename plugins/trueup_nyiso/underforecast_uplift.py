@@ -5,7 +5,16 @@ from fractions import Fraction
 
 from trueup.plugin import DAY, Book, Dated, Entity, Line, NotSettledError, Parameter, Plugin, Record, Settlement
 from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING
-from trueup_nyiso.tables import PARTICIPANT_LOADS, SUPERZONE_LOADS, SUPERZONES, UPLIFT_COSTS, VIRTUALS
+from trueup_nyiso.tables import (
+    LOAD_METERS,
+    LOAD_SCHEDULES,
+    LOADS,
+    PARTICIPANT_LOADS,
+    SUPERZONE_LOADS,
+    SUPERZONES,
+    UPLIFT_COSTS,
+    VIRTUALS,
+)
 from trueup_nyiso.virtuals.positions import WHOLE_MARKET
 
 ZERO = Fraction(0)
@@ -21,10 +30,21 @@ uplift = Settlement(
     entity=Entity("superzone", activity=[UPLIFT_COSTS], aggregates=[WHOLE_MARKET]),
     per=DAY,
     daily_code=815,
-    uses=[UPLIFT_COSTS, SUPERZONE_LOADS, PARTICIPANT_LOADS, VIRTUALS, IS_WHOLE_MARKET],
+    uses=[
+        UPLIFT_COSTS,
+        SUPERZONE_LOADS,
+        PARTICIPANT_LOADS,
+        VIRTUALS,
+        LOADS,
+        LOAD_SCHEDULES,
+        LOAD_METERS,
+        IS_WHOLE_MARKET,
+    ],
     needs=[UPLIFT_COSTS],
+    called_for_by=[VIRTUALS, PARTICIPANT_LOADS, LOAD_METERS],
     doc="Charges the cost of units that were committed to cover the load forecast to those who were short in real "
-    "time: virtual supply, and load that bought too little day-ahead.",
+    "time: virtual supply, and load that bought too little day-ahead. A participant's load is its row of "
+    "participant_loads, or with no such row, the meters and schedules of its loads in the superzone.",
     readings=[
         "NYISO names the three ratios and gives only their product. Their formulas are ours; they are exact, and the "
         "product is not capped."
@@ -37,11 +57,31 @@ standard = uplift.variant(
 _SUPERZONE_OF = {zone: superzone for superzone, zones in SUPERZONES.items() for zone in zones}
 
 
+def _loads_count(book: Book) -> bool:
+    """Schedules with no meters would pass for load that was bought and never used."""
+    return book.has(LOADS) and book.has(LOAD_METERS)
+
+
+def _with_active_loads(book: Book, day: dt.date) -> set[tuple[str, str | None]]:
+    """Each participant and superzone with a load that has a meter or a schedule on the day."""
+    if not _loads_count(book):
+        if book.has(LOADS):
+            book.notice("There is no load_meters table, so underforecast_uplift leaves out the loads in loads")
+        return set()
+    found: set[tuple[str, str | None]] = set()
+    for row in book.rows(LOADS):
+        pair = row.participant, _SUPERZONE_OF.get(row.zone)
+        if pair not in found and any(book.rows(t, load=row.load, day=day) for t in (LOAD_METERS, LOAD_SCHEDULES)):
+            found.add(pair)
+    return found
+
+
 @standard.plain()
 def lines(book: Book, day: dt.date) -> list[Line]:
     """Each participant with load or a virtual position in a superzone."""
     present = {(row.participant, row.superzone) for row in book.rows(PARTICIPANT_LOADS, day=day)}
     present |= {(row.participant, _SUPERZONE_OF.get(row.zone)) for row in book.rows(VIRTUALS, day=day)}
+    present |= _with_active_loads(book, day)
     return [Line(participant, superzone, day) for participant, superzone in sorted(pair for pair in present if pair[1])]
 
 
@@ -106,10 +146,32 @@ def _own_load(book: Book, line: Line) -> Record | None:
     return book.find(PARTICIPANT_LOADS, participant=line.participant, superzone=line.entity, day=line.day)
 
 
-@standard.plain(unit="MWh", formula="rt_load_mwh − dam_load_mwh, or 0 with no row")
+def _loads_of(book: Book, line: Line) -> list[str]:
+    owned = book.rows(LOADS, participant=line.participant) if _loads_count(book) else []
+    return [row.load for row in owned if row.zone in SUPERZONES[line.entity]]
+
+
+@standard.plain(unit="MWh", formula="Σ mwh of load_meters − Σ mw of load_schedules, for its loads in the superzone")
+def unscheduled_load_mwh(book: Book, line: Line) -> Fraction:
+    """An hour with a schedule other than 0 needs a meter."""
+    total = ZERO
+    for load in _loads_of(book, line):
+        metered = {row.hour_beginning: row.mwh for row in book.rows(LOAD_METERS, load=load, day=line.day)}
+        total += sum(metered.values())
+        for schedule in book.rows(LOAD_SCHEDULES, load=load, day=line.day):
+            if schedule.hour_beginning not in metered and schedule.mw:
+                book.row(LOAD_METERS, load=load, hour_beginning=schedule.hour_beginning)  # raises the hole
+            total -= schedule.mw
+    return total
+
+
+@standard.plain(
+    unit="MWh", formula="rt_load_mwh − dam_load_mwh; with no row, unscheduled_load_mwh, or 0 with no metered loads"
+)
 def unbought_mwh(book: Book, line: Line) -> Fraction:
-    load = _own_load(book, line)
-    return Fraction(load.rt_load_mwh - load.dam_load_mwh) if load else ZERO
+    if load := _own_load(book, line):
+        return Fraction(load.rt_load_mwh - load.dam_load_mwh)
+    return unscheduled_load_mwh(book, line) if _loads_of(book, line) else ZERO
 
 
 @standard.plain(

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from tests.support.scenes import amount, frames, settle
-from trueup import InputError
+from trueup import InputError, resettle
 
 DAY = "2023-08-01"
 SUPERZONES = ("A-E", "F-I", "J", "K")
@@ -82,3 +82,71 @@ def test_the_whole_market_never_pays_more_than_the_cost(participants, loads):
     inputs = market([{"superzone": name, "rt_load_mwh": mwh} for name, mwh in participants], superzone_loads=zones)
     charged = -amount(settle(inputs, parameters={"uplift.whole_market": True}), "underforecast_uplift")
     assert 0 <= charged <= 2500 + Decimal("0.005") * len(participants)
+
+
+UPLIFT = "underforecast_uplift"
+LOADS = [
+    {"load": "TOWN", "participant": "P0", "zone": "J"},
+    {"load": "PIER", "participant": "P0", "zone": "J"},
+    {"load": "FARM", "participant": "P0", "zone": "A"},
+    {"load": "SHOP", "participant": "Q", "zone": "J"},
+]
+
+
+def hourly(column, *rows):
+    return [{"load": load, "hour_beginning": hour, column: value} for load, hour, value in rows]
+
+
+NINE, TEN = f"{DAY} 09:00", f"{DAY} 10:00"
+METERS = hourly(
+    "mwh",
+    ("TOWN", NINE, 50),
+    ("TOWN", "2023-08-02 00:00", 999),
+    ("PIER", TEN, -6),
+    ("FARM", TEN, 48),
+    ("SHOP", TEN, 12),
+)
+SCHEDULES = hourly("mw", ("TOWN", NINE, 24), ("TOWN", TEN, 0), ("PIER", TEN, -4))
+
+
+def with_loads(participants=(), short_mwh=100, **tables):
+    """Each MWh that is short costs 2500 × 1/2 × 1/4 / 100 = $3.125."""
+    tables = {"loads": LOADS, "load_meters": METERS, "load_schedules": SCHEDULES} | tables
+    return market(participants, short_mwh, **{name: rows for name, rows in tables.items() if rows})
+
+
+def charges(run):
+    return {(who, where): -paid for who, where, paid in run.ledger.select("participant", "entity", "amount").rows()}
+
+
+def test_loads_are_summed_with_their_signs_by_participant_superzone_and_day():
+    run = settle(with_loads(), only=UPLIFT)
+    assert charges(run) == {("P0", "J"): 75, ("P0", "A-E"): 150, ("Q", "J"): Decimal("37.50")}
+    assert resettle(run, frames({"load_meters": hourly("mwh", ("PIER", NINE, 8))})).change == -25
+
+
+def test_loads_count_in_the_whole_markets_shortfall():
+    run = settle(with_loads(short_mwh=None), only=UPLIFT, parameters={"uplift.whole_market": True})
+    assert charges(run)["Q", "J"] == Decimal("104.17")  # 312.50 × 12 / (24 + 12)
+
+
+def test_a_participants_own_row_comes_before_its_loads_and_their_holes():
+    inputs = with_loads([{"rt_load_mwh": 8}], load_schedules=hourly("mw", ("TOWN", TEN, 5)))
+    assert charges(settle(inputs, only=UPLIFT))["P0", "J"] == 25
+
+
+@pytest.mark.parametrize("meters", [METERS, METERS[-1:]])
+def test_a_scheduled_hour_with_no_meter_is_a_hole(meters):
+    inputs = with_loads(load_meters=meters, load_schedules=hourly("mw", ("TOWN", TEN, -5)))
+    with pytest.raises(InputError, match="load_meters has no row for load TOWN, hour_beginning 2023-08-01T10:00"):
+        settle(inputs, only=UPLIFT)
+    run = settle(inputs, only=UPLIFT, keep_going=True)
+    assert ("P0", "J") not in charges(run)
+    assert charges(run)["Q", "J"] == Decimal("37.50")
+
+
+def test_with_no_meters_at_all_loads_are_left_out():
+    virtuals = [{"participant": "P0", "zone": "J", "hour_beginning": NINE, "side": "supply", "mw": 40}]
+    run = settle(with_loads(load_meters=None, virtuals=virtuals), only=UPLIFT)
+    assert charges(run) == {("P0", "J"): 125}
+    assert any("leaves out the loads" in notice for notice in run.notices)
