@@ -59,8 +59,8 @@ def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
     follow(tutorial / "README.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
     for file in [*tutorial.rglob("*.py"), *tutorial.rglob("*.toml")]:
         assert (tmp_path / file.relative_to(tutorial)).read_text() == file.read_text()
-    assert len((tutorial / "tcc" / "tcc" / "__init__.py").read_text().splitlines()) < 20
-    assert (tmp_path / "empty" / "tccs.csv").exists()
+    assert len((tutorial / "cfd" / "cfd" / "__init__.py").read_text().splitlines()) < 20
+    assert (tmp_path / "empty" / "cfds.csv").exists()
 
 
 def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
