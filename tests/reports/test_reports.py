@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import trueup
-from tests.support.scenes import frames, settle
+from tests.support.scenes import frames, installed, settle
 from trueup.reports import page, text, workbook
 from trueup.reports.formats import Format
 from trueup.runs import run as run_module
@@ -81,7 +81,7 @@ def test_the_page_marks_changes_of_rule_and_says_what_it_leaves_out(opened, demo
     monkeypatch.setattr(page, "LISTED_LINES", 100)
     monkeypatch.setattr(page, "EXPLAINED_LINES", 5)
     tab = opened(trueup.open_run(demo / "run"))
-    assert tab.locator("figure").count() == 17
+    assert tab.locator("figure").count() == len(installed().settlements)
     assert tab.locator("figure:has(.mark) b").all_inner_texts() == ["damap", "damap_lrr"]
     assert "lists the 100 largest of" in tab.inner_text("#lines")
     tab.locator("#lines tbody tr:not(.worked)").first.click()

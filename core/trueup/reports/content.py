@@ -24,7 +24,7 @@ from trueup.runs.run import Run, total_of
 Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
-NOT_THE_WHOLE_BILL = "This is not the whole bill."
+NOT_THE_WHOLE_BILL = "These figures do not cover the whole bill."
 
 
 @attrs.frozen
