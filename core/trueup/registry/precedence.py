@@ -85,6 +85,12 @@ class Precedence:
         return {origin: contents for origin, contents in self._plugins.items() if origin not in self._aside}
 
     @property
+    def variants_aside(self) -> list[tuple[Variant, str]]:
+        """The variants of the plugins that stand aside, each with who has the name that it comes down to."""
+        aside = self._aside.items()
+        return [(variant, holder) for origin, (_, holder) in aside for variant in self._plugins[origin].variants]
+
+    @property
     def meanings(self) -> NameMeanings:
         """What makes another process decide alike, though it lacks a plugin that is left out here."""
         things = {thing for contents in self._plugins.values() for thing in _things(contents) if thing.gives_way}

@@ -5,12 +5,12 @@ It is worked out when it is asked for, so that a stored run is also judged by th
 
 import datetime as dt
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import polars as pl
 
-from trueup.engine.activity import activity_tables
+from trueup.engine.activity import activity_tables, listed_tables, plain_activity
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
@@ -46,7 +46,7 @@ class Coverage:
     def missing_settlements(self) -> list[MissingSettlement]:
         """What was not settled though the inputs call for it, and then what the run never tried to settle."""
         found = [missing for entry in self._manifest.unsettled if (missing := self._as_missing(entry))]
-        return [*found, *self._never_tried()]
+        return [*found, *self._never_tried(), *dict.fromkeys(self._standing_aside())]
 
     def not_covered(self) -> list[str]:
         """The charges and payments that the inputs call for, and that no plugin settles."""
@@ -82,6 +82,17 @@ class Coverage:
             if not was_tried and self._is_called_for(settlement):
                 yield MissingSettlement(name, (), _NOT_ASKED_FOR if name in known else _NOT_IN_RUN)
 
+    def _standing_aside(self) -> Iterator[MissingSettlement]:
+        """One whose own name another plugin has is taken to be settled by that plugin, or is listed as that one's."""
+        known = {*self._registry.settlements, *self._manifest.tariff.codes}
+        for variant, holder in self._registry.precedence.variants_aside:
+            settlement = variant.settlement
+            if settlement.name in known or variant.effective is None:
+                continue
+            activity = plain_activity(variant) if variant.is_plain else list(listed_tables([variant]))
+            if self._has_activity(settlement, activity, [variant.effective]):
+                yield MissingSettlement(settlement.name, (), f"stands aside for {holder}")
+
     def _has_its_tables(self, settlement: Settlement) -> bool:
         activity = activity_tables(self._rules, settlement)
         has_activity = not activity or any(map(self._store.has, activity))
@@ -94,8 +105,12 @@ class Coverage:
         return set(settlement.needed_tables).difference(*map(tables_used, variants))
 
     def _is_called_for(self, settlement: Settlement) -> bool:
-        """Whether its entities have activity, or a table calls for it, on a day asked for on which it exists."""
-        entity, activity = settlement.entity, activity_tables(self._rules, settlement)
+        ranges = [selection.days for selection in self._rules.timeline(settlement)]
+        return self._has_activity(settlement, activity_tables(self._rules, settlement), ranges)
+
+    def _has_activity(self, settlement: Settlement, activity: Sequence[Table], in_force: Sequence[Days]) -> bool:
+        """Whether its entities have rows, or a table calls for it, on a day asked for on which it is in force."""
+        entity, rules_as_of = settlement.entity, self._manifest.tariff.rules_as_of
         tables = [table for table in activity if entity.has_timed_rows_in(table)] or list(activity)
         tables += settlement.called_for_by
         if entity.term and entity.register:
@@ -103,8 +118,8 @@ class Coverage:
         asked = self._manifest.request.days
         if settlement.per is MONTH and asked.first:
             asked = Days(asked.first.replace(day=1), asked.last)
-        days = (day for table in tables for day in self._days_of(table))
-        return any(day in asked and self._rules.tariff.selection(settlement, day) for day in days)
+        days = (rules_as_of or day for table in tables for day in self._days_of(table) if day in asked)
+        return any(day in each for day in days for each in in_force)
 
     def _days_of(self, table: Table) -> set[dt.date]:
         """The days on which a table has rows. One without times, such as a register, has every day of the inputs."""
