@@ -58,14 +58,16 @@ _SUPERZONE_OF = {zone: superzone for superzone, zones in SUPERZONES.items() for 
 
 
 def _loads_count(book: Book) -> bool:
-    """Schedules with no meters would pass for load that was bought and never used."""
-    return book.has(LOADS) and book.has(LOAD_METERS)
+    """Schedules alone would pass for load that was never used, and meters alone for load that was never bought."""
+    return book.has(LOADS) and book.has(LOAD_METERS) and not book.stands_aside(LOAD_SCHEDULES)
 
 
 def _with_active_loads(book: Book, day: dt.date) -> set[tuple[str, str | None]]:
     """Each participant and superzone with a load that has a meter or a schedule on the day."""
     if not _loads_count(book):
-        if book.has(LOADS):
+        if book.has(LOADS) and book.has(LOAD_METERS):
+            book.notice("load_schedules is another plugin's, so underforecast_uplift leaves out the loads in loads")
+        elif book.has(LOADS):
             book.notice("There is no load_meters table, so underforecast_uplift leaves out the loads in loads")
         return set()
     found: set[tuple[str, str | None]] = set()

@@ -212,9 +212,17 @@ def table_definitions(tables: Iterable[Table]) -> list[object]:
 
 
 def absent_tables(spans: Iterable[Span], store: Store) -> dict[str, list[Table]]:
-    """For each settlement that was computed without some of its optional tables, those tables."""
+    """For each settlement that was computed without some of its optional tables, those tables.
+
+    A table that gives way is not missed where its register is absent too: the user has nothing of that kind.
+    """
+
+    def is_missed(table: Table) -> bool:
+        has_no_owners = table.gives_way and table.within is not None and not store.has(table.within)
+        return not store.has(table) and not has_no_owners
+
     found: dict[str, set[Table]] = {}
     for span in spans:
         optional = [table for table in span.optional_tables() if not span.rules.registry.precedence.is_lost(table)]
-        found.setdefault(span.settlement.name, set()).update(table for table in optional if not store.has(table))
+        found.setdefault(span.settlement.name, set()).update(filter(is_missed, optional))
     return {name: sorted(tables, key=lambda table: table.name) for name, tables in found.items() if tables}

@@ -271,6 +271,10 @@ class Book:
         """Whether a table was given at all."""
         return self._session.store.has(table)
 
+    def stands_aside(self, table: Table) -> bool:
+        """Whether a table gave way to another plugin's, so that it is absent whatever the user has."""
+        return self._session.rules.registry.precedence.is_lost(table)
+
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
         registry = self._session.rules.registry
