@@ -18,9 +18,9 @@ def add_retailer(case: Case) -> None:
     _import(case)
     term = {"first_day": DAYS[0], "last_day": DAYS[-1]}
     case.add("tccs", tcc="WEST_TO_NYC", participant=RETAILER, source="WEST", sink="N.Y.C.", mw=50, **term)
-    for participant, side in (("CEDAR_POWER", "sell"), (RETAILER, "buy")):
+    for participant, side, mw in (("CEDAR_POWER", "sell", 10), (RETAILER, "buy", 4)):
         auction = {"month": "2020-08", "locality": "NYC", "auction": "spot", "price": "18.40"}
-        case.add("capacity_trades", participant=participant, side=side, mw=25, **auction)
+        case.add("capacity_trades", participant=participant, side=side, mw=mw, **auction)
     for charge, rate in _RATES.items():
         case.add("posted_rates", charge=charge, month="2020-08", rate=rate)
     for day in DAYS:
