@@ -13,6 +13,7 @@ USUAL_SOURCES = {
     "bids": "NYISO's `GEN_SCH` download of generator bids and schedules, or your bidding system. That download does "
     "not give reference prices or `energy_level`.",
     "capacity": "Your records of capacity sales, with NYISO's auction prices.",
+    "capacity_trades": "Your awards in NYISO's strip, monthly and spot auctions, with their clearing prices.",
     "commitments": "The control room's log of NYISO's calls and of forced outages.",
     "critical_days": "`trueup critical-days` on NYISO's public `isolf` files. Add by hand any day that you assume is "
     "declared for another reason. The incentive was only proposed, so no NYISO report of these days is known.",
@@ -27,10 +28,14 @@ USUAL_SOURCES = {
     "gads_months": f"{_GADS}, summed by month.",
     "incentive_pool": "Your own assumption, or the balance that an earlier run left.",
     "load_forecasts": "NYISO's public `isolf` files, which `trueup fetch --family isolf` gets. They omit losses.",
+    "load_meters": "Your meter data system, or the meter authority of the load's transmission owner.",
+    "load_schedules": "NYISO's `LOAD_SCH` download, or your bidding system.",
+    "loads": "Written once by hand, from each load's registration with NYISO.",
     "meters": "The plant's revenue meters, by way of its meter data system or its meter authority. NYISO's slides call "
     'the reading "Hr Gen Meter Energy".',
     "participant_loads": "Your load metering and day-ahead load schedules, summed by superzone and day, or the ratio "
     "that NYISO gives you.",
+    "posted_rates": "The monthly rates that NYISO posts, or those at which it billed you.",
     "resources": "Written once by hand, from each unit's registration with NYISO.",
     "rt_ancillary_prices": "NYISO's public `rtasp` files, which `trueup fetch` gets, or an OASIS custom report.",
     "rt_intervals": "The plant's historian or SCADA system for telemetry and base points, and the control room's log "
@@ -43,8 +48,12 @@ USUAL_SOURCES = {
     "statement": "NYISO's Advisory Billing File, whose amounts carry hourly and daily bill codes.",
     "superzone_loads": "NYISO's market-wide forecast, load and virtual totals, which you sum by superzone and day. "
     "trueup reads no NYISO file as this table.",
+    "tccs": "Your awards in NYISO's TCC auctions.",
+    "transaction_schedules": "Your scheduling system's cleared day-ahead and real-time schedules.",
+    "transactions": "Written once by hand, from your scheduling system.",
     "uplift_costs": "NYISO, since it is the whole market's cost. Its slides name Settlement Details for LSE Ancillary "
     "Services, as of limited availability.",
+    "uplift_pools": "NYISO, since they are the whole market's costs and load. trueup reads no NYISO file as this table.",
     "virtuals": "Your trading system's cleared bids, or Settlement Details for Virtual Market Customers (Virtual "
     "Supply, and Virtual Load). NYISO's public `zonalBidLoad` files give the whole market's, as one participant.",
 }
