@@ -144,6 +144,12 @@ def broken(tmp_path, monkeypatch):
     sys.modules.pop("wobble", None)
 
 
+def test_a_plugin_that_is_left_out_is_never_imported(broken, tmp_path):
+    (tmp_path / "site" / "wobble.py").write_text(f"open({str(tmp_path / 'imported')!r}, 'w').close()")
+    assert Registry.discover(without=["wobble"], check=False).left_out == ["wobble"]
+    assert not (tmp_path / "imported").exists()
+
+
 def test_a_broken_plugin_stops_settle_but_not_help_or_rules(broken, cli, demo, tmp_path, monkeypatch):
     assert cli("--help").code == 0
     rules = cli("rules")

@@ -13,11 +13,15 @@ _DECLARATION = re.compile(rb"""\b(Settlement|Table|Parameter)\(\s*(?:name\s*=\s*
 
 
 def names_held(origin: PluginOrigin, load: Callable[[], object]) -> list[Name]:
-    """What a plugin claims. If it cannot say, its entry point's name and those that its source text declares."""
-    with contextlib.suppress(Exception, SystemExit):
-        return names_claimed(contents_of(load()))
-    names = [("settlement", origin.name)]
+    """The names that an installed plugin's source text declares, with its own if that shows no settlement's.
+
+    It is not imported, since that may be just what its user wants to avoid.
+    """
+    if not origin.package:
+        with contextlib.suppress(Exception, SystemExit):
+            return names_claimed(contents_of(load()))
+    names = []
     for file in source_files(origin.package, origin.distribution) if origin.package else ():
         with contextlib.suppress(OSError):
             names += [(kind.decode().lower(), name.decode()) for kind, name in _DECLARATION.findall(file.read_bytes())]
-    return names
+    return names if any(kind == "settlement" for kind, _ in names) else [*names, ("settlement", origin.name)]
