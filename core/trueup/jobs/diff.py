@@ -18,6 +18,8 @@ from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.jobs.comparable_tariff import comparable_tariff
+
+from trueup.jobs.split import split
 from trueup.parallel import ordered_map
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
@@ -41,7 +43,7 @@ _LINE_KEY: Final = [*LINE_KEY, "settlement"]
 _GAP_KEY: Final = ["operating_day", "participant", "entity", "settlement"]
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Diff:
     """`lines` has the ledger's key, `before`, `after`, `change` and `cause`. `differences` sums up what changed."""
 
@@ -56,6 +58,14 @@ class Diff:
         """The net change, without any participant that stands for a whole market."""
         aggregates = [*self.before.manifest.aggregates, *self.after.manifest.aggregates]
         return total_of(apart_from(aggregates, self.lines), "change")
+
+    @functools.cached_property
+    def by_cause(self) -> pl.DataFrame:
+        """The `change` of each participant and settlement, by `cause`: a changed table, or `rules`.
+
+        The tables are put in by order of name and then the rules, which is a convention. It adds up to `lines`.
+        """
+        return split(self.before, self.after, self.lines)
 
 
 def diff(
