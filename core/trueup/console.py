@@ -81,7 +81,8 @@ def print_statement(run: Run, output: Format = Format.TABLE, *, footnotes: bool 
     import attrs
 
     from trueup.reports import text
-    from trueup.reports.content import absent_table_notices, content_of
+    from trueup.reports.content import absent_table_notices
+    from trueup.reports.subjects import content_of
 
     content = content_of(run)
     notify(content.notices)

@@ -19,7 +19,7 @@ from trueup.defaults import DEFAULT_TARIFF
 if TYPE_CHECKING:
     import polars as pl
 
-    from trueup.reports.content import Subject
+    from trueup.reports.subjects import Subject
 
 
 def _check_report(path: Path | None) -> None:
@@ -163,7 +163,7 @@ def reconcile(
 
 
 def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:
-    from trueup.reports.content import dollars_checked
+    from trueup.reports.reconciliation_content import dollars_checked
 
     billed, ours = (result.lines.drop_nulls(side) for side in ("billed", "ours"))
     billed_codes = ", ".join(billed["bill_code"].unique().sort().head(10))

@@ -18,7 +18,6 @@ from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.jobs.comparable_tariff import comparable_tariff
-
 from trueup.jobs.split import split
 from trueup.parallel import ordered_map
 from trueup.registry.dated import on_day

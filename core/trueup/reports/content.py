@@ -1,4 +1,4 @@
-"""What each report says, apart from how it is drawn. The terminal, the page and the workbook all draw this."""
+"""What any report is made of, apart from how it is drawn. The terminal, the page and the workbook all draw this."""
 
 import datetime as dt
 import functools
@@ -10,10 +10,8 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.jobs.compare import WHO, Comparison
-from trueup.jobs.diff import Diff
 from trueup.jobs.plan_result import days_text
-from trueup.jobs.reconcile import DIFFERENCES, MATCHED, NOT_CHECKED, Reconciliation, explain_command
+from trueup.jobs.reconcile import explain_command
 from trueup.registry.registry import Registry
 from trueup.runs.coverage import MissingSettlement
 from trueup.runs.ledger import TOTAL, apart_from, when_of
@@ -21,7 +19,6 @@ from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
 
-Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
 NOT_THE_WHOLE_BILL = "These figures do not cover the whole bill."
@@ -138,36 +135,26 @@ def absent_table_notices(run: Run) -> list[str]:
     return [f"{name} was computed without {' or '.join(tables)}" for name, tables in run.absent_tables.items()]
 
 
-def content_of(subject: Subject) -> ReportContent:
-    if isinstance(subject, Run):
-        return _run_content(subject)
-    if isinstance(subject, Diff):
-        return _diff_content(subject)
-    if isinstance(subject, Comparison):
-        return _comparison_content(subject)
-    return _reconciliation_content(subject)
-
-
 def _first_settlement(line: Line) -> str:
     """A reconciled line joins with `+` the settlements that share its bill code."""
     return str(line["settlement"]).partition("+")[0]
 
 
-def _explain(run: Run, line: Line) -> str:
+def explain_line(run: Run, line: Line) -> str:
     return str(run.explain(_first_settlement(line), line["entity"], when_of(line), participant=line["participant"]))
 
 
-def _explain_command(run: Run, line: Line) -> str:
+def command_to_explain(run: Run, line: Line) -> str:
     if not line["settlement"]:
         return ""
     return explain_command(run, _first_settlement(line), line["entity"], when_of(line), line["participant"])
 
 
-def _under_banner(title: str, explanation: object) -> str:
+def under_banner(title: str, explanation: object) -> str:
     return f"{'═' * 8} {title} {'═' * 8}\n{explanation}"
 
 
-def _days_and_tariff(manifest: Manifest) -> str:
+def days_and_tariff(manifest: Manifest) -> str:
     days = manifest.days if manifest.days.first else "no days"
     as_of = f", with the rules of {manifest.tariff.rules_as_of}" if manifest.tariff.rules_as_of else ""
     return f"{days}, tariff {manifest.tariff.name}{as_of}"
@@ -186,10 +173,10 @@ def gaps_of(manifests: Iterable[Manifest]) -> list[Listing]:
 
 def missing_from(run: Run) -> list[Listing]:
     """What a run's inputs call for that was not settled, and what is not covered."""
-    return _missing({"": run.missing_settlements}, run.not_covered)
+    return missing_from_sides({"": run.missing_settlements}, run.not_covered)
 
 
-def _missing(sides: Mapping[str, Sequence[MissingSettlement]], not_covered: Iterable[str]) -> list[Listing]:
+def missing_from_sides(sides: Mapping[str, Sequence[MissingSettlement]], not_covered: Iterable[str]) -> list[Listing]:
     """Settlements with the same days and reason share a sentence. It names its sides, unless it holds for all."""
     groups: dict[tuple[str, str], list[str]] = {}
     for entry in dict.fromkeys(entry for entries in sides.values() for entry in entries):
@@ -229,173 +216,17 @@ def aggregates_of(manifests: Iterable[Manifest]) -> list[str]:
     return sorted({name for manifest in manifests for name in manifest.aggregates})
 
 
-def _market_note(aggregates: Sequence[str], rows: pl.DataFrame) -> str:
+def market_note(aggregates: Sequence[str], rows: pl.DataFrame) -> str:
     present = ", ".join(name for name in aggregates if name in rows["participant"])
     return f"{present} stands for the whole market, and is never added to other participants." if present else ""
 
 
-def _totals_by_sign(rows: pl.DataFrame, column: str) -> tuple[Decimal, Decimal]:
+def totals_by_sign(rows: pl.DataFrame, column: str) -> tuple[Decimal, Decimal]:
     """The sum of a column's positive amounts, and that of its negative ones."""
     return total_of(rows.filter(pl.col(column) > 0), column), total_of(rows.filter(pl.col(column) < 0), column)
 
 
-def _run_content(run: Run) -> ReportContent:
-    manifest, totals = run.manifest, run.totals()
-    paid, charged = _totals_by_sign(apart_from(manifest.aggregates, totals), "amount")
-    by_settlement = sums(totals, ["participant", "settlement"])
-    nets = sums(totals, ["participant"]).with_columns(settlement=pl.lit("net"))
-    rows = pl.concat([by_settlement, nets], how="diagonal").sort("participant", maintain_order=True)
-    rows = with_titles(with_absent_table_notes(rows, run.absent_tables), run.registry)
-    note = f"Payments are positive and charges negative. {_market_note(manifest.aggregates, totals)}".strip()
-    if without := absent_table_notices(run):
-        note += f" {'; '.join(without)}. An amount that came to zero has no row."
-    return ReportContent(
-        title="Settlement statement",
-        subtitle=_days_and_tariff(manifest),
-        headlines=[("Net", paid + charged), ("Payments", paid), ("Charges", charged)],
-        missing=missing_from(run),
-        sections=[Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
-        notices=manifest.notices,
-        manifests=[manifest],
-        registry=run.registry,
-        load_lines=lambda: with_absent_table_notes(run.ledger, run.absent_tables),
-        measure="amount",
-        explain_line=functools.partial(_explain, run),
-        explain_command=functools.partial(_explain_command, run),
-        runs=[run],
-    )
-
-
-def _figure_sections(run: Run) -> Iterator[Section]:
-    """For each settlement with steps that statements show: a table for its entities, and one for what they share."""
-    shown = [figure for figure in run.manifest.figures if not figure.code]
-    for settlement in dict.fromkeys(figure.step.partition(".")[0] for figure in shown):
-        own = [figure for figure in shown if figure.step.startswith(f"{settlement}.")]
-        period = pl.col("operating_day").dt.strftime("%Y-%m" if own[0].per == "month" else "%Y-%m-%d")
-        rows = run.figures.filter(settlement=settlement).with_columns(period=period)
-        for part, index, title in (
-            (rows.filter(pl.col("entity") != ""), ["period", "participant", "entity"], f"{settlement}, by entity"),
-            (rows.filter(pl.col("entity") == ""), ["period"], f"{settlement}, for all entities together"),
-        ):
-            if part.height:
-                wide = part.pivot("step", index=index, values="amount", aggregate_function="sum").sort(index)
-                labelled = (pl.col(figure.step).alias(figure.label) for figure in own if figure.step in wide)
-                yield Section(title, wide.select(*index, *labelled).rename({"period": own[0].per}))
-
-
-def _gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, Decimal | int]]:
+def gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, Decimal | int]]:
     by_entity = sums(apart_from(aggregates, lines), ["participant", "entity"], ["change"])
-    gains, losses = _totals_by_sign(by_entity, "change")
+    gains, losses = totals_by_sign(by_entity, "change")
     return [("Net change", gains + losses), ("Gains", gains), ("Losses", losses)]
-
-
-def _diff_content(diff: Diff) -> ReportContent:
-    old, new, lines = diff.before.manifest, diff.after.manifest, diff.lines
-    aggregates = aggregates_of([old, new])
-    is_true_up = new.parent is not None and new.parent.id == old.id
-    note = f"The sums cover the changed lines only. {_market_note(aggregates, lines)}".strip()
-    changes = with_absent_table_notes(sums(lines, WHO, CHANGE), diff.after.absent_tables)
-    missing = {"in the first run": diff.before.missing_settlements, "in the second run": diff.after.missing_settlements}
-    differences = diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."]
-    sides = {"After": diff.after, "Before": diff.before}
-    return ReportContent(
-        title="True-up" if is_true_up else "Differences between two runs",
-        subtitle=f"{diff.before.path.name} to {diff.after.path.name}, {_days_and_tariff(new)}",
-        headlines=[*_gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
-        missing=_missing(missing, [*diff.after.not_covered, *diff.before.not_covered]),
-        preface=[Listing("What differs", differences)],
-        sections=[
-            Section("Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note)
-        ],
-        notices=diff.notices,
-        manifests=[old, new],
-        registry=diff.after.registry,
-        load_lines=lambda: lines,
-        measure="change",
-        explain_line=lambda line: "\n\n".join(_under_banner(side, _explain(run, line)) for side, run in sides.items()),
-        explain_command=functools.partial(_explain_command, diff.after),
-        runs=list(sides.values()),
-    )
-
-
-def _comparison_content(comparison: Comparison) -> ReportContent:
-    (baseline, *others), totals = comparison.tariffs, comparison.totals
-    manifests = list(comparison.manifests.values())
-    aggregates = aggregates_of(manifests)
-    addable = apart_from(aggregates, totals)
-    tariff_order = pl.col("tariff").replace_strict({name: n for n, name in enumerate(others)}, return_dtype=pl.Int32)
-
-    def changes_by(rows: pl.DataFrame, *by: str) -> pl.DataFrame:
-        changed = rows.filter((pl.col("change") != 0).any().over("tariff", *by))
-        return sums(changed, ["tariff", *by], CHANGE).sort(tariff_order, -pl.col("change"), maintain_order=True)
-
-    def explain_under(tariff: str, line: Line) -> str:
-        explanation = comparison.explain(
-            tariff, line["settlement"], line["entity"], when_of(line), participant=line["participant"]
-        )
-        return _under_banner(f"Under {tariff}", explanation)
-
-    if len(others) == 1:
-        headlines = _gains_and_losses(comparison.lines, aggregates)
-    else:
-        headlines = [(f"Net change under {name}", total_of(addable.filter(tariff=name), "change")) for name in others]
-    ends = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
-    days = f"{min(ends)} to {max(ends)}" if ends else "no days"
-    note = _market_note(aggregates, totals)
-    by_settlement = with_absent_table_notes(changes_by(addable, "settlement"), comparison.absent_tables)
-    missing = {f"under {name}": comparison.missing_settlements(name) for name in comparison.tariffs}
-    return ReportContent(
-        title="Tariff comparison",
-        subtitle=f"{days}, against the baseline {baseline}",
-        headlines=headlines,
-        missing=_missing(missing, comparison.not_covered),
-        preface=[
-            Listing(f"How {name} differs from {baseline}", comparison.differences(name) or ["It does not."])
-            for name in others
-        ],
-        sections=[
-            Section("Who gains and who loses, by participant", changes_by(totals, "participant"), note),
-            Section("By resource or other entity", changes_by(totals, "participant", "entity")),
-            Section("By settlement", with_titles(by_settlement, comparison.registry)),
-        ],
-        notices=comparison.notices,
-        manifests=manifests,
-        registry=comparison.registry,
-        load_lines=lambda: comparison.lines,
-        measure="change",
-        series="settlement" if len(others) == 1 else "tariff",
-        explain_line=lambda line: "\n\n".join(explain_under(tariff, line) for tariff in (line["tariff"], baseline)),
-    )
-
-
-def _reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
-    run, lines = reconciliation.run, reconciliation.lines
-    differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
-    by_code = with_absent_table_notes(reconciliation.by_code, run.absent_tables)
-    note = "A code that only one side knows is not checked, and is no difference."
-    return ReportContent(
-        title="Reconciliation",
-        subtitle=f"{run.path.name} against the statement, {_days_and_tariff(run.manifest)}",
-        headlines=[
-            ("Ours less billed", total_of(differences, "difference")),
-            ("Lines that differ", differences.height),
-            *((f"Lines {status}", int((lines["status"] == status).sum())) for status in (MATCHED, NOT_CHECKED)),
-        ],
-        missing=missing_from(run),
-        preface=[Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation))],
-        sections=[Section("By bill code", with_titles(by_code, run.registry), note)],
-        notices=reconciliation.notices,
-        manifests=[run.manifest],
-        registry=run.registry,
-        load_lines=lambda: lines,
-        measure="difference",
-        explain_line=lambda line: _explain(run, line) if line["settlement"] else "",
-        explain_command=functools.partial(_explain_command, run),
-        runs=[run],
-    )
-
-
-def dollars_checked(reconciliation: Reconciliation) -> list[str]:
-    """For each side of a reconciliation, how many dollars were checked, out of how many."""
-    sides = {"the run's": reconciliation.ours_checked, "the statement's": reconciliation.billed_checked}
-    return [f"{money(side.dollars)} of {whose} {money(side.out_of)}" for whose, side in sides.items()]

@@ -6,7 +6,7 @@ from pathlib import Path
 from trueup.errors import InputError, Problem
 from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
-from trueup.reports.content import Subject, content_of
+from trueup.reports.subjects import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
 from trueup.runs.run import Run

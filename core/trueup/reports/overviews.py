@@ -11,8 +11,9 @@ from trueup.jobs.check import CheckResult
 from trueup.jobs.plan_result import grouped
 from trueup.jobs.rulebook import Rulebook
 from trueup.reports import text
-from trueup.reports.content import Listing, Subject, content_of, not_settled
+from trueup.reports.content import Listing, not_settled
 from trueup.reports.formats import Format
+from trueup.reports.subjects import Subject, content_of
 
 LARGEST = 15
 _RULE_TITLES = {
