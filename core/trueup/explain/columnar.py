@@ -158,7 +158,7 @@ class ColumnExplainer:
         draft = _StepDraft(use.focus, step)
         if use.brief:
             return draft
-        step.formula, step.reading = formula_of(node), info.reading
+        step.formula, step.reading, step.source = formula_of(node), info.reading, info.source
         step.worked = self._substitute(node.args[0], use.row, draft)[0]
         step.inputs, step.parameters = _distinct(step.inputs), _distinct(step.parameters)
         step.because, step.before_rounding = _distinct(step.because), _distinct(step.before_rounding)

@@ -84,7 +84,7 @@ def _explain_call(call: Call, store: Store, line: object, everything: bool) -> E
     if not own and not everything:
         return explained
     explained.formula, explained.worked, explained.reading = step.formula, _substituted(call), step.reading
-    explained.meaning = step.doc
+    explained.meaning, explained.source = step.doc, step.source
     if call.error and not any(inner.error for inner in call.calls):
         explained.because.append(str(call.error))
     negated = -call.value if isinstance(call.value, Fraction) else None

@@ -70,6 +70,7 @@ class ExplainedStep:
     inputs: list[InputCell] = attrs.Factory(list)
     parameters: list[ParameterUse] = attrs.Factory(list)
     breakdowns: list[Breakdown] = attrs.Factory(list)
+    source: str = ""
 
 
 @attrs.define

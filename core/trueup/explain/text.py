@@ -63,6 +63,8 @@ def _step(step: ExplainedStep) -> Iterator[str]:
     yield f"{step.label} [{step.name}] = {step.value}{unit}" if step.label else f"{step.name} = {step.value}{unit}"
     if step.meaning:
         yield wrapped(step.meaning, 4)
+    if step.source:
+        yield wrapped(f"Source: {step.source}", 4)
     for number, case in enumerate(step.formula.splitlines()):
         yield wrapped(f"{' ' if number else '='} {case}", 4)
     if step.worked and step.worked not in (step.value, step.formula):

@@ -70,6 +70,7 @@ class StepInfo:
     doc: str = ""
     reading: str = ""
     owner: object = None
+    source: str = ""
 
 
 class StepOverflowError(OverflowError):

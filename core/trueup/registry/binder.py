@@ -117,7 +117,15 @@ class Binder:
             raise StepError(step, full_name, error) from error
         finally:
             del self._active[key]
-        info = StepInfo(full_name, label=step.label, unit=step.unit, doc=step.doc, reading=step.reading, owner=definer)
+        info = StepInfo(
+            full_name,
+            label=step.label,
+            unit=step.unit,
+            doc=step.doc,
+            reading=step.reading,
+            owner=definer,
+            source=step.source,
+        )
         self._bound[key] = self._as_revised(context, name, StepNode(info, result))
         return self._bound[key]
 

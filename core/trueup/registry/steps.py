@@ -64,6 +64,7 @@ class Step:
     formula: str = ""
     shown: bool = False
     plain: bool = False
+    source: str = ""
 
     @property
     def package(self) -> str:
@@ -122,6 +123,7 @@ class Steps:
         reading: str = ...,
         code: str = ...,
         name: str = ...,
+        source: str = ...,
     ) -> Callable[[F], F]: ...
     def step(
         self,
@@ -134,17 +136,19 @@ class Steps:
         reading: str = "",
         code: str = "",
         name: str = "",
+        source: str = "",
     ) -> F | Callable[[F], F]:
         """Declare a step on whole columns. The one named `amount` gives the settlement's lines.
 
         `per` is its grain, which is otherwise the finest of what it uses. `label` is the name that analysts
         know. `reading` says what was chosen where the source is silent. `code` is the bill code of a step that
-        bills list. `name` replaces the function's, so that one module can hold two wordings of a step.
+        bills list. `name` replaces the function's, so that one module can hold two wordings of a step. `source`
+        is the slide or the section that defines this step, where the variant's source is not precise enough.
         """
 
         def declare(function: F) -> F:
             step = Step(name or function.__name__, function, per=per, unit=unit, label=label, reading=reading)
-            self._add(attrs.evolve(step, code=str(code)))
+            self._add(attrs.evolve(step, code=str(code), source=source))
             return function
 
         return declare(function) if function else declare
@@ -167,6 +171,7 @@ class Steps:
         reading: str = "",
         shown: bool = False,
         name: str = "",
+        source: str = "",
     ) -> Callable[[Callable[Concatenate[B, P], R]], PlainStep[B, P, R]]:
         """Declare a step in plain Python: a function of a `Book` and of hashable arguments, on exact fractions.
 
@@ -176,7 +181,7 @@ class Steps:
 
         def declare(function: Callable[Concatenate[B, P], R]) -> PlainStep[B, P, R]:
             step = Step(name or function.__name__, function, unit=unit, label=label, reading=reading)
-            self._add(attrs.evolve(step, formula=formula, shown=shown, plain=True))
+            self._add(attrs.evolve(step, formula=formula, shown=shown, plain=True, source=source))
             return PlainStep(step.name, function)
 
         return declare
