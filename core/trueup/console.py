@@ -25,6 +25,7 @@ __all__ = [
     "SetOption",
     "assignments",
     "command_line",
+    "notebook_html",
     "notify",
     "print_rows",
     "print_statement",
@@ -63,6 +64,13 @@ def print_rows(rows: pl.DataFrame, output: Format) -> None:
     from trueup.reports import text
 
     text.write_rows(rows, output)
+
+
+def notebook_html(title: str, rows: pl.DataFrame, notes: Iterable[str] = ()) -> str:
+    """A short table with a title and some notes, for a result's `_repr_html_` in Jupyter."""
+    from trueup import notebook
+
+    return notebook.html_table(title, rows, notes)
 
 
 def notify(notices: Iterable[str]) -> None:
