@@ -1,4 +1,4 @@
-"""The commands that resettle, compare, reconcile and report."""
+"""The commands that resettle, compare and report."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from trueup.reports.subjects import Subject
 
 
-def _check_report(path: Path | None) -> None:
+def check_report(path: Path | None) -> None:
     from trueup.reports.files import check_report_path
 
     if path:
         check_report_path(path)
 
 
-def _report_and_print(
+def report_and_print(
     subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool
 ) -> None:
     if report:
@@ -72,7 +72,7 @@ def resettle(
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
 
-    _check_report(report)
+    check_report(report)
     with contextlib.ExitStack() as stack:
         draft_report = None
         if report:  # drafted before the run is put in place, so that if either fails, nothing is changed
@@ -95,9 +95,9 @@ def diff(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List the lines that differ between two runs, and why."""
-    _check_report(report)
+    check_report(report)
     result = trueup.diff(before, after)
-    _report_and_print(result, result.lines, output, report, footnotes=footnotes)
+    report_and_print(result, result.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if result.lines.height else 0)
 
 
@@ -129,50 +129,14 @@ def compare(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle the same inputs under several tariffs: who gains, who loses."""
-    _check_report(report)
+    check_report(report)
     varied: dict[str, list[str]] = {}
     for name, values in console.assignments(vary, "--vary"):
         varied.setdefault(name, []).extend(value.strip() for value in values.split(","))
     with options.api_arguments(context) as arguments:
         result = trueup.compare(paths, tariffs=tariffs or (), vary=varied, **arguments)
-    _report_and_print(result, result.lines, output, report, footnotes=footnotes)
+    report_and_print(result, result.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if result.gaps else 0)
-
-
-def reconcile(
-    folder: options.RunFolder,
-    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
-    tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
-    everything: Annotated[
-        bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
-    ] = False,
-    layout: options.Layout = None,
-    report: options.Report = None,
-    footnotes: options.Footnotes = False,
-    output: FormatOption = Format.TABLE,
-) -> None:
-    """Check a run against what was billed."""
-    _check_report(report)
-    result = trueup.reconcile(folder, statement, tolerance=tolerance, layout=layout)
-    if not result.checked_anything:
-        raise _nothing_checked(result, statement)
-    differences = result.differences
-    rows = result.lines if everything and output is not Format.TABLE else differences
-    _report_and_print(result, rows, output, report, footnotes=footnotes)
-    raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
-
-
-def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:
-    from trueup.reports.reconciliation_content import dollars_checked
-
-    billed, ours = (result.lines.drop_nulls(side) for side in ("billed", "ours"))
-    billed_codes = ", ".join(billed["bill_code"].unique().sort().head(10))
-    our_codes = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
-    dollars = "; ".join(dollars_checked(result))
-    cause = f"nothing was checked ({dollars}): it has the codes {billed_codes}, and the run has {our_codes}"
-    cure = "Give a statement for the settlements of this run. In place of a code it may name the settlement."
-    notices = [notice for notice in result.notices if not notice.startswith("Nothing was checked")]
-    return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)
 
 
 def report(

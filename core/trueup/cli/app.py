@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli import analysis, inspection, settling
+from trueup.cli import analysis, inspection, reconcile, settling
 
 _BUILT_IN = (
     settling.settle,
@@ -15,7 +15,7 @@ _BUILT_IN = (
     analysis.resettle,
     analysis.diff,
     analysis.compare,
-    analysis.reconcile,
+    reconcile.reconcile,
     analysis.report,
     inspection.rules,
     settling.check,

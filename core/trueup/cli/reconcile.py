@@ -1,0 +1,49 @@
+"""The command that checks a run against a bill."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import trueup
+from trueup.cli import options
+from trueup.cli.analysis import check_report, report_and_print
+from trueup.console import Format, FormatOption
+
+
+def reconcile(
+    folder: options.RunFolder,
+    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
+    tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
+    everything: Annotated[
+        bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
+    ] = False,
+    layout: options.Layout = None,
+    report: options.Report = None,
+    footnotes: options.Footnotes = False,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Check a run against what was billed."""
+    check_report(report)
+    result = trueup.reconcile(folder, statement, tolerance=tolerance, layout=layout)
+    if not result.checked_anything:
+        raise _nothing_checked(result, statement)
+    differences = result.differences
+    rows = result.lines if everything and output is not Format.TABLE else differences
+    report_and_print(result, rows, output, report, footnotes=footnotes)
+    raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
+
+
+def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:
+    from trueup.reports.reconciliation_content import dollars_checked
+
+    billed, ours = (result.lines.drop_nulls(side) for side in ("billed", "ours"))
+    billed_codes = ", ".join(billed["bill_code"].unique().sort().head(10))
+    our_codes = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
+    dollars = "; ".join(dollars_checked(result))
+    cause = f"nothing was checked ({dollars}): it has the codes {billed_codes}, and the run has {our_codes}"
+    cure = "Give a statement for the settlements of this run. In place of a code it may name the settlement."
+    notices = [notice for notice in result.notices if not notice.startswith("Nothing was checked")]
+    return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)
