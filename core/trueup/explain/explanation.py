@@ -4,6 +4,7 @@ import attrs
 
 from trueup.explain import text
 from trueup.explain.records import ExplainedLine, ParameterUse
+from trueup.explain.short import short_text
 
 
 @attrs.define
@@ -26,15 +27,20 @@ class Explanation:
     readings: list[str] = attrs.Factory(list)
 
     def __str__(self) -> str:
+        lines = [*self._heading(), *text.lines_text(self.lines), *text.basis_text(self.parameters, self.readings)]
+        return "\n".join(lines).rstrip()
+
+    def short(self) -> str:
+        """The working in at most 40 lines, as `trueup explain` prints it. `str()` gives all of it."""
+        return short_text(self._heading(), self.lines)
+
+    def _heading(self) -> list[str]:
         title = f": {self.title}" if self.title else ""
         whose = f" ({self.participant})" if self.participant else ""
         lines = [f"{self.settlement}{title}", f"{self.entity}{whose}, {self.when}: {self.total or 'no amount'}"]
         if self.variant:
             lines.append(text.wrapped(f"Variant {self.variant}: {self.why_variant}"))
-        lines += map(text.wrapped, self.remarks)
-        lines += text.lines_text(self.lines)
-        lines += text.basis_text(self.parameters, self.readings)
-        return "\n".join(lines).rstrip()
+        return [*lines, *map(text.wrapped, self.remarks)]
 
     def as_dict(self) -> dict[str, object]:
         """Plain data, as `trueup explain --format json` prints it."""
