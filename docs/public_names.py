@@ -51,6 +51,7 @@ _INSIDE = {
 _MADE_FOR_YOU = (
     "Run",
     "Diff",
+    "History",
     "Comparison",
     "Reconciliation",
     "Explanation",

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from trueup.jobs.check import CheckResult as CheckResult, check as check
     from trueup.jobs.compare import Comparison as Comparison, compare as compare
     from trueup.jobs.diff import Diff as Diff, diff as diff
+    from trueup.jobs.history import History as History, history as history
     from trueup.jobs.read import Tables as Tables, read as read
     from trueup.jobs.reconcile import Reconciliation as Reconciliation, reconcile as reconcile
     from trueup.jobs.resettle import resettle as resettle
@@ -44,6 +45,7 @@ else:
         "jobs.check": "CheckResult check",
         "jobs.compare": "Comparison compare",
         "jobs.diff": "Diff diff",
+        "jobs.history": "History history",
         "jobs.read": "Tables read",
         "jobs.reconcile": "Reconciliation reconcile",
         "jobs.resettle": "resettle",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli import analysis, inspection, reconcile, settling
+from trueup.cli import analysis, inspection, reconcile, settling, versions
 
 _BUILT_IN = (
     settling.settle,
@@ -14,6 +14,7 @@ _BUILT_IN = (
     inspection.explain,
     analysis.resettle,
     analysis.diff,
+    versions.history,
     analysis.compare,
     reconcile.reconcile,
     analysis.report,

@@ -1,0 +1,109 @@
+"""The versions of a bill side by side, such as the initial, the four-month and the final one."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+
+import attrs
+import polars as pl
+
+from trueup.errors import InputError, Problem, counted
+from trueup.jobs.trial import WHOSE
+from trueup.notebook import html_table
+from trueup.registry.registry import Registry
+from trueup.runs.ledger import TOTAL
+from trueup.runs.run import Run, open_run
+
+
+@attrs.frozen(repr=False)
+class History:
+    """`rows` has each `version`, `participant` and `settlement`, its `amount`, and the `change` from the one before.
+
+    The first version has no change. An amount is null where that version did not settle the settlement at all.
+    """
+
+    runs: Mapping[str, Run]
+    """The runs, in order, by the names of their versions."""
+    rows: pl.DataFrame
+    notices: list[str]
+
+    @property
+    def side_by_side(self) -> pl.DataFrame:
+        """A row for each participant and settlement, and one for its `net`, with each version's amount and change."""
+        nets = self.rows.group_by("version", "participant", maintain_order=True).agg(pl.col("amount", "change").sum())
+        rows = pl.concat([self.rows, nets.with_columns(settlement=pl.lit("net"))], how="diagonal")
+        first, *later = self.runs
+        table = rows.filter(version=first).select(*WHOSE, pl.col("amount").alias(_column(first)))
+        for name in later:
+            amount, change = rows.filter(version=name).select("amount", "change")
+            table = table.with_columns(amount.alias(_column(name)), change.alias(f"change to {name}"))
+        return table.sort("participant", maintain_order=True)
+
+    def __repr__(self) -> str:
+        return f"<History of {', '.join(self.runs)}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Versions: {', '.join(self.runs)}", self.side_by_side, self.notices)
+
+
+def history(*runs: Run | str | os.PathLike[str], registry: Registry | None = None) -> History:
+    """Each participant's totals in some versions of a bill, earliest first. A version is named by its folder."""
+    if not runs:
+        raise InputError(Problem("there is no run to show", "Give the versions' run folders, earliest first."))
+    versions = _by_name([open_run(run, registry=registry) for run in runs])
+    totals = {name: _totals(run) for name, run in versions.items()}
+    keys = pl.concat(rows.select(WHOSE) for rows in totals.values()).unique().sort(WHOSE)
+    found, before = [], pl.lit(None, TOTAL)
+    for name, run in versions.items():
+        amounts = keys.join(totals[name], on=WHOSE, how="left", maintain_order="left")["amount"].fill_null(0)
+        amount = pl.when(pl.col("settlement").is_in(list(_settlements(run)))).then(amounts)
+        found.append(keys.select(pl.lit(name).alias("version"), *WHOSE, amount=amount, change=amounts - before))
+        before = pl.lit(amounts)
+    return History(versions, pl.concat(found), list(_warnings(versions)))
+
+
+def _column(version: str) -> str:
+    return f"version {version}" if version in WHOSE or version.startswith("change to ") else version
+
+
+def _by_name(runs: list[Run]) -> dict[str, Run]:
+    """Folders that share a name go by their paths, or else by their places in the list."""
+    for names in ([run.folder.name for run in runs], [str(run.path) for run in runs]):
+        if len(set(names)) == len(runs):
+            return dict(zip(names, runs, strict=True))
+    return {f"{run.folder.name} ({number})": run for number, run in enumerate(runs, 1)}
+
+
+def _totals(run: Run) -> pl.DataFrame:
+    return run.scan().group_by(WHOSE).agg(pl.col("amount").cast(TOTAL).sum()).collect()
+
+
+def _settlements(run: Run) -> set[str]:
+    return {span.settlement for span in run.manifest.spans}
+
+
+def _skipped_days(run: Run, settlement: str) -> set[str]:
+    return {str(days) for entry in run.unsettled if entry.settlement == settlement for days in entry.days}
+
+
+def _warnings(versions: Mapping[str, Run]) -> Iterator[str]:
+    """Whatever makes a change from one version to the next more than a true-up."""
+    for (old_name, old), (new_name, new) in itertools.pairwise(versions.items()):
+        pair = f"{old_name} and {new_name} cover different"
+        if old.manifest.days != new.manifest.days:
+            yield f"{pair} days ({old.manifest.days}; {new.manifest.days}), so their change is not only a true-up"
+        else:
+            both = sorted(_settlements(old) & _settlements(new))
+            if partly := [name for name in both if _skipped_days(old, name) != _skipped_days(new, name)]:
+                yield f"{pair} days of {', '.join(partly)}, so their change is not only a true-up"
+        for name, own in (
+            (old_name, _settlements(old) - _settlements(new)),
+            (new_name, _settlements(new) - _settlements(old)),
+        ):
+            if own:
+                yield f"{pair} settlements: only {name} has {', '.join(sorted(own))}, which count in full as a change"
+        if old.manifest.parent and old.manifest.parent.id == new.manifest.id:
+            yield f"{old_name} is a resettlement of {new_name}. Give the versions earliest first"
+    for name, run in versions.items():
+        if run.gaps:
+            yield f"{name} has {counted(len(run.gaps), 'gap')}, whose lines its amounts leave out"
