@@ -69,6 +69,8 @@ def resettle(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Settle a run again with revised data, and print the true-up."""
+    import attrs
+
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
 
@@ -83,21 +85,29 @@ def resettle(
             folder, paths or [], out=out, replace=replace or (), add=add or (), before_saving=draft_report, **arguments
         )
     with options.having_written(out):
-        _print(true_up, true_up.lines, output, report, footnotes=footnotes)
+        shown = attrs.evolve(true_up, shows_causes=False) if output is not Format.TABLE else true_up
+        _print(shown, true_up.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if true_up.after.gaps else 0)
 
 
 def diff(
     before: Annotated[Path, typer.Argument(metavar="RUN_A", help="The earlier run.")],
     after: Annotated[Path, typer.Argument(metavar="RUN_B", help="The later run.")],
+    split: Annotated[bool, typer.Option("--split", help="Give the change in dollars by cause.")] = False,
     report: options.Report = None,
     footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List the lines that differ between two runs, and why."""
     check_report(report)
-    result = trueup.diff(before, after)
-    report_and_print(result, result.lines, output, report, footnotes=footnotes)
+    result = trueup.diff(before, after, split=split)
+    rows = result.lines
+    if split and output is not Format.TABLE:
+        from trueup.jobs.split import ORDER_IS_A_CONVENTION
+
+        rows = result.by_cause
+        console.notify([ORDER_IS_A_CONVENTION])
+    report_and_print(result, rows, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if result.lines.height else 0)
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 import attrs
+import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
-from trueup.errors import Problem, TrueupError
+from trueup.errors import Problem, TrueupError, counted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
@@ -14,6 +15,7 @@ from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.statement import STATEMENT
+from trueup.notebook import html_table
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
@@ -46,6 +48,12 @@ class CheckResult:
     """The header of each file or sheet that no table fits."""
     draft_layout: str = ""
     """The text of a layout file with guesses for those. It is never applied."""
+
+    def _repr_html_(self) -> str:
+        rows = [(found.table, found.rows, str(found.days or "")) for found in self.tables]
+        title = f"{counted(len(self.problems), 'problem')}; can be settled: {', '.join(self.settles) or 'nothing yet'}"
+        notes = [*map(str, self.problems), *(f"Not understood: {name}" for name in self.not_understood), *self.notices]
+        return html_table(title, pl.DataFrame(rows, schema=["table", "rows", "days"], orient="row"), notes)
 
 
 def check(

@@ -11,7 +11,7 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.execute import by_days
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.engine.span import absent_tables
-from trueup.errors import InputError, Problem, nearest
+from trueup.errors import InputError, Problem, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
@@ -21,6 +21,7 @@ from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.plan_result import PlanResult
+from trueup.notebook import html_table
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
@@ -34,7 +35,7 @@ from trueup.tariffs.tariff import Tariff
 WHO: Final = ["participant", "entity", "settlement"]
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Comparison:
     """The same inputs under each tariff; the first is the baseline.
 
@@ -66,6 +67,16 @@ class Comparison:
     def gaps(self) -> list[Gap]:
         """The lines that `keep_going` left out under any tariff. They are compared under none."""
         return list(dict.fromkeys(gap for manifest in self.manifests.values() for gap in manifest.gaps))
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.tariffs)}: {counted(self.lines.height, 'changed line')}>"
+
+    def _repr_html_(self) -> str:
+        sums = self.totals.group_by("tariff", "participant", maintain_order=True).agg(
+            pl.col("before", "after", "change").sum()
+        )
+        gaps = [f"{counted(len(self.gaps), 'gap')}, whose lines are not compared"] if self.gaps else []
+        return html_table(f"Against the baseline {self.tariffs[0]}", sums, [*gaps, *self.notices])
 
     def differences(self, tariff: str) -> list[str]:
         """How a tariff's rules differ from the baseline's."""

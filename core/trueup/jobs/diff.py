@@ -18,7 +18,8 @@ from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.jobs.comparable_tariff import comparable_tariff
-from trueup.jobs.split import split
+from trueup.jobs.split import split_by_cause
+from trueup.notebook import html_table
 from trueup.parallel import ordered_map
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
@@ -38,11 +39,13 @@ from trueup.tariffs.tariff import Tariff
 Side: TypeAlias = Literal["old", "new"]
 
 _MAX_CELLS_IN_CAUSE: Final = 2
+_MAX_PLUGINS_LISTED: Final = 4
 _LINE_KEY: Final = [*LINE_KEY, "settlement"]
+_WHO: Final = ["participant", "entity", "settlement"]
 _GAP_KEY: Final = ["operating_day", "participant", "entity", "settlement"]
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class Diff:
     """`lines` has the ledger's key, `before`, `after`, `change` and `cause`. `differences` sums up what changed."""
 
@@ -51,6 +54,8 @@ class Diff:
     lines: pl.DataFrame
     differences: list[str]
     notices: list[str] = attrs.Factory(list)
+    shows_causes: bool = False
+    """Whether its summary and its reports include `by_cause`, which may take a few settlings."""
 
     @property
     def change(self) -> Decimal:
@@ -64,17 +69,43 @@ class Diff:
 
         The tables are put in by order of name and then the rules, which is a convention. It adds up to `lines`.
         """
-        return split(self.before, self.after, self.lines)
+        return split_by_cause(self.before, self.after, self.lines)
+
+    @property
+    def totals(self) -> pl.DataFrame:
+        """The whole `before`, `after` and `change` of each participant, entity and settlement with a changed line."""
+        rows = self.lines.group_by(_WHO).agg(pl.col("change").sum())
+        lines = self.before.scan().filter(pl.col("entity").is_in(rows["entity"].implode()))
+        before = lines.group_by(_WHO).agg(before=pl.col("amount").cast(TOTAL).sum()).collect(engine="streaming")
+        rows = rows.join(before, on=_WHO, how="left").with_columns(pl.col("before").fill_null(0))
+        return rows.select(*_WHO, "before", after=pl.col("before") + pl.col("change"), change="change").sort(_WHO)
+
+    def __repr__(self) -> str:
+        return f"<Diff {self._title()}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self.totals, [*self.differences, *self.notices])
+
+    def _title(self) -> str:
+        runs = f"{self.before.path.name} to {self.after.path.name}"
+        return f"{runs}: {counted(self.lines.height, 'line')} changed, by {self.change:,} net"
 
 
 def diff(
-    before: Run | str | os.PathLike[str], after: Run | str | os.PathLike[str], *, registry: Registry | None = None
+    before: Run | str | os.PathLike[str],
+    after: Run | str | os.PathLike[str],
+    *,
+    registry: Registry | None = None,
+    split: bool = False,
 ) -> Diff:
-    """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code."""
+    """The lines that differ between two runs, and why: which inputs, parameters, variant or plugin code.
+
+    With `split`, its summary and reports give the dollars by cause too.
+    """
     pair = RunPair(open_run(before, registry=registry), open_run(after, registry=registry))
     for run in (pair.old, pair.new):
         run.store.verify_all()  # parts that both runs list as the same are otherwise never opened
-    return pair.diff()
+    return attrs.evolve(pair.diff(), shows_causes=split)
 
 
 @attrs.frozen(slots=False)
@@ -243,12 +274,7 @@ class RunPair:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
         yield from self.tariffs[1].differences(self.tariffs[0])
-        earlier = {(span.settlement, span.variant): span for span in old.spans}
-        for key, span in {(span.settlement, span.variant): span for span in new.spans}.items():
-            was = earlier.get(key, span)
-            same_release = (was.plugin, was.version) == (span.plugin, span.version)
-            if not (same_release and same_code(was.fingerprint, span.fingerprint)):
-                yield f"plugin code of {span.settlement}: {_code_version(was)} to {_code_version(span)}"
+        yield from _code_differences(old.spans, new.spans)
         if old.request != new.request:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:
@@ -284,6 +310,23 @@ def _why_unsettled(run: Run, settlement: str, day: dt.date) -> str:
     entries = [entry for entry in run.unsettled if entry.settlement == settlement]
     reasons = (entry.detail for entry in entries if not entry.days or any(day in days for days in entry.days))
     return next(reasons, "it had no input then, or its plugin was left out")
+
+
+def _code_differences(old: list[StoredSpan], new: list[StoredSpan]) -> Iterator[str]:
+    """A sentence for each settlement whose code changed; or one for many, as after an upgrade of their package."""
+    earlier = {(span.settlement, span.variant): span for span in old}
+    by_release: dict[tuple[str, str, str], list[tuple[StoredSpan, StoredSpan]]] = {}
+    for key, span in {(span.settlement, span.variant): span for span in new}.items():
+        was = earlier.get(key, span)
+        if (was.plugin, was.version) != (span.plugin, span.version) or not same_code(was.fingerprint, span.fingerprint):
+            by_release.setdefault((span.distribution, was.version, span.version), []).append((was, span))
+    for (distribution, before, now), pairs in by_release.items():
+        names = list(dict.fromkeys(span.settlement for _, span in pairs))
+        if len(names) > _MAX_PLUGINS_LISTED:
+            releases = f"{before} to {now}" if before != now else f"{now}, whose files changed"
+            yield f"plugin code of {', '.join(names)}: {distribution} {releases}"
+        else:
+            yield from (f"plugin code of {b.settlement}: {_code_version(a)} to {_code_version(b)}" for a, b in pairs)
 
 
 def _code_version(span: StoredSpan) -> str:

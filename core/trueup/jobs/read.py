@@ -6,6 +6,7 @@ import polars as pl
 from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.statement import STATEMENT
+from trueup.notebook import html_table
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import ScratchFolder, writing
 
@@ -16,6 +17,10 @@ class Tables:
 
     frames: dict[str, pl.DataFrame]
     notices: list[str]
+
+    def _repr_html_(self) -> str:
+        rows = pl.DataFrame({"table": list(self.frames), "rows": [frame.height for frame in self.frames.values()]})
+        return html_table("Tables", rows, self.notices)
 
 
 def read(*inputs: Input, registry: Registry | None = None, layout: LayoutPath | None = None) -> Tables:

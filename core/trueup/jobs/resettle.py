@@ -69,7 +69,7 @@ def resettle(
         true_up = pair.diff()
         notices = [*child.notices, *idle_revisions(pair), *_tables_left_behind(parent, registry)]
         notices += left_out_notices(result)
-        true_up = attrs.evolve(true_up, notices=notices)
+        true_up = attrs.evolve(true_up, notices=notices, shows_causes=True)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)
         if destination:

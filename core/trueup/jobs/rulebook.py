@@ -11,6 +11,7 @@ from trueup.engine.plan import never_runs
 from trueup.errors import Problem
 from trueup.explain.when import Day
 from trueup.jobs.arguments import TariffName, as_day, as_tariff
+from trueup.notebook import html_table
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
@@ -49,6 +50,10 @@ class Rulebook:
     entries: pl.DataFrame
     faults: list[Problem]
     notices: list[str] = attrs.Factory(list)
+
+    def _repr_html_(self) -> str:
+        rows = self.entries.filter(kind="settlement").select("name", "variant", "first_day", "last_day")
+        return html_table(f"Tariff {self.tariff.name}", rows, [*map(str, self.faults), *self.notices])
 
 
 def rules(

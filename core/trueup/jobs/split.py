@@ -26,7 +26,7 @@ ORDER_IS_A_CONVENTION: Final = (
 )
 
 
-def split(old: Run, new: Run, lines: pl.DataFrame) -> pl.DataFrame:
+def split_by_cause(old: Run, new: Run, lines: pl.DataFrame) -> pl.DataFrame:
     """The `change` of some `lines` between two runs, by cause, participant and settlement. It adds up exactly."""
     left, found = added_up([lines]), [pl.DataFrame(schema=SPLIT)]
     tables, rules_differ = _changed_tables(old, new), _rules_differ(old, new)

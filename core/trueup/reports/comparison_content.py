@@ -40,9 +40,11 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         return under_banner(f"Under {tariff}", explanation)
 
     if len(others) == 1:
-        headlines = gains_and_losses(comparison.lines, aggregates)
+        headlines = gains_and_losses(comparison.lines, aggregates, ["participant", "entity"])
+        netting = "Gains and losses net all the settlements of each resource or other entity."
     else:
         headlines = [(f"Net change under {name}", total_of(addable.filter(tariff=name), "change")) for name in others]
+        netting = "Each is net of all participants and settlements."
     ends = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
     days = f"{min(ends)} to {max(ends)}" if ends else "no days"
     note = market_note(aggregates, totals)
@@ -52,6 +54,7 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         title="Tariff comparison",
         subtitle=f"{days}, against the baseline {baseline}",
         headlines=headlines,
+        headline_note=netting,
         missing=missing_from_sides(missing, comparison.not_covered),
         preface=[
             Listing(f"How {name} differs from {baseline}", comparison.differences(name) or ["It does not."])

@@ -49,6 +49,7 @@ class ReportContent:
     title: str
     subtitle: str
     headlines: list[tuple[str, Decimal | int]]
+    headline_note: str = ""  # what the headlines net over
     missing: list[Listing]  # what the totals leave out of the bill, gaps apart
     preface: Sequence[Listing] = ()
     sections: list[Section]
@@ -226,7 +227,9 @@ def totals_by_sign(rows: pl.DataFrame, column: str) -> tuple[Decimal, Decimal]:
     return total_of(rows.filter(pl.col(column) > 0), column), total_of(rows.filter(pl.col(column) < 0), column)
 
 
-def gains_and_losses(lines: pl.DataFrame, aggregates: Sequence[str]) -> list[tuple[str, Decimal | int]]:
-    by_entity = sums(apart_from(aggregates, lines), ["participant", "entity"], ["change"])
-    gains, losses = totals_by_sign(by_entity, "change")
+def gains_and_losses(
+    lines: pl.DataFrame, aggregates: Sequence[str], by: Sequence[str]
+) -> list[tuple[str, Decimal | int]]:
+    """The net change, and the sums of the gains and of the losses, once lines are netted `by` some columns."""
+    gains, losses = totals_by_sign(sums(apart_from(aggregates, lines), by, ["change"]), "change")
     return [("Net change", gains + losses), ("Gains", gains), ("Losses", losses)]

@@ -1,11 +1,14 @@
 """What the report of a true-up, or of the differences between two runs, says."""
 
 import functools
+from collections.abc import Sequence
+
+import polars as pl
 
 from trueup.jobs.compare import WHO
 from trueup.jobs.diff import Diff
+from trueup.jobs.split import ORDER_IS_A_CONVENTION
 from trueup.reports.content import (
-    CHANGE,
     Listing,
     ReportContent,
     Section,
@@ -16,30 +19,34 @@ from trueup.reports.content import (
     gains_and_losses,
     market_note,
     missing_from_sides,
-    sums,
     under_banner,
     with_absent_table_notes,
     with_titles,
 )
+from trueup.runs.ledger import apart_from
 
 
 def diff_content(diff: Diff) -> ReportContent:
     old, new, lines = diff.before.manifest, diff.after.manifest, diff.lines
     aggregates = aggregates_of([old, new])
     is_true_up = new.parent is not None and new.parent.id == old.id
-    note = f"The sums cover the changed lines only. {market_note(aggregates, lines)}".strip()
-    changes = with_absent_table_notes(sums(lines, WHO, CHANGE), diff.after.absent_tables)
+    note = f"Before and after are whole totals. Those that did not change have no row. {market_note(aggregates, lines)}"
+    changes = with_absent_table_notes(diff.totals, diff.after.absent_tables)
     missing = {"in the first run": diff.before.missing_settlements, "in the second run": diff.after.missing_settlements}
     differences = diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."]
     sides = {"After": diff.after, "Before": diff.before}
     return ReportContent(
         title="True-up" if is_true_up else "Differences between two runs",
         subtitle=f"{diff.before.path.name} to {diff.after.path.name}, {days_and_tariff(new)}",
-        headlines=[*gains_and_losses(lines, aggregates), ("Lines changed", lines.height)],
+        headlines=[*gains_and_losses(lines, aggregates, WHO), ("Lines changed", lines.height)],
+        headline_note="Gains and losses net each entity's lines within one settlement, as the changes below do.",
         missing=missing_from_sides(missing, [*diff.after.not_covered, *diff.before.not_covered]),
         preface=[Listing("What differs", differences)],
         sections=[
-            Section("Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note)
+            Section(
+                "Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note.strip()
+            ),
+            *([_by_cause(diff, aggregates)] if diff.shows_causes and lines.height else []),
         ],
         notices=diff.notices,
         manifests=[old, new],
@@ -52,3 +59,13 @@ def diff_content(diff: Diff) -> ReportContent:
         explain_command=functools.partial(command_to_explain, diff.after),
         runs=list(sides.values()),
     )
+
+
+def _by_cause(diff: Diff, aggregates: Sequence[str]) -> Section:
+    """Each cause's dollars, with its `net` if there are several causes."""
+    rows = diff.by_cause
+    if rows["cause"].n_unique() > 1:
+        nets = apart_from(aggregates, rows).group_by("cause").agg(pl.col("change").sum(), settlement=pl.lit("net"))
+        order = pl.col("cause").cast(pl.Enum(rows["cause"].unique(maintain_order=True)))
+        rows = pl.concat([rows, nets], how="diagonal").sort(order, maintain_order=True)
+    return Section("Dollars by cause", with_titles(rows, diff.after.registry), ORDER_IS_A_CONVENTION)

@@ -37,6 +37,7 @@ def run_content(run: Run) -> ReportContent:
         title="Settlement statement",
         subtitle=days_and_tariff(manifest),
         headlines=[("Net", paid + charged), ("Payments", paid), ("Charges", charged)],
+        headline_note="Payments and charges net each entity's lines within one settlement.",
         missing=missing_from(run),
         sections=[Section("Totals by participant and settlement", rows, note), *_figure_sections(run)],
         notices=manifest.notices,

@@ -199,3 +199,5 @@ def write_summary(content: ReportContent) -> None:
 
 def write_headlines(content: ReportContent, *, stderr: bool = False) -> None:
     say("\n" + "   ".join(f"{label}: {value}" for label, value in content.formatted_headlines), stderr=stderr)
+    if content.headline_note:
+        say(wrapped(content.headline_note), stderr=stderr)

@@ -70,6 +70,9 @@ class _WorkbookWriter:
             sheet.write_string(row, 0, label, self.bold)
             sheet.write_number(row, 1, value, self._formats[pl.Decimal] if isinstance(value, Decimal) else None)
             row += 1
+        if content.headline_note:
+            sheet.write_string(row, 0, content.headline_note)
+            row += 1
         if content.warnings:
             sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
             row += 1

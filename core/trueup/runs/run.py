@@ -16,13 +16,14 @@ import polars as pl
 
 from trueup.engine.plan import span_on
 from trueup.engine.span import Span, absent_tables
-from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError, nearest
+from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.records import ExplainedLine
 from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
+from trueup.notebook import html_table
 from trueup.registry.precedence import NameMeanings
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
@@ -59,6 +60,15 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {str(self.path)!r}: tariff {self.manifest.tariff.name}, {self.manifest.days}>"
+
+    def _repr_html_(self) -> str:
+        totals = self.scan().group_by("participant", "settlement").agg(pl.col("amount").cast(TOTAL).sum())
+        gaps = [f"{counted(len(self.gaps), 'gap')}, whose lines are left out"] if self.gaps else []
+        missing = ", ".join(dict.fromkeys(entry.settlement for entry in self.missing_settlements))
+        notes = [*gaps, *([f"Not settled: {missing}"] if missing else [])]
+        notes += [f"Not covered: {'; '.join(self.not_covered)}"] if self.not_covered else []
+        title = f"Totals: {self.manifest.days}, tariff {self.manifest.tariff.name}"
+        return html_table(title, totals.sort("participant", "settlement").collect(), [*notes, *self.notices])
 
     @functools.cached_property
     def ledger(self) -> pl.DataFrame:
