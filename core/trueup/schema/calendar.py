@@ -11,6 +11,8 @@ import pendulum
 import polars as pl
 
 EASTERN = "America/New_York"
+_ZONE = pendulum.timezone(EASTERN)
+"""Unless something holds the zone, pendulum reads its file again on every use."""
 HOUR = 3600
 ONE_DAY = dt.timedelta(days=1)
 
@@ -44,7 +46,7 @@ def day_of(instant: int) -> dt.date:
 
 def iso(instant: int) -> str:
     """An instant as Eastern time with its offset: `2023-08-01T09:00:00-04:00`."""
-    return pendulum.from_timestamp(instant, tz=EASTERN).isoformat()
+    return dt.datetime.fromtimestamp(instant, _ZONE).isoformat()
 
 
 def add_months(day: dt.date, months: int) -> dt.date:
