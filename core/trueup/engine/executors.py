@@ -22,6 +22,11 @@ from trueup.parallel import ordered_map, submitted_ahead, workers
 
 TASKS_WORTH_PROCESSES = 12
 PATIENCE_SECONDS = 30
+_WORKER_ENV = {
+    "POLARS_MAX_THREADS": "1",
+    # Polars' allocator would return freed pages at once, and each partition would spend a tenth of its time on more.
+    "_RJEM_MALLOC_CONF": "dirty_decay_ms:10000",
+}
 _NO_SUCH_PROCESS = 87  # the error with which Windows refuses to open one
 
 
@@ -60,8 +65,8 @@ class ProcessExecutor(Executor):
             with _interrupts_held():  # workers start in this call, and inherit that
                 return pool.submit(worker.perform, payload, task)
 
-        payload, setting = worker.pack(self.plan_set), {"POLARS_MAX_THREADS": "1"}
-        pool = loky.ProcessPoolExecutor(workers(), env=setting, initializer=_start_worker, initargs=(os.getpid(),))
+        payload = worker.pack(self.plan_set)
+        pool = loky.ProcessPoolExecutor(workers(), env=_WORKER_ENV, initializer=_start_worker, initargs=(os.getpid(),))
         try:
             with pool:
                 for future in submitted_ahead(submit, tasks, workers() + 1):
