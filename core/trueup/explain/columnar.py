@@ -14,7 +14,7 @@ from trueup.explain.records import Breakdown, ExplainedStep, InputCell, Paramete
 from trueup.explain.when import Focus
 from trueup.formula.curves import Area, CurveDefinition, CurveNode
 from trueup.formula.grains import CONSTANT, DAY, INTERVAL, PERIODS, Grain, RowGrain
-from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain
+from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain, request_rows
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
 from trueup.formula.operators import Constant, Logic, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.render import (
@@ -33,7 +33,6 @@ from trueup.formula.render import (
     value_text,
 )
 from trueup.formula.time_moves import At, Broadcast, Nearby, Total, window_bounds
-from trueup.formula.trace import request_rows
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
 

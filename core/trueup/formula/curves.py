@@ -17,7 +17,7 @@ from trueup.formula import exact
 from trueup.formula.exact import FALSE, TRUE, ZERO, Exact
 from trueup.formula.grains import Grain
 from trueup.formula.graph import Evaluator, Node, Reads, RowRequest, ValueType
-from trueup.formula.operators import only_where, where_true, without_steps
+from trueup.formula.operators import any_missing, only_where, where_true, without_steps
 from trueup.formula.time_moves import Broadcast
 
 
@@ -190,6 +190,10 @@ class Area(CurveNode):
 
         lower, upper = map(area_to, self.args[1:])
         return only_where(known, exact.subtract(upper, lower))
+
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        _, _, known = self.segments_of(ev, self.args[0])
+        return ~known | any_missing(ev, self.args[1:])
 
 
 def _repeats(node: Node, grain: Grain) -> bool:

@@ -25,6 +25,7 @@ Scalar: TypeAlias = Fraction | bool | str | None
 RowRequest: TypeAlias = pl.DataFrame
 """Row numbers of a node (`row`) that are being traced, each with the `tag` of the ledger line that needs it."""
 Reads: TypeAlias = "Iterator[tuple[Node, RowRequest]]"
+FlaggedReads: TypeAlias = "Iterator[tuple[Node, pl.Series]]"
 
 
 class ValueType(enum.Enum):
@@ -85,6 +86,21 @@ class Node:
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         """Each argument, with the rows of it that the requested rows depend on."""
         return ((arg, request) for arg in self.args)
+
+    def reads_flagged(self, ev: Evaluator, rows: pl.Series) -> FlaggedReads:
+        """As `reads`, with a flag for each row in place of its number. A node overrides it only to be faster."""
+        if type(self).reads is Node.reads:
+            yield from ((arg, rows) for arg in self.args)
+            return
+        request = request_rows(exact.true_rows(rows))
+        for arg, read in self.reads(ev, request):
+            if read.height:
+                is_same = read is request or arg.grain is CONSTANT
+                yield arg, rows if is_same else flagged(read["row"], ev.size(arg.grain))
+
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        """Which rows are missing. A node that can tell from its arguments need not be computed for this."""
+        return _missing_rows(ev.get(self))
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         """The reasons for missing rows that arise in this node itself, other than a table row that is absent."""
@@ -193,7 +209,8 @@ class Evaluator:
     def missing(self, node: Node) -> pl.Series:
         """Which rows of a node are missing."""
         if node.key not in self._missing:
-            self._missing[node.key] = _missing_rows(self.get(node))
+            is_at_hand = node.key in self._values or not self.size(node.grain)
+            self._missing[node.key] = _missing_rows(self.get(node)) if is_at_hand else node.find_missing(self)
         return exact.full_length(self._missing[node.key], self.size(node.grain))
 
     def at(self, node: Node, row: int) -> Scalar:
@@ -274,6 +291,16 @@ def _missing_rows(value: Any) -> pl.Series:
     if isinstance(value, pl.Series):
         return ~exact.is_known(value)
     return exact.missing(value) if isinstance(value, Exact | Ratio) else cast(pl.Series, value.is_null())
+
+
+def request_rows(rows: pl.Series | list[int]) -> RowRequest:
+    """A request for some rows, each tagged with its own number, so that what is found can be traced back to it."""
+    return pl.DataFrame({"tag": rows, "row": rows}, schema={"tag": pl.UInt32, "row": pl.UInt32})
+
+
+def flagged(rows: pl.Series, size: int) -> pl.Series:
+    """A flag for each of `size` rows, true in those with these numbers."""
+    return pl.zeros(size, dtype=pl.UInt8, eager=True).scatter(rows, 1).cast(pl.Boolean)
 
 
 def instants_of(keys: pl.Series) -> pl.Series:

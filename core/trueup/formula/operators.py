@@ -11,7 +11,7 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import Exact, Ratio
 from trueup.formula.grains import CONSTANT, Grain
-from trueup.formula.graph import Evaluator, MissingValue, Node, Reads, RowRequest, ValueType
+from trueup.formula.graph import Evaluator, FlaggedReads, MissingValue, Node, Reads, RowRequest, ValueType
 
 ConstantValue: TypeAlias = Fraction | bool | str | tuple[str, ...] | None
 
@@ -37,6 +37,11 @@ def only_where(condition: pl.Series, value: Any) -> Any:
         return value
     null = exact.constant(None) if isinstance(value, Exact | Ratio) else exact.null_like(value)
     return pick(condition, value, null)
+
+
+def any_missing(ev: Evaluator, nodes: Sequence[Node]) -> pl.Series:
+    """The rows in which any of some nodes is missing."""
+    return functools.reduce(pl.Series.__or__, map(ev.missing, nodes))
 
 
 class Constant(Node):
@@ -97,6 +102,14 @@ class StepNode(Node):
         except OverflowError:
             raise StepOverflowError(self.info) from None
 
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        try:
+            return ev.missing(self.args[0])
+        except StepOverflowError:
+            raise
+        except OverflowError:
+            raise StepOverflowError(self.info) from None
+
 
 def without_steps(node: Node) -> Node:
     """The first node under any steps that only name it."""
@@ -134,6 +147,9 @@ class Apply(Node):
             return values[0] == values[1] if self.op == "=" else values[0] != values[1]
         return exact.compare(self.op, *values)
 
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        return any_missing(ev, self.args)
+
 
 class Divide(Node):
     op = "/"
@@ -146,8 +162,14 @@ class Divide(Node):
     def compute(self, ev: Evaluator) -> Any:
         return exact.divide(*map(ev.number, self.args))
 
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        return any_missing(ev, self.args) | exact.is_true(self._is_by_zero(ev))
+
+    def _is_by_zero(self, ev: Evaluator) -> pl.Series:
+        return exact.compare("=", ev.number(self.args[1]), exact.ZERO)
+
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
-        by_zero = where_true(exact.compare("=", ev.number(self.args[1]), exact.ZERO), request)
+        by_zero = where_true(self._is_by_zero(ev), request)
         cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
         yield MissingValue(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
 
@@ -171,7 +193,13 @@ class Priced(Node):
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         yield self.args[0], request
-        yield self.args[1], where_true(exact.compare("≠", ev.number(self.args[0]), exact.ZERO), request)
+        yield self.args[1], where_true(self._needs_price(ev), request)
+
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        return ev.missing(self.args[0]) | _missing_where(ev, self.args[1], self._needs_price(ev))
+
+    def _needs_price(self, ev: Evaluator) -> pl.Series:
+        return exact.compare("≠", ev.number(self.args[0]), exact.ZERO)
 
 
 class Round(Node):
@@ -183,6 +211,9 @@ class Round(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         return exact.rounded(ev.number(self.args[0]), self.places)
+
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        return ev.missing(self.args[0])
 
 
 class Logic(Node):
@@ -235,3 +266,19 @@ class Where(Node):
         yield self.args[0], request
         yield self.args[1], where_true(condition, request)
         yield self.args[2], where_true(~condition, request)
+
+    def reads_flagged(self, ev: Evaluator, rows: pl.Series) -> FlaggedReads:
+        condition: pl.Series = ev.get(self.args[0])
+        yield self.args[0], rows
+        yield self.args[1], rows & exact.is_true(condition)
+        yield self.args[2], rows & exact.is_true(~condition)
+
+    def find_missing(self, ev: Evaluator) -> pl.Series:
+        condition: pl.Series = ev.get(self.args[0])
+        in_a_branch = _missing_where(ev, self.args[1], condition) | _missing_where(ev, self.args[2], ~condition)
+        return ev.missing(self.args[0]) | in_a_branch
+
+
+def _missing_where(ev: Evaluator, node: Node, is_needed: pl.Series) -> pl.Series:
+    """The rows in which a node is needed and is missing. One that no row needs is left alone."""
+    return ev.missing(node) & exact.is_true(is_needed) if is_needed.any() else exact.FALSE

@@ -11,6 +11,7 @@ from trueup.formula.grains import ENTITY, INTERVAL, Grain
 from trueup.formula.graph import (
     TIME_SPAN,
     Evaluator,
+    FlaggedReads,
     MissingValue,
     Node,
     Reads,
@@ -140,6 +141,12 @@ class Total(Node):
         for edge in window_bounds(self.args[0].grain):
             yield edge, request
 
+    def reads_flagged(self, ev: Evaluator, rows: pl.Series) -> FlaggedReads:
+        fine = self.args[0].grain
+        if self.on is not None or window_bounds(fine):
+            return super().reads_flagged(ev, rows)
+        return iter([(self.args[0], exact.take_rows(rows, ev.coarse_rows(fine, self.grain)))])
+
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         fine = self.args[0].grain
         if self.on is not None and ev.size(fine):
@@ -196,19 +203,14 @@ class Nearby(Node):
         return ev.time_keys(self.grain, positions), min(before, TIME_SPAN // 4), min(after, TIME_SPAN // 4)
 
     def compute(self, ev: Evaluator) -> Any:
-        flags = ev.column(self.args[0])
+        flags, around = ev.column(self.args[0]), self._positions(ev)
+        result = _any_near(flags.fill_null(False), *around)
+        return only_where(result | ~_any_near(flags.is_null(), *around), result) if flags.has_nulls() else result
+
+    def reads_flagged(self, ev: Evaluator, rows: pl.Series) -> FlaggedReads:
         positions, before, after = self._positions(ev)
-
-        def spread_to_neighbours(marked: pl.Series) -> pl.Series:
-            if not marked.any():
-                return marked
-            at = positions.zip_with(marked, exact.null_like(positions))
-            behind = (positions - at.fill_null(strategy="forward") <= before).fill_null(False) if before else marked
-            ahead = (at.fill_null(strategy="backward") - positions <= after).fill_null(False) if after else marked
-            return behind | ahead
-
-        result = spread_to_neighbours(flags.fill_null(False))
-        return only_where(result | ~spread_to_neighbours(flags.is_null()), result) if flags.has_nulls() else result
+        yield self.args[0], _any_near(rows, positions, before=after, after=before)
+        yield from ((arg, rows) for arg in self.args[1:])
 
     def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
         positions, before, after = self._positions(ev)
@@ -218,6 +220,16 @@ class Nearby(Node):
         )
         yield self.args[0], _row_ranges(request, first, last)
         yield from ((arg, request) for arg in self.args[1:])
+
+
+def _any_near(marked: pl.Series, positions: pl.Series, before: int, after: int) -> pl.Series:
+    """For each row, whether it is marked, or one within so many positions before or after it is."""
+    if not marked.any():
+        return marked
+    at = positions.zip_with(marked, exact.null_like(positions))
+    behind = (positions - at.fill_null(strategy="forward") <= before).fill_null(False) if before else marked
+    ahead = (at.fill_null(strategy="backward") - positions <= after).fill_null(False) if after else marked
+    return behind | ahead
 
 
 class RunEnd(Node):

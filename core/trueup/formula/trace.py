@@ -9,7 +9,7 @@ import polars as pl
 
 from trueup.formula.exact import FALSE, TRUE
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Evaluator, Node, RowRequest
+from trueup.formula.graph import Evaluator, Node, RowRequest, flagged, request_rows
 from trueup.formula.operators import StepNode, where_true
 
 
@@ -38,11 +38,6 @@ def steps_holding(root: Node) -> dict[bytes, StepNode]:
     return holders
 
 
-def request_rows(rows: pl.Series | list[int]) -> RowRequest:
-    """A request for some rows, each tagged with its own number, so that what is found can be traced back to it."""
-    return pl.DataFrame({"tag": rows, "row": rows}, schema={"tag": pl.UInt32, "row": pl.UInt32})
-
-
 def walk(
     ev: Evaluator, root: Node, request: RowRequest, narrow: Callable[[Node, RowRequest], RowRequest | None]
 ) -> Iterator[tuple[Node, RowRequest]]:
@@ -69,20 +64,14 @@ def missing_under(ev: Evaluator, root: Node, rows: pl.Series) -> Iterator[tuple[
 
     Unlike `walk` it does not say which row of the root needs which, so it takes only a bit for each row.
     """
-    demands = {root.key: _flagged(rows, ev.size(root.grain))}
+    demands = {root.key: flagged(rows, ev.size(root.grain))}
     for node in reversed(in_order(root)):
         if node.key not in demands or not (missing := demands.pop(node.key) & ev.missing(node)).any():
             continue
         yield node, missing
-        request = request_rows(missing.arg_true())
-        for arg, its_rows in node.reads(ev, request):
-            if its_rows.is_empty() or not ev.missing(arg).any():
-                continue
-            if arg.grain is CONSTANT:
-                wanted = TRUE
-            else:
-                wanted = missing if its_rows is request else _flagged(its_rows["row"], ev.size(arg.grain))
-            demands[arg.key] = demands.get(arg.key, FALSE) | wanted
+        for arg, wanted in node.reads_flagged(ev, missing):
+            if wanted.any():
+                demands[arg.key] = demands.get(arg.key, FALSE) | (TRUE if arg.grain is CONSTANT else wanted)
 
 
 def missing_for_each(
@@ -112,7 +101,3 @@ def _leading_to(root: Node, sought: Callable[[Node], bool]) -> dict[bytes, bool]
     for node in in_order(root):
         leads[node.key] = sought(node) or any(leads[arg.key] for arg in node.args)
     return leads
-
-
-def _flagged(rows: pl.Series, size: int) -> pl.Series:
-    return pl.zeros(size, dtype=pl.UInt8, eager=True).scatter(rows, 1).cast(pl.Boolean)

@@ -16,10 +16,10 @@ from trueup.engine.holes import FaultyLines, HoleKind, HoleRanges, causes_of
 from trueup.engine.span import Span
 from trueup.formula.exact import FALSE
 from trueup.formula.grains import DAY, ENTITY, HOUR, PERIODS, Absent, Binding
-from trueup.formula.graph import MissingValue, Node, RowRequest
+from trueup.formula.graph import MissingValue, Node, RowRequest, request_rows
 from trueup.formula.inputs import ParameterByDay, RowNode
 from trueup.formula.operators import StepInfo, StepNode, where_true
-from trueup.formula.trace import missing_for_each, missing_under, request_rows, steps_holding, walk
+from trueup.formula.trace import missing_for_each, missing_under, steps_holding, walk
 from trueup.registry.settlement import Variant
 from trueup.schema.table import LINE, SOURCE
 
