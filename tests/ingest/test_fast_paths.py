@@ -9,8 +9,10 @@ from trueup import InputError, columns
 from trueup.ingest import cells
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats import delimited
+from trueup.ingest.formats.sheet_xml import UNCALCULATED
 from trueup.ingest.formats.sheets import Header
 from trueup.schema import limits, times
+from trueup.schema.columns import Kind
 from trueup.schema.numbers import DecimalMark
 from trueup.store.store import InputSource
 
@@ -140,3 +142,45 @@ def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(before):
     [problem] = parsed(text, delimited._TextBlock.parse)
     assert problem.line == before + 2
     assert "longer than the limit" in problem.cause
+
+
+def mangled(texts, count=1500):
+    """The texts, and seeded changes of a character or two in them."""
+    chance, found = random.Random(1), list(texts)
+    while len(found) < count:
+        text = chance.choice(found)
+        at = chance.randrange(len(text) + 1)
+        found.append(text[:at] + chance.choice(["", *"0125999.,-/: $%ejT"]) + text[at + chance.randrange(2) :])
+    return [*found, None]
+
+
+DAYS = ["8/1/2023 9:00 AM", "1 Aug 2023", "aug 1, 2023", "Aug-23", "2023-08", "8/2023", "20230801", "45139", "1.8.2023"]
+FUEL = columns.choice("fuel", ["gas", "No. 2 oil", "$ 5"])
+READS = {
+    "number": (lambda reader, texts: reader.numbers(texts, columns.number("n"), "n"), NUMBERS, "{}.5 MW"),
+    "ratio": (lambda reader, texts: reader.numbers(texts, columns.number("n", "ratio"), "n", 9), NUMBERS, "{}.1.2"),
+    "time": (lambda reader, texts: reader.stamps(texts, "t").to_struct(), TIMES + DAYS, "1.8.2023 {}"),
+    "day": (lambda reader, texts: reader.dates(texts, Kind.DAY, "t"), TIMES + DAYS, "day {}"),
+    "month": (lambda reader, texts: reader.dates(texts, Kind.MONTH, "t"), TIMES + DAYS, "{}x"),
+    "flag": (lambda reader, texts: reader.flags(texts, "f"), ["Yes", "n", "1.0", "0", "TRUE"], "{}"),
+    "choice": (lambda reader, texts: reader.names(texts, FUEL, "fuel"), ["GAS", "no 2 oil", "$5"], "coal {}"),
+}
+
+
+@pytest.mark.parametrize("kind", READS)
+def test_faults_sorted_in_bulk_are_those_found_one_by_one(kind, monkeypatch):
+    read, examples, _ = READS[kind]
+    texts = mangled([*examples, *NAMES, UNCALCULATED])
+    all_marks = list(DecimalMark) if kind == "number" else [DecimalMark.POINT]
+    in_bulk = [outcome(read, texts, marks) for marks in all_marks]
+    monkeypatch.setattr(cells, "MANY_FAULTS", len(texts))
+    assert in_bulk == [outcome(read, texts, marks) for marks in all_marks]
+
+
+@pytest.mark.parametrize("kind", READS)
+def test_few_of_many_distinct_bad_cells_are_read(kind, monkeypatch):
+    (read, _, form), one_by_one = READS[kind], []
+    monkeypatch.setattr(cells, "_refuse_stand_in", one_by_one.append)
+    _, problems, _ = outcome(read, [form.format(n) for n in range(2, 3002)])
+    assert sum(1 + problem.more for problem in problems) == 3000
+    assert len(one_by_one) < 100

@@ -1,9 +1,10 @@
 """Turns one column of cells into typed values. Clean columns go through Polars in bulk; the rest, a value at a time."""
 
 import datetime as dt
+import functools
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ import polars as pl
 from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.sheet_xml import UNCALCULATED
-from trueup.schema import calendar, limits, times
+from trueup.schema import calendar, limits, numbers, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
 from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_number, read_plain, round_away
 
@@ -26,6 +27,8 @@ _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
 )
 _DAYS_FROM_1900_TO_1904 = 1462
+MANY_FAULTS = 50
+"""From this many unreadable texts in a column, the others are sorted out in bulk."""
 _ROUNDED = "Numbers with more than six decimals were rounded"
 
 
@@ -59,8 +62,21 @@ class CellReader:
             found = self.origin.with_columns(cell=cells).filter(rows)
             self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", cure)
 
-    def read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
-        """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""
+    def read_distinct(
+        self,
+        cells: pl.Series,
+        column: str,
+        read: Callable[[str], Any],
+        dtype: Any,
+        *,
+        with_faults_alike: Callable[[pl.Series], pl.Series] | None = None,
+        as_written: pl.Series | None = None,
+    ) -> pl.Series:
+        """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported.
+
+        `with_faults_alike` replaces many unreadable texts by a few with the same faults, so that only those are read.
+        Messages quote the cells `as_written`.
+        """
         texts = cells.drop_nulls().unique(maintain_order=True)
         values: list[Any] = []
         faults: dict[tuple[str, str], list[str]] = {}
@@ -71,8 +87,11 @@ class CellReader:
             except UnreadableError as error:
                 values.append(None)
                 faults.setdefault((error.cause, error.cure), []).append(text)
+                if with_faults_alike and sum(map(len, faults.values())) >= MANY_FAULTS:
+                    fewer = cells.zip_with(cells.str.contains(UNCALCULATED, literal=True), with_faults_alike(cells))
+                    return self.read_distinct(fewer, column, read, dtype, as_written=cells)
         for (cause, cure), unreadable in faults.items():
-            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells)
+            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells if as_written is None else as_written)
         typed = pl.Series(values, dtype=dtype)
         if texts.is_empty():
             return typed.clear(cells.len())
@@ -102,7 +121,8 @@ class CellReader:
             cells = as_text(cells).str.strip_suffix(".0")
         if column.kind is Kind.TEXT and _are_plain_names(as_text(cells)):
             return as_text(cells)
-        return self.read_distinct(as_text(cells), header, read, pl.String)
+        alike = functools.partial(_with_unknown_alike, known=spellings) if column.closed else None
+        return self.read_distinct(as_text(cells), header, read, pl.String, with_faults_alike=alike)
 
     def flags(self, cells: pl.Series, header: str) -> pl.Series:
         if cells.dtype == pl.Boolean:
@@ -117,7 +137,8 @@ class CellReader:
                 raise UnreadableError("is neither true nor false", "Write true or false, yes or no, Y or N, 1 or 0.")
             return text.casefold() in _TRUE
 
-        return self.read_distinct(cells, header, read, pl.Boolean)
+        alike = functools.partial(_with_unknown_alike, known=[fold(text) for text in _TRUE + _FALSE])
+        return self.read_distinct(cells, header, read, pl.Boolean, with_faults_alike=alike)
 
     def numbers(self, cells: pl.Series, column: Column, header: str, scale: Fraction | int = 1) -> pl.Series:
         """Parse numbers, times `scale`, into whole millionths, with a notice for those that had to be rounded."""
@@ -141,7 +162,8 @@ class CellReader:
             return round_away(value, MILLION)
 
         rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
-        values = values.fill_null(self.read_distinct(rest, header, read, pl.Int64))
+        alike = functools.partial(numbers.with_faults_alike, marks=self.marks, percent=column.unit == "ratio")
+        values = values.fill_null(self.read_distinct(rest, header, read, pl.Int64, with_faults_alike=alike))
         if inexact:
             self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
         return values
@@ -151,8 +173,11 @@ class CellReader:
         if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
             local = cells.dt.convert_time_zone(calendar.EASTERN)
             cells = local if (local.dt.time() == dt.time()).all() else cells
-        read = times.read_day if kind is Kind.DAY else times.read_month
-        return self.read_distinct(as_text(cells), header, lambda text: read(self._from_1900(text)), pl.Date)
+
+        def read(text: str) -> dt.date:
+            return (times.read_day if kind is Kind.DAY else times.read_month)(self._from_1900(text))
+
+        return self.read_distinct(as_text(cells), header, read, pl.Date, with_faults_alike=times.with_faults_alike)
 
     def stamps(self, cells: pl.Series, header: str) -> pl.DataFrame:
         """Parse times into a frame with the fields of `Stamp`, without applying a time zone."""
@@ -160,7 +185,8 @@ class CellReader:
         def read(text: str) -> dict[str, Any]:
             return times.read_stamp(self._from_1900(text))._asdict()
 
-        return self.read_distinct(as_text(cells), header, read, _STAMP).struct.unnest()
+        stamps = self.read_distinct(as_text(cells), header, read, _STAMP, with_faults_alike=times.with_faults_alike)
+        return stamps.struct.unnest()
 
     def _from_1900(self, text: str) -> str:
         """A cell's text, with a serial number counted as most workbooks count it."""
@@ -232,6 +258,13 @@ def _are_plain_names(cells: pl.Series) -> bool:
     folded = texts.str.replace_all("[^A-Za-z0-9]", "").str.to_lowercase()
     is_plain = texts.str.contains("^[A-Za-z0-9]([ -~]*[!-~])?$") & (texts.str.len_bytes() <= limits.NAME_LENGTH)
     return (is_plain & ~folded.is_in(_TOTALS)).all()
+
+
+def _with_unknown_alike(cells: pl.Series, known: Iterable[str]) -> pl.Series:
+    """Cells in which one text stands for all the plain ones that do not fold to a `known` one."""
+    is_plain = cells.str.contains("^[-A-Za-z0-9][ -~]*$") & (cells.str.len_bytes() <= limits.NAME_LENGTH)
+    is_unknown = is_plain & ~cells.str.replace_all("[^A-Za-z0-9$]", "").str.to_lowercase().is_in(list(known))
+    return cells.filter(is_unknown).head(1).zip_with(is_unknown, cells) if is_unknown.any() else cells
 
 
 def _scaled(values: pl.Series, rounded: pl.Series | None, scale: Fraction) -> tuple[pl.Series, pl.Series | None]:

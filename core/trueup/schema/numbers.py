@@ -21,6 +21,8 @@ _AMBIGUOUS_MARK = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 PLAIN_CURE = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
 MARK_CURE = "Write numbers without thousands separators and with one decimal mark throughout the file."
 SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
+NONSENSE = pl.Series(["?"])
+"""A cell that is neither a number nor a time."""
 
 
 class DecimalMark(enum.Enum):
@@ -91,6 +93,24 @@ def _digits(digits: str, marks: DecimalMark) -> Fraction:
     if not re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole) or re.search(r"\D", fraction):
         raise UnreadableError(f"is not a number in a file with {marks.value}", MARK_CURE)
     return Fraction(Decimal(f"0{re.sub(r'[^0-9]', '', whole)}.{fraction}"))
+
+
+def with_faults_alike(cells: pl.Series, marks: DecimalMark, *, percent: bool) -> pl.Series:
+    """Cells in which texts that `read_number` refuses for their form are replaced by a few that it refuses alike.
+
+    A text's shape has 1 for each digit but 0. With no exponent it is no larger, so a fault in it is the text's too.
+    """
+
+    def is_refused(shape: str) -> bool:
+        try:
+            read_number(shape.strip(), marks, percent=percent)
+        except UnreadableError:
+            return "e" not in shape.lower()
+        return False
+
+    cells = NONSENSE.zip_with(cells.str.contains("[a-df-zA-DF-Z]"), cells)
+    shapes = cells.str.replace_many(list("23456789"), ["1"] * 8)
+    return shapes.zip_with(shapes.is_in(list(filter(is_refused, shapes.drop_nulls().unique()))), cells)
 
 
 def round_away(value: Fraction, scale: int) -> int:

@@ -10,7 +10,7 @@ import polars as pl
 
 from trueup.schema import limits
 from trueup.schema.calendar import HOUR
-from trueup.schema.numbers import UnreadableError
+from trueup.schema.numbers import NONSENSE, UnreadableError
 
 DAY_SECONDS = 24 * HOUR
 ZONE_OFFSETS = {"EDT": -4 * HOUR, "EST": -5 * HOUR, "UTC": 0, "GMT": 0, "Z": 0}
@@ -101,6 +101,21 @@ def read_month(text: str) -> dt.date:
     if day.day != 1:
         raise UnreadableError("is a day inside a month", MONTH_CURE)
     return day
+
+
+def with_faults_alike(cells: pl.Series) -> pl.Series:
+    """Cells in which texts that have no known form of time, day or month are replaced by a few with the same fault."""
+
+    def is_refused(shape: str) -> bool:
+        shape = " ".join(shape.split())
+        depends_on_digits = shape.startswith("11111")
+        return not depends_on_digits and not any(pattern.fullmatch(shape) for pattern in (*_STAMPS, *_MONTH_ONLY))
+
+    months = "|".join(_MONTHS)
+    may_be_read = rf"(?i)^(\d{{1,4}}[-/.]\d|\d{{5}}|(\d{{1,2}}[- ]*)?({months}))|[^ -~]|^ |^$|^['\"]"
+    cells = NONSENSE.zip_with(~cells.str.contains(may_be_read), cells)
+    shapes = cells.str.replace_many(list("023456789"), ["1"] * 9)
+    return shapes.zip_with(shapes.is_in(list(filter(is_refused, shapes.drop_nulls().unique()))), cells)
 
 
 def _date(year: str, month: str, day: str) -> dt.date:
