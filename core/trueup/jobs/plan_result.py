@@ -26,6 +26,8 @@ from trueup.schema import calendar
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Tariff
 
+_LINE_ORDER = ["operating_day", "hour", "participant", "entity", "settlement"]
+
 
 @attrs.frozen(slots=False)
 class PlanResult:
@@ -63,13 +65,13 @@ class PlanResult:
     @functools.cached_property
     def missing_lines(self) -> pl.DataFrame:
         own = self.execution.missing_lines.filter(pl.col("span").is_in(list(self.spans)))
-        return with_span_columns(own, self.spans).sort("operating_day", "hour", "participant", "entity", "settlement")
+        return with_span_columns(own, self.spans)
 
     @functools.cached_property
     def settled(self) -> dict[int, Span]:
         """The plan's spans, less those with no computed line because something, such as a rate, is not on file."""
-        with_gaps = set(self.missing_lines.filter("is_hole")["span"])
-        not_on_file = set(self.missing_lines["span"]) - with_gaps - self.execution.settled
+        with_gaps = set(self.missing_lines.filter("is_hole")["span"].unique())
+        not_on_file = set(self.missing_lines["span"].unique()) - with_gaps - self.execution.settled
         return {number: span for number, span in self.spans.items() if number not in not_on_file}
 
     @property
@@ -81,8 +83,9 @@ class PlanResult:
     def _not_settled(self) -> list[Unsettled]:
         """What was asked for, and could not be settled."""
         found = list(map(_unsettled, self.plan.unsettled))
-        not_on_file = self.missing_lines.filter(~pl.col("is_hole")).group_by("settlement", "cause", maintain_order=True)
-        for name, cause, days in not_on_file.agg(pl.col("operating_day").unique()).iter_rows():
+        not_on_file = self.missing_lines.filter(~pl.col("is_hole")).sort(_LINE_ORDER)
+        by_cause = not_on_file.group_by("settlement", "cause", maintain_order=True)
+        for name, cause, days in by_cause.agg(pl.col("operating_day").unique()).iter_rows():
             monthly = self.plan.rules.registry.settlements[name].per is MONTH
             found.append(Unsettled(name, stretches_of(days, monthly=monthly), "not on file", cause))
         return sorted(found, key=lambda entry: entry.settlement)
@@ -90,10 +93,11 @@ class PlanResult:
     @property
     def gaps(self) -> list[Gap]:
         """The lines that lack an input, as one gap for each settlement, entity and day."""
-        lines = self.missing_lines.filter("is_hole")
+        lines = self.missing_lines.filter("is_hole").sort("hour")
         lines = lines.with_columns(calendar.iso_column(lines["hour_beginning"]))
-        by_day = lines.group_by("settlement", "participant", "entity", "operating_day", maintain_order=True)
-        rows = by_day.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause").first()).iter_rows()
+        by_day = lines.group_by("settlement", "participant", "entity", "operating_day")
+        gaps = by_day.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause", "hour").first())
+        rows = gaps.sort(_LINE_ORDER).drop("hour").iter_rows()
         return [
             Gap(settlement=name, participant=participant, entity=entity, day=day, hours=tuple(hours), cause=cause)
             for name, participant, entity, day, hours, cause in rows
