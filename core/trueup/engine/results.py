@@ -47,6 +47,14 @@ class Remark(enum.StrEnum):
     """A step in plain Python asked for the rules of the day in the text, with `Book.on`."""
 
 
+class HolePolicy(enum.Enum):
+    """What a job does about holes, which decides what a task need work out once it has met one."""
+
+    KEEP_GOING = "list the gaps, each with one cause"
+    REPORT = "report every hole, and all else that settling finds"
+    REFUSE = "report every hole, and nothing else"
+
+
 @attrs.frozen
 class MissingInput:
     """A value that some lines need and the inputs lack."""

@@ -12,7 +12,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import by_name, unregistered
-from trueup.engine.results import LINE_KEY, LINES, TaskResult
+from trueup.engine.results import LINE_KEY, LINES, HolePolicy, TaskResult
 from trueup.errors import PluginError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.dated import Days
@@ -121,7 +121,13 @@ class Span(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+    def settle(
+        cls,
+        store: Store,
+        batch: Mapping[int, Self],
+        entities: pl.DataFrame | None,
+        on_hole: HolePolicy = HolePolicy.REPORT,
+    ) -> TaskResult:
         """Compute the lines of one partition, for spans given by their numbers."""
 
     # Reusing

@@ -11,7 +11,17 @@ import polars as pl
 from trueup.engine.activity import plain_activity
 from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
-from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, WHOLE_SPAN, MissingInput, Remark, TaskResult
+from trueup.engine.results import (
+    FIGURES,
+    LINE_KEY,
+    LINES,
+    MISSING_LINES,
+    WHOLE_SPAN,
+    HolePolicy,
+    MissingInput,
+    Remark,
+    TaskResult,
+)
 from trueup.engine.span import CELLS_READ, STEP_VALUES, Cache, SoughtCells, Span, TracedLine, table_definitions
 from trueup.formula.render import exact_text
 from trueup.registry.fingerprint import installed_libraries
@@ -46,7 +56,13 @@ class PlainSpan(Span):
         return (listed - set(self.settlement.uses)) | {table for table in tables_used(self.variant) if table.if_absent}
 
     @classmethod
-    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+    def settle(
+        cls,
+        store: Store,
+        batch: Mapping[int, Self],
+        entities: pl.DataFrame | None,
+        on_hole: HolePolicy = HolePolicy.REPORT,
+    ) -> TaskResult:
         ((number, span),) = batch.items()
         runner, result = PlainRunner(store, span), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
