@@ -21,6 +21,7 @@ from benchmarks.fleet import POINTS, Fleet
 from trueup import HOUR, Plugin, Registry, Row, Value, cents, maximum, total
 from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.columnar.grid_spec import grid_spec
+from trueup.engine.columnar.keyed_tables import KeyedTables
 from trueup.engine.columnar.partition import cents_of, list_entities, partitions
 from trueup.formula.graph import shared_nodes
 from trueup.formula.selection import SelectiveEvaluator
@@ -104,7 +105,8 @@ def with_trueup(data: Data) -> Engine:
     with tempfile.TemporaryDirectory() as scratch:
         store, _ = read_tables(registry.catalog, data.tables, Path(scratch))
         frames = [
-            PeriodGrid(store, spec, some) for some in partitions(list_entities(store, spec.entity, spec.activity))
+            PeriodGrid(KeyedTables(store, some), spec)
+            for some in partitions(list_entities(store, spec.entity, spec.activity))
         ]
         for grid in frames:
             for binding in compiled.bindings:

@@ -1,67 +1,40 @@
 """Builds the rows that formulas run on: some entities, their periods, and the table rows that match each period.
 
-Every join of the engine is here. Rows are matched by sorted integer keys, `group × TIME_SPAN + instant`, where a group
-is the entities that look up the same key values, such as the resources at one price location.
+Every join of the engine is here. Rows are matched by the sorted integer keys of `KeyedTables`.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
-import attrs
 import polars as pl
 
 from trueup.engine.columnar.grid_spec import GridSpec
 from trueup.engine.columnar.intervals import Clock, build_intervals
+from trueup.engine.columnar.keyed_tables import KeyedRows, KeyedTables
 from trueup.formula import exact
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Binding, Grain, Lookup, RowGrain
 from trueup.formula.graph import TIME_SPAN, Evaluator, LookupRows, expand, instants_of
 from trueup.formula.inputs import Cell
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, MILLION, Kind
-from trueup.schema.filters import as_held
 from trueup.schema.table import Table
-from trueup.store.store import Store
 
-TimeRange = tuple[int, int] | None
-
-
-@attrs.frozen
-class _KeyedRows:
-    """A table's sorted keys, with the group that each entity belongs to. `order` sorts the rows, if they need it."""
-
-    unsorted: pl.DataFrame
-    order: pl.Series | None
-    keys: pl.Series
-    groups: pl.Series
-
-    @functools.cached_property
-    def rows(self) -> pl.DataFrame:
-        """The row of each key. A table that only gives entities their hours is never copied for this."""
-        return self.unsorted if self.order is None else self.unsorted[self.order]
+TimeRanges = tuple[tuple[int, int], ...] | None
+"""Stretches of time, in order and apart, each as its start and end. None stands for all time."""
 
 
 class PeriodGrid:
     """The `Grid` for some entities, with its periods and joins built on first use.
 
-    `entities` has a row for each entity, with its attributes, in order. `time_range` limits the periods.
+    The `tables`' `entities` has a row for each entity, with its attributes, in order. `time_ranges` limit the periods.
     """
 
-    def __init__(
-        self,
-        store: Store,
-        spec: GridSpec,
-        entities: pl.DataFrame,
-        time_range: TimeRange = None,
-        read: Callable[[Table, frozenset[str] | None], pl.DataFrame] | None = None,
-    ) -> None:
-        self.store, self.spec, self.entities, self.time_range = store, spec, entities, time_range
-        self._read = read or functools.cache(store.read)
+    def __init__(self, tables: KeyedTables, spec: GridSpec, time_ranges: TimeRanges = None) -> None:
+        self.store, self.spec, self.entities, self.time_ranges = tables.store, spec, tables.entities, time_ranges
+        self._tables = tables
         self._periods: dict[Grain, pl.DataFrame] = {}
-        self._keyed_rows: dict[tuple[object, ...], _KeyedRows] = {}
         self._lookups: dict[str, LookupRows] = {}
         self._row_parents: dict[str, pl.Series] = {}
-        self._groupings: dict[tuple[tuple[str, str], ...], tuple[pl.DataFrame, pl.Series]] = {}
         self._active_hours: dict[Table, pl.Series] = {}
 
     def size(self, grain: Grain) -> int:
@@ -118,11 +91,11 @@ class PeriodGrid:
 
     def largest(self, cell: Cell) -> int:
         """A whole number that bounds the absolute values in a cell's column, on all days."""
-        values = cell.binding.table.cells(self._keyed(cell.binding).rows, cell.column.name)
+        values = cell.binding.table.cells(self._tables.keyed(cell.binding).rows, cell.column.name)
         return cast(int, values.abs().max() or 0) // MILLION + 1
 
     def _find(self, binding: Binding) -> LookupRows:
-        keyed, grain = self._keyed(binding), binding.grain
+        keyed, grain = self._tables.keyed(binding), binding.grain
         if isinstance(grain, RowGrain):
             return self._find_several(binding, keyed)
         if grain is INTERVAL and keyed is self._clock_rows:
@@ -137,7 +110,7 @@ class PeriodGrid:
             index = index.zip_with(~blank, exact.null_like(index))
         return LookupRows(keyed.rows, index)
 
-    def _find_several(self, binding: Binding, keyed: _KeyedRows) -> LookupRows:
+    def _find_several(self, binding: Binding, keyed: KeyedRows) -> LookupRows:
         """Match a table that may have several rows in a period, and record each row's period."""
         base = keyed.groups * TIME_SPAN
         entity, index = expand(keyed.keys.search_sorted(base), keyed.keys.search_sorted(base + TIME_SPAN))
@@ -151,57 +124,17 @@ class PeriodGrid:
         self._row_parents[binding.identity] = parents.drop_nulls()
         return LookupRows(keyed.rows, index.filter(parents.is_not_null()))
 
-    def _keyed(self, binding: Binding) -> _KeyedRows:
-        cache_key = binding.table, binding.matched, binding.lookup.where
-        if cache_key not in self._keyed_rows:
-            table, aliases = binding.table, self.store.contents.aliases
-            fixed = {name: as_held(table.by_name[name], value, aliases) for name, value in binding.lookup.where}
-            self._keyed_rows[cache_key] = self._build_keyed(table, dict(binding.matched), fixed)
-        return self._keyed_rows[cache_key]
-
-    def _build_keyed(self, table: Table, matched: dict[str, str], fixed: dict[str, Any]) -> _KeyedRows:
-        """Read the rows whose `matched` columns equal an entity's attributes, and that have the `fixed` values."""
-        owner = table.owner.name if table.owner else ""
-        owners = None
-        if owner in matched:
-            owners = frozenset(self.entities[matched[owner]].drop_nulls().to_list())
-        elif owner in fixed:
-            owners = frozenset([fixed[owner]])
-        rows = self._read(table, owners)
-        for column, value in fixed.items():
-            rows = rows.filter(table.cells(rows, column) == value)
-        if matched:
-            known, groups = self._grouping(matched)
-            keys = _groups_of_owners(rows[owner], known[owner]) if list(matched) == [owner] else _groups(rows, known)
-            if keys.has_nulls():
-                rows, keys = rows.filter(keys.is_not_null()), keys.drop_nulls()
-        else:
-            groups, keys = (pl.zeros(each.height, dtype=pl.Int64, eager=True) for each in (self.entities, rows))
-        keys *= TIME_SPAN
-        if table.time:
-            keys += calendar.day_starts(rows[table.time.name]) if table.time.kind in DATES else rows[table.time.name]
-        if keys.is_sorted():
-            return _KeyedRows(rows, None, keys, groups)
-        order = keys.to_frame("key").select(pl.arg_sort_by("key", maintain_order=True)).to_series()
-        return _KeyedRows(rows, order, keys[order], groups)
-
-    def _grouping(self, matched: dict[str, str]) -> tuple[pl.DataFrame, pl.Series]:
-        """The distinct key values that the entities look up, in order, and which of them each entity does."""
-        cache_key = tuple(matched.items())
-        if cache_key not in self._groupings:
-            sought = self.entities.select(**matched)
-            known = sought.unique().sort(list(matched))
-            self._groupings[cache_key] = known, _groups(sought, known)
-        return self._groupings[cache_key]
-
     def _activity_keys(self, table: Table) -> pl.Series:
-        """The keys of an activity table's rows inside the time range. Each entity is its own group."""
+        """The keys of an activity table's rows inside the time ranges. Each entity is its own group."""
         matched = tuple((name, name) for name in self.spec.entity.keys)
-        keys = self._keyed(Binding(Lookup(table.name, table), matched)).keys
-        if self.time_range is None or (table.time and table.time.kind in DATES):
+        keys = self._tables.keyed(Binding(Lookup(table.name, table), matched)).keys
+        if self.time_ranges is None or (table.time and table.time.kind in DATES):
             return keys
-        moments = instants_of(keys) - int(_is_by_interval(table))
-        return keys.filter((moments >= self.time_range[0]) & (moments < self.time_range[1]))
+        bases = [entity * TIME_SPAN + int(_is_by_interval(table)) for entity in range(self.entities.height)]
+        edges = [min(max(edge, 0), TIME_SPAN - 1) for stretch in self.time_ranges for edge in stretch]
+        found = keys.search_sorted(pl.Series([base + edge for base in bases for edge in edges], dtype=pl.Int64))
+        first, last = found.gather_every(2), found.gather_every(2, offset=1)
+        return keys[expand(first, last)[1]]
 
     def _activity_hours(self, table: Table) -> pl.Series:
         if table not in self._active_hours:
@@ -210,9 +143,10 @@ class PeriodGrid:
         return self._active_hours[table]
 
     def _hours_between(self, entities: pl.Series, begin: pl.Series, end: pl.Series) -> pl.Series:
-        """The keys of each entity's hours from `begin` to `end`, as far as they are inside the time range."""
-        if self.time_range:
-            begin, end = begin.clip(*self.time_range), end.clip(*self.time_range)
+        """The keys of each entity's hours from `begin` to `end`, as far as they are inside the time ranges."""
+        if self.time_ranges:
+            entities = pl.concat([entities] * len(self.time_ranges))
+            begin, end = (pl.concat([edge.clip(*stretch) for stretch in self.time_ranges]) for edge in (begin, end))
         stretch, hours = expand(begin // calendar.HOUR, end // calendar.HOUR)
         return entities[stretch].cast(pl.Int64) * TIME_SPAN + hours.cast(pl.Int64) * calendar.HOUR
 
@@ -237,11 +171,11 @@ class PeriodGrid:
         return _periods_of(found)
 
     @functools.cached_property
-    def _clock_rows(self) -> _KeyedRows:
+    def _clock_rows(self) -> KeyedRows:
         entity = self.spec.entity
         if entity.clock is None:
             raise LookupError(f"a {entity.name} has no clock")
-        return self._keyed(Binding.of(entity.clock, entity.attributes))
+        return self._tables.keyed(Binding.of(entity.clock, entity.attributes))
 
     @functools.cached_property
     def _clock(self) -> Clock:
@@ -305,16 +239,3 @@ def _look_up(keys: pl.Series, sought: pl.Series) -> pl.Series:
     index = keys.search_sorted(sought).clip(upper_bound=keys.len() - 1)
     hit = keys[index] == sought
     return index if hit.all() else index.zip_with(hit, exact.null_like(index))
-
-
-def _groups(rows: pl.DataFrame, known: pl.DataFrame) -> pl.Series:
-    """For each row, the number of the row of `known` that has the same values; null if none has."""
-    numbered, names = known.with_columns(_group=pl.int_range(pl.len())), known.columns
-    return rows.select(names).join(numbered, on=names, how="left", maintain_order="left", nulls_equal=True)["_group"]
-
-
-def _groups_of_owners(owners: pl.Series, known: pl.Series) -> pl.Series:
-    """As `_groups`, for rows in the order of their owners, who are all known. It compares only a few of the names."""
-    firsts = owners.search_sorted(known.drop_nulls())
-    after = firsts.search_sorted(exact.row_numbers(owners.len()), side="right")
-    return exact.recast(after, pl.Int64) + (known.null_count() - 1)

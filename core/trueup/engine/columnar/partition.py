@@ -9,8 +9,9 @@ from fractions import Fraction
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.grid import PeriodGrid, TimeRange
+from trueup.engine.columnar.grid import PeriodGrid, TimeRanges
 from trueup.engine.columnar.grid_spec import GridSpec, grid_spec
+from trueup.engine.columnar.keyed_tables import KeyedTables
 from trueup.engine.results import MOST_CENTS
 from trueup.formula import exact
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain
@@ -109,17 +110,19 @@ class Partition:
 
     def __init__(self, store: Store, entities: pl.DataFrame, keep: set[bytes] | None = None) -> None:
         self.store, self.entities, self._keep = store, entities, keep
-        self._read = functools.cache(store.read)
-        self._evaluators: dict[tuple[GridSpec, TimeRange], tuple[Evaluator, PeriodGrid]] = {}
+        self._tables = KeyedTables(store, entities)
+        self._evaluators: dict[tuple[GridSpec, TimeRanges], tuple[Evaluator, PeriodGrid]] = {}
         self._loaded_whole: set[GridSpec] = set()
 
-    def evaluate(self, variant: ColumnVariant, node: Node, days: Days) -> Evaluation:
-        """One of a variant's nodes, ready to be read on some days."""
-        spec = grid_spec(variant, node)
-        time_range = self._time_range(spec, node, days.earliest, days.latest)
-        if time_range is None:
+    def evaluate(self, variant: ColumnVariant, node: Node, days: Days, together: Sequence[dt.date] = ()) -> Evaluation:
+        """One of a variant's nodes, ready to be read on some days. Single days asked for `together` share a grid."""
+        spec, wanted = grid_spec(variant, node), [(days.earliest, days.latest)]
+        if days.earliest == days.latest and days.earliest in together:
+            wanted = [(day, day) for day in sorted(together)]
+        time_ranges = self._time_ranges(spec, node, wanted)
+        if time_ranges is None:
             self._loaded_whole.add(spec)
-        ev, grid = self._evaluator(spec, time_range)
+        ev, grid = self._evaluator(spec, time_ranges)
         return Evaluation(ev, grid, node, days)
 
     def forget(self, keys: set[bytes]) -> None:
@@ -127,8 +130,9 @@ class Partition:
         for ev, _ in self._evaluators.values():
             ev.forget(keys)
 
-    def _time_range(self, spec: GridSpec, node: Node, first: dt.date, last: dt.date) -> TimeRange:
-        """The stretch of time to load for a node's rows on some days; None to load everything."""
+    def _time_ranges(self, spec: GridSpec, node: Node, wanted: list[tuple[dt.date, dt.date]]) -> TimeRanges:
+        """The time to load for a node's rows on one stretch of days, or on several single days in order."""
+        first, last = wanted[0]
         if self._is_worth_all_days(spec, first, last):
             return None
         reach = Reach(self._evaluator(spec, None)[1].largest)
@@ -137,13 +141,18 @@ class Partition:
             return None
         step = 1 if first == last else CONTEXT_DAYS
         seconds = math.ceil(Fraction(hours, 24 * step)) * step * 24 * calendar.HOUR
-        if period_of(node.grain) is MONTH:
-            last = calendar.month_end(last)
-        start, end = calendar.day_start(first) - seconds, calendar.day_end(last) + seconds
+        ranges: list[tuple[int, int]] = []
+        for first, last in wanted:
+            start = calendar.day_start(first) - seconds
+            if ranges and start <= ranges[-1][1]:
+                start = ranges.pop()[0]
+            last_needed = calendar.month_end(last) if period_of(node.grain) is MONTH else last
+            ranges.append((start, calendar.day_end(last_needed) + seconds))
+        start, end = ranges[0]
         days = self._first_and_last_days(spec)
         if days and not spec.entity.term and start <= calendar.day_start(days[0]) and calendar.day_end(days[1]) <= end:
             return None  # it is everything, and so can share the evaluator of the other spans
-        return start, end
+        return tuple(ranges)
 
     def _first_and_last_days(self, spec: GridSpec) -> tuple[dt.date, dt.date] | None:
         stored = [self.store.contents.tables[table.name].days for table in spec.activity if self.store.has(table)]
@@ -160,12 +169,12 @@ class Partition:
         days = self._first_and_last_days(spec)
         return days is None or (last - first) * (4 if spec in self._loaded_whole else 2) > days[1] - days[0]
 
-    def _evaluator(self, spec: GridSpec, time_range: TimeRange) -> tuple[Evaluator, PeriodGrid]:
-        if (spec, time_range) not in self._evaluators:
-            grid = PeriodGrid(self.store, spec, self.entities, time_range, self._read)
+    def _evaluator(self, spec: GridSpec, time_ranges: TimeRanges) -> tuple[Evaluator, PeriodGrid]:
+        if (spec, time_ranges) not in self._evaluators:
+            grid = PeriodGrid(self._tables, spec, time_ranges)
             ev = Evaluator(grid) if self._keep is None else SelectiveEvaluator(grid, self._keep)
-            self._evaluators[spec, time_range] = ev, grid
-        return self._evaluators[spec, time_range]
+            self._evaluators[spec, time_ranges] = ev, grid
+        return self._evaluators[spec, time_ranges]
 
 
 def period_of(grain: Grain) -> Grain:
