@@ -8,7 +8,7 @@ import pytest
 import trueup
 from tests.support.sites import SITES, USAGE, inputs, rule, settle
 from trueup import DAY, InputError, Table, columns
-from trueup.engine.columnar import partition
+from trueup.engine.columnar import missing, partition
 from trueup.engine.holes import RANGES, AbsentRows, HoleRanges, merged
 from trueup.testing import table
 
@@ -92,3 +92,24 @@ def test_merged_ranges_hold_each_hole_once(seed):
     held = [(subject, n) for subject, _, start, end, _ in together.ranges.rows() for n in range(start, end)]
     assert sorted(held) == sorted({(subject, start) for subject, _, start, _, _ in holes})
     assert together.ranges.height == sum((subject, n - 1) not in held for subject, n in held)
+
+
+def test_only_the_holes_on_the_side_that_a_step_looks_to_are_named():
+    def amount(usage, prices):
+        return trueup.where(usage.mwh > 1, trueup.where(trueup.nearby(prices.price > 5, before=1, after=0), 1, 0), 0)
+
+    tables = data({9: 1})
+    tables["usage"] = tables["usage"].with_columns(mwh=(pl.int_range(pl.len()) == 9).cast(pl.Int64) + 1)
+    with pytest.raises(InputError) as caught:
+        settle(rule(uses=(SITES, USAGE, PRICES), amount=amount), data=tables)
+    assert [problem.cause for problem in caught.value.problems] == [f"prices has no row for hour_beginning {at(8)}"]
+
+
+def test_a_refusal_follows_no_line_to_its_cause(monkeypatch):
+    monkeypatch.delattr(missing._Search, "first_causes")
+    assert len(problems({0: 1, 22: 1})) == 2
+
+
+def test_a_run_that_keeps_going_does_not_list_the_holes(monkeypatch):
+    monkeypatch.delattr(missing._Search, "holes")
+    assert len(settle(*levies(), data=data({0: 1}), keep_going=True).gaps) == 4

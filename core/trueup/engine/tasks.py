@@ -8,7 +8,7 @@ import polars as pl
 
 from trueup.engine.columnar.partition import partitions
 from trueup.engine.plan import Plan, Request, make_plan
-from trueup.engine.results import TaskResult
+from trueup.engine.results import HolePolicy, TaskResult
 from trueup.engine.span import Span
 from trueup.registry.registry import Registry
 from trueup.store.store import Store
@@ -40,6 +40,7 @@ class PlanSet:
     store: Store
     tariffs: Sequence[Tariff]
     request: Request
+    on_hole: HolePolicy = HolePolicy.REPORT
 
     @functools.cached_property
     def plans(self) -> list[Plan]:
@@ -73,4 +74,4 @@ class PlanSet:
     def perform(self, task: Task) -> TaskResult:
         """Compute the lines of one task."""
         batch = {number: self.spans[number] for number in task.spans}
-        return self.spans[task.spans[0]].settle(self.store, batch, task.entities)
+        return self.spans[task.spans[0]].settle(self.store, batch, task.entities, self.on_hole)

@@ -16,7 +16,8 @@ SAME_CURE = "Install the same trueup and the same plugins on every worker, and r
 def pack(plan_set: PlanSet) -> bytes:
     """Pickle a plan set. Plugins cannot be pickled, so only their versions and fingerprints are sent."""
     registry = plan_set.registry
-    return pickle.dumps((registry.left_out, signature(registry), plan_set.store, plan_set.tariffs, plan_set.request))
+    job = plan_set.tariffs, plan_set.request, plan_set.on_hole
+    return pickle.dumps((registry.left_out, signature(registry), plan_set.store, job))
 
 
 def signature(registry: Registry) -> dict[str, str]:
@@ -31,7 +32,7 @@ def signature(registry: Registry) -> dict[str, str]:
 @functools.lru_cache(maxsize=2)
 def _unpack(payload: bytes) -> PlanSet:
     """Rebuild a plan set from this machine's own plugins, which must be the ones that the client has."""
-    left_out, expected, store, tariffs, request = pickle.loads(payload)
+    left_out, expected, store, job = pickle.loads(payload)
     registry = Registry.discover(without=left_out, check=False)
     found = signature(registry)
     causes = [
@@ -45,7 +46,7 @@ def _unpack(payload: bytes) -> PlanSet:
     if not store.folder.is_dir():
         cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
         raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))
-    return PlanSet(registry, store, tariffs, request)
+    return PlanSet(registry, store, *job)
 
 
 def check(payload: bytes) -> None:

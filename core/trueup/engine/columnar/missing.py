@@ -13,8 +13,9 @@ import polars as pl
 from trueup.engine.columnar.absent_rows import absent_rows, extents
 from trueup.engine.columnar.partition import Evaluation
 from trueup.engine.holes import FaultyLines, HoleKind, HoleRanges, causes_of
+from trueup.engine.results import HolePolicy
 from trueup.engine.span import Span
-from trueup.formula.exact import FALSE
+from trueup.formula.exact import FALSE, true_rows
 from trueup.formula.grains import DAY, ENTITY, HOUR, PERIODS, Absent, Binding
 from trueup.formula.graph import MissingValue, Node, RowRequest, request_rows
 from trueup.formula.inputs import ParameterByDay, RowNode
@@ -26,25 +27,34 @@ from trueup.schema.table import LINE, SOURCE
 _CAUSES = pl.Schema({"tag": pl.UInt32, "cause": pl.String})
 
 
-def explain_missing(lines: Evaluation, span: Span, rows: pl.Series) -> tuple[pl.DataFrame, list[HoleRanges]]:
+def explain_missing(
+    lines: Evaluation, span: Span, rows: pl.Series, on_hole: HolePolicy
+) -> tuple[pl.DataFrame, list[HoleRanges]]:
     """Find why some rows of the lines are missing.
 
     Returns one `cause` and `is_hole` for each row (`tag`), and the inputs that the user must supply. A line that lacks
-    a rate counts as not settled, whatever else it lacks. A gap is listed by day under the cause of its first line, so
-    the day's other lines with holes are given that cause too.
+    a rate counts as not settled, whatever else it lacks.
+
+    A job that keeps going needs no list of inputs. It lists a gap by day under the cause of its first line, so the
+    day's other lines with holes are given that cause too. Any other job needs the inputs, and seldom the causes.
     """
     search = _Search(lines, span)
     not_settled = search.not_settled(rows).with_columns(is_hole=False)
     rows = rows.filter(~rows.is_in(not_settled["tag"].implode()))
     if rows.is_empty():
         return not_settled.sort("tag"), []
-    holes, followed = list(search.holes(rows)), rows
-    lacks_a_table = any(each.kind.table and each.kind.table not in lines.grid.store.contents.tables for each in holes)
-    if lines.node.grain is HOUR and not lacks_a_table:  # the error for a whole table counts the lines with that cause
-        followed = rows.filter(lines.ev.coarse_rows(HOUR, DAY)[rows].is_first_distinct())
-    causes = search.first_causes(followed).sort("tag")["cause"][followed.search_sorted(rows, side="right") - 1]
-    gaps = pl.DataFrame({"tag": rows, "cause": causes}).with_columns(is_hole=True)
-    return pl.concat([not_settled, gaps]).sort("tag"), holes
+    holes = [] if on_hole is HolePolicy.KEEP_GOING else list(search.holes(rows))
+    if any(each.kind.table and each.kind.table not in lines.grid.store.contents.tables for each in holes):
+        causes = search.first_causes(rows)  # the error for a whole table counts the lines with that cause
+    elif holes or search.met_known_holes:
+        causes = rows.to_frame("tag").with_columns(cause=pl.lit("an input is missing"))
+    else:
+        followed = rows
+        if lines.node.grain is HOUR:
+            followed = rows.filter(lines.ev.coarse_rows(HOUR, DAY)[rows].is_first_distinct())
+        of_each = search.first_causes(followed).sort("tag")["cause"][followed.search_sorted(rows, side="right") - 1]
+        causes = pl.DataFrame({"tag": rows, "cause": of_each})
+    return pl.concat([not_settled, causes.with_columns(is_hole=True)]).sort("tag"), holes
 
 
 def describe_step(span: Span, step: StepInfo) -> str:
@@ -73,6 +83,7 @@ class _Search:
 
     def __init__(self, lines: Evaluation, span: Span) -> None:
         self.ev, self.grid, self.root, self.span = lines.ev, lines.grid, lines.node, span
+        self.met_known_holes = False
 
     def not_settled(self, rows: pl.Series) -> pl.DataFrame:
         """The lines that lack something which a user may well not have, each with its cause."""
@@ -88,7 +99,7 @@ class _Search:
         return pl.concat(found).unique("tag", keep="first", maintain_order=True)
 
     def holes(self, rows: pl.Series) -> Iterator[HoleRanges]:
-        """All the holes that these lines need."""
+        """All the holes that these lines need, less the absent rows that an earlier search of the grid has named."""
         absent: dict[Binding, pl.Series] = {}
         for node, missing in missing_under(self.ev, self.root, rows):
             wanted = missing
@@ -97,19 +108,25 @@ class _Search:
                 wanted = missing & ~node.absent(self.ev)
             if type(node).missing_values is Node.missing_values or not wanted.any():
                 continue
-            request = request_rows(wanted.arg_true())
+            request = request_rows(true_rows(wanted))
             if not node.grain.within(ENTITY):  # it has no entity or period, so it is named by those of its lines
                 ((_, request),) = missing_for_each(self.ev, self.root, rows, node.__eq__)
             yield from (HoleRanges.of(reason.kind, reason.holes) for reason in self._reasons(node, request))
         for binding, flags in absent.items():
-            if flags.any():
-                yield HoleRanges.of(*absent_rows(self.grid, binding, flags.arg_true()))
+            known = self.grid.holes_named.get(binding, FALSE)
+            self.met_known_holes |= (flags & known).any()
+            if self.grid.has(binding.table):
+                self.grid.holes_named[binding] = known | flags
+            if (new := flags & ~known).any():
+                yield HoleRanges.of(*absent_rows(self.grid, binding, true_rows(new)))
 
     def first_causes(self, rows: pl.Series) -> pl.DataFrame:
         """One cause for each line. At each node, only the first missing row that a line reads is followed."""
         found, unexplained = [], rows.alias("tag")
 
-        def narrow(node: Node, request: RowRequest) -> RowRequest:
+        def narrow(node: Node, request: RowRequest) -> RowRequest | None:
+            if not self.ev.missing(node).any():
+                return None
             request = where_true(self.ev.missing(node), request)
             return request.filter(request["tag"].is_first_distinct() & request["tag"].is_in(unexplained.implode()))
 
@@ -127,6 +144,8 @@ class _Search:
         if isinstance(node, RowNode) and (absent := where_true(node.absent(self.ev), request)).height:
             kind, holes = absent_rows(self.grid, node.binding, absent["row"])
             yield _Reason(kind, absent["tag"], holes, node.binding.lookup.absent is Absent.HOLE)
+            if absent.height == request.height:
+                return
         for value in node.missing_values(self.ev, request):
             if value.rows.height:
                 kind, holes = self._holes_of(node, value)

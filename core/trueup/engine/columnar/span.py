@@ -15,7 +15,7 @@ from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, li
 from trueup.engine.columnar.reached import columns_that_matter, entities_reached, may_find
 from trueup.engine.columnar.step_values import values_of
 from trueup.engine.holes import merged
-from trueup.engine.results import LINE_KEY, Remark, TaskResult
+from trueup.engine.results import LINE_KEY, HolePolicy, Remark, TaskResult
 from trueup.engine.span import Cache, SoughtCells, Span, TracedLine, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
 from trueup.formula.grains import ENTITY, HOUR, MONTH, Absent, RowGrain
@@ -30,6 +30,9 @@ from trueup.registry.settlement import PARTICIPANT
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
+
+EXPECTED_DAYS = "expected days"
+"""In a cache, the days whose lines are about to be traced, for each participant, entity and settlement."""
 
 
 @attrs.frozen
@@ -78,38 +81,48 @@ class ColumnSpan(Span):
         return list_entities(store, batch[0].settlement.entity, list(activity))
 
     @classmethod
-    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+    def settle(
+        cls,
+        store: Store,
+        batch: Mapping[int, Self],
+        entities: pl.DataFrame | None,
+        on_hole: HolePolicy = HolePolicy.REPORT,
+    ) -> TaskResult:
         if entities is None:
             raise TypeError("spans on columns are settled a partition at a time")
         kept, no_longer_needed = _nodes_to_keep(tuple(batch.values()))
         result, partition = TaskResult(), Partition(store, entities, kept)
         for (number, span), keys in zip(batch.items(), no_longer_needed, strict=True):
             with span.naming_errors():
-                span.settle_partition(partition, number, result)
+                span.settle_partition(partition, number, result, on_hole)
             partition.forget(keys)
         result.hole_ranges = list(merged(result.hole_ranges))
         return result
 
-    def settle_partition(self, partition: Partition, number: int, result: TaskResult) -> None:
+    def settle_partition(self, partition: Partition, number: int, result: TaskResult, on_hole: HolePolicy) -> None:
         """Add this span's lines, figures and footnotes to a result, under the span's number."""
-        tag = pl.lit(number, pl.UInt32).alias("span")
         lines = partition.evaluate(self.bound, self.bound.root, self.days)
+        if lines.in_span.any():
+            self._settle_lines(lines, number, result, on_hole)
+        if on_hole is HolePolicy.REFUSE and result.hole_ranges:
+            return
         for code in self.bound.coded:
             self._settle_figures(partition, code, number, result)
-        in_span = lines.in_span
-        if not in_span.any():
-            return
-        result.lines.append(lines.amounts().with_columns(tag))
-        for text, step in self.bound.footnotes:
+        for text, step in self.bound.footnotes if lines.in_span.any() else ():
             condition = partition.evaluate(self.bound, step, self.days)
             holds = _entities_where(condition, condition.ev.column(step) & condition.in_span)
-            result.remark(number, _names(lines, holds & _entities_where(lines, in_span)), Remark.FOOTNOTE, text)
+            result.remark(number, _names(lines, holds & _entities_where(lines, lines.in_span)), Remark.FOOTNOTE, text)
+
+    def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_hole: HolePolicy) -> None:
+        """Add the lines that can be computed, and say why the others cannot."""
+        tag, in_span = pl.lit(number, pl.UInt32).alias("span"), lines.in_span
+        result.lines.append(lines.amounts().with_columns(tag))
         is_missing = lines.ev.missing(lines.node) & in_span
         result.remark(number, _names(lines, _entities_where(lines, in_span & ~is_missing)), Remark.SETTLED)
         result.remark(number, _names(lines, _entities_where(lines, is_missing)), Remark.MISSING)
         missing = is_missing.arg_true()
         if missing.len():
-            reasons, holes = explain_missing(lines, self, missing)
+            reasons, holes = explain_missing(lines, self, missing, on_hole)
             result.hole_ranges += holes
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
 
@@ -172,13 +185,14 @@ class ColumnSpan(Span):
         if cache.get("entity") != (kind, participant, entity):  # only the last entity's values are kept
             cache.update(entity=(kind, participant, entity), partition=Partition(store, entities))
         with self.naming_errors():
-            lines = cache["partition"].evaluate(self.bound, root, self.days)
+            together = cache.get(EXPECTED_DAYS, {}).get((participant, entity, self.settlement.name), ())
+            lines = cache["partition"].evaluate(self.bound, root, self.days, together)
             rows = lines.in_span if hour is None else lines.in_span & (lines.grid.starts(HOUR) == hour)
             cents, traced = cents_of(lines.ev, root), []
             for row in rows.arg_true():
                 reasons = []
                 if cents[row] is None:
-                    causes, _ = explain_missing(lines, self, pl.Series([row], dtype=pl.UInt32))
+                    causes, _ = explain_missing(lines, self, pl.Series([row], dtype=pl.UInt32), HolePolicy.KEEP_GOING)
                     reasons = causes["cause"].to_list()
                 start = lines.grid.starts(HOUR)[row] if root.grain is HOUR else None
                 traced.append(
