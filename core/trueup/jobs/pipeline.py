@@ -9,6 +9,7 @@ import attrs
 
 from trueup.engine.execute import execute
 from trueup.engine.plan import Request
+from trueup.engine.results import HolePolicy
 from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
@@ -65,13 +66,13 @@ class SettlementPipeline:
         return store
 
     def try_settle(
-        self, store: Store, tariffs: Sequence[Tariff], request: Request
+        self, store: Store, tariffs: Sequence[Tariff], request: Request, on_hole: HolePolicy = HolePolicy.REPORT
     ) -> tuple[list[PlanResult], list[Problem]]:
         """A result for each tariff, and the problems in the inputs.
 
         Rows that were rejected do not stop the settling, so that one pass finds the missing inputs too.
         """
-        diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request)
+        diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request, on_hole)
         problems = list(diagnostics.problems)
         scheduler = None if problems else self.scheduler  # a run that will be refused is not sent to a cluster
         earlier = earlier_result(self._parent) if self._parent else None
@@ -85,7 +86,8 @@ class SettlementPipeline:
 
     def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:
         """A result for each tariff. It is an error if the inputs have problems, or if no tariff can settle them."""
-        results, problems = self.try_settle(store, tariffs, request)
+        on_hole = HolePolicy.KEEP_GOING if self.keep_going else HolePolicy.REFUSE
+        results, problems = self.try_settle(store, tariffs, request, on_hole)
         if not problems and all(result.refusals() for result in results):
             problems = results[0].refusals()
         if problems:
