@@ -6,6 +6,7 @@ On a few hundred rows an operation costs about what it does on many thousands, s
 import bisect
 from collections.abc import Hashable, Iterable
 
+import attrs
 import polars as pl
 
 from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities
@@ -23,14 +24,19 @@ GROUP_ROWS = 30_000
 
 
 class EntityGroups:
-    """Traces lines of the `expected` participants and entities, which are asked for in that order."""
+    """Traces lines of the entities that it was told to expect."""
 
-    def __init__(self, store: Store, expected: Iterable[tuple[str, str]] = ()) -> None:
-        self._store, self._expected = store, list(dict.fromkeys(expected))
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._expected: list[tuple[str, str]] = []
         self._listed: dict[Hashable, pl.DataFrame] = {}
         self._partition: Partition | None = None
         self._members: dict[Hashable, int] = {}
         self._lines: dict[Hashable, tuple[Evaluation, pl.DataFrame]] = {}
+
+    def expect(self, entities: Iterable[tuple[str, str]]) -> None:
+        """Say which participants and entities will be asked for, in order."""
+        self._expected = list(dict.fromkeys(entities))
 
     def trace_lines(self, span: ColumnSpan, entity: str, participant: str, hour: int | None) -> list[TracedLine] | None:
         """As `Span.trace_lines`. None if the entity is not in a group, or if one of the lines is missing."""
@@ -60,7 +66,8 @@ class EntityGroups:
                 lines = partition.evaluate(span.bound, root, Days())
                 periods = lines.grid.periods(root.grain).select("key", "start")
                 self._lines[key] = lines, periods.with_columns(cents=cents_of(lines.ev, root))
-        return self._lines[key]
+        lines, amounts = self._lines[key]
+        return attrs.evolve(lines, node=root), amounts  # steps with the same key may be described differently
 
     def _begin_group(self, span: ColumnSpan, coming: list[tuple[str, str]]) -> None:
         """Take as many of the coming entities as fit. A large one is left out: it is best cut to the days needed."""

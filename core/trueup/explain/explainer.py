@@ -1,13 +1,14 @@
 """Explains a line by running the steps that settled it, for its entity alone."""
 
+import copy
 import datetime as dt
-from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, ClassVar, Protocol
 
 import attrs
+import polars as pl
 
-from trueup.engine.columnar.span import ColumnSpan, NodeRow
+from trueup.engine.columnar.span import EXPECTED_DAYS, ColumnSpan, NodeRow
 from trueup.engine.plan import never_runs, span_on
 from trueup.engine.span import Cache, Span, TracedLine
 from trueup.errors import InputError, Problem, nearest
@@ -63,9 +64,17 @@ class Explainer:
         self._groups = EntityGroups(store)
         self._known: dict[object, list[tuple[str, str]]] = {}
 
-    def expect(self, entities: Iterable[tuple[str, str]]) -> None:
-        """Say which participants' entities are about to be explained, in order, so that they can share the work."""
-        self._groups = EntityGroups(self.store, entities)
+    def under(self, rules: Rules) -> "Explainer":
+        """An explainer under another tariff. The two share what they expect, and what they have computed."""
+        other = copy.copy(self)
+        other.rules = rules
+        return other
+
+    def expect(self, lines: pl.DataFrame) -> None:
+        """Say which lines are about to be explained, in order, so that they can share the work."""
+        self._groups.expect(lines.select("participant", "entity").iter_rows())
+        days = lines.group_by("participant", "entity", "settlement").agg(pl.col("operating_day").unique())
+        self._cache[EXPECTED_DAYS] = {row[:3]: row[3] for row in days.iter_rows()}
 
     def explain(
         self,

@@ -157,7 +157,7 @@ class Run:
     def expect(self, lines: pl.DataFrame) -> None:
         """Say which lines are about to be explained, in order, so that they can share the work."""
         with contextlib.suppress(TrueupError):  # each explanation then meets the same fault, and reports it
-            self.explainer.expect(lines.select("participant", "entity").iter_rows())
+            self.explainer.expect(lines)
             stored = self.scan().join(lines.lazy(), on=_PLACE, how="semi").collect(engine="streaming")
             self._expected = stored.partition_by(_PLACE, as_dict=True)
 
