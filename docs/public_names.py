@@ -41,6 +41,7 @@ _INSIDE = {
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files",
+    "Comparison": "expect",
     "Run": "expect ledger_chunks move_to scan_file with_registry store registry explainer spans",
     "Preamble": "header",
     "Value": "node",

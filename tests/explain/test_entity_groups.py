@@ -1,9 +1,12 @@
 """A report explains many lines on one evaluation of several entities."""
 
 import polars as pl
+import pytest
 
 import trueup
+from tests.support import sites
 from tests.support.random_fleet import random_fleet, without_instants
+from tests.support.random_rules import random_inputs, random_rule
 from tests.support.scenes import frames, settle
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.explain import entity_groups
@@ -25,3 +28,34 @@ def test_lines_read_the_same_whether_or_not_they_were_expected(tmp_path, monkeyp
     monkeypatch.delattr(ColumnSpan, "trace_lines")
     together.expect(lines)
     assert [explain(together, line) for line in lines.iter_rows(named=True)] == expected
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_days_of_a_large_entity_read_the_same_on_one_grid(seed, monkeypatch):
+    run = sites.settle(random_rule("levy", seed), data=random_inputs(seed % 4), keep_going=True)
+    lines = run.ledger.filter(entity=run.ledger["entity"][0])
+    lines = lines.gather_every(lines.height // 5 + 1)
+    expected = [explain(run, line) for line in lines.iter_rows(named=True)]
+    monkeypatch.setattr(entity_groups, "GROUP_ROWS", 0)
+    run.explainer._cache.clear()
+    run.expect(lines)
+    assert [explain(run, line) for line in lines.iter_rows(named=True)] == expected
+    if lines.height > 3:
+        assert len(run.explainer._cache["partition"]._evaluators) <= 3
+
+
+def test_the_tariffs_of_a_comparison_share_a_group(monkeypatch):
+    def amount(usage, rate):
+        return usage.mwh * rate
+
+    levy = sites.rule(uses=(sites.SITES, sites.USAGE, sites.parameter("test.rate", 2)), amount=amount)
+    options = {"registry": sites.registry_of(levy), "tariffs": [sites.TARIFF], "vary": {"test.rate": [3]}}
+    comparison = trueup.compare(sites.inputs(), **options)
+
+    def explanations():
+        return [str(comparison.explain(name, "levy", "MILL", "2024-01-20")) for name in comparison.tariffs]
+
+    expected = explanations()
+    monkeypatch.delattr(ColumnSpan, "trace_lines")
+    comparison.expect(comparison.lines)
+    assert explanations() == expected

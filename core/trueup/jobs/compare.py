@@ -72,6 +72,10 @@ class Comparison:
         """What was not settled under a tariff."""
         return self.manifests[tariff].unsettled
 
+    def expect(self, lines: pl.DataFrame) -> None:
+        """Say which lines are about to be explained, in order, so that they can share the work."""
+        self._explainers[self.tariffs[0]].expect(lines)
+
     def explain(
         self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None
     ) -> Explanation:
@@ -118,7 +122,8 @@ def compare(
             name: result.manifest([*notices, *_caveats(name, results, lines)], keep_going=keep_going)
             for name, result in results.items()
         }
-        explainers = {name: Explainer(store, Rules(registry, tariff)) for name, tariff in named.items()}
+        explainer = Explainer(store, Rules(registry, loaded[0]))
+        explainers = {name: explainer.under(Rules(registry, tariff)) for name, tariff in named.items()}
         spans = [span for result in results.values() for span in result.spans.values()]
         absent = {name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()}
         return Comparison(

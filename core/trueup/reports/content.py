@@ -58,7 +58,7 @@ class ReportContent:
     series: str = "settlement"  # each value of this column gets a chart
     explain_line: Callable[[Line], str]
     explain_command: Callable[[Line], str] = lambda line: ""
-    runs: Sequence[Run] = ()  # those that `explain_line` asks
+    runs: Sequence[Run | Comparison] = ()  # those that `explain_line` asks
 
     @property
     def formatted_headlines(self) -> list[tuple[str, str]]:
@@ -314,6 +314,7 @@ def _comparison_content(comparison: Comparison) -> ReportContent:
         measure="change",
         series="settlement" if len(others) == 1 else "tariff",
         explain_line=lambda line: "\n\n".join(explain_under(tariff, line) for tariff in (line["tariff"], baseline)),
+        runs=[comparison],
     )
 
 
