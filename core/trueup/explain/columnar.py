@@ -71,6 +71,7 @@ class ColumnExplainer:
     span: Span
     everything: bool = False
     _indexes: dict[Node, pl.Series] = attrs.field(factory=dict, init=False)
+    _ranges: dict[Node, tuple[pl.Series, pl.Series]] = attrs.field(factory=dict, init=False)
 
     def steps(self, root: Node, row: int, focus: Focus) -> list[ExplainedStep]:
         """The steps behind a row, from the top down: its own period's first, then those of other periods."""
@@ -149,7 +150,10 @@ class ColumnExplainer:
             order, edges = node.groups(self.ev)
             rows = range(edges[row], edges[row + 1])
             return list(rows if order is None else order[rows.start : rows.stop])
-        return list(next(iter(node.reads(self.ev, request_rows([row]))))[1]["row"])
+        if node not in self._ranges:
+            self._ranges[node] = node.ranges(self.ev)
+        first, last = self._ranges[node]
+        return list(range(first[row], last[row]))
 
     def _step(self, use: _StepUse) -> _StepDraft:
         node, info, value = use.node, use.node.info, self.text(use.node, use.row)

@@ -212,13 +212,13 @@ class Nearby(Node):
         yield self.args[0], _any_near(rows, positions, before=after, after=before)
         yield from ((arg, rows) for arg in self.args[1:])
 
-    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+    def ranges(self, ev: Evaluator) -> tuple[pl.Series, pl.Series]:
+        """For each row, the first row that it looks at, and the one after the last."""
         positions, before, after = self._positions(ev)
-        first, last = (
-            positions.search_sorted(positions - before),
-            positions.search_sorted(positions + after, side="right"),
-        )
-        yield self.args[0], _row_ranges(request, first, last)
+        return positions.search_sorted(positions - before), positions.search_sorted(positions + after, side="right")
+
+    def reads(self, ev: Evaluator, request: RowRequest) -> Reads:
+        yield self.args[0], _row_ranges(request, *self.ranges(ev))
         yield from ((arg, request) for arg in self.args[1:])
 
 
