@@ -170,7 +170,7 @@ READS = {
 @pytest.mark.parametrize("kind", READS)
 def test_faults_sorted_in_bulk_are_those_found_one_by_one(kind, monkeypatch):
     read, examples, _ = READS[kind]
-    texts = mangled([*examples, *NAMES, UNCALCULATED, "2000000000000000e-9"])
+    texts = mangled([*examples, *NAMES, UNCALCULATED, "$2000000000000000e-9"])
     all_marks = list(DecimalMark) if kind == "number" else [DecimalMark.POINT]
     in_bulk = [outcome(read, texts, marks) for marks in all_marks]
     monkeypatch.setattr(cells, "MANY_FAULTS", len(texts))
