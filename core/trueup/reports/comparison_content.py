@@ -72,4 +72,5 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         measure="change",
         series="settlement" if len(others) == 1 else "tariff",
         explain_line=lambda line: "\n\n".join(explain_under(tariff, line) for tariff in (line["tariff"], baseline)),
+        runs=[comparison],
     )

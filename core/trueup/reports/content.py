@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
+from trueup.jobs.compare import Comparison
 from trueup.jobs.plan_result import days_text
 from trueup.jobs.reconcile import explain_command
 from trueup.registry.registry import Registry
@@ -61,7 +62,7 @@ class ReportContent:
     series: str = "settlement"  # each value of this column gets a chart
     explain_line: Callable[[Line], str]
     explain_command: Callable[[Line], str] = lambda line: ""
-    runs: Sequence[Run] = ()  # those that `explain_line` asks
+    runs: Sequence[Run | Comparison] = ()  # those that `explain_line` asks
 
     @property
     def formatted_headlines(self) -> list[tuple[str, str]]:

@@ -13,7 +13,17 @@ from trueup.engine.dependencies import settlements_read, variants_behind
 from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.other_lines import LineSource, Planner
 from trueup.engine.plain.runner import PlainRunner
-from trueup.engine.results import FIGURES, LINE_KEY, LINES, MISSING_LINES, WHOLE_SPAN, MissingInput, Remark, TaskResult
+from trueup.engine.results import (
+    FIGURES,
+    LINE_KEY,
+    LINES,
+    MISSING_LINES,
+    WHOLE_SPAN,
+    HolePolicy,
+    MissingInput,
+    Remark,
+    TaskResult,
+)
 from trueup.engine.span import (
     CELLS_READ,
     LINES_READ,
@@ -64,7 +74,13 @@ class PlainSpan(Span):
         return (listed - set(self.settlement.uses)) | {table for table in tables_used(self.variant) if table.if_absent}
 
     @classmethod
-    def settle(cls, store: Store, batch: Mapping[int, Self], entities: pl.DataFrame | None) -> TaskResult:
+    def settle(
+        cls,
+        store: Store,
+        batch: Mapping[int, Self],
+        entities: pl.DataFrame | None,
+        on_hole: HolePolicy = HolePolicy.REPORT,
+    ) -> TaskResult:
         ((number, span),) = batch.items()
         runner, result = span.runner(store), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
