@@ -148,16 +148,17 @@ def _own_load(book: Book, line: Line) -> Record | None:
     return book.find(PARTICIPANT_LOADS, participant=line.participant, superzone=line.entity, day=line.day)
 
 
-def _loads_of(book: Book, line: Line) -> list[str]:
-    owned = book.rows(LOADS, participant=line.participant) if _loads_count(book) else []
-    return [row.load for row in owned if row.zone in SUPERZONES[line.entity]]
+def _loads_of(book: Book, line: Line) -> dict[str, str]:
+    """The participant's loads in the superzone. Each one's zone is read, so that `explain` and `diff` cite it."""
+    zones = SUPERZONES[line.entity] if _loads_count(book) else ()
+    return {row.load: row.zone for zone in zones for row in book.rows(LOADS, participant=line.participant, zone=zone)}
 
 
 @standard.plain(unit="MWh", formula="Σ mwh of load_meters − Σ mw of load_schedules, for its loads in the superzone")
 def unscheduled_load_mwh(book: Book, line: Line) -> Fraction:
     """An hour with a schedule other than 0 needs a meter."""
     total = ZERO
-    for load in _loads_of(book, line):
+    for load in sorted(_loads_of(book, line)):
         metered = {row.hour_beginning: row.mwh for row in book.rows(LOAD_METERS, load=load, day=line.day)}
         total += sum(metered.values())
         for schedule in book.rows(LOAD_SCHEDULES, load=load, day=line.day):

@@ -1,4 +1,5 @@
 import datetime as dt
+import itertools
 from collections import defaultdict
 from decimal import Decimal
 from fractions import Fraction
@@ -238,3 +239,24 @@ def test_critical_days_from_forecasts_are_a_valid_table(cli, tmp_path):
     assert (
         len(cli("critical-days", tmp_path, "--set", "incentive.two_day_summer_mw=29999", "--format", "csv").rows) == 3
     )
+
+
+def explained(run, step):
+    """The steps of one name behind A's line for July 2015."""
+    (line,) = run.explain(NAME, "A", "2015-07-01").lines
+    return [each for each in line.steps if each.name.partition("(")[0] == f"{NAME}.{step}"]
+
+
+def test_the_limit_cites_only_the_periods_that_reach_into_its_day():
+    market = Market().month("2015-07", 2, A={}, B={})
+    times = ["01 00:00", "02 00:00", "08 06:00", "08 12:00", "10 06:00", "11 00:00", "12 00:00", "13 00:00"]
+    market.tables["availability"][:1] = [
+        {"resource": "A", "start": f"2015-07-{start}", "end": f"2015-07-{end}", "emergency_limit_mw": mw}
+        for mw, (start, end) in enumerate(itertools.pairwise(times))
+    ]
+    market.tables["availability"][-1]["start"] = "2015-07-09 00:00"
+    cited = {
+        step.value: sorted({cell.line for cell in step.inputs})
+        for step in explained(market.settle("nyiso-pi-uol"), "limit_mwh")
+    }
+    assert cited == {str(3 * 6 + 4 * 18): [4, 5], str(5 * 24): [6]}

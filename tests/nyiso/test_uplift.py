@@ -165,3 +165,9 @@ def test_loads_are_left_out_if_another_plugin_has_load_schedules():
     run = trueup.settle(inputs, only=UPLIFT, registry=Registry.discover(also={"theirs": theirs}))
     assert charges(run) == {("P0", "K"): 25}
     assert any("leaves out the loads" in notice for notice in run.notices)
+
+
+def test_a_line_cites_no_load_of_another_superzone():
+    (line,) = settle(with_loads(), only=UPLIFT).explain(UPLIFT, "J", DAY, participant="P0").lines
+    cited = {cell.value for step in line.steps for cell in step.inputs if cell.table == "loads"}
+    assert cited == {"PIER", "TOWN", "N.Y.C."}

@@ -86,3 +86,11 @@ def test_a_design_that_pays_suppliers_less_charges_loads_less(demo):
     lines = trueup.compare(data, vary=vary, parameters={"uplift.whole_market": True}, registry=installed()).lines
     paid, charged = (lines.filter(settlement=name)["change"].sum() for name in ("damap", "uplift_recovery"))
     assert -paid == charged > Decimal(0)
+
+
+def test_a_withdrawal_cites_a_schedule_only_where_it_excuses_an_absent_meter():
+    schedules = f"load,hour_beginning,mw\nLOAD_2,{DAY} 11:00,3\nLOAD_2,{DAY} 12:00,0"
+    _, run = recovered(inputs(load_schedules=schedules, uplift_pools=f"day,pool,amount,market_mwh\n{DAY},a,6,6"))
+    (line,) = run.explain("uplift_recovery", "LOAD_2", DAY).lines
+    cited = [(cell.column, cell.value) for step in line.steps for cell in step.inputs if cell.table == "load_schedules"]
+    assert cited == [("mw", "0")]

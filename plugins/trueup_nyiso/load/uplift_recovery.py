@@ -3,7 +3,7 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import DAY, Book, Dated, Line, NotSettledError, Parameter, Plugin, Settlement, allocate
+from trueup.plugin import DAY, Book, Dated, Line, NotSettledError, Parameter, Plugin, Settlement, allocate, calendar
 from trueup_nyiso.load.determinants import LOAD
 from trueup_nyiso.sources import SINCE_RTD
 from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, LOADS, UPLIFT_POOLS
@@ -63,9 +63,12 @@ def withdrawn_mwh(book: Book, line: Line) -> Fraction:
     """An hour needs a meter unless nothing was bought for it."""
     meters = book.rows(LOAD_METERS, load=line.entity, day=line.day)
     metered_hours = {meter.hour_beginning for meter in meters}
-    for schedule in book.rows(LOAD_SCHEDULES, load=line.entity, day=line.day):
-        if schedule.hour_beginning not in metered_hours and schedule.mw:
-            book.row(LOAD_METERS, load=line.entity, hour_beginning=schedule.hour_beginning)  # reports the hole
+    for hour in calendar.hours_of(line.day):
+        if hour in metered_hours:
+            continue
+        schedule = book.find(LOAD_SCHEDULES, load=line.entity, hour_beginning=hour)
+        if schedule and schedule.mw:
+            book.row(LOAD_METERS, load=line.entity, hour_beginning=hour)  # reports the hole
     return sum((max(ZERO, meter.mwh) for meter in meters), ZERO)
 
 

@@ -3,7 +3,7 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import Book, Line, MissingError, calendar
+from trueup.plugin import Book, Line, MissingError, Record, calendar
 from trueup_nyiso.performance_incentive.days import ENERGY_AND_RESERVES, is_timely, own_days
 from trueup_nyiso.performance_incentive.outage_rates import ZERO
 from trueup_nyiso.performance_incentive.performance import ucap_mw
@@ -18,12 +18,26 @@ def _hours(days: list[dt.date]) -> int:
     return sum(len(calendar.hours_of(day)) for day in days)
 
 
+def _periods(book: Book, resource: str, day: dt.date) -> list[Record]:
+    """The availability rows that start on a day, after the last earlier one if none starts at midnight.
+
+    They are sought by day because `explain` cites every row of which a step reads a cell.
+    """
+    periods = book.rows(AVAILABILITY, resource=resource, day=day)
+    if periods and periods[0].start == calendar.day_start(day):
+        return periods
+    for before in reversed(book.days(AVAILABILITY)):
+        if before < day and (earlier := book.rows(AVAILABILITY, resource=resource, day=before)):
+            return [earlier[-1], *periods]
+    return periods
+
+
 @uol.plain(unit="MWh")
 def limit_mwh(book: Book, resource: str, day: dt.date) -> Fraction:
     """The emergency upper operating limit, over all of a day."""
     reached, end, energy = calendar.day_start(day), calendar.day_end(day), ZERO
-    for period in book.rows(AVAILABILITY, resource=resource):
-        if reached >= end or period.start > reached:
+    for period in _periods(book, resource, day):
+        if period.start > reached:
             break
         if period.end > reached:
             energy += period.emergency_limit_mw * (min(period.end, end) - reached) / calendar.HOUR
