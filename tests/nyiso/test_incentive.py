@@ -155,6 +155,7 @@ def test_outage_rates_are_derived_from_gads():
     run = market.settle()
     rates = {name: run.step(f"{NAME}.{name}")["value"][0] for name in ("pi_eford", "baseline_eford", "aeford")}
     assert rates == {"pi_eford": "0.322", "baseline_eford": "0.1", "aeford": "0.05"}  # ff is 9/11, and fp 1/2
+    assert len(explained(run, "gads_eford")) == 1 + 1 + 6
 
 
 def test_the_statement_shows_revenue_claims_and_the_pool(cli, demo):
@@ -260,3 +261,23 @@ def test_the_limit_cites_only_the_periods_that_reach_into_its_day():
         for step in explained(market.settle("nyiso-pi-uol"), "limit_mwh")
     }
     assert cited == {str(3 * 6 + 4 * 18): [4, 5], str(5 * 24): [6]}
+
+
+def test_a_derived_rate_shows_the_formula_with_its_numbers():
+    market = Market().month("2015-07", 2, A={})
+    for day in ("2015-07-10", "2015-07-11"):
+        market.tables["gads_days"].append({"resource": "A", "day": day, **gads(12, 8, 4, 6)})
+    run = market.settle()
+    (line,) = run.explain(NAME, "A", "2015-07-01").lines
+    worked = {step.label: (step.value, step.worked) for step in line.steps}
+    assert [worked[name][0] for name in ("SH", "RSH", "AH", "FOH", "EFOH")] == ["24", "16", "40", "8", "12"]
+    assert [worked[name] for name in ("r", "T", "D", "fp")] == [
+        ("4", "8 / 2"),
+        ("4", "16 / 4"),
+        ("12", "24 / 2"),
+        ("0.6", "24 / 40"),
+    ]
+    assert worked["ff"][1].startswith("(1/4 + 1/4) / (1/4 + 1/4 + 1/12)")
+    assert worked["EFORd"] == ("0.3", "(0.857142… × 8 + 0.6 × (12 − 8)) / (24 + 0.857142… × 8)")
+    assert worked["PI EFORd"][1].startswith("0.3 to 3 decimals")
+    assert {cell.line for cell in explained(run, "gads_totals")[0].inputs} == {1, 2}

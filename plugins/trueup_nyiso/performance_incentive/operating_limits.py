@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from trueup.plugin import Book, Line, MissingError, Record, calendar
 from trueup_nyiso.performance_incentive.days import ENERGY_AND_RESERVES, is_timely, own_days
-from trueup_nyiso.performance_incentive.outage_rates import ZERO
+from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.performance import ucap_mw
 from trueup_nyiso.performance_incentive.rule import eford
 from trueup_nyiso.sources import FUEL_ASSURANCE

@@ -4,7 +4,8 @@ from fractions import Fraction
 
 from trueup.plugin import Book, Line, Steps
 from trueup_nyiso.performance_incentive.days import FULL_RISK_DAYS, capacity_of, own_days, stop_loss_factor
-from trueup_nyiso.performance_incentive.outage_rates import ZERO, aeford, baseline_eford, pi_eford
+from trueup_nyiso.performance_incentive.gads import ZERO
+from trueup_nyiso.performance_incentive.outage_rates import aeford, baseline_eford, pi_eford
 
 steps = Steps()
 

@@ -8,7 +8,7 @@ import attrs
 
 from trueup.plugin import Book, Line, Steps, allocate, calendar
 from trueup_nyiso.performance_incentive.days import lines
-from trueup_nyiso.performance_incentive.outage_rates import ZERO
+from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED
 from trueup_nyiso.performance_incentive.performance import capacity_revenue, charge, claim, performance_mw
 from trueup_nyiso.tables import CAPACITY, INCENTIVE_POOL
@@ -104,7 +104,7 @@ def closing_balance(book: Book, month: dt.date) -> Fraction:
     return max(ZERO, available(book, month) - paid_out(book, month))
 
 
-@steps.plain(unit="$", formula="the unit's entry in payments, for a claim above zero")
+@steps.plain(unit="$", formula="the unit's share of the pool if claim is above zero, else 0")
 def payment(book: Book, line: Line) -> Fraction:
     if not claim(book, line) or book.parameter(ASSUME_FUNDED):
         return claim(book, line)

@@ -2,7 +2,7 @@
 
 from trueup.plugin import MONTH, Entity, Settlement
 from trueup_nyiso import tables
-from trueup_nyiso.performance_incentive import days, outage_rates, performance, pool
+from trueup_nyiso.performance_incentive import days, gads, outage_rates, performance, pool
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED, EFORD_PLACES
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
@@ -29,4 +29,4 @@ incentive = Settlement(
     "payments to those that do better than their baseline. A month is settled whole, under the rules of its first day.",
 )
 eford = incentive.variant("eford", source=FUEL_ASSURANCE)
-eford.include(days.steps, outage_rates.steps, performance.steps, pool.steps)
+eford.include(days.steps, gads.steps, outage_rates.steps, performance.steps, pool.steps)
