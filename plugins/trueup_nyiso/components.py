@@ -23,46 +23,49 @@ def energy_prices() -> Steps:
     return steps
 
 
-def day_ahead_amount(billed_as: str = "") -> Steps:
-    """The steps from `sold_mw` to the hour's amount. `billed_as` is the name in NYISO's labels, if one is on file."""
+def day_ahead_amount(billed_as: str = "", source: str = "") -> Steps:
+    """The steps from `sold_mw` to the hour's amount.
+
+    `billed_as` is the name in NYISO's labels and `source` the slide with the formulas, if they are on file.
+    """
     steps = Steps()
 
-    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Engy Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Engy Stlmnt ($)", source=source)
     def energy(dam_energy_price: Value, sold_mw: Value) -> Value:
         return cents(dam_energy_price * sold_mw)
 
-    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Loss Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Loss Stlmnt ($)", source=source)
     def loss(dam_price: Row, sold_mw: Value) -> Value:
         return cents(dam_price.loss * sold_mw)
 
-    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Cong Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"Hr {billed_as} Cong Stlmnt ($)", source=source)
     def congestion(dam_price: Row, sold_mw: Value) -> Value:
         return cents(-dam_price.congestion * sold_mw)
 
-    @steps.step(unit="$", label=billed_as and f"Hr Total {billed_as} Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"Hr Total {billed_as} Stlmnt ($)", source=source)
     def amount(sold_mw: Value, energy: Value, loss: Value, congestion: Value) -> Value:
         return where(sold_mw != 0, energy + loss + congestion, 0)
 
     return steps
 
 
-def real_time_amount(billed_as: str = "") -> Steps:
+def real_time_amount(billed_as: str = "", source: str = "") -> Steps:
     """The same at each interval's price. An hour in which `sold_mw` is 0 needs no prices, and so no intervals."""
     steps = Steps()
 
-    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Engy Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Engy Stlmnt ($)", source=source)
     def energy(rt_energy_price: Value, sold_mw: Value, rt_price: Row) -> Value:
         return cents(rt_energy_price * sold_mw * rt_price.seconds / 3600)
 
-    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Loss Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Loss Stlmnt ($)", source=source)
     def loss(sold_mw: Value, rt_price: Row) -> Value:
         return cents(rt_price.loss * sold_mw * rt_price.seconds / 3600)
 
-    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Cong Stlmnt ($)")
+    @steps.step(unit="$", label=billed_as and f"RTD {billed_as} Cong Stlmnt ($)", source=source)
     def congestion(sold_mw: Value, rt_price: Row) -> Value:
         return cents(-rt_price.congestion * sold_mw * rt_price.seconds / 3600)
 
-    @steps.step(per=INTERVAL, unit="$", label=billed_as and f"RTD Total {billed_as} Stlmnt ($)")
+    @steps.step(per=INTERVAL, unit="$", label=billed_as and f"RTD Total {billed_as} Stlmnt ($)", source=source)
     def interval_amount(energy: Value, loss: Value, congestion: Value) -> Value:
         return energy + loss + congestion
 

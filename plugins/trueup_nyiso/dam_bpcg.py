@@ -18,7 +18,7 @@ from trueup.plugin import (
 )
 from trueup_nyiso.curves import CURVE_READING, curve
 from trueup_nyiso.determinants import ISO_COMMITTED, RESOURCE, supplier
-from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, STORAGE_READING, credited_time, prorated
 from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES
 
@@ -37,22 +37,26 @@ standard = dam_bpcg.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{SUPPLIER_PAYMENTS}; MST Attachment C, section 18"
 )
 
+_NET_COST = slide(SUPPLIER_PAYMENTS, "Day Ahead BPCG - Total Net Cost ($)")
+_START_UP = slide(SUPPLIER_PAYMENTS, "Day Ahead BPCG - Start Up Cost ($)")
+_ALGORITHM = slide(SUPPLIER_PAYMENTS, "Day Ahead BPCG", "Settlement Algorithm")
 
-@standard.step(per=HOUR)
+
+@standard.step(per=HOUR, source=slide(SUPPLIER_PAYMENTS, "Day Ahead BPCG", "Settlement Eligibility"))
 def counts(has_schedule: Value, dam_bid: Row, schedule_mw: Value) -> Value:
     """NYISO committed the unit for energy, on a bid that was not rejected."""
     accepted = where(dam_bid.rejected, False, dam_bid.mode.is_in(ISO_COMMITTED) & (schedule_mw != 0))
     return has_schedule & accepted
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM Energy Cost ($)")
+@standard.step(per=HOUR, unit="$", label="Hr DAM Energy Cost ($)", source=_NET_COST)
 def energy_cost(dam_bid: Row, resource: Row, schedule_mw: Value) -> Value:
     """The minimum generation cost, and the bid's blocks up to the schedule."""
     start_mw = where(resource.kind == "storage", maximum(dam_bid.min_gen_mw, 0), dam_bid.min_gen_mw)
     return cents(dam_bid.min_gen_cost + curve(dam_bid).area(start_mw, schedule_mw))
 
 
-@standard.step(per=HOUR, unit="$", label="Hr Total DAM Stlmnt: Gen ($)")
+@standard.step(per=HOUR, unit="$", label="Hr Total DAM Stlmnt: Gen ($)", source=_NET_COST)
 def energy_revenue(schedule_mw: Value, dam_price: Row) -> Value:
     return cents(schedule_mw * dam_price.lbmp)
 
@@ -61,25 +65,25 @@ def _margin(mw: Value, price: Value, bid: Value) -> Value:
     return cents(priced(mw, price)) - cents(mw * bid)
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM NASR Reg Margin ($)")
+@standard.step(per=HOUR, unit="$", label="Hr DAM NASR Reg Margin ($)", source=_NET_COST)
 def regulation_margin(dam: Row, dam_ancillary: Row, dam_bid: Row) -> Value:
     return _margin(dam.reg_mw, dam_ancillary.reg_capacity, dam_bid.reg_capacity_bid)
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM NASR OpRes Margin ($)")
+@standard.step(per=HOUR, unit="$", label="Hr DAM NASR OpRes Margin ($)", source=_NET_COST)
 def reserve_margin(dam: Row, dam_ancillary: Row, dam_bid: Row) -> Value:
     """Spinning reserves only."""
     ten_minute = _margin(dam.spin10_mw, dam_ancillary.spin10, dam_bid.spin10_bid)
     return ten_minute + _margin(dam.spin30_mw, dam_ancillary.reserve30, dam_bid.spin30_bid)
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM Net AS Rev ($)")
+@standard.step(per=HOUR, unit="$", label="Hr DAM Net AS Rev ($)", source=_NET_COST)
 def ancillary_revenue(regulation_margin: Value, reserve_margin: Value, resource: Row, dam: Row) -> Value:
     """Voltage support counts only for a unit that does not supply capacity."""
     return regulation_margin + reserve_margin + where(resource.icap_supplier, 0, dam.vss_payment)
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM Total Net Cost ($)", code="205")
+@standard.step(per=HOUR, unit="$", label="Hr DAM Total Net Cost ($)", code="205", source=_NET_COST)
 def net_cost(counts: Value, energy_cost: Value, energy_revenue: Value, ancillary_revenue: Value) -> Value:
     return where(counts, energy_cost - energy_revenue - ancillary_revenue, 0)
 
@@ -90,7 +94,7 @@ def commitment_hours(schedule_mw: Value) -> Value:
     return run_end(schedule_mw > 0, since=start_of(HOUR), until=end_of(DAY)) - start_of(HOUR)
 
 
-@standard.step(unit="h")
+@standard.step(unit="h", source=_START_UP)
 def required_hours(commitment_hours: Value, dam_start: Row) -> Value:
     """How long the unit must run to earn a whole start."""
     return maximum(commitment_hours, dam_start.min_run_hours)
@@ -99,6 +103,7 @@ def required_hours(commitment_hours: Value, dam_start: Row) -> Value:
 @standard.step(
     unit="h",
     label="Hr DAM Gen Credited Run Time for Start-Up (Hr)",
+    source=_START_UP,
     reading="NYISO's summary asks for adjusted energy above zero. That acts only here, by cutting the start-up cost.",
 )
 def credited_hours(
@@ -123,22 +128,22 @@ def credited_hours(
     )
 
 
-@standard.step(per=HOUR, unit="$", label="Hr DAM Start Up Cost ($)", code="206")
+@standard.step(per=HOUR, unit="$", label="Hr DAM Start Up Cost ($)", code="206", source=_START_UP)
 def start_up_cost(counts: Value, dam_start: Row, credited_hours: Value, required_hours: Value) -> Value:
     return total(where(counts, prorated(dam_start.cost, credited_hours, required_hours), 0), per=HOUR)
 
 
-@standard.step(unit="$", label="Day DAM Total Net Cost ($)")
+@standard.step(unit="$", label="Day DAM Total Net Cost ($)", source=_ALGORITHM)
 def day_net_cost(net_cost: Value) -> Value:
     return total(net_cost, per=DAY)
 
 
-@standard.step(unit="$", label="Day DAM Start Up Cost ($)")
+@standard.step(unit="$", label="Day DAM Start Up Cost ($)", source=_ALGORITHM)
 def day_start_up_cost(start_up_cost: Value) -> Value:
     return total(start_up_cost, per=DAY)
 
 
-@standard.step(unit="$", label="Day DAM BPCG Stlmnt ($)")
+@standard.step(unit="$", label="Day DAM BPCG Stlmnt ($)", source=_ALGORITHM)
 def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
     return maximum(0, day_net_cost + day_start_up_cost)
 

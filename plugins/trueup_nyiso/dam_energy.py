@@ -2,7 +2,7 @@
 
 from trueup.plugin import HOUR, Plugin, Row, Settlement, Value, cents, priced
 from trueup_nyiso.determinants import RESOURCE, supplier
-from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.tables import DAM_PRICES, DAM_SCHEDULES
 
 dam_energy = Settlement(
@@ -17,7 +17,11 @@ dam_energy = Settlement(
 standard = dam_energy.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 
 
-@standard.step(unit="$", label="Hr Total DAM Stlmnt: Gen ($)")
+@standard.step(
+    unit="$",
+    label="Hr Total DAM Stlmnt: Gen ($)",
+    source=slide(SUPPLIER_PAYMENTS, "Day Ahead BPCG - Total Net Cost ($)"),
+)
 def amount(schedule_mw: Value, dam_price: Row) -> Value:
     return cents(priced(schedule_mw, dam_price.lbmp))
 

@@ -3,6 +3,7 @@
 from trueup.plugin import HOUR, Other, Plugin, Settlement, Value, maximum, total, where
 from trueup_nyiso.damap import damap, legacy
 from trueup_nyiso.determinants import RESOURCE
+from trueup_nyiso.sources import SUPPLIER_PAYMENTS, slide
 
 damap_lrr = Settlement(
     "damap_lrr",
@@ -20,8 +21,10 @@ damap_lrr = Settlement(
 )
 same = damap_lrr.variant("same", source=legacy.source)
 
+_ALGORITHM = slide(SUPPLIER_PAYMENTS, "Day Ahead Margin Assurance", "Settlement Algorithm")
 
-@same.step(unit="$", label="Hr DAM MargAsrc LRR Stlmnt ($)")
+
+@same.step(unit="$", label="Hr DAM MargAsrc LRR Stlmnt ($)", source=_ALGORITHM)
 def amount(damap: Other) -> Value:
     return maximum(0, total(where(damap.for_local_reliability & damap.eligible, damap.interval_amount, 0), per=HOUR))
 

@@ -25,7 +25,7 @@ from trueup.plugin import (
 )
 from trueup_nyiso import tables
 from trueup_nyiso.curves import curve
-from trueup_nyiso.sources import MOVEMENT_FILING, REGULATION
+from trueup_nyiso.sources import MOVEMENT_FILING, REGULATION, SUPPLIER_PAYMENTS, slide
 
 __all__ = ["DISPATCH", "RESOURCE", "supplier"]
 
@@ -83,6 +83,8 @@ RELIABILITY = ("iso_reliability", "to_reliability", "local_reliability")
 NOT_DISPATCHED = ("testing", "startup_shutdown")
 ISO_COMMITTED = ("iso_flexible", "iso_fixed")
 
+_ENERGY_BASIS = slide(REGULATION, "Balancing Energy Basis")
+
 
 @supplier.step(per=HOUR, unit="MW", label="Hr DAM Sched Gen (MW)")
 def schedule_mw(dam: Row) -> Value:
@@ -131,19 +133,19 @@ def metered_mw(rt: Row, meter: Row, telemetered_mwh: Value, gross_mwh: Value) ->
     return where(gross_mwh == 0, meter.mwh, round_to(scaled, 6))
 
 
-@supplier.step(per=INTERVAL, unit="MW", label="RTD Gen Adjusted Energy (MW)")
+@supplier.step(per=INTERVAL, unit="MW", label="RTD Gen Adjusted Energy (MW)", source=_ENERGY_BASIS)
 def adjusted_mw(rt: Row, metered_mw: Value) -> Value:
     return rt.adjusted_mw.otherwise(metered_mw)
 
 
-@supplier.step(per=INTERVAL, unit="MW", label="RTD Avg Energy Limit (MW)")
+@supplier.step(per=INTERVAL, unit="MW", label="RTD Avg Energy Limit (MW)", source=_ENERGY_BASIS)
 def energy_limit_mw(rt: Row, basepoint_mw: Value, overgeneration_share: Value) -> Value:
     """The most output that is paid for: the regulation signal, or else a little over the base point."""
     limit = where(rt.reg_mw > 0, rt.agc_basepoint_mw, basepoint_mw + overgeneration_share * rt.upper_limit_mw)
     return rt.energy_limit_mw.otherwise(limit)
 
 
-@supplier.step(per=INTERVAL, unit="MW", label="Average Actual Energy Injection, AEI (MW)")
+@supplier.step(per=INTERVAL, unit="MW", label="Average Actual Energy Injection, AEI (MW)", source=_ENERGY_BASIS)
 def injection_mw(adjusted_mw: Value, energy_limit_mw: Value) -> Value:
     return minimum(adjusted_mw, energy_limit_mw)
 
@@ -165,6 +167,7 @@ def idle_without_bid(rt_bid: Row, has_schedule: Value, rt: Row) -> Value:
     per=INTERVAL,
     unit="MW",
     label="RTD EOP: Gen (MW)",
+    source=slide(SUPPLIER_PAYMENTS, "Economic Operating Point", section="MST Section 2.46e"),
     reading="Where the price is above every block, the economic operating point is the top of the bid.",
 )
 def eop_mw(rt: Row, rt_bid: Row, rt_price: Row, basepoint_mw: Value, idle_without_bid: Value) -> Value:

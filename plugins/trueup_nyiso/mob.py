@@ -2,7 +2,7 @@
 
 from trueup.plugin import DAY, Days, Lookup, Plugin, Row, Settlement, Value, cents, maximum, total, where
 from trueup_nyiso.determinants import RESOURCE
-from trueup_nyiso.sources import SUPPLIER_PAYMENTS
+from trueup_nyiso.sources import SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.tables import FUEL_SWITCHES, RESOURCES
 
 mob = Settlement(
@@ -19,8 +19,10 @@ standard = mob.variant(
     "standard", effective=Days("2010-06-30"), basis="assumed", source=f"{SUPPLIER_PAYMENTS}; OATT Rate Schedule 1"
 )
 
+_ALGORITHM = slide(SUPPLIER_PAYMENTS, "LRR I-R3 & I-R5 Restoration", "Settlement Algorithm")
 
-@standard.step
+
+@standard.step(source=slide(SUPPLIER_PAYMENTS, "LRR I-R3 & I-R5 Restoration", "Settlement Eligibility"))
 def eligible(resource: Row) -> Value:
     """The unit is registered for cost recovery, and is in New York City or on Long Island."""
     return resource.mob_registered & resource.zone.is_in(["N.Y.C.", "LONGIL"])
@@ -32,13 +34,13 @@ def actual_cost(switch: Row) -> Value:
     return switch.actual_cost.otherwise(burned)
 
 
-@standard.step(unit="$", label="Margin Restoration MOB Credit ($)")
+@standard.step(unit="$", label="Margin Restoration MOB Credit ($)", source=_ALGORITHM)
 def extra_cost(actual_cost: Value, switch: Row) -> Value:
     """Over the switches that start on the day."""
     return total(actual_cost - switch.avoided_cost, per=DAY)
 
 
-@standard.step(unit="$", label="Day Marg Restor MOB Stlmnt ($)")
+@standard.step(unit="$", label="Day Marg Restor MOB Stlmnt ($)", source=_ALGORITHM)
 def amount(eligible: Value, extra_cost: Value) -> Value:
     return where(eligible, maximum(0, extra_cost), 0)
 

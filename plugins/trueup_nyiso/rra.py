@@ -21,7 +21,7 @@ from trueup.plugin import (
 )
 from trueup_nyiso.curves import CURVE_READING
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
-from trueup_nyiso.sources import REGULATION, ROUNDING, SINCE_RTD
+from trueup_nyiso.sources import REGULATION, ROUNDING, SINCE_RTD, slide
 from trueup_nyiso.tables import BIDS
 
 REFERENCE_MARGIN = Parameter(
@@ -47,6 +47,9 @@ standard = rra.variant("standard", effective=SINCE_RTD, basis="assumed", source=
 
 _AGAINST_THE_SIGNAL = "A unit that moved against the signal gets nothing."
 
+_UP = slide(REGULATION, "Settlement Algorithm – Type 1 (Regulating Up)")
+_DOWN = slide(REGULATION, "Settlement Algorithm – Type 2 (Regulating Down)")
+
 
 def _held(name: str, bid: Row, limit: Callable[[Value, Value], Value]) -> Curve:
     """A bid with each price that has a reference passed through `limit`."""
@@ -67,14 +70,14 @@ def low_mw(basepoint_mw: Value, adjusted_mw: Value, rt: Row) -> Value:
     return minimum(basepoint_mw, maximum(adjusted_mw, rt.agc_basepoint_mw))
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RRA, regulating up ($)")
+@standard.step(per=INTERVAL, unit="$", label="RTD RRA, regulating up ($)", source=_UP)
 def up(rt_bid: Row, reference_margin: Value, basepoint_mw: Value, top_mw: Value, rt_price: Row, weight: Value) -> Value:
     """The bid cost of the extra energy less its revenue. No block is priced above its reference plus the margin."""
     bid = _held("capped rt_bid curve", rt_bid, lambda price, reference: minimum(price, reference + reference_margin))
     return cents((bid.area(basepoint_mw, top_mw) - rt_price.lbmp * (top_mw - basepoint_mw)) * weight)
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RRA, regulating down ($)")
+@standard.step(per=INTERVAL, unit="$", label="RTD RRA, regulating down ($)", source=_DOWN)
 def down(
     rt_bid: Row, reference_margin: Value, basepoint_mw: Value, low_mw: Value, rt_price: Row, weight: Value
 ) -> Value:
@@ -83,7 +86,7 @@ def down(
     return -cents((bid.area(low_mw, basepoint_mw) - rt_price.lbmp * (basepoint_mw - low_mw)) * weight)
 
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RRA: Gen ($)")
+@standard.step(per=INTERVAL, unit="$", label="RTD RRA: Gen ($)", source=slide(REGULATION, "Settlement Eligibility"))
 def interval_amount(rt: Row, basepoint_mw: Value, up: Value, down: Value) -> Value:
     moved = first_of((rt.agc_basepoint_mw > basepoint_mw, up), (rt.agc_basepoint_mw < basepoint_mw, down), otherwise=0)
     return where(rt.reg_mw > 0, moved, 0)

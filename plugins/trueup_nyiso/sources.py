@@ -18,3 +18,13 @@ ROUNDING = (
     "Each dollar amount that NYISO names is rounded to the cent where it arises, ties away from zero, because "
     "NYISO's worked examples do so. Nothing else is rounded unless a formula says so."
 )
+
+
+def slide(deck: str, *headings: str, section: str = "") -> str:
+    """A step's source: a slide by its headings, and any tariff section that the deck gives for it.
+
+    The deck is named without NYISO and without its subtitle, so that the whole fits one line of `explain`.
+    """
+    title, _, date = deck.removeprefix("NYISO, ").rpartition(", ")
+    cited = f'{title.partition(":")[0]}, {date}, "{": ".join(headings)}"'
+    return f"{cited}; {section}" if section else cited

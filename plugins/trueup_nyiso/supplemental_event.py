@@ -3,7 +3,7 @@
 from trueup.plugin import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
 from trueup_nyiso.determinants import RESOURCE
 from trueup_nyiso.rt_bpcg import rt_bpcg
-from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS, slide
 
 supplemental_event = Settlement(
     "supplemental_event",
@@ -20,8 +20,10 @@ supplemental_event = Settlement(
 )
 standard = supplemental_event.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 
+_CREDIT = slide(SUPPLIER_PAYMENTS, "RT BPCG", "Supplemental Event Credit")
 
-@standard.step(per=INTERVAL, unit="$", label="RTD RT Sup Event Credit ($)")
+
+@standard.step(per=INTERVAL, unit="$", label="RTD RT Sup Event Credit ($)", source=_CREDIT)
 def interval_amount(rt_bpcg: Other) -> Value:
     return where(rt_bpcg.in_event_window, maximum(0, rt_bpcg.net_cost), 0)
 

@@ -4,7 +4,7 @@ import datetime as dt
 from fractions import Fraction
 
 from trueup.plugin import DAY, Book, Dated, Entity, Line, NotSettledError, Parameter, Plugin, Record, Settlement
-from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING
+from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import (
     LOAD_METERS,
     LOAD_SCHEDULES,
@@ -55,6 +55,8 @@ standard = uplift.variant(
 )
 
 _SUPERZONE_OF = {zone: superzone for superzone, zones in SUPERZONES.items() for zone in zones}
+
+_ALGORITHM = slide(VIRTUAL_TRADING, "Uplift Allocation", "Settlement Algorithm")
 
 
 def _loads_count(book: Book) -> bool:
@@ -215,6 +217,7 @@ def participant_share(book: Book, line: Line) -> Fraction:
     unit="ratio",
     label="Day DAM BPCG UndrFrcst Rat: LSE/SprZn",
     formula="ratio if given, else accuracy × superzone_share × participant_share",
+    source=_ALGORITHM,
 )
 def uplift_ratio(book: Book, line: Line) -> Fraction:
     load = _own_load(book, line)
@@ -228,7 +231,9 @@ def day_cost(book: Book, day: dt.date) -> Fraction:
     return Fraction(book.row(UPLIFT_COSTS, day=day).amount)
 
 
-@standard.plain(unit="$", label="Day DAM BPCG UnderFrcst: LSE/SprZn ($)", formula="¢(−day_cost × uplift_ratio)")
+@standard.plain(
+    unit="$", label="Day DAM BPCG UnderFrcst: LSE/SprZn ($)", formula="¢(−day_cost × uplift_ratio)", source=_ALGORITHM
+)
 def amount(book: Book, line: Line) -> Fraction:
     return book.round(-day_cost(book, line.day) * uplift_ratio(book, line))
 

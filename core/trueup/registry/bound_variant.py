@@ -30,6 +30,7 @@ class StepDescription:
     formula: str
     reading: str
     per: str = ""
+    source: str = ""
 
 
 @attrs.frozen(slots=False)

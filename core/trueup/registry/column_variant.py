@@ -100,6 +100,7 @@ class ColumnVariant(BoundVariant):
                 formula=formula_of(step),
                 reading=step.info.reading,
                 per=step.grain.name,
+                source=step.info.source,
             )
             for step in steps
         ]

@@ -52,7 +52,12 @@ class PlainVariant(BoundVariant):
         settlement, steps = self.variant.settlement.name, list(self.variant.steps.values())
         return [
             StepDescription(
-                f"{settlement}.{s.name}", label=s.label, meaning=s.doc, formula=s.formula, reading=s.reading
+                f"{settlement}.{s.name}",
+                label=s.label,
+                meaning=s.doc,
+                formula=s.formula,
+                reading=s.reading,
+                source=s.source,
             )
             for s in reversed(steps)
         ]

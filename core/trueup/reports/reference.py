@@ -81,7 +81,7 @@ def _parameters(variants: list[BoundVariant], tariff: Tariff, registry: Registry
 
 def _formulas(variants: list[BoundVariant]) -> Iterator[str]:
     """Every step of the first variant, and of each later one only the steps that differ."""
-    seen: set[tuple[str, str, str]] = set()
+    seen: set[tuple[str, ...]] = set()
     for bound in variants:
         yield from ("", "## Formulas" + (f" of `{bound.variant.name}`" if len(variants) > 1 else ""), "")
         if seen:
@@ -89,12 +89,14 @@ def _formulas(variants: list[BoundVariant]) -> Iterator[str]:
         else:
             yield "From the line down. `¢` rounds to the cent and `µ` to six decimals, ties away from zero."
         for step in bound.describe_steps():
-            identity = step.name.partition("@")[0], step.formula, step.meaning
+            identity = step.name.partition("@")[0], step.formula, step.meaning, step.source
             if identity in seen:
                 continue
             seen.add(identity)
             label, per = f", {step.label}" if step.label else "", f" (per {step.per})" if step.per else ""
             yield from ("", f"**`{step.name}`**{label}{per}. {step.meaning}".strip())
+            if step.source:
+                yield from ("", f"Source: {step.source}")
             if step.formula:
                 yield from ("", "```text", step.formula, "```")
 

@@ -2,17 +2,22 @@
 
 from trueup.plugin import HOUR, INTERVAL, Row, Steps, Value, cents, maximum, minimum, priced, total, where
 from trueup_nyiso.curves import curve, full_cost
+from trueup_nyiso.sources import STORAGE_DAMAP, SUPPLIER_PAYMENTS, slide
 
 steps = Steps()
 
+_ALGORITHM = slide(SUPPLIER_PAYMENTS, "Day Ahead Margin Assurance", "Settlement Algorithm")
+_LOWER_LIMIT = slide(STORAGE_DAMAP, "Existing DAMAP formula", section="MST Attachment J, Section 25.3.1")
+_UPPER_LIMIT = slide(STORAGE_DAMAP, "Existing DAMAP formula- Contd.")
 
-@steps.step(per=INTERVAL)
+
+@steps.step(per=INTERVAL, source=_ALGORITHM)
 def short(basepoint_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The unit was dispatched short of its schedule."""
     return basepoint_mw < adjusted_schedule_mw
 
 
-@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Lower Limit (MW)")
+@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Lower Limit (MW)", source=_LOWER_LIMIT)
 def lower_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The output down to which the day-ahead margin is protected."""
     return where(
@@ -22,7 +27,7 @@ def lower_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adju
     )
 
 
-@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Upper Limit (MW)")
+@steps.step(per=INTERVAL, unit="MW", label="RTD DAM MargAsrc Upper Limit (MW)", source=_UPPER_LIMIT)
 def upper_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The output up to which a real-time margin offsets the payment."""
     return where(
@@ -32,7 +37,7 @@ def upper_limit_mw(basepoint_mw: Value, eop_mw: Value, injection_mw: Value, adju
     )
 
 
-@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc Bid Cost ($)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc Bid Cost ($)", source=_ALGORITHM)
 def bid_cost(dam_bid: Row, lower_limit_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The day-ahead bid cost of the energy that was not produced."""
     return full_cost(dam_bid, lower_limit_mw, adjusted_schedule_mw)
@@ -42,6 +47,7 @@ def bid_cost(dam_bid: Row, lower_limit_mw: Value, adjusted_schedule_mw: Value) -
     per=INTERVAL,
     unit="$/h",
     label="RTD DAM MargAsrc: Energy ($/hr)",
+    source=_ALGORITHM,
     reading="Beyond the schedule, the 2018 storage deck subtracts the real-time bid cost and the 2023 deck adds it. "
     "Adding it gives the margin earned, so we follow the 2023 deck.",
 )
@@ -63,17 +69,17 @@ def _reserve(adjusted: Value, scheduled: Value, dispatched: Value, price: Value,
     return priced(adjusted - dispatched, where(dispatched < scheduled, price - bid, price))
 
 
-@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Spin Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Spin Res ($/hr)", source=_ALGORITHM)
 def spin10_rate(adjusted_spin10_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row) -> Value:
     return _reserve(adjusted_spin10_mw, dam.spin10_mw, rt.spin10_mw, rt_ancillary.spin10, dam_bid.spin10_bid)
 
 
-@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 10NSync Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 10NSync Res ($/hr)", source=_ALGORITHM)
 def nsync10_rate(adjusted_nsync10_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row) -> Value:
     return _reserve(adjusted_nsync10_mw, dam.nsync10_mw, rt.nsync10_mw, rt_ancillary.nsync10, dam_bid.nsync10_bid)
 
 
-@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 30Min Res ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: 30Min Res ($/hr)", source=_ALGORITHM)
 def reserve30_rate(
     adjusted_reserve30_mw: Value,
     dam_reserve30_mw: Value,
@@ -86,7 +92,7 @@ def reserve30_rate(
     return _reserve(adjusted_reserve30_mw, dam_reserve30_mw, rt_reserve30_mw, rt_ancillary.reserve30, bid)
 
 
-@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Reg Capacity ($/hr)")
+@steps.step(per=INTERVAL, unit="$/h", label="RTD DAM MargAsrc: Reg Capacity ($/hr)", source=_ALGORITHM)
 def regulation_rate(adjusted_reg_mw: Value, dam: Row, rt: Row, rt_ancillary: Row, dam_bid: Row, rt_bid: Row) -> Value:
     lost = rt_ancillary.reg_capacity - dam_bid.reg_capacity_bid
     gained = maximum(0, rt_ancillary.reg_capacity - rt_bid.reg_capacity_bid)
@@ -97,6 +103,7 @@ def regulation_rate(adjusted_reg_mw: Value, dam: Row, rt: Row, rt_ancillary: Row
     per=INTERVAL,
     unit="$",
     label="RTD DAM MargAsrc: Reg Movement ($)",
+    source=_ALGORITHM,
     reading="Movement is in dollars already, as in the real-time guarantee, though one slide weights it by time. "
     "damap.time_weight_movement gives that.",
 )
@@ -107,7 +114,7 @@ def movement_offset(
     return -earned * where(time_weight_movement, weight, 1)
 
 
-@steps.step(per=INTERVAL, unit="$", label="RTD DAM MargAsrc: Total ($)")
+@steps.step(per=INTERVAL, unit="$", label="RTD DAM MargAsrc: Total ($)", source=_ALGORITHM)
 def interval_amount(
     energy_rate: Value,
     spin10_rate: Value,
@@ -122,12 +129,12 @@ def interval_amount(
     )
 
 
-@steps.step(per=INTERVAL)
+@steps.step(per=INTERVAL, source=slide(SUPPLIER_PAYMENTS, "Day Ahead Margin Assurance", "Settlement Eligibility"))
 def for_local_reliability(rt: Row) -> Value:
     """The interval is billed apart, as damap_lrr."""
     return rt.oom == "local_reliability"
 
 
-@steps.step(unit="$", label="Hr DAM MargAsrc Stlmnt ($)")
+@steps.step(unit="$", label="Hr DAM MargAsrc Stlmnt ($)", source=_ALGORITHM)
 def amount(eligible: Value, for_local_reliability: Value, interval_amount: Value) -> Value:
     return maximum(0, total(where(eligible & ~for_local_reliability, interval_amount, 0), per=HOUR))

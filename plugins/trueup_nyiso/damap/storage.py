@@ -2,7 +2,7 @@
 
 from trueup.plugin import HOUR, INTERVAL, Dated, Days, Parameter, Row, Value, first_of, maximum, minimum, nearby, where
 from trueup_nyiso.damap.rule import legacy
-from trueup_nyiso.sources import STORAGE_DAMAP
+from trueup_nyiso.sources import STORAGE_DAMAP, slide
 
 ISO_MANAGED_ELIGIBLE = Parameter(
     "damap.iso_managed_eligible",
@@ -25,26 +25,28 @@ _REDUCED = (
     "which also decide the ties that the deck leaves open."
 )
 
+_CONSTRUCT = slide(STORAGE_DAMAP, "DAMAP construct for ESRs")
+
 
 @esr.step
 def is_storage(resource: Row) -> Value:
     return resource.kind == "storage"
 
 
-@esr.step(per=HOUR)
+@esr.step(per=HOUR, source=slide(STORAGE_DAMAP, "DAMAP Scenarios for ESRs"))
 def withdraws(is_storage: Value, schedule_mw: Value) -> Value:
     """A storage unit is scheduled day-ahead to withdraw."""
     return is_storage & (schedule_mw < 0)
 
 
-@esr.step(per=HOUR)
+@esr.step(per=HOUR, source=slide(STORAGE_DAMAP, "DAMAP Eligibility for ESRs- Review"))
 def self_managed(dam_bid: Row, rt_bid: Row) -> Value:
     """The unit manages its own energy level: day-ahead, and in real time from two hours before to two after."""
     handed_over = rt_bid.exists & (rt_bid.energy_level == "iso")
     return (dam_bid.energy_level == "self") & ~nearby(handed_over, before=2, after=2)
 
 
-@esr.step
+@esr.step(source=slide(STORAGE_DAMAP, "NYISO-managed ESRs: DAMAP Eligibility- Review"))
 def eligible(
     eligible: Value, is_storage: Value, self_managed: Value, oom_for_reliability: Value, iso_managed_eligible: Value
 ) -> Value:
@@ -52,13 +54,13 @@ def eligible(
     return eligible & (~is_storage | self_managed | oom_for_reliability | iso_managed_eligible)
 
 
-@esr.step
+@esr.step(source=_CONSTRUCT)
 def short(short: Value, withdraws: Value, basepoint_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """A unit that was to withdraw is short when it is sent to withdraw less."""
     return where(withdraws, basepoint_mw > adjusted_schedule_mw, short)
 
 
-@esr.step(per=INTERVAL, unit="MW", reading=_REDUCED)
+@esr.step(per=INTERVAL, unit="MW", source=_CONSTRUCT, reading=_REDUCED)
 def withdrawal_limit_mw(basepoint_mw: Value, eop_mw: Value, adjusted_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """The lower limit of a schedule to withdraw."""
     in_merit = (basepoint_mw >= eop_mw) & (eop_mw >= adjusted_schedule_mw)
@@ -66,7 +68,7 @@ def withdrawal_limit_mw(basepoint_mw: Value, eop_mw: Value, adjusted_mw: Value, 
     return minimum(maximum(adjusted_schedule_mw, reached), basepoint_mw, 0)
 
 
-@esr.step
+@esr.step(source=_CONSTRUCT)
 def lower_limit_mw(lower_limit_mw: Value, withdraws: Value, withdrawal_limit_mw: Value, is_storage: Value) -> Value:
     """For storage the limit never crosses zero."""
     return first_of(
@@ -74,7 +76,7 @@ def lower_limit_mw(lower_limit_mw: Value, withdraws: Value, withdrawal_limit_mw:
     )
 
 
-@esr.step(reading=_REDUCED)
+@esr.step(source=slide(STORAGE_DAMAP, "DAMAP construct for ESRs Contd."), reading=_REDUCED)
 def upper_limit_mw(upper_limit_mw: Value, withdraws: Value, adjusted_mw: Value, adjusted_schedule_mw: Value) -> Value:
     """Beyond a schedule to withdraw, it is what the unit withdrew."""
     return where(withdraws, minimum(adjusted_mw, adjusted_schedule_mw), upper_limit_mw)

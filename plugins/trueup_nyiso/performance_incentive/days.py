@@ -4,12 +4,16 @@ import datetime as dt
 from fractions import Fraction
 
 from trueup.plugin import Book, Line, Record, Steps, calendar
+from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
 
 steps = Steps()
 
 FULL_RISK_DAYS = 5
 ENERGY_AND_RESERVES = ("energy_mw", "spin10_mw", "nsync10_mw", "spin30_mw", "nsync30_mw")
+
+_WHO_TAKES_PART = slide(FUEL_ASSURANCE, "Performance Incentive")
+_STOP_LOSS = slide(FUEL_ASSURANCE, "Additional details")
 
 
 def is_timely(noticed_at: int | None, day: dt.date) -> bool:
@@ -21,26 +25,28 @@ def capacity_of(book: Book, line: Line) -> Record:
     return book.row(CAPACITY, resource=line.entity, month=line.day)
 
 
-@steps.plain()
+@steps.plain(source=_WHO_TAKES_PART)
 def lines(book: Book, month: dt.date) -> list[Line]:
     """Each capacity supplier with a capacity row for the month."""
     resources = (book.row(RESOURCES, resource=row.resource) for row in book.rows(CAPACITY, month=month))
     return [Line(resource.participant, resource.resource, month) for resource in resources if resource.icap_supplier]
 
 
-@steps.plain(label="Critical Operating Days")
+@steps.plain(label="Critical Operating Days", source=_WHO_TAKES_PART)
 def timely_days(book: Book, month: dt.date) -> list[dt.date]:
     """The month's critical days that were noticed before noon of the day before."""
     days = calendar.days_between(month, calendar.add_months(month, 1) - calendar.ONE_DAY)
     return [day for day in days if (row := book.find(CRITICAL_DAYS, day=day)) and is_timely(row.noticed_at, day)]
 
 
-@steps.plain(unit="ratio", label="Stop Loss Factor, SLF", formula="min(1, the number of timely_days / 5)")
+@steps.plain(
+    unit="ratio", label="Stop Loss Factor, SLF", formula="min(1, the number of timely_days / 5)", source=_STOP_LOSS
+)
 def stop_loss_factor(book: Book, month: dt.date) -> Fraction:
     return min(Fraction(1), Fraction(len(timely_days(book, month)), FULL_RISK_DAYS))
 
 
-@steps.plain()
+@steps.plain(source=_WHO_TAKES_PART)
 def own_days(book: Book, line: Line) -> list[dt.date]:
     """The timely days on which the unit had a schedule for energy or reserves, a timely SRE, or a forced outage at
     the close of the day-ahead market. Regulation alone is not enough."""

@@ -8,10 +8,13 @@ from trueup_nyiso.performance_incentive.days import ENERGY_AND_RESERVES, is_time
 from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.performance import ucap_mw
 from trueup_nyiso.performance_incentive.rule import eford
-from trueup_nyiso.sources import FUEL_ASSURANCE
+from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import AVAILABILITY, COMMITMENTS, DAM_SCHEDULES
 
 uol = eford.revise("uol", source=FUEL_ASSURANCE)
+
+_METRIC = slide(FUEL_ASSURANCE, "Performance Metrics: UOL (NEW)")
+_EXAMPLE = slide(FUEL_ASSURANCE, "Example 1- Under-performing")
 
 
 def _hours(days: list[dt.date]) -> int:
@@ -66,20 +69,21 @@ def obligation_mwh(book: Book, line: Line, day: dt.date) -> Fraction:
     return sum(scheduled, ZERO)
 
 
-@uol.plain(unit="MW", label="Average UOLe", formula="Σ limit_mwh / the hours of own_days")
+@uol.plain(unit="MW", label="Average UOLe", formula="Σ limit_mwh / the hours of own_days", source=_METRIC)
 def average_limit_mw(book: Book, line: Line) -> Fraction:
     days = own_days(book, line)
     return sum((limit_mwh(book, line.entity, day) for day in days), ZERO) / _hours(days)
 
 
-@uol.plain(unit="MW", label="Average DAM Schedule", formula="Σ obligation_mwh / the hours of own_days")
+@uol.plain(unit="MW", label="Average DAM Schedule", formula="Σ obligation_mwh / the hours of own_days", source=_METRIC)
 def average_schedule_mw(book: Book, line: Line) -> Fraction:
     days = own_days(book, line)
     return sum((obligation_mwh(book, line, day) for day in days), ZERO) / _hours(days)
 
 
 @uol.plain(
-    formula="average_limit_mw − average_schedule_mw if that is negative, else max(0, average_limit_mw − ucap_mw)"
+    formula="average_limit_mw − average_schedule_mw if that is negative, else max(0, average_limit_mw − ucap_mw)",
+    source=_EXAMPLE,
 )
 def measured_mw(book: Book, line: Line) -> Fraction:
     """How far the unit's limit fell below its schedule, or else rose above its UCAP."""

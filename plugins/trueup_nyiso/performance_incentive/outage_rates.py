@@ -7,18 +7,23 @@ from trueup.plugin import Book, Line, Steps, calendar
 from trueup_nyiso.performance_incentive.days import capacity_of, own_days
 from trueup_nyiso.performance_incentive.gads import ZERO, Sample, gads_eford
 from trueup_nyiso.performance_incentive.parameters import EFORD_PLACES
+from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import GADS_DAYS, GADS_MONTHS
 
 steps = Steps()
 
 _UNLESS_GIVEN = "to eford_places decimals, unless given"
 
+_METRIC = slide(FUEL_ASSURANCE, "Performance Metrics: EFORd")
+_BASELINE = slide(FUEL_ASSURANCE, "“Like Season” Baseline EFORd")
+_AVERAGE = slide(FUEL_ASSURANCE, "EFORd Example")
+
 
 def _rounded(book: Book, rate: Fraction) -> Fraction:
     return book.round(rate, int(book.parameter(EFORD_PLACES)))
 
 
-@steps.plain(unit="ratio", label="PI EFORd", formula=f"gads_eford {_UNLESS_GIVEN}")
+@steps.plain(unit="ratio", label="PI EFORd", formula=f"gads_eford {_UNLESS_GIVEN}", source=_METRIC)
 def pi_eford(book: Book, line: Line) -> Fraction:
     """As given, or else the EFORd of the unit's own critical days."""
     if (given := capacity_of(book, line).pi_eford) is not None:
@@ -27,7 +32,7 @@ def pi_eford(book: Book, line: Line) -> Fraction:
     return _rounded(book, gads_eford(book, line.entity, sample))
 
 
-@steps.plain(unit="ratio", label="Baseline EFORd", formula=f"gads_eford {_UNLESS_GIVEN}")
+@steps.plain(unit="ratio", label="Baseline EFORd", formula=f"gads_eford {_UNLESS_GIVEN}", source=_BASELINE)
 def baseline_eford(book: Book, line: Line) -> Fraction:
     """As given, or else the EFORd of the 18 months of the three like seasons before this one."""
     if (given := capacity_of(book, line).baseline_eford) is not None:
@@ -45,7 +50,7 @@ def yearly_eford(book: Book, resource: str, last_month: dt.date) -> Fraction:
     return gads_eford(book, resource, Sample(GADS_MONTHS, months, f"{months[0]:%Y-%m} to {last_month:%Y-%m}"))
 
 
-@steps.plain(unit="ratio", label="AEFORd", formula=f"Σ yearly_eford / 6 {_UNLESS_GIVEN}")
+@steps.plain(unit="ratio", label="AEFORd", formula=f"Σ yearly_eford / 6 {_UNLESS_GIVEN}", source=_AVERAGE)
 def aeford(book: Book, line: Line) -> Fraction:
     """As given, or else the mean of six yearly EFORds. For a summer they end in the July to December before it; for
     a winter, in the January to June before it."""

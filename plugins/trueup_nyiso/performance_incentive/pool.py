@@ -11,6 +11,7 @@ from trueup_nyiso.performance_incentive.days import lines
 from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED
 from trueup_nyiso.performance_incentive.performance import capacity_revenue, charge, claim, performance_mw
+from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, INCENTIVE_POOL
 
 steps = Steps()
@@ -24,6 +25,9 @@ class Claim:
 
     dollars: Fraction
     mw: Fraction
+
+
+_HOW_IT_WORKS = slide(FUEL_ASSURANCE, "How it works")
 
 
 def share_out(pool: Fraction, claims: Mapping[str, Claim]) -> dict[str, Fraction]:
@@ -51,7 +55,7 @@ def first_month(book: Book) -> dt.date:
     return first
 
 
-@steps.plain(unit="$", label="pool opening balance", shown=True)
+@steps.plain(unit="$", label="pool opening balance", shown=True, source=_HOW_IT_WORKS)
 def opening_balance(book: Book, month: dt.date) -> Fraction:
     """As given, or else what the month before left, under its own rules. A month without the incentive passes it on."""
     if given := book.find(INCENTIVE_POOL, month=month):
@@ -75,12 +79,12 @@ def collected(book: Book, month: dt.date) -> Fraction:
     return -sum((charge(book, line) for line in lines(book, month)), ZERO)
 
 
-@steps.plain(unit="$", formula="opening_balance + collected")
+@steps.plain(unit="$", formula="opening_balance + collected", source=_HOW_IT_WORKS)
 def available(book: Book, month: dt.date) -> Fraction:
     return opening_balance(book, month) + collected(book, month)
 
 
-@steps.plain(unit="$")
+@steps.plain(unit="$", source=_HOW_IT_WORKS)
 def payments(book: Book, month: dt.date) -> dict[str, Fraction]:
     """Each claim in full if the pool covers them all. If not, the pool is shared in proportion to MW; a share above
     its claim is cut to it, and what that frees is shared again."""
@@ -99,7 +103,9 @@ def paid_out(book: Book, month: dt.date) -> Fraction:
     return sum(payments(book, month).values(), ZERO)
 
 
-@steps.plain(unit="$", label="pool closing balance", formula="max(0, available − paid_out)", shown=True)
+@steps.plain(
+    unit="$", label="pool closing balance", formula="max(0, available − paid_out)", shown=True, source=_HOW_IT_WORKS
+)
 def closing_balance(book: Book, month: dt.date) -> Fraction:
     return max(ZERO, available(book, month) - paid_out(book, month))
 

@@ -5,7 +5,7 @@ from trueup_nyiso.curves import CURVE_READING
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.rra import rra
 from trueup_nyiso.rt_bpcg import net_costs, starts
-from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, RT_START, SRE_START, STORAGE_READING
 from trueup_nyiso.tables import BIDS
 
@@ -40,18 +40,20 @@ standard = rt_bpcg.variant(
 )
 standard.include(net_costs.steps, starts.steps)
 
+_ALGORITHM = slide(SUPPLIER_PAYMENTS, "RT BPCG", "Settlement Algorithm")
 
-@standard.step(unit="$", label="Day RT Total Net Cost ($)")
+
+@standard.step(unit="$", label="Day RT Total Net Cost ($)", source=_ALGORITHM)
 def day_net_cost(hour_net_cost: Value) -> Value:
     return total(hour_net_cost, per=DAY)
 
 
-@standard.step(unit="$", label="Day RT Start Up Cost ($)")
+@standard.step(unit="$", label="Day RT Start Up Cost ($)", source=_ALGORITHM)
 def day_start_up_cost(start_up_cost: Value) -> Value:
     return total(start_up_cost, per=DAY)
 
 
-@standard.step(unit="$", label="Day RT BPCG Stlmnt ($)")
+@standard.step(unit="$", label="Day RT BPCG Stlmnt ($)", source=_ALGORITHM)
 def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
     return maximum(0, day_net_cost + day_start_up_cost)
 

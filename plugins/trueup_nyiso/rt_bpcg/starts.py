@@ -20,9 +20,13 @@ from trueup.plugin import (
     total,
     where,
 )
+from trueup_nyiso.sources import SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.start_ups import credited_time, prorated
 
 steps = Steps()
+
+_ELIGIBILITY = slide(SUPPLIER_PAYMENTS, "RT BPCG", "Settlement Eligibility")
+_START_UP = slide(SUPPLIER_PAYMENTS, "RT BPCG - Start Up Cost ($)")
 
 
 def _in_first_interval(value: Value, start: Row, rt: Row) -> Value:
@@ -33,19 +37,19 @@ def _in_first_interval(value: Value, start: Row, rt: Row) -> Value:
     return require(at(value, start.at), begins_one, cause, cure)
 
 
-@steps.step
+@steps.step(source=_START_UP)
 def booked_at(rt_start: Row, rt: Row) -> Value:
     """The end of the first interval. So a start in an hour's last interval is booked to the next hour."""
     return _in_first_interval(end_of(INTERVAL), rt_start, rt)
 
 
-@steps.step
+@steps.step(source=_ELIGIBILITY)
 def follows_dam_start(dam_start: Row, booked_at: Value, resource: Row) -> Value:
     """The booked hour also has a day-ahead start. Only a gas turbine is paid for two."""
     return at(any_of(dam_start.exists, per=HOUR), booked_at) & ~resource.gas_turbine
 
 
-@steps.step
+@steps.step(source=_ELIGIBILITY)
 def joins_sre(rt_start: Row, booked_at: Value, basepoint_mw: Value, rt: Row) -> Value:
     """An SRE interval of the booked day lies in the run that this start begins, or directly follows it."""
     day_start, day_end = at(start_of(DAY), booked_at), at(end_of(DAY), booked_at)
@@ -54,7 +58,7 @@ def joins_sre(rt_start: Row, booked_at: Value, basepoint_mw: Value, rt: Row) -> 
     return run.any_of(run.see(rt.sre))
 
 
-@steps.step(unit="$", label="RTD RT Sched Start Up Cost ($)")
+@steps.step(unit="$", label="RTD RT Sched Start Up Cost ($)", source=_START_UP)
 def rt_start_cost(rt_start: Row, committed: Value, follows_dam_start: Value, joins_sre: Value) -> Value:
     """A real-time start is paid in full or not at all."""
     return where(at(committed, rt_start.at) & ~follows_dam_start & ~joins_sre, rt_start.cost, 0)
@@ -66,7 +70,7 @@ def sre_end(sre_start: Row, rt: Row) -> Value:
     return run_end(rt.sre, since=_in_first_interval(start_of(INTERVAL), sre_start, rt), until=end_of(DAY))
 
 
-@steps.step
+@steps.step(source=_ELIGIBILITY)
 def joins_dam_schedule(sre_start: Row, sre_end: Value, schedule_mw: Value) -> Value:
     """The unit is scheduled day-ahead just before the SRE run, or just after it."""
     before, after = (at(schedule_mw, when, otherwise=0) for when in (sre_start.at - SECOND, sre_end))
@@ -102,7 +106,7 @@ def sre_credited_hours(
     )
 
 
-@steps.step(unit="$", label="RTD SRE Sched Start Up Cost ($)")
+@steps.step(unit="$", label="RTD SRE Sched Start Up Cost ($)", source=_START_UP)
 def sre_start_cost(
     sre_start: Row, joins_dam_schedule: Value, sre_credited_hours: Value, sre_required_hours: Value
 ) -> Value:
@@ -110,6 +114,6 @@ def sre_start_cost(
     return where(joins_dam_schedule, 0, prorated(sre_start.cost, sre_credited_hours, sre_required_hours))
 
 
-@steps.step(per=HOUR, unit="$", label="Hr RT Start Up Cost ($)", code="211")
+@steps.step(per=HOUR, unit="$", label="Hr RT Start Up Cost ($)", code="211", source=_START_UP)
 def start_up_cost(rt_start_cost: Value, booked_at: Value, sre_start_cost: Value) -> Value:
     return total(rt_start_cost, per=HOUR, on=booked_at) + total(sre_start_cost, per=HOUR)

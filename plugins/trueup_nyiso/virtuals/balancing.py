@@ -2,7 +2,7 @@
 
 from trueup.plugin import HOUR, Plugin, Settlement, Value, Variant
 from trueup_nyiso.components import real_time_amount
-from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING
+from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import RT_PRICES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
 
@@ -29,7 +29,8 @@ def _standard(side: str, hourly_code: int, daily_code: int, section: str) -> Var
         """What the position sells in real time; a purchase is negative."""
         return -supply_mw if side == "supply" else load_mw
 
-    standard.include(real_time_amount(f"BalMkt V{side.title()}"))
+    algorithm = slide(VIRTUAL_TRADING, f"Balancing Market Virtual {side.title()}", "Settlement Algorithm")
+    standard.include(real_time_amount(f"BalMkt V{side.title()}", algorithm))
     return standard
 
 

@@ -1,7 +1,7 @@
 """Virtual traders' share of NYISO's annual budget."""
 
 from trueup.plugin import HOUR, Days, Parameter, Plugin, Settlement, Value, cents
-from trueup_nyiso.sources import VIRTUAL_TRADING
+from trueup_nyiso.sources import VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
 
@@ -24,8 +24,10 @@ standard = budget_charge.variant(
     "standard", effective=Days("2010-01-01"), basis="assumed", source=f"{VIRTUAL_TRADING}; OATT 6.1.2.4.1"
 )
 
+_SCHEDULE_1 = slide(VIRTUAL_TRADING, "Ancillary Services Rate Schedule 1")
 
-@standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 Annual Budget Charge Stlmnt ($)")
+
+@standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 Annual Budget Charge Stlmnt ($)", source=_SCHEDULE_1)
 def amount(budget_rate: Value, supply_mw: Value, load_mw: Value) -> Value:
     return -cents(budget_rate * (supply_mw + load_mw))
 

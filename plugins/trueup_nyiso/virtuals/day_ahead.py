@@ -2,7 +2,7 @@
 
 from trueup.plugin import HOUR, Plugin, Settlement, Value, Variant
 from trueup_nyiso.components import day_ahead_amount
-from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING
+from trueup_nyiso.sources import ROUNDING, SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import DAM_PRICES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
 
@@ -29,7 +29,8 @@ def _standard(side: str, hourly_code: int, daily_code: int) -> Variant:
         """What the position sells day-ahead; a purchase is negative."""
         return supply_mw if side == "supply" else -load_mw
 
-    standard.include(day_ahead_amount(f"DAM V{side.title()}"))
+    algorithm = slide(VIRTUAL_TRADING, f"DAM Virtual {side.title()}", "Settlement Algorithm")
+    standard.include(day_ahead_amount(f"DAM V{side.title()}", algorithm))
     return standard
 
 

@@ -3,9 +3,11 @@
 from decimal import Decimal
 
 from trueup.plugin import HOUR, Absent, Dated, Days, Lookup, Parameter, Plugin, Row, Settlement, Value, cents, round_to
-from trueup_nyiso.sources import VIRTUAL_TRADING
+from trueup_nyiso.sources import VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import FERC_FEES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
+
+_SCHEDULE_1 = slide(VIRTUAL_TRADING, "Ancillary Services Rate Schedule 1")
 
 
 def _share(name: str, doc: str, value: str) -> Parameter:
@@ -39,6 +41,7 @@ standard = ferc_fee.variant(
 @standard.step(
     unit="$/MWh",
     label="Hr Vsupply/Vload OATT Sched 1 FERC Fees Rate ($/MWh)",
+    source=_SCHEDULE_1,
     reading="NYISO gives the rate as billed fees less estimated ones. We take that difference for a true-up, which "
     "is recovered in addition to the estimate.",
 )
@@ -48,7 +51,7 @@ def rate(fees: Row, ferc_nonphysical_share: Value, ferc_virtual_share: Value) ->
     return fees.rate.otherwise(round_to(recovered / fees.market_mwh, 6))
 
 
-@standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 FERC Fees Stlmnt ($)")
+@standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 FERC Fees Stlmnt ($)", source=_SCHEDULE_1)
 def amount(rate: Value, supply_mw: Value, load_mw: Value) -> Value:
     return -cents(rate * (supply_mw + load_mw))
 
