@@ -27,6 +27,7 @@ PRORATE_BY_ENERGY = Parameter(
     "Whether an interval below minimum generation earns part credit toward a day-ahead or SRE start, in proportion "
     "to its energy. The start's day decides.",
     values=[Dated(False, source="our reading, as the slides count only time at minimum generation", basis="assumed")],
+    other_readings=[True],
     gives_way=True,
 )
 # Under an alias, so that another plugin's revision may have a `prorate_by_energy` of its own.

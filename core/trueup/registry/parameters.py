@@ -27,6 +27,12 @@ def _held(value: ParameterValue | int | Sequence[str]) -> ParameterValue:
     return Decimal(value) if isinstance(value, int) else tuple(value)
 
 
+def _each_held(values: Sequence[ParameterValue | int | Sequence[str]]) -> tuple[ParameterValue, ...]:
+    if isinstance(values, str) or not isinstance(values, Sequence):
+        raise TypeError(f"other_readings must be a list of values, even of one: [{values!r}]")
+    return tuple(map(_held, values))
+
+
 @attrs.frozen
 class Dated:
     """A parameter's value on some days, with where it comes from."""
@@ -58,7 +64,7 @@ class Parameter:
     It holds a number, unless its `values` are bools or it has `choices`, which makes it a list of those words.
     With `lists_settlements` it is a list of any settlements' names, whose lines a step in plain Python may read.
     On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
-    plugin's parameter.
+    plugin's parameter. `other_readings` are the values that its sources would bear too, which `trueup readings` tries.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z]\w*\.[a-z]\w*"))
@@ -71,12 +77,25 @@ class Parameter:
     whole: bool = attrs.field(kw_only=True, default=False)
     lists_settlements: bool = attrs.field(kw_only=True, default=False)
     gives_way: bool = attrs.field(kw_only=True, default=False)
+    other_readings: Sequence[ParameterValue] = attrs.field(kw_only=True, default=(), converter=_each_held)
 
     def __attrs_post_init__(self) -> None:
         for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):
             raise ValueError(f"parameter {self.name} has overlapping values {one} and {other}: both cover {shared}")
         for dated in self.values:
             self.read(dated.value)
+        self._check_other_readings()
+
+    def _check_other_readings(self) -> None:
+        try:
+            others = [self.read(value) for value in self.other_readings]
+        except ValueError as error:
+            raise ValueError(f"in other_readings, {error}") from None
+        for value in others:
+            if others.count(value) > 1:
+                raise ValueError(f"the other_readings of {self.name} have {show_value(value)} twice")
+            if {self.read(dated.value) for dated in self.values} == {value}:
+                raise ValueError(f"the other_readings of {self.name} have {show_value(value)}, which is its own value")
 
     @property
     def is_flag(self) -> bool:

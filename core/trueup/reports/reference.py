@@ -74,6 +74,9 @@ def _parameters(variants: list[BoundVariant], tariff: Tariff, registry: Registry
         ]
         for number, value in enumerate(values or [(show_value(None), "", "")]):
             rows.append((f"`{name}`", "" if number else parameter.doc, *value))
+        for other in parameter.other_readings:
+            shown = f"{show_value(other)} {parameter.unit}".strip()
+            rows.append((f"`{name}`", "", shown, "", "another reading, which `trueup readings` tries"))
     if rows:
         yield from ("", "## Parameters", "")
         yield from markdown_table(["parameter", "meaning", "value", "days", "basis and source"], rows)

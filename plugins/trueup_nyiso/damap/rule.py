@@ -22,11 +22,13 @@ RAISED_BID_WINDOW = Parameter(
     minimum=0,
     maximum=100_000,
     values=[Dated(0, source="our reading, as NYISO's slides name no window", basis="assumed")],
+    other_readings=[2],
 )
 TIME_WEIGHT_MOVEMENT = Parameter(
     "damap.time_weight_movement",
     "Whether the movement offset is weighted by the interval's length, as one slide has it.",
     values=[Dated(False, source="our reading, as movement is in dollars already", basis="assumed")],
+    other_readings=[True],
 )
 
 damap = Settlement(

@@ -22,6 +22,7 @@ COUNT_BUYBACK = Parameter(
     "rt_bpcg.count_buyback",
     "Whether an interval at or below its schedule still counts its balancing revenue, as the slides literally have it.",
     values=[Dated(False, source="our reading, as a refund would pay for fuel that was never burned", basis="assumed")],
+    other_readings=[True],
 )
 
 rt_bpcg = Settlement(
