@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from trueup.jobs.diff import Diff as Diff, diff as diff
     from trueup.jobs.history import History as History, history as history
     from trueup.jobs.read import Tables as Tables, read as read
+    from trueup.jobs.readings import Readings as Readings, readings as readings
     from trueup.jobs.reconcile import Reconciliation as Reconciliation, reconcile as reconcile
     from trueup.jobs.resettle import resettle as resettle
     from trueup.jobs.rulebook import Rulebook as Rulebook, rules as rules
@@ -47,6 +48,7 @@ else:
         "jobs.diff": "Diff diff",
         "jobs.history": "History history",
         "jobs.read": "Tables read",
+        "jobs.readings": "Readings readings",
         "jobs.reconcile": "Reconciliation reconcile",
         "jobs.resettle": "resettle",
         "jobs.rulebook": "Rulebook rules",

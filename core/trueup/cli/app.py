@@ -2,11 +2,11 @@
 
 import importlib.metadata
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from trueup.cli import analysis, inspection, reconcile, settling, versions
+from trueup.cli import analysis, inspection, readings, reconcile, settling, versions
 
 _BUILT_IN = (
     settling.settle,
@@ -17,12 +17,15 @@ _BUILT_IN = (
     versions.history,
     analysis.compare,
     reconcile.reconcile,
+    readings.readings,
     analysis.report,
     inspection.rules,
     settling.check,
     settling.template,
     settling.new_plugin,
 )
+_GIVING_WAY = ("history", "readings")
+"""The built-in commands that came after the first release. Each leaves its name to a plugin's command."""
 
 
 def _version(asked: bool) -> None:
@@ -44,7 +47,7 @@ def _root(
 
 
 def build_app(first_word: str = "") -> typer.Typer:
-    """The application. Plugins' commands are looked for unless `first_word` names a built-in one."""
+    """The application. Plugins' commands are looked for unless `first_word` is a built-in one that keeps its name."""
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -54,12 +57,22 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
-    if first_word not in commands:
-        for entry in importlib.metadata.entry_points(group="trueup.commands"):
-            try:
-                commands.setdefault(entry.name, entry.load())
-            except Exception as error:
-                print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
+    if first_word not in commands or first_word in _GIVING_WAY:
+        for name, command in _commands_of_plugins().items():
+            if name not in commands or name in _GIVING_WAY:
+                commands[name] = command
     for name, command in commands.items():
         app.command(name)(command)
     return app
+
+
+def _commands_of_plugins() -> dict[str, Any]:
+    """Of two with one name the first is taken, and those of trueup's own distribution come last."""
+    entries = importlib.metadata.entry_points(group="trueup.commands")
+    commands: dict[str, Any] = {}
+    for entry in sorted(entries, key=lambda entry: entry.dist is not None and entry.dist.name == "trueup"):
+        try:
+            commands.setdefault(entry.name, entry.load())
+        except Exception as error:
+            print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
+    return commands

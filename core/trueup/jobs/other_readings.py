@@ -1,0 +1,63 @@
+"""Which other readings of its parameters a run could have been settled under."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from trueup.engine.dependencies import variants_behind
+from trueup.registry.dated import Days, overlaid
+from trueup.registry.parameters import Parameter, show_value
+from trueup.registry.settlement import parameters_used
+from trueup.runs.manifest import Manifest
+from trueup.tariffs.rules import Rules
+from trueup.tariffs.tariff import Setting, Tariff, plugin_defaults
+
+_SET_BY = "readings"
+
+
+@attrs.frozen
+class Reading:
+    """A parameter with another value than a run's. Only its plugin's own value can have several `settings`."""
+
+    parameter: str
+    settings: tuple[Setting, ...]
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.parameter}={self.value}"
+
+    def applied_to(self, tariff: Tariff) -> Tariff:
+        timeline = tariff.parameters.get(self.parameter, ())
+        for setting in self.settings:
+            timeline = tuple(overlaid(timeline, setting))
+        return attrs.evolve(tariff, parameters={**tariff.parameters, self.parameter: timeline})
+
+
+def other_readings(manifest: Manifest, rules: Rules) -> Iterator[Reading]:
+    """Each declared reading, and then the plugin's own value, unless the run has that on all its days already."""
+    defaults = plugin_defaults(rules.registry).parameters
+    for parameter in _parameters_with_readings(manifest, rules):
+        source = f"another reading of {parameter.name}"
+        others = [(Setting(Days(), parameter.read(v), source, "assumed", _SET_BY),) for v in parameter.other_readings]
+        own = tuple(attrs.evolve(setting, set_by=_SET_BY) for setting in defaults[parameter.name])
+        tried = [rules.values_in(parameter, manifest.days)]
+        for settings in (*others, own):
+            reading = Reading(parameter.name, settings, "")
+            values = Rules(rules.registry, reading.applied_to(rules.tariff)).values_in(parameter, manifest.days)
+            if values not in tried:
+                tried.append(values)
+                yield attrs.evolve(reading, value=" then ".join(map(show_value, values.values())))
+
+
+def _parameters_with_readings(manifest: Manifest, rules: Rules) -> list[Parameter]:
+    """Those of the run's settlements, and of the settlements that they build on, unless those could not be settled."""
+    registry, settled = rules.registry, {span.settlement for span in manifest.spans}
+    absent = {entry.settlement for entry in manifest.unsettled} - settled
+    variants = [
+        variant
+        for name in settled & registry.settlements.keys()
+        for variant in variants_behind(rules, registry.settlements[name])
+        if variant.settlement.name not in absent
+    ]
+    used = {parameter for variant in variants for parameter in parameters_used(variant)}
+    return [each for _, each in sorted(registry.parameters.items()) if each in used and each.other_readings]
