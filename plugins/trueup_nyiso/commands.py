@@ -1,6 +1,7 @@
 """The commands that are about NYISO's own data. This module is loaded for `--help`, so it imports little."""
 
 import datetime as dt
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
@@ -86,3 +87,37 @@ def fetch(
         )
     for file in files:
         print(f"{file.action:<10}  {file.path}")
+
+
+def interest(
+    before: Annotated[Path, typer.Argument(metavar="RUN_A", help="The earlier run.")],
+    after: Annotated[Path, typer.Argument(metavar="RUN_B", help="The later run.")],
+    start: Annotated[str, typer.Option("--from", metavar="DAY", help="The day that the true-up was due.")],
+    end: Annotated[str, typer.Option("--to", metavar="DAY", help="The day that it is paid, which bears no interest.")],
+    tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="The tariff that sets the rates.")] = None,
+    parameters: console.SetOption = None,
+    output: FormatOption = Format.TABLE,
+) -> None:
+    """Work out the interest on a true-up, at FERC's quarterly rates."""
+    from trueup_nyiso.interest import interest
+
+    values = dict(console.assignments(parameters))
+    found = interest(before, after, start=start, end=end, tariff=tariff, parameters=values)
+    console.notify(found.notices)
+    if output is not Format.TABLE:
+        console.print_rows(found.table, output)
+        console.notify(found.footnotes)
+        return
+    print(f"Interest from {found.start} up to, but not including, {found.end}")
+    print(f"\nNet change: {_money(found.change)}   Interest: {_money(found.total)}")
+    print("Both net over the participants. A positive amount is paid to the participant.\n\nBy participant")
+    console.print_rows(found.table, output)
+    print("\nBy quarter: interest = balance × the sum of its days' rates / 365, and is added to the balance")
+    console.print_rows(found.working, output)
+    print("\nFootnotes")
+    for footnote in found.footnotes:
+        print("  - " + "".join(char if char.isprintable() else ascii(char)[1:-1] for char in footnote))
+
+
+def _money(amount: Decimal) -> str:
+    return f"{'-' if amount < 0 else ''}${abs(amount):,.2f}"
