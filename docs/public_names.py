@@ -20,7 +20,7 @@ import trueup
 from trueup import console, plugin, testing
 from trueup.registry.hooks import Hooks
 from trueup.registry.names import names_offered
-from trueup_nyiso import damap, determinants, tables
+from trueup_nyiso import damap, determinants, interest, tables
 
 _PARTS = {
     "calendar": "add_months at_time capability_period day_end day_of day_start day_starts days_between days_of eastern "
@@ -54,6 +54,8 @@ _MADE_FOR_YOU = (
     "History",
     "Comparison",
     "Reconciliation",
+    "Readings",
+    "Interest",
     "Explanation",
     "CheckResult",
     "Rulebook",
@@ -211,7 +213,7 @@ def _entries(prefix: str, module: ModuleType, names: list[str]) -> Iterator[Entr
 
 def entries() -> Iterator[Entry]:
     """Every public name. Those of `trueup.plugin` are listed under `trueup`, which offers them too."""
-    for module in (trueup, testing, console, tables, determinants):
+    for module in (trueup, testing, console, tables, determinants, interest):
         yield from _entries(module.__name__, module, list(module.__all__))
     yield from _entries(damap.__name__, damap, list(_DAMAP))
 
