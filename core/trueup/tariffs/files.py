@@ -154,7 +154,7 @@ class _Layer:
         file = self.file
         first_day = file.first_day or self.tariff.first_day
         self.tariff = attrs.evolve(
-            self.tariff, name=self.name, status=file.status, description=file.description, first_day=first_day
+            self.tariff, name=self.name, status=self._status(), description=file.description, first_day=first_day
         )
         for key, entries, apply_one in (
             ("rules", file.rules, self._apply_rule),
@@ -169,6 +169,14 @@ class _Layer:
         for subject, ranges in self._ranges.items():
             for one, other, days in overlaps(ranges):
                 yield f"{one} and {other} overlap: both set {subject} for {days}"
+
+    def _status(self) -> str:
+        """A file that only sets bill codes proposes nothing, and so has the status of the rules beneath it."""
+        file = self.file
+        only_sets_codes = file.codes and not (file.rules or file.parameters or file.first_day)
+        if only_sets_codes and file.status == "proposed":
+            return self.tariff.status or "bill codes only"
+        return file.status
 
     def _days_source_basis(self, entry: _DatedEntry, subject: str, where: str) -> tuple[Days, str, Basis]:
         if entry.basis not in BASES:
