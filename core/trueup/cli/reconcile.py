@@ -20,6 +20,11 @@ def reconcile(
     everything: Annotated[
         bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
     ] = False,
+    tariff: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_FILE", help="Take bill codes from this tariff, and no rules.")
+    ] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day to check.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day to check.")] = None,
     layout: options.Layout = None,
     report: options.Report = None,
     footnotes: options.Footnotes = False,
@@ -27,23 +32,31 @@ def reconcile(
 ) -> None:
     """Check a run against what was billed."""
     check_report(report)
-    result = trueup.reconcile(folder, statement, tolerance=tolerance, layout=layout)
+    result = trueup.reconcile(
+        folder, statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
+    )
     if not result.checked_anything:
         raise _nothing_checked(result, statement)
     differences = result.differences
     rows = result.lines if everything and output is not Format.TABLE else differences
+    if output is Format.TABLE and "month" not in rows["period"]:
+        rows = rows.drop("period")  # an hour and a day are told apart without it
     report_and_print(result, rows, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
 
 
 def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:
-    from trueup.reports.reconciliation_content import dollars_checked
+    from trueup.reports.reconciliation_content import billed_not_checked, dollars_checked
 
     billed, ours = (result.lines.drop_nulls(side) for side in ("billed", "ours"))
     billed_codes = ", ".join(billed["bill_code"].unique().sort().head(10))
     our_codes = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
     dollars = "; ".join(dollars_checked(result))
     cause = f"nothing was checked ({dollars}): it has the codes {billed_codes}, and the run has {our_codes}"
-    cure = "Give a statement for the settlements of this run. In place of a code it may name the settlement."
+    cure = (
+        "Give a statement for the settlements and the days of this run. In place of a code it may name the settlement; "
+        "--layout or --tariff says what your own codes mean."
+    )
     notices = [notice for notice in result.notices if not notice.startswith("Nothing was checked")]
+    notices += [f"Not checked: {text}" for text in billed_not_checked(result)[:10]]
     return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)

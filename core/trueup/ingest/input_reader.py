@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
+import polars as pl
 
 from trueup.errors import InputError, PluginError, Problem, cannot_read, nearest
 from trueup.ingest.block_groups import BlockGroup, Converted, HeldRows, convert_group, convert_held
@@ -85,6 +86,13 @@ class InputReader:
         except CheckError as error:
             plugin = self._catalog.origins.get(error.table, "a plugin")
             raise PluginError(Problem(f"{plugin}: {error}", "Report it to the plugin's author.")) from error
+
+    def read_as_given(self, table: Table, inputs: Input, layouts: LayoutSet) -> pl.DataFrame:
+        """One table's typed rows in place of a store, so that those with the same key are all kept."""
+        self.layouts = layouts
+        self._read_rows(list(self._flatten(inputs, table.name)))
+        buffer = self._buffers[table]
+        return buffer.read(list(owners)) if (owners := buffer.sizes()) else table.no_rows()
 
     def _read(self, given: list[tuple[str, Any]], layout: LayoutPath | LayoutSet | None) -> Store:
         paths = [item for _, item in given if isinstance(item, Path)]

@@ -1,35 +1,45 @@
 """`reconcile`: compares a run with a statement of what was billed, line by line."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Final
 
 import attrs
 import polars as pl
 
-from trueup.errors import InputError, Problem, command_line, quoted
+from trueup.errors import InputError, Problem, command_line, counted, quoted
+from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.statement import read_statement, statement_layouts
+from trueup.jobs.arguments import TariffName, as_request, as_tariff
+from trueup.jobs.reconciling import notices as say
+from trueup.jobs.reconciling.codes import CodeBook, rules_not_applied
+from trueup.jobs.reconciling.days import RunDays, days_of, range_suggestions, touches
+from trueup.jobs.reconciling.levels import PLACE, no_finer_than, without_overlaps
+from trueup.jobs.reconciling.pairing import (
+    DIFFERENCE,
+    DIFFERENCES,
+    NOT_BILLED,
+    NOT_CHECKED,
+    Pairing,
+    in_cents,
+    lines_in_range,
+)
+from trueup.jobs.statement import path_text, read_statement, statement_layouts
+from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import TOTAL, apart_from, in_eastern, instant
+from trueup.runs.ledger import KEY, TOTAL, in_eastern, when_of
 from trueup.runs.run import Run, open_run
-from trueup.schema import calendar, limits
-from trueup.schema.columns import MILLION
+from trueup.schema import limits
 from trueup.store.store import InputSource
 
-MATCHED: Final = "matched"
-DIFFERING: Final = "differing"
-NOT_BILLED: Final = "missing from statement"
-NOT_IN_RUN: Final = "missing from run"
-NOT_CHECKED: Final = "not checked"
-DIFFERENCES: Final = (DIFFERING, NOT_BILLED, NOT_IN_RUN)
-
-_PLACE: Final = ["operating_day", "hour_beginning", "participant", "entity"]
-_COLUMNS: Final = [*_PLACE, "bill_code", "settlement", "status", "ours", "billed"]
-_DIFFERENCE: Final = pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)
+_FIRST_COLUMNS: Final = [*KEY[:-1], "bill_code", "settlement", "status", "ours", "billed", "difference"]
+_LAST_COLUMNS: Final = ["period", "who_owes", "note"]
+_LINE: Final = ["bill_code", "_line"]
+_NO_CODE_IN_COMMON: Final = "Nothing was checked: the statement and the run have no bill code in common"
+_NOTHING_LEFT: Final = "Nothing was checked: the statement is by the month, and the range has no whole one"
 
 
 @attrs.frozen
@@ -44,7 +54,9 @@ class Checked:
 class Reconciliation:
     """`lines` has every line with its `status`, `ours`, `billed` and `difference` (ours less billed), largest first.
 
-    A line whose code only one side knows at all is `not checked`, and is no difference.
+    A line whose code only one side knows at all is `not checked`, and is no difference. `period` is the hour, day or
+    month that it covers, and a blank entity stands for all. `who_owes` is blank where a difference is not money owed,
+    as on a day that the run did not settle; `note` then says why.
     """
 
     run: Run
@@ -55,24 +67,34 @@ class Reconciliation:
     billed_checked: Checked
     """The same for the statement's amounts."""
     statement_files: list[InputSource]
+    days: Days
+    """The days that `start` and `end` limit it to."""
+    parts: pl.DataFrame
+    """The run's lines that make up each difference, largest first. `line` counts the differences from 1."""
+    billed_rows: pl.DataFrame
+    """The statement's rows that make up each difference, with their `file` and `row`."""
 
     @property
     def checked_anything(self) -> bool:
-        """Whether the run and the statement have a bill code in common."""
+        """Whether any line could be compared."""
         return bool((self.lines["status"] != NOT_CHECKED).any())
 
     @property
     def differences(self) -> pl.DataFrame:
-        """The lines that differ or that one side lacks, each with the command that shows our working."""
+        """The lines that differ or that one side lacks, each with the command that shows our working.
+
+        For a line that sums several entities or days, it is the working of the largest.
+        """
         rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES))
-        when = calendar.iso_column(rows["hour_beginning"]).fill_null(rows["operating_day"].cast(pl.String))
-        commands = [
-            " && ".join(explain_command(self.run, name, entity, moment, participant) for name in names.split("+"))
-            for names, entity, moment, participant in zip(
-                rows["settlement"], rows["entity"], when, rows["participant"], strict=True
-            )
-        ]
-        return rows.with_columns(explain=pl.Series(commands, dtype=pl.String))
+        largest = {part["line"]: part for part in self.parts.unique("line", keep="first").iter_rows(named=True)}
+        commands = []
+        for number, line in enumerate(rows.iter_rows(named=True), 1):
+            is_summed = line["entity"] is None or line["period"] == "month"
+            shown = largest.get(number, line) if is_summed else line
+            names = shown["settlement"].split("+") if shown["entity"] is not None else []
+            place = shown["entity"], when_of(shown), shown["participant"]
+            commands.append(" && ".join(explain_command(self.run, name, *place) for name in names) or None)
+        return rows.select(*_FIRST_COLUMNS, pl.Series("explain", commands, dtype=pl.String), *_LAST_COLUMNS)
 
     @property
     def by_code(self) -> pl.DataFrame:
@@ -80,6 +102,33 @@ class Reconciliation:
         sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in ("ours", "billed", "difference"))
         rows = self.lines.group_by("bill_code", "settlement", "status").agg(pl.len().alias("lines"), *sums)
         return rows.sort(pl.col("status") == NOT_CHECKED, "bill_code", "settlement", "status", nulls_last=True)
+
+    @property
+    def owed(self) -> pl.DataFrame:
+        """For each participant with a difference, what NYISO owes it (`underpaid`) and what it owes (`overpaid`).
+
+        An overcharge is underpaid. `difference` is `underpaid - overpaid + not_counted`.
+        """
+        rows = with_owed_amounts(self.lines.filter(pl.col("status").is_in(DIFFERENCES)))
+        sums = pl.col("underpaid", "overpaid", "not_counted", "difference").sum()
+        return rows.group_by("participant").agg(sums).sort("participant", nulls_last=True)
+
+    @property
+    def not_checked(self) -> pl.DataFrame:
+        """What was billed and could not be checked, by code, and `why`. It is ranked by `gross`, which nets nothing."""
+        rows = self.lines.filter(status=NOT_CHECKED).drop_nulls("billed").group_by("bill_code", why="note")
+        sums = rows.agg(pl.len().alias("lines"), pl.col("billed").sum(), gross=pl.col("billed").abs().sum())
+        return sums.sort(-pl.col("gross"), "bill_code", "why").select(pl.exclude("why"), "why")
+
+
+def with_owed_amounts(differences: pl.DataFrame) -> pl.DataFrame:
+    """Differences with each amount under one of `underpaid`, `overpaid` (as a positive amount) and `not_counted`."""
+    amount, is_owed = pl.col("difference"), pl.col("who_owes").is_not_null()
+    return differences.with_columns(
+        underpaid=pl.when(is_owed, amount > 0).then(amount),
+        overpaid=pl.when(is_owed, amount < 0).then(-amount),
+        not_counted=pl.when(~is_owed).then(amount),
+    )
 
 
 def explain_command(run: Run, settlement: str, entity: str, when: str, participant: str | None) -> str:
@@ -95,15 +144,6 @@ def explain_command(run: Run, settlement: str, entity: str, when: str, participa
     return command_line("trueup", "explain", *arguments, *options)
 
 
-@attrs.frozen
-class _CodeMeaning:
-    """What a code stands for: the lines of some settlements, or one step of a settlement."""
-
-    settlements: tuple[str, ...]
-    per: str
-    step: str = ""
-
-
 def reconcile(
     run: Run | str | os.PathLike[str],
     statement: Input,
@@ -111,57 +151,145 @@ def reconcile(
     tolerance: Decimal | int | str = 0,
     registry: Registry | None = None,
     layout: LayoutPath | None = None,
+    tariff: TariffName | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
 ) -> Reconciliation:
-    """Compare a run with a statement: a path or a frame, long or wide, hourly or daily.
+    """Compare a run with a statement: a path or a frame, long or wide, by the hour, the day or the month.
 
-    The statement is read by `layout`, or by the run's own, if one of their sources matches it.
+    The statement is read by `layout`, or by the run's own, if one of their sources matches it. Of `tariff`, only the
+    bill codes are used. `start` and `end` limit both sides to those days.
     """
     opened, allowed = open_run(run, registry=registry), _as_tolerance(tolerance)
-    meanings = _meanings(opened)
-    tariff_codes = opened.manifest.tariff.codes
-    bill_codes = {code for codes in tariff_codes.values() for code in (codes.hourly, codes.daily) if code}
+    days = RunDays(opened, as_request(start, end, (), opened.registry).days)
+    given = None if tariff is None else as_tariff(tariff, None, None, opened.registry)
+    book = CodeBook.of(opened, given)
     layouts = statement_layouts(statement, layout, read_layouts(opened.folder, opened.manifest)[0], opened.registry)
-    billed, notices, files = read_statement(statement, {*meanings, *tariff_codes, *bill_codes}, layouts)
-    billed = billed.select(*_PLACE, "bill_code", billed=pl.col("amount").cast(pl.Decimal(38, 6)) / MILLION)
-    billed = billed.with_columns(hour_beginning=instant(pl.col("hour_beginning")))
-    lines = pl.concat(part.select(_COLUMNS) for part in _StatementMatcher(opened, meanings, allowed).lines(billed))
-    is_known = pl.col("bill_code").is_in(list(meanings))
-    billed_checked = Checked(_gross(billed.filter(is_known).lazy(), "billed"), _gross(billed.lazy(), "billed"))
-    is_checked = pl.col("status") != NOT_CHECKED
-    lines = lines.with_columns(difference=pl.when(is_checked).then(_DIFFERENCE))
-    rank = [~pl.col("status").is_in(DIFFERENCES), -pl.col("difference").abs(), *_PLACE, "bill_code", "settlement"]
-    if lines.filter(is_checked).is_empty():
-        notices.append("Nothing was checked: the statement and the run have no bill code in common")
+    all_rows, notices, files = read_statement(statement, book.names, layouts)
+    notices += rules_not_applied(opened, given) if given else ()
+    billed = _in_range(all_rows, book, days, path_text(statement), notices)
+    known = _by_known_code(billed, book)
+    unknown = billed.filter(~pl.col("bill_code").is_in(list(known)))
+    ledger = lines_in_range(opened, opened.scan(), days)
+    paired = Pairing(book, days, ledger, known, allowed).pair()
+
+    no_line = {"bill_code": pl.lit(None, pl.String), "_line": pl.lit(None, pl.UInt32)}
+    parts = _stacked(ledger.clear().with_columns(**no_line), {code: each.parts for code, each in paired.items()})
+    rows = _stacked(billed.clear().with_columns(**no_line), {code: each.rows for code, each in paired.items()})
+    lines = _ranked([*(each.lines for each in paired.values()), *_one_sided(unknown, ledger, known, book)])
+    compared = lines.filter(pl.col("status") != NOT_CHECKED)
+    steps = [code for code in known if book.meanings[code].step]
+    our_checked = parts.join(compared, on=_LINE, how="semi").filter(~pl.col("bill_code").is_in(steps)).unique("_id")
+
+    notices += say.rows_added_up(pl.concat([unknown, *known.values()]))
+    if compared.is_empty():
+        notices.append(_NOTHING_LEFT if known else _NO_CODE_IN_COMMON)
+    else:
+        notices += _about_days(known, billed, ledger, book)
+        notices += say.lines_in_doubt(compared)
+        notices += say.participants_not_billed(billed, lines.filter(status=NOT_BILLED))
     if opened.gaps:
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
+    numbers = lines.filter(pl.col("status").is_in(DIFFERENCES)).select(_LINE).with_row_index("line", offset=1)
     return Reconciliation(
         run=opened,
-        lines=in_eastern(lines.sort(rank, nulls_last=True)),
+        lines=in_eastern(lines.select(*_FIRST_COLUMNS, *_LAST_COLUMNS)),
         notices=notices,
-        ours_checked=_ours_checked(opened, meanings, billed),
-        billed_checked=billed_checked,
+        ours_checked=Checked(_gross(our_checked, "amount"), _gross(ledger, "amount")),
+        billed_checked=Checked(_gross(rows.join(compared, on=_LINE, how="semi"), "billed"), _gross(billed, "billed")),
         statement_files=files,
+        days=days.asked,
+        parts=in_eastern(
+            numbers.join(parts, on=_LINE).sort("line", -pl.col("amount").abs(), *KEY).select("line", *KEY, "amount")
+        ),
+        billed_rows=numbers.join(rows, on=_LINE).select("line", "file", "row", in_cents("billed")).sort(pl.all()),
     )
 
 
-def _gross(rows: pl.LazyFrame, column: str) -> Decimal:
-    total: Decimal = rows.select(_rounded_to_cents(column).abs().sum()).collect().item()
-    return total
+def _in_range(rows: pl.DataFrame, book: CodeBook, days: RunDays, place: str, notices: list[str]) -> pl.DataFrame:
+    """The statement's rows that the range touches. It is an error if the run has none of their days."""
+    monthly = [code for code, meaning in book.meanings.items() if meaning.per == "month"]
+    is_monthly = pl.col("bill_code").is_in(monthly)
+    notices += say.days_taken_as_months(rows.filter(is_monthly))
+    if (of_months := rows.filter(is_monthly)).height:
+        rows = pl.concat([rows.filter(~is_monthly), no_finer_than("month", of_months)])
+    billed, outside = rows.filter(touches(days.asked)), rows.filter(~touches(days.asked))
+    if billed.is_empty():
+        cause = f"has no row within --from and --to ({days.asked}): it covers {days_of(rows)}"
+        raise InputError(Problem(cause, "Give days that it covers.", place))
+    periods = billed.filter(pl.col("bill_code").is_in(list(book.meanings)))["operating_day", "period", "bill_code"]
+    if periods.height and not any(
+        days.has(day, per, book.meanings[code]) for day, per, code in periods.unique().rows()
+    ):
+        raise days.other_days_error(rows, place)
+    if outside.height:
+        amount = f"${_gross(outside, 'billed'):,}"
+        notices.append(f"--from and --to leave out {counted(outside.height, 'row')} of the statement, with {amount}")
+    return billed.with_columns(is_merged=False)
 
 
-def _settlements_covered(codes: Iterable[str], meanings: Mapping[str, _CodeMeaning]) -> set[str]:
+def _by_known_code(billed: pl.DataFrame, book: CodeBook) -> dict[str, pl.DataFrame]:
+    """The rows of each code that the run knows, with entities named as in the ledger, at the places to be checked."""
+    found = {}
+    for (code,), rows in sorted(billed.partition_by("bill_code", as_dict=True).items()):
+        if meaning := book.meanings.get(str(code)):
+            settlement, names = book.run.registry.settlements.get(meaning.settlements[0]), {}
+            if settlement:
+                entities = rows["entity"].drop_nulls().unique()
+                names = {name: book.run.explainer.proper_name(settlement, name) for name in entities}
+            named = rows.with_columns(pl.col("entity").replace(names))
+            found[str(code)] = without_overlaps(no_finer_than(meaning.per, named))
+    return found
+
+
+def _settlements_covered(codes: Iterable[str], book: CodeBook) -> list[str]:
     """The settlements whose lines some codes stand for. The code of a step stands for none."""
-    known = [meanings[code] for code in codes if code in meanings]
-    return {name for meaning in known if not meaning.step for name in meaning.settlements}
+    meanings = [book.meanings[code] for code in codes]
+    return [name for meaning in meanings if not meaning.step for name in meaning.settlements]
 
 
-def _ours_checked(run: Run, meanings: Mapping[str, _CodeMeaning], billed: pl.DataFrame) -> Checked:
-    """A whole market's lines are compared only if the statement names it, or the run has no others."""
-    covered = _settlements_covered(billed["bill_code"].unique(), meanings)
-    gross = run.scan().group_by("participant", "settlement").agg(pl.col("amount").cast(TOTAL).abs().sum()).collect()
-    markets = set(run.manifest.aggregates) - set(billed["participant"])
-    checked = [apart_from(markets, gross.filter(settlement=name)) for name in covered]
-    return Checked(_gross(pl.concat([gross.clear(), *checked]).lazy(), "amount"), _gross(gross.lazy(), "amount"))
+def _one_sided(unknown: pl.DataFrame, ledger: pl.DataFrame, known: Iterable[str], book: CodeBook) -> list[pl.DataFrame]:
+    """The lines of the codes that only the statement has, and of the settlements that only the run has."""
+    reasons = {code: book.why_unknown(code) for code in unknown["bill_code"].unique()}
+    billed = unknown.group_by(*PLACE, "bill_code").agg(pl.col("billed").sum())
+    billed = billed.with_columns(in_cents("billed"), note=pl.col("bill_code").replace(reasons))
+    ours = ledger.filter(~pl.col("settlement").is_in(_settlements_covered(known, book)))
+    ours = ours.select(*PLACE, "bill_code", "settlement", ours=pl.col("amount").cast(TOTAL))
+    blank = {"is_owed": pl.lit(False), "_line": pl.lit(None, pl.UInt32)}
+    return [side.with_columns(status=pl.lit(NOT_CHECKED), **blank) for side in (billed, ours)]
+
+
+def _stacked(no_rows: pl.DataFrame, by_code: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    frames = [rows.with_columns(bill_code=pl.lit(code)) for code, rows in by_code.items()]
+    return pl.concat([no_rows, *frames], how="diagonal")
+
+
+def _ranked(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """All lines with their `difference` and `who_owes` it, the largest differences first."""
+    lines = pl.concat(frames, how="diagonal")
+    differs, participant = pl.col("status").is_in(DIFFERENCES), pl.col("participant").fill_null("the participant")
+    words = pl.when(DIFFERENCE > 0).then("NYISO owes " + participant).otherwise(participant + " owes NYISO")
+    lines = lines.with_columns(
+        difference=pl.when(pl.col("status") != NOT_CHECKED).then(DIFFERENCE),
+        who_owes=pl.when(differs, "is_owed").then(words),
+    )
+    return lines.sort(~differs, -pl.col("difference").abs(), *PLACE, "bill_code", "settlement", nulls_last=True)
+
+
+def _about_days(known: Collection[str], billed: pl.DataFrame, ledger: pl.DataFrame, book: CodeBook) -> Iterable[str]:
+    """A monthly settlement says nothing of the days that a side covers, unless nothing else is compared."""
+    monthly = [code for code in known if book.meanings[code].per == "month"]
+    if len(monthly) == len(known):
+        return range_suggestions(billed, ledger.filter(pl.col("settlement").is_in(_settlements_covered(known, book))))
+    is_summed = pl.col("bill_code").is_in([code for code in known if code not in monthly])
+    return range_suggestions(
+        billed.filter(is_summed | (pl.col("period") != "month")), ledger.filter(pl.col("period") != "month")
+    )
+
+
+def _gross(rows: pl.DataFrame, column: str) -> Decimal:
+    total: Decimal = rows.select(in_cents(column).abs().sum()).item()
+    return total
 
 
 def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:
@@ -174,113 +302,3 @@ def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:
     raise InputError(
         Problem(f"{quoted(tolerance)} is not an amount of dollars from 0 up", "Give one such as 0.05.", "--tolerance")
     )
-
-
-def _meanings(run: Run) -> dict[str, _CodeMeaning]:
-    """What each bill code and settlement name stands for in a run. Several settlements may share a code."""
-    manifest = run.manifest
-    periods = {span.settlement: span.per for span in manifest.spans}
-    found: dict[str, _CodeMeaning] = {}
-    for name, per in periods.items():
-        codes = manifest.tariff.codes[name]
-        daily_per = "day" if per == "hour" else per
-        for code, code_per in ((codes.hourly, per), (codes.daily, daily_per), (name, per)):
-            meaning = found.get(code, _CodeMeaning((), code_per))
-            if code and name not in meaning.settlements:
-                found[code] = _CodeMeaning((*meaning.settlements, name), meaning.per)
-    for figure in manifest.figures:
-        if figure.code:
-            found.setdefault(figure.code, _CodeMeaning((figure.step.partition(".")[0],), figure.per, figure.step))
-    return found
-
-
-@attrs.frozen
-class _StatementMatcher:
-    """Pairs a statement's amounts with a run's lines, one bill code at a time, and gives each pair its status."""
-
-    _run: Run
-    _meanings: Mapping[str, _CodeMeaning]
-    _tolerance: Decimal
-
-    def lines(self, billed: pl.DataFrame) -> Iterator[pl.DataFrame]:
-        by_code = {str(code): rows for (code,), rows in sorted(billed.partition_by("bill_code", as_dict=True).items())}
-        checked = {
-            code: self._with_ledger_keys(rows, self._meanings[code])
-            for code, rows in by_code.items()
-            if code in self._meanings
-        }
-        nothing = pl.lit(None, TOTAL)
-        for code, rows in by_code.items():
-            if code not in checked:
-                yield rows.with_columns(
-                    _rounded_to_cents("billed"),
-                    settlement=pl.lit(None, pl.String),
-                    status=pl.lit(NOT_CHECKED),
-                    ours=nothing,
-                )
-        # A line that is billed under one of its codes is not missing under another, and is missing only once.
-        accounted = {code: rows.select("operating_day", "entity").unique() for code, rows in checked.items()}
-        for code, rows in checked.items():
-            lines = self._matched(code, rows, [days for other, days in accounted.items() if self._covers(other, code)])
-            accounted[code] = lines.select("operating_day", "entity").unique()
-            yield lines
-        covered = _settlements_covered(checked, self._meanings)
-        unbilled = self._run.scan().filter(~pl.col("settlement").is_in(list(covered))).collect()
-        yield unbilled.with_columns(ours=pl.col("amount").cast(TOTAL), billed=nothing, status=pl.lit(NOT_CHECKED))
-
-    def _covers(self, other: str, code: str) -> bool:
-        """Whether another code stands for every line that `code` does, as a daily code does for an hourly one."""
-        inner, outer = self._meanings[code], self._meanings[other]
-        return code != other and not (inner.step or outer.step) and set(inner.settlements) <= set(outer.settlements)
-
-    def _with_ledger_keys(self, rows: pl.DataFrame, meaning: _CodeMeaning) -> pl.DataFrame:
-        """A statement's rows with entities named as in the ledger, and each month given by its first day."""
-        settlement = self._run.registry.settlements.get(meaning.settlements[0])
-        if settlement:
-            names = {name: self._run.explainer.proper_name(settlement, name) for name in rows["entity"].unique()}
-            rows = rows.with_columns(pl.col("entity").replace(names))
-        return rows.with_columns(pl.col("operating_day").dt.month_start()) if meaning.per == "month" else rows
-
-    def _matched(self, code: str, billed: pl.DataFrame, elsewhere: list[pl.DataFrame]) -> pl.DataFrame:
-        """One code's lines. An unbilled line is dropped if its entity and day are `elsewhere`, under another code."""
-        meaning = self._meanings[code]
-        if meaning.step:
-            ours = self._run.figures.filter(step=meaning.step)
-            ours = ours.with_columns(pl.col("hour_beginning").dt.convert_time_zone("UTC"))
-        else:
-            ours = self._run.scan().filter(pl.col("settlement").is_in(meaning.settlements)).collect()
-        ours = apart_from(set(self._run.manifest.aggregates) - set(billed["participant"]), ours)
-        hourly = meaning.per == "hour" and not billed["hour_beginning"].has_nulls()
-        key = ["operating_day", "entity"]
-        if hourly:
-            key.append("hour_beginning")
-        if not billed["participant"].has_nulls():
-            key.append("participant")
-        sole = pl.when(pl.col("participant").n_unique() == 1).then(pl.col("participant").first())
-        names = pl.col("settlement").unique().sort().str.join("+")
-        lines = ours.group_by(key).agg(names, sole_participant=sole, ours=pl.col("amount").cast(TOTAL).sum())
-        lines = lines.join(billed.group_by(key).agg(pl.col("billed").sum()), on=key, how="full", coalesce=True)
-        for days in elsewhere:
-            unbilled = lines.filter(pl.col("billed").is_null()).join(days, on=days.columns, how="anti")
-            lines = pl.concat([lines.drop_nulls("billed"), unbilled])
-        lines = lines.with_columns(_rounded_to_cents("billed"))
-        status = (
-            pl.when(_DIFFERENCE.abs() <= self._tolerance)
-            .then(pl.lit(MATCHED))
-            .when(pl.col("ours").is_null())
-            .then(pl.lit(NOT_IN_RUN))
-            .when(pl.col("billed").is_null())
-            .then(pl.lit(NOT_BILLED))
-            .otherwise(pl.lit(DIFFERING))
-        )
-        return lines.with_columns(
-            hour_beginning=pl.col("hour_beginning") if hourly else pl.lit(None, billed.schema["hour_beginning"]),
-            participant=pl.col("participant" if "participant" in key else "sole_participant"),
-            bill_code=pl.lit(code),
-            settlement=pl.col("settlement").fill_null(meaning.settlements[0]),
-            status=status,
-        )
-
-
-def _rounded_to_cents(name: str) -> pl.Expr:
-    return pl.col(name).round(2, mode="half_away_from_zero").cast(TOTAL)

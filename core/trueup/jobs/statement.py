@@ -11,34 +11,55 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem
+from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import DAMAGED_ZIP, File, FileFinder
-from trueup.ingest.formats.sheets import Sheet, frame_sheet
+from trueup.ingest.formats.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match, names_of
-from trueup.ingest.input_reader import Input, read_tables
+from trueup.ingest.input_reader import Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
 from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.layouts.header_row import match_sheet
+from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.opening import open_sheets
-from trueup.ingest.recognise import Catalog
+from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
-from trueup.schema import columns
-from trueup.schema.table import Table
+from trueup.runs.ledger import instant
+from trueup.schema import calendar, columns
+from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import InputSource
 
-_PLACE: Final = (
-    columns.day("operating_day", "For a monthly settlement, any day of the month."),
-    columns.hour("hour_beginning", "Blank on a daily line.", optional=True),
-    columns.text("participant", "Needed only where participants share an entity.", optional=True),
-    columns.text("entity", "A resource, zone or superzone.", aka=["resource", "zone", "superzone", "generator"]),
+_DAY: Final = columns.day("operating_day", "Blank, or left out, where there is a month.")
+_HOUR: Final = columns.hour("hour_beginning", "Blank on a daily or monthly line.", optional=True)
+_PARTICIPANT: Final = columns.text("participant", "Blank, or left out, for the sum over all.", optional=True)
+_ENTITY: Final = columns.text(
+    "entity",
+    "A resource, zone or superzone. Blank, or left out, for the sum over all.",
+    aka=["resource", "zone", "superzone", "generator"],
 )
+_BILL_CODE: Final = columns.text("bill_code", "A bill code, or a settlement's name.", aka=["code", "settlement"])
+# It is text, since it is read only on a row with no day: beside a day, a bill may have anything under this header.
+_MONTH: Final = columns.text("month", "Such as 2020-08, on a line that is for a whole month.", optional=True)
+_AMOUNT: Final = columns.number("amount", "$", "Positive for a payment to the participant, negative for a charge.")
 STATEMENT: Final = Table(
     "statement",
     "What was billed, for `trueup reconcile`. In place of bill_code and amount it may have a column for each code.",
-    key=[*_PLACE, columns.text("bill_code", "A bill code, or a settlement's name.", aka=["code", "settlement"])],
-    columns=[columns.number("amount", "$", "Positive for a payment to the participant, negative for a charge.")],
+    key=[_DAY, _HOUR, _PARTICIPANT, _ENTITY, _BILL_CODE],
+    columns=[_AMOUNT, _MONTH],
 )
+"""It requires a day and an entity, so that among a run's inputs no other file is taken for it. `reconcile` does not."""
+_ANY_PLACE: Final = (
+    attrs.evolve(_DAY, optional=True),
+    _HOUR,
+    _PARTICIPANT,
+    attrs.evolve(_ENTITY, optional=True),
+    _MONTH,
+)
+_LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE], columns=[_AMOUNT])
+_TIMES: Final = {_DAY.name, _HOUR.name, _MONTH.name}
+_DATE: Final = re.compile(r"\s*\d{4}-\d\d(-\d\d.*)?")
+_TOTAL: Final = r"(?i)\b(sub-?)?totals?\b"
 _CODE = re.compile(
     r"(?:(?:(?:hourly|daily)?[ _]*bill)?[ _]*code[ _#:]*)?(\d{3,5})(?:\.0)?(?:[ _:(\[-].*)?", re.IGNORECASE
 )
@@ -46,6 +67,8 @@ _CODE = re.compile(
 
 def _code_named(text: str, names: Collection[str]) -> str | None:
     """The bill code or settlement that a header or a cell names, as in `302`, `Bill code 302` or `DAM energy`."""
+    if text in names:
+        return text
     by_spelling = {columns.fold(name): name for name in names}
     for spelling in names_of(text):
         if spelling in by_spelling:
@@ -58,39 +81,92 @@ def statement_layouts(
     statement: Input, layout: LayoutPath | None, kept: Sequence[LayoutText], registry: Registry
 ) -> LayoutSet:
     """The sources for statements, in the layouts that apply."""
-    paths = [Path(statement)] if _path_text(statement) else []
+    paths = [Path(statement)] if path_text(statement) else []
     layouts = find_layouts(layout, paths, kept, [*registry.tables.values(), STATEMENT])
-    layouts = layouts.narrowed(lambda source: source if source.table is STATEMENT else None)
+    layouts = layouts.narrowed(
+        lambda source: attrs.evolve(source, table=_LONG_FORM) if source.table is STATEMENT else None
+    )
     if layout is not None and layouts.is_empty:
         raise InputError(Problem("has no source for a statement", 'Add one with table = "statement".', str(layout)))
     return layouts
 
 
+@attrs.frozen
+class _StatementCatalog(Catalog):
+    """Takes for the header the first row with a time and an amount, as few columns are required of a statement."""
+
+    def recognise(
+        self, sheet: Sheet, folders: Sequence[str], given_as: str = ""
+    ) -> tuple[Header, TableMatch | ReaderMatch] | None:
+        (table,) = self.tables
+        for header in sheet.headers():
+            found = match(table, header.cells)
+            if not found.missing and found.given & _TIMES and any(c.name in found.given for c in table.columns):
+                return header, found
+        with_a_day = attrs.evolve(table, key=[_DAY, *table.key[1:]])
+        return Catalog([with_a_day]).recognise(sheet, folders, given_as)  # this reports what the header lacks
+
+
 def read_statement(
     statement: Input, names: Collection[str], layouts: LayoutSet
 ) -> tuple[pl.DataFrame, list[str], list[InputSource]]:
-    """The statement in long form, with `amount` in millionths; the notices; its files. `names` are the known codes."""
+    """Every amount of the statement, the notices, and its files. `names` are the known codes.
+
+    Each has its place, `period`, `bill_code`, the dollars `billed`, and its `file` and `row`.
+    """
     wide = _code_columns(statement, names, layouts)
-    amounts = [columns.number(f"amount_of_{code}_", "$", aka=headers, optional=True) for code, headers in wide.items()]
-    table = Table("statement", key=_PLACE, columns=amounts) if wide else STATEMENT
+    amounts = [
+        columns.number(f"amount_of_{columns.fold(code)}_{number}_", "$", aka=headers, optional=True)
+        for number, ((code, _), headers) in enumerate(wide.items())
+    ]
+    table = Table("statement", key=_ANY_PLACE, columns=amounts) if wide else _LONG_FORM
     layouts = layouts.narrowed(lambda source: _for_wide_form(source, table) if wide else source)
     scratch = ScratchFolder()
     with writing(scratch.path):
-        store, notices = read_tables(Catalog([table]), {table.name: statement}, scratch.path, layout=layouts)
-        rows = table.filled(store.read(table))
+        reader = InputReader(_StatementCatalog([table]), scratch.path)
+        rows = _with_periods(table.filled(reader.read_as_given(table, statement, layouts)), reader.diagnostics)
     scratch.remove()
+    if reader.diagnostics.problems:
+        raise InputError(*reader.diagnostics.problems)
+    notices = reader.diagnostics.notices
     if wide:
-        rows = rows.rename({column.name: code for column, code in zip(amounts, wide, strict=True)})
-        place = [column.name for column in _PLACE]
-        rows = rows.unpivot(list(wide), index=place, variable_name="bill_code", value_name="amount")
-        rows = rows.drop_nulls("amount")
+        code_of = {column.name: code for column, (code, _) in zip(amounts, wide, strict=True)}
+        place = [name for name in rows.columns if name not in code_of]
+        rows = rows.unpivot(list(code_of), index=place, variable_name="bill_code", value_name="amount")
+        rows = rows.drop_nulls("amount").with_columns(pl.col("bill_code").replace(code_of))
     if rows.is_empty():
-        problem = Problem("the statement has no amounts", "Give rows under its header.", _path_text(statement))
+        problem = Problem("the statement has no amounts", "Give rows under its header.", path_text(statement))
         raise InputError(problem, notices=notices)
     codes = {text: _code_named(text, names) or text for text in rows["bill_code"].unique()}
-    # A CSV file may have a quote before a name that a spreadsheet would take for a formula.
-    unquoted = pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1")
-    return rows.with_columns(unquoted, pl.col("bill_code").replace(codes)), notices, store.contents.sources
+    rows = rows.select(
+        "operating_day",
+        instant(pl.col("hour_beginning")),
+        # A CSV file may have a quote before a name that a spreadsheet would take for a formula.
+        pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1"),
+        "period",
+        pl.col("bill_code").replace(codes),
+        billed=pl.col("amount").cast(pl.Decimal(38, 6)) / columns.MILLION,
+        file=pl.col(SOURCE).replace_strict({number: source.name for number, source in enumerate(reader.sources)}),
+        row=pl.col(LINE),
+    )
+    return rows, notices, reader.sources
+
+
+def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+    """Give each row its `period` and its first day. One with no time is a row of totals, or else a problem."""
+    rows = rows.with_columns(pl.col("operating_day").fill_null(calendar.days_of(rows["hour_beginning"])))
+    has_no_day = pl.col("operating_day").is_null()
+    says_total = pl.any_horizontal(pl.col(pl.String).str.contains(_TOTAL).fill_null(False))
+    is_total = has_no_day & says_total & ~pl.col("month").str.contains(r"\d").fill_null(False)
+    diagnostics.note_rows("Rows of totals were passed over", rows.filter(is_total))
+    rows = rows.filter(~is_total)
+    undated = rows.filter(has_no_day, pl.col("month").is_null())
+    cure = "Fill it in, or give the month of a monthly line in a column named month."
+    diagnostics.reject(undated, "operating_day", lambda row: "is blank", cure)
+    cells = CellReader(rows.select(SOURCE, LINE), diagnostics)
+    months = cells.dates(rows.select(pl.when(has_no_day).then("month")).to_series(), columns.Kind.MONTH, "month")
+    period = pl.when(has_no_day).then(pl.lit("month")).when(pl.col("hour_beginning").is_null()).then(pl.lit("day"))
+    return rows.with_columns(pl.col("operating_day").fill_null(months), period=period.otherwise(pl.lit("hour")))
 
 
 def _for_wide_form(source: SourceLayout, table: Table) -> SourceLayout:
@@ -101,27 +177,34 @@ def _for_wide_form(source: SourceLayout, table: Table) -> SourceLayout:
     return attrs.evolve(source, table=table, scale=scale, values=values)
 
 
-def _path_text(statement: Input) -> str:
+def path_text(statement: Input) -> str:
     return os.fspath(statement) if isinstance(statement, str | os.PathLike) else ""
 
 
-def _code_columns(statement: Input, names: Collection[str], layouts: LayoutSet) -> dict[str, list[str]]:
-    """For a wide statement, each code and the headers that name it; nothing for a long one."""
-    found: dict[str, list[str]] = {}
+def _code_columns(statement: Input, names: Collection[str], layouts: LayoutSet) -> dict[tuple[str, str], list[str]]:
+    """For a wide statement, the headers of each column of amounts; nothing for a long one.
+
+    A column goes by its code, and by the user's own code if a layout maps that, since several may have one meaning.
+    """
+    found: dict[tuple[str, str], list[str]] = {}
     for header in _headers(statement, layouts):
-        if {"operating_day", "entity"} <= header.given:
+        if header.given & _TIMES:
             if "bill_code" in header.given:
                 return {}
+            own_codes = header.layout.values.get("bill_code", {}) if isinstance(header, LayoutMatch) else {}
             for cell in header.extra:
-                if code := _code_named(cell, names):
-                    found.setdefault(code, []).append(cell)
-    return found
+                spellings = " ".join(cell.split()), _code_named(cell, own_codes)
+                if theirs := next((each for each in spellings if each in own_codes), None):
+                    found.setdefault((own_codes[theirs], theirs), []).append(cell)
+                elif (code := _code_named(cell, names)) and not _DATE.fullmatch(cell):
+                    found.setdefault((code, ""), []).append(cell)
+    return {key: headers for key, headers in found.items() if key[0]}
 
 
 def _headers(statement: Input, layouts: LayoutSet) -> Iterator[TableMatch]:
     """Every row that may be a header. A file's problems are ignored here, as `read_statement` reports them."""
     diagnostics = Diagnostics([])
-    if not _path_text(statement):
+    if not path_text(statement):
         yield from _headers_of(frame_sheet(statement, STATEMENT.name), None, layouts)
         return
     for file in FileFinder(diagnostics).walk(Path(statement)):

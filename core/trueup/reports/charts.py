@@ -122,6 +122,6 @@ def ranking(content: ReportContent, lines: pl.DataFrame) -> tuple[list[Bar], int
     bars = []
     for participant, entity, *tariff, amount in shown:
         left, right = (int((edge - low) * RANKED_WIDTH / (high - low)) for edge in sorted((amount, ZERO)))
-        label = ", ".join([entity, *filter(None, [participant, *tariff])])
+        label = ", ".join([entity or "all entities", *filter(None, [participant, *tariff])])
         bars.append(Bar(x=min(left, RANKED_WIDTH - 1), width=max(right - left, 1), label=label, amount=amount))
     return bars, hidden

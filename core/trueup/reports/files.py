@@ -6,6 +6,8 @@ from pathlib import Path
 from trueup.errors import InputError, Problem
 from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
+from trueup.jobs.reconcile import Reconciliation
+from trueup.reports.disputes import dispute_package
 from trueup.reports.subjects import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
@@ -35,15 +37,16 @@ def write_draft(subject: Subject, path: Path, draft: Path) -> None:
     """Write to the temporary file `draft` the report that will be moved to `path`."""
     _refuse_an_input(subject, path)
     content = content_of(subject)
+    package = dispute_package(subject) if isinstance(subject, Reconciliation) else None
     with writing(path):
         if path.suffix.lower() == ".xlsx":
             from trueup.reports.workbook import write_workbook
 
-            write_workbook(content, draft)
+            write_workbook(content, draft, package)
         else:
             from trueup.reports.page import page
 
-            draft.write_text(page(content), encoding="utf-8")
+            draft.write_text(page(content, package), encoding="utf-8")
 
 
 def _refuse_an_input(subject: Subject, path: Path) -> None:

@@ -11,11 +11,13 @@ import polars as pl
 from trueup.errors import TrueupError
 from trueup.reports import charts
 from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, aggregates_of, money, with_titles
+from trueup.reports.disputes import HOW_TO_READ, DisputePackage
 from trueup.reports.text import cell_texts, escape_controls, without_blank_columns
 from trueup.runs.ledger import apart_from
 
 LISTED_LINES = 2_000
 LISTED_ROWS = 1_000
+LISTED_PARTS = 50
 EXPLAINED_LINES = 150
 EXPLAINED_PER_SETTLEMENT = 3
 
@@ -66,20 +68,26 @@ def _explanations(content: ReportContent, listed: pl.DataFrame) -> dict[int, str
     return explanations
 
 
-def page(content: ReportContent) -> str:
+def page(content: ReportContent, package: DisputePackage | None = None) -> str:
     """The HTML of a report. Its charts cover every line, but it lists only the largest."""
-    lines = content.load_lines()
+    lines = content.load_lines().with_row_index("_line", offset=1)
     size = pl.col(content.measure).abs().fill_null(Decimal(0))
     is_leading = size.rank("ordinal", descending=True).over("settlement") <= EXPLAINED_PER_SETTLEMENT
     listed = lines.sort(is_leading, size, descending=True, maintain_order=True).head(LISTED_LINES)
     listed = listed.sort(size, descending=True, maintain_order=True)
+    if package:
+        workings = {dispute.line["line"]: dispute.working for dispute in package.disputes}
+        explanations = {row: workings[line] for row, line in enumerate(listed["_line"]) if line in workings}
+    else:
+        explanations = _explanations(content, listed)
+    listed = listed.drop("_line")
     charted = apart_from(aggregates_of(content.manifests), lines).filter(pl.col(content.measure) != 0)
     ranked, unranked = charts.ranking(content, charted)
     assets = files("trueup.reports") / "assets"
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters.update(number="{:,}".format, money=money)
+    environment.filters.update(number="{:,}".format, money=money, grid=_html_table)
     return environment.from_string((assets / "page.html").read_text("utf-8")).render(
         content=content,
         style=(assets / "page.css").read_text("utf-8"),
@@ -95,7 +103,10 @@ def page(content: ReportContent) -> str:
         lines=attrs.evolve(
             _html_table(with_titles(listed, content.registry), LISTED_LINES), omitted=lines.height - listed.height
         ),
-        explanations=_explanations(content, listed),
+        explanations=explanations,
+        package=package,
+        how_to_read=HOW_TO_READ,
+        listed_parts=LISTED_PARTS,
         commands=[content.explain_command(line) for line in listed.iter_rows(named=True)],
         most_items=LISTED_ROWS,
     )

@@ -1,4 +1,4 @@
-"""A report as a workbook: summary, days, lines and notices."""
+"""A report as a workbook: summary, days, lines and notices, and for a reconciliation its evidence."""
 
 from decimal import Decimal
 from pathlib import Path
@@ -8,14 +8,15 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, with_titles
+from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, with_titles
+from trueup.reports.disputes import HOW_TO_READ, DisputePackage
 from trueup.runs.ledger import TOTAL
 from trueup.schema.calendar import EASTERN
 
 SHEET_ROWS = 1_048_575
 """The rows that fit under a header. More go on to the next sheet."""
 
-_DAY_KEY = ("operating_day", "participant", "entity", "settlement", "tariff", "status")
+_DAY_KEY = ("operating_day", "participant", "entity", "settlement", "tariff", "status", "period")
 
 
 def _cell_writer(sheet: Any, dtype: pl.DataType) -> Any:
@@ -31,6 +32,7 @@ class _WorkbookWriter:
         self.title = book.add_format({"bold": True, "font_size": 14})
         self.bold = book.add_format({"bold": True})
         self.header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#F4F6F8"})
+        self._working = book.add_format({"font_name": "Consolas", "font_size": 10})
         self._formats = {
             pl.Decimal: book.add_format({"num_format": "$#,##0.00;[Red]-$#,##0.00"}),
             pl.Date: book.add_format({"num_format": "yyyy-mm-dd", "align": "left"}),
@@ -59,7 +61,7 @@ class _WorkbookWriter:
             sheet.autofilter(0, 0, shown.height, shown.width - 1)
             self.table(sheet, 0, shown)
 
-    def summary(self, content: ReportContent) -> None:
+    def summary(self, content: ReportContent, package: DisputePackage | None) -> None:
         sheet = self._book.add_worksheet("Summary")
         sheet.set_column(0, 8, 24)
         sheet.freeze_panes(2, 0)
@@ -73,6 +75,12 @@ class _WorkbookWriter:
         if content.headline_note:
             sheet.write_string(row, 0, content.headline_note)
             row += 1
+        for listing in _for_the_recipient(content, package) if package else ():
+            sheet.write_string(row + 1, 0, listing.title, self.bold)
+            for number, item in enumerate(listing.items, row + 2):
+                sheet.write_string(number, 0, item)
+            row += len(listing.items) + 2
+        row += bool(package)
         if content.warnings:
             sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
             row += 1
@@ -90,17 +98,61 @@ class _WorkbookWriter:
             self.table(sheet, row + 2, section.rows)
             row += section.rows.height + 3
 
+    def workings(self, package: DisputePackage) -> None:
+        """Each of the largest differences, to be read from top to bottom."""
+        sheet = self._book.add_worksheet("Workings")
+        for column, width in enumerate((22, 40, 8, 100)):
+            sheet.set_column(column, column, width)
+        sheet.write_string(0, 0, package.extent)
+        row = 2
+        for dispute in package.disputes:
+            sheet.write_string(row, 0, dispute.heading, self.title)
+            sheet.write_string(row + 1, 0, dispute.verdict, self.bold)
+            row += 2
+            for text in dispute.working.splitlines():
+                sheet.write_string(row, 0, text, self._working)
+                row += 1
+            if dispute.inputs.height:
+                self.table(sheet, row + 1, dispute.inputs)
+                row += dispute.inputs.height + 2
+            if dispute.inputs_left_out:
+                sheet.write_string(row, 0, f"{dispute.inputs_left_out:,} more input rows are left out.")
+                row += 1
+            row += 2
 
-def write_workbook(content: ReportContent, path: Path) -> None:
+    def evidence(self, package: DisputePackage) -> None:
+        self.sheets("Differences", _with_time_zones(package.differences))
+        self.workings(package)
+        self.sheets("Billed rows", package.billed_rows)
+        self.sheets("Our lines", _with_time_zones(package.parts))
+
+
+def _for_the_recipient(content: ReportContent, package: DisputePackage) -> list[Listing]:
+    guide = [
+        HOW_TO_READ,
+        "The sheet Differences numbers each line. Workings, Billed rows and Our lines go by those numbers.",
+        package.extent,
+    ]
+    listings = [*content.preface, Listing("Notices", content.notices)]
+    if package.disputes:
+        listings.append(Listing("How to read this workbook", guide))
+    return [listing for listing in listings if listing.items]
+
+
+def _with_time_zones(rows: pl.DataFrame) -> pl.DataFrame:
+    """A workbook's times have no zone, so the zone gets a column: it tells November's two 01:00 hours apart."""
+    hours = rows["hour_beginning"].dt.convert_time_zone(EASTERN)
+    zones = hours.dt.strftime("%Z").alias("time_zone")
+    at = rows.get_column_index("hour_beginning") + 1
+    return rows.with_columns(hours.dt.replace_time_zone(None)).insert_column(at, zones)
+
+
+def write_workbook(content: ReportContent, path: Path, package: DisputePackage | None = None) -> None:
     lines = content.load_lines()
     amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
     by = [name for name in _DAY_KEY if name in lines]
     sums_or_null = [pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts]
     days = lines.group_by(by).agg(sums_or_null).sort(by)
-    # A workbook's times have no zone, so the zone gets a column: it tells November's two 01:00 hours apart.
-    hours = lines["hour_beginning"].dt.convert_time_zone(EASTERN)
-    zones = hours.dt.strftime("%Z").alias("time_zone")
-    lines = lines.with_columns(hours.dt.replace_time_zone(None)).insert_column(2, zones)
     listings = [*content.preface, *content.caveats, *content.missing]
     notes = [(listing.title, item) for listing in listings for item in listing.items]
     notes += [("Notice", notice) for notice in content.notices]
@@ -109,9 +161,11 @@ def write_workbook(content: ReportContent, path: Path) -> None:
     try:
         with xlsxwriter.Workbook(path, options) as book:
             writer = _WorkbookWriter(book)
-            writer.summary(content)
+            writer.summary(content, package)
+            if package and package.disputes:
+                writer.evidence(package)
             writer.sheets("Days", with_titles(days, content.registry))
-            writer.sheets("Lines", lines)
+            writer.sheets("Lines", _with_time_zones(lines))
             writer.sheets("Notices", notices)
     except FileCreateError as error:
         raise error.args[0] from None  # the OSError that it wraps

@@ -63,4 +63,5 @@ function enliven(grid) {
   draw();
 }
 
+window.addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => (each.open = true)));
 document.querySelectorAll(".grid").forEach(enliven);
