@@ -10,6 +10,7 @@ import polars as pl
 
 import trueup
 from trueup import InputError, Problem, Run
+from trueup_nyiso.demo.bill import bill_layout, bill_rows
 from trueup_nyiso.demo.capacity import add_capacity
 from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters
 from trueup_nyiso.demo.market import Case, Rows, add_traders
@@ -27,6 +28,8 @@ Everything here is synthetic: the participants, resources, prices and bill are m
 - `run/`: those inputs settled under `nyiso-pi-eford`: the rules in force, and a proposed performance incentive.
 - `corrections/`: revised meter readings, for `trueup resettle`.
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
+- `bill.csv`: August's bill as a billing system might export it, with its own columns, codes and signs, which
+  `bill-layout.toml` describes. One line is wrong, and two rest on another reading of DAMAP's rules.
 - `legacy-damap.toml`: a tariff that keeps DAMAP's earlier rules, for `trueup compare`.
 """
 _LEGACY_DAMAP = """\
@@ -65,6 +68,8 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
     run = trueup.settle(root / "inputs", out=root / "run", tariff=TARIFF, overwrite=True)
     if not (root / "statement.csv").exists():
         _write(root, {"statement.csv": _statement(run)})
+    if not (root / "bill.csv").exists():
+        _write(root, {"bill.csv": _csv(bill_rows(run)), "bill-layout.toml": bill_layout(run)})
     return run
 
 
