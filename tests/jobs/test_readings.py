@@ -117,6 +117,14 @@ def test_no_file_is_offered_where_no_reading_helps():
         trueup.readings(run, tolerance=1)
 
 
+def test_a_bill_by_the_month_in_its_own_codes_decides_too(tmp_path):
+    (codes := tmp_path / "codes.toml").write_text('extends = "orchard"\n[[codes]]\nsettlement = "dues"\ndaily = 700')
+    statement = table("month,bill_code,amount\n2024-01,700,28\n2024-02,700,5")
+    found = trueup.readings(settle(), statement, tariff=codes, start="2024-01-01", end="2024-01-31")
+    assert found.table["mends", "breaks"].rows() == [(1, 0), (0, 0), (0, 0), (0, 0)]
+    assert "the run agrees" in found.verdict[1]
+
+
 def test_a_run_from_before_the_parameter_is_measured_from_todays_rules():
     then = rule("dues", DAY, [USAGE], amount=lambda usage: total(usage.mwh, per=DAY) + 1)
     registry = Registry.of({"dues": Plugin(api=1, variants=[then])})

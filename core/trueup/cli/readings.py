@@ -17,6 +17,11 @@ def readings(
         Path | None, typer.Argument(metavar="[STATEMENT]", help="What was billed.", show_default=False)
     ] = None,
     tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
+    tariff: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_FILE", help="Take bill codes from this tariff, and no rules.")
+    ] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day to check.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day to check.")] = None,
     layout: options.Layout = None,
     output: FormatOption = Format.TABLE,
 ) -> None:
@@ -24,5 +29,14 @@ def readings(
     from trueup.reports.readings_text import print_readings
 
     with console.progress() as progress:
-        found = trueup.readings(folder, statement, tolerance=tolerance, layout=layout, progress=progress)
+        found = trueup.readings(
+            folder,
+            statement,
+            tolerance=tolerance,
+            layout=layout,
+            tariff=tariff,
+            start=start,
+            end=end,
+            progress=progress,
+        )
     print_readings(found, output)

@@ -11,13 +11,16 @@ import polars as pl
 
 from trueup import notebook
 from trueup.errors import InputError, Problem, counted
+from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
+from trueup.jobs.arguments import TariffName
 from trueup.jobs.new_settlements import tariff_again
 from trueup.jobs.other_readings import Reading, other_readings
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.reading_trials import TariffTrials, left_out_by, tariff_trials
-from trueup.jobs.reconcile import DIFFERENCES, Reconciliation, reconcile
+from trueup.jobs.reconcile import Reconciliation, reconcile
+from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.jobs.tariff_text import tariff_text
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry
@@ -28,7 +31,7 @@ from trueup.tariffs.tariff import Tariff
 
 _NAMES: Final = {"parameter": pl.String(), "value": pl.String()}
 _TABLE: Final = pl.Schema({**_NAMES, "lines": pl.Int64(), "change": TOTAL, "mends": pl.Int64(), "breaks": pl.Int64()})
-_BILLED_LINE: Final = ["operating_day", "hour_beginning", "entity", "bill_code"]
+_BILLED_LINE: Final = ["operating_day", "hour_beginning", "period", "entity", "bill_code"]
 _SUFFIX: Final = "-as-billed"
 
 
@@ -81,12 +84,15 @@ def readings(
     *,
     tolerance: Decimal | int | str = 0,
     layout: LayoutPath | None = None,
+    tariff: TariffName | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
     registry: Registry | None = None,
     progress: Progress | None = None,
 ) -> Readings:
     """Settle a run again under each of its parameters' `other_readings`, one at a time. Nothing is kept.
 
-    With a `statement`, each is reconciled too; the other arguments are those of `reconcile`.
+    With a `statement`, each is reconciled. `tolerance`, `layout`, `tariff`, `start` and `end` are for that alone.
     """
     opened = open_run(run, registry=registry)
     opened.registry.require_whole()
@@ -94,9 +100,13 @@ def readings(
     offered = list(other_readings(opened.manifest, Rules(opened.registry, own)))
     judge = _Judge(opened, own, progress)
     if statement is not None:
-        judge.check_against(functools.partial(reconcile, statement=statement, tolerance=tolerance, layout=layout))
-    elif layout is not None or str(tolerance) != "0":
-        cause = "the options that say how to reconcile need a statement"
+        judge.check_against(
+            functools.partial(
+                reconcile, statement=statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
+            )
+        )
+    elif layout or tariff or start or end or str(tolerance) != "0":
+        cause = "--tolerance, --layout, --tariff, --from and --to say how to reconcile, so they need a statement"
         raise InputError(Problem(cause, "Give the statement after the run, or leave them out."))
     outcomes = judge.outcomes([(reading,) for reading in offered])
     adopted = _best_together(outcomes, judge)
