@@ -6,7 +6,7 @@ import pytest
 import trueup
 from tests.support.sites import TARIFF, USAGE, inputs, parameter, revision, rule
 from trueup import DAY, Plugin, Registry, Table, columns, total, where
-from trueup.reports.formats import Format
+from trueup.console import Format, command_line
 from trueup.reports.readings_text import print_readings
 from trueup.testing import table
 
@@ -125,6 +125,15 @@ def test_a_bill_by_the_month_in_its_own_codes_decides_too(tmp_path):
     assert "the run agrees" in found.verdict[1]
 
 
+def test_reconcile_points_here_only_for_the_lines_that_differ():
+    run = settle()
+    (notice,) = trueup.reconcile(run, bill(10, 4, 28), tolerance=1).notices
+    assert "(dues.doubled)" in notice
+    assert notice.endswith(command_line("trueup", "readings", run.path, "STATEMENT", "--tolerance", "1.00"))
+    assert trueup.reconcile(run, bill(10, 4, 14)).notices == []
+    assert trueup.readings(run, bill(10, 4, 28)).notices == []
+
+
 def test_a_run_from_before_the_parameter_is_measured_from_todays_rules():
     then = rule("dues", DAY, [USAGE], amount=lambda usage: total(usage.mwh, per=DAY) + 1)
     registry = Registry.of({"dues": Plugin(api=1, variants=[then])})
@@ -132,6 +141,7 @@ def test_a_run_from_before_the_parameter_is_measured_from_todays_rules():
     found = trueup.readings(run, table("operating_day,entity,bill_code,amount\n2024-01-20,MILL,dues,14"))
     assert found.table.rows() == [("dues.doubled", "true", 1, 14, 0, 1)]
     assert "no longer give 1 line" in found.notices[-1]
+    assert "(dues.doubled)" in trueup.reconcile(run, bill(0, 0, 28)).notices[-1]
 
 
 def test_beside_csv_the_tariff_file_goes_to_standard_error(capsys):

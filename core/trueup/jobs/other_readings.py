@@ -1,18 +1,25 @@
 """Which other readings of its parameters a run could have been settled under."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Final
 
 import attrs
+import polars as pl
 
 from trueup.engine.dependencies import variants_behind
+from trueup.errors import command_line
 from trueup.registry.dated import Days, overlaid
 from trueup.registry.parameters import Parameter, show_value
 from trueup.registry.settlement import parameters_used
 from trueup.runs.manifest import Manifest
+from trueup.runs.run import Run
+from trueup.schema import calendar
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Setting, Tariff, plugin_defaults
 
-_SET_BY = "readings"
+POINTER: Final = "Lines that differ rest on a reading of the rules"
+"""How the notice begins with which `reconcile` points to `readings`."""
+_SET_BY: Final = "readings"
 
 
 @attrs.frozen
@@ -61,3 +68,27 @@ def _parameters_with_readings(manifest: Manifest, rules: Rules) -> list[Paramete
     ]
     used = {parameter for variant in variants for parameter in parameters_used(variant)}
     return [each for _, each in sorted(registry.parameters.items()) if each in used and each.other_readings]
+
+
+def point_to_readings(run: Run, differences: pl.DataFrame, statement: str, options: Mapping[str, object]) -> list[str]:
+    """A notice if the rule of a differing line has a parameter with other readings. `options` are `reconcile`'s."""
+    known, names = run.registry.parameters, set[str]()
+    lines = differences.select("settlement", "operating_day", "period").unique().drop_nulls().rows()
+    for span in run.manifest.spans:
+        if not any(
+            span.days.shared_with(Days(day, calendar.month_end(day) if period == "month" else day))
+            for settlements, day, period in lines
+            if span.settlement in settlements.split("+")
+        ):
+            continue
+        names.update(span.parameters)
+        if variant := run.registry.variants.get(span.settlement, {}).get(span.variant):
+            # A run does not list the parameters that came after it.
+            names |= {used.name for used in parameters_used(variant)} - run.manifest.tariff.parameters.keys()
+    listed = ", ".join(sorted(name for name in names if name in known and known[name].other_readings))
+    if not listed:
+        return []
+    given = {name: value for name, value in options.items() if value and not isinstance(value, Tariff)}
+    words = [word for name, value in given.items() for word in (name, value)]
+    command = command_line("trueup", "readings", run.path, statement or "STATEMENT", *words)
+    return [f"{POINTER} ({listed}). To see whether another reading mends them: {command}"]

@@ -16,7 +16,7 @@ from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName
 from trueup.jobs.new_settlements import tariff_again
-from trueup.jobs.other_readings import Reading, other_readings
+from trueup.jobs.other_readings import POINTER, Reading, other_readings
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.reading_trials import TariffTrials, left_out_by, tariff_trials
 from trueup.jobs.reconcile import Reconciliation, reconcile
@@ -142,7 +142,7 @@ class _Judge:
             cure = "`trueup reconcile` lists the codes that each of them has."
             raise InputError(Problem(cause, cure), notices=found.notices)
         self._reconcile, self.differences = reconciled, _differences(found)
-        self.notices += [notice for notice in found.notices if "trueup readings" not in notice]
+        self.notices += [notice for notice in found.notices if not notice.startswith(POINTER)]
 
     def outcomes(self, choices: Sequence[tuple[Reading, ...]]) -> list[_Outcome]:
         if not choices:

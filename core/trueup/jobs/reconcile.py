@@ -13,6 +13,7 @@ from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
+from trueup.jobs.other_readings import point_to_readings
 from trueup.jobs.reconciling import notices as say
 from trueup.jobs.reconciling.codes import CodeBook, rules_not_applied
 from trueup.jobs.reconciling.days import RunDays, days_of, range_suggestions, touches
@@ -190,7 +191,10 @@ def reconcile(
         notices += say.participants_not_billed(billed, lines.filter(status=NOT_BILLED))
     if opened.gaps:
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
-    numbers = lines.filter(pl.col("status").is_in(DIFFERENCES)).select(_LINE).with_row_index("line", offset=1)
+    differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
+    options = {"--layout": layout, "--tariff": tariff, "--from": start, "--to": end, "--tolerance": allowed}
+    notices += point_to_readings(opened, differences, path_text(statement), options)
+    numbers = differences.select(_LINE).with_row_index("line", offset=1)
     return Reconciliation(
         run=opened,
         lines=in_eastern(lines.select(*_FIRST_COLUMNS, *_LAST_COLUMNS)),
