@@ -86,3 +86,12 @@ def test_a_run_reconciles_with_its_own_output(by, cli, demo, tmp_path):
     own = pl.read_csv(tmp_path / "bill.csv", infer_schema=False).with_columns(pl.coalesce("bill_code", "settlement"))
     found = trueup.reconcile(demo / "run", own)
     assert set(found.lines["status"]) == {"matched"}
+
+
+def test_the_demos_bill_is_read_by_its_layout(cli, demo):
+    arguments = ["reconcile", demo / "run", demo / "bill.csv", "--layout", demo / "bill-layout.toml"]
+    done = cli(*arguments)
+    assert done.code == 1
+    for words in ("NYISO owes CEDAR_POWER $1,800.00", "CEDAR_POWER owes NYISO $27.43", "VOLTAGE: $1,240.00"):
+        assert words in done.out
+    assert cli(*arguments, "--from", "2020-08-27", "--to", "2020-08-27").code == 0
