@@ -1,7 +1,7 @@
 """`reconcile`: compares a run with a statement of what was billed, line by line."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Final
 
@@ -16,7 +16,7 @@ from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.other_readings import point_to_readings
 from trueup.jobs.reconciling import notices as say
 from trueup.jobs.reconciling.codes import CodeBook, rules_not_applied
-from trueup.jobs.reconciling.days import RunDays, days_of, range_suggestions, touches
+from trueup.jobs.reconciling.days import RunDays, days_of, touches
 from trueup.jobs.reconciling.levels import PLACE, no_finer_than, without_overlaps
 from trueup.jobs.reconciling.pairing import (
     DIFFERENCE,
@@ -172,7 +172,8 @@ def reconcile(
     known = _by_known_code(billed, book)
     unknown = billed.filter(~pl.col("bill_code").is_in(list(known)))
     ledger = lines_in_range(opened, opened.scan(), days)
-    paired = Pairing(book, days, ledger, known, allowed).pair()
+    pairing = Pairing(book, days, ledger, known, allowed)
+    paired = pairing.pair()
 
     no_line = {"bill_code": pl.lit(None, pl.String), "_line": pl.lit(None, pl.UInt32)}
     parts = _stacked(ledger.clear().with_columns(**no_line), {code: each.parts for code, each in paired.items()})
@@ -186,7 +187,7 @@ def reconcile(
     if compared.is_empty():
         notices.append(_NOTHING_LEFT if known else _NO_CODE_IN_COMMON)
     else:
-        notices += _about_days(known, billed, ledger, book)
+        notices += _about_days(billed, pairing)
         notices += say.lines_in_doubt(compared)
         notices += say.participants_not_billed(billed, lines.filter(status=NOT_BILLED))
     if opened.gaps:
@@ -280,15 +281,16 @@ def _ranked(frames: list[pl.DataFrame]) -> pl.DataFrame:
     return lines.sort(~differs, -pl.col("difference").abs(), *PLACE, "bill_code", "settlement", nulls_last=True)
 
 
-def _about_days(known: Collection[str], billed: pl.DataFrame, ledger: pl.DataFrame, book: CodeBook) -> Iterable[str]:
-    """A monthly settlement says nothing of the days that a side covers, unless nothing else is compared."""
-    monthly = [code for code in known if book.meanings[code].per == "month"]
-    if len(monthly) == len(known):
-        return range_suggestions(billed, ledger.filter(pl.col("settlement").is_in(_settlements_covered(known, book))))
-    is_summed = pl.col("bill_code").is_in([code for code in known if code not in monthly])
-    return range_suggestions(
-        billed.filter(is_summed | (pl.col("period") != "month")), ledger.filter(pl.col("period") != "month")
-    )
+def _about_days(billed: pl.DataFrame, pairing: Pairing) -> Iterable[str]:
+    """A monthly settlement says nothing of the days that a statement covers, unless nothing else is compared."""
+    book, known, ledger = pairing.book, pairing.billed, pairing.ledger
+    is_covered = pl.col("settlement").is_in(_settlements_covered(known, book))
+    by_day = [code for code in known if book.meanings[code].per != "month"]
+    if not by_day:
+        return pairing.days.suggestions(billed, ledger.filter(is_covered))
+    dated = billed.filter(pl.col("bill_code").is_in(by_day) | (pl.col("period") != "month"))
+    of_other_months = is_covered & ~touches(days_of(dated))
+    return pairing.days.suggestions(dated, ledger.filter((pl.col("period") != "month") | of_other_months))
 
 
 def _gross(rows: pl.DataFrame, column: str) -> Decimal:

@@ -115,22 +115,22 @@ class RunDays:
         period = pl.when(has_hour).then(pl.lit("hour")).otherwise(pl.lit("month" if meaning.per == "month" else "day"))
         return overlapping(lines, gaps.with_columns(period=period))
 
+    def suggestions(self, billed: pl.DataFrame, ours: pl.DataFrame) -> Iterator[str]:
+        """Suggest `--from` and `--to` if we have lines outside the statement's days, or it has rows outside the run's.
 
-def range_suggestions(billed: pl.DataFrame, ours: pl.DataFrame) -> Iterator[str]:
-    """Suggest `--from` and `--to` if either side has days before or after the other's."""
-    if billed.is_empty() or ours.is_empty():
-        return
-    theirs, own = days_of(billed), days_of(ours)
-    is_monthly = "month" in billed["period"]
-    shared = theirs.shared_with(own) or theirs
-    if shared == own and (is_monthly or shared == theirs):
-        return
-    limits = theirs if is_monthly else shared
-    text = (
-        f"The run has lines for {own}, and the statement for {theirs}. What only one has counts as missing from the "
-        f"other. To leave those days out, add --from {limits.first} --to {limits.last}"
-    )
-    day = pl.col("operating_day")
-    if not is_monthly and billed.select(((day == day.dt.month_start()) | (day == day.dt.month_end())).all()).item():
-        text += ". If each row is the total of a month, give it in a column named month"
-    yield text
+        Of a statement's months, no part can be left out.
+        """
+        theirs, is_monthly = days_of(billed), "month" in billed["period"]
+        limits = theirs
+        if self._known and not is_monthly:
+            limits = theirs.shared_with(Days(min(self._known), max(self._known))) or theirs
+        if ours.is_empty() or (limits == theirs and ours.select(touches(theirs).all()).item()):
+            return
+        text = (
+            f"The run has lines for {days_of(ours)}, and the statement for {theirs}. What only one has counts as "
+            f"missing from the other. To leave those days out, add --from {limits.first} --to {limits.last}"
+        )
+        day = pl.col("operating_day")
+        if not is_monthly and billed.select(((day == day.dt.month_start()) | (day == day.dt.month_end())).all()).item():
+            text += ". If each row is the total of a month, give it in a column named month"
+        yield text
