@@ -278,7 +278,8 @@ def _ranked(frames: list[pl.DataFrame]) -> pl.DataFrame:
         difference=pl.when(pl.col("status") != NOT_CHECKED).then(DIFFERENCE),
         who_owes=pl.when(differs, "is_owed").then(words),
     )
-    return lines.sort(~differs, -pl.col("difference").abs(), *PLACE, "bill_code", "settlement", nulls_last=True)
+    sizes = [-pl.col("difference").abs(), -pl.when(status=NOT_CHECKED).then("billed").abs()]
+    return lines.sort(~differs, *sizes, *PLACE, "bill_code", "settlement", nulls_last=True)
 
 
 def _about_days(billed: pl.DataFrame, pairing: Pairing) -> Iterable[str]:
@@ -289,7 +290,7 @@ def _about_days(billed: pl.DataFrame, pairing: Pairing) -> Iterable[str]:
     if not by_day:
         return pairing.days.suggestions(billed, ledger.filter(is_covered))
     dated = billed.filter(pl.col("bill_code").is_in(by_day) | (pl.col("period") != "month"))
-    of_other_months = is_covered & ~touches(days_of(dated))
+    of_other_months = is_covered & ~touches(days_of(billed))
     return pairing.days.suggestions(dated, ledger.filter((pl.col("period") != "month") | of_other_months))
 
 
