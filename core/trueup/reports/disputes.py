@@ -1,5 +1,6 @@
 """The evidence for each difference of a reconciliation, for a reader who has the report and nothing else."""
 
+import functools
 from typing import Final
 
 import attrs
@@ -16,7 +17,9 @@ from trueup.runs.ledger import KEY, when_of
 from trueup.runs.run import Run
 
 WORKED_LINES = 100
-INPUT_ROWS = 200
+OPENED_LINES = 10
+"""How many differences list the input rows of every term of their sums, and not only of the largest."""
+INPUT_ROWS = 2_000
 _INPUT_SCHEMA: Final = pl.Schema({"table": pl.String, "file": pl.String, "row": pl.Int64, "values": pl.String})
 HOW_TO_READ: Final = (
     "Billed is the statement's amount, and ours is recomputed from the input rows. Payments to the participant are "
@@ -51,12 +54,14 @@ class DisputePackage:
     def extent(self) -> str:
         """Where the workings stop."""
         shown, count = len(self.disputes), self.differences.height
+        inputs = f" After the first {OPENED_LINES}, the input rows of a sum are those of its largest term."
+        inputs = inputs if shown > OPENED_LINES else ""
         if shown == count:
-            return "Every difference has its working."
+            return f"Every difference has its working.{inputs}"
         rest = self.differences["difference"].slice(shown).abs()
         return (
             f"Workings stop after the {shown:,} largest of {count:,} differences. The workbook lists the others, none "
-            f"above {money(rest[0])}, with their rows of the statement and our lines."
+            f"above {money(rest[0])}, with their rows of the statement and our lines.{inputs}"
         )
 
 
@@ -108,8 +113,12 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
     if parts.is_empty() and (line["entity"] is None or line["period"] == "month"):
         return "The run has no amount under this code for this period.", no_inputs
     part = parts.row(0, named=True) if parts.height else line
+    explain = functools.partial(
+        run.explain, part["settlement"], part["entity"], when_of(part), participant=part["participant"]
+    )
     try:
-        explanation = run.explain(part["settlement"], part["entity"], when_of(part), participant=part["participant"])
+        explanation = explain()
+        opened = [explain(everything=True)] if parts.height and line["line"] <= OPENED_LINES else []
     except TrueupError as error:
         return f"There is no working for this line: {error}", no_inputs
     texts = (
@@ -121,15 +130,16 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
         for found in explained.steps
         if found.name == step
     ]
-    return "\n".join([*texts, explanation.short()]), _input_rows(explanation)
+    return "\n".join([*texts, explanation.short()]), _input_rows([explanation, *opened])
 
 
-def _input_rows(explanation: Explanation) -> pl.DataFrame:
-    """Each row that the working reads, with the values that it takes from it."""
+def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:
+    """Each row that some workings read, with the values that they take from it."""
     rows: dict[tuple[str, str, int | None], dict[str, str]] = {}
-    for cell in (cell for line in explanation.lines for step in line.steps for cell in step.inputs if cell.file):
-        rows.setdefault((cell.table, cell.file, cell.line), {})[cell.header or cell.column] = cell.value
-    listed = [
-        (*place, "; ".join(f"{name} = {value}" for name, value in cells.items())) for place, cells in rows.items()
-    ]
+    steps = (step for explanation in explanations for line in explanation.lines for step in line.steps)
+    for cell in (cell for step in steps for cell in step.inputs if cell.file):
+        values = rows.setdefault((cell.table, cell.file, cell.line), {})
+        if cell.column:  # otherwise it only matters that the row is there
+            values[cell.header or cell.column] = cell.value
+    listed = [(*place, "; ".join(map(" = ".join, values.items()))) for place, values in rows.items()]
     return pl.DataFrame(listed, schema=_INPUT_SCHEMA, orient="row")
