@@ -11,7 +11,7 @@ from trueup.registry.binder import Binder, ValuesByDay
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.registry import Registry
-from trueup.registry.settlement import Settlement, Variant
+from trueup.registry.settlement import Settlement, Variant, everything_used
 from trueup.schema.calendar import ONE_DAY
 from trueup.tariffs.tariff import Selection, Setting, Tariff, Timeline, plugin_defaults
 
@@ -24,10 +24,16 @@ class Rules:
 
     @functools.cached_property
     def changes(self) -> list[dt.date]:
-        """The days on which some rule may differ from the day before, in order."""
+        """The days on which some settlement's rule may differ from the day before, in order."""
         if self.tariff.rules_as_of:
             return []
-        timelines: list[Timeline] = [*self.tariff.variants.values(), *self.tariff.parameters.values()]
+        variants = [variant for named in self.registry.variants.values() for variant in named.values()]
+        online = [entity.online[0] for entity in {variant.settlement.entity for variant in variants} if entity.online]
+        used = {
+            use.name for steps in (*variants, *online) for use in everything_used(steps) if isinstance(use, Parameter)
+        }
+        settings = [timeline for name, timeline in self.tariff.parameters.items() if name in used]
+        timelines: list[Timeline] = [*self.tariff.variants.values(), *settings]
         ranges = [entry.days for timeline in timelines for entry in timeline]
         ends = {days.last + ONE_DAY for days in ranges if days.last and days.last < dt.date.max}
         return sorted({days.first for days in ranges if days.first} | ends)
