@@ -168,3 +168,12 @@ def test_the_reports_hold_the_evidence_and_say_where_it_stops(run, tmp_path, mon
     assert [row[2:] for row in book["Billed rows"].values][1:] == [(2, 100), (3, -16)]
     assert "f" not in {cell.data_type for sheet in book for row in sheet for cell in row}
     assert ("=1+&lt;b&gt;" in page, "=1+<b>" in page) == (True, False)
+
+
+def test_a_day_that_the_settlement_was_not_settled_on_is_not_money_owed(settle):
+    early = {
+        name: text.replace("2023-08-01", "2019-12-31").replace("2023-08-02", "2020-01-01")
+        for name, text in FILES.items()
+    }
+    found = check(settle(early), "day,wage\n2019-12-31,30\n2020-01-01,120")
+    assert (found.owed.rows(), says(found, "did not settle wage then")) == ([(None, 0, 0, -30, -30)], True)

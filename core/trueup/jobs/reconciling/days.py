@@ -82,8 +82,6 @@ class RunDays:
 
     def doubt(self, day: dt.date, period: str, meaning: CodeMeaning) -> Doubt:
         """What is in doubt about one code's lines for an hour or a day, or for the month that begins on `day`."""
-        if not self.has(day, period, meaning):
-            return Doubt(f"the run does not have this {'month' if period == 'month' else 'day'}", is_owed=False)
         days = _month(day) if period == "month" else {day}
         is_summed = period == "month" and meaning.per != "month"
         if is_summed and any(each not in self.asked for each in days & self._settled):
@@ -93,6 +91,8 @@ class RunDays:
             if entry.settlement in meaning.settlements and is_then:
                 when = "for all of this month" if is_summed else "then"
                 return Doubt(f"the run did not settle {entry.settlement} {when} ({entry.detail})", is_owed=False)
+        if not self.has(day, period, meaning):
+            return Doubt(f"the run does not have this {'month' if period == 'month' else 'day'}", is_owed=False)
         if is_summed and not days <= self._settled:
             held = days & self._settled
             extent = f" ({Days(min(held), max(held))})" if held else ""
