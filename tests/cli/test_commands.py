@@ -55,9 +55,13 @@ def test_show(cli, demo):
 
 def test_explain_goes_down_to_an_interval(cli, demo):
     explain = ["explain", demo / "run", "rt_bpcg", "HARBOR_GT"]
-    assert len(cli(*explain, "2020-08-25").out.splitlines()) < 250
+    assert len(cli(*explain, "2020-08-25").out.splitlines()) <= 40
+    full = cli(*explain, "2020-08-25", "--full").out
+    assert 40 < len(full.splitlines()) < 300
+    assert "A sum opens its largest term" in full
     for when in (["2020-08-25T17:22"], ["2020-08-25", "--interval", "17:22"]):
-        assert "── 2020-08-25T17:21:52-04:00 to 17:25:00" in cli(*explain, *when).out
+        assert "── 2020-08-25T17:21:52-04:00 to 17:25:00" in cli(*explain, *when, "--full").out
+        assert "17:21:52 to 17:25 (one of" in cli(*explain, *when).out
     assert json.loads(cli(*explain, "2020-08-25", "--format", "json").out)["total"] == "2534.45"
     assert cli(*explain, "2020-08-25", "--format", "csv").rows[0]["value"] == "2534.45"
 

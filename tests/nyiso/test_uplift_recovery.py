@@ -37,9 +37,9 @@ def test_given_pools_are_rounded_one_by_one_and_win_over_the_whole_market():
 def test_the_whole_markets_pool_is_shared_to_the_cent_with_ties_by_code_point():
     amounts, run = recovered(inputs(), parameters=WHOLE_MARKET)
     assert amounts == {"LOAD_10": "-33.34", "LOAD_9": "-33.33", "LOAD_2": "-33.33"}
-    assert f"trueup explain RUN dam_energy GEN {DAY}T09:00:00-04:00" in " ".join(
-        str(run.explain("uplift_recovery", "LOAD_2", DAY)).split()
-    )
+    explanation = run.explain("uplift_recovery", "LOAD_2", DAY)
+    for text in (str(explanation), explanation.short()):
+        assert f"trueup explain RUN dam_energy GEN {DAY}T09:00:00-04:00" in " ".join(text.split())
 
 
 def test_a_negative_pool_is_paid_to_the_loads_with_a_notice():

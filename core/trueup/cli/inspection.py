@@ -59,8 +59,11 @@ def explain(
     interval: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="Open the interval that holds this time of the day.")
     ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Every step, input, parameter and reading, not just one screen.")
+    ] = False,
     everything: Annotated[
-        bool, typer.Option("--all", help="Open every term of every sum, not just the largest.")
+        bool, typer.Option("--all", help="As --full, and open every term of every sum, not just the largest.")
     ] = False,
     output: Annotated[str, typer.Option("--format", metavar="[text|json|csv]", help="How to print.")] = "text",
 ) -> None:
@@ -76,9 +79,12 @@ def explain(
         text.write_json(explanation.as_dict())
     elif output == Format.CSV:
         text.write_rows(overviews.steps_table(explanation), Format.CSV)
+    elif not full and not everything:
+        text.say(explanation.short())
     else:
         text.say(str(explanation))
-        if not everything and any(step.breakdowns for line in explanation.lines for step in line.steps):
+        sums = [found for line in explanation.lines for step in line.steps for found in step.breakdowns]
+        if not everything and any(found.opens_a_term for found in sums):
             text.say("\nA sum opens its largest term. To open another, give its hour as WHEN, or add --interval HH:MM.")
 
 

@@ -10,17 +10,18 @@ import polars as pl
 from trueup.engine.columnar.grid import PeriodGrid
 from trueup.engine.holes import ISO_LENGTH
 from trueup.engine.span import Span
+from trueup.explain.conditions import in_words, statement
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse
 from trueup.explain.when import Focus
-from trueup.formula.curves import Area, CurveDefinition, CurveNode
+from trueup.formula.curves import Above, Area, CurveDefinition, CurveNode
 from trueup.formula.grains import CONSTANT, DAY, INTERVAL, PERIODS, Grain, RowGrain
 from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain, request_rows
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
-from trueup.formula.operators import Constant, Logic, ParameterValue, Priced, Round, StepNode, Where
+from trueup.formula.operators import Constant, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.render import (
     ATOM,
-    NOT,
-    PRECEDENCE,
+    PRODUCT,
+    RELATION,
     SUM,
     Fragment,
     atom,
@@ -139,10 +140,11 @@ class ColumnExplainer:
             self._indexes[node] = node.index(self.ev)
         return self._indexes[node]
 
-    def numbers(self, node: Node, row: int) -> tuple[str, list[InputCell]]:
-        """A formula with a row's numbers put in, and the inputs that it reads itself."""
-        draft = _StepDraft()
-        return self._substitute(node, row, draft)[0], draft.step.inputs
+    def numbers(self, node: Node, row: int, step: str) -> ExplainedStep:
+        """Part of a step's formula with a row's numbers put in, and the inputs and parameters that it reads itself."""
+        draft = _StepDraft(step=ExplainedStep(step, "", "", ""))
+        draft.step.worked = self._substitute(node, row, draft)[0]
+        return draft.step
 
     def terms(self, node: Total | Nearby, row: int) -> list[int]:
         """The rows that a total adds up, or that `nearby` looks at."""
@@ -163,6 +165,8 @@ class ColumnExplainer:
             return draft
         step.formula, step.reading, step.source = formula_of(node), info.reading, info.source
         step.worked = self._substitute(node.args[0], use.row, draft)[0]
+        if node.kind is ValueType.FLAG and step.worked != value:
+            step.worked = f"{value}, as {step.worked}"
         step.inputs, step.parameters = _distinct(step.inputs), _distinct(step.parameters)
         step.because, step.before_rounding = _distinct(step.because), _distinct(step.before_rounding)
         # Of the tests inside a condition, only those that made it fail are opened.
@@ -175,10 +179,10 @@ class ColumnExplainer:
         """Write a node with a row's numbers put in, and record in `draft` what it reads."""
         ev, step = self.ev, draft.step
         row = 0 if node.grain is CONSTANT else row
-        if isinstance(node, Priced | Logic) and (decisive := self._decisive(node, row)) is not None:
-            precedence = PRECEDENCE[node.op]
-            operand = bracketed(self._substitute(decisive, row, draft), max(precedence + 1, NOT))
-            return f"{operand} {node.op} …", precedence
+        if words := in_words(ev, node, row, step.name, lambda arg: self._substitute(arg, row, draft)):
+            return words, RELATION
+        if isinstance(node, Priced) and ev.at(node.args[0], row) == 0:
+            return f"{bracketed(self._substitute(node.args[0], row, draft), PRODUCT + 1)} × …", PRODUCT
         if (joined := operator_text(node, lambda arg: self._substitute(arg, row, draft))) is not None:
             if isinstance(node, Round) and ev.at(node, row) != ev.at(node.args[0], row):
                 step.before_rounding.append(f"{value_text(ev.at(node.args[0], row))} to {self.text(node, row)}")
@@ -202,12 +206,6 @@ class ColumnExplainer:
             return self._curve(node, row, draft)
         self._record_reads(node, row, draft)
         return atom(self.text(node, row))
-
-    def _decisive(self, node: Priced | Logic, row: int) -> Node | None:
-        """The operand that decides the result by itself, if one does."""
-        if isinstance(node, Priced):
-            return node.args[0] if self.ev.at(node.args[0], row) == 0 else None
-        return next((arg for arg in node.args if self.ev.at(arg, row) is (node.op == "or")), None)
 
     def _record_reads(self, node: Node, row: int, draft: _StepDraft) -> None:
         """Record the steps and cells behind a node that is written as a single value."""
@@ -235,15 +233,16 @@ class ColumnExplainer:
         else:
             then, condition, otherwise = node.args[0], node.args[1], None
         numbers, holds = self._substitute(condition, row, draft)[0], self.ev.at(condition, row)
-        formula = symbols(condition, draft.step.name)
-        if isinstance(node, Where) and not formula.endswith(" is given"):
-            subject = f"({formula})" if " " in formula else formula
-            evidence = "" if numbers == value_text(holds) else f": {numbers}"
-            draft.step.because.append(f"{subject} is {value_text(holds)}{evidence}")
+        words = statement(condition, numbers, draft.step.name)
+        if isinstance(node, Where) and not symbols(condition).endswith(" is given"):
+            draft.step.because.append(words)
         taken = then if holds else otherwise
         if holds is None or taken is None:
             return "missing", ATOM
-        return self._substitute(taken, row, draft)
+        written = self._substitute(taken, row, draft)
+        if node.kind is ValueType.FLAG:
+            return words if type(taken) is Constant else statement(taken, written[0], draft.step.name), RELATION
+        return written
 
     def _total(self, node: Total, row: int, draft: _StepDraft) -> Fragment:
         inner, rows = node.args[0], self.terms(node, row)
@@ -298,7 +297,8 @@ class ColumnExplainer:
             [self.period(inner.grain, at), *(self.text(part, at) for part in parts), self.text(inner, at, step.unit)]
             for at in listed
         ]
-        return [Breakdown([grain.name, *names], cells, len(set(nonzero) - set(listed)))] if listed else []
+        omitted, opens_a_term = len(set(nonzero) - set(listed)), inner.grain in PERIODS and not self.everything
+        return [Breakdown([grain.name, *names], cells, omitted, opens_a_term)] if listed else []
 
     def _curve(self, node: CurveNode, row: int, draft: _StepDraft) -> Fragment:
         for arg in node.args:
@@ -310,6 +310,9 @@ class ColumnExplainer:
                         self._substitute(part, curve_row, without_reasons)
         curve, *others = node.args
         ends = [self._substitute(arg, row, draft)[0] for arg in others if not isinstance(arg, CurveDefinition)]
+        if isinstance(node, Above) and (holds := self.ev.at(node, row)) is not None:
+            extent = f"{'somewhere' if holds else 'nowhere'} from {ends[0]} to {ends[1]}"
+            return f"{symbols(curve)} is above {symbols(others[0])} {extent}", RELATION
         if not isinstance(node, Area) or not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
             return f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM
         start, end = (Fraction(self.ev.at(arg, row) or 0) for arg in others)
@@ -328,7 +331,9 @@ class ColumnExplainer:
         if at is None:
             return InputCell(table.name, column="", value="", file="", line=None)
         source = self.grid.store.contents.sources[matches.rows[SOURCE][at]]
-        return InputCell.at(table.name, column, value, source, matches.rows[LINE][at])
+        is_blank = isinstance(node, Cell) and (column not in matches.rows or matches.rows[column][at] is None)
+        is_default = is_blank and table.cells(matches.rows[at], column)[0] is not None
+        return InputCell.at(table.name, column, value, source, matches.rows[LINE][at], is_default=is_default)
 
 
 def _distinct(items: list[T]) -> list[T]:

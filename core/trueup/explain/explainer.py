@@ -12,11 +12,13 @@ from trueup.engine.columnar.span import EXPECTED_DAYS, ColumnSpan, NodeRow
 from trueup.engine.plan import never_runs, span_on
 from trueup.engine.span import Cache, Span, TracedLine
 from trueup.errors import InputError, Problem, nearest
+from trueup.explain.column_outline import column_outline
 from trueup.explain.columnar import ColumnExplainer
 from trueup.explain.entity_groups import EntityGroups
 from trueup.explain.explanation import Explanation
 from trueup.explain.plain import PlainStepWriter
-from trueup.explain.records import ExplainedLine, ExplainedStep, ParameterUse
+from trueup.explain.plain_outline import plain_outline
+from trueup.explain.records import ExplainedLine, ExplainedStep, OutlineStep, ParameterUse
 from trueup.explain.when import Focus, When
 from trueup.explain.why_zero import why_zero
 from trueup.formula.grains import HOUR, MONTH
@@ -169,7 +171,13 @@ class Explainer:
             amount = None if line.cents is None else value_text(Fraction(line.cents, 100), unit="$")
             why = writer.why_zero(line.trace) if line.cents == 0 else line.why_missing
             steps = writer.steps(line.trace, focus) if line in opened else []
-            explanation.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps))
+            outline = self._outline(writer, line.trace, focus) if line is largest else []
+            explanation.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps, outline=outline))
+
+    def _outline(self, writer: StepWriter, trace: Any, focus: Focus) -> list[OutlineStep]:
+        if isinstance(writer, ColumnStepWriter):
+            return column_outline(writer.explainer, trace.evaluation.node, trace.row, focus)
+        return plain_outline(trace, self.store)
 
     def _known_entities(self, span: Span) -> list[tuple[str, str]] | None:
         if not isinstance(span, ColumnSpan):

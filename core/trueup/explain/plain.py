@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from fractions import Fraction
 from typing import ClassVar
 
@@ -41,9 +41,9 @@ class PlainStepWriter:
             if call in found:
                 return
             found[call] = _explain_call(call, self.store, line, self.everything)
-            if self.everything or _belongs_to(call, line):
-                own = [inner for inner in call.calls if _belongs_to(inner, line)]
-                others = [inner for inner in call.calls if not _belongs_to(inner, line)]
+            if self.everything or belongs_to(call, line):
+                own = [inner for inner in call.calls if belongs_to(inner, line)]
+                others = [inner for inner in call.calls if not belongs_to(inner, line)]
                 for inner in own + (others if self.everything else others[:LISTED_ITEMS]):
                     visit(inner)
 
@@ -54,17 +54,17 @@ class PlainStepWriter:
         """The deepest steps that came to zero, or to nothing, and from which the line's zero follows."""
         reasons, calls = [], [trace]
         for call in calls:
-            own = [inner for inner in call.calls if _belongs_to(inner, trace.args[0])]
+            own = [inner for inner in call.calls if belongs_to(inner, trace.args[0])]
             zeros = [inner for inner in own if not inner.error and not inner.value]
             calls += zeros
             if not zeros:
-                formula, worked = call.step.formula, _substituted(call)
+                formula, worked = call.step.formula, substituted(call)
                 how = formula if worked == formula else f"{formula} = {worked}"
-                reasons.append(f"{call.step.name} is {_text(call.value)}: {how or call.step.doc}")
+                reasons.append(f"{call.step.name} is {plain_text(call.value)}: {how or call.step.doc}")
         return list(dict.fromkeys(reasons))
 
 
-def _belongs_to(call: Call, line: object) -> bool:
+def belongs_to(call: Call, line: object) -> bool:
     """Whether a call is about this line, not about another line or another day."""
     if not isinstance(line, Line):
         return True
@@ -74,16 +74,16 @@ def _belongs_to(call: Call, line: object) -> bool:
 
 
 def _explain_call(call: Call, store: Store, line: object, everything: bool) -> ExplainedStep:
-    step, own = call.step, _belongs_to(call, line)
-    about = ", ".join(map(_text, call.args))
+    step, own = call.step, belongs_to(call, line)
+    about = ", ".join(map(plain_text, call.args))
     name = f"{call.variant.settlement.name}.{step.name}" + ("" if call.args == (line,) else f"({about})")
-    value = "missing" if call.error else _text(call.value, step.unit)
-    period = _text(line) if own else "other lines and months that it depends on"
+    value = "missing" if call.error else plain_text(call.value, step.unit)
+    period = plain_text(line) if own else "other lines and months that it depends on"
     unit = step.unit if isinstance(call.value, Fraction | int) else ""
     explained = ExplainedStep(name, step.label, period=period, value=value, unit=unit)
     if not own and not everything:
         return explained
-    explained.formula, explained.worked, explained.reading = step.formula, _substituted(call), step.reading
+    explained.formula, explained.worked, explained.reading = step.formula, substituted(call), step.reading
     explained.meaning, explained.source = step.doc, step.source
     if call.error and not any(inner.error for inner in call.calls):
         explained.because.append(str(call.error))
@@ -93,10 +93,7 @@ def _explain_call(call: Call, store: Store, line: object, everything: bool) -> E
     explained.parameters = [ParameterUse.of(parameter, setting) for parameter, setting in call.settings.items()]
     rows = list(dict.fromkeys((source, at) for _, _, source, at in call.cells))
     listed = set(rows if everything else rows[:LISTED_ROWS])
-    for (table, column, source, at), cell in call.cells.items():
-        if (source, at) in listed:
-            shown = calendar.iso(cell) if cell is not None and table.by_name[column].kind in INSTANTS else _text(cell)
-            explained.inputs.append(InputCell.at(table.name, column, shown, store.contents.sources[source], at))
+    explained.inputs = input_cells(call, store, listed)
     if len(rows) > len(listed):
         explained.because.append(
             f"it reads {len(rows):,} rows, of which the first {len(listed)} are listed (--all lists all)"
@@ -104,6 +101,18 @@ def _explain_call(call: Call, store: Store, line: object, everything: bool) -> E
     for read in call.lines_read:
         _add_lines_read(explained, read, everything)
     return explained
+
+
+def input_cells(call: Call, store: Store, rows: Container[tuple[int, int]] | None = None) -> list[InputCell]:
+    """The cells that a call read: all of them, or those in some `rows`, given by source and line."""
+    cells = []
+    for key, cell in call.cells.items():
+        table, column, source, at = key
+        if rows is None or (source, at) in rows:
+            is_time = cell is not None and table.by_name[column].kind in INSTANTS
+            shown, file = calendar.iso(cell) if is_time else plain_text(cell), store.contents.sources[source]
+            cells.append(InputCell.at(table.name, column, shown, file, at, is_default=key in call.defaults))
+    return cells
 
 
 def _add_lines_read(explained: ExplainedStep, read: LinesRead, everything: bool) -> None:
@@ -127,16 +136,18 @@ def _add_lines_read(explained: ExplainedStep, read: LinesRead, everything: bool)
     explained.breakdowns.append(Breakdown(columns, table, omitted=rows.height - len(table)))
 
 
-def _substituted(call: Call) -> str:
+def substituted(call: Call) -> str:
     """A step's formula with the value of each step, column and parameter that it read just once."""
     values: dict[str, set[str]] = {}
     for (_, column, _, _), cell in call.cells.items():
-        values.setdefault(column, set()).add(_text(cell))
+        values.setdefault(column, set()).add(plain_text(cell))
     for parameter, setting in call.settings.items():
         values[parameter.name.rpartition(".")[2]] = {show_value(setting.value)}
     steps: dict[str, set[str]] = {}
     for inner in call.calls:
-        steps.setdefault(inner.step.name, set()).add("missing" if inner.error else _text(inner.value, inner.step.unit))
+        steps.setdefault(inner.step.name, set()).add(
+            "missing" if inner.error else plain_text(inner.value, inner.step.unit)
+        )
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
     return re.sub(
         r"(?<!Σ )\b[a-z_][a-z0-9_]*\b",
@@ -145,14 +156,14 @@ def _substituted(call: Call) -> str:
     )
 
 
-def _text(value: object, unit: str = "") -> str:
+def plain_text(value: object, unit: str = "") -> str:
     if isinstance(value, Line):
         period = calendar.iso(value.hour) if value.hour else str(value.day)
         return ", ".join(filter(None, (value.participant, value.entity, period)))
     if isinstance(value, Mapping):
-        return _list_text([f"{_text(key)}: {_text(item, unit)}" for key, item in value.items()])
+        return _list_text([f"{plain_text(key)}: {plain_text(item, unit)}" for key, item in value.items()])
     if isinstance(value, list | tuple):
-        return _list_text([_text(item) for item in value])
+        return _list_text([plain_text(item) for item in value])
     if isinstance(value, bool | Fraction | int):
         return value_text(value if isinstance(value, bool) else Fraction(value), unit=unit)
     return "not given" if value is None else str(value)

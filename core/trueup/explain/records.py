@@ -13,7 +13,8 @@ from trueup.tariffs.tariff import Setting
 class InputCell:
     """A value that was read. `file` is empty where the table has no such row.
 
-    `header` is the file's own name for the column, where a layout gave it.
+    `header` is the file's own name for the column, where a layout gave it. `is_default` says that the file does not
+    hold the value: the column is absent or the cell blank, and the table's default stands in.
     """
 
     table: str
@@ -22,10 +23,11 @@ class InputCell:
     file: str
     line: int | None
     header: str = ""
+    is_default: bool = False
 
     @classmethod
-    def at(cls, table: str, column: str, value: str, source: InputSource, line: int) -> InputCell:
-        return cls(table, column, value, file=source.name, line=line, header=source.headers.get(column, ""))
+    def at(cls, table: str, column: str, value: str, source: InputSource, line: int, *, is_default: bool) -> InputCell:
+        return cls(table, column, value, source.name, line, source.headers.get(column, ""), is_default)
 
 
 @attrs.frozen
@@ -45,11 +47,15 @@ class ParameterUse:
 
 @attrs.frozen
 class Breakdown:
-    """The terms of a sum. `omitted` counts those that are not listed."""
+    """The terms of a sum. `omitted` counts those that are not listed.
+
+    `opens_a_term` says that one term is explained further down, and that another time would open another.
+    """
 
     columns: list[str]
     rows: list[list[str]]
     omitted: int = 0
+    opens_a_term: bool = False
 
 
 @attrs.define
@@ -74,6 +80,36 @@ class ExplainedStep:
 
 
 @attrs.define
+class OutlineStep:
+    """A step as the short form has it: only the branch that was taken, and only the terms that are not zero.
+
+    `parent` is the index in the outline of the step that uses it, and `position` orders the steps of one parent.
+    `place` is its period, where that is not its parent's. `alias` names a step whose value it only passes on.
+    `conditions` are the tests that let it count, or not. `has_sum` says that one term stands for a sum over time.
+    """
+
+    name: str
+    value: str
+    unit: str = ""
+    label: str = ""
+    place: str = ""
+    alias: str = ""
+    formula: str = ""
+    worked: str = ""
+    source: str = ""
+    notes: list[str] = attrs.Factory(list)
+    conditions: list[str] = attrs.Factory(list)
+    readings: dict[str, str] = attrs.Factory(dict)
+    inputs: list[InputCell] = attrs.Factory(list)
+    parameters: list[ParameterUse] = attrs.Factory(list)
+    lines_read: list[str] = attrs.Factory(list)
+    zero_terms: int = 0
+    has_sum: bool = False
+    parent: int | None = None
+    position: int = 0
+
+
+@attrs.define
 class ExplainedLine:
     """One line. `amount` is what the steps give now, and `stored` what the ledger holds; None is missing."""
 
@@ -84,3 +120,5 @@ class ExplainedLine:
     why: list[str] = attrs.Factory(list)
     """Why it is zero, or missing."""
     steps: list[ExplainedStep] = attrs.Factory(list)
+    outline: list[OutlineStep] = attrs.field(factory=list, repr=False)
+    """What the short form is chosen from, the most important first. Only the largest of a day's lines has it."""

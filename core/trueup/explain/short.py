@@ -1,23 +1,302 @@
-"""An explanation on one screen."""
+"""An explanation on one screen.
 
-from collections.abc import Sequence
+The heading, the reasons and the conditions each have a most that they may take. Inputs and readings are promised a few
+lines, the steps take what is left in the order of their outline, and any lines still free go back to the other two.
+"""
 
-from trueup.explain import text
-from trueup.explain.records import ExplainedLine
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from trueup.errors import counted
+from trueup.explain.records import ExplainedLine, ExplainedStep, InputCell, OutlineStep
+from trueup.explain.text import WIDTH, row_text, setting_text
 
 MOST_LINES = 40
+HEADING_LINES = 11
+HOUR_LINES = 7
+REASON_LINES = 7
+INPUT_LINES = 6
+READING_LINES = 5
+SOURCE_LINES = 4
+CLOSING_LINES = 2
+LEAST_STEP_LINES = 5
+DEEPEST_INDENT = 9
+ROWS_LISTED = 2
+"""A step that reads more rows of one file than this has them cited together."""
+
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)(-0[45]:00)(?: to (\d\d:\d\d)(:\d\d))?")
 
 
-def short_text(heading: Sequence[str], lines: Sequence[ExplainedLine]) -> str:
-    """The heading, and as many of the largest line's steps as fit, leaving out those that are zero."""
-    printed = "\n".join(heading).splitlines()
-    for line in [line for line in lines if line.steps][:1]:
-        printed += "\n".join(map(text.wrapped, line.why)).splitlines()
-        for step in line.steps:
-            if step.worked and step.value not in ("0", "0.00", "true", "false"):
-                places = dict.fromkeys(f"{cell.file}, line {cell.line}" for cell in step.inputs if cell.file)
-                cited = f" [{'; '.join(places)}]" if places else ""
-                more = text.wrapped(f"{step.name} = {step.worked} = {step.value}{cited}").splitlines()
-                if len(printed) + len(more) < MOST_LINES:
-                    printed += more
-    return "\n".join([*printed, "Some steps are left out: --full shows them."])
+def short_text(heading: Sequence[str], lines: Sequence[ExplainedLine], readings: Sequence[str]) -> str:
+    """At most `MOST_LINES` lines. `heading` has paragraphs, and `readings` are all those of the rule."""
+    opened = next((line for line in lines if line.outline), None)
+    steps = opened.outline if opened else []
+    top = [*_heading(heading), *_hours(lines), *_reasons(lines, opened)]
+    if not opened:
+        return "\n".join(top)
+    free = MOST_LINES - len(top) - CLOSING_LINES
+    touching = _readings_touching(steps, readings)
+    spare = free - LEAST_STEP_LINES
+    for_inputs = len(_section("Inputs", _inputs(steps, opened), min(INPUT_LINES, max(spare * 2 // 3, 3))))
+    for_readings = len(_readings(touching, min(READING_LINES, spare - for_inputs)))
+    is_largest = opened.amount is not None and not _is_zero(opened)
+    title = f"Working for {opened.period}{', the largest' * is_largest}" if len(lines) > 1 else "Working"
+    shown, working = _working(steps, _brief(title, opened), opened, free - for_inputs - for_readings)
+    free -= len(working)
+    in_order = sorted(range(len(steps)), key=lambda index: index not in shown)
+    inputs = _section("Inputs", _inputs([steps[index] for index in in_order], opened), free - for_readings)
+    read = _readings(touching, free - len(inputs))
+    hidden = [step.name for index, step in enumerate(steps) if index not in shown and not _is_only_an_input(step)]
+    closing = _closing(steps, shown, hidden, len(readings) - len(touching), has_hours=len(lines) > 1)
+    return "\n".join([*top, *working, *inputs, *read, *closing])
+
+
+def _paragraph(text: str, indent: int, most: int) -> list[str]:
+    """Wrapped text, cut off with a mark if it would take more than `most` lines."""
+    pad = " " * indent
+    return textwrap.wrap(
+        " ".join(text.split()),
+        WIDTH,
+        initial_indent=pad,
+        subsequent_indent=pad + "    ",
+        break_on_hyphens=False,
+        max_lines=max(most, 1),
+        placeholder=" …",
+    )
+
+
+def _section(title: str, items: Iterable[str], most: int) -> list[str]:
+    """A title and its items in at most so many lines. The title says how many items did not fit."""
+    items, body, fitted = list(dict.fromkeys(items)), list[str](), 0
+    for item in items:
+        room = most - 1 - len(body)
+        wrapped = _paragraph(item, 2, min(3, room) if not body else 3)
+        if len(wrapped) > room:
+            break
+        body, fitted = body + wrapped, fitted + 1
+    return [title if fitted == len(items) else f"{title} ({fitted} of {len(items)})", *body] if body else []
+
+
+def _heading(paragraphs: Sequence[str]) -> list[str]:
+    """Every paragraph. If they are too long together, the longest are cut, but a warning last of all."""
+    heights = [len(_paragraph(text, 0, HEADING_LINES)) for text in paragraphs]
+    while sum(heights) > HEADING_LINES and max(heights) > 1:
+        cuttable = [index for index, height in enumerate(heights) if height > 1]
+        heights[max(cuttable, key=lambda i: heights[i] - 2 * paragraphs[i].startswith("WARNING"))] -= 1
+    return [line for text, height in zip(paragraphs, heights, strict=True) for line in _paragraph(text, 0, height)]
+
+
+def _brief(text: str, line: ExplainedLine) -> str:
+    """Text with the times of a line's own day as the clock shows them. The hour that may repeat keeps its offset."""
+
+    def clock(found: re.Match[str]) -> str:
+        day, start, seconds, offset, end, end_seconds = found.groups()
+        if day != line.period[:10]:
+            return found[0]
+        text = start + seconds.removesuffix(":00") + (offset if start[:2] == "01" and day[5:7] in ("10", "11") else "")
+        return f"{text} to {end}{end_seconds.removesuffix(':00')}" if end else text
+
+    return _TIME.sub(clock, text)
+
+
+def _hours(lines: Sequence[ExplainedLine]) -> list[str]:
+    """A day's hourly lines that are not zero, several to a row."""
+    listed = [(_brief(line.period, line), line.amount or "missing") for line in lines if not _is_zero(line)]
+    if len(lines) < 2 or not listed:
+        return []
+    width = max(len(hour) + len(amount) for hour, amount in listed) + 1
+    cells = [hour + amount.rjust(width - len(hour)) for hour, amount in listed]
+    across = max(WIDTH // (width + 3), 1)
+    rows = ["  " + " | ".join(cells[at : at + across]) for at in range(0, len(cells), across)][:HOUR_LINES]
+    fitted = min(len(cells), across * len(rows))
+    others = (
+        "" if fitted == len(lines) else f" ({fitted} of {len(lines)}{'; the rest are zero' * (fitted == len(cells))})"
+    )
+    return [f"Hours{others}", *rows]
+
+
+def _is_zero(line: ExplainedLine) -> bool:
+    return line.amount is not None and not Fraction(line.amount)
+
+
+def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None) -> list[str]:
+    """Why lines are missing or zero, and the conditions that the opened line met or failed."""
+    conditions = []
+    if opened:
+        by_test: dict[str, str] = {}  # a sum states a condition for all its terms, before the opened term does
+        for text in (text for step in opened.outline for text in step.conditions):
+            by_test.setdefault(text.partition(": ")[2], _brief(text, opened))
+        conditions = sorted(by_test.values(), key=lambda text: text.startswith("Met"))
+    if len(lines) == 1 and lines[0].why:
+        title = f"Why it is {'zero' if lines[0].amount else 'missing'}"
+        met = _section("Conditions", (text for text in conditions if text.startswith("Met")), 2)
+        return [*_section(title, (_brief(reason, lines[0]) for reason in lines[0].why), REASON_LINES - len(met)), *met]
+    alike: dict[str, list[ExplainedLine]] = {}
+    for line in sorted(lines, key=lambda line: line.amount is not None):
+        if line.why:
+            alike.setdefault(re.sub(r"^in \d.*?\), |[-\d.…]+", "", line.why[0]), []).append(line)
+    reasons = []
+    for first, *others in sorted(alike.values(), key=lambda group: (group[0].amount is not None, -len(group))):
+        more = f", like {counted(len(others), 'other hour')}" if others else ""
+        reasons.append(
+            _brief(f"{first.period} is {'zero' if first.amount else 'missing'}{more}: {first.why[0]}", first)
+        )
+    met = _section("Conditions", conditions, 3 if reasons else REASON_LINES)
+    return [*_section("Hours without an amount", reasons, REASON_LINES - len(met)), *met]
+
+
+def _working(steps: Sequence[OutlineStep], title: str, line: ExplainedLine, most: int) -> tuple[set[int], list[str]]:
+    """The steps that fit, taken in order of rank and printed as a tree, and then their sources."""
+    written: dict[int, list[str]] = {}
+    depths: dict[int | None, int] = {None: 0}
+    sources: list[str] = []
+    free = most - 1
+    for index, step in enumerate(steps):
+        if step.parent not in depths or (index and free <= 0):
+            continue
+        depth = depths[step.parent] + 1
+        cited = list(dict.fromkeys([*sources, step.source])) if step.source else sources
+        if sources and len(_sources(cited)) > min(SOURCE_LINES, most // 3):
+            cited = sources
+        mark = f"[{cited.index(step.source) + 1}]" if step.source in cited else ""
+        lines = [] if index and _is_only_an_input(step) else _step(step, depth, line, mark)
+        room = free - len(_sources(cited)[:SOURCE_LINES])
+        if len(lines) <= room or not index:
+            written[index], depths[index], sources = lines[: max(room, 1)], depth, cited
+            free -= len(written[index])
+
+    def under(parent: int | None) -> Iterable[str]:
+        for index in sorted((i for i in written if steps[i].parent == parent), key=lambda i: steps[i].position):
+            yield from written[index]
+            yield from under(index)
+
+    return set(written), [title, *under(None), *_sources(sources)[: min(SOURCE_LINES, free)]]
+
+
+def _sources(sources: Sequence[str]) -> list[str]:
+    """Numbered sources, run together. Those that quote titles from one document name it once."""
+    by_document: dict[str, list[str]] = {}
+    for number, source in enumerate(sources, 1):
+        document, quote, title = source.partition(', "')
+        by_document.setdefault(document if quote else "", []).append(
+            f'[{number}] "{title}' if quote else f"[{number}] {source}"
+        )
+    listed = [f"{document}{document and ': '}{', '.join(titles)}" for document, titles in by_document.items()]
+    return _paragraph(f"Sources: {'. '.join(listed)}", 0, SOURCE_LINES + 1) if listed else []
+
+
+def _is_only_an_input(step: OutlineStep) -> bool:
+    """Whether a step is a cell under the cell's own name, so that the list of inputs says all there is."""
+    is_cell = [cell.column for cell in step.inputs] == [step.name] and step.worked == step.value
+    return is_cell and not step.source and not step.place
+
+
+def _step(step: OutlineStep, depth: int, line: ExplainedLine, mark: str) -> list[str]:
+    """`name = formula = numbers = value` and its notes. A part that does not fit on a line begins the next."""
+    unit = "" if step.unit in ("", "$", "ratio") or step.value == "missing" else f" {step.unit}"
+    forms = [form for form in dict.fromkeys([step.alias, step.formula, step.worked]) if not _is_value(form, step)]
+    parts = [f"{step.name}, {step.place}" if step.place else step.name, *(f"= {form}" for form in forms)]
+    parts.append(f"= {step.value}{unit}")
+    settings = [f"with {setting_text(used)}" for used in step.parameters]
+    remarks = [note for note in dict.fromkeys([*step.notes, *settings]) if not _is_said(note, step.notes)]
+    parts += [f"({'; '.join(remarks)})"] if remarks else []
+    parts += [mark] if mark else []
+    indent, lines = 2 * min(depth, DEEPEST_INDENT), list[str]()
+    for part in (" ".join(_brief(part, line).split()) for part in parts):
+        if lines and len(lines[-1]) + 1 + len(part) <= WIDTH:
+            lines[-1] += f" {part}"
+        else:
+            lines += _paragraph(part, indent + 4 * bool(lines), 2)
+    label = " ".join(f"«{step.label}»".split())
+    if step.label and step.label != step.name and len(lines[-1]) + 2 + len(label) <= WIDTH:
+        lines[-1] += f"  {label}"
+    return lines
+
+
+def _is_value(form: str, step: OutlineStep) -> bool:
+    """Whether a form of a step's formula is empty, or says no more than its value."""
+    return form.replace("−", "-") in ("", step.value, _without_zeros(step.value))
+
+
+def _without_zeros(number: str) -> str:
+    return number.rstrip("0").removesuffix(".") if "." in number else number
+
+
+def _is_said(setting: str, notes: Sequence[str]) -> bool:
+    """Whether a note already gives a parameter's value."""
+    return setting.startswith("with ") and any(setting[5:].replace(" = ", " is ") in note for note in notes)
+
+
+def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
+    """The other settlements' lines and the rows that the steps read, in the order of the steps.
+
+    Where no row makes the amount, they are the rows that its conditions read.
+    """
+    has_row = any(cell.file for step in steps for cell in step.inputs)
+    readers: list[OutlineStep | ExplainedStep] = [*steps, *([] if has_row else line.steps)]
+    rows: dict[tuple[str, str, int | None], list[InputCell]] = {}
+    for step in readers:
+        per_file = Counter(file for file, _ in {(cell.file, cell.line) for cell in step.inputs})
+        for cell in step.inputs:
+            is_listed = per_file[cell.file] <= ROWS_LISTED
+            rows.setdefault((cell.table, cell.file, cell.line if is_listed else 0), []).append(cell)
+    cited = [_rows_text(list(dict.fromkeys(cells))) for cells in rows.values()]
+    return [*(text for step in steps for text in step.lines_read), *cited]
+
+
+def _rows_text(cells: list[InputCell]) -> str:
+    numbers = sorted({cell.line or 0 for cell in cells})
+    if len(numbers) == 1:
+        return row_text(cells).removeprefix("from ")
+    columns = ", ".join(dict.fromkeys(_column_text(cell) for cell in cells if cell.column))
+    return f"{cells[0].file}, line {numbers[0]} and {len(numbers) - 1:,} more, to line {numbers[-1]}: {columns}"
+
+
+def _column_text(cell: InputCell) -> str:
+    return f"{cell.column} (by default)" if cell.is_default else cell.column
+
+
+def _readings_touching(steps: Sequence[OutlineStep], readings: Sequence[str]) -> list[tuple[str, str]]:
+    """The readings of the steps that make the line, and those of the whole rule that name a parameter that it read."""
+    found: dict[str, str] = {}
+    for step in steps:
+        found |= {text: name for name, text in step.readings.items() if text not in found}
+        for used in step.parameters:
+            for reading in readings:
+                if used.name in reading and not any(reading.endswith(text) for text in found):
+                    found[reading] = used.name
+    return [(name, text) for text, name in found.items()]
+
+
+def _readings(touching: Sequence[tuple[str, str]], most: int) -> list[str]:
+    """As many readings as fit, and the names of the others."""
+    items = [text if name in text.partition(": ")[0] and ": " in text else f"{name}: {text}" for name, text in touching]
+    for count in range(len(items), -1, -1):
+        body = [line for item in items[:count] for line in _paragraph(item, 2, 3)]
+        others = ", ".join(name for name, _ in touching[count:])
+        also = f" (also, in --full: {others})" if others and count else f" (in --full): {others}" if others else ""
+        if items and len(body) < most:
+            return [*_paragraph(f"Readings that touch this line{also}", 0, 1), *body]
+    return []
+
+
+def _closing(
+    steps: Sequence[OutlineStep], shown: set[int], hidden: Sequence[str], other_readings: int, *, has_hours: bool
+) -> list[str]:
+    """What was left out, and how to see it."""
+    names = list(dict.fromkeys(name.partition("(")[0] for name in hidden))
+    zeros = sum(steps[index].zero_terms for index in shown)
+    left_out = [
+        f"{counted(zeros, 'term')} of zero" if zeros else "",
+        f"{counted(other_readings, 'other reading')} of the rule" if other_readings > 0 else "",
+        f"{counted(len(names), 'step')} ({', '.join(names)})" if names else "",
+    ]
+    hint = "--full gives every step, input, parameter and reading."
+    if any(steps[index].has_sum for index in shown):
+        hint += " To open another term of a sum, add --interval HH:MM."
+    elif has_hours:
+        hint += " For another hour, give it as WHEN."
+    return [*(_paragraph(f"Left out: {'; '.join(filter(None, left_out))}.", 0, 1) if any(left_out) else []), hint]

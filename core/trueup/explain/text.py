@@ -27,7 +27,7 @@ def basis_text(parameters: Sequence[ParameterUse], readings: Sequence[str]) -> I
     """The parameters with their sources, and the readings that the rule rests on."""
     if parameters:
         yield from ("", "Parameters")
-        yield from (wrapped(f"{_setting(used)} ({used.basis}: {used.source})", 2) for used in parameters)
+        yield from (wrapped(f"{setting_text(used)} ({used.basis}: {used.source})", 2) for used in parameters)
     if readings:
         yield from ("", "Readings (where the sources are silent or inconsistent)")
         yield from (wrapped(reading, 2) for reading in readings)
@@ -72,19 +72,26 @@ def _step(step: ExplainedStep) -> Iterator[str]:
     if step.before_rounding:
         yield wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
     yield from (wrapped(f"since {reason}", 4) for reason in step.because)
-    yield from (wrapped(f"with {_setting(used)}", 4) for used in step.parameters)
+    yield from (wrapped(f"with {setting_text(used)}", 4) for used in step.parameters)
     for table, file, line in dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs):
-        cells = [cell for cell in step.inputs if (cell.table, cell.file, cell.line) == (table, file, line)]
-        values = ", ".join(_cell(cell) for cell in cells if cell.column)
-        place = f"from {file}, line {line}" if file else f"{table} has no row here"
-        yield wrapped(f"{place}: {values}" if file and values else place, 4)
+        yield wrapped(row_text([c for c in step.inputs if (c.table, c.file, c.line) == (table, file, line)]), 4)
     for breakdown in step.breakdowns:
         yield from _table(breakdown.columns, breakdown.rows, 6)
         if breakdown.omitted:
             yield f"      ... and {breakdown.omitted:,} more"
 
 
-def _setting(used: ParameterUse) -> str:
+def row_text(cells: Sequence[InputCell]) -> str:
+    """Where one row is and what was read from it, with the defaults apart from what the file holds."""
+    if not cells[0].file:
+        return f"{cells[0].table} has no row here"
+    held = ", ".join(_cell(cell) for cell in cells if cell.column and not cell.is_default)
+    defaults = ", ".join(_cell(cell) for cell in cells if cell.is_default)
+    values = "; ".join(filter(None, [held, defaults and f"absent or blank, so by default {defaults}"]))
+    return f"from {cells[0].file}, line {cells[0].line}{values and f': {values}'}"
+
+
+def setting_text(used: ParameterUse) -> str:
     return f"{used.name} = {used.value} {used.unit if used.unit != 'ratio' else ''}".rstrip()
 
 

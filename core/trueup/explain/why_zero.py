@@ -7,29 +7,53 @@ import attrs
 
 from trueup.errors import counted
 from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.conditions import statement
+from trueup.explain.records import InputCell
 from trueup.formula.grains import RowGrain
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Require
 from trueup.formula.operators import Apply, Constant, Divide, Logic, Priced, Round, StepNode, Where
-from trueup.formula.render import symbols
-from trueup.formula.time_moves import Broadcast, Total
+from trueup.formula.render import symbols, value_text
+from trueup.formula.time_moves import Broadcast, Nearby, Total
 
 MOST_REASONS = 8
+StepPath = tuple[tuple[StepNode, str], ...]
+"""The named conditions that lead down to a test, each with its value."""
 
 
 @attrs.frozen
 class _Reason:
     """`kind` is the same for all rows that are zero for this reason.
 
-    `values` are the numbers of one such row, and `rows` says how many rows there are.
+    `values` are the numbers of one such row, and `rows` says how many rows there are. `words` replace both
+    `kind` and `values` in print.
     """
 
     kind: str
     values: str = ""
     rows: str = ""
+    words: str = ""
 
     def __str__(self) -> str:
-        return f"{self.rows}{self.kind}{f': {self.values}' if self.values else ''}"
+        return self.rows + (self.words or f"{self.kind}{f': {self.values}' if self.values else ''}")
+
+
+@attrs.frozen
+class DecidingTest:
+    """A row of a test in the formula of `step`. `period` is that row's, if the condition looked elsewhere for it."""
+
+    node: Node
+    row: int
+    step: str
+    path: StepPath
+    period: str = ""
+
+    def words(self, explainer: ColumnExplainer) -> str:
+        """The named conditions from the top down, the test with its values, and the input lines that it reads."""
+        named = dict.fromkeys(f"{node.info.name.partition('@')[0]} is {value}, as " for node, value in self.path)
+        found = explainer.numbers(self.node, self.row, self.step)
+        when = self.period and f"in {self.period} "
+        return f"{''.join(named)}{when}{statement(self.node, found.worked, self.step)}{_places(found.inputs)}"
 
 
 def why_zero(explainer: ColumnExplainer, root: Node, row: int) -> list[str]:
@@ -51,7 +75,7 @@ def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -
         yield from _zero_reasons(explainer, node.args[0], row, step)
     elif isinstance(node, Where):
         taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
-        if _is_literal(taken):
+        if is_literal(taken):
             yield from _flag_reasons(explainer, node.args[0], row, step)
         else:
             yield from _zero_reasons(explainer, taken, row, step)
@@ -60,18 +84,18 @@ def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -
     elif isinstance(node, Priced | Divide) or (isinstance(node, Apply) and node.op == "×"):
         yield from _zero_reasons(explainer, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
-        terms = [arg for arg in node.args if not _is_literal(arg)]
+        terms = [arg for arg in node.args if not is_literal(arg)]
         reasons = dict.fromkeys(reason for term in terms for reason in _zero_reasons(explainer, term, row, step))
         yield from reasons if len(reasons) <= 2 or node.op not in "+−" else [_Reason(f"every term of {step} is zero")]
-    elif isinstance(node, Apply) and node.op in ("max", "min") and any(map(_is_literal, filter(is_zero, node.args))):
+    elif isinstance(node, Apply) and node.op in ("max", "min") and any(map(is_literal, filter(is_zero, node.args))):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")
-        numbers = explainer.numbers(other, row)[0]
+        numbers = explainer.numbers(other, row, step).worked
         value = explainer.text(other, row, "$" if step.endswith(".amount") else "")
         kind = f"the {limit} of zero applied in {step}, as {symbols(other, step)} is {side} zero"
         yield _Reason(kind, value if numbers == value or isinstance(other, Total) else f"{numbers} = {value}")
     else:
-        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row))
+        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row, step))
 
 
 def _zero_sum_reasons(explainer: ColumnExplainer, node: Total, row: int, step: str) -> Iterator[_Reason]:
@@ -97,28 +121,40 @@ def _zero_sum_reasons(explainer: ColumnExplainer, node: Total, row: int, step: s
         yield attrs.evolve(reason, rows=share if len(rows) > 1 else reason.rows)
 
 
-def _flag_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str, prefix: str = "") -> Iterator[_Reason]:
-    """The tests that gave a condition its value, each under the nearest step that names it."""
+def _flag_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
+    for test in deciding_tests(explainer, node, row, step):
+        yield _Reason(f"{test.step} {test.node.key.hex()}", words=test.words(explainer))
+
+
+def deciding_tests(
+    explainer: ColumnExplainer, node: Node, row: int, step: str, path: StepPath = ()
+) -> Iterator[DecidingTest]:
+    """The tests that gave a condition its value."""
     value = explainer.ev.at(node, row)
     if isinstance(node, StepNode):
-        named = f"{node.info.name} is {explainer.text(node, row)}, as "
-        yield from _flag_reasons(explainer, node.args[0], row, node.info.name, prefix=named)
+        yield from deciding_tests(explainer, node.args[0], row, node.info.name, (*path, (node, value_text(value))))
     elif isinstance(node, Broadcast):
-        yield from _flag_reasons(explainer, node.args[0], explainer.source_row(node, row), step, prefix=prefix)
+        yield from deciding_tests(explainer, node.args[0], explainer.source_row(node, row), step, path)
     elif isinstance(node, Require) or (isinstance(node, Apply) and node.op == "not"):
-        yield from _flag_reasons(explainer, node.args[0], row, step, prefix=prefix)
+        yield from deciding_tests(explainer, node.args[0], row, step, path)
     elif isinstance(node, Where):
-        taken = node.args[1 if explainer.ev.at(node.args[0], row) else 2]
-        yield from _flag_reasons(explainer, node.args[0] if _is_literal(taken) else taken, row, step, prefix=prefix)
+        holds = explainer.ev.at(node.args[0], row)
+        taken = node.args[1 if holds else 2]
+        yield from deciding_tests(
+            explainer, node.args[0] if holds is None or is_literal(taken) else taken, row, step, path
+        )
+    elif isinstance(node, Nearby) and value:
+        first = next(at for at in [row, *explainer.terms(node, row)] if explainer.ev.at(node.args[0], at))
+        for test in deciding_tests(explainer, node.args[0], first, step, path):
+            yield test if first == row else attrs.evolve(test, period=explainer.period(node.grain, first))
     elif isinstance(node, Logic) and (value == (node.op == "or") or any(map(_contains_step, node.args))):
         deciding = [arg for arg in node.args if explainer.ev.at(arg, row) == value]
-        yield from (reason for arg in deciding for reason in _flag_reasons(explainer, arg, row, step, prefix=prefix))
+        yield from (test for arg in deciding for test in deciding_tests(explainer, arg, row, step, path))
     elif node.kind is ValueType.FLAG:
-        kind = f"{prefix}({symbols(node, step)}) is {explainer.text(node, row)}"
-        yield _Reason(kind, _evidence(explainer, node, row))
+        yield DecidingTest(node, row, step, path)
 
 
-def _is_literal(node: Node) -> bool:
+def is_literal(node: Node) -> bool:
     """Whether a node is a constant written in the formula, not a parameter."""
     return type(node) is Constant
 
@@ -127,11 +163,19 @@ def _contains_step(node: Node) -> bool:
     return isinstance(node, StepNode) or (isinstance(node, Broadcast | Logic) and any(map(_contains_step, node.args)))
 
 
-def _evidence(explainer: ColumnExplainer, node: Node, row: int) -> str:
+def _evidence(explainer: ColumnExplainer, node: Node, row: int, step: str) -> str:
     """A node's formula with its numbers put in, unless that adds nothing, and the input lines that it reads."""
-    numbers, inputs = explainer.numbers(node, row)
-    places = dict.fromkeys(
-        f"{cell.file}, line {cell.line}" if cell.file else f"no row in {cell.table}" for cell in inputs
-    )
-    numbers = "" if isinstance(node, Cell) or numbers == explainer.text(node, row) else numbers
-    return " ".join(filter(None, [numbers, f"[{'; '.join(places)}]" if places else ""]))
+    found = explainer.numbers(node, row, step)
+    numbers = "" if isinstance(node, Cell) or found.worked == explainer.text(node, row) else found.worked
+    return f"{numbers}{_places(found.inputs)}".strip()
+
+
+def _places(inputs: list[InputCell]) -> str:
+    def place(cell: InputCell) -> str:
+        if not cell.file:
+            return f"no row in {cell.table}"
+        defaults = [c.column for c in inputs if c.is_default and (c.file, c.line) == (cell.file, cell.line)]
+        note = f" (absent or blank, so by default: {', '.join(dict.fromkeys(defaults))})" if defaults else ""
+        return f"{cell.file}, line {cell.line}{note}"
+
+    return f" [{'; '.join(dict.fromkeys(map(place, inputs)))}]" if inputs else ""

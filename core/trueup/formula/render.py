@@ -85,6 +85,8 @@ def operator_text(node: Node, show: Callable[[Node], Fragment]) -> Fragment | No
         return f"−{bracketed(parts[0], PRODUCT)}", PRODUCT
     if op == "not":
         return f"not {bracketed(parts[0], SUM)}", NOT
+    if op in ("=", "≠") and node.args[0].kind is ValueType.TEXT:
+        op = "is" if op == "=" else "is not"
     precedence = PRECEDENCE.get(op, RELATION)
     # Brackets around a mix of `and` and `or` spare the reader a rule of precedence.
     left = bracketed(parts[0], max(precedence, NOT))
@@ -134,7 +136,7 @@ def symbols(root: Node, beside: str = "") -> str:
                 condition, then, otherwise = map(show, node.args)
                 test = "given" if condition[0] == f"{then[0]} is given" else condition[0]
                 return f"{bracketed(then, OR)} if {test}, else {otherwise[0]}", CHOICE
-        return _function_text(node, [show(arg)[0] for arg in node.args]), ATOM
+        return function_text(node, [show(arg)[0] for arg in node.args]), ATOM
 
     return show(root)[0]
 
@@ -145,7 +147,7 @@ def constant_text(node: Constant) -> Fragment:
     return ", ".join(node.value) if isinstance(node.value, tuple) else value_text(node.value), ATOM
 
 
-def _function_text(node: Node, args: list[str]) -> str:
+def function_text(node: Node, args: list[str]) -> str:
     """Write a node that works along time or on curves, given the texts of its arguments."""
     match node:
         case Boundary():

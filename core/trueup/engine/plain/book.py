@@ -36,6 +36,9 @@ FEWEST_INDEXES = 16
 """So many are kept however large they are, as one step may go back and forth between a few tables."""
 _Index: TypeAlias = tuple[pl.DataFrame, dict[Any, list[int]]]
 
+_IS_DEFAULT = "_is_default "
+"""Before a column's name, it names the flags that say in which rows its default was filled in."""
+
 _LINE_TABLE = Table(
     "lines", key=[columns.day(), columns.hour("hour"), columns.text("participant"), columns.text("entity")]
 )
@@ -100,6 +103,8 @@ class Call:
     settings: dict[Parameter, Setting] = attrs.Factory(dict)
     lines_read: list[LinesRead] = attrs.Factory(list)
     unrounded: Fraction | None = None
+    defaults: set[tuple[Table, str, int, int]] = attrs.Factory(set)
+    """The `cells` that the file does not hold, whose value is the column's default."""
 
     def descendants(self) -> Iterator[Call]:
         """This call and all under it, each once."""
@@ -126,7 +131,10 @@ class Record:
         if value is not None and self._table.by_name[name].kind is Kind.NUMBER:
             value = Fraction(value, MILLION)
         if self._stack:
-            self._stack[-1].cells[self._table, name, self._cells[SOURCE], self._cells[LINE]] = value
+            call, key = self._stack[-1], (self._table, name, self._cells[SOURCE], self._cells[LINE])
+            call.cells[key] = value
+            if self._cells.get(_IS_DEFAULT + name):
+                call.defaults.add(key)
         return value
 
 
@@ -162,7 +170,13 @@ class BookSession:
         return self._indexes[key]
 
     def _build_index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
-        rows = table.filled(self.store.read(table, None if owner is None else [owner]))
+        held = self.store.read(table, None if owner is None else [owner])
+        rows = table.filled(held)
+        rows = rows.with_columns(
+            (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(_IS_DEFAULT + name)
+            for name, column in table.by_name.items()
+            if column.default is not None or column.default_from
+        )
         if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
             instants = rows[table.time.name]
             if table.time.kind is Kind.INTERVAL_END:  # an interval that ends at midnight is in the day before
