@@ -45,7 +45,7 @@ def follow(page, folder, **environment):
 
 def test_the_readmes_tour(tmp_path):
     _, tour = blocks(ROOT / "README.md", "sh")
-    assert "[damap.amount] = 715.42" in in_a_shell(tour, tmp_path)
+    assert "= max(0, 715.42) = 715.42" in in_a_shell(tour, tmp_path)
     assert (tmp_path / "demo" / "summer.html").exists()
 
 

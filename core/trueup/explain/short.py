@@ -273,8 +273,8 @@ def _readings_touching(steps: Sequence[OutlineStep], readings: Sequence[str]) ->
 
 def _readings(touching: Sequence[tuple[str, str]], most: int) -> list[str]:
     """As many readings as fit, and the names of the others."""
-    items = [text if name in text.partition(": ")[0] and ": " in text else f"{name}: {text}" for name, text in touching]
-    for count in range(len(items), -1, -1):
+    items = [f"{name}: {text}" for name, text in touching]
+    for count in range(min(len(items), most), -1, -1):
         body = [line for item in items[:count] for line in _paragraph(item, 2, 3)]
         others = ", ".join(name for name, _ in touching[count:])
         also = f" (also, in --full: {others})" if others and count else f" (in --full): {others}" if others else ""
