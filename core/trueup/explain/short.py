@@ -244,7 +244,7 @@ def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
             is_listed = per_file[cell.file] <= ROWS_LISTED
             rows.setdefault((cell.table, cell.file, cell.line if is_listed else 0), []).append(cell)
     cited = [_rows_text(list(dict.fromkeys(cells))) for cells in rows.values()]
-    return [*(text for step in steps for text in step.lines_read), *cited]
+    return [*(text for step in steps for text in step.lines_read), *cited] or ["These steps read no row."]
 
 
 def _rows_text(cells: list[InputCell]) -> str:
