@@ -164,6 +164,7 @@ def test_the_reports_hold_the_evidence_and_say_where_it_stops(run, tmp_path, mon
     for text in (str(list(book["Workings"].values)), page):
         for words in ("NYISO owes the participant $50.00", "sum of 4 lines", "weight_kg = 80", "the 1 largest of 2"):
             assert words in text
+    assert "bruised_kg = 0 (default)" in page
     assert [row[-1] for row in book["Our lines"].values if row[0] == 1] == [80, 40, 20, 10]
     assert [row[2:] for row in book["Billed rows"].values][1:] == [(2, 100), (3, -16)]
     assert "f" not in {cell.data_type for sheet in book for row in sheet for cell in row}

@@ -140,6 +140,6 @@ def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:
     for cell in (cell for step in steps for cell in step.inputs if cell.file):
         values = rows.setdefault((cell.table, cell.file, cell.line), {})
         if cell.column:  # otherwise it only matters that the row is there
-            values[cell.header or cell.column] = cell.value
+            values[cell.header or cell.column] = cell.value + (" (default)" if cell.is_default else "")
     listed = [(*place, "; ".join(map(" = ".join, values.items()))) for place, values in rows.items()]
     return pl.DataFrame(listed, schema=_INPUT_SCHEMA, orient="row")
