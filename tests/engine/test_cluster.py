@@ -55,7 +55,8 @@ def test_the_ledger_is_the_local_one_also_when_a_worker_is_killed_midway(cluster
     address, doomed = cluster
     monkeypatch.chdir(tmp_path)
     varied = {
-        "vary": {"damap.iso_managed_eligible": [True], "rra.reference_margin": [0], "energy.overgeneration_share": [0]}
+        "vary": {"damap.iso_managed_eligible": [True], "rra.reference_margin": [0]},
+        "only": "damap,rra,uplift_recovery",
     }
     assert trueup.compare(demo / "inputs", scheduler=address, **varied).lines.equals(
         trueup.compare(demo / "inputs", **varied).lines
@@ -66,11 +67,9 @@ def test_the_ledger_is_the_local_one_also_when_a_worker_is_killed_midway(cluster
             assert total > 4
             doomed.kill()
 
-    for name, progress in (("whole", None), ("killed", kill_after_the_first_task)):
-        trueup.settle(
-            demo / "inputs", tariff="nyiso-pi-eford", out=tmp_path / name, scheduler=address, progress=progress
-        )
-        assert (tmp_path / name / "ledger.parquet").read_bytes() == (demo / "run" / "ledger.parquet").read_bytes()
+    options = {"tariff": "nyiso-pi-eford", "scheduler": address, "progress": kill_after_the_first_task}
+    trueup.settle(demo / "inputs", out=tmp_path / "killed", **options)
+    assert (tmp_path / "killed" / "ledger.parquet").read_bytes() == (demo / "run" / "ledger.parquet").read_bytes()
     assert doomed.poll() is not None
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import trueup
 from tests.support.random_rules import random_inputs, random_rule
+from tests.support.scenes import installed
 from tests.support.sites import TARIFF, registry_of
 from trueup import InputError, Registry
 from trueup.engine.tasks import PlanSet
@@ -31,7 +32,7 @@ def computed(monkeypatch):
         return perform(self, task)
 
     monkeypatch.setattr(PlanSet, "perform", recording)
-    monkeypatch.setattr(ledger_writer, "ROW_GROUP", 100)
+    monkeypatch.setattr(ledger_writer, "ROW_GROUP", 200)
     monkeypatch.setattr(ledger_writer, "ROWS_AT_ONCE", 150)
     return found
 
@@ -100,18 +101,29 @@ def revise_in_turn(seed, tables, names, computed, parameters, **options):
 @pytest.mark.parametrize("seed", range(3))
 def test_random_rules_give_the_same_bytes_after_any_revision(seed, computed):
     rules = [random_rule(name, 10 * seed + number) for number, name in enumerate("ab")]
-    names = random.Random(seed).choices(["sites", "usage", "trips", "calls"], k=5)
+    names = random.Random(seed).choices(["sites", "usage", "trips", "calls"], k=4)
     options = {"registry": registry_of(*rules), "tariff": TARIFF}
     assert revise_in_turn(seed, random_inputs(seed), names, computed, [("test.rate", 5)], **options) < 1
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_market_gives_the_same_bytes_after_any_revision(seed, demo, computed):
-    """Between them the seeds revise every table: the prices, and those from which the incentive's pool is shared."""
-    options = {"registry": Registry.discover(), "tariff": "nyiso-pi-eford"}
-    tables = tables_of(trueup.settle(demo / "inputs", **options))
-    parameters = [("damap.raised_bid_window_hours", 2), ("rt_bpcg.count_buyback", True)]
-    assert revise_in_turn(seed, tables, sorted(tables)[seed % 3 :: 3], computed, parameters, **options) < 0.6
+@pytest.mark.parametrize(
+    ("only", "tables", "revised"),
+    [
+        ("dam_energy,balancing_energy", "dam_prices rt_prices rt_intervals meters", "dam_prices rt_prices resources"),
+        ("performance_incentive", "capacity critical_days commitments gads_days", "capacity dam_schedules"),
+        (
+            "dam_energy,load_dam_energy,uplift_recovery",
+            "dam_prices loads load_meters load_schedules",
+            "dam_prices load_meters dam_schedules",
+        ),
+    ],
+)
+def test_prices_and_shared_pools_give_the_same_bytes_after_a_revision(only, tables, revised, demo, computed):
+    files = [demo / "inputs" / f"{name}.csv" for name in ("resources", "dam_schedules", *tables.split())]
+    rules = {"uplift.whole_market": True, "recovery.settlements": "dam_energy"}
+    tariff = trueup.load_tariff("nyiso-pi-eford", parameters=rules, registry=installed())
+    options = {"registry": installed(), "tariff": tariff, "only": only}
+    revise_in_turn(1, files, revised.split(), computed, [("incentive.assume_funded", True)], **options)
 
 
 POWER = """

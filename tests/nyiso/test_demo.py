@@ -3,6 +3,8 @@ import pytest
 import trueup
 from tests.support.scenes import installed
 from trueup import testing
+from trueup.engine.columnar.reached import columns_that_matter
+from trueup.registry.settlement import tables_used
 
 
 def test_every_settlement_pays_or_charges_something(demo):
@@ -18,13 +20,23 @@ def test_the_demo_can_be_run_again_but_never_replaces_a_users_work(cli, tmp_path
     assert (tmp_path / "demo" / "inputs" / "starts.csv").read_text() == "mine"
 
 
+def tables_read(variant):
+    """Only these are given, as reading the rest of the demo would take most of the time."""
+    if variant.is_plain:
+        return tables_used(variant)
+    bindings = columns_that_matter(installed().compile_without_values(variant))
+    return [*variant.settlement.needed_tables, *(binding.table for binding in bindings)]
+
+
 @pytest.mark.parametrize("name", sorted(installed().settlements))
 def test_each_built_in_plugin_conforms(name, demo, tmp_path):
-    cases = []
+    variants, cases = list(installed().variants[name].values()), []
+    tables = {table.name for variant in variants for table in tables_read(variant)}
     for tariff in ("nyiso-pi-eford", "nyiso-pi-uol") if name == "performance_incentive" else ("nyiso",):
-        (tmp_path / tariff).mkdir()
-        (tmp_path / tariff / "inputs").symlink_to(demo / "inputs")
+        (tmp_path / tariff / "inputs").mkdir(parents=True)
+        for file in (file for file in (demo / "inputs").iterdir() if file.stem in tables):
+            (tmp_path / tariff / "inputs" / file.name).symlink_to(file)
         (tmp_path / tariff / "case.toml").write_text(f'tariff = "{tariff}"\nonly = ["{name}"]')
         cases.append(testing.Case(tmp_path / tariff))
-    plugin = trueup.Plugin(api=1, variants=list(installed().variants[name].values()))
+    plugin = trueup.Plugin(api=1, variants=variants)
     testing.check_plugin(plugin, cases, registry=installed())
