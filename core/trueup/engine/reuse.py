@@ -111,9 +111,18 @@ class Reuse:
             yield Task(partial, batch.entities.filter(names.select(is_stale).to_series()))
 
     def _earlier_number(self, span: Span) -> int | None:
-        """The number of the same span in the earlier result. New rows may have added days at its ends since."""
+        """The number of the same span in the earlier result.
+
+        New rows may have added days at its ends since. Those bring periods only to the rows' own entities, unless the
+        entities have terms.
+        """
         digest = span_digest(span)
-        if digest and digest not in self._earlier.spans and self._changes.days_differ:
+        if (
+            digest
+            and digest not in self._earlier.spans
+            and self._changes.days_differ
+            and not span.settlement.entity.term
+        ):
             same_rules = [other for other in self._spans_of_earlier_rows if other.rules_key == span.rules_key]
             shorter = [other.days for other in same_rules if other.days.shared_with(span.days)]
             if len(shorter) == 1 and shorter[0].earliest in span.days and shorter[0].latest in span.days:
