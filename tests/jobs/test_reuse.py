@@ -16,6 +16,7 @@ from tests.support.scenes import installed
 from tests.support.sites import TARIFF, registry_of
 from trueup import InputError, Registry
 from trueup.engine.tasks import PlanSet
+from trueup.registry.fingerprint import Fingerprints
 from trueup.runs import ledger_writer
 from trueup.testing import table
 
@@ -244,3 +245,28 @@ def test_the_new_run_stands_alone(install, power, tmp_path):
     second = trueup.open_run(tmp_path / "second", registry=options["registry"])
     assert second.explain("energy", "KILN", dt.date(2024, 1, 20)).agrees
     assert trueup.resettle(second, {"rates": power["rates"]}).change == -1
+
+
+def test_a_day_that_a_term_gains_is_computed_for_every_contract():
+    hours = [f"2023-08-0{day} {hour:02}:00" for day in (1, 2) for hour in range(24)]
+
+    def prices(zones, hours):
+        return table("location,hour_beginning,lbmp\n" + "\n".join(f"{z},{hour},1" for z in zones for hour in hours))
+
+    terms = "tcc,participant,source,sink,first_day,last_day,mw"
+    terms += "\nT1,P,A,J,2023-08-01,2023-08-02,1\nT2,P,F,K,2023-08-01,2023-08-02,1"
+    run = trueup.settle({"tccs": table(terms), "dam_prices": prices("AJFK", hours[:24])}, registry=installed())
+    with pytest.raises(InputError, match="CAPITL"):
+        trueup.resettle(run, {"dam_prices": prices("AJ", hours[24:])})
+
+
+def test_data_files_that_swap_or_have_no_ending_change_a_plugins_fingerprint(tmp_path, monkeypatch):
+    (package := tmp_path / "rated").mkdir()
+    (package / "__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    seen = set()
+    for july, august, bare in ("121", "211", "212"):
+        for name, text in {"07.txt": july, "08.txt": august, "rates": bare}.items():
+            (package / name).write_text(text)
+        seen.add(Fingerprints().of([], ["rated"], ""))
+    assert len(seen) == 3

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re.MULTILINE)
-_NEITHER_CODE_NOR_DATA = ("", ".md", ".pyc", ".rst", ".swp")
+_NEITHER_CODE_NOR_DATA = (".md", ".pyc", ".rst", ".swp")
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
@@ -19,22 +19,28 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self._digests: dict[str, str] = {}
-        self._files: dict[tuple[str, str], set[str]] = {}
+        self._files: dict[tuple[str, str], dict[str, str]] = {}
 
     def of(self, step_files: Iterable[str], packages: Iterable[str], distribution: str) -> str:
         """Sixteen digits for the files that hold some steps, and eight for all the files of their packages."""
-        files: set[str] = set()
+        files: dict[str, str] = {}
         for package in set(packages):
             if (package, distribution) not in self._files:
                 self._files[package, distribution] = _files_of_plugin(package, distribution)
             files |= self._files[package, distribution]
-        return self._digest(set(step_files))[:16] + self._digest(files)[:8]
+        steps = sorted(map(self._digest, set(step_files)))
+        named = sorted(f"{name} {self._digest(file)}" for file, name in files.items())
+        return _sha256("".join(steps).encode())[:16] + _sha256("".join(named).encode())[:8]
 
-    def _digest(self, files: set[str]) -> str:
-        for file in files - self._digests.keys():
+    def _digest(self, file: str) -> str:
+        if file not in self._digests:
             text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
-            self._digests[file] = hashlib.sha256(text).hexdigest()
-        return hashlib.sha256("".join(sorted(self._digests[file] for file in files)).encode()).hexdigest()
+            self._digests[file] = _sha256(text)
+        return self._digests[file]
+
+
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 @functools.cache
@@ -64,22 +70,30 @@ def source_files(package: str, distribution: str) -> list[Path]:
     return sorted(Path(file) for file in _files_of_plugin(package, distribution) if file.endswith(".py"))
 
 
-def _files_of_plugin(package: str, distribution: str) -> set[str]:
-    """The files of a top-level package or module, and of those beside it that it imports and that are no library."""
+def _files_of_plugin(package: str, distribution: str) -> dict[str, str]:
+    """The files of a top-level package or module, and of those beside it that it imports and that are no library.
+
+    Each path is given with its name from the package down, which is the same wherever it is installed.
+    """
     home = _location(package)
     if home is None:
-        return set()
+        return {}
     own_names = _top_level_names(distribution) if home.parent.name in _INSTALL_FOLDERS else None
     found: set[Path] = set()
     places = [home]
     for place in places:
-        files = [file for file in (place, *place.rglob("*")) if file.suffix not in _NEITHER_CODE_NOR_DATA]
+        files = [file for file in (place, *place.rglob("*")) if _is_code_or_data(file, home.parent)]
         found.update(files)
         for name in {name for file in files if file.suffix == ".py" for name in _imported_by(file)} - {"trueup"}:
             other = _location(name) if own_names is None or name in own_names else None
             if other and other.parent == home.parent and other not in places:
                 places.append(other)
-    return set(map(str, found))
+    return {str(file): file.relative_to(home.parent).as_posix() for file in found}
+
+
+def _is_code_or_data(file: Path, root: Path) -> bool:
+    is_hidden = any(part.startswith(".") or part == "__pycache__" for part in file.relative_to(root).parts)
+    return file.suffix not in _NEITHER_CODE_NOR_DATA and not is_hidden and file.is_file()
 
 
 def _location(name: str) -> Path | None:
