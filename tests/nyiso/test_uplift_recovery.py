@@ -66,13 +66,24 @@ def test_one_loads_missing_meter_is_a_gap_in_every_share():
     }
 
 
-def test_a_day_with_payments_and_no_loads_is_named():
+@pytest.mark.parametrize("only", ["uplift_recovery", "dam_energy,uplift_recovery"])
+def test_a_day_with_payments_and_no_loads_is_not_settled(only):
     data = inputs(
         dam_schedules=f"resource,hour_beginning,energy_mw\nGEN,{DAY} 09:00,4\nGEN,2023-08-02 09:00,4",
         dam_prices=f"location,hour_beginning,lbmp\nJ,{DAY} 09:00,1\nJ,2023-08-02 09:00,1",
     )
-    run = settle(data, only="dam_energy,uplift_recovery", parameters=WHOLE_MARKET)
-    assert any("uplift_recovery has no activity on 2023-08-02" in notice for notice in run.notices)
+    (missing,) = [e for e in settle(data, only=only, parameters=WHOLE_MARKET).missing_settlements if e.days]
+    assert (missing.settlement, str(missing.days[0])) == ("uplift_recovery", "2023-08-02")
+    pools = table(f"day,pool,amount,market_mwh\n{DAY},a,1,600")
+    assert not settle(data | {"uplift_pools": pools}, only=only).unsettled
+
+
+def test_a_contracts_day_without_prices_adds_nothing_and_is_no_hole():
+    data = inputs(tccs=f"tcc,participant,source,sink,first_day,last_day,mw\nT,P,A,J,{DAY},{DAY},1")
+    data["dam_prices"] = table("location,hour_beginning,lbmp\nJ,2023-07-01 09:00,1")
+    amounts, run = recovered(data, parameters=WHOLE_MARKET | {"recovery.settlements": "tcc_rent"})
+    assert not amounts
+    assert any("tcc_rent, which adds nothing" in notice for notice in run.notices)
 
 
 def test_it_cannot_recover_itself():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
+from trueup.engine.dependencies import settlements_read
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import MONTH, Binding, Lookup
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
@@ -34,8 +35,8 @@ def activity_tables(rules: Rules, settlement: Settlement) -> tuple[Table, ...]:
 
 
 def active_days(rules: Rules, settlement: Settlement, store: Store) -> set[dt.date]:
-    """The days on which a settlement's entities have rows, or are within their terms."""
-    days = set[dt.date]().union(*map(store.days, activity_tables(rules, settlement)))
+    """The days on which a settlement's entities have rows or are within their terms, and `days_of_lines_read`."""
+    days = days_of_lines_read(rules, settlement, store).union(*map(store.days, activity_tables(rules, settlement)))
     variants = rules.variants_run(settlement)
     if not settlement.entity.activity or not all(variant.is_plain for variant in variants):
         days |= term_days(settlement.entity, store)
@@ -43,6 +44,14 @@ def active_days(rules: Rules, settlement: Settlement, store: Store) -> set[dt.da
     if any(variant.settlement.every_hour_of is MONTH for variant in built_on):
         months = {day.replace(day=1) for day in days}
         return {day for month in months for day in calendar.days_between(month, calendar.month_end(month))}
+    return days
+
+
+def days_of_lines_read(rules: Rules, settlement: Settlement, store: Store) -> set[dt.date]:
+    """The days on which a settlement whose lines this one may read has activity."""
+    known, days = rules.registry.settlements, set[dt.date]()
+    for other in (known[name] for name in settlements_read(rules, settlement) if name in known):
+        days |= active_days(rules, other, store) - term_days_without_rows(rules, other, store)
     return days
 
 

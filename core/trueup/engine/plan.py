@@ -79,12 +79,15 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
     return ColumnSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
 
 
-def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
-    """Cut the requested days of each settlement into spans, and list the days that cannot be settled."""
+def make_plan(rules: Rules, store: Store, request: Request, *, demands_terms: bool = True) -> Plan:
+    """Cut the requested days of each settlement into spans, and list the days that cannot be settled.
+
+    A range with both its ends demands every day of a term, unless `demands_terms` is false.
+    """
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
-    is_closed = request.days.first and request.days.last
+    is_closed = demands_terms and request.days.first and request.days.last
     left_out = {s.name: set() if is_closed else term_days_without_rows(rules, s, store) for s in settlements}
     all_days = {s.name: active_days(rules, s, store) - left_out[s.name] for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
@@ -102,7 +105,7 @@ def make_plan(rules: Rules, store: Store, request: Request) -> Plan:
 
 def _plan_lines(rules: Rules, store: Store, settlement: str, days: Days) -> PlannedLines:
     """The plan of one settlement whose lines another reads."""
-    plan = make_plan(rules, store, Request(days, (settlement,)))
+    plan = make_plan(rules, store, Request(days, (settlement,)), demands_terms=False)
     skipped = [(stretch, entry.detail) for entry in plan.unsettled for stretch in entry.days or [Days()]]
     return PlannedLines(plan.spans, skipped)
 

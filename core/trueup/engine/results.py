@@ -45,8 +45,6 @@ class Remark(enum.StrEnum):
     NOTICE = "notice"
     CONSULTED = "consulted"
     """A step in plain Python asked for the rules of the day in the text, with `Book.on`."""
-    READ = "read"
-    """A step in plain Python read the lines of the settlement that the text names."""
 
 
 class HolePolicy(enum.Enum):

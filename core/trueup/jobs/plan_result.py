@@ -133,7 +133,6 @@ class PlanResult:
         for table in sorted(absent, key=lambda table: table.name):
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
         yield from self.plan.notices
-        yield from self._lines_not_read()
         yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
         for span in {span.variant: span for span in spans.values()}.values():
             yield from warnings_about(span.bound, plan_set.registry)
@@ -149,21 +148,6 @@ class PlanResult:
         has_activity = any(self.plan.active.values()) or self.execution.settled or self.plan.out_of_range
         if not has_activity and plan_set.request.days != Days():
             yield f"The inputs have no activity to settle ({plan_set.request.days})"
-
-    def _lines_not_read(self) -> Iterator[str]:
-        """A notice for the days on which a settlement has no activity, though those whose lines it reads have."""
-        read: dict[Settlement, set[str]] = {}
-        for number, other in self.execution.remarked(Remark.READ):
-            if number in self.spans and self.spans[number].settlement.per is not MONTH:
-                read.setdefault(self.spans[number].settlement, set()).add(other)
-        for settlement, others in read.items():
-            days = {day for other in others for day in self.plan.active.get(other, ())}
-            if idle := stretches_of(days - self.plan.active[settlement.name]):
-                listed = ", ".join(map(str, idle[:6])) + (", ..." if len(idle) > 6 else "")
-                yield (
-                    f"{settlement.name} has no activity on {listed}, and so no lines, though it reads those of "
-                    f"{', '.join(sorted(others))} on other days"
-                )
 
     def footnotes(self) -> list[str]:
         """What the lines rest on that is not stated in a primary document, and each rule's caveats."""

@@ -10,6 +10,7 @@ from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, LOADS, UPLIFT_POOLS
 from trueup_nyiso.underforecast_uplift import IS_WHOLE_MARKET
 
 ZERO = Fraction(0)
+_NOBODY_TO_PAY = "needs a load that withdrew energy, to share the day's pool"
 RECOVERED = Parameter(
     "recovery.settlements",
     "The settlements whose lines make up the pool, where the input holds the whole market.",
@@ -47,15 +48,21 @@ standard = uplift_recovery.variant(
 @standard.plain()
 def lines(book: Book, day: dt.date) -> list[Line]:
     """Each load that has a meter or a schedule on the day."""
-    if not book.rows(UPLIFT_POOLS, day=day) and not book.parameter(IS_WHOLE_MARKET):
-        raise NotSettledError(
-            "needs the day's rows in uplift_pools; if the input holds the whole market, set uplift.whole_market=true"
-        )
-    return [
+    active = [
         Line(load.participant, load.load, day)
         for load in book.rows(LOADS)
         if book.rows(LOAD_METERS, load=load.load, day=day) or book.rows(LOAD_SCHEDULES, load=load.load, day=day)
     ]
+    if book.rows(UPLIFT_POOLS, day=day):
+        return active
+    is_whole_market = book.parameter(IS_WHOLE_MARKET)
+    if is_whole_market and not active:
+        raise NotSettledError(_NOBODY_TO_PAY)
+    if active and not is_whole_market:
+        raise NotSettledError(
+            "needs the day's rows in uplift_pools; if the input holds the whole market, set uplift.whole_market=true"
+        )
+    return active
 
 
 @standard.plain(unit="MWh", formula="Σ max(0, mwh) over the day's hours")
@@ -92,7 +99,7 @@ def shares_of_pool(book: Book, day: dt.date) -> dict[str, Fraction]:
     """In proportion to withdrawals and rounded down. The cents left go to the largest remainders."""
     withdrawals = {line.entity: withdrawn_mwh(book, line) for line in lines(book, day)}
     if not any(withdrawals.values()):
-        raise NotSettledError("needs a load that withdrew energy, to share the day's pool")
+        raise NotSettledError(_NOBODY_TO_PAY)
     return allocate(pool(book, day), withdrawals)
 
 

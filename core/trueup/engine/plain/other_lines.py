@@ -13,7 +13,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.partition import partitions
-from trueup.engine.results import LINES, MISSING_LINES, TaskResult, gathered
+from trueup.engine.results import LINES, MISSING_LINES, HolePolicy, TaskResult, gathered
 from trueup.engine.span import KnownLines, Span, absent_tables
 from trueup.registry.dated import Days
 from trueup.schema import calendar
@@ -92,7 +92,7 @@ class LineSource:
     def _compute(self, span: Span) -> TaskResult:
         entities, whole = span.entities(self._store, [span]), TaskResult()
         for some in [None] if entities is None else partitions(entities):
-            result = span.settle(self._store, {0: span}, some)
+            result = span.settle(self._store, {0: span}, some, HolePolicy.KEEP_GOING)
             whole.lines += result.lines
             whole.missing_lines += result.missing_lines
         return whole

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from decimal import Decimal
 from fractions import Fraction
 
-from trueup.engine.activity import plain_activity, term_days
+from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
 from trueup.engine.plain.book import BookSession, Call, Line, MissingError, describe_line
 from trueup.engine.plain.other_lines import LineSource
@@ -28,12 +28,20 @@ class PlainRunner:
         self.session = BookSession(store, span.rules, line_source)
 
     def days(self) -> list[dt.date]:
-        """The span's days, or first days of months, that have activity."""
-        settlement = self.span.settlement
+        """The span's days, or first days of months, on which it or a settlement whose lines it reads has activity."""
+        read = days_of_lines_read(self.span.rules, self.span.settlement, self.store)
+        return sorted({*self.own_days(), *self._in_span(read)})
+
+    def own_days(self) -> list[dt.date]:
+        """Those on which its own entities have activity."""
+        entity = self.span.settlement.entity
         days = {day for table in plain_activity(self.span.variant) for day in self.store.days(table)}
-        if not settlement.entity.activity:
-            days |= term_days(settlement.entity, self.store)
-        if settlement.per is MONTH:
+        if not entity.activity:
+            days |= term_days(entity, self.store)
+        return self._in_span(days)
+
+    def _in_span(self, days: set[dt.date]) -> list[dt.date]:
+        if self.span.settlement.per is MONTH:
             days = {day.replace(day=1) for day in days}
         return sorted(day for day in days if day in self.span.days)
 

@@ -85,11 +85,12 @@ class PlainSpan(Span):
         runner, result = span.runner(store), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
         remarks: set[tuple[Remark, str]] = set()
+        own_days = set(runner.own_days())
         for day in runner.days():
             if isinstance(error := runner.run(LINES_STEP, day).error, NotSettledError):
                 missing.append((number, *_key(day), str(error), False))
                 continue
-            if not runner.lines(day):
+            if not runner.lines(day) and day in own_days:
                 remarks.add((Remark.SETTLED, ""))
             for line in runner.lines(day):
                 figures += [(number, *figure) for figure in _figures(runner, line)]
@@ -113,7 +114,6 @@ class PlainSpan(Span):
             remarks.add((Remark.MISSING, ""))
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}
         remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
-        remarks |= {(Remark.READ, other.settlement.name) for other in runner.session.line_source.spans_read}
         for kind, text in remarks:
             result.remark(number, WHOLE_SPAN, kind, text)
         return result
