@@ -46,7 +46,8 @@ def test_a_random_rule_fits_and_cites_a_row(seed):
     run = settle(random_rules.random_rule("levy", seed), data=random_rules.random_inputs(seed))
     (line,) = largest_lines(run)
     found = run.explain("levy", line["entity"], line["operating_day"])
-    assert ROW.search(short(found)) if ROW.search(str(found)) else "These steps read no row." in short(found)
+    text = short(found)
+    assert ROW.search(text) or ("These steps read no row." in text and not ROW.search(str(found)))
 
 
 def times(size):
@@ -64,7 +65,9 @@ def test_a_rule_of_hundreds_of_steps_shows_the_largest_terms_and_counts_the_rest
     for name, parts in [*zip(names.split(", "), groups, strict=True), ("amount", names)]:
         variant.step(name=name)(eval(f"lambda {parts}: {parts.replace(',', ' +')}"))
     text = short(settle(variant).explain("levy", "MILL", f"{WHEN}T00:00"))
-    assert "part_1 =" not in text
+    sums = [sum(sizes[at : at + 20]) for at in range(0, 300, 20)]
+    assert f" group_{sums.index(max(sums))} = " in text
+    assert f" group_{sums.index(min(sums))} = " not in text
     assert re.search(r"Left out: .*(29|30|31)\d steps", text)
     assert "<frame usage>, line 1: mwh 10" in text
 

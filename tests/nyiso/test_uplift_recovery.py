@@ -40,6 +40,7 @@ def test_the_whole_markets_pool_is_shared_to_the_cent_with_ties_by_code_point():
     explanation = run.explain("uplift_recovery", "LOAD_2", DAY)
     for text in (str(explanation), explanation.short()):
         assert f"trueup explain RUN dam_energy GEN {DAY}T09:00:00-04:00" in " ".join(text.split())
+    assert [table.opens_a_term for step in explanation.lines[0].steps for table in step.breakdowns] == [False]
 
 
 def test_a_negative_pool_is_paid_to_the_loads_with_a_notice():
