@@ -12,7 +12,7 @@ import trueup
 from trueup import InputError, Problem, Run
 from trueup_nyiso.demo.bill import bill_layout, bill_rows
 from trueup_nyiso.demo.capacity import add_capacity
-from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters
+from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters, corrected_prices
 from trueup_nyiso.demo.market import Case, Rows, add_traders
 from trueup_nyiso.demo.retailer import add_retailer
 
@@ -27,6 +27,7 @@ Everything here is synthetic: the participants, resources, prices and bill are m
   to September. DAMAP's storage rules begin on 2020-08-26.
 - `run/`: those inputs settled under `nyiso-pi-eford`: the rules in force, and a proposed performance incentive.
 - `corrections/`: revised meter readings, for `trueup resettle`.
+- `final-corrections/`: those meters revised again, and an hour of real-time prices, for a true-up with two causes.
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
 - `bill.csv`: August's bill as a billing system might export it, with its own columns, codes and signs, which
   `bill-layout.toml` describes. One line is wrong, and two rest on another reading of DAMAP's rules.
@@ -58,6 +59,9 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
     texts |= {
         "corrections/meters.csv": _csv(corrected_meters(case)),
         "corrections/.trueupignore": "",
+        "final-corrections/rt_prices.csv": _csv(corrected_prices(case)),
+        "final-corrections/meters.csv": _csv(corrected_meters(case, by_mwh=4)),
+        "final-corrections/.trueupignore": "",
         "legacy-damap.toml": _LEGACY_DAMAP,
     }
     if root.exists() and (not root.is_dir() or (any(root.iterdir()) and not _holds(root / "README.md", _README))):

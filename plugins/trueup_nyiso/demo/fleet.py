@@ -164,11 +164,17 @@ def add_flywheel(case: Case) -> None:
             _dispatch(case, FLYWHEEL, interval, 0, 10, adjusted_mw=0, **regulation)
 
 
-def corrected_meters(case: Case) -> Rows:
-    """The combined cycle's meter read 6 MWh high for three hours of the hot day."""
+def corrected_meters(case: Case, by_mwh: int = 6) -> Rows:
+    """The combined cycle's meter read high for three hours of the hot day."""
     wrong = [
         row
         for row in case.tables["meters"]
         if row["hour_beginning"][:13] in {f"{DAYS[1]}T{hour}" for hour in (14, 15, 16)}
     ]
-    return [{**row, "mwh": row["mwh"] - 6} for row in wrong]
+    return [{**row, "mwh": row["mwh"] - by_mwh} for row in wrong]
+
+
+def corrected_prices(case: Case) -> Rows:
+    """The city's real-time price was $8 too low for an hour of that afternoon."""
+    rows = [row for row in case.tables["rt_prices"] if row["interval_end"][:13] == f"{DAYS[1]}T15"]
+    return [{**row, "lbmp": row["lbmp"] + 8} for row in rows if row["location"] == "N.Y.C."]
