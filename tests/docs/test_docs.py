@@ -49,7 +49,7 @@ def test_the_readmes_tour(tmp_path):
     assert (tmp_path / "demo" / "summer.html").exists()
 
 
-@pytest.mark.parametrize("guide", ["resettle", "compare", "reconcile", "own-data"])
+@pytest.mark.parametrize("guide", ["month-end", "compare", "own-data"])
 def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
