@@ -268,6 +268,8 @@ def _readings_touching(steps: Sequence[OutlineStep], readings: Sequence[str]) ->
             for reading in readings:
                 if used.name in reading and not any(reading.endswith(text) for text in found):
                     found[reading] = used.name
+    if not found:  # then those of the whole rule are shown. A step's own begins with the step's name
+        return [("the rule", reading) for reading in readings if " " in reading.partition(": ")[0]]
     return [(name, text) for text, name in found.items()]
 
 
@@ -276,7 +278,7 @@ def _readings(touching: Sequence[tuple[str, str]], most: int) -> list[str]:
     items = [f"{name}: {text}" for name, text in touching]
     for count in range(min(len(items), most), -1, -1):
         body = [line for item in items[:count] for line in _paragraph(item, 2, 3)]
-        others = ", ".join(name for name, _ in touching[count:])
+        others = ", ".join(dict.fromkeys(name for name, _ in touching[count:]))
         also = f" (also, in --full: {others})" if others and count else f" (in --full): {others}" if others else ""
         if items and len(body) < most:
             return [*_paragraph(f"Readings that touch this line{also}", 0, 1), *body]
