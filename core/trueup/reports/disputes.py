@@ -130,7 +130,8 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
         for found in explained.steps
         if found.name == step
     ]
-    return "\n".join([*texts, explanation.short()]), _input_rows([explanation, *opened])
+    working = [line for line in explanation.short().splitlines() if not line.startswith("--full ")]  # a hint for users
+    return "\n".join([*texts, *working]), _input_rows([explanation, *opened])
 
 
 def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:

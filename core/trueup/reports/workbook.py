@@ -10,6 +10,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, with_titles
 from trueup.reports.disputes import HOW_TO_READ, DisputePackage
+from trueup.reports.text import titles_last
 from trueup.runs.ledger import TOTAL
 from trueup.schema.calendar import EASTERN
 
@@ -95,7 +96,7 @@ class _WorkbookWriter:
         for section in content.sections:
             sheet.write_string(row + 1, 0, section.title, self.bold)
             sheet.write_string(row + 1, 2, section.note)
-            self.table(sheet, row + 2, section.rows)
+            self.table(sheet, row + 2, titles_last(section.rows))
             row += section.rows.height + 3
 
     def workings(self, package: DisputePackage) -> None:
@@ -164,7 +165,7 @@ def write_workbook(content: ReportContent, path: Path, package: DisputePackage |
             writer.summary(content, package)
             if package and package.disputes:
                 writer.evidence(package)
-            writer.sheets("Days", with_titles(days, content.registry))
+            writer.sheets("Days", titles_last(with_titles(days, content.registry)))
             writer.sheets("Lines", _with_time_zones(lines))
             writer.sheets("Notices", notices)
     except FileCreateError as error:
