@@ -6,7 +6,7 @@ import polars as pl
 
 from trueup.errors import counted
 from trueup.jobs.changes import cells_by_table
-from trueup.jobs.diff import RunPair
+from trueup.jobs.run_pair import RunPair
 from trueup.runs.known_lines import spans_on_ledger
 from trueup.schema.table import LINE, SOURCE, Table
 

@@ -11,10 +11,11 @@ from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName
-from trueup.jobs.diff import Diff, RunPair
+from trueup.jobs.diff import Diff
 from trueup.jobs.idle_revisions import idle_revisions
 from trueup.jobs.new_settlements import left_out_notices, tariff_again
 from trueup.jobs.pipeline import open_pipeline
+from trueup.jobs.run_pair import RunPair
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
@@ -66,10 +67,9 @@ def resettle(
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
         pair = RunPair(parent.with_registry(registry), child)
-        true_up = pair.diff()
         notices = [*child.notices, *idle_revisions(pair), *_tables_left_behind(parent, registry)]
         notices += left_out_notices(result)
-        true_up = attrs.evolve(true_up, notices=notices, shows_causes=True)
+        true_up = Diff(pair.old, child, pair.lines_with_causes(), list(pair.differences()), notices, shows_causes=True)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)
         if destination:
