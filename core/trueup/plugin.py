@@ -1,7 +1,8 @@
 """All that the author of a settlement, a table or a reader needs. `docs/plugins.md` shows how it fits together."""
 
 from trueup.engine.allocation import allocate
-from trueup.engine.plain.book import Book, Line, MissingError, NotSettledError, Record, SettledLine
+from trueup.engine.plain.book import Book
+from trueup.engine.plain.calls import Line, MissingError, NotSettledError, Record, SettledLine
 from trueup.errors import InputError, Problem
 from trueup.formula.functions import (
     SECOND,

@@ -9,7 +9,7 @@ from typing import ClassVar
 import attrs
 import polars as pl
 
-from trueup.engine.plain.book import Call, Line, LinesRead
+from trueup.engine.plain.calls import Call, Line, LinesRead
 from trueup.engine.results import LINE_KEY
 from trueup.errors import command_line, counted
 from trueup.explain.records import Breakdown, ExplainedStep, InputCell, ParameterUse

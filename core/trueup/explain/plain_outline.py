@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import polars as pl
 
-from trueup.engine.plain.book import Call, Line
+from trueup.engine.plain.calls import Call, Line
 from trueup.errors import command_line, counted
 from trueup.explain.outline import MINOR, ranked, shares
 from trueup.explain.plain import belongs_to, input_cells, plain_text, substituted

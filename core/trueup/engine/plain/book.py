@@ -8,134 +8,47 @@ from collections.abc import Hashable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, overload
 
-import attrs
 import polars as pl
 
 from trueup.engine.months import changes_within_month
+from trueup.engine.plain.calls import (
+    IS_DEFAULT,
+    Call,
+    Line,
+    LinesRead,
+    MissingError,
+    NotSettledError,
+    Record,
+    SettledLine,
+)
 from trueup.engine.plain.other_lines import LineSource
 from trueup.engine.results import LINE_KEY
-from trueup.errors import FormulaError, Problem, TariffError, nearest
+from trueup.errors import FormulaError, TariffError, nearest
 from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
 from trueup.registry.cycles import lines_read
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, as_exact
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
-from trueup.registry.steps import Step
 from trueup.schema import calendar, columns
 from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
 from trueup.schema.filters import as_held
 from trueup.schema.numbers import round_away
-from trueup.schema.table import LINE, SOURCE, Table
+from trueup.schema.table import Table
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
-from trueup.tariffs.tariff import Setting
 
 MOST_ROWS_INDEXED = 5_000_000
 FEWEST_INDEXES = 16
 """So many are kept however large they are, as one step may go back and forth between a few tables."""
 _Index: TypeAlias = tuple[pl.DataFrame, dict[Any, list[int]]]
 
-_IS_DEFAULT = "_is_default "
-"""Before a column's name, it names the flags that say in which rows its default was filled in."""
 
 _LINE_TABLE = Table(
     "lines", key=[columns.day(), columns.hour("hour"), columns.text("participant"), columns.text("entity")]
 )
 """What another settlement's lines can be sought by."""
 _LINE_COLUMNS = dict(zip(_LINE_TABLE.key_names, LINE_KEY, strict=True))
-
-
-@attrs.frozen
-class Line:
-    """Whose line, and when: a monthly line has the month's first day, and an hourly one the instant of its hour."""
-
-    participant: str
-    entity: str
-    day: dt.date
-    hour: int | None = None
-
-
-@attrs.frozen
-class SettledLine:
-    """A line of another settlement, with its amount in dollars. Payments are positive."""
-
-    settlement: str
-    participant: str
-    entity: str
-    day: dt.date
-    hour: int | None
-    amount: Fraction
-
-
-@attrs.frozen
-class LinesRead:
-    """The lines of another settlement that a step asked for: those of one day, or with None, of any."""
-
-    settlement: str
-    day: dt.date | None
-    rows: pl.DataFrame
-
-
-class MissingError(Exception):
-    """Raise it where a step lacks data. Every line that depends on the step is then a hole."""
-
-    def __init__(self, cause: str, cure: str, table: Table | None = None) -> None:
-        super().__init__(cause)
-        self.problem, self.table = Problem(cause, cure), table.name if table else ""
-
-
-class NotSettledError(Exception):
-    """Raise it where a line needs something that a user may well not have. It is listed, and is no error."""
-
-
-@attrs.define(eq=False)
-class Call:
-    """One run of a step, with what it read and gave."""
-
-    step: Step
-    variant: Variant
-    args: tuple[Hashable, ...]
-    value: Any = None
-    error: MissingError | NotSettledError | None = None
-    calls: dict[Call, None] = attrs.Factory(dict)
-    cells: dict[tuple[Table, str, int, int], Any] = attrs.Factory(dict)
-    settings: dict[Parameter, Setting] = attrs.Factory(dict)
-    lines_read: list[LinesRead] = attrs.Factory(list)
-    unrounded: Fraction | None = None
-    defaults: set[tuple[Table, str, int, int]] = attrs.Factory(set)
-    """The `cells` that the file does not hold, whose value is the column's default."""
-
-    def descendants(self) -> Iterator[Call]:
-        """This call and all under it, each once."""
-        seen, pending = {self}, [self]
-        while pending:
-            call = pending.pop()
-            yield call
-            pending += [inner for inner in call.calls if inner not in seen]
-            seen.update(call.calls)
-
-
-@attrs.frozen(eq=False, repr=False)
-class Record:
-    """A table's row. Its columns are attributes: fractions, text, bools, dates, instants as seconds, or None."""
-
-    _table: Table
-    _cells: Mapping[str, Any]
-    _stack: list[Call]
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self._table.by_name:
-            raise AttributeError(f"table {self._table.name} has no column {name}. {nearest(name, self._table.by_name)}")
-        value = self._cells[name]
-        if value is not None and self._table.by_name[name].kind is Kind.NUMBER:
-            value = Fraction(value, MILLION)
-        if self._stack:
-            call, key = self._stack[-1], (self._table, name, self._cells[SOURCE], self._cells[LINE])
-            call.cells[key] = value
-            if self._cells.get(_IS_DEFAULT + name):
-                call.defaults.add(key)
-        return value
 
 
 class BookSession:
@@ -173,7 +86,7 @@ class BookSession:
         held = self.store.read(table, None if owner is None else [owner])
         rows = table.filled(held)
         rows = rows.with_columns(
-            (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(_IS_DEFAULT + name)
+            (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(IS_DEFAULT + name)
             for name, column in table.by_name.items()
             if column.default is not None or column.default_from
         )

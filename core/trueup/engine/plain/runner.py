@@ -7,7 +7,8 @@ from fractions import Fraction
 
 from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
-from trueup.engine.plain.book import BookSession, Call, Line, MissingError, describe_line
+from trueup.engine.plain.book import BookSession, describe_line
+from trueup.engine.plain.calls import Call, Line, MissingError
 from trueup.engine.plain.other_lines import LineSource
 from trueup.engine.results import MOST_CENTS
 from trueup.engine.span import Span

@@ -10,7 +10,7 @@ import polars as pl
 
 from trueup.engine.activity import plain_activity
 from trueup.engine.dependencies import settlements_read, variants_behind
-from trueup.engine.plain.book import Call, Line, MissingError, NotSettledError
+from trueup.engine.plain.calls import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.other_lines import LineSource, Planner
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.results import (
