@@ -14,7 +14,7 @@ from trueup.engine.columnar.grid_spec import GridSpec, grid_spec
 from trueup.engine.columnar.keyed_tables import KeyedTables
 from trueup.engine.results import MOST_CENTS
 from trueup.formula import exact
-from trueup.formula.grains import DAY, HOUR, MONTH, Grain
+from trueup.formula.grains import DAY, ENTITY, HOUR, MONTH, Grain
 from trueup.formula.graph import Evaluator, Node
 from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.selection import SelectiveEvaluator
@@ -97,6 +97,18 @@ class Evaluation:
                 "entity": entities[self.grid.spec.entity.name][entity],
             }
         )
+
+    def entities_with(self, rows: pl.Series) -> pl.Series:
+        """For each of the partition's entities, whether a condition on the node's rows holds in any of its own."""
+        grain, count = self.node.grain, self.grid.entities.height
+        if not grain.within(ENTITY):
+            return pl.repeat(rows.any(), count, eager=True)
+        found = self.ev.coarse_rows(grain, ENTITY).filter(rows).unique()
+        return pl.repeat(False, count, eager=True).scatter(found, True)
+
+    def names(self, chosen: pl.Series) -> pl.DataFrame:
+        """The `participant` and `entity` of some of the partition's entities."""
+        return self.grid.entities.select(PARTICIPANT, entity=self.grid.spec.entity.name).filter(chosen)
 
     def amounts(self) -> pl.DataFrame:
         """The keys and `cents` of the rows in the span, except those that are zero or missing."""

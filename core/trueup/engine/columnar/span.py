@@ -18,7 +18,7 @@ from trueup.engine.holes import merged
 from trueup.engine.results import LINE_KEY, HolePolicy, Remark, TaskResult
 from trueup.engine.span import Cache, SoughtCells, Span, TracedLine, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
-from trueup.formula.grains import ENTITY, HOUR, MONTH, Absent, RowGrain
+from trueup.formula.grains import HOUR, MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
 from trueup.formula.inputs import Exists, ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
@@ -110,16 +110,16 @@ class ColumnSpan(Span):
             self._settle_figures(partition, code, number, result)
         for text, step in self.bound.footnotes if lines.in_span.any() else ():
             condition = partition.evaluate(self.bound, step, self.days)
-            holds = _entities_where(condition, condition.ev.column(step) & condition.in_span)
-            result.remark(number, _names(lines, holds & _entities_where(lines, lines.in_span)), Remark.FOOTNOTE, text)
+            holds = condition.entities_with(condition.ev.column(step) & condition.in_span)
+            result.remark(number, lines.names(holds & lines.entities_with(lines.in_span)), Remark.FOOTNOTE, text)
 
     def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_hole: HolePolicy) -> None:
         """Add the lines that can be computed, and say why the others cannot."""
         tag, in_span = pl.lit(number, pl.UInt32).alias("span"), lines.in_span
         result.lines.append(lines.amounts().with_columns(tag))
         is_missing = lines.ev.missing(lines.node) & in_span
-        result.remark(number, _names(lines, _entities_where(lines, in_span & ~is_missing)), Remark.SETTLED)
-        result.remark(number, _names(lines, _entities_where(lines, is_missing)), Remark.MISSING)
+        result.remark(number, lines.names(lines.entities_with(in_span & ~is_missing)), Remark.SETTLED)
+        result.remark(number, lines.names(lines.entities_with(is_missing)), Remark.MISSING)
         missing = is_missing.arg_true()
         if missing.len():
             reasons, holes = explain_missing(lines, self, missing, on_hole)
@@ -137,15 +137,15 @@ class ColumnSpan(Span):
                 why = "its rules change within the month, and it can apply only one"
                 text = f"{name} (code {code}) is left out for {days.earliest:%Y-%m}: {why}"
                 month = partition.evaluate(self.bound, step, days)
-                result.remark(number, _names(month, _entities_where(month, month.in_span)), Remark.NOTICE, text)
+                result.remark(number, month.names(month.entities_with(month.in_span)), Remark.NOTICE, text)
                 continue
             figures = partition.evaluate(bound, bound.coded[code], days)
             if not figures.in_span.any():
                 continue
             result.figures.append(figures.amounts().with_columns(span=pl.lit(number, pl.UInt32), step=pl.lit(name)))
-            lacking = _entities_where(figures, figures.ev.missing(figures.node) & figures.in_span)
+            lacking = figures.entities_with(figures.ev.missing(figures.node) & figures.in_span)
             text = f"Some figures of {name} (code {code}) lack data, and are left out"
-            result.remark(number, _names(figures, lacking), Remark.NOTICE, text)
+            result.remark(number, figures.names(lacking), Remark.NOTICE, text)
 
     def definition(self) -> object:
         bound, entity = self.bound, self.settlement.entity
@@ -302,20 +302,6 @@ class ColumnSpan(Span):
 
     def _online_nodes(self) -> list[Node]:
         return in_order(self.bound.online) if self.bound.online else []
-
-
-def _entities_where(evaluation: Evaluation, rows: pl.Series) -> pl.Series:
-    """For each of the partition's entities, whether a condition holds in any of its rows."""
-    grain, count = evaluation.node.grain, evaluation.grid.entities.height
-    if not grain.within(ENTITY):
-        return pl.repeat(rows.any(), count, eager=True)
-    found = evaluation.ev.coarse_rows(grain, ENTITY).filter(rows).unique()
-    return pl.repeat(False, count, eager=True).scatter(found, True)
-
-
-def _names(evaluation: Evaluation, chosen: pl.Series) -> pl.DataFrame:
-    """The `participant` and `entity` of some of the partition's entities."""
-    return evaluation.grid.entities.select(PARTICIPANT, entity=evaluation.grid.spec.entity.name).filter(chosen)
 
 
 def _sought_among(node: RowNode, origins: pl.DataFrame, sought: SoughtCells) -> pl.DataFrame:
