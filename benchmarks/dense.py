@@ -15,7 +15,7 @@ from benchmarks.processes import READ_CSV, TRUEUP, Cost, measure
 RESOURCES = 5280
 ROUNDS = 2
 ORDERS = {"resource": "each resource's rows together", "time": "rows in order of time"}
-SUPPLIER_SETTLEMENTS = 9
+ONLY = "dam_energy,balancing_energy,rra,dam_bpcg,rt_bpcg,supplemental_event,mob,damap,damap_lrr"
 
 Row = tuple[str, str, str]
 
@@ -30,14 +30,14 @@ def dense(resources: int, repeats: int, scratch: Path) -> Iterator[Row]:
         for size, each in (("full", fleet), ("tenth", tenth)):
             inputs, run = folder / f"{size}-{order}", folder / f"run-{size}-{order}"
             each.write(inputs, by_time=order == "time")
-            commands[f"{size} {order}"] = [*TRUEUP, "settle", inputs, "--out", run, "--overwrite"]
+            commands[f"{size} {order}"] = [*TRUEUP, "settle", inputs, "--only", ONLY, "--out", run, "--overwrite"]
     revised, with_holes = folder / "meters.csv", folder / "rt_intervals.csv"
     fleet.write_one_revised_meter(revised)
     absent = fleet.write_intervals_with_holes(with_holes)
     others = [file for file in sorted((folder / "full-resource").iterdir()) if file.name != with_holes.name]
     parent, child = folder / "run-full-time", folder / "resettled"
     commands["resettle"] = [*TRUEUP, "resettle", parent, revised, "--out", child, "--overwrite"]
-    commands["refuse"] = [*TRUEUP, "settle", *others, with_holes, "--out", folder / "refused"]
+    commands["refuse"] = [*TRUEUP, "settle", *others, with_holes, "--only", ONLY, "--out", folder / "refused"]
     refusal = "rt_intervals has no rows for"
     rounds = [
         {name: measure(command, refusal=refusal if name == "refuse" else "") for name, command in commands.items()}
@@ -67,7 +67,7 @@ def _check(by_resource: Path, by_time: Path, resettled: Path) -> None:
     if filecmp.cmp(ledgers[1], ledgers[2], shallow=False):
         raise SystemExit("the revised meter row changed no line")
     settled = sorted(trueup.open_run(by_time).totals()["settlement"].unique())
-    if len(settled) < SUPPLIER_SETTLEMENTS:
+    if settled != sorted(ONLY.split(",")):
         raise SystemExit(f"the dense fleet has lines of only {', '.join(settled)}")
 
 
