@@ -34,7 +34,7 @@ def test_a_report_that_fails_leaves_the_run_that_resettle_would_replace(run, dem
     arguments = ["resettle", demo / "run", demo / "corrections", "--out", run, "--overwrite", "--report"]
     before = trueup.open_run(run).manifest.id
 
-    def full_disk(content):
+    def full_disk(*given):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(page, "page", full_disk)
