@@ -12,7 +12,7 @@ import polars as pl
 
 import trueup
 from trueup import console
-from trueup.plugin import Dated, Days, InputError, Problem, calendar
+from trueup.plugin import Dated, Days, InputError, Problem
 from trueup_nyiso.interest_days import Quarter, quarters_between, rates_for
 from trueup_nyiso.interest_rates import ANNUAL_PERCENT
 
@@ -86,6 +86,10 @@ def interest(
         cure = "Give the day that the true-up was due with --from, and the day that it is paid with --to."
         raise InputError(Problem(f"--from {first} is after --to {paid}", cure))
     old, new = (trueup.open_run(run, registry=registry) for run in (before, after))
+    days = old.manifest.days, new.manifest.days
+    if all(each.first for each in days) and not days[0].shared_with(days[1]):
+        cause = f"the runs have no day in common ({days[0]}; {days[1]}), so their difference is no true-up"
+        raise InputError(Problem(cause, "Give two versions of the same bill."))
     rates, notices = rates_for(new, tariff, parameters or {}, registry)
     quarters = quarters_between(first, paid, rates)
     rows, working = [], []
@@ -160,7 +164,7 @@ def _sources(quarters: Sequence[Quarter]) -> Iterator[str]:
 
 def _doubts(old: trueup.Run, new: trueup.Run) -> Iterator[str]:
     """Why the change may be more than a true-up: what only one run has counts as zero in the other."""
-    first, second = _days_settled(old), _days_settled(new)
+    first, second = _days_skipped(old), _days_skipped(new)
     if old.manifest.days != new.manifest.days:
         yield (
             f"The runs cover different days ({old.manifest.days}; {new.manifest.days}), so the change includes the "
@@ -174,8 +178,9 @@ def _doubts(old: trueup.Run, new: trueup.Run) -> Iterator[str]:
             yield f"The {which} run has gaps, which count as zero in the change. To list them: {listing}"
 
 
-def _days_settled(run: trueup.Run) -> dict[str, set[dt.date]]:
-    found: dict[str, set[dt.date]] = {}
-    for span in run.manifest.spans:
-        found.setdefault(span.settlement, set()).update(calendar.days_between(span.days.earliest, span.days.latest))
+def _days_skipped(run: trueup.Run) -> dict[str, set[Days]]:
+    """Each settlement that a run settled, with the days of activity on which it did not."""
+    found: dict[str, set[Days]] = {span.settlement: set() for span in run.manifest.spans}
+    for entry in (entry for entry in run.unsettled if entry.settlement in found):
+        found[entry.settlement].update(entry.days)
     return found

@@ -8,6 +8,7 @@ from tests.support.sites import SITES, USAGE, inputs, parameter, rule, settle, u
 from trueup import Table, columns
 from trueup.jobs import split
 from trueup.testing import table
+from trueup_nyiso.interest import interest
 
 FEES = Table("fees", key=[columns.text("site")], columns=[columns.number("extra")], within=SITES)
 PRICES = Table("prices", key=[columns.hour()], columns=[columns.number("price")])
@@ -81,3 +82,12 @@ def test_a_change_of_code_is_no_tables(rate):
         registry=trueup.Registry.of({"levy_standard": trueup.Plugin(api=1, variants=[changed])}),
     )
     assert by_cause(after) == [("prices", 10), ("usage", 3), ("rules", 100 + 33 * (rate - 1))]
+
+
+def test_runs_with_no_day_in_common_are_no_true_up():
+    day = "2024-03-01 00:00"
+    other = run(usage=usage({day: 1}), prices=prices(**{day: 1}), tolls=table("day,toll\n2024-03-01,0"))
+    with pytest.raises(trueup.InputError, match="no day in common"):
+        trueup.diff(run(), other, split=True)
+    with pytest.raises(trueup.InputError, match="no day in common"):
+        interest(run(), other, start="2024-04-01", end="2024-05-01")

@@ -138,7 +138,8 @@ def test_another_plugins_parameter_of_that_name_is_not_taken_for_the_rate(settle
 
 
 def test_other_days_and_gaps_are_warned_of_and_a_market_is_not_added(settle):
-    before = settle(A=0, ALL=0, day="2024-01-21")
+    before = settle(A=0, ALL=0)
+    before.manifest = attrs.evolve(before.manifest, days=trueup.Days("2024-01-19", "2024-01-20"))
     after = settle(A=365, ALL=730)
     gap = trueup.runs.records.Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a hole")
     after.manifest = attrs.evolve(after.manifest, aggregates=["ALL"], gaps=[gap])

@@ -8,7 +8,7 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.errors import counted
+from trueup.errors import InputError, Problem, counted
 from trueup.jobs.run_pair import RunPair
 from trueup.jobs.split import split_by_cause
 from trueup.notebook import html_table
@@ -77,6 +77,10 @@ def diff(
     With `split`, its summary and reports give the dollars by cause too.
     """
     pair = RunPair(open_run(before, registry=registry), open_run(after, registry=registry))
+    days = pair.old.manifest.days, pair.new.manifest.days
+    if split and all(each.first for each in days) and not days[0].shared_with(days[1]):
+        cause = f"the runs have no day in common ({days[0]}; {days[1]}), so there is no true-up to split"
+        raise InputError(Problem(cause, "Give two versions of the same bill, or leave out --split."))
     for run in (pair.old, pair.new):
         run.store.verify_all()  # parts that both runs list as the same are otherwise never opened
     return Diff(pair.old, pair.new, pair.lines_with_causes(), list(pair.differences()), shows_causes=split)
