@@ -19,18 +19,19 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self._digests: dict[str, str] = {}
-        self._files: dict[tuple[str, str], dict[str, str]] = {}
+        self._packages: dict[tuple[frozenset[str], str], str] = {}
 
     def of(self, step_files: Iterable[str], packages: Iterable[str], distribution: str) -> str:
         """Sixteen digits for the files that hold some steps, and eight for all the files of their packages."""
-        files: dict[str, str] = {}
-        for package in set(packages):
-            if (package, distribution) not in self._files:
-                self._files[package, distribution] = _files_of_plugin(package, distribution)
-            files |= self._files[package, distribution]
         steps = sorted(map(self._digest, set(step_files)))
-        named = sorted(f"{name} {self._digest(file)}" for file, name in files.items())
-        return _sha256("".join(steps).encode())[:16] + _sha256("".join(named).encode())[:8]
+        return _sha256("".join(steps).encode())[:16] + self._of_packages(frozenset(packages), distribution)[:8]
+
+    def _of_packages(self, packages: frozenset[str], distribution: str) -> str:
+        if (packages, distribution) not in self._packages:
+            files = {pair for package in packages for pair in _files_of_plugin(package, distribution).items()}
+            named = sorted(f"{name} {self._digest(file)}" for file, name in files)
+            self._packages[packages, distribution] = _sha256("".join(named).encode())
+        return self._packages[packages, distribution]
 
     def _digest(self, file: str) -> str:
         if file not in self._digests:

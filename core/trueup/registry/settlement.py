@@ -185,7 +185,9 @@ class Variant(Steps):
     @property
     def is_plain(self) -> bool:
         """Whether its lines come from steps in plain Python."""
-        return AMOUNT in self.steps and self.steps[AMOUNT].plain
+        if AMOUNT in self.own:
+            return self.own[AMOUNT].plain
+        return self.parent is not None and self.parent.is_plain
 
 
 def everything_used(steps: Steps) -> Iterator[Use]:
