@@ -54,6 +54,7 @@ def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
 
+@pytest.mark.installs
 def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
     tutorial = generate.DOCS / "tutorial"
     follow(tutorial / "README.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
