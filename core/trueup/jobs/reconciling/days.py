@@ -55,8 +55,9 @@ class RunDays:
 
     @functools.cached_property
     def _settled(self) -> set[dt.date]:
-        """The days on which anything hourly or daily was settled."""
-        return _every_day(span.days for span in self.run.manifest.spans if span.per != "month")
+        """The days on which anything hourly or daily was settled. A span may reach a day past the last of them."""
+        manifest = self.run.manifest
+        return _every_day(span.days for span in manifest.spans if span.per != "month") & _every_day([manifest.days])
 
     @functools.cached_property
     def _known(self) -> set[dt.date]:
