@@ -109,7 +109,7 @@ def test_a_tariff_that_was_a_file_is_written_out(tmp_path):
 def test_no_file_is_offered_where_no_reading_helps():
     run = settle()
     found = trueup.readings(run, bill(10, 4, "14.05"))
-    assert (found.tariff_file, "No reading lessens the 1 difference" in found.verdict[0]) == ("", True)
+    assert (found.tariff_file, "No single reading lessens the 1 " in found.verdict[0]) == ("", True)
     assert "no differences" in trueup.readings(run, bill(10, 4, "14.05"), tolerance="0.05").verdict[0]
     with pytest.raises(trueup.InputError, match="nothing in the statement can be checked"):
         trueup.readings(run, table("operating_day,entity,bill_code,amount\n2024-01-20,MILL,999,1"))
@@ -172,3 +172,11 @@ def test_other_readings_are_checked_as_they_are_declared(others, message):
 
 def test_a_settlements_page_lists_them():
     assert "| 50 |  | another reading" in trueup.reference_page("levy", tariff="orchard", registry=REGISTRY)
+
+
+def test_readings_that_move_the_same_differing_line_are_tried_together(tmp_path):
+    statement = table("month,bill_code,amount\n2024-01,levy,28")
+    found = trueup.readings(settle(), statement)
+    assert found.table["mends"].sum() == 0
+    assert "Under levy.cap=8 with levy.priced=true, the run agrees" in found.verdict[-1]
+    assert trueup.reconcile(adopt(found, tmp_path), statement).differences.is_empty()

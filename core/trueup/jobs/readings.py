@@ -1,6 +1,7 @@
 """`readings`: the dollars that rest on each other reading of a parameter, and which one a statement bears out."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
@@ -33,6 +34,8 @@ _NAMES: Final = {"parameter": pl.String(), "value": pl.String()}
 _TABLE: Final = pl.Schema({**_NAMES, "lines": pl.Int64(), "change": TOTAL, "mends": pl.Int64(), "breaks": pl.Int64()})
 _BILLED_LINE: Final = ["operating_day", "hour_beginning", "period", "entity", "bill_code"]
 _SUFFIX: Final = "-as-billed"
+_MOST_COMBINATIONS: Final = 16
+"""How many are tried in one round, as each settles the run again."""
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -68,6 +71,10 @@ class _Outcome:
     mends: int | None = None
     breaks: int | None = None
     notice: str = ""
+    moved: frozenset[tuple[object, ...]] = frozenset()
+    """The statement's differing lines whose difference it changes."""
+    left: frozenset[tuple[object, ...]] = frozenset()
+    """The lines that then differ."""
 
     @property
     def gain(self) -> int:
@@ -109,7 +116,7 @@ def readings(
         cause = "--tolerance, --layout, --tariff, --from and --to say how to reconcile, so they need a statement"
         raise InputError(Problem(cause, "Give the statement after the run, or leave them out."))
     outcomes = judge.outcomes([(reading,) for reading in offered])
-    adopted = _best_together(outcomes, judge)
+    adopted = _best_on_shared_lines(_best_together(outcomes, judge), outcomes, judge)
     notices = [*judge.notices, *(outcome.notice for outcome in outcomes if outcome.notice)]
     if not offered:
         notices.append("None of this run's settlements has a parameter with another reading")
@@ -174,7 +181,8 @@ class _Judge:
         if changes.height or gained or trials.has_other_figures(result):
             after = _differences(self._reconcile(trials.as_run(result)))
         mends, breaks = _mends_and_breaks(self.differences, after)
-        return attrs.evolve(outcome, mends=mends, breaks=breaks)
+        moved = self.differences.join(after, on=after.columns, how="anti", nulls_equal=True)
+        return attrs.evolve(outcome, mends=mends, breaks=breaks, moved=_places(moved), left=_places(after))
 
 
 def _adopting(choice: Sequence[Reading], tariff: Tariff) -> Tariff:
@@ -184,7 +192,11 @@ def _adopting(choice: Sequence[Reading], tariff: Tariff) -> Tariff:
 
 
 def _differences(found: Reconciliation) -> pl.DataFrame:
-    return found.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(*_BILLED_LINE, "participant")
+    return found.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(*_BILLED_LINE, "participant", "difference")
+
+
+def _places(differences: pl.DataFrame) -> frozenset[tuple[object, ...]]:
+    return frozenset(differences.select(_BILLED_LINE).rows())
 
 
 def _mends_and_breaks(before: pl.DataFrame, after: pl.DataFrame) -> tuple[int, int]:
@@ -206,6 +218,32 @@ def _best_together(outcomes: Sequence[_Outcome], judge: _Judge) -> _Outcome | No
             (together,) = judge.outcomes([(*best.readings, reading)])
             best = together if together.gain > best.gain else best
     return best
+
+
+def _best_on_shared_lines(best: _Outcome | None, outcomes: Sequence[_Outcome], judge: _Judge) -> _Outcome | None:
+    """Add to `best` the readings that move the same differing line, for as long as that leaves fewer differences."""
+    while choices := list(itertools.islice(_combinations(best, outcomes), _MOST_COMBINATIONS)):
+        found = max(judge.outcomes(choices), key=lambda outcome: outcome.gain)
+        if found.gain <= (best.gain if best else 0):
+            break
+        best = found
+    return best
+
+
+def _combinations(best: _Outcome | None, outcomes: Sequence[_Outcome]) -> Iterator[tuple[Reading, ...]]:
+    """Those of `best` with each set of readings that all move one line that still differs, the smallest sets first."""
+    taken = best.readings if best else ()
+    movers: dict[tuple[object, ...], list[int]] = {}
+    for number, outcome in enumerate(outcomes):
+        if all(outcome.readings[0].parameter != reading.parameter for reading in taken):
+            for line in outcome.moved & best.left if best else outcome.moved:
+                movers.setdefault(line, []).append(number)
+    groups = {tuple(numbers) for numbers in movers.values()}
+    for size in range(1 if best else 2, max(map(len, groups), default=0) + 1):
+        for numbers in sorted({each for group in groups for each in itertools.combinations(group, size)}):
+            added = [outcomes[number].readings[0] for number in numbers]
+            if len({reading.parameter for reading in added}) == size:
+                yield *taken, *added
 
 
 def _row(outcome: _Outcome, run: Run) -> tuple[object, ...]:
@@ -239,12 +277,15 @@ def _verdict(outcomes: Sequence[_Outcome], adopted: _Outcome | None, differences
                 new = counted(outcome.breaks, "new one") if outcome.breaks else "no new one"
                 yield f"{outcome} makes {share} vanish, and brings {new}."
         if adopted is None:
-            yield f"No reading lessens the {counted(differences, 'difference')}: look for the cause in the inputs."
+            tried = ", nor does any combination that was tried" if any(_combinations(None, outcomes)) else ""
+            lessens = f"lessens the {counted(differences, 'difference')}{tried}"
+            yield f"No single reading {lessens}: the cause may be in the inputs."
         elif left := differences - adopted.gain:
             yield f"Under {adopted}, {counted(left, 'difference')} would remain."
         else:
             yield f"Under {adopted}, the run agrees with all of the statement that can be checked."
-    if against := [str(outcome) for outcome in outcomes if outcome.breaks and not outcome.mends]:
+    others = [outcome for outcome in outcomes if not adopted or outcome.readings[0] not in adopted.readings]
+    if against := [str(outcome) for outcome in others if outcome.breaks and not outcome.mends]:
         yield f"The statement speaks against {', '.join(against)}, which would only bring differences."
 
 
