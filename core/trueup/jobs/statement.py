@@ -23,6 +23,7 @@ from trueup.ingest.layouts.header_row import match_sheet
 from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.opening import open_sheets
 from trueup.ingest.recognise import Catalog, ReaderMatch
+from trueup.jobs.reconciling.other_columns import may_be_billed, without_totals
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import instant
@@ -114,23 +115,24 @@ def read_statement(
 
     Each has its place, `period`, `bill_code`, the dollars `billed`, and its `file` and `row`.
     """
-    wide = _code_columns(statement, names, layouts)
-    amounts = [
-        columns.number(f"amount_of_{columns.fold(code)}_{number}_", "$", aka=headers, optional=True)
-        for number, ((code, _), headers) in enumerate(wide.items())
-    ]
-    table = Table("statement", key=_ANY_PLACE, columns=amounts) if wide else _LONG_FORM
-    layouts = layouts.narrowed(lambda source: _for_wide_form(source, table) if wide else source)
-    scratch = ScratchFolder()
-    with writing(scratch.path):
-        reader = InputReader(_StatementCatalog([table]), scratch.path)
-        rows = _with_periods(table.filled(reader.read_as_given(table, statement, layouts)), reader.diagnostics)
-    scratch.remove()
+    headers = _wide_headers(statement, layouts)
+    wide = _code_columns(headers, names)
+    amounts = {
+        _amount_column(f"{columns.fold(code)}_{number}", cells): code
+        for number, ((code, _), cells) in enumerate(wide.items())
+        if code
+    }
+    rows, reader = _read(statement, list(amounts), layouts)
     if reader.diagnostics.problems:
         raise InputError(*reader.diagnostics.problems)
     notices = reader.diagnostics.notices
-    if wide:
-        code_of = {column.name: code for column, (code, _) in zip(amounts, wide, strict=True)}
+    if amounts:
+        code_of = {column.name: code for column, code in amounts.items()}
+        if any(rows[name].count() for name in code_of):
+            taken = {cell for cells in wide.values() for cell in cells}
+            cells = list(dict.fromkeys(cell for header in headers for cell in header.extra))
+            rows, others = _with_other_amounts(rows, statement, list(amounts), cells, taken, layouts)
+            code_of |= others
         place = [name for name in rows.columns if name not in code_of]
         rows = rows.unpivot(list(code_of), index=place, variable_name="bill_code", value_name="amount")
         rows = rows.drop_nulls("amount").with_columns(pl.col("bill_code").replace(code_of))
@@ -150,6 +152,49 @@ def read_statement(
         row=pl.col(LINE),
     )
     return rows, notices, reader.sources
+
+
+def _amount_column(name: str, headers: list[str]) -> columns.Column:
+    return columns.number(f"amount_of_{name}_", "$", aka=headers, optional=True)
+
+
+def _read(statement: Input, amounts: Sequence[columns.Column], layouts: LayoutSet) -> tuple[pl.DataFrame, InputReader]:
+    """The rows that can be read, in long form or with these `amounts`, and the reader, which has any problems."""
+    table = Table("statement", key=_ANY_PLACE, columns=amounts) if amounts else _LONG_FORM
+    layouts = layouts.narrowed(lambda source: _for_wide_form(source, table) if amounts else source)
+    scratch = ScratchFolder()
+    with writing(scratch.path):
+        reader = InputReader(_StatementCatalog([table]), scratch.path)
+        rows = _with_periods(table.filled(reader.read_as_given(table, statement, layouts)), reader.diagnostics)
+    scratch.remove()
+    return rows, reader
+
+
+def _with_other_amounts(
+    rows: pl.DataFrame,
+    statement: Input,
+    amounts: Sequence[columns.Column],
+    cells: Sequence[str],
+    taken: Collection[str],
+    layouts: LayoutSet,
+) -> tuple[pl.DataFrame, dict[str, str]]:
+    """A wide statement's rows with the columns of dollars that no code has `taken`, and the header of each.
+
+    Each is read apart and its problems are dropped, so that a column of text is never a reason to refuse a bill.
+    """
+    name_of = {cell: column.name for column in amounts for cell in column.aka}
+    others = {}
+    for number, cell in enumerate(cells):
+        if cell in taken or _DATE.fullmatch(cell) or not may_be_billed(cell):
+            continue
+        column = _amount_column(f"other_{number}", [cell])
+        found = _read(statement, [*amounts, column], layouts)[0].select(SOURCE, LINE, column.name)
+        if (found[column.name] != 0).any():
+            rows = rows.join(found.unique([SOURCE, LINE]), on=[SOURCE, LINE], how="left", maintain_order="left")
+            name_of[cell], others[column.name] = column.name, " ".join(cell.split())
+    in_order = dict.fromkeys(name_of[cell] for cell in cells if cell in name_of)
+    billed = without_totals(rows.select(*in_order), others)
+    return rows.drop(others.keys() - billed), {name: others[name] for name in billed}
 
 
 def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -181,24 +226,32 @@ def path_text(statement: Input) -> str:
     return os.fspath(statement) if isinstance(statement, str | os.PathLike) else ""
 
 
-def _code_columns(statement: Input, names: Collection[str], layouts: LayoutSet) -> dict[tuple[str, str], list[str]]:
-    """For a wide statement, the headers of each column of amounts; nothing for a long one.
+def _wide_headers(statement: Input, layouts: LayoutSet) -> list[TableMatch]:
+    """The rows that may be a wide statement's header; none for a long one."""
+    found = []
+    for header in _headers(statement, layouts):
+        if header.given & _TIMES:
+            if "bill_code" in header.given:
+                return []
+            found.append(header)
+    return found
+
+
+def _code_columns(headers: Iterable[TableMatch], names: Collection[str]) -> dict[tuple[str, str], list[str]]:
+    """The header cells of each code's column. The code is blank where a layout says to pass the column over.
 
     A column goes by its code, and by the user's own code if a layout maps that, since several may have one meaning.
     """
     found: dict[tuple[str, str], list[str]] = {}
-    for header in _headers(statement, layouts):
-        if header.given & _TIMES:
-            if "bill_code" in header.given:
-                return {}
-            own_codes = header.layout.values.get("bill_code", {}) if isinstance(header, LayoutMatch) else {}
-            for cell in header.extra:
-                spellings = " ".join(cell.split()), _code_named(cell, own_codes)
-                if theirs := next((each for each in spellings if each in own_codes), None):
-                    found.setdefault((own_codes[theirs], theirs), []).append(cell)
-                elif (code := _code_named(cell, names)) and not _DATE.fullmatch(cell):
-                    found.setdefault((code, ""), []).append(cell)
-    return {key: headers for key, headers in found.items() if key[0]}
+    for header in headers:
+        own_codes = header.layout.values.get("bill_code", {}) if isinstance(header, LayoutMatch) else {}
+        for cell in header.extra:
+            spellings = " ".join(cell.split()), _code_named(cell, own_codes)
+            if theirs := next((each for each in spellings if each in own_codes), None):
+                found.setdefault((own_codes[theirs], theirs), []).append(cell)
+            elif (code := _code_named(cell, names)) and not _DATE.fullmatch(cell):
+                found.setdefault((code, ""), []).append(cell)
+    return found
 
 
 def _headers(statement: Input, layouts: LayoutSet) -> Iterator[TableMatch]:
