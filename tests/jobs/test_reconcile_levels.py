@@ -178,3 +178,28 @@ def test_a_day_that_the_settlement_was_not_settled_on_is_not_money_owed(settle):
     }
     found = check(settle(early), "day,wage\n2019-12-31,30\n2020-01-01,120")
     assert (found.owed.rows(), says(found, "did not settle wage then")) == ([(None, 0, 0, -30, -30)], True)
+
+
+def test_a_wide_bills_other_amounts_are_listed_but_not_its_totals_quantities_or_ids(run):
+    found = check(
+        run,
+        "day,entity,Invoice No,Sched MWh,Price ($/kg),11,Crate Hire,Both,Rate Schedule 1,Total,remark\n"
+        "2023-08-01,P1,7001,3,1.5,30,-4,26,n/a,26,late\n"
+        "2023-08-02,P1,7002,4,1.5,40,$6.50,46.50,1,47.50,\n"
+        "2023-08-02,P2,7003,8,1.5,80,,80,2,82,paid\n",
+    )
+    assert found.not_checked["bill_code", "gross"].rows() == [("Crate Hire", Decimal("10.5")), ("Rate Schedule 1", 3)]
+    assert (found.billed_checked.out_of, found.differences.height) == (Decimal("163.5"), 0)
+
+
+def test_a_line_billed_under_its_code_and_its_name_has_a_notice(run):
+    twice = check(run, DAILY + "2023-08-02,P2,wage,80\n")
+    assert says(twice, "bills 1 line twice, under wage and under 11, with $80.00 under wage")
+    hourly = "day,hour_beginning,entity,code,amount\n2023-08-02,,P2,11,80\n2023-08-02,9,P2,{},80\n"
+    assert not any(says(check(run, hourly.format(code)), "twice") for code in ("1", "wage"))
+
+
+def test_a_reconciliation_shows_briefly_in_a_notebook(run):
+    found = check(run, DAILY.replace("80", "75"))
+    assert repr(found).endswith(": 1 difference, 5.00 net (ours less billed); $145.00 of $145.00 billed was checked>")
+    assert "75.00</td>" in found._repr_html_()

@@ -8,6 +8,7 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup import notebook
 from trueup.errors import InputError, Problem, command_line, counted, quoted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
@@ -51,7 +52,7 @@ class Checked:
     out_of: Decimal
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Reconciliation:
     """`lines` has every line with its `status`, `ours`, `billed` and `difference` (ours less billed), largest first.
 
@@ -74,6 +75,18 @@ class Reconciliation:
     """The run's lines that make up each difference, largest first. `line` counts the differences from 1."""
     billed_rows: pl.DataFrame
     """The statement's rows that make up each difference, with their `file` and `row`."""
+
+    def __repr__(self) -> str:
+        return f"<Reconciliation of {self._title()}>"
+
+    def _repr_html_(self) -> str:
+        rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(*_FIRST_COLUMNS, "who_owes", "note")
+        return notebook.html_table(f"Reconciliation of {self._title()}", rows, self.notices)
+
+    def _title(self) -> str:
+        amounts, billed = self.lines.filter(pl.col("status").is_in(DIFFERENCES))["difference"], self.billed_checked
+        found = f"{counted(amounts.len(), 'difference')}, {amounts.sum():,} net (ours less billed)"
+        return f"{self.run.path.name}: {found}; ${billed.dollars:,} of ${billed.out_of:,} billed was checked"
 
     @property
     def checked_anything(self) -> bool:
@@ -184,6 +197,7 @@ def reconcile(
     our_checked = parts.join(compared, on=_LINE, how="semi").filter(~pl.col("bill_code").is_in(steps)).unique("_id")
 
     notices += say.rows_added_up(pl.concat([unknown, *known.values()]))
+    notices += say.billed_twice(known, book)
     if compared.is_empty():
         notices.append(_NOTHING_LEFT if known else _NO_CODE_IN_COMMON)
     else:

@@ -1,11 +1,13 @@
 """What a reconciliation says of how the statement's rows were taken, and of the lines that are in doubt."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
 from trueup.errors import counted
-from trueup.jobs.reconciling.levels import PLACE
+from trueup.jobs.reconciling.codes import CodeBook
+from trueup.jobs.reconciling.levels import PLACE, overlapping
+from trueup.jobs.reconciling.pairing import in_cents
 
 _MOST_LISTED = 5
 
@@ -31,6 +33,26 @@ def rows_added_up(billed: pl.DataFrame) -> Iterator[str]:
     if repeats := split.height - split.n_unique([*key, "billed"]):
         text += f". Those with the same amount as another, {repeats:,} in all, were counted too: remove any copies"
     yield text
+
+
+def billed_twice(known: Mapping[str, pl.DataFrame], book: CodeBook) -> Iterator[str]:
+    """Lines that are billed under a settlement's name and, for the same period, under one of its codes."""
+    for code, coded in known.items():
+        meaning = book.meanings[code]
+        for name in meaning.settlements:
+            if meaning.step or name == code or name not in known:
+                continue
+            periods = known[name].partition_by("period")
+            twice = pl.concat(
+                rows.filter(overlapping(rows, coded.filter(period=rows["period"][0]))) for rows in periods
+            ).sort("file", "row")
+            if twice.height:
+                dollars = twice.select(in_cents("billed").abs().sum()).item()
+                yield (
+                    f"The statement bills {counted(twice.n_unique(PLACE), 'line')} twice, under {name} and under "
+                    f"{code}, with ${dollars:,} under {name} (first at {twice['file'][0]}, line {twice['row'][0]}). "
+                    "Each was compared with the run on its own: if both were paid or charged, one is too many"
+                )
 
 
 def days_taken_as_months(billed: pl.DataFrame) -> Iterator[str]:
