@@ -168,3 +168,59 @@ def test_a_notebook_shows_the_short_form_escaped():
     assert "&lt;b&gt;M&amp;M&lt;/b&gt; (ACME)" in found._repr_html_()
     assert "\\x1b[2J" in found._repr_html_()
     assert "outline" not in found.as_dict()["lines"][0]
+
+
+def test_a_sum_of_many_zeros_gives_the_commonest_reason_first():
+    variant = rule(
+        ours=lambda sites: sites.participant == "OTHER",
+        heavy=lambda usage: where(usage.mwh > 50, 1, 0),
+        light=lambda usage: where(usage.mwh < 2, 2, 0),
+        amount=lambda heavy, light, ours: heavy + light + where(ours, 3, 0) + where(ours, 4, 0),
+    )
+    found = settle(variant).explain("levy", "MILL", f"{WHEN}T00:00")
+    for text in (short(found), " ".join(str(found).split())):
+        assert "is zero levy.ours is false, as sites.participant is ACME, not OTHER [<frame sites>" in text
+    assert len(found.lines[0].why) == 3
+
+
+def test_reasons_from_given_values_come_first_and_like_ones_are_merged():
+    variant = rule(
+        uses=[SITES, USAGE, RATES],
+        counts=lambda rates, usage, large: (rates.rate > 7) | (rates.rate < 1) | large,
+        large=lambda usage, vast: vast | (usage.mwh > 50) | (usage.mwh < -50),
+        vast=lambda usage: usage.mwh > 900,
+        amount=lambda counts: where(counts, 1, 0),
+    )
+    found = settle(variant, data=inputs(rates=table("site,mw\nMILL,5"))).explain("levy", "MILL", f"{WHEN}T00:00")
+    *given, by_default = found.lines[0].why
+    assert ["usage.mwh" in reason for reason in given] == [True, True]
+    assert "rates.rate ≤ 7 (2 ≤ 7) and rates.rate ≥ 1 (2 ≥ 1)" in by_default
+
+
+def test_reasons_take_the_lines_that_are_spare():
+    tests = {f"over_{n}": eval(f"lambda usage: usage.mwh > {n}") for n in range(20, 28)}
+    amount = eval(f"lambda {', '.join(tests)}: where({' | '.join(tests)}, 1, 0)")
+    text = short(settle(rule(amount=amount, **tests)).explain("levy", "MILL", f"{WHEN}T00:00"))
+    assert all(f"levy.{name} is false, as usage.mwh" in text for name in tests)
+
+
+def test_plain_steps_do_not_repeat_a_long_list_and_cite_the_rows_of_a_repeated_step_together():
+    variant = plain_rule(lambda book, line: mean(book, line), per=DAY)
+
+    @variant.plain()
+    def days(book, line):
+        return [dt.date(2024, 1, n) for n in range(1, 7)]
+
+    @variant.plain(unit="MWh")
+    def used(book, line, at):
+        return Fraction(book.rows(USAGE, site=line.entity)[at].mwh)
+
+    @variant.plain(formula="Σ used / the number of days")
+    def mean(book, line):
+        return sum(used(book, line, at) for at in range(6)) / len(days(book, line))
+
+    data = inputs(usage=usage({f"{WHEN} 0{n}:00": 6 for n in range(6)}))
+    text = short(settle(variant, data=data).explain("levy", "MILL", WHEN))
+    assert text.count("2024-01-06") == 1
+    assert "the number of [6 dates]" in text
+    assert "<frame usage>, line 1 and 5 more, to line 6: mwh" in text

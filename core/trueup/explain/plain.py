@@ -22,6 +22,8 @@ from trueup.store.store import Store
 
 LISTED_ROWS = 12
 LISTED_ITEMS = 12
+LONGEST_LIST = 30
+"""The most characters of a list that the short form writes into a formula."""
 
 
 @attrs.frozen
@@ -136,8 +138,11 @@ def _add_lines_read(explained: ExplainedStep, read: LinesRead, everything: bool)
     explained.breakdowns.append(Breakdown(columns, table, omitted=rows.height - len(table)))
 
 
-def substituted(call: Call) -> str:
-    """A step's formula with the value of each step, column and parameter that it read just once."""
+def substituted(call: Call, *, counts_lists: bool = False) -> str:
+    """A step's formula with the value of each step, column and parameter that it read just once.
+
+    With `counts_lists`, a step whose value is a long list is written as the number of its items.
+    """
     values: dict[str, set[str]] = {}
     for (_, column, _, _), cell in call.cells.items():
         values.setdefault(column, set()).add(plain_text(cell))
@@ -145,9 +150,11 @@ def substituted(call: Call) -> str:
         values[parameter.name.rpartition(".")[2]] = {show_value(setting.value)}
     steps: dict[str, set[str]] = {}
     for inner in call.calls:
-        steps.setdefault(inner.step.name, set()).add(
-            "missing" if inner.error else plain_text(inner.value, inner.step.unit)
-        )
+        text = "missing" if inner.error else plain_text(inner.value, inner.step.unit)
+        if counts_lists and len(text) > LONGEST_LIST and isinstance(inner.value, Mapping | list | tuple):
+            are_dates = all(type(item) is dt.date for item in inner.value)
+            text = f"[{counted(len(inner.value), 'date' if are_dates else 'item')}]"
+        steps.setdefault(inner.step.name, set()).add(text)
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
     return re.sub(
         r"(?<!Σ )\b[a-z_][a-z0-9_]*\b",

@@ -32,10 +32,17 @@ def plain_outline(top: Call, store: Store) -> list[OutlineStep]:
 
 
 def _shares(call: Call, used: list[Call]) -> list[Fraction]:
-    """Steps in the caller's unit are taken for its terms, other numbers for its factors, and the rest as minor."""
+    """Steps in the caller's unit are taken for its terms, other numbers for its factors, and the rest as minor.
+
+    Of several calls of one step, only the largest is more than minor, so that they do not crowd out other steps.
+    """
     terms = [inner for inner in used if inner.error or (inner.step.unit == call.step.unit and _is_number(inner))]
     of_terms = dict(zip(terms, shares([inner.value for inner in terms]), strict=True))
-    return [of_terms.get(inner, Fraction(1) if _is_number(inner) or inner.step.unit else MINOR) for inner in used]
+    found = {one: of_terms.get(one, Fraction(1) if _is_number(one) or one.step.unit else MINOR) for one in used}
+    largest: dict[str, Call] = {}
+    for inner in sorted(used, key=lambda inner: -found[inner]):
+        largest.setdefault(inner.step.name, inner)
+    return [found[inner] * (1 if largest[inner.step.name] is inner else MINOR) for inner in used]
 
 
 def _is_number(call: Call) -> bool:
@@ -53,7 +60,7 @@ def _step(call: Call, line: object, store: Store) -> OutlineStep:
         unit=declared.unit if _is_number(call) else "",
         label=declared.label,
         formula=declared.formula,
-        worked=substituted(call),
+        worked=substituted(call, counts_lists=True),
         source=declared.source,
         notes=[meaning] if not declared.formula and 0 < len(meaning) <= LONGEST_MEANING else [],
         readings={declared.name: declared.reading} if declared.reading else {},

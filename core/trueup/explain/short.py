@@ -2,6 +2,7 @@
 
 The heading, the reasons and the conditions each have a most that they may take. Inputs and readings are promised a few
 lines, the steps take what is left in the order of their outline, and any lines still free go back to the other two.
+The reasons take what is left after that.
 """
 
 import re
@@ -34,10 +35,10 @@ def short_text(heading: Sequence[str], lines: Sequence[ExplainedLine], readings:
     """At most `MOST_LINES` lines. `heading` has paragraphs, and `readings` are all those of the rule."""
     opened = next((line for line in lines if line.outline), None)
     steps = opened.outline if opened else []
-    top = [*_heading(heading), *_hours(lines), *_reasons(lines, opened)]
+    top = [*_heading(heading), *_hours(lines)]
     if not opened:
-        return "\n".join(top)
-    free = MOST_LINES - len(top) - CLOSING_LINES
+        return "\n".join([*top, *_reasons(lines, opened, REASON_LINES)])
+    free = MOST_LINES - len(top) - len(_reasons(lines, opened, REASON_LINES)) - CLOSING_LINES
     touching = _readings_touching(steps, readings)
     spare = free - LEAST_STEP_LINES
     for_inputs = len(_section("Inputs", _inputs(steps, opened), min(INPUT_LINES, max(spare * 2 // 3, 3))))
@@ -51,7 +52,9 @@ def short_text(heading: Sequence[str], lines: Sequence[ExplainedLine], readings:
     read = _readings(touching, free - len(inputs))
     hidden = [step.name for index, step in enumerate(steps) if index not in shown and not _is_only_an_input(step)]
     closing = _closing(steps, shown, hidden, len(readings) - len(touching), has_hours=len(lines) > 1)
-    return "\n".join([*top, *working, *inputs, *read, *closing])
+    rest = [*working, *inputs, *read, *closing]
+    for_reasons = MOST_LINES - len(top) - len(rest) if len(lines) == 1 and opened.why else 0
+    return "\n".join([*top, *_reasons(lines, opened, max(for_reasons, REASON_LINES)), *rest])
 
 
 def _paragraph(text: str, indent: int, most: int) -> list[str]:
@@ -68,12 +71,12 @@ def _paragraph(text: str, indent: int, most: int) -> list[str]:
     )
 
 
-def _section(title: str, items: Iterable[str], most: int) -> list[str]:
-    """A title and its items in at most so many lines. The title says how many items did not fit."""
+def _section(title: str, items: Iterable[str], most: int, each: int = 3) -> list[str]:
+    """A title and its items in `most` lines, `each` to an item. The title says how many items did not fit."""
     items, body, fitted = list(dict.fromkeys(items)), list[str](), 0
     for item in items:
         room = most - 1 - len(body)
-        wrapped = _paragraph(item, 2, min(3, room) if not body else 3)
+        wrapped = _paragraph(item, 2, min(each, room) if not body else each)
         if len(wrapped) > room:
             break
         body, fitted = body + wrapped, fitted + 1
@@ -122,7 +125,7 @@ def _is_zero(line: ExplainedLine) -> bool:
     return line.amount is not None and not Fraction(line.amount)
 
 
-def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None) -> list[str]:
+def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None, most: int) -> list[str]:
     """Why lines are missing or zero, and the conditions that the opened line met or failed."""
     conditions = []
     if opened:
@@ -133,7 +136,7 @@ def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None) -> li
     if len(lines) == 1 and lines[0].why:
         title = f"Why it is {'zero' if lines[0].amount else 'missing'}"
         met = _section("Conditions", (text for text in conditions if text.startswith("Met")), 2)
-        return [*_section(title, (_brief(reason, lines[0]) for reason in lines[0].why), REASON_LINES - len(met)), *met]
+        return [*_section(title, (_brief(reason, lines[0]) for reason in lines[0].why), most - len(met), 5), *met]
     alike: dict[str, list[ExplainedLine]] = {}
     for line in sorted(lines, key=lambda line: line.amount is not None):
         if line.why:
@@ -144,8 +147,8 @@ def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None) -> li
         reasons.append(
             _brief(f"{first.period} is {'zero' if first.amount else 'missing'}{more}: {first.why[0]}", first)
         )
-    met = _section("Conditions", conditions, 3 if reasons else REASON_LINES)
-    return [*_section("Hours without an amount", reasons, REASON_LINES - len(met)), *met]
+    met = _section("Conditions", conditions, 3 if reasons else most)
+    return [*_section("Hours without an amount", reasons, most - len(met)), *met]
 
 
 def _working(steps: Sequence[OutlineStep], title: str, line: ExplainedLine, most: int) -> tuple[set[int], list[str]]:
@@ -238,25 +241,31 @@ def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
     has_row = any(cell.file for step in steps for cell in step.inputs)
     readers: list[OutlineStep | ExplainedStep] = [*steps, *([] if has_row else line.steps)]
     rows: dict[tuple[str, str, int | None], list[InputCell]] = {}
+    read = {(_bare_name(step.name), cell.file, cell.line) for step in readers for cell in step.inputs}
+    per_file = Counter((name, file) for name, file, _ in read)
     for step in readers:
-        per_file = Counter(file for file, _ in {(cell.file, cell.line) for cell in step.inputs})
         for cell in step.inputs:
-            is_listed = per_file[cell.file] <= ROWS_LISTED
+            is_listed = per_file[_bare_name(step.name), cell.file] <= ROWS_LISTED
             rows.setdefault((cell.table, cell.file, cell.line if is_listed else 0), []).append(cell)
     cited = [_rows_text(list(dict.fromkeys(cells))) for cells in rows.values()]
     return [*(text for step in steps for text in step.lines_read), *cited] or ["These steps read no row."]
+
+
+def _bare_name(name: str) -> str:
+    """A step's name without the arguments of one call."""
+    return name.partition("(")[0]
 
 
 def _rows_text(cells: list[InputCell]) -> str:
     numbers = sorted({cell.line or 0 for cell in cells})
     if len(numbers) == 1:
         return row_text(cells).removeprefix("from ")
-    columns = ", ".join(dict.fromkeys(_column_text(cell) for cell in cells if cell.column))
+    given, defaults = (
+        ", ".join(dict.fromkeys(cell.column for cell in cells if cell.column and cell.is_default == is_default))
+        for is_default in (False, True)
+    )
+    columns = "; ".join(filter(None, [given, defaults and f"by default {defaults}"]))
     return f"{cells[0].file}, line {numbers[0]} and {len(numbers) - 1:,} more, to line {numbers[-1]}: {columns}"
-
-
-def _column_text(cell: InputCell) -> str:
-    return f"{cell.column} (by default)" if cell.is_default else cell.column
 
 
 def _readings_touching(steps: Sequence[OutlineStep], readings: Sequence[str]) -> list[tuple[str, str]]:
@@ -289,7 +298,7 @@ def _closing(
     steps: Sequence[OutlineStep], shown: set[int], hidden: Sequence[str], other_readings: int, *, has_hours: bool
 ) -> list[str]:
     """What was left out, and how to see it."""
-    names = list(dict.fromkeys(name.partition("(")[0] for name in hidden))
+    names = list(dict.fromkeys(map(_bare_name, hidden)))
     zeros = sum(steps[index].zero_terms for index in shown)
     left_out = [
         f"{counted(zeros, 'term')} of zero" if zeros else "",

@@ -1,6 +1,6 @@
 """Answers "why was I paid nothing?": the condition that failed, with its values, or the floor that applied."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 import attrs
@@ -14,7 +14,7 @@ from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Require
 from trueup.formula.operators import Apply, Constant, Divide, Logic, Priced, Round, StepNode, Where
 from trueup.formula.render import symbols, value_text
-from trueup.formula.time_moves import Broadcast, Nearby, Total
+from trueup.formula.time_moves import At, Broadcast, Nearby, Total
 
 MOST_REASONS = 8
 StepPath = tuple[tuple[StepNode, str], ...]
@@ -26,16 +26,20 @@ class _Reason:
     """`kind` is the same for all rows that are zero for this reason.
 
     `values` are the numbers of one such row, and `rows` says how many rows there are. `words` replace both
-    `kind` and `values` in print.
+    `kind` and `values` in print, after the named conditions in `lead`. `count` is how many terms it makes zero, and
+    `is_blank` says that it rests only on blanks, defaults or rows that are not there.
     """
 
     kind: str
     values: str = ""
     rows: str = ""
     words: str = ""
+    lead: str = ""
+    count: int = 1
+    is_blank: bool = False
 
     def __str__(self) -> str:
-        return self.rows + (self.words or f"{self.kind}{f': {self.values}' if self.values else ''}")
+        return self.rows + self.lead + (self.words or f"{self.kind}{f': {self.values}' if self.values else ''}")
 
 
 @attrs.frozen
@@ -50,15 +54,52 @@ class DecidingTest:
 
     def words(self, explainer: ColumnExplainer) -> str:
         """The named conditions from the top down, the test with its values, and the input lines that it reads."""
+        reason = self.reason(explainer)
+        return reason.lead + reason.words
+
+    def reason(self, explainer: ColumnExplainer) -> _Reason:
         named = dict.fromkeys(f"{node.info.name.partition('@')[0]} is {value}, as " for node, value in self.path)
         found = explainer.numbers(self.node, self.row, self.step)
         when = self.period and f"in {self.period} "
-        return f"{''.join(named)}{when}{statement(self.node, found.worked, self.step)}{_places(found.inputs)}"
+        words = f"{when}{statement(self.node, found.worked, self.step)}{_places(found.inputs)}"
+        kind = f"{self.step} {self.node.key.hex()}"
+        return _Reason(kind, words=words, lead="".join(named), is_blank=_are_blank(found.inputs))
 
 
 def why_zero(explainer: ColumnExplainer, root: Node, row: int) -> list[str]:
-    """Why a row of a node is zero."""
-    return [str(reason) for reason in dict.fromkeys(_zero_reasons(explainer, root, row, ""))][:MOST_REASONS]
+    """Why a row of a node is zero: the reasons that rest on a given value first, and the commonest first."""
+    reasons = sorted(_one_of_each_kind(_zero_reasons(explainer, root, row, "")), key=lambda r: (r.is_blank, -r.count))
+    texts = [str(reason) for reason in _merged(reasons)]
+    others = len(texts) - MOST_REASONS
+    return texts[:MOST_REASONS] + [f"and {counted(others, 'other reason')}"] * (others > 0)
+
+
+def _one_of_each_kind(reasons: Iterable[_Reason]) -> list[_Reason]:
+    """The commonest reason of each kind, with the count of them all."""
+    by_kind: dict[str, list[_Reason]] = {}
+    for reason in reasons:
+        by_kind.setdefault(reason.kind, []).append(reason)
+    return [
+        attrs.evolve(min(alike, key=lambda r: (r.is_blank, -r.count)), count=sum(r.count for r in alike))
+        for alike in by_kind.values()
+    ]
+
+
+def _merged(reasons: Iterable[_Reason]) -> list[_Reason]:
+    """Tests under the same conditions share a sentence, and a test that an earlier one states is left out."""
+    merged: list[_Reason] = []
+    for reason in reasons:
+        test, _, places = reason.words.rpartition(" [")
+        peers = [old for old in merged if reason.lead and (old.rows, old.is_blank) == (reason.rows, reason.is_blank)]
+        if test and any(old.words.startswith((f"{test},", f"{test} [")) and places in old.words for old in peers):
+            continue
+        if twin := next((old for old in peers if old.lead == reason.lead), None):
+            is_same_row = test and twin.words.endswith(f" [{places}")
+            earlier = twin.words.removesuffix(f" [{places}") if is_same_row else twin.words
+            merged[merged.index(twin)] = attrs.evolve(twin, words=f"{earlier} and {reason.words}")
+        else:
+            merged.append(reason)
+    return merged
 
 
 def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
@@ -85,8 +126,7 @@ def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -
         yield from _zero_reasons(explainer, next(filter(is_zero, node.args)), row, step)
     elif isinstance(node, Apply) and all(map(is_zero, node.args)):
         terms = [arg for arg in node.args if not is_literal(arg)]
-        reasons = dict.fromkeys(reason for term in terms for reason in _zero_reasons(explainer, term, row, step))
-        yield from reasons if len(reasons) <= 2 or node.op not in "+−" else [_Reason(f"every term of {step} is zero")]
+        yield from (reason for term in terms for reason in _zero_reasons(explainer, term, row, step))
     elif isinstance(node, Apply) and node.op in ("max", "min") and any(map(is_literal, filter(is_zero, node.args))):
         other = next(arg for arg in node.args if not is_zero(arg))
         limit, side = ("floor", "below") if node.op == "max" else ("cap", "above")
@@ -95,7 +135,10 @@ def _zero_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -
         kind = f"the {limit} of zero applied in {step}, as {symbols(other, step)} is {side} zero"
         yield _Reason(kind, value if numbers == value or isinstance(other, Total) else f"{numbers} = {value}")
     else:
-        yield _Reason(f"{symbols(node, step)} is zero", _evidence(explainer, node, row, step))
+        found = explainer.numbers(node, row, step)
+        numbers = "" if isinstance(node, Cell) or found.worked == explainer.text(node, row) else found.worked
+        evidence = f"{numbers}{_places(found.inputs)}".strip()
+        yield _Reason(f"{symbols(node, step)} is zero", evidence, is_blank=_are_blank(found.inputs))
 
 
 def _zero_sum_reasons(explainer: ColumnExplainer, node: Total, row: int, step: str) -> Iterator[_Reason]:
@@ -105,25 +148,26 @@ def _zero_sum_reasons(explainer: ColumnExplainer, node: Total, row: int, step: s
         what = f"{grain.name}s with activity"
         if isinstance(grain, RowGrain):
             what = f"{grain.binding.lookup.name} rows in {grain.binding.table.name}"
-        yield _Reason(f"the {node.grain.name} has no {what}")
+        yield _Reason(f"the {node.grain.name} has no {what}", is_blank=True)
         return
     if any(explainer.ev.at(inner, at) != Fraction() for at in rows):
         yield _Reason(f"the terms of {step} cancel out")
         return
-    by_kind: dict[str, list[tuple[int, _Reason]]] = {}
+    by_kind: dict[tuple[str, bool], list[tuple[int, _Reason]]] = {}
     for at in rows:
-        for kind, reason in {reason.kind: reason for reason in _zero_reasons(explainer, inner, at, step)}.items():
-            by_kind.setdefault(kind, []).append((at, reason))
-    for found in sorted(by_kind.values(), key=len, reverse=True):
+        for reason in _one_of_each_kind(_zero_reasons(explainer, inner, at, step)):
+            by_kind.setdefault((reason.kind, reason.is_blank), []).append((at, reason))
+    for found in by_kind.values():
         at, reason = found[0]
         noun = "row" if isinstance(grain, RowGrain) else grain.name
         share = f"in {len(found)} of {counted(len(rows), noun)} (first {explainer.period(grain, at)}), "
-        yield attrs.evolve(reason, rows=share if len(rows) > 1 else reason.rows)
+        count = sum(each.count for _, each in found)
+        yield attrs.evolve(reason, rows=share if len(rows) > 1 else reason.rows, count=count)
 
 
 def _flag_reasons(explainer: ColumnExplainer, node: Node, row: int, step: str) -> Iterator[_Reason]:
     for test in deciding_tests(explainer, node, row, step):
-        yield _Reason(f"{test.step} {test.node.key.hex()}", words=test.words(explainer))
+        yield test.reason(explainer)
 
 
 def deciding_tests(
@@ -143,6 +187,9 @@ def deciding_tests(
         yield from deciding_tests(
             explainer, node.args[0] if holds is None or is_literal(taken) else taken, row, step, path
         )
+    elif isinstance(node, At) and node.kind is ValueType.FLAG and (at := node.index(explainer.ev)[row]) is not None:
+        for test in deciding_tests(explainer, node.args[0], at, step, path):
+            yield attrs.evolve(test, period=test.period or explainer.period(node.args[0].grain, at))
     elif isinstance(node, Nearby) and value:
         first = next(at for at in [row, *explainer.terms(node, row)] if explainer.ev.at(node.args[0], at))
         for test in deciding_tests(explainer, node.args[0], first, step, path):
@@ -163,11 +210,9 @@ def _contains_step(node: Node) -> bool:
     return isinstance(node, StepNode) or (isinstance(node, Broadcast | Logic) and any(map(_contains_step, node.args)))
 
 
-def _evidence(explainer: ColumnExplainer, node: Node, row: int, step: str) -> str:
-    """A node's formula with its numbers put in, unless that adds nothing, and the input lines that it reads."""
-    found = explainer.numbers(node, row, step)
-    numbers = "" if isinstance(node, Cell) or found.worked == explainer.text(node, row) else found.worked
-    return f"{numbers}{_places(found.inputs)}".strip()
+def _are_blank(inputs: list[InputCell]) -> bool:
+    """Whether some cells were read, and no file holds a value for any of them."""
+    return bool(inputs) and all(cell.is_default or not cell.file or cell.value == "not given" for cell in inputs)
 
 
 def _places(inputs: list[InputCell]) -> str:
