@@ -39,6 +39,12 @@ Report: TypeAlias = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Also write an .html or .xlsx report.")
 ]
 Footnotes: TypeAlias = Annotated[bool, Option("--footnotes", help="List every assumption that the amounts rest on.")]
+Tolerance: TypeAlias = Annotated[str, Option(metavar="DOLLARS", help="A line that differs by no more is matched.")]
+CodesTariff: TypeAlias = Annotated[
+    str | None, Option(metavar="NAME_OR_FILE", help="Take bill codes from this tariff, and no rules.")
+]
+CheckFrom: TypeAlias = Annotated[str | None, Option("--from", metavar="DAY", help="The first day to check.")]
+CheckTo: TypeAlias = Annotated[str | None, Option("--to", metavar="DAY", help="The last day to check.")]
 
 EXIT_DIFFERENCES = 1
 EXIT_GAPS = 3

@@ -16,12 +16,10 @@ def readings(
     statement: Annotated[
         Path | None, typer.Argument(metavar="[STATEMENT]", help="What was billed.", show_default=False)
     ] = None,
-    tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
-    tariff: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="Take bill codes from this tariff, and no rules.")
-    ] = None,
-    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day to check.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day to check.")] = None,
+    tolerance: options.Tolerance = "0",
+    tariff: options.CodesTariff = None,
+    start: options.CheckFrom = None,
+    end: options.CheckTo = None,
     layout: options.Layout = None,
     output: FormatOption = Format.TABLE,
 ) -> None:

@@ -16,15 +16,13 @@ from trueup.console import Format, FormatOption
 def reconcile(
     folder: options.RunFolder,
     statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
-    tolerance: Annotated[str, typer.Option(metavar="DOLLARS", help="A line that differs by no more is matched.")] = "0",
+    tolerance: options.Tolerance = "0",
     everything: Annotated[
         bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
     ] = False,
-    tariff: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="Take bill codes from this tariff, and no rules.")
-    ] = None,
-    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day to check.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day to check.")] = None,
+    tariff: options.CodesTariff = None,
+    start: options.CheckFrom = None,
+    end: options.CheckTo = None,
     layout: options.Layout = None,
     report: options.Report = None,
     footnotes: options.Footnotes = False,
