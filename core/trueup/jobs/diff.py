@@ -3,20 +3,18 @@
 import functools
 import os
 from decimal import Decimal
-from typing import Final
 
 import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem, counted
+from trueup.jobs.compare import WHO
 from trueup.jobs.run_pair import RunPair
 from trueup.jobs.split import split_by_cause
 from trueup.notebook import html_table
 from trueup.registry.registry import Registry
 from trueup.runs.ledger import TOTAL, apart_from
 from trueup.runs.run import Run, open_run, total_of
-
-_WHO: Final = ["participant", "entity", "settlement"]
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -48,11 +46,11 @@ class Diff:
     @property
     def totals(self) -> pl.DataFrame:
         """The whole `before`, `after` and `change` of each participant, entity and settlement with a changed line."""
-        rows = self.lines.group_by(_WHO).agg(pl.col("change").sum())
+        rows = self.lines.group_by(WHO).agg(pl.col("change").sum())
         lines = self.before.scan().filter(pl.col("entity").is_in(rows["entity"].implode()))
-        before = lines.group_by(_WHO).agg(before=pl.col("amount").cast(TOTAL).sum()).collect(engine="streaming")
-        rows = rows.join(before, on=_WHO, how="left").with_columns(pl.col("before").fill_null(0))
-        return rows.select(*_WHO, "before", after=pl.col("before") + pl.col("change"), change="change").sort(_WHO)
+        before = lines.group_by(WHO).agg(before=pl.col("amount").cast(TOTAL).sum()).collect(engine="streaming")
+        rows = rows.join(before, on=WHO, how="left").with_columns(pl.col("before").fill_null(0))
+        return rows.select(*WHO, "before", after=pl.col("before") + pl.col("change"), change="change").sort(WHO)
 
     def __repr__(self) -> str:
         return f"<Diff {self._title()}>"

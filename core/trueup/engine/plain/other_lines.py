@@ -13,7 +13,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.partition import partitions
-from trueup.engine.results import LINES, MISSING_LINES, HolePolicy, TaskResult, gathered
+from trueup.engine.results import LINE_KEY, LINES, MISSING_LINES, HolePolicy, TaskResult, gathered
 from trueup.engine.span import KnownLines, Span, absent_tables
 from trueup.registry.dated import Days
 from trueup.schema import calendar
@@ -73,8 +73,8 @@ class LineSource:
         absent = absent_tables((span for span in spans if span in self._computed), self._store)
         self.spans_read.update(spans)
         return OtherLines(
-            lines=lines.sort("operating_day", "hour", "participant", "entity"),
-            missing=missing.filter("is_hole").sort("operating_day", "hour", "participant", "entity"),
+            lines=lines.sort(LINE_KEY),
+            missing=missing.filter("is_hole").sort(LINE_KEY),
             not_settled=reasons | set(missing.filter(~pl.col("is_hole"))["cause"]),
             absent_tables={table.name for tables in absent.values() for table in tables},
         )
