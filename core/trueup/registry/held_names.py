@@ -21,7 +21,7 @@ def names_held(origin: PluginOrigin, load: Callable[[], object]) -> list[Name]:
         with contextlib.suppress(Exception, SystemExit):
             return names_claimed(contents_of(load()))
     names = []
-    for file in source_files(origin.package, origin.distribution) if origin.package else ():
+    for file in source_files(origin.package, origin.distribution):
         with contextlib.suppress(OSError):
             names += [(kind.decode().lower(), name.decode()) for kind, name in _DECLARATION.findall(file.read_bytes())]
     return names if any(kind == "settlement" for kind, _ in names) else [*names, ("settlement", origin.name)]
