@@ -30,6 +30,7 @@ dam_bpcg = Settlement(
     daily_code=302,
     uses=[supplier, DAM_START, PART_CREDIT],
     needs=[DAM_SCHEDULES, DAM_PRICES, BIDS],
+    often_queried=True,
     doc="Makes up the day's loss of a unit that NYISO committed day-ahead: its bid costs less its day-ahead revenue.",
     readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],
 )

@@ -15,6 +15,7 @@ damap_lrr = Settlement(
     uses=[damap],
     needs=damap.needs,
     follows=damap,
+    often_queried=True,
     doc="The same payment as damap, for the intervals that were out of merit for local reliability. Each of the two "
     "has its own floor of zero.",
     readings=damap.readings,

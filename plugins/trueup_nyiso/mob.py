@@ -12,6 +12,7 @@ mob = Settlement(
     per=DAY,
     daily_code=328,
     uses=[Lookup("resource", RESOURCES), Lookup("switch", FUEL_SWITCHES)],
+    often_queried=True,
     doc="Repays the extra cost of burning an alternate fuel under local reliability rule I-R3 or I-R5. It was in the "
     "tariff by the middle of 2010.",
 )

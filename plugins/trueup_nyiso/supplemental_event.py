@@ -14,6 +14,7 @@ supplemental_event = Settlement(
     daily_code=317,
     uses=[rt_bpcg],
     needs=rt_bpcg.needs,
+    often_queried=True,
     doc="During a large event reserve or maximum generation pick-up, and just after, each interval's loss is made up "
     "by itself, whether or not the unit was committed. The real-time guarantee leaves those intervals out.",
     readings=rt_bpcg.readings,

@@ -40,6 +40,7 @@ damap = Settlement(
     daily_code=313,
     uses=[supplier, EXCLUDED_KINDS, RAISED_BID_WINDOW, TIME_WEIGHT_MOVEMENT],
     needs=[*DISPATCH, BIDS, DAM_SCHEDULES],
+    often_queried=True,
     doc="Restores the day-ahead margin that a unit loses when NYISO dispatches it away from its day-ahead schedule.",
     readings=[ROUNDING, CURVE_READING],
 )

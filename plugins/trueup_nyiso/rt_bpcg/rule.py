@@ -33,6 +33,7 @@ rt_bpcg = Settlement(
     daily_code=305,
     uses=[supplier, rra, DAM_START, RT_START, SRE_START, EVENT_TAIL, COUNT_BUYBACK, PART_CREDIT],
     needs=[*DISPATCH, BIDS],
+    often_queried=True,
     doc="Makes up the day's loss of a unit that NYISO committed, in real time, beyond its day-ahead schedule.",
     readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],
 )
