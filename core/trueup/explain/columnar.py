@@ -15,7 +15,7 @@ from trueup.explain.records import Breakdown, ExplainedStep, InputCell, Paramete
 from trueup.explain.when import Focus
 from trueup.formula.curves import Above, Area, CurveDefinition, CurveNode
 from trueup.formula.grains import CONSTANT, DAY, INTERVAL, PERIODS, Grain, RowGrain
-from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain, request_rows
+from trueup.formula.graph import Evaluator, Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
 from trueup.formula.operators import Constant, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.render import (
@@ -305,9 +305,8 @@ class ColumnExplainer:
             if isinstance(arg, CurveDefinition):
                 curve_row = self.ev.coarse_rows(node.grain, arg.grain)[row]
                 without_reasons = _StepDraft(draft.focus, attrs.evolve(draft.step, because=[]), draft.uses)
-                for part, _ in arg.reads(self.ev, request_rows([curve_row])):
-                    if part.kind is not ValueType.FLAG:
-                        self._substitute(part, curve_row, without_reasons)
+                for part in arg.quantities_in(self.ev, curve_row):
+                    self._substitute(part, curve_row, without_reasons)
         curve, *others = node.args
         ends = [self._substitute(arg, row, draft)[0] for arg in others if not isinstance(arg, CurveDefinition)]
         if isinstance(node, Above) and (holds := self.ev.at(node, row)) is not None:

@@ -147,6 +147,11 @@ class CurveDefinition(Node):
             yield quantity, request
             yield price, request
 
+    def quantities_in(self, ev: Evaluator, row: int) -> list[Node]:
+        """The start, and the quantity and price of each point that one row has."""
+        given = itertools.takewhile(lambda point: ev.at(point[0], row), self.points)
+        return [self.args[0], *(node for _, quantity, price in given for node in (quantity, price))]
+
     def blocks(self, ev: Evaluator, row: int) -> list[tuple[Fraction, Fraction, Fraction]]:
         """One row's blocks, each as its two edges and its price."""
         segments: Segments = ev.get(self)
