@@ -133,9 +133,10 @@ class ColumnExplainer:
 
     def source_row(self, node: Broadcast, row: int) -> int:
         """The row of a broadcast's argument that `row` repeats."""
-        return 0 if node.args[0].grain is CONSTANT else int(self._index(node)[row])
+        return 0 if node.args[0].grain is CONSTANT else int(self.index(node)[row])
 
-    def _index(self, node: Broadcast | At) -> pl.Series:
+    def index(self, node: Broadcast | At) -> pl.Series:
+        """For each row of a node that moves a value, the row that it takes."""
         if node not in self._indexes:
             self._indexes[node] = node.index(self.ev)
         return self._indexes[node]
@@ -217,7 +218,7 @@ class ColumnExplainer:
             draft.step.inputs.append(self._cell(node, row, node.column.name, "not given"))
         elif isinstance(node, Exists):
             draft.step.inputs.append(self._cell(node, row))
-        elif isinstance(node, At) and (index := self._index(node)[row]) is not None:
+        elif isinstance(node, At) and (index := self.index(node)[row]) is not None:
             self._substitute(node.args[0], index, draft)
         elif isinstance(node, Nearby):
             rows = [at for at in self.terms(node, row) if self.ev.at(node.args[0], at)]
@@ -312,11 +313,17 @@ class ColumnExplainer:
         if isinstance(node, Above) and (holds := self.ev.at(node, row)) is not None:
             extent = f"{'somewhere' if holds else 'nowhere'} from {ends[0]} to {ends[1]}"
             return f"{symbols(curve)} is above {symbols(others[0])} {extent}", RELATION
-        if not isinstance(node, Area) or not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
-            return f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM
+        area = self.area(node, row) if isinstance(node, Area) else None
+        return area or (f"{type(node).__name__.lower()}({', '.join(ends)}: {self.text(node, row)})", ATOM)
+
+    def area(self, node: Area, row: int) -> Fragment | None:
+        """An area as the width and price of each block. None if it is missing."""
+        curve, *others = node.args
+        if not isinstance(curve, CurveDefinition) or self.ev.at(node, row) is None:
+            return None
         start, end = (Fraction(self.ev.at(arg, row) or 0) for arg in others)
         curve_row = self.ev.coarse_rows(node.grain, curve.grain)[row]
-        blocks = _overlaps(curve.blocks(self.ev, curve_row), min(start, end), max(start, end))
+        blocks = _overlaps(curve.blocks(self.ev, curve_row, up_to=max(start, end)), min(start, end), max(start, end))
         if not blocks:
             return "0", ATOM
         listed = " + ".join(

@@ -152,13 +152,18 @@ class CurveDefinition(Node):
         given = itertools.takewhile(lambda point: ev.at(point[0], row), self.points)
         return [self.args[0], *(node for _, quantity, price in given for node in (quantity, price))]
 
-    def blocks(self, ev: Evaluator, row: int) -> list[tuple[Fraction, Fraction, Fraction]]:
-        """One row's blocks, each as its two edges and its price."""
+    def blocks(self, ev: Evaluator, row: int, up_to: Fraction) -> list[tuple[Fraction, Fraction, Fraction]]:
+        """One row's blocks, as far as the one that reaches `up_to`, each as its two edges and its price."""
         segments: Segments = ev.get(self)
-        edges = [exact.value_at(edge, row) or Fraction() for edge in segments.edges]
-        given = [point for point in self.points[: len(segments.prices)] if ev.at(point[0], row)]
-        prices = [exact.value_at(price, row) or Fraction() for price in segments.prices]
-        return [(edges[k], edges[k + 1], prices[k]) for k in range(len(given))]
+        blocks: list[tuple[Fraction, Fraction, Fraction]] = []
+        left = exact.value_at(segments.edges[0], row) or Fraction()
+        for point, edge, price in zip(self.points, segments.edges[1:], segments.prices, strict=False):
+            if not ev.at(point[0], row) or (blocks and left >= up_to):
+                break
+            right = exact.value_at(edge, row) or Fraction()
+            blocks.append((left, right, exact.value_at(price, row) or Fraction()))
+            left = right
+        return blocks
 
 
 class CurveNode(Node):

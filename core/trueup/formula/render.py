@@ -1,5 +1,6 @@
 """Writes formulas and values as text. `explain` reuses the pieces to write a formula with numbers put in."""
 
+import functools
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -32,9 +33,15 @@ ONE_LINE = 80
 _ROUNDING = {2: "¢", 6: "µ"}
 
 
+@functools.lru_cache(maxsize=1024)
+def _places(denominator: int, least: int) -> int | None:
+    """How many decimals a fraction takes; None if they never end."""
+    return next((n for n in range(least, 60) if 10**n % denominator == 0), None)
+
+
 def exact_text(value: Fraction, least_places: int = 0) -> str:
     """A number in full: its decimals if they end, and otherwise a fraction."""
-    places = next((n for n in range(least_places, 60) if 10**n % value.denominator == 0), None)
+    places = _places(value.denominator, least_places)
     if places is None:
         return str(value)
     return f"{Decimal(f'{value.numerator * 10**places // value.denominator}E-{places}'):f}"
