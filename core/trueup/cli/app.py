@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from trueup.cli import analysis, inspection, readings, reconcile, settling, versions
+from trueup.cli import analysis, compare, inspection, readings, reconcile, settling, versions
 
 _BUILT_IN = (
     settling.settle,
@@ -15,7 +15,7 @@ _BUILT_IN = (
     analysis.resettle,
     analysis.diff,
     versions.history,
-    analysis.compare,
+    compare.compare,
     reconcile.reconcile,
     readings.readings,
     analysis.report,
