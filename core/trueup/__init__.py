@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from trueup.jobs.arguments import load_tariff as load_tariff
     from trueup.jobs.check import CheckResult as CheckResult, check as check
     from trueup.jobs.compare import Comparison as Comparison, compare as compare
+    from trueup.jobs.comparing.designs import Design as Design
     from trueup.jobs.diff import Diff as Diff, diff as diff
     from trueup.jobs.history import History as History, history as history
     from trueup.jobs.read import Tables as Tables, read as read
@@ -45,6 +46,7 @@ else:
         "jobs.arguments": "load_tariff",
         "jobs.check": "CheckResult check",
         "jobs.compare": "Comparison compare",
+        "jobs.comparing.designs": "Design",
         "jobs.diff": "Diff diff",
         "jobs.history": "History history",
         "jobs.read": "Tables read",

@@ -2,3 +2,6 @@
 
 DEFAULT_TARIFF = "nyiso"
 """The tariff that applies where none is named."""
+
+MOST_GRID_DESIGNS = 200
+"""How many designs `compare --grid` settles beside the baseline. A larger grid is refused."""

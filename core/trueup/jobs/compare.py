@@ -15,7 +15,10 @@ from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.comparing.notices import caveats
+from trueup.jobs.comparing.designs import Design, make_designs
+from trueup.jobs.comparing.grid_notices import GridNotices
+from trueup.jobs.comparing.notices import notices_by_design
+from trueup.jobs.comparing.rule_changes import rule_changes
 from trueup.jobs.comparing.tables import WHO as WHO, TariffComparer
 from trueup.jobs.pipeline import open_pipeline
 from trueup.notebook import html_table
@@ -27,7 +30,6 @@ from trueup.runs.ledger import in_eastern
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap, Unsettled
 from trueup.tariffs.rules import Rules
-from trueup.tariffs.tariff import Tariff
 
 
 @attrs.frozen(repr=False)
@@ -44,6 +46,9 @@ class Comparison:
     absent_tables: Mapping[str, list[str]]
     """For each settlement whose amounts were computed without a table that could change them, such tables."""
     registry: Registry
+    designs: list[Design]
+    """What was compared, in order, with the baseline first. Their names are those in `tariffs`."""
+    _rule_changes: Mapping[str, list[str]]
     _coverages: Mapping[str, Coverage]
     _explainers: Mapping[str, Explainer]
     _scratch: ScratchFolder
@@ -77,6 +82,10 @@ class Comparison:
         """How a tariff's rules differ from the baseline's."""
         return list(self.manifests[tariff].tariff.differences(self.manifests[self.tariffs[0]].tariff))
 
+    def rule_changes(self, name: str) -> list[str]:
+        """The `differences` that the lines can depend on, cut to the days whose rules they are settled under."""
+        return list(self._rule_changes[self._known(name)])
+
     def unsettled(self, tariff: str) -> list[Unsettled]:
         """What was not settled under a tariff."""
         return self.manifests[tariff].unsettled
@@ -98,10 +107,17 @@ class Comparison:
         self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None
     ) -> Explanation:
         """The working behind some lines under one of the tariffs."""
-        if tariff not in self._explainers:
-            raise InputError(Problem(f"no tariff named {tariff!r} was compared", nearest(tariff, self._explainers)))
-        explainer = self._explainers[tariff]
+        explainer = self.explainer(tariff)
         return explainer.explain(explainer.rules.registry.settlement(settlement), entity, as_when(when), participant)
+
+    def explainer(self, name: str) -> Explainer:
+        """What explains a design's lines. All of them share their work."""
+        return self._explainers[self._known(name)]
+
+    def _known(self, name: str) -> str:
+        if name not in self.manifests:
+            raise InputError(Problem(f"no tariff named {name!r} was compared", nearest(name, self.manifests)))
+        return name
 
 
 def compare(
@@ -119,25 +135,30 @@ def compare(
     registry: Registry | None = None,
     progress: Progress | None = None,
     layout: LayoutPath | None = None,
+    grid: bool = False,
 ) -> Comparison:
-    """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value."""
+    """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value.
+
+    With `grid`, the baseline is followed by every tariff under every combination of the values in `vary`.
+    """
     registry = as_registry(registry, without)
     registry.require_whole()
     request = as_request(start, end, only, registry)
     loaded = [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]]
-    named = _tariffs_by_name(loaded, vary or {}, registry)
-    if len(named) < 2:
-        raise InputError(
-            Problem("there is nothing to compare with", "Give two --tariff options, or --vary PARAMETER=V1,V2.")
-        )
+    design_set = make_designs(loaded, vary or {}, parameters or {}, registry, grid=grid)
+    named = design_set.rules
     with open_pipeline(registry, None, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         store = pipeline.read(inputs, layout)
         results = dict(zip(named, pipeline.settle(store, list(named.values()), request), strict=True))
         pipeline.progress("Comparing", 0, 1)
         lines, totals = TariffComparer(results).tables()
-        notices = pipeline.reader.diagnostics.notices
+        if design_set.is_grid:
+            own = GridNotices(design_set.designs, results, lines).by_design()
+        else:
+            own = notices_by_design(results, lines)
+        shared = [*pipeline.reader.diagnostics.notices, *design_set.notices]
         manifests = {
-            name: result.manifest([*notices, *caveats(name, results, lines)], keep_going=keep_going)
+            name: result.manifest([*shared, *own[name].idle, *own[name].on_comparing], keep_going=keep_going)
             for name, result in results.items()
         }
         explainer = Explainer(store, Rules(registry, loaded[0]))
@@ -150,22 +171,9 @@ def compare(
             totals=totals,
             absent_tables=absent,
             registry=registry,
+            designs=design_set.designs,
+            rule_changes=rule_changes(results, lines),
             coverages={name: Coverage(manifest, store, registry) for name, manifest in manifests.items()},
             explainers=explainers,
             scratch=pipeline.scratch,
         )
-
-
-def _tariffs_by_name(
-    tariffs: list[Tariff], vary: Mapping[str, Iterable[object]], registry: Registry
-) -> dict[str, Tariff]:
-    """The tariffs, then the first of them with each varied value. A name that repeats gets a number."""
-    pairs = [(tariff.name, tariff) for tariff in tariffs]
-    for parameter, values in vary.items():
-        pairs += [
-            (f"{parameter}={value}", tariffs[0].with_values({parameter: value}, registry, "--vary")) for value in values
-        ]
-    named: dict[str, Tariff] = {}
-    for number, (name, tariff) in enumerate(pairs, 1):
-        named[f"{name} ({number})" if name in named else name] = tariff
-    return named

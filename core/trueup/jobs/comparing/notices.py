@@ -2,34 +2,57 @@
 
 from collections.abc import Iterator, Mapping
 
+import attrs
 import polars as pl
 
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.plan_result import PlanResult
+from trueup.runs.records import Unsettled
 
 
-def caveats(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[str]:
-    """Notices for one tariff: why it changes no line, and where a change is measured against unsettled days."""
-    result, baseline = results[name], next(iter(results))
-    # A varied value that moved a line has an effect, so no line need be computed again to find that out.
-    varied = [entry for entry in result.tariff.entries[-1:] if name.startswith(f"{entry.name}=")]
-    idle = idle_entries(result, thorough=True, with_effect=varied if name in changes["tariff"] else ())
-    yield from idle
-    if name != baseline and not idle and name not in changes["tariff"]:
-        yield f"No line differs between {baseline} and {name}: {_why_no_line_differs(results[baseline], result)}"
-    own_changes = changes if name == baseline else changes.filter(tariff=name)
-    for entry in result.unsettled:
+@attrs.frozen
+class DesignNotices:
+    """The notices of one design. Those on `idle` entries also hold for it alone, and so go into its kept run."""
+
+    idle: list[str] = attrs.Factory(list)
+    on_comparing: list[str] = attrs.Factory(list)
+
+
+def notices_by_design(results: Mapping[str, PlanResult], changes: pl.DataFrame) -> dict[str, DesignNotices]:
+    """For each design of a comparison that is no grid: why it changes no line, and what its change rests on."""
+    baseline, changed, found = next(iter(results)), set(changes["tariff"].unique()), {}
+    for name, result in results.items():
+        # A varied value that moved a line has an effect, so no line need be computed again to find that out.
+        varied = [entry for entry in result.tariff.entries[-1:] if name.startswith(f"{entry.name}=")]
+        idle = idle_entries(result, thorough=True, with_effect=varied if name in changed else ())
+        others = [unsettled_notice(name, entry) for entry in unsettled_in_changes(name, results, changes)]
+        if name != baseline and not idle and name not in changed:
+            why = why_no_line_differs(results[baseline], result)
+            others.insert(0, f"No line differs between {baseline} and {name}: {why}")
+        found[name] = DesignNotices(idle, others)
+    return found
+
+
+def unsettled_in_changes(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[Unsettled]:
+    """What a design could not settle and another could, so that a change is measured against no amount."""
+    is_baseline = name == next(iter(results))
+    for entry in results[name].unsettled:
         if entry.reason != "not on file" or all(entry in other.unsettled for other in results.values()):
             continue
+        own_changes = changes if is_baseline else changes.filter(tariff=name)
         on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
         if own_changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement).height:
-            yield (
-                f"Under {name}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
-                "but the change is measured as if it were"
-            )
+            yield entry
 
 
-def _why_no_line_differs(baseline: PlanResult, other: PlanResult) -> str:
+def unsettled_notice(designs: str, entry: Unsettled) -> str:
+    return (
+        f"Under {designs}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
+        "but the change is measured as if it were"
+    )
+
+
+def why_no_line_differs(baseline: PlanResult, other: PlanResult) -> str:
     if not any(other.tariff.differences(baseline.tariff)):
         return "its rules are the same"
     if names := _not_wholly_compared(baseline, other):
