@@ -16,6 +16,7 @@ from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.comparing.designs import Design, make_designs
+from trueup.jobs.comparing.first_steps import SettledDesign, with_first_steps
 from trueup.jobs.comparing.grid_notices import GridNotices
 from trueup.jobs.comparing.notices import notices_by_design
 from trueup.jobs.comparing.rule_changes import rule_changes
@@ -49,6 +50,7 @@ class Comparison:
     designs: list[Design]
     """What was compared, in order, with the baseline first. Their names are those in `tariffs`."""
     _rule_changes: Mapping[str, list[str]]
+    _settled: Mapping[str, SettledDesign]
     _coverages: Mapping[str, Coverage]
     _explainers: Mapping[str, Explainer]
     _scratch: ScratchFolder
@@ -85,6 +87,14 @@ class Comparison:
     def rule_changes(self, name: str) -> list[str]:
         """The `differences` that the lines can depend on, cut to the days whose rules they are settled under."""
         return list(self._rule_changes[self._known(name)])
+
+    def first_steps(self, lines: pl.DataFrame | None = None) -> pl.DataFrame:
+        """Rows of `lines`, by default all, with the `first_step` that differs from the baseline's for each.
+
+        `first_step_detail` is a sentence with its two values and its period.
+        """
+        store = self.explainer(self.tariffs[0]).store
+        return with_first_steps(self.lines if lines is None else lines, self.lines, self._settled, store)
 
     def unsettled(self, tariff: str) -> list[Unsettled]:
         """What was not settled under a tariff."""
@@ -173,6 +183,7 @@ def compare(
             registry=registry,
             designs=design_set.designs,
             rule_changes=rule_changes(results, lines),
+            settled={name: SettledDesign(results[name].spans, each.unsettled) for name, each in manifests.items()},
             coverages={name: Coverage(manifest, store, registry) for name, manifest in manifests.items()},
             explainers=explainers,
             scratch=pipeline.scratch,

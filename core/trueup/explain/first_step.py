@@ -1,0 +1,42 @@
+"""What is said about the step at which a line first differs between two sets of rules."""
+
+from collections.abc import Iterator
+from typing import Final
+
+import attrs
+import polars as pl
+
+from trueup.engine.results import LINE_KEY, LINES
+from trueup.engine.span import Span
+from trueup.registry.parameters import show_value
+
+STEP: Final = "first_step"
+DETAIL: Final = "first_step_detail"
+FIRST_STEPS: Final = pl.Schema({**{name: LINES[name] for name in LINE_KEY}, STEP: pl.String(), DETAIL: pl.String()})
+
+
+@attrs.frozen(eq=False)
+class ChangedLines:
+    """Some `lines`, by their keys, that one settlement's span `after` settles otherwise than its span `before`."""
+
+    before: Span
+    after: Span
+    lines: pl.DataFrame
+
+    def change_of_rule(self) -> tuple[str, str]:
+        """The answer for a line that has no step to compare: the variant, or else a parameter that differs."""
+        before, after = self.before, self.after
+        if before.variant_name != after.variant_name:
+            return "variant", f"{after.settlement.name} runs {after.variant_name} in place of {before.variant_name}"
+        return next(self._changed_parameters(), ("variant", "a settlement that it builds on runs another variant"))
+
+    def _changed_parameters(self) -> Iterator[tuple[str, str]]:
+        day = max(self.before.days.earliest, self.after.days.earliest)
+        for name in sorted({*self.before.bound.parameters, *self.after.bound.parameters}):
+            old, new = (span.rules.tariff.value(name, day) for span in (self.before, self.after))
+            if old != new:
+                yield name, in_place_of(name, show_value(new), show_value(old))
+
+
+def in_place_of(what: str, new: str, old: str, period: str = "") -> str:
+    return f"{what} is {new} in place of {old}" + (f" ({period})" if period else "")
