@@ -90,6 +90,20 @@ def test_a_lost_parameter_keeps_its_own_value():
     assert trueup.resettle(gone, without="theirs").lines["settlement"].unique().to_list() == ["toll"]
 
 
+def test_plain_steps_keep_a_lost_parameters_own_value():
+    def amount(book, line):
+        return book.parameter(OUR_RATE)
+
+    fee = plugin(plain_rule(amount, name="fee", per=DAY, uses=[USAGE, OUR_RATE]))
+    theirs = plugin(parameters=[parameter("levy.rate")])
+    assert amounts(settle({"fee": fee, "theirs": theirs}), "fee") == [2]
+    run = settle({"fee": fee, "theirs": theirs}, parameters={"levy.rate": 9})
+    assert amounts(run, "fee") == [2] and run.explain("fee", "MILL", "2024-01-20").agrees
+    assert "the parameter levy.rate of fee stands aside for plugin theirs" in run.notices[-1]
+    assert "no line reads levy.rate" in run.notices[0]
+    assert amounts(settle({"fee": fee, "theirs": theirs}, without="theirs"), "fee") == [2]
+
+
 def test_a_plugin_that_is_left_out_or_broken_keeps_its_names():
     assert not amounts(settle({**OURS, "theirs": THEIR_REBATE}, without="theirs"), "rebate")
     with pytest.raises(InputError, match="no settlement named 'rebate'") as error:

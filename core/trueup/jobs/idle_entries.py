@@ -138,7 +138,7 @@ class _EntryCheck:
         if isinstance(self.entry.given, Selection):
             return self._why_not_settled(name)
         variants = [variant for by_name in registry.variants.values() for variant in by_name.values()]
-        users = [variant for variant in variants if any(used.name == name for used in parameters_used(variant))]
+        users = [variant for variant in variants if registry.parameters.get(name) in parameters_used(variant)]
         if not users:
             return f"no line reads {name}, as no settlement uses it"
         reasons = []

@@ -78,7 +78,7 @@ class Binder:
     def compile(self, variant: Variant) -> BoundVariant:
         """Get a variant of either kind ready to run. A fault in it raises `StepError` or `FormulaError`."""
         if variant.is_plain:
-            return PlainVariant(variant, steps={})
+            return PlainVariant(variant, steps={}, lost=self._lost)
         return self.compile_columns(variant)
 
     def compile_columns(self, variant: Variant) -> ColumnVariant:

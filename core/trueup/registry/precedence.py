@@ -175,8 +175,8 @@ def _things(contents: PluginContents) -> list[Named]:
 
 
 def _can_do_without(variant: Variant, thing: Table | Parameter) -> bool:
-    """Steps in plain Python can find a table absent, and steps on columns can take a parameter's only value."""
+    """Steps in plain Python can find a table absent, and steps of either kind can take a parameter's only value."""
     if isinstance(thing, Parameter):
-        return not variant.is_plain and [dated.days for dated in thing.values] == [Days()]
+        return [dated.days for dated in thing.values] == [Days()]
     settlement = variant.settlement
     return variant.is_plain and thing not in (*settlement.needed_tables, *settlement.entity.activity)

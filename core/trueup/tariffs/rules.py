@@ -8,12 +8,12 @@ import attrs
 
 from trueup.errors import Problem, TariffError
 from trueup.registry.binder import Binder, ValuesByDay
-from trueup.registry.dated import Days
+from trueup.registry.dated import Days, on_day
 from trueup.registry.parameters import Parameter, ParameterValue
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement, Variant, everything_used
 from trueup.schema.calendar import ONE_DAY
-from trueup.tariffs.tariff import Selection, Setting, Tariff, Timeline, plugin_defaults
+from trueup.tariffs.tariff import Selection, Setting, Tariff, Timeline, own_settings
 
 
 @attrs.frozen(slots=False)
@@ -69,11 +69,10 @@ class Rules:
         return variants[selection.variant]
 
     def setting(self, parameter: Parameter, day: dt.date) -> Setting | None:
-        """A parameter on a day. One that a stored tariff never knew has its plugin's value."""
-        tariff = self.tariff
-        if parameter.name not in tariff.parameters:
-            tariff = attrs.evolve(plugin_defaults(self.registry), rules_as_of=tariff.rules_as_of)
-        return tariff.setting(parameter.name, day)
+        """A parameter on a day. One that a stored tariff never knew has its plugin's value, as has one that is lost."""
+        if parameter.name in self.tariff.parameters and not self.registry.precedence.is_lost(parameter):
+            return self.tariff.setting(parameter.name, day)
+        return on_day(own_settings(parameter), self.tariff.rules_as_of or day)
 
     def binder(self, day: dt.date) -> Binder:
         """What resolves steps to a day's variants and parameter values. Days with the same rules share one."""

@@ -175,6 +175,11 @@ def _differing_days(before: Timeline, after: Timeline) -> list[tuple[Days, str, 
     return [(days, old, new) for days, old, new in stretches if old != new]
 
 
+def own_settings(parameter: Parameter) -> tuple[Setting, ...]:
+    """The values that a parameter's plugin gives it."""
+    return tuple(Setting(dated.days, dated.value, dated.source, dated.basis) for dated in parameter.values)
+
+
 def plugin_defaults(registry: Registry) -> Tariff:
     """The dates, values and codes that the plugins declare. Every tariff starts from these."""
     variants = {
@@ -185,10 +190,7 @@ def plugin_defaults(registry: Registry) -> Tariff:
         for name, settlement in registry.settlements.items()
         if not settlement.follows
     }
-    parameters = {
-        name: tuple(Setting(dated.days, dated.value, dated.source, dated.basis) for dated in parameter.values)
-        for name, parameter in registry.parameters.items()
-    }
+    parameters = {name: own_settings(parameter) for name, parameter in registry.parameters.items()}
     codes = {name: Codes(known.hourly_code, known.daily_code) for name, known in registry.settlements.items()}
     return Tariff(
         name="", status="", description="", first_day=None, variants=variants, parameters=parameters, codes=codes

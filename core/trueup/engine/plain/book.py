@@ -222,7 +222,8 @@ class Book:
         setting = self._session.rules.setting(parameter, first)
         if setting is None:
             raise NotSettledError(f"needs a value of {parameter.name}")
-        self._session.stack[-1].settings[parameter] = setting
+        if not self._session.rules.registry.precedence.is_lost(parameter):
+            self._session.stack[-1].settings[parameter] = setting
         return as_exact(setting.value)
 
     def on(self, day: dt.date) -> Book | None:
