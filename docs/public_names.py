@@ -24,7 +24,7 @@ from trueup_nyiso import damap, determinants, interest, tables
 
 _PARTS = {
     "calendar": "add_months at_time capability_period day_end day_of day_start day_starts days_between days_of eastern "
-    "hours_of is_summer iso HOUR ONE_DAY",
+    "days_text hours_of is_summer iso HOUR ONE_DAY",
     "columns": "Column choice day flag hour instant interval_end month number place text",
     "checks": "Fault at_most either inside_one_hour no_overlap ordered required_when rising_curve",
 }
@@ -37,7 +37,7 @@ _INSIDE = {
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries names_in",
-    "Settlement": "needed_tables",
+    "Settlement": "needed_tables needs_with_stand_ins",
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files",

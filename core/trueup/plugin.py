@@ -37,7 +37,7 @@ from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Dated, Parameter
-from trueup.registry.settlement import Entity, Settlement, Variant
+from trueup.registry.settlement import Entity, Settlement, TableOrStandIn, Variant
 from trueup.registry.steps import Alias, Steps
 from trueup.schema import calendar, checks, columns
 from trueup.schema.table import OwnerCode, Regrid, Table
@@ -78,6 +78,7 @@ __all__ = [
     "Settlement",
     "Steps",
     "Table",
+    "TableOrStandIn",
     "Value",
     "Variant",
     "Window",

@@ -10,6 +10,7 @@ import attrs
 from trueup.engine import months
 from trueup.engine.activity import active_days, activity_tables, term_days_without_rows
 from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.needs import unused_stand_ins, why_tables_lack
 from trueup.engine.plain.other_lines import PlannedLines
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.span import Span
@@ -138,7 +139,9 @@ class _Planner:
         days = self._plan.active[settlement.name]
         if not self._rules.timeline(settlement):
             self._skip(settlement, set(), "did not exist", never_runs(self._rules, settlement))
-        elif lacking := self._why_no_data(settlement, all_days):
+            return
+        self._plan.notices.extend(unused_stand_ins(self._rules, settlement, self._store, days))
+        if lacking := self._why_no_data(settlement, all_days):
             self._skip(settlement, days or every_day, "not on file", lacking)
         else:
             self._list_months_out_of_range(settlement, all_days)
@@ -165,9 +168,9 @@ class _Planner:
 
     def _why_no_data(self, settlement: Settlement, all_days: set[dt.date]) -> str:
         """What a settlement lacks to be settled on any day, if anything."""
-        if lacking := [table.name for table in settlement.needed_tables if not self._store.has(table)]:
-            noun = "tables" if len(lacking) > 1 else "table"
-            return f"needs the {noun} {', '.join(lacking)}"
+        days = self._plan.active[settlement.name] or self._rules.changes_in(self._asked)
+        if lacking := why_tables_lack(self._rules, settlement, self._store, days):
+            return lacking
         tables = activity_tables(self._rules, settlement)
         if all_days or settlement.entity.term or any(map(self._store.has, tables)):
             return ""
@@ -236,6 +239,8 @@ class _Planner:
         if span is None:
             ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
+        if lacking := why_tables_lack(rules, settlement, self._store, [days.earliest]):
+            return "not on file", lacking
         if unknown := span.unset_parameters():
             return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
         if lacking := span.why_no_periods():

@@ -92,6 +92,8 @@ class _EntryCheck:
         """Why the entry changes none of the lines that were settled; empty if it may."""
         entry, tariff = self.entry, self.result.tariff
         spans = [span for span in self.result.settled.values() if self._is_used_by(span)]
+        if switched_off := self._why_switched_off(spans):
+            return switched_off
         if not spans:
             return self._why_no_span()
         names = ", ".join(dict.fromkeys(span.settlement.name for span in spans))
@@ -112,6 +114,18 @@ class _EntryCheck:
         if is_reported and isinstance(entry.given, Setting) and not self._is_read(spans, in_force):
             return f"no line reads {entry.name}: {names} needs it only in cases that these inputs do not have"
         return ""
+
+    def _why_switched_off(self, spans: list[Span]) -> str:
+        """Whether the entry sets a parameter that is read only with a switch, which is off wherever it could count."""
+        rules = self.result.plan.rules
+        parameter = rules.registry.parameters.get(self.entry.name)
+        if parameter is None or (switch := parameter.only_with) is None:
+            return ""
+        days = [day for span in spans for day in self._days_of_rules(span)] or rules.changes_in(Days())
+        if any(rules.value(switch, day) for day in days):
+            return ""
+        reason = f"{parameter.name} has no effect while {switch.name} is false. Add --set {switch.name}=true"
+        return reason if spans else f"{self._why_no_span()}. Also, {reason}"
 
     def _is_used_by(self, span: Span) -> bool:
         """A settlement whose lines the span reads answers for itself, unless it was not asked for."""

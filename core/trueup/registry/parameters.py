@@ -65,6 +65,7 @@ class Parameter:
     With `lists_settlements` it is a list of any settlements' names, whose lines a step in plain Python may read.
     On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
     plugin's parameter. `other_readings` are the values that its sources would bear too, which `trueup readings` tries.
+    `only_with` is a flag without which no step reads it: a value given while that is false gets a notice that names it.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z]\w*\.[a-z]\w*"))
@@ -78,6 +79,7 @@ class Parameter:
     lists_settlements: bool = attrs.field(kw_only=True, default=False)
     gives_way: bool = attrs.field(kw_only=True, default=False)
     other_readings: Sequence[ParameterValue] = attrs.field(kw_only=True, default=(), converter=_each_held)
+    only_with: "Parameter | None" = attrs.field(kw_only=True, default=None)
 
     def __attrs_post_init__(self) -> None:
         for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):
@@ -85,6 +87,8 @@ class Parameter:
         for dated in self.values:
             self.read(dated.value)
         self._check_other_readings()
+        if self.only_with:
+            require_flag(self.only_with)
 
     def _check_other_readings(self) -> None:
         try:
@@ -142,3 +146,8 @@ class Parameter:
         if number and int(number.as_tuple().exponent) >= -MOST_PLACES:
             return number
         return Decimal(f"{round(number, MOST_PLACES).normalize():f}")  # drops needless zeros, and the sign of a zero
+
+
+def require_flag(parameter: Parameter) -> None:
+    if not parameter.is_flag:
+        raise ValueError(f"{parameter.name} is not true or false, so it cannot be a switch")

@@ -179,4 +179,5 @@ def _can_do_without(variant: Variant, thing: Table | Parameter) -> bool:
     if isinstance(thing, Parameter):
         return [dated.days for dated in thing.values] == [Days()]
     settlement = variant.settlement
-    return variant.is_plain and thing not in (*settlement.needed_tables, *settlement.entity.activity)
+    needed = [*settlement.needed_tables, *(need.table for need in settlement.needs_with_stand_ins)]
+    return variant.is_plain and thing not in (*needed, *settlement.entity.activity)

@@ -8,7 +8,7 @@ import attrs
 
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
 from trueup.registry.dated import BASES, Basis, Days
-from trueup.registry.parameters import Parameter
+from trueup.registry.parameters import Parameter, require_flag
 from trueup.registry.steps import Alias, Step, Steps, Use
 from trueup.schema.columns import NAMES
 from trueup.schema.table import Table
@@ -71,6 +71,18 @@ class Entity:
         return frozenset({*self.keys, *(column.name for column in listed if column.kind in NAMES)})
 
 
+@attrs.frozen
+class TableOrStandIn:
+    """In a settlement's `needs`: a `table` for which `stand_in` will do on the days `when` a flag is true."""
+
+    table: Table
+    stand_in: Table = attrs.field(kw_only=True)
+    when: Parameter = attrs.field(kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        require_flag(self.when)
+
+
 @attrs.frozen(eq=False)
 class Settlement:
     """One kind of payment or charge, with a line per entity and hour, day or month. Payments are positive.
@@ -92,7 +104,7 @@ class Settlement:
     entity: Entity = attrs.field(kw_only=True)
     per: Grain = attrs.field(kw_only=True, validator=attrs.validators.in_((HOUR, DAY, MONTH)))
     uses: Sequence[Use] = attrs.field(kw_only=True, default=(), converter=tuple["Use", ...])
-    needs: Sequence[Table] | None = attrs.field(kw_only=True, default=None)
+    needs: Sequence[Table | TableOrStandIn] | None = attrs.field(kw_only=True, default=None)
     hourly_code: str = attrs.field(kw_only=True, default="", converter=str)
     daily_code: str = attrs.field(kw_only=True, default="", converter=str)
     follows: Settlement | None = attrs.field(kw_only=True, default=None)
@@ -127,9 +139,14 @@ class Settlement:
 
     @property
     def needed_tables(self) -> list[Table]:
-        """The tables without which it is not settled."""
+        """The tables without which it is not settled, whatever the tariff."""
         needs = tables_among(self.uses) if self.needs is None else self.needs
         return tables_among([self.entity.register, *needs])
+
+    @property
+    def needs_with_stand_ins(self) -> list[TableOrStandIn]:
+        """The other tables that it needs, for which a tariff may let another do."""
+        return [need for need in self.needs or () if isinstance(need, TableOrStandIn)]
 
 
 class Variant(Steps):
@@ -225,6 +242,7 @@ def tables_used(variant: Variant) -> list[Table]:
     uses = [*everything_used(variant), entity.register, entity.clock, *entity.activity]
     if entity.online:
         uses += everything_used(entity.online[0])
+    uses += [table for need in variant.settlement.needs_with_stand_ins for table in (need.table, need.stand_in)]
     tables = tables_among(uses)
     return tables_among([*tables, *(table.within for table in tables), *variant.settlement.needed_tables])
 

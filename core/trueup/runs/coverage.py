@@ -11,6 +11,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import activity_tables, listed_tables, plain_activity
+from trueup.engine.needs import tables_lacking
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
@@ -96,13 +97,15 @@ class Coverage:
     def _has_its_tables(self, settlement: Settlement) -> bool:
         activity = activity_tables(self._rules, settlement)
         has_activity = not activity or any(map(self._store.has, activity))
-        return has_activity and all(map(self._store.has, settlement.needed_tables))
+        days = self._rules.changes_in(self._manifest.request.days)
+        return has_activity and not tables_lacking(self._rules, settlement, self._store, days)
 
     def _own_tables(self, settlement: Settlement) -> set[Table]:
         """The tables that a settlement needs, and that no other which runs has a use for."""
         others = [other for other in self._registry.settlements.values() if other is not settlement]
         variants = [variant for other in others for variant in self._rules.variants_run(other)]
-        return set(settlement.needed_tables).difference(*map(tables_used, variants))
+        needed = {*settlement.needed_tables, *(need.table for need in settlement.needs_with_stand_ins)}
+        return needed.difference(*map(tables_used, variants))
 
     def _is_called_for(self, settlement: Settlement) -> bool:
         ranges = [selection.days for selection in self._rules.timeline(settlement)]

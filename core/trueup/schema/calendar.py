@@ -15,6 +15,7 @@ _ZONE = pendulum.timezone(EASTERN)
 """Unless something holds the zone, pendulum reads its file again on every use."""
 HOUR = 3600
 ONE_DAY = dt.timedelta(days=1)
+_MOST_RANGES = 20
 
 
 @functools.cache
@@ -84,6 +85,14 @@ def stretches(days: Iterable[dt.date]) -> list[tuple[dt.date, dt.date]]:
         else:
             found.append((day, day))
     return found
+
+
+def days_text(days: Iterable[dt.date]) -> str:
+    """Days for a message, as ranges. After the first twenty, the other days are only counted."""
+    found = stretches(days)
+    listed = ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in found[:_MOST_RANGES])
+    others = sum((last - first).days + 1 for first, last in found[_MOST_RANGES:])
+    return f"{listed} and {others:,} more, up to {found[-1][1]}" if others else listed
 
 
 def eastern(instants: pl.Series) -> pl.Series:

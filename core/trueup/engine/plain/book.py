@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime as dt
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, overload
 
@@ -58,6 +58,7 @@ class BookSession:
         self.store, self.rules, self.line_source = store, rules, line_source
         self.stack: list[Call] = []
         self.notices: set[str] = set()
+        self.notices_about_days: dict[str, set[dt.date]] = {}
         self.days_consulted: set[dt.date] = set()
         self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
         self._indexes: dict[Hashable, _Index] = {}
@@ -124,13 +125,28 @@ class Book:
         """
         if not isinstance(table, Table):
             return self._lines(table, equal)
+        return self._records(table, self._matching(table, equal))
+
+    def greatest(self, table: Table, column: str, /, **equal: Hashable) -> Record | None:
+        """Of the rows with these values, the first that has the greatest number in a column. No other row is cited."""
+        if _filter_column(_only_a_table(table), column).kind is not Kind.NUMBER:
+            raise FormulaError(f"{column} is no column of numbers in {table.name}")
+        rows = self._matching(table, equal)
+        if rows is None or (at := rows[column].arg_max()) is None:
+            return None
+        return self._records(table, rows.slice(at, 1))[0]
+
+    def _records(self, table: Table, rows: pl.DataFrame | None) -> list[Record]:
+        return [] if rows is None else [Record(table, cells, self._session.stack) for cells in rows.to_dicts()]
+
+    def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> pl.DataFrame | None:
         if table not in self._tables:
             raise _not_in_uses(f"table {table.name}")
         held = self._held(table, equal)
         owner = held.pop(table.owner.name, None) if table.owner else None
         rows, index = self._session.index(table, owner, tuple(held))
         found = index.get(tuple(held.values()))
-        return [Record(table, cells, self._session.stack) for cells in rows[found].to_dicts()] if found else []
+        return rows[found] if found else None
 
     def _lines(self, settlement: Settlement | str, equal: Mapping[str, Hashable]) -> list[SettledLine]:
         session, name = self._session, settlement if isinstance(settlement, str) else settlement.name
@@ -209,14 +225,16 @@ class Book:
             raise _not_in_uses(f"table {table.name}")
         return sorted(self._session.store.days(table))
 
-    def parameter(self, parameter: Parameter) -> Any:
+    def parameter(self, parameter: Parameter, *, on: dt.date | None = None) -> Any:
         """A parameter's value: a fraction, a bool or a tuple of words.
 
-        For a monthly line it must hold all month. Where it may change, read it from `book.on(day)`.
+        For a monthly line it must hold all month. Where it may change, say `on` which day.
         """
         if parameter not in parameters_used(self._variant):
             raise _not_in_uses(f"parameter {parameter.name}")
-        first, *changes = self._session.rules.values_in(parameter, self._days)
+        if on:
+            self._session.days_consulted.add(on)
+        first, *changes = self._session.rules.values_in(parameter, Days(on, on) if on else self._days)
         if changes:
             raise changes_within_month(self._variant.settlement, parameter.name, changes[0])
         setting = self._session.rules.setting(parameter, first)
@@ -238,9 +256,12 @@ class Book:
         self._session.stack[-1].unrounded = Fraction(value)
         return Fraction(round_away(Fraction(value), 10**places), 10**places)
 
-    def notice(self, text: str) -> None:
-        """Tell the user something about the run."""
-        self._session.notices.add(text)
+    def notice(self, text: str, *, days: Iterable[dt.date] | None = None) -> None:
+        """Tell the user something about the run. With `days`, one notice lists those of all the calls, if any."""
+        if days is None:
+            self._session.notices.add(text)
+        else:
+            self._session.notices_about_days.setdefault(text, set()).update(days)
 
     def call(self, name: str, args: tuple[Hashable, ...]) -> Any:
         """Run a step by name. Calling the step itself does this."""

@@ -113,6 +113,9 @@ class PlainSpan(Span):
         if missing:
             remarks.add((Remark.MISSING, ""))
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}
+        for text, days in runner.session.notices_about_days.items():
+            if days:
+                remarks.add((Remark.NOTICE, f"{text}: {calendar.days_text(days)}"))
         remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
         for kind, text in remarks:
             result.remark(number, WHOLE_SPAN, kind, text)
