@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from tests.support.scenes import amount, frames, settle
-from trueup import InputError, calendar
+from trueup import InputError, TariffError, calendar
 from trueup_nyiso.performance_incentive.pool import Claim, share_out
 
 NAME = "performance_incentive"
@@ -86,6 +86,43 @@ def test_a_day_counts_only_if_noticed_before_noon(noticed, expected):
     assert amount(Market().month("2015-07", 1, noticed=noticed, A={"pi_eford": "0.2"}).settle(), NAME) == expected
 
 
+@pytest.mark.parametrize(
+    ("days", "charge", "claim"), [(1, -540_000, 60_000), (4, -135_000, 30_000), (10, -54_000, 12_000)]
+)
+def test_the_days_of_the_stop_loss_scale_claims_and_cap_charges(days, charge, claim):
+    """Of two days, A fails on its one: 90 MW × min(1, 1 / days). B claims 10 MW × min(1, 2 / days)."""
+    market = Market().month("2015-07", 2, A={"pi_eford": 1, "days": 1}, B={"pi_eford": 0})
+    assert market.paid(parameters={"incentive.stop_loss_days": days}) == {("A", 7): charge, ("B", 7): claim}
+
+
+@pytest.mark.parametrize(("days", "cause"), [(0, "cannot be below 1"), ("2.5", "is a whole number")])
+def test_the_days_of_the_stop_loss_are_whole_and_at_least_one(days, cause):
+    with pytest.raises(TariffError, match=f"incentive.stop_loss_days {cause}"):
+        Market().settle(parameters={"incentive.stop_loss_days": days})
+
+
+@pytest.mark.parametrize(("noticed", "deadline", "expected"), [("09:29", "9.5", -12_000), ("09:30", "9.5", 0)])
+def test_the_deadline_for_notice_can_be_earlier(noticed, deadline, expected):
+    market = Market().month("2015-07", 1, noticed=noticed, A={"pi_eford": "0.2"})
+    assert amount(market.settle(parameters={"incentive.notice_deadline_hour": deadline}), NAME) == expected
+
+
+def test_the_deadline_for_notice_can_reach_into_the_day_itself():
+    market = Market().month("2015-07", 1, A={"pi_eford": "0.2"})
+    market.tables["critical_days"][0]["noticed_at"] = "2015-07-10 23:59"
+    assert market.paid(parameters={"incentive.notice_deadline_hour": 48}) == {("A", 7): -12_000}
+
+
+def test_an_sre_has_a_deadline_of_its_own():
+    """A has a schedule of 60 MW and a limit of 50. B has only its SRE. A timely SRE binds each to 80 MW."""
+    market = Market().month("2015-07", 1, A={"limit": 50}, B={"limit": 50, "days": 0})
+    for name in "AB":
+        sre = {"resource": name, "day": "2015-07-10", "sre_noticed_at": "2015-07-09 11:00", "sre_mw": 80}
+        market.tables["commitments"].append(sre)
+    assert market.paid("nyiso-pi-uol") == {("A", 7): -36_000, ("B", 7): -36_000}
+    assert market.paid("nyiso-pi-uol", parameters={"incentive.sre_deadline_hour": 11}) == {("A", 7): -12_000}
+
+
 def test_under_nyiso_it_never_runs(cli):
     with pytest.raises(InputError, match="never runs under tariff nyiso"):
         Market().month("2015-07", 1, A={"pi_eford": 0}).settle("nyiso")
@@ -156,6 +193,19 @@ def test_outage_rates_are_derived_from_gads():
     rates = {name: run.step(f"{NAME}.{name}")["value"][0] for name in ("pi_eford", "baseline_eford", "aeford")}
     assert rates == {"pi_eford": "0.322", "baseline_eford": "0.1", "aeford": "0.05"}  # ff is 9/11, and fp 1/2
     assert len(explained(run, "gads_eford")) == 1 + 1 + 6
+
+
+def test_the_months_behind_the_rates_are_parameters():
+    """Each month has 100 hours. The unit was out for 60 of them in October 2014, and 30 in December."""
+    market = Market().month("2015-07", 1, A={"aeford": None, "baseline_eford": None, "pi_eford": 0})
+    for back in range(7, 27):
+        month = calendar.add_months(dt.date(2015, 7, 1), -back)
+        out = {dt.date(2014, 10, 1): 60, dt.date(2014, 12, 1): 30}.get(month, 0)
+        market.tables["gads_months"].append({"resource": "A", "month": month, **gads(100 - out, 0, out, out)})
+    values = {"baseline_seasons": 2, "aeford_windows": 2, "aeford_window_months": 3}
+    run = market.settle(parameters={f"incentive.{name}": value for name, value in values.items()})
+    assert run.step(f"{NAME}.baseline_eford")["value"][0] == "0.05"  # 60 / 1200
+    assert run.step(f"{NAME}.aeford")["value"][0] == "0.25"  # 60 / 300 to November, and 90 / 300 to December
 
 
 def test_the_statement_shows_revenue_claims_and_the_pool(cli, demo):

@@ -4,21 +4,17 @@ import datetime as dt
 from fractions import Fraction
 
 from trueup.plugin import Book, Line, Record, Steps, calendar
+from trueup_nyiso.performance_incentive.deadlines import is_timely
+from trueup_nyiso.performance_incentive.parameters import NOTICE_DEADLINE, SRE_DEADLINE, STOP_LOSS_DAYS
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
 
 steps = Steps()
 
-FULL_RISK_DAYS = 5
 ENERGY_AND_RESERVES = ("energy_mw", "spin10_mw", "nsync10_mw", "spin30_mw", "nsync30_mw")
 
 _WHO_TAKES_PART = slide(FUEL_ASSURANCE, "Performance Incentive")
 _STOP_LOSS = slide(FUEL_ASSURANCE, "Additional details")
-
-
-def is_timely(noticed_at: int | None, day: dt.date) -> bool:
-    """Whether notice came before noon of the day before, in time to buy gas."""
-    return noticed_at is not None and noticed_at < calendar.at_time(day - calendar.ONE_DAY, 12)
 
 
 def capacity_of(book: Book, line: Line) -> Record:
@@ -34,16 +30,23 @@ def lines(book: Book, month: dt.date) -> list[Line]:
 
 @steps.plain(label="Critical Operating Days", source=_WHO_TAKES_PART)
 def timely_days(book: Book, month: dt.date) -> list[dt.date]:
-    """The month's critical days that were noticed before noon of the day before."""
+    """The month's critical days that were noticed before the deadline on the day before."""
     days = calendar.days_between(month, calendar.add_months(month, 1) - calendar.ONE_DAY)
-    return [day for day in days if (row := book.find(CRITICAL_DAYS, day=day)) and is_timely(row.noticed_at, day)]
+    return [
+        day
+        for day in days
+        if (row := book.find(CRITICAL_DAYS, day=day)) and is_timely(book, row.noticed_at, day, NOTICE_DEADLINE)
+    ]
 
 
 @steps.plain(
-    unit="ratio", label="Stop Loss Factor, SLF", formula="min(1, the number of timely_days / 5)", source=_STOP_LOSS
+    unit="ratio",
+    label="Stop Loss Factor, SLF",
+    formula="min(1, the number of timely_days / stop_loss_days)",
+    source=_STOP_LOSS,
 )
 def stop_loss_factor(book: Book, month: dt.date) -> Fraction:
-    return min(Fraction(1), Fraction(len(timely_days(book, month)), FULL_RISK_DAYS))
+    return min(Fraction(1), len(timely_days(book, month)) / Fraction(book.parameter(STOP_LOSS_DAYS)))
 
 
 @steps.plain(source=_WHO_TAKES_PART)
@@ -53,7 +56,9 @@ def own_days(book: Book, line: Line) -> list[dt.date]:
 
     def takes_part(day: dt.date) -> bool:
         commitment = book.find(COMMITMENTS, resource=line.entity, day=day)
-        if commitment and (commitment.forced_out_at_dam_close or is_timely(commitment.sre_noticed_at, day)):
+        if commitment and (
+            commitment.forced_out_at_dam_close or is_timely(book, commitment.sre_noticed_at, day, SRE_DEADLINE)
+        ):
             return True
         hours = book.rows(DAM_SCHEDULES, resource=line.entity, day=day)
         return any(getattr(hour, product) for hour in hours for product in ENERGY_AND_RESERVES)

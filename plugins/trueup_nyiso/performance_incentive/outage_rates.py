@@ -6,7 +6,12 @@ from fractions import Fraction
 from trueup.plugin import Book, Line, Steps, calendar
 from trueup_nyiso.performance_incentive.days import capacity_of, own_days
 from trueup_nyiso.performance_incentive.gads import ZERO, Sample, gads_eford
-from trueup_nyiso.performance_incentive.parameters import EFORD_PLACES
+from trueup_nyiso.performance_incentive.parameters import (
+    AEFORD_WINDOW_MONTHS,
+    AEFORD_WINDOWS,
+    BASELINE_SEASONS,
+    EFORD_PLACES,
+)
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import GADS_DAYS, GADS_MONTHS
 
@@ -34,29 +39,30 @@ def pi_eford(book: Book, line: Line) -> Fraction:
 
 @steps.plain(unit="ratio", label="Baseline EFORd", formula=f"gads_eford {_UNLESS_GIVEN}", source=_BASELINE)
 def baseline_eford(book: Book, line: Line) -> Fraction:
-    """As given, or else the EFORd of the 18 months of the three like seasons before this one."""
+    """As given, or else the EFORd of all the months of the last `baseline_seasons` like seasons."""
     if (given := capacity_of(book, line).baseline_eford) is not None:
         return Fraction(given)
     season = calendar.capability_period(line.day)
-    months = tuple(calendar.add_months(season, month - 12 * years) for years in (3, 2, 1) for month in range(6))
+    years_back = range(int(book.parameter(BASELINE_SEASONS)), 0, -1)
+    months = tuple(calendar.add_months(season, month - 12 * years) for years in years_back for month in range(6))
     sample = Sample(GADS_MONTHS, months, f"like seasons before {season:%Y-%m}")
     return _rounded(book, gads_eford(book, line.entity, sample))
 
 
 @steps.plain(unit="ratio", formula="gads_eford")
 def yearly_eford(book: Book, resource: str, last_month: dt.date) -> Fraction:
-    """The EFORd of the twelve months that end with one."""
-    months = tuple(calendar.add_months(last_month, -back) for back in reversed(range(12)))
+    """The EFORd of the `aeford_window_months` months that end with one."""
+    length = int(book.parameter(AEFORD_WINDOW_MONTHS))
+    months = tuple(calendar.add_months(last_month, -back) for back in reversed(range(length)))
     return gads_eford(book, resource, Sample(GADS_MONTHS, months, f"{months[0]:%Y-%m} to {last_month:%Y-%m}"))
 
 
-@steps.plain(unit="ratio", label="AEFORd", formula=f"Σ yearly_eford / 6 {_UNLESS_GIVEN}", source=_AVERAGE)
+@steps.plain(unit="ratio", label="AEFORd", formula=f"Σ yearly_eford / aeford_windows {_UNLESS_GIVEN}", source=_AVERAGE)
 def aeford(book: Book, line: Line) -> Fraction:
-    """As given, or else the mean of six yearly EFORds. For a summer they end in the July to December before it; for
-    a winter, in the January to June before it."""
+    """As given, or else the mean of EFORds that end a month apart. For a summer the last ends in the December before
+    it; for a winter, in the June before it."""
     if (given := capacity_of(book, line).aeford) is not None:
         return Fraction(given)
-    first = calendar.add_months(calendar.capability_period(line.day), -10)
-    return _rounded(
-        book, sum((yearly_eford(book, line.entity, calendar.add_months(first, n)) for n in range(6)), ZERO) / 6
-    )
+    last, count = calendar.add_months(calendar.capability_period(line.day), -5), int(book.parameter(AEFORD_WINDOWS))
+    rates = [yearly_eford(book, line.entity, calendar.add_months(last, -back)) for back in reversed(range(count))]
+    return _rounded(book, sum(rates, ZERO) / count)

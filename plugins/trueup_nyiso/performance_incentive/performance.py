@@ -3,9 +3,10 @@
 from fractions import Fraction
 
 from trueup.plugin import Book, Line, Steps
-from trueup_nyiso.performance_incentive.days import FULL_RISK_DAYS, capacity_of, own_days, stop_loss_factor
+from trueup_nyiso.performance_incentive.days import capacity_of, own_days, stop_loss_factor
 from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.outage_rates import aeford, baseline_eford, pi_eford
+from trueup_nyiso.performance_incentive.parameters import STOP_LOSS_DAYS
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 
 steps = Steps()
@@ -53,10 +54,10 @@ def claim(book: Book, line: Line) -> Fraction:
     return book.round(max(ZERO, performance_mw(book, line)) * stop_loss_factor(book, line.day) * price(book, line))
 
 
-@steps.plain(unit="MW", formula="ucap_mw × min(1, the number of own_days / 5)", source=_STOP_LOSS)
+@steps.plain(unit="MW", formula="ucap_mw × min(1, the number of own_days / stop_loss_days)", source=_STOP_LOSS)
 def stop_loss_mw(book: Book, line: Line) -> Fraction:
-    """The most that can be charged for, so that no one day costs more than a fifth of the month's revenue."""
-    return ucap_mw(book, line) * min(Fraction(1), Fraction(len(own_days(book, line)), FULL_RISK_DAYS))
+    """The most that can be charged for, so that no one day costs more than its share of the month's revenue."""
+    return ucap_mw(book, line) * min(Fraction(1), len(own_days(book, line)) / Fraction(book.parameter(STOP_LOSS_DAYS)))
 
 
 @steps.plain(

@@ -2,8 +2,7 @@
 
 from trueup.plugin import MONTH, Entity, Settlement
 from trueup_nyiso import tables
-from trueup_nyiso.performance_incentive import days, gads, outage_rates, performance, pool
-from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED, EFORD_PLACES
+from trueup_nyiso.performance_incentive import days, gads, outage_rates, parameters, performance, pool
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
 incentive = Settlement(
@@ -21,8 +20,14 @@ incentive = Settlement(
         tables.GADS_MONTHS,
         tables.GADS_DAYS,
         tables.INCENTIVE_POOL,
-        EFORD_PLACES,
-        ASSUME_FUNDED,
+        parameters.EFORD_PLACES,
+        parameters.ASSUME_FUNDED,
+        parameters.STOP_LOSS_DAYS,
+        parameters.NOTICE_DEADLINE,
+        parameters.SRE_DEADLINE,
+        parameters.BASELINE_SEASONS,
+        parameters.AEFORD_WINDOWS,
+        parameters.AEFORD_WINDOW_MONTHS,
     ],
     needs=[tables.CAPACITY, tables.CRITICAL_DAYS],
     doc="A 2015 proposal: capacity suppliers that fall short on critical days are charged, and the charges fund "
