@@ -16,6 +16,7 @@ GUESS = parameter("levy.guess", False)
 MARGIN = parameter("levy.margin", 1, only_with=GUESS)
 RATE = parameter("levy.rate", (2, Days(None, "2024-01-20")), (3, Days("2024-01-21")))
 NEEDS = {"needs": [TableOrStandIn(BILLS, stand_in=GUESSES, when=GUESS)]}
+NEEDS_BILLS = "needs the table bills (with --set levy.guess=true, guesses will do for bills)"
 ON = {"levy.guess": True}
 TWO_DAYS = sites.usage({"2024-01-20 00:00": 10, "2024-01-21 00:00": 4})
 GUESSED = table("site,hour_beginning,mwh\nMILL,2024-01-20 00:00,5\nMILL,2024-01-20 01:00,7\nMILL,2024-01-20 02:00,7")
@@ -39,8 +40,7 @@ def test_the_stand_in_counts_only_with_its_switch():
     assert amounts(settle(LEVY, guesses=GUESSED, parameters=ON)) == [11, 5]
     assert amounts(settle(LEVY, bills=table("day\n2024-01-20"), parameters=ON)) == [11, 5]
     run = settle(LEVY, OTHER, guesses=GUESSED)
-    assert why_not_settled(run) == [("needs the table bills",)]
-    assert run.notices == ["levy lacks bills. It would take guesses in its place with --set levy.guess=true"]
+    assert why_not_settled(run) == [(NEEDS_BILLS,)]
     with pytest.raises(InputError, match="levy: needs the table bills or guesses"):
         settle(LEVY, parameters=ON)
 
@@ -48,7 +48,7 @@ def test_the_stand_in_counts_only_with_its_switch():
 def test_each_day_has_its_own_switch(tmp_path):
     (tariff := tmp_path / "t.toml").write_text('[[parameters]]\nname = "levy.guess"\nvalue = true\nfrom = 2024-01-21')
     run = settle(LEVY, guesses=GUESSED, usage=TWO_DAYS, tariff=tariff)
-    assert (amounts(run), why_not_settled(run)) == ([5], [("needs the table bills", "2024-01-20")])
+    assert (amounts(run), why_not_settled(run)) == ([5], [(NEEDS_BILLS, "2024-01-20")])
 
 
 def test_a_value_that_needs_a_switch_names_it():

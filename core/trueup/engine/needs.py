@@ -1,7 +1,7 @@
 """Which of the tables that a settlement needs are absent, under the switches that let one stand in for another."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 from trueup.registry.settlement import Settlement
 from trueup.store.store import Store
@@ -24,15 +24,10 @@ def tables_lacking(rules: Rules, settlement: Settlement, store: Store, days: Col
 def why_tables_lack(rules: Rules, settlement: Settlement, store: Store, days: Collection[dt.date]) -> str:
     """`tables_lacking` as the reason that those days are not settled; empty if no table is."""
     lacking = tables_lacking(rules, settlement, store, days)
-    return f"needs the {'tables' if len(lacking) > 1 else 'table'} {', '.join(lacking)}" if lacking else ""
-
-
-def unused_stand_ins(rules: Rules, settlement: Settlement, store: Store, days: Collection[dt.date]) -> Iterator[str]:
-    """A notice for each table that was given, and that would do for an absent one but for its switch."""
+    if not lacking:
+        return ""
+    reason = f"needs the {'tables' if len(lacking) > 1 else 'table'} {', '.join(lacking)}"
     for need in settlement.needs_with_stand_ins:
-        could_do = store.has(need.stand_in) and not store.has(need.table)
-        if could_do and not all(rules.value(need.when, day) for day in days):
-            yield (
-                f"{settlement.name} lacks {need.table.name}. It would take {need.stand_in.name} in its place with "
-                f"--set {need.when.name}=true"
-            )
+        if need.table.name in lacking and store.has(need.stand_in):
+            reason += f" (with --set {need.when.name}=true, {need.stand_in.name} will do for {need.table.name})"
+    return reason

@@ -10,7 +10,7 @@ import attrs
 from trueup.engine import months
 from trueup.engine.activity import active_days, activity_tables, term_days_without_rows
 from trueup.engine.columnar.span import ColumnSpan
-from trueup.engine.needs import unused_stand_ins, why_tables_lack
+from trueup.engine.needs import why_tables_lack
 from trueup.engine.plain.other_lines import PlannedLines
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.span import Span
@@ -139,9 +139,7 @@ class _Planner:
         days = self._plan.active[settlement.name]
         if not self._rules.timeline(settlement):
             self._skip(settlement, set(), "did not exist", never_runs(self._rules, settlement))
-            return
-        self._plan.notices.extend(unused_stand_ins(self._rules, settlement, self._store, days))
-        if lacking := self._why_no_data(settlement, all_days):
+        elif lacking := self._why_no_data(settlement, all_days):
             self._skip(settlement, days or every_day, "not on file", lacking)
         else:
             self._list_months_out_of_range(settlement, all_days)
