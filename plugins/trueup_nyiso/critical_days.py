@@ -1,9 +1,10 @@
-"""The days that load forecasts make critical, under NYISO's 2015 proposal."""
+"""Lists the days that load forecasts make critical, under NYISO's 2015 proposal."""
 
 import datetime as dt
+import functools
 import os
-from collections.abc import Mapping
-from decimal import Decimal
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -11,34 +12,22 @@ import polars as pl
 
 import trueup
 from trueup import DEFAULT_TARIFF
-from trueup.plugin import Dated, InputError, Parameter, Problem, calendar
+from trueup.plugin import InputError, Parameter, Problem, calendar
+from trueup_nyiso.forecast_criteria import (
+    CRITERIA,
+    KINDS,
+    NO_FORECAST,
+    THRESHOLDS,
+    Forecast,
+    Notice,
+    first_notices,
+    number_text,
+    untested_days,
+)
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
+__all__ = ["THRESHOLDS", "CriticalDays", "critical_days"]
 
-@attrs.frozen
-class Notice:
-    """A kind of notice: which forecast it rests on, and when it is given."""
-
-    name: str
-    days_ahead: int
-    includes_losses: bool
-    given_at: tuple[int, int]
-    summer_mw: int
-    winter_mw: int
-
-
-NOTICES = (Notice("two_day", 2, False, (17, 0), 30_000, 23_000), Notice("one_day", 1, True, (11, 59), 31_200, 24_200))
-THRESHOLDS = {
-    (notice.name, season): Parameter(
-        f"incentive.{notice.name}_{season}_mw",
-        f"A {season} day is critical if its {notice.name.replace('_', '-')} forecast is above this in any hour.",
-        unit="MW",
-        minimum=0,
-        values=[Dated(mw, source=FUEL_ASSURANCE)],
-    )
-    for notice in NOTICES
-    for season, mw in (("summer", notice.summer_mw), ("winter", notice.winter_mw))
-}
 _SCHEMA = {"day": pl.Date, "noticed_at": pl.Int64, "reason": pl.String, "peak_mw": pl.String, "threshold_mw": pl.String}
 
 
@@ -61,23 +50,57 @@ def critical_days(
     if "load_forecasts" not in tables.frames:
         cure = "Give NYISO's isolf files, or a load_forecasts table."
         raise InputError(Problem("the inputs hold no load forecasts", cure), notices=tables.notices)
-    forecasts = tables.frames["load_forecasts"].with_columns(day=pl.col("hour_beginning").dt.date())
-    found: dict[dt.date, tuple[object, ...]] = {}
-    for notice in NOTICES:
-        ahead = dt.timedelta(days=notice.days_ahead)
-        relevant = forecasts.filter(
-            pl.col("issued_on") + ahead == pl.col("day"), includes_losses=notice.includes_losses
-        )
-        for day, peak in relevant.group_by("day").agg(pl.col("mw").max()).iter_rows():
-            threshold = rules.setting(
-                THRESHOLDS[notice.name, "summer" if calendar.is_summer(day) else "winter"].name, day
-            )
-            if threshold and isinstance(threshold.value, Decimal) and peak > threshold.value:
-                reason = f"{notice.name.replace('_', '-')} load forecast"
-                noticed_at = calendar.at_time(day - ahead, *notice.given_at)
-                found.setdefault(day, (day, noticed_at, reason, f"{peak.normalize():f}", f"{threshold.value:f}"))
-    days = pl.DataFrame(sorted(found.values()), schema=_SCHEMA, orient="row")
+    forecasts = list(_forecasts(tables.frames["load_forecasts"]))
+    found = first_notices(forecasts, functools.partial(_value, rules, _settable_criteria()))
+    notices = [*tables.notices, *_idle_values(parameters or {}), *_untested(forecasts)]
+    return CriticalDays(_as_table(found), notices)
+
+
+def _forecasts(rows: pl.DataFrame) -> Iterator[Forecast]:
+    """The forecasts that a notice can rest on."""
+    rows = rows.with_columns(day=pl.col("hour_beginning").dt.date())
+    for kind in KINDS:
+        ahead = dt.timedelta(days=kind.days_ahead)
+        relevant = rows.filter(pl.col("issued_on") + ahead == pl.col("day"), includes_losses=kind.includes_losses)
+        for day, peak, hours in relevant.group_by("day").agg(pl.col("mw").max(), pl.len()).iter_rows():
+            yield Forecast(kind, day, Fraction(peak), hours=hours)
+
+
+def _settable_criteria() -> list[Parameter]:
+    """Those whose names are not another plugin's, which is known by the source of their values."""
+    shipped = trueup.load_tariff().parameters
+    return [each for each in CRITERIA if any(value.source == FUEL_ASSURANCE for value in shipped.get(each.name, ()))]
+
+
+def _value(rules: trueup.Tariff, settable: Collection[Parameter], day: dt.date, parameter: Parameter) -> Fraction:
+    """A criterion on a day. One that no tariff can set keeps its own value, as it does in a settlement."""
+    setting = rules.setting(parameter.name, day) if parameter in settable else None
+    return Fraction(str((setting or parameter.values[0]).value))
+
+
+def _idle_values(parameters: Mapping[str, object]) -> list[str]:
+    read = [parameter.name for parameter in CRITERIA]
+    return [
+        f"--set {name} changes nothing: critical-days reads only {', '.join(read)}"
+        for name in parameters
+        if name not in read
+    ]
+
+
+def _untested(forecasts: Sequence[Forecast]) -> list[str]:
+    """Where forecasts are lacking, from the first day that has one to the last."""
+    if not forecasts:
+        return [f"{NO_FORECAST} for any day"]
+    days = list(calendar.days_between(min(each.day for each in forecasts), max(each.day for each in forecasts)))
+    return [f"{text}: {calendar.days_text(untested)}" for text, untested in untested_days(days, forecasts)]
+
+
+def _as_table(notices: Sequence[Notice]) -> pl.DataFrame:
+    rows = [
+        (each.day, each.at, f"{each.kind} load forecast", number_text(each.peak_mw), number_text(each.threshold_mw))
+        for each in notices
+    ]
+    days = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
     texts = [*days["peak_mw"], *days["threshold_mw"]]
     exact = pl.Decimal(38, max((len(text.partition(".")[2]) for text in texts), default=0))
-    days = days.with_columns(calendar.eastern(days["noticed_at"]), pl.col("peak_mw", "threshold_mw").cast(exact))
-    return CriticalDays(days, tables.notices)
+    return days.with_columns(calendar.eastern(days["noticed_at"]), pl.col("peak_mw", "threshold_mw").cast(exact))

@@ -84,7 +84,7 @@ def test_a_parameter_that_stands_only_in_a_branch_that_no_line_takes(toy_registr
 @pytest.mark.parametrize(
     ("options", "why"),
     [
-        ({"vary": {"incentive.two_day_summer_mw": [1]}}, "as no settlement uses it"),
+        ({"vary": {"interest.annual_percent": [1]}}, "as no settlement uses it"),
         ({"vary": {"rra.reference_margin": [1]}, "only": "mob"}, "rra was not asked for"),
         ({"vary": {"incentive.eford_places": [1]}}, "performance_incentive was not settled (never runs"),
         ({"vary": {"damap.iso_managed_eligible": ["true"]}, "only": "damap", "end": "2020-08-25"}, "damap runs legacy"),

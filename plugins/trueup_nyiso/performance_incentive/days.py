@@ -3,8 +3,10 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import Book, Line, Record, Steps, calendar
+from trueup.plugin import Book, Line, Record, Steps
+from trueup_nyiso.forecast_criteria import DAYS_FROM_FORECASTS
 from trueup_nyiso.performance_incentive.deadlines import is_timely
+from trueup_nyiso.performance_incentive.forecasts import days_of_month, forecast_days
 from trueup_nyiso.performance_incentive.parameters import NOTICE_DEADLINE, SRE_DEADLINE, STOP_LOSS_DAYS
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
@@ -30,13 +32,17 @@ def lines(book: Book, month: dt.date) -> list[Line]:
 
 @steps.plain(label="Critical Operating Days", source=_WHO_TAKES_PART)
 def timely_days(book: Book, month: dt.date) -> list[dt.date]:
-    """The month's critical days that were noticed before the deadline on the day before."""
-    days = calendar.days_between(month, calendar.add_months(month, 1) - calendar.ONE_DAY)
-    return [
-        day
-        for day in days
-        if (row := book.find(CRITICAL_DAYS, day=day)) and is_timely(book, row.noticed_at, day, NOTICE_DEADLINE)
-    ]
+    """The month's critical days that were noticed before the deadline on the day before. They are those of
+    `critical_days`, and with `days_from_forecasts` also those of the forecasts; of two notices the earlier counts."""
+    notices = [(day, row.noticed_at) for day in days_of_month(month) if (row := book.find(CRITICAL_DAYS, day=day))]
+    if book.parameter(DAYS_FROM_FORECASTS):
+        notices += [(notice.day, notice.at) for notice in forecast_days(book, month)]
+    elif not book.has(CRITICAL_DAYS):
+        book.notice(
+            f"Without critical_days or {DAYS_FROM_FORECASTS.name}, these months add nothing to the incentive's pool",
+            days=days_of_month(month),
+        )
+    return sorted({day for day, at in notices if is_timely(book, at, day, NOTICE_DEADLINE)})
 
 
 @steps.plain(

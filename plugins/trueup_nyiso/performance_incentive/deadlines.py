@@ -1,16 +1,9 @@
-"""The hours of the clock by which notice is given, or must be."""
+"""Whether a notice came in time."""
 
 import datetime as dt
-import math
-from fractions import Fraction
 
 from trueup.plugin import Book, Parameter, calendar
-
-
-def at_hour(day: dt.date, hour: Fraction | int) -> int:
-    """The instant at which the clock shows an hour of a day, such as 9.5 for 09:30. From 24 it is on a later day."""
-    clock = dt.datetime.combine(day, dt.time()) + dt.timedelta(seconds=math.ceil(hour * calendar.HOUR))
-    return calendar.at_time(clock.date(), clock.hour, clock.minute) + clock.second
+from trueup_nyiso.clock import at_hour
 
 
 def is_timely(book: Book, noticed_at: int | None, day: dt.date, deadline: Parameter) -> bool:

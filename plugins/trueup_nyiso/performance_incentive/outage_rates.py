@@ -4,6 +4,7 @@ import datetime as dt
 from fractions import Fraction
 
 from trueup.plugin import Book, Line, Steps, calendar
+from trueup_nyiso.forecast_criteria import DAYS_FROM_FORECASTS
 from trueup_nyiso.performance_incentive.days import capacity_of, own_days
 from trueup_nyiso.performance_incentive.gads import ZERO, Sample, gads_eford
 from trueup_nyiso.performance_incentive.parameters import (
@@ -13,7 +14,7 @@ from trueup_nyiso.performance_incentive.parameters import (
     EFORD_PLACES,
 )
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
-from trueup_nyiso.tables import GADS_DAYS, GADS_MONTHS
+from trueup_nyiso.tables import GADS_DAYS, GADS_MONTHS, LOAD_FORECASTS
 
 steps = Steps()
 
@@ -32,6 +33,11 @@ def _rounded(book: Book, rate: Fraction) -> Fraction:
 def pi_eford(book: Book, line: Line) -> Fraction:
     """As given, or else the EFORd of the unit's own critical days."""
     if (given := capacity_of(book, line).pi_eford) is not None:
+        if book.has(LOAD_FORECASTS) and book.parameter(DAYS_FROM_FORECASTS):
+            book.notice(
+                "A pi_eford that capacity gives is used whichever days the forecasts make critical. To have it follow "
+                "those days, leave it blank and give gads_days"
+            )
         return Fraction(given)
     sample = Sample(GADS_DAYS, tuple(own_days(book, line)), f"critical days of {line.day:%Y-%m}")
     return _rounded(book, gads_eford(book, line.entity, sample))

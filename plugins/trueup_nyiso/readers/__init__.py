@@ -1,7 +1,7 @@
 """Readers for NYISO's public files and its downloads for participants, as they are downloaded."""
 
 from trueup.plugin import Plugin
-from trueup_nyiso.critical_days import THRESHOLDS
+from trueup_nyiso.forecast_criteria import CRITERIA
 from trueup_nyiso.readers.ancillary import ANCILLARY_READERS
 from trueup_nyiso.readers.downloads import DOWNLOAD_READERS
 from trueup_nyiso.readers.lbmp import LBMP_READERS
@@ -12,5 +12,5 @@ plugin = Plugin(
     api=1,
     readers=[*LBMP_READERS, *ANCILLARY_READERS, *LOAD_READERS, *DOWNLOAD_READERS],
     tables=[LOAD_FORECASTS],
-    parameters=list(THRESHOLDS.values()),
+    parameters=CRITERIA,
 )

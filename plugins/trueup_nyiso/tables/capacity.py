@@ -109,7 +109,7 @@ INCENTIVE_POOL = Table(
 
 LOAD_FORECASTS = Table(
     "load_forecasts",
-    "New York's forecast load, for `trueup critical-days`. Settling does not read it.",
+    "New York's forecast load, for `trueup critical-days`. Settling reads it with `incentive.days_from_forecasts`.",
     key=[columns.day("issued_on"), columns.hour(), columns.flag("includes_losses", default=False)],
     columns=[columns.number("mw", "MW", minimum=0)],
 )
