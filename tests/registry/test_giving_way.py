@@ -182,3 +182,25 @@ def test_a_parameter_that_a_run_never_knew_had_its_default(earlier):
     assert "parameter levy.rate 2 to 3" in trueup.resettle(earlier, parameters={"levy.rate": 3}).lines["cause"][0]
     against_fresh = trueup.diff(earlier, settle(OURS, sites.inputs(usage=sites.usage({"2024-01-20 00:00": 11}))))
     assert "levy.rate" not in str([*against_fresh.lines["cause"], *against_fresh.differences])
+
+
+def shipping(folder, text):
+    folder.mkdir()
+    (folder / "study.toml").write_text(text)
+    return plugin(tariffs=[folder / "study.toml"])
+
+
+def test_a_tariff_that_gives_way_leaves_its_name_to_a_plugin_and_to_a_file(tmp_path, monkeypatch):
+    ours = shipping(tmp_path / "ours", 'description = "ours"\ngives_way = true')
+    theirs = shipping(tmp_path / "theirs", 'description = "theirs"')
+    for plugins in ({"ours": ours, "theirs": theirs}, {"theirs": theirs, "ours": ours}):
+        registry = Registry.of(plugins)
+        assert not registry.faults
+        assert trueup.load_tariff("study", registry=registry).description == "theirs"
+        assert registry.notices[0].startswith("the shipped tariff study stands aside for plugin theirs")
+    assert "study" not in registry.without(["theirs"]).tariffs
+    assert Registry.of({"theirs": theirs, "more": shipping(tmp_path / "more", 'name = "study"')}).faults
+    assert trueup.load_tariff("study", registry=Registry.of({"ours": ours})).description == "ours"
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study").write_text('description = "a file"')
+    assert trueup.load_tariff("study", registry=Registry.of({"ours": ours})).description == "a file"

@@ -66,9 +66,9 @@ def same_code(one: str, other: str) -> bool:
     return one.startswith(other) or other.startswith(one)
 
 
-def source_files(package: str, distribution: str) -> list[Path]:
-    """A plugin's Python files, found without importing it."""
-    return sorted(Path(file) for file in _files_of_plugin(package, distribution) if file.endswith(".py"))
+def source_files(package: str, distribution: str, ending: str = ".py") -> list[Path]:
+    """A plugin's Python files, or those with another ending, found without importing it."""
+    return sorted(Path(file) for file in _files_of_plugin(package, distribution) if file.endswith(ending))
 
 
 def _files_of_plugin(package: str, distribution: str) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Decides who has a name that two plugins want, where one of them `gives_way`, and which plugins then stand aside."""
 
 from collections.abc import Iterator, Mapping
+from importlib.resources.abc import Traversable
 from typing import TypeAlias
 
 import attrs
@@ -10,11 +11,12 @@ from trueup.registry.dated import Days
 from trueup.registry.origin import PluginOrigin
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, parameters_used, settlements_used, tables_used
+from trueup.registry.tariff_names import lost_tariffs, tariff_name
 from trueup.schema.table import Table
 
 Named: TypeAlias = Settlement | Table | Parameter
 Name: TypeAlias = tuple[str, str]
-"""A kind (`settlement`, `table` or `parameter`; or `reader`) and a name."""
+"""A kind (`settlement`, `table` or `parameter`; or `reader` or `tariff`) and a name."""
 Reason: TypeAlias = tuple[Name, str]
 """Why something stands aside: the name that it comes down to, and who has that."""
 
@@ -78,6 +80,15 @@ class Precedence:
             thing for contents in plugins.values() for thing in _things(contents) if self._lost_to(thing)
         }
         """What gives way and is not registered, as its name, or its register's, is somebody else's."""
+        self._lost_tariffs = self._find_lost_tariffs(held)
+
+    def _find_lost_tariffs(self, held: Mapping[Name, PluginOrigin]) -> list[tuple[Traversable, PluginOrigin]]:
+        """Each tariff that gives way to another plugin's, with that plugin."""
+        offered = [(file, origin) for origin, contents in self._plugins.items() for file in contents.tariffs]
+        holders = {name: origin for (kind, name), origin in held.items() if kind == "tariff"}
+        lost = lost_tariffs([file for file, _ in offered], holders)
+        holders |= {tariff_name(file): origin for file, origin in offered if file not in lost}
+        return [(file, holders[tariff_name(file)]) for file in lost]
 
     @property
     def staying(self) -> dict[PluginOrigin, PluginContents]:
@@ -98,8 +109,10 @@ class Precedence:
         return NameMeanings(frozenset(names - self._holders.keys()), frozenset(names & self._holders.keys()))
 
     def is_lost(self, thing: object) -> bool:
-        """Whether anything that a plugin offers is in `lost`."""
-        return isinstance(thing, Named) and thing in self.lost
+        """Whether anything that a plugin offers is in `lost`, or is a tariff that gave way."""
+        if isinstance(thing, Named):
+            return thing in self.lost
+        return any(thing is file for file, _ in self._lost_tariffs)
 
     def agrees_with(self, fixed: NameMeanings) -> bool:
         """Whether names mean what `fixed` says already."""
@@ -127,7 +140,7 @@ class Precedence:
         return "; ".join(sentences)
 
     def _standing_aside(self) -> Iterator[tuple[str, Reason]]:
-        """The settlements that stand aside, then the tables and parameters that the others do without."""
+        """The settlements that stand aside, then the tables and parameters that the others do without, then tariffs."""
         for origin, reason in self._aside.items():
             variants = self._plugins[origin].variants
             settlements = [v.settlement.name for v in variants if self._owners[v.settlement] == origin]
@@ -137,6 +150,8 @@ class Precedence:
             if lost_to := self._lost_to(thing):
                 users = dict.fromkeys(variant.settlement.name for variant in variants if thing in _used(variant))
                 yield f"the {' '.join(name_of(thing))} of {' and '.join(users)}", lost_to
+        for file, holder in self._lost_tariffs:
+            yield f"the shipped tariff {tariff_name(file)}", (("tariff", tariff_name(file)), str(holder))
 
     def _lost_to(self, thing: Named) -> Reason | None:
         """The name that keeps a thing from being registered, and who has it."""

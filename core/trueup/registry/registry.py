@@ -28,6 +28,7 @@ from trueup.registry.parameters import Parameter
 from trueup.registry.precedence import Name, NameMeanings, Precedence, gives_way
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
+from trueup.registry.tariff_names import tariff_name
 from trueup.schema.table import Table
 
 OWN_DISTRIBUTION = "trueup"
@@ -228,7 +229,7 @@ class Registry:
         yield from (("table", self.tables, table.name, table) for table in contents.tables)
         yield from (("parameter", self.parameters, parameter.name, parameter) for parameter in contents.parameters)
         yield from (("reader", self.readers, reader.name, reader) for reader in contents.readers)
-        yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in contents.tariffs)
+        yield from (("tariff", self.tariffs, tariff_name(file), file) for file in contents.tariffs)
 
     def _faults_of(self, contents: PluginContents, binder: Binder | None) -> Iterator[str]:
         own: dict[tuple[str, str], object] = {}

@@ -19,6 +19,7 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.dated import BASES, Basis, Days, overlaid, overlaps
 from trueup.registry.registry import Registry
+from trueup.registry.tariff_names import tariff_gives_way
 from trueup.schema import limits
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline, plugin_defaults
@@ -61,6 +62,7 @@ class _TariffFile:
     status: str = "proposed"
     description: str = ""
     first_day: dt.date | None = None
+    gives_way: bool = False
     rules: list[_RuleEntry] = attrs.Factory(list)
     parameters: list[_ParameterEntry] = attrs.Factory(list)
     codes: list[_CodesEntry] = attrs.Factory(list)
@@ -103,10 +105,12 @@ def _same_file(one: Traversable, other: Traversable) -> bool:
 
 
 def _find(name: str, beside: Path, asked_by: str, registry: Registry) -> Traversable:
-    if name in registry.tariffs:
-        return registry.tariffs[name]
-    if os.path.isfile(beside / name):  # noqa: PTH113 - unlike Path.is_file, it does not raise on an impossible name
+    shipped = registry.tariffs.get(name)
+    is_file = os.path.isfile(beside / name)  # noqa: PTH113 - unlike Path.is_file, it never raises on a bad name
+    if is_file and (shipped is None or tariff_gives_way(shipped)):
         return beside / name
+    if shipped is not None:
+        return shipped
     cure = f"Give a shipped name or the path of a .toml file. {nearest(name, registry.tariffs)}"
     raise TariffError(Problem(f"there is no tariff or tariff file named {name!r}", cure, asked_by))
 
