@@ -118,6 +118,20 @@ def test_handing_the_energy_level_to_nyiso_reaches_two_hours(hour, paid):
     assert scene.pays("damap", parameters={"damap.iso_managed_eligible": "true"}) == 600
 
 
+@pytest.mark.parametrize(("hour", "window", "paid"), [(10, 0, 600), (12, 3, 0), (5, 3, 600)])
+def test_how_far_a_handover_reaches_is_a_parameter(hour, window, paid):
+    scene = backed_down(kind="storage").bid(hour, markets=["RT"], energy_level="iso")
+    assert scene.pays("damap", parameters={"damap.iso_managed_window_hours": window}) == paid
+
+
+@pytest.mark.parametrize(("window", "paid"), [(71, 600), (72, 0)])
+def test_a_wide_window_sees_a_handover_outside_the_days_asked_for(window, paid):
+    scene = backed_down(kind="storage").bid(9, markets=["RT"], energy_level="iso")
+    scene.tables["bids"][-1]["hour_beginning"] = "2023-08-04 09:00"
+    days = {"start": "2023-08-01", "end": "2023-08-01"}
+    assert scene.pays("damap", parameters={"damap.iso_managed_window_hours": window}, **days) == paid
+
+
 def test_a_derate_cuts_the_schedule():
     assert backed_down(upper_limit_mw=40).pays("damap") == 300
 

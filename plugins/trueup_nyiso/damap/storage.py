@@ -1,6 +1,20 @@
 """The variant that knows storage. It restates only the steps that differ, and changes nothing for other kinds."""
 
-from trueup.plugin import HOUR, INTERVAL, Dated, Days, Parameter, Row, Value, first_of, maximum, minimum, nearby, where
+from trueup.plugin import (
+    HOUR,
+    INTERVAL,
+    Alias,
+    Dated,
+    Days,
+    Parameter,
+    Row,
+    Value,
+    first_of,
+    maximum,
+    minimum,
+    nearby,
+    where,
+)
 from trueup_nyiso.damap.rule import legacy
 from trueup_nyiso.sources import STORAGE_DAMAP, slide
 
@@ -8,6 +22,16 @@ ISO_MANAGED_ELIGIBLE = Parameter(
     "damap.iso_managed_eligible",
     "Whether storage whose energy level NYISO manages is eligible.",
     values=[Dated(False, source=STORAGE_DAMAP)],
+)
+ISO_MANAGED_WINDOW = Parameter(
+    "damap.iso_managed_window_hours",
+    "For how many hours on either side a real-time bid that lets NYISO manage the energy level also ends eligibility.",
+    unit="h",
+    whole=True,
+    minimum=0,
+    maximum=100_000,
+    values=[Dated(2, source=STORAGE_DAMAP)],
+    gives_way=True,
 )
 
 esr = legacy.revise(
@@ -17,7 +41,8 @@ esr = legacy.revise(
     source=f"{STORAGE_DAMAP}; its first day is from trade press on the storage model's launch",
     note="The storage formulas are NYISO's 2018 design. NYISO revised them in FERC docket ER20-1696, whose text is "
     "not on file, so a real bill for storage may differ.",
-    uses=[ISO_MANAGED_ELIGIBLE],
+    # The window has an alias, so that another plugin's revision may have an `iso_managed_window_hours` of its own.
+    uses=[ISO_MANAGED_ELIGIBLE, Alias("hours_around_handover", ISO_MANAGED_WINDOW)],
 )
 
 _REDUCED = (
@@ -40,10 +65,12 @@ def withdraws(is_storage: Value, schedule_mw: Value) -> Value:
 
 
 @esr.step(per=HOUR, source=slide(STORAGE_DAMAP, "DAMAP Eligibility for ESRs- Review"))
-def self_managed(dam_bid: Row, rt_bid: Row) -> Value:
-    """The unit manages its own energy level: day-ahead, and in real time from two hours before to two after."""
+def self_managed(dam_bid: Row, rt_bid: Row, hours_around_handover: Value) -> Value:
+    """The unit manages its own energy level: day-ahead, and in real time in this hour and the window around it."""
     handed_over = rt_bid.exists & (rt_bid.energy_level == "iso")
-    return (dam_bid.energy_level == "self") & ~nearby(handed_over, before=2, after=2)
+    return (dam_bid.energy_level == "self") & ~nearby(
+        handed_over, before=hours_around_handover, after=hours_around_handover
+    )
 
 
 @esr.step(source=slide(STORAGE_DAMAP, "NYISO-managed ESRs: DAMAP Eligibility- Review"))
