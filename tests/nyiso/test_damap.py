@@ -132,6 +132,14 @@ def test_a_wide_window_sees_a_handover_outside_the_days_asked_for(window, paid):
     assert scene.pays("damap", parameters={"damap.iso_managed_window_hours": window}, **days) == paid
 
 
+@pytest.mark.parametrize(
+    ("day", "variant", "paid"), [("2024-01-01", "legacy", "116.67"), ("2010-01-01", "esr", "83.33")]
+)
+def test_a_shipped_tariff_runs_each_variant_on_all_dates(day, variant, paid):
+    run = storage(50, -30, -20, 20, 60, 40, day).settle("damap", tariff=f"nyiso-damap-{variant}")
+    assert run.ledger.select("variant", "amount").rows() == [(variant, Decimal(paid))]
+
+
 def test_a_derate_cuts_the_schedule():
     assert backed_down(upper_limit_mw=40).pays("damap") == 300
 

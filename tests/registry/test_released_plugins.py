@@ -78,6 +78,21 @@ def contracts(tmp_path):
     return tmp_path / "in"
 
 
+def test_an_installed_plugin_keeps_the_name_of_its_tariff_even_when_left_out(site):
+    site.install("studies", "", {"studies": "studies:plugin"})
+    (site.folder / "studies.py").unlink()
+    (package := site.folder / "studies").mkdir()
+    (package / "nyiso-damap-esr.toml").write_text('extends = "nyiso"\ndescription = "Our own"')
+    (package / "__init__.py").write_text(
+        "import pathlib, trueup\n"
+        "plugin = trueup.Plugin(api=1, tariffs=list(pathlib.Path(__file__).parent.glob('*.toml')))"
+    )
+    assert "nyiso-damap-esr" not in Registry.discover(without=["studies"], check=False).tariffs
+    registry = Registry.discover(check=False)
+    assert not registry.faults
+    assert trueup.load_tariff("nyiso-damap-esr", registry=registry).description == "Our own"
+
+
 def test_the_released_tutorial_keeps_its_settlement_and_its_runs(site, contracts, cli, tmp_path):
     site.install_released("tcc")
     site.install_released("damap_cap")
