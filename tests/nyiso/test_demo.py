@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 
 import trueup
@@ -18,6 +19,18 @@ def test_the_demo_can_be_run_again_but_never_replaces_a_users_work(cli, tmp_path
     (tmp_path / "demo" / "inputs" / "starts.csv").write_text("mine")
     assert cli("demo", tmp_path / "demo").code == cli("demo", tmp_path).code == 2
     assert (tmp_path / "demo" / "inputs" / "starts.csv").read_text() == "mine"
+
+
+def test_the_whole_markets_loads_bear_a_change_to_damap(demo):
+    found = trueup.compare(
+        demo / "whole-market",
+        tariffs=["nyiso-damap-legacy", "nyiso-damap-esr"],
+        parameters={"uplift.whole_market": True, "recovery.settlements": "damap"},
+        only="damap,uplift_recovery",
+    )
+    changes = dict(found.lines.group_by("entity").agg(pl.col("change").sum()).rows())
+    assert changes["PIER_BATTERY"] < 0 < changes["DEPOT_LOAD"] < changes["CITY_LOAD"]
+    assert sum(changes.values()) == 0
 
 
 def tables_read(variant):

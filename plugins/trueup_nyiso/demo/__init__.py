@@ -15,6 +15,7 @@ from trueup_nyiso.demo.capacity import add_capacity
 from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters, corrected_prices
 from trueup_nyiso.demo.market import Case, Rows, add_traders
 from trueup_nyiso.demo.retailer import add_retailer
+from trueup_nyiso.demo.whole_market import whole_market_tables
 
 TARIFF = "nyiso-pi-eford"
 _README = """\
@@ -31,6 +32,8 @@ Everything here is synthetic: the participants, resources, prices and bill are m
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
 - `bill.csv`: August's bill as a billing system might export it, with its own columns, codes and signs, which
   `bill-layout.toml` describes. One line is wrong, and two rest on another reading of DAMAP's rules.
+- `whole-market/`: the inputs with a second load and without `uplift_pools`. With `--set uplift.whole_market=true` the
+  two loads pay for these suppliers' guarantees, so `trueup compare` shows who pays for a change to DAMAP.
 - `legacy-damap.toml`: a tariff that keeps DAMAP's earlier rules, for `trueup compare`.
 """
 _LEGACY_DAMAP = """\
@@ -62,6 +65,8 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
         "final-corrections/rt_prices.csv": _csv(corrected_prices(case)),
         "final-corrections/meters.csv": _csv(corrected_meters(case, by_mwh=4)),
         "final-corrections/.trueupignore": "",
+        **{f"whole-market/{name}.csv": _csv(rows) for name, rows in whole_market_tables(case).items()},
+        "whole-market/.trueupignore": "",
         "legacy-damap.toml": _LEGACY_DAMAP,
     }
     if root.exists() and (not root.is_dir() or (any(root.iterdir()) and not _holds(root / "README.md", _README))):
