@@ -34,6 +34,7 @@ ONE_DAY_NOTICE_BY = Parameter(
     values=[Dated(12, source=FUEL_ASSURANCE)],
     gives_way=True,
     only_with=DAYS_FROM_FORECASTS,
+    read_each_day=True,
 )
 
 
@@ -77,6 +78,7 @@ THRESHOLDS = {
         minimum=0,
         values=[Dated(mw, source=FUEL_ASSURANCE)],
         only_with=DAYS_FROM_FORECASTS,
+        read_each_day=True,
     )
     for kind in KINDS
     for season, mw in (("summer", kind.summer_mw), ("winter", kind.winter_mw))

@@ -1,12 +1,13 @@
 """Critical days from load forecasts, in the incentive and in `trueup critical-days`."""
 
 import datetime as dt
+from pathlib import Path
 
 import pytest
 
 import trueup
 from tests.nyiso.test_incentive import NAME, Market
-from tests.support.scenes import frames
+from tests.support.scenes import frames, installed
 from trueup import InputError, calendar
 from trueup_nyiso.critical_days import critical_days
 
@@ -119,6 +120,26 @@ def test_a_revised_forecast_is_the_cause_of_a_true_up(day, mw, days_more):
     (line,) = trueup.resettle(run, frames({"load_forecasts": forecast(day, mw)})).lines.to_dicts()
     assert line["change"] == days_more * DAY_OF_CHARGE
     assert "load_forecasts" in line["cause"]
+
+
+def test_a_threshold_that_moves_within_a_month_is_the_cause_of_a_true_up(tmp_path):
+    made = market(forecast("2015-07-10", 29_500), forecast("2015-07-11", 29_500), forecast("2015-07-12", 30_001))
+    file = tariff_file(tmp_path, (SWITCH, "true", "2015-07-01"), ("incentive.two_day_summer_mw", 29_000, "2015-07-11"))
+    true_up = trueup.resettle(made.settle(parameters=ON), tariff=file)
+    (line,) = true_up.lines.to_dicts()
+    assert line["change"] == DAY_OF_CHARGE
+    assert "incentive.two_day_summer_mw 30000 to 29000" in line["cause"]
+    assert not [notice for notice in true_up.notices if "two_day_summer_mw" in notice]
+
+
+def test_a_run_from_before_the_parameters_had_their_defaults():
+    stored = Path(__file__).parents[1] / "runs" / "stored" / "format-1" / "run"
+    run = trueup.open_run(stored, registry=installed())
+    (line,) = run.ledger.filter(settlement=NAME).head(1).to_dicts()
+    assert run.explain(NAME, line["entity"], line["operating_day"]).agrees
+    changed = trueup.resettle(run, parameters={"incentive.stop_loss_days": 10}).lines.row(0, named=True)
+    assert changed["after"] * 2 == changed["before"] == line["amount"]
+    assert "incentive.stop_loss_days 5 to 10" in changed["cause"]
 
 
 def test_the_command_says_what_it_does_not_read():

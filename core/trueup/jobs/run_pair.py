@@ -13,6 +13,7 @@ from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
+from trueup.formula.grains import MONTH
 from trueup.jobs.changed_lines import changed_lines
 from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.jobs.comparable_tariff import comparable_tariff
@@ -94,13 +95,21 @@ class RunPair:
                 first, second = (on_day(each.variants.get(other, ()), each.rules_as_of or day) for each in tariffs)
                 if first and second and first.variant != second.variant:
                     causes.append(f"variant {first.variant} to {second.variant} of {other}")
-        registered = self.new.registry.settlements.get(settlement)
-        last_day = days_of_rules(registered, day).latest if registered else day
-        days = list(calendar.days_between(day, last_day))
         for name in sorted({*old.parameters, *new.parameters}):
+            days = calendar.days_between(day, self._last_day_read(settlement, name, day))
             values = dict.fromkeys(tuple(tariff.value(name, each) for tariff in tariffs) for each in days)
             causes += [f"parameter {name} {show_value(was)} to {show_value(now)}" for was, now in values if was != now]
         return "; ".join(causes) or None
+
+    def _last_day_read(self, settlement: str, parameter: str, day: dt.date) -> dt.date:
+        """The last day whose value of a parameter counts for a line that is dated on a day."""
+        registry = self.new.registry
+        registered, declared = registry.settlements.get(settlement), registry.parameters.get(parameter)
+        if registered is None:
+            return day
+        if registered.per is MONTH and declared and declared.read_each_day:
+            return calendar.month_end(day)
+        return days_of_rules(registered, day).latest
 
     def _gaps(self) -> pl.DataFrame:
         rows = {

@@ -66,6 +66,7 @@ class Parameter:
     On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
     plugin's parameter. `other_readings` are the values that its sources would bear too, which `trueup readings` tries.
     `only_with` is a flag without which no step reads it: a value given while that is false gets a notice that names it.
+    `read_each_day` says that a monthly line asks for each day's value, so a change on any of them is a cause in `diff`.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z]\w*\.[a-z]\w*"))
@@ -80,6 +81,7 @@ class Parameter:
     gives_way: bool = attrs.field(kw_only=True, default=False)
     other_readings: Sequence[ParameterValue] = attrs.field(kw_only=True, default=(), converter=_each_held)
     only_with: "Parameter | None" = attrs.field(kw_only=True, default=None)
+    read_each_day: bool = attrs.field(kw_only=True, default=False)
 
     def __attrs_post_init__(self) -> None:
         for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):
