@@ -33,10 +33,12 @@ def report_and_print(
 ) -> None:
     if report:
         trueup.write_report(subject, report)
-    _print(subject, rows, output, report, footnotes=footnotes)
+    print_analysis(subject, rows, output, report, footnotes=footnotes)
 
 
-def _print(subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool) -> None:
+def print_analysis(
+    subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool
+) -> None:
     from trueup.reports import overviews
 
     overviews.print_analysis(subject, rows, output, footnotes=footnotes)
@@ -85,7 +87,7 @@ def resettle(
         )
     with options.having_written(out):
         shown = attrs.evolve(true_up, shows_causes=False) if output is not Format.TABLE else true_up
-        _print(shown, true_up.lines, output, report, footnotes=footnotes)
+        print_analysis(shown, true_up.lines, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_GAPS if true_up.after.gaps else 0)
 
 

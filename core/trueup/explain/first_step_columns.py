@@ -131,7 +131,7 @@ def _differs(
     """A missing value differs from any other, but not from a missing one."""
     before, after = take(old.get(old_step), old_rows), take(new.get(new_step), new_rows)
     if isinstance(before, pl.Series):
-        return before.ne_missing(after)
+        return before.ne_missing(cast(pl.Series, after))
     try:
         unequal = exact.is_true(exact.compare("≠", before, after))
     except OverflowError:  # two quotients that fit need not have a common denominator that does

@@ -1,7 +1,10 @@
 """Settles the same inputs under several tariffs, and says who gains and who loses."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 
 import attrs
 import polars as pl
@@ -15,25 +18,28 @@ from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.comparing.designs import Design, make_designs
+from trueup.jobs.comparing.designs import Design, DesignSet, make_designs
 from trueup.jobs.comparing.first_steps import SettledDesign, with_first_steps
 from trueup.jobs.comparing.grid_notices import GridNotices
+from trueup.jobs.comparing.keeping import folder_names, write_designs
 from trueup.jobs.comparing.notices import notices_by_design
 from trueup.jobs.comparing.rule_changes import rule_changes
 from trueup.jobs.comparing.tables import WHO as WHO, TariffComparer
-from trueup.jobs.pipeline import open_pipeline
+from trueup.jobs.pipeline import SettlementPipeline, open_pipeline
+from trueup.jobs.plan_result import PlanResult
 from trueup.notebook import html_table
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import ScratchFolder
+from trueup.runs.kept_designs import DesignsDestination
 from trueup.runs.ledger import in_eastern
-from trueup.runs.manifest import Manifest
+from trueup.runs.manifest import INPUTS, Manifest
 from trueup.runs.records import Gap, Unsettled
-from trueup.tariffs.rules import Rules
+from trueup.store.store import Store
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, slots=False)
 class Comparison:
     """The same inputs under each tariff; the first is the baseline.
 
@@ -51,8 +57,7 @@ class Comparison:
     """What was compared, in order, with the baseline first. Their names are those in `tariffs`."""
     _rule_changes: Mapping[str, list[str]]
     _settled: Mapping[str, SettledDesign]
-    _coverages: Mapping[str, Coverage]
-    _explainers: Mapping[str, Explainer]
+    _store: Store
     _scratch: ScratchFolder
 
     @property
@@ -93,8 +98,7 @@ class Comparison:
 
         `first_step_detail` is a sentence with its two values and its period.
         """
-        store = self.explainer(self.tariffs[0]).store
-        return with_first_steps(self.lines if lines is None else lines, self.lines, self._settled, store)
+        return with_first_steps(self.lines if lines is None else lines, self.lines, self._settled, self._store)
 
     def unsettled(self, tariff: str) -> list[Unsettled]:
         """What was not settled under a tariff."""
@@ -124,6 +128,16 @@ class Comparison:
         """What explains a design's lines. All of them share their work."""
         return self._explainers[self._known(name)]
 
+    @functools.cached_property
+    def _explainers(self) -> dict[str, Explainer]:
+        shared = Explainer(self._store, self._settled[self.tariffs[0]].rules)
+        return {name: shared.under(design.rules) for name, design in self._settled.items()}
+
+    @functools.cached_property
+    def _coverages(self) -> dict[str, Coverage]:
+        store = attrs.evolve(self._store, verify=False)  # checking digests would read every part whole
+        return {name: Coverage(manifest, store, self.registry) for name, manifest in self.manifests.items()}
+
     def _known(self, name: str) -> str:
         if name not in self.manifests:
             raise InputError(Problem(f"no tariff named {name!r} was compared", nearest(name, self.manifests)))
@@ -146,45 +160,69 @@ def compare(
     progress: Progress | None = None,
     layout: LayoutPath | None = None,
     grid: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    before_saving: Callable[[Comparison], None] | None = None,
 ) -> Comparison:
     """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value.
 
     With `grid`, the baseline is followed by every tariff under every combination of the values in `vary`.
+    With `out`, each design is kept as a run folder in that folder; `overwrite` replaces an earlier comparison's.
+    `before_saving` is given the comparison before anything is put at `out`; if it raises an exception, nothing is.
     """
     registry = as_registry(registry, without)
     registry.require_whole()
     request = as_request(start, end, only, registry)
     loaded = [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]]
     design_set = make_designs(loaded, vary or {}, parameters or {}, registry, grid=grid)
-    named = design_set.rules
-    with open_pipeline(registry, None, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
+    destination = None if out is None else DesignsDestination(Path(out), overwrite=overwrite)
+    with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         store = pipeline.read(inputs, layout)
-        results = dict(zip(named, pipeline.settle(store, list(named.values()), request), strict=True))
-        pipeline.progress("Comparing", 0, 1)
-        lines, totals = TariffComparer(results).tables()
-        if design_set.is_grid:
-            own = GridNotices(design_set.designs, results, lines).by_design()
-        else:
-            own = notices_by_design(results, lines)
-        shared = [*pipeline.reader.diagnostics.notices, *design_set.notices]
-        manifests = {
-            name: result.manifest([*shared, *own[name].idle, *own[name].on_comparing], keep_going=keep_going)
-            for name, result in results.items()
-        }
-        explainer = Explainer(store, Rules(registry, loaded[0]))
-        explainers = {name: explainer.under(Rules(registry, tariff)) for name, tariff in named.items()}
-        spans = [span for result in results.values() for span in result.spans.values()]
-        absent = {name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()}
-        return Comparison(
-            manifests=manifests,
-            lines=in_eastern(lines),
-            totals=totals,
-            absent_tables=absent,
-            registry=registry,
-            designs=design_set.designs,
-            rule_changes=rule_changes(results, lines),
-            settled={name: SettledDesign(results[name].spans, each.unsettled) for name, each in manifests.items()},
-            coverages={name: Coverage(manifest, store, registry) for name, manifest in manifests.items()},
-            explainers=explainers,
-            scratch=pipeline.scratch,
-        )
+        settled = pipeline.settle(store, list(design_set.rules.values()), request)
+        results = dict(zip(design_set.rules, settled, strict=True))
+        comparison, own_notices = _compared(pipeline, design_set, results)
+        if destination is None:
+            settled[0].execution.lines.discard()
+            if before_saving:
+                before_saving(comparison)
+            return comparison
+        built = write_designs(pipeline, design_set.designs, results, own_notices)
+        names = folder_names(design_set.designs)
+        designs = [attrs.evolve(design, path=destination.shown / names[design.name]) for design in design_set.designs]
+        comparison = attrs.evolve(comparison, designs=designs)
+        if before_saving:
+            before_saving(comparison)
+        destination.publish(built)
+        kept = attrs.evolve(store, folder=destination.path / names[designs[0].name] / INPUTS, verify=True)
+        return attrs.evolve(comparison, store=kept)
+
+
+def _compared(
+    pipeline: SettlementPipeline, design_set: DesignSet, results: Mapping[str, PlanResult]
+) -> tuple[Comparison, dict[str, list[str]]]:
+    """The comparison, and for each design the notices that hold for it alone as well."""
+    pipeline.progress("Comparing", 0, 1)
+    lines, totals = TariffComparer(results).tables()
+    if design_set.is_grid:
+        found = GridNotices(design_set.designs, results, lines).by_design()
+    else:
+        found = notices_by_design(results, lines)
+    on_reading, store = pipeline.reader.diagnostics.notices, next(iter(results.values())).store
+    manifests = {}
+    for name, result in results.items():
+        notices = [*on_reading, *design_set.notices, *found[name].idle, *found[name].on_comparing]
+        manifests[name] = result.manifest(notices, keep_going=pipeline.keep_going)
+    spans = [span for result in results.values() for span in result.spans.values()]
+    comparison = Comparison(
+        manifests=manifests,
+        lines=in_eastern(lines),
+        totals=totals,
+        absent_tables={name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()},
+        registry=pipeline.registry,
+        designs=design_set.designs,
+        rule_changes=rule_changes(results, lines),
+        settled={name: SettledDesign(each.plan.rules, each.spans, each.unsettled) for name, each in results.items()},
+        store=store,
+        scratch=pipeline.scratch,
+    )
+    return comparison, {name: [*on_reading, *found[name].idle] for name in results}

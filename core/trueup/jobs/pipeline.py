@@ -24,11 +24,12 @@ from trueup.runs.folder import RunDestination, ScratchFolder, writing
 from trueup.runs.layouts import read_layouts, write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
 from trueup.runs.ledger_writer import EarlierRows, write_rows
-from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, write_manifest
+from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, write_manifest
 from trueup.runs.names import write_names
-from trueup.runs.records import Parent
+from trueup.runs.records import Parent, StoredFile
 from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
+from trueup.store.row_buffer import RowBuffer
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Tariff
 
@@ -97,26 +98,42 @@ class SettlementPipeline:
 
     def build(self, result: PlanResult, parent: Parent | None = None) -> Run:
         """Write the ledger, the figures and the manifest beside the inputs."""
+        self.progress("Writing the run", 0, 1)
+        files = self.write_results(self.folder, result, result.execution.lines, result.execution.figures)
+        notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
+        return Run(self.folder, self.finish(self.folder, result, files, notices, parent), self.registry, self.scratch)
+
+    def write_results(
+        self, folder: Path, result: PlanResult, lines: RowBuffer, figures: RowBuffer
+    ) -> dict[str, StoredFile]:
+        """Write the ledger, the figures and the files that go with them. The buffers are emptied."""
         execution, files = result.execution, {}
-        outputs = [(LEDGER, execution.lines, LEDGER_SCHEMA), (FIGURES, execution.figures, FIGURE_SCHEMA)]
-        for done, (name, buffer, schema) in enumerate(outputs):
-            self.progress("Writing the run", done, len(outputs))
-            earlier, path = None, self.folder / name
+        for name, buffer, schema in ((LEDGER, lines, LEDGER_SCHEMA), (FIGURES, figures, FIGURE_SCHEMA)):
+            earlier, path = None, folder / name
             if self._parent and execution.reuse:
                 earlier = EarlierRows(self._parent.scan_file(name), execution.reuse.is_kept(result.spans))
             files[name] = write_rows(buffer, earlier, result.spans, schema, path=path, scratch=self.scratch.path)
-        files |= write_reuse_files(self.folder, self.registry, result.spans, execution.remarks)
+        files |= write_reuse_files(folder, self.registry, result.spans, execution.remarks)
         if layouts := self.reader.layouts.texts:
-            files[LAYOUTS] = write_layouts(self.folder, layouts, self.reader.sources)
-        notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
+            files[LAYOUTS] = write_layouts(folder, layouts, self.reader.sources)
+        return files
+
+    def finish(
+        self,
+        folder: Path,
+        result: PlanResult,
+        files: dict[str, StoredFile],
+        notices: list[str],
+        parent: Parent | None = None,
+    ) -> Manifest:
+        """Write the manifest, which makes a run of a folder that has the inputs and these `files`."""
         manifest = result.manifest(notices, keep_going=self.keep_going)
         giving_way = self.registry.precedence.meanings.giving_way
         if self._parent:  # its tariff may name plugins that are now left out
             giving_way |= self._parent.meanings.giving_way
-        files |= write_names(self.folder, manifest, giving_way)
-        manifest = attrs.evolve(manifest, files=files, parent=parent)
-        write_manifest(self.folder, manifest)
-        return Run(self.folder, manifest, self.registry, self.scratch)
+        manifest = attrs.evolve(manifest, files=files | write_names(folder, manifest, giving_way), parent=parent)
+        write_manifest(folder, manifest)
+        return manifest
 
 
 @contextlib.contextmanager

@@ -53,14 +53,14 @@ class RunDestination:
 
     def __init__(self, path: Path, *, overwrite: bool) -> None:
         self.shown = path  # as the user wrote it, for messages
-        self._overwrite = overwrite
+        self.overwrite = overwrite
         with writing(path):
             self.path = path.resolve()
             recover(self.path)
-            self._check_replaceable()
+            self.check_replaceable()
             self.scratch = ScratchFolder(nearest_existing(self.path))
 
-    def _check_replaceable(self) -> bool:
+    def check_replaceable(self) -> bool:
         """Whether there is a run to replace. Raises `RunError` if what is there may not be overwritten."""
         path, shown = self.path, str(self.shown)
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
@@ -68,7 +68,7 @@ class RunDestination:
         if not is_run_folder(path):
             cure = "Choose another --out. Only a run folder is ever overwritten."
             raise RunError(Problem("already exists, and is not a run folder", cure, shown))
-        if not self._overwrite:
+        if not self.overwrite:
             raise RunError(Problem("already holds a run", "Choose another --out, or add --overwrite.", shown))
         if others := foreign_files(path):
             cause = f"holds a run, but also {', '.join(others[:5])}, which overwriting would destroy"
@@ -89,7 +89,7 @@ class RunDestination:
                 _fsync(item)
             self.path.parent.mkdir(parents=True, exist_ok=True)
             for _ in range(3):
-                if self._check_replaceable():
+                if self.check_replaceable():
                     _swap(built, self.path)
                     break
                 if sys.platform == "win32" and self.path.exists():

@@ -29,7 +29,7 @@ LEDGER: Final = "ledger.parquet"
 FIGURES: Final = "figures.parquet"
 LAYOUTS: Final = "layouts.json"
 INPUTS: Final = "inputs"
-_LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
+LEFT_BY_FILE_BROWSERS: Final = (".DS_Store", "Thumbs.db")
 
 
 @attrs.frozen(slots=False, kw_only=True)
@@ -141,7 +141,7 @@ def is_run_folder(folder: Path) -> bool:
 def foreign_files(folder: Path) -> list[str]:
     """The files and links in a run folder, at any depth, that the run did not write."""
     found = [path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()]
-    names = sorted(path.relative_to(folder).as_posix() for path in found if path.name not in _LEFT_BY_FILE_BROWSERS)
+    names = sorted(path.relative_to(folder).as_posix() for path in found if path.name not in LEFT_BY_FILE_BROWSERS)
     others = [name for name in names if name not in (MANIFEST, LEDGER, FIGURES)]
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())

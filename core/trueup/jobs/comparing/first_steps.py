@@ -18,14 +18,16 @@ from trueup.explain.first_step_plain import plain_first_steps
 from trueup.runs.ledger import KEY
 from trueup.runs.records import Unsettled
 from trueup.store.store import Store
+from trueup.tariffs.rules import Rules
 
 _LINE = ["tariff", "settlement", *LINE_KEY]
 
 
 @attrs.frozen
 class SettledDesign:
-    """A design's spans, by the numbers that all the designs share, and what it did not settle."""
+    """A design's rules, its spans by the numbers that all the designs share, and what it did not settle."""
 
+    rules: Rules
     spans: Mapping[int, Span]
     unsettled: Sequence[Unsettled]
 

@@ -26,7 +26,6 @@ class TariffComparer:
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         found = [self._changes(pl.DataFrame(schema=LINES)), *by_days(self._execution.lines, self._changes)]
-        self._execution.lines.discard()
         amounts = [dollars(pl.col(name)).alias(name) for name in ("before", "after", "change")]
         tariff = pl.col("plan").replace_strict(dict(enumerate(self._names)), return_dtype=pl.String).alias("tariff")
         changes = pl.concat(found)

@@ -1,0 +1,83 @@
+"""The folder that `compare --out` writes: a run folder for each design, each with a `design.json`.
+
+The whole folder is built aside and moved into place at once, as a single run is.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Final
+
+from trueup.errors import Problem, RunError
+from trueup.runs.folder import RunDestination
+from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS, foreign_files, is_run_folder
+from trueup.runs.records import StoredFile
+from trueup.store.store import Store
+
+DESIGN_FILE: Final = "design.json"
+_LONGEST_NAME = 100
+
+
+def folder_name(number: int, count: int, design: str) -> str:
+    """A name that any file system takes. The number keeps the order, and keeps like names apart; the baseline has 0."""
+    words = re.sub(r"[^A-Za-z0-9.=+_-]+", "_", design)[:_LONGEST_NAME].strip("._")
+    return f"{number:0{max(len(str(count - 1)), 2)}}-{words or 'design'}"
+
+
+def write_design(folder: Path, name: str, tariff: str, values: Mapping[str, str], baseline: str) -> StoredFile:
+    """Record which design a run is."""
+    content = {"name": name, "tariff": tariff, "values": dict(values), "baseline": baseline, "folder": folder.name}
+    data = (json.dumps(content, indent=1) + "\n").encode()
+    (folder / DESIGN_FILE).write_bytes(data)
+    return StoredFile(hashlib.sha256(data).hexdigest(), len(data))
+
+
+def share_inputs(store: Store, folder: Path) -> None:
+    """Give another folder the same stored inputs: as hard links where the file system has them, and else as copies.
+
+    That is safe because no stored file is ever written to again.
+    """
+    folder.mkdir(parents=True)
+    for part in (part for table in store.contents.tables.values() for part in table.parts):
+        source, target = store.folder / part.file, folder / part.file
+        target.parent.mkdir(exist_ok=True)
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copyfile(source, target)
+
+
+class DesignsDestination(RunDestination):
+    """Where a comparison's runs are to go. It may replace the runs of an earlier comparison, and nothing else."""
+
+    def check_replaceable(self) -> bool:
+        path, shown = self.path, str(self.shown)
+        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+            return False
+        children = sorted(path.iterdir()) if path.is_dir() else []
+        designs = [child for child in children if _is_kept_design(child)]
+        if not designs:
+            cure = "Choose a new or empty folder for --out. Only the designs of a comparison are ever overwritten."
+            raise RunError(Problem("already exists, and is not a folder of compared designs", cure, shown))
+        if not self.overwrite:
+            cure = "Choose another --out, or add --overwrite."
+            raise RunError(Problem("already holds the designs of a comparison", cure, shown))
+        others = [child.name for child in children if child not in designs and child.name not in LEFT_BY_FILE_BROWSERS]
+        others += [f"{design.name}/{name}" for design in designs for name in foreign_files(design)]
+        if others:
+            cause = f"holds compared designs, but also {', '.join(others[:5])}, which overwriting would destroy"
+            raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
+        return True
+
+
+def _is_kept_design(folder: Path) -> bool:
+    """A run that the user has put here, or has copied or renamed so as to keep it, is not one."""
+    try:
+        named = json.loads((folder / DESIGN_FILE).read_bytes())["folder"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return False
+    return bool(named == folder.name) and is_run_folder(folder) and not folder.is_symlink()
