@@ -84,7 +84,8 @@ class SettlementPipeline:
             return [], [*problems, *error.problems]
         if not self.keep_going:
             problems += missing_input_problems(execution, diagnostics.damaged)
-        return [PlanResult(execution, plan) for plan in plan_set.plans], problems
+        warnings: dict[int, list[str]] = {}
+        return [PlanResult(execution, plan, warnings) for plan in plan_set.plans], problems
 
     def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:
         """A result for each tariff. It is an error if the inputs have problems, or if no tariff can settle them."""

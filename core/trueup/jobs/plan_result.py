@@ -35,6 +35,8 @@ class PlanResult:
 
     execution: Execution
     plan: Plan
+    _warnings: dict[int, list[str]] = attrs.field(factory=dict, eq=False)
+    """The warnings about each span's steps, by its number. The results of one execution may share them."""
 
     @property
     def tariff(self) -> Tariff:
@@ -134,8 +136,10 @@ class PlanResult:
             yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
         yield from self.plan.notices
         yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
-        for span in {span.variant: span for span in spans.values()}.values():
-            yield from warnings_about(span.bound, plan_set.registry)
+        for number in {span.variant: number for number, span in spans.items()}.values():
+            if number not in self._warnings:
+                self._warnings[number] = list(warnings_about(spans[number].bound, plan_set.registry))
+            yield from self._warnings[number]
         yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
         with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
