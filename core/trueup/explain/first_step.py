@@ -1,6 +1,6 @@
 """What is said about the step at which a line first differs between two sets of rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Final
 
 import attrs
@@ -28,11 +28,13 @@ class ChangedLines:
         before, after = self.before, self.after
         if before.variant_name != after.variant_name:
             return "variant", f"{after.settlement.name} runs {after.variant_name} in place of {before.variant_name}"
-        return next(self._changed_parameters(), ("variant", "a settlement that it builds on runs another variant"))
+        changed = self.changed_parameters([*before.bound.parameters, *after.bound.parameters])
+        return next(changed, ("variant", "a settlement that it builds on runs another variant"))
 
-    def _changed_parameters(self) -> Iterator[tuple[str, str]]:
+    def changed_parameters(self, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """Those of some parameters that differ on the first day of both spans, each with a sentence."""
         day = max(self.before.days.earliest, self.after.days.earliest)
-        for name in sorted({*self.before.bound.parameters, *self.after.bound.parameters}):
+        for name in sorted(set(names)):
             old, new = (span.rules.tariff.value(name, day) for span in (self.before, self.after))
             if old != new:
                 yield name, in_place_of(name, show_value(new), show_value(old))

@@ -16,8 +16,8 @@ from trueup.engine.results import LINE_KEY
 from trueup.explain.first_step import DETAIL, FIRST_STEPS, STEP, ChangedLines, in_place_of
 from trueup.formula import exact
 from trueup.formula.grains import DAY, ENTITY, HOUR, INTERVAL, MONTH, PERIODS, Grain
-from trueup.formula.graph import Evaluator, RowRequest, Scalar, ValueType, WindowGrain
-from trueup.formula.operators import StepNode, take
+from trueup.formula.graph import Evaluator, Node, RowRequest, Scalar, ValueType, WindowGrain
+from trueup.formula.operators import ParameterValue, StepNode, take
 from trueup.formula.render import value_text
 from trueup.formula.trace import reading
 from trueup.registry.dated import Days
@@ -56,20 +56,32 @@ def _in_partition(partition: Partition, change: ChangedLines, lines: pl.DataFram
             if lines.height and old_step in old.read and new_step in new.read:
                 differing = _first_differing_rows(old, new, old_step, new_step, lines["line"])
                 if differing.height:
+                    causes = "".join(f"; {text}" for _, text in change.changed_parameters(_own_parameters(new_step)))
                     described = _described(differing, old.ev, new.ev, old_step, new_step)
+                    described = described.with_columns(pl.col(DETAIL) + causes)
                     found.append(lines.join(described, on="line").select(FIRST_STEPS.names()))
                     lines = lines.join(differing, on="line", how="anti")
     partition.forget({node.key for node in new_span.bound.nodes} - {node.key for node in old_span.bound.nodes})
     return pl.concat(found)
 
 
-@functools.lru_cache(maxsize=256)
 def _steps_that_may_differ(old: ColumnSpan, new: ColumnSpan) -> list[tuple[StepNode, StepNode]]:
     """The steps of the same name and kind but another formula, in the order in which the new rule computes them."""
     earlier = {node.info.name: node for node in old.bound.nodes if isinstance(node, StepNode)}
     named = [node for node in new.bound.nodes if isinstance(node, StepNode) and node.info.name in earlier]
     pairs = [(earlier[step.info.name], step) for step in named if step.kind is not ValueType.CURVE]
     return [(a, b) for a, b in pairs if a != b and a.kind is b.kind and _shape(a.grain) == _shape(b.grain)]
+
+
+def _own_parameters(step: StepNode) -> set[str]:
+    """The parameters that stand in a step's own formula."""
+    nodes: set[Node] = set()
+    pending = list(step.args)
+    while pending:
+        if (node := pending.pop()) not in nodes and not isinstance(node, StepNode):
+            nodes.add(node)
+            pending += node.args
+    return {node.name for node in nodes if isinstance(node, ParameterValue)}
 
 
 def _shape(grain: Grain) -> list[str]:
@@ -88,7 +100,7 @@ class _Side:
         rows = root.in_span.arg_true()
         tagged = root.line_keys(rows).with_columns(tag=rows).join(lines, on=LINE_KEY, nulls_equal=True)
         self.ev, self._line_of_tag = root.ev, tagged.select("tag", "line")
-        self.read: dict[object, RowRequest] = dict(reading(root.ev, root.node, tagged["tag"], set(steps).__contains__))
+        self.read: dict[Node, RowRequest] = dict(reading(root.ev, root.node, tagged["tag"], set(steps).__contains__))
 
     def rows_read(self, step: StepNode, lines: pl.Series) -> pl.DataFrame:
         """Each `row` of a step that one of these lines reads, with the `line`, and columns that place the row."""

@@ -21,6 +21,7 @@ from trueup.engine.results import LINE_KEY
 from trueup.explain.first_step import FIRST_STEPS, ChangedLines, in_place_of
 from trueup.explain.plain import plain_text
 from trueup.formula.grains import MONTH
+from trueup.registry.parameters import show_value
 from trueup.registry.plain_variant import LINES_STEP
 from trueup.registry.settlement import AMOUNT
 from trueup.store.store import Store
@@ -91,6 +92,9 @@ def _own_difference(old: Call, new: Call) -> _Answer | None:
     name, unit = f"{new.variant.settlement.name}.{new.step.name}", "" if "." in path else new.step.unit
     about = ", ".join(_argument_text(argument, new) for argument in new.args)
     detail = in_place_of(name + path, plain_text(after, unit), plain_text(before, unit), about)
+    for parameter, setting in new.settings.items():
+        if parameter in old.settings and (was := old.settings[parameter].value) != setting.value:
+            detail += f"; {in_place_of(parameter.name, show_value(setting.value), show_value(was))}"
     if others := _other_lines_that_differ(old, new):
         detail += f"; it reads lines of {', '.join(others)} that differ"
     return name, detail

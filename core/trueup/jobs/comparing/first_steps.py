@@ -102,6 +102,6 @@ def _compared_steps(changes: list[ChangedLines], store: Store) -> Iterator[tuple
 def _why_one_sided(lacking: SettledDesign, settlement: str, day: dt.date, *, is_baseline: bool) -> list[pl.Expr]:
     under = "under the baseline" if is_baseline else "under this design"
     if reason := lacking.why_not_on_file(settlement, day):
-        return _answer("not settled", f"{settlement} is not settled {under} on {day}: it {reason}")
+        return _answer("not settled", f"{settlement} is not settled {under} on {day}: {reason}")
     step = "new settlement" if is_baseline else "ended settlement"
     return _answer(step, f"{settlement} does not run {under} on {day}")
