@@ -30,7 +30,9 @@ def show(
         message = "a step is printed for each of its own periods, so it cannot be summed"
         raise typer.BadParameter(message, param_hint="--by")
     from trueup.reports import content, text
+    from trueup.runs.kept_designs import design_notices
 
+    console.notify(design_notices(run.manifest))
     if step:
         console.print_rows(run.step(step), output)
     elif output is Format.TABLE:

@@ -14,7 +14,7 @@ from typing import Final
 
 from trueup.errors import Problem, RunError
 from trueup.runs.folder import RunDestination
-from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS, foreign_files, is_run_folder
+from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS, Manifest, foreign_files, is_run_folder
 from trueup.runs.records import StoredFile
 from trueup.store.store import Store
 
@@ -34,6 +34,11 @@ def write_design(folder: Path, name: str, tariff: str, values: Mapping[str, str]
     data = (json.dumps(content, indent=1) + "\n").encode()
     (folder / DESIGN_FILE).write_bytes(data)
     return StoredFile(hashlib.sha256(data).hexdigest(), len(data))
+
+
+def design_notices(manifest: Manifest) -> list[str]:
+    """The notice that says which design a run is, if it is one. It is the run's first."""
+    return manifest.notices[:1] if DESIGN_FILE in manifest.files else []
 
 
 def share_inputs(store: Store, folder: Path) -> None:
