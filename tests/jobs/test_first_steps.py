@@ -7,7 +7,20 @@ import pytest
 
 import trueup
 from tests.support import toy
-from trueup import DAY, Dated, Days, InputError, Line, Parameter, Plugin, Settlement, cents, total, where
+from trueup import (
+    DAY,
+    Dated,
+    Days,
+    InputError,
+    Line,
+    NotSettledError,
+    Parameter,
+    Plugin,
+    Settlement,
+    cents,
+    total,
+    where,
+)
 
 CUT = Parameter("bonus.cut", values=[Dated(1, source="a test")])
 FEWEST_KG = Parameter("bonus.fewest_kg", values=[Dated(0, source="a test")])
@@ -26,6 +39,8 @@ class Terms:
 
 @by_hand.plain()
 def lines(book, day):
+    if book.parameter(FEWEST_KG) < 0:
+        raise NotSettledError("the scales are broken")
     rows = [row for row in book.rows(toy.HARVEST, day=day) if row.weight_kg >= book.parameter(FEWEST_KG)]
     return list({Line(book.row(toy.PICKERS, picker=row.picker).participant, row.picker, day) for row in rows})
 
@@ -145,6 +160,12 @@ def test_a_line_that_one_design_does_not_list(compare):
     assert steps_of(compare(vary={"bonus.fewest_kg": [1]}), settlement="bonus") == [
         ("bonus.lines", "bonus.lines has this line only under the baseline")
     ]
+
+
+def test_plain_steps_that_decline_a_day_are_not_taken_for_zero(compare):
+    step, detail = steps_of(compare(vary={"bonus.fewest_kg": [-1]}), settlement="bonus")[0]
+    assert step == "not settled"
+    assert detail == "bonus is not settled under this design on 2023-08-01: the scales are broken"
 
 
 def test_variants_with_no_steps_to_pair(compare):

@@ -1,5 +1,6 @@
 """What is said about the step at which a line first differs between two sets of rules."""
 
+import datetime as dt
 from collections.abc import Iterable, Iterator
 from typing import Final
 
@@ -42,3 +43,12 @@ class ChangedLines:
 
 def in_place_of(what: str, new: str, old: str, period: str = "") -> str:
     return f"{what} is {new} in place of {old}" + (f" ({period})" if period else "")
+
+
+def under(*, is_baseline: bool) -> str:
+    return "under the baseline" if is_baseline else "under this design"
+
+
+def not_settled(settlement: str, day: dt.date, reason: str, *, is_baseline: bool) -> tuple[str, str]:
+    """The answer for a line whose amount is unknown on one side."""
+    return "not settled", f"{settlement} is not settled {under(is_baseline=is_baseline)} on {day}: {reason}"

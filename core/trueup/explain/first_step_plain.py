@@ -18,7 +18,7 @@ from trueup.engine.plain.calls import Call, Line, NotSettledError, Record
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.results import LINE_KEY
-from trueup.explain.first_step import FIRST_STEPS, ChangedLines, in_place_of
+from trueup.explain.first_step import FIRST_STEPS, ChangedLines, in_place_of, not_settled, under
 from trueup.explain.plain import plain_text
 from trueup.formula.grains import MONTH
 from trueup.registry.parameters import show_value
@@ -58,8 +58,11 @@ class _CallComparer:
         was_listed, is_listed = (line in lines for lines in self._lines[line.day])
         if was_listed and is_listed:
             return self._compare(self._old.run(AMOUNT, line), self._new.run(AMOUNT, line))
-        name = f"{self._new.span.settlement.name}.{LINES_STEP}"
-        return name, f"{name} has this line only under {'the baseline' if was_listed else 'this design'}"
+        settlement = self._new.span.settlement.name
+        if error := (self._new if was_listed else self._old).run(LINES_STEP, line.day).error:
+            return not_settled(settlement, line.day, str(error), is_baseline=not was_listed)
+        name = f"{settlement}.{LINES_STEP}"
+        return name, f"{name} has this line only {under(is_baseline=was_listed)}"
 
     def _compare(self, old: Call, new: Call) -> _Answer | None:
         """The first difference under two calls of a step, or else in their own results."""

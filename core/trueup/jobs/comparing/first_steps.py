@@ -12,7 +12,7 @@ from trueup.engine.plain.span import PlainSpan
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import Span
 from trueup.errors import InputError, Problem
-from trueup.explain.first_step import DETAIL, FIRST_STEPS, STEP, ChangedLines
+from trueup.explain.first_step import DETAIL, FIRST_STEPS, STEP, ChangedLines, not_settled, under
 from trueup.explain.first_step_columns import column_first_steps
 from trueup.explain.first_step_plain import plain_first_steps
 from trueup.runs.ledger import KEY
@@ -100,8 +100,7 @@ def _compared_steps(changes: list[ChangedLines], store: Store) -> Iterator[tuple
 
 
 def _why_one_sided(lacking: SettledDesign, settlement: str, day: dt.date, *, is_baseline: bool) -> list[pl.Expr]:
-    under = "under the baseline" if is_baseline else "under this design"
     if reason := lacking.why_not_on_file(settlement, day):
-        return _answer("not settled", f"{settlement} is not settled {under} on {day}: {reason}")
+        return _answer(*not_settled(settlement, day, reason, is_baseline=is_baseline))
     step = "new settlement" if is_baseline else "ended settlement"
-    return _answer(step, f"{settlement} does not run {under} on {day}")
+    return _answer(step, f"{settlement} does not run {under(is_baseline=is_baseline)} on {day}")
