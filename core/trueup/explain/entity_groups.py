@@ -37,6 +37,7 @@ class EntityGroups:
     def expect(self, entities: Iterable[tuple[str, str]]) -> None:
         """Say which participants and entities will be asked for, in order."""
         self._expected = list(dict.fromkeys(entities))
+        self._partition, self._members, self._lines = None, {}, {}
 
     def trace_lines(self, span: ColumnSpan, entity: str, participant: str, hour: int | None) -> list[TracedLine] | None:
         """As `Span.trace_lines`. None if the entity is not in a group, or if one of the lines is missing."""

@@ -112,6 +112,20 @@ class Explainer:
         explanation.readings = _readings(span)
         return explanation
 
+    def column_span(self, settlement: str, day: dt.date) -> tuple[ColumnSpan | None, list[str]]:
+        """A settlement's span on a day, if it works on columns and can be settled; and the sentences on its variant."""
+        known = self.rules.registry.settlement(settlement)
+        span = self._span_on(known, day, Explanation(settlement, "", "", "", ""))
+        if not isinstance(span, ColumnSpan) or self._why_not_settled(span):
+            return None, []
+        variant = f"Variant {span.variant_name}: {self._why_variant(span, day)}"
+        return span, [variant, *filter(None, [span.variant.note])]
+
+    def trace_lines(self, span: Span, entity: str, participant: str, hour: int | None) -> list[TracedLine]:
+        """An entity's lines in a span, or in one hour of it, computed again."""
+        traced = self._groups.trace_lines(span, entity, participant, hour) if isinstance(span, ColumnSpan) else None
+        return traced or span.trace_lines(self.store, entity, participant, hour, self._cache)
+
     def proper_name(self, settlement: Settlement, entity: str) -> str:
         """An entity's name as the ledger has it, for one given as a letter or a code."""
         for variant in self.rules.registry.variants[settlement.name].values():
@@ -158,7 +172,7 @@ class Explainer:
         if known is not None:
             explanation.participant = _participant_of(explanation, known)
         hour = focus[0] - focus[0] % calendar.HOUR if focus and span.settlement.per is HOUR else None
-        traced = self._trace_lines(span, explanation.entity, explanation.participant, hour)
+        traced = self.trace_lines(span, explanation.entity, explanation.participant, hour)
         if not traced:
             return
         holders = [(line.participant, explanation.entity) for line in traced]
@@ -186,10 +200,6 @@ class Explainer:
         if key not in self._known:
             self._known[key] = span.known_entities(self.store, self._cache)
         return self._known[key]
-
-    def _trace_lines(self, span: Span, entity: str, participant: str, hour: int | None) -> list[TracedLine]:
-        traced = self._groups.trace_lines(span, entity, participant, hour) if isinstance(span, ColumnSpan) else None
-        return traced or span.trace_lines(self.store, entity, participant, hour, self._cache)
 
     def _writer(self, span: Span, trace: object, everything: bool) -> StepWriter:
         if isinstance(trace, NodeRow):

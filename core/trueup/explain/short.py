@@ -92,12 +92,22 @@ def _heading(paragraphs: Sequence[str]) -> list[str]:
     return [line for text, height in zip(paragraphs, heights, strict=True) for line in _paragraph(text, 0, height)]
 
 
+def without_hints(short: str) -> str:
+    """A short working for someone who cannot run `explain`, and so has no use for its options."""
+    kept = "\n".join(line for line in short.splitlines() if not line.startswith("--full "))
+    return kept.replace(" (also, in --full: ", " (not shown: ").replace(" (in --full): ", " (not shown): ")
+
+
 def _brief(text: str, line: ExplainedLine) -> str:
-    """Text with the times of a line's own day as the clock shows them. The hour that may repeat keeps its offset."""
+    return with_clock_times(text, line.period[:10])
+
+
+def with_clock_times(text: str, own_day: str) -> str:
+    """Text with the times of one day as the clock shows them. The hour that may repeat keeps its offset."""
 
     def clock(found: re.Match[str]) -> str:
         day, start, seconds, offset, end, end_seconds = found.groups()
-        if day != line.period[:10]:
+        if day != own_day:
             return found[0]
         text = start + seconds.removesuffix(":00") + (offset if start[:2] == "01" and day[5:7] in ("10", "11") else "")
         return f"{text} to {end}{end_seconds.removesuffix(':00')}" if end else text

@@ -1,0 +1,108 @@
+"""Short workings of many lines, for a reader who has a report and not the run."""
+
+import datetime as dt
+from collections.abc import Sequence
+from decimal import Decimal
+
+import attrs
+import polars as pl
+
+from trueup.engine.columnar.span import ColumnSpan, NodeRow
+from trueup.engine.span import TracedLine
+from trueup.errors import TrueupError
+from trueup.explain.brief import BriefWriter, FormulaTexts
+from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.explainer import Explainer
+from trueup.explain.short import with_clock_times, without_hints
+from trueup.explain.when import When
+from trueup.schema import calendar
+
+MOST_SLOW_WORKINGS = 500
+"""Of lines that take the full explainer: those in plain Python, and those with no amount."""
+
+
+@attrs.frozen
+class LedgerLine:
+    """A line to work, under the rules of `explainer`. `stored` is its amount in the ledger, if that is known."""
+
+    explainer: Explainer
+    participant: str
+    entity: str
+    settlement: str
+    day: dt.date
+    hour: int | None
+    stored: Decimal | None
+
+
+class Workings:
+    """Writes workings, until those that take the full explainer are used up."""
+
+    def __init__(self) -> None:
+        self._texts = FormulaTexts()
+        self._slow_left = MOST_SLOW_WORKINGS
+        self._spans: dict[tuple[Explainer, str, dt.date], tuple[ColumnSpan | None, list[str]]] = {}
+        self._traced: tuple[object, dict[int | None, TracedLine]] = None, {}
+        self._writer: BriefWriter | None = None
+
+    def of_all(self, lines: Sequence[LedgerLine]) -> dict[LedgerLine, str]:
+        """The working of each line, or why it has none. One entity's lines are worked in a row, to share the work."""
+        explainers = {explainer: n for n, explainer in enumerate(dict.fromkeys(line.explainer for line in lines))}
+        in_order = sorted(
+            dict.fromkeys(lines),
+            key=lambda line: (line.participant, line.entity, line.settlement, explainers[line.explainer], line.day),
+        )
+        places = [(line.participant, line.entity, line.settlement, line.day) for line in in_order]
+        expected = pl.DataFrame(places, ["participant", "entity", "settlement", "operating_day"], orient="row")
+        for explainer in explainers:
+            explainer.expect(expected)
+        return {line: text for line in in_order if (text := self._of(line))}
+
+    def _of(self, line: LedgerLine) -> str | None:
+        try:
+            return self._brief(line) or self._slow(line)
+        except TrueupError as error:
+            return f"There is no working for this line: {error}"
+
+    def _brief(self, line: LedgerLine) -> str | None:
+        span, heading = self._span(line)
+        traced = self._trace(span, line).get(line.hour) if span else None
+        if not span or not traced or traced.cents is None or not isinstance(traced.trace, NodeRow):
+            return None
+        evaluation = traced.trace.evaluation
+        if self._writer is None or self._writer.explainer.ev is not evaluation.ev:
+            self._writer = BriefWriter(ColumnExplainer(evaluation.ev, evaluation.grid, span), self._texts)
+        with span.naming_errors():
+            steps = self._writer.lines(evaluation.node, traced.trace.row)
+        steps = [with_clock_times(step, str(line.day)) if ":00" in step else step for step in steps]
+        return "\n".join([*_warning(line, Decimal(traced.cents).scaleb(-2)), *steps, *heading])
+
+    def _span(self, line: LedgerLine) -> tuple[ColumnSpan | None, list[str]]:
+        key = line.explainer, line.settlement, line.day
+        if key not in self._spans:
+            self._spans[key] = line.explainer.column_span(line.settlement, line.day)
+        return self._spans[key]
+
+    def _trace(self, span: ColumnSpan, line: LedgerLine) -> dict[int | None, TracedLine]:
+        """The lines of an entity's day, by hour."""
+        key = line.explainer, line.participant, line.entity, line.settlement, line.day
+        if self._traced[0] != key:
+            traced = line.explainer.trace_lines(span, line.entity, line.participant, None)
+            self._traced = key, {each.hour: each for each in traced}
+        return self._traced[1]
+
+    def _slow(self, line: LedgerLine) -> str | None:
+        if not self._slow_left:
+            return None
+        self._slow_left -= 1
+        when = When(line.day, None if line.hour is None else (line.hour, line.hour + calendar.HOUR))
+        settlement = line.explainer.rules.registry.settlement(line.settlement)
+        explanation = line.explainer.explain(settlement, line.entity, when, line.participant)
+        now = None if explanation.total is None else Decimal(explanation.total)
+        return "\n".join([*_warning(line, now), without_hints(explanation.short())])
+
+
+def _warning(line: LedgerLine, now: Decimal | None) -> list[str]:
+    if line.stored is None or line.stored == (now or 0):
+        return []
+    found = "no amount" if now is None else now
+    return [f"WARNING: the run stored {line.stored}, but the rules that were installed for this report give {found}."]
