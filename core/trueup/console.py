@@ -86,16 +86,14 @@ def print_statement(run: Run, output: Format = Format.TABLE, *, footnotes: bool 
     Without `figures`, the tables of the steps that statements show are left out. As CSV or JSON, only the totals are
     data, and the rest goes to standard error.
     """
-    import attrs
-
     from trueup.reports import text
     from trueup.reports.content import absent_table_notices
-    from trueup.reports.subjects import content_of
+    from trueup.reports.run_content import run_content
 
-    content = content_of(run)
+    content = run_content(run, figures=figures)
     notify(content.notices)
     if output is Format.TABLE:
-        text.write_summary(content if figures else attrs.evolve(content, sections=content.sections[:1]))
+        text.write_summary(content)
     else:
         notify(absent_table_notices(run))
         text.write_missing(content.missing, output)

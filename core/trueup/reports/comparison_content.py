@@ -1,7 +1,11 @@
 """What the report of a tariff comparison says."""
 
+from collections.abc import Iterator
+from decimal import Decimal
+
 import polars as pl
 
+from trueup.explain.workings import LedgerLine
 from trueup.jobs.compare import Comparison
 from trueup.reports.content import (
     CHANGE,
@@ -10,16 +14,22 @@ from trueup.reports.content import (
     ReportContent,
     Section,
     aggregates_of,
+    column_totals,
     gains_and_losses,
+    ledger_line,
     market_note,
     missing_from_sides,
+    money,
     sums,
-    under_banner,
     with_absent_table_notes,
     with_titles,
 )
-from trueup.runs.ledger import apart_from, when_of
-from trueup.runs.run import total_of
+from trueup.reports.designs import designs_table, studies, study_table
+from trueup.runs.coverage import MissingSettlement
+from trueup.runs.ledger import apart_from
+
+FEW_DESIGNS = 4
+"""Beyond this, the terminal has only the tables with a row or a cell for each design."""
 
 
 def comparison_content(comparison: Comparison) -> ReportContent:
@@ -29,48 +39,85 @@ def comparison_content(comparison: Comparison) -> ReportContent:
     addable = apart_from(aggregates, totals)
     tariff_order = pl.col("tariff").replace_strict({name: n for n, name in enumerate(others)}, return_dtype=pl.Int32)
 
-    def changes_by(rows: pl.DataFrame, *by: str) -> pl.DataFrame:
+    def changes(title: str, rows: pl.DataFrame, *by: str, note: str = "") -> Section:
         changed = rows.filter((pl.col("change") != 0).any().over("tariff", *by))
-        return sums(changed, ["tariff", *by], CHANGE).sort(tariff_order, -pl.col("change"), maintain_order=True)
+        table = sums(changed, ["tariff", *by], CHANGE).sort(tariff_order, -pl.col("change"), maintain_order=True)
+        total = column_totals(aggregates, table) if len(others) == 1 else {}
+        if "settlement" in by:
+            table = with_titles(with_absent_table_notes(table, comparison.absent_tables), comparison.registry)
+        table = table.drop("tariff") if len(others) == 1 else table.rename({"tariff": "design"})
+        return Section(title, table, note, total=total, in_terminal=len(others) <= FEW_DESIGNS)
 
-    def explain_under(tariff: str, line: Line) -> str:
-        explanation = comparison.explain(
-            tariff, line["settlement"], line["entity"], when_of(line), participant=line["participant"]
-        )
-        return under_banner(f"Under {tariff}", explanation)
+    def lines_behind(line: Line) -> Iterator[tuple[str, LedgerLine]]:
+        for name, amount in ((line["tariff"], line["after"]), (baseline, line["before"])):
+            yield f"Under {name}: {money(amount)}", ledger_line(comparison.explainer(name), line, amount)
 
+    designs, its_studies = designs_table(comparison, addable), studies(comparison, addable)
     if len(others) == 1:
         headlines = gains_and_losses(comparison.lines, aggregates, ["participant", "entity"])
         netting = "Gains and losses net all the settlements of each resource or other entity."
     else:
-        headlines = [(f"Net change under {name}", total_of(addable.filter(tariff=name), "change")) for name in others]
-        netting = "Each is net of all participants and settlements."
+        headlines, netting = _nets(designs.rows), "Each is net of all participants and settlements."
+    market = market_note(aggregates, totals)
     ends = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
     days = f"{min(ends)} to {max(ends)}" if ends else "no days"
-    note = market_note(aggregates, totals)
-    by_settlement = with_absent_table_notes(changes_by(addable, "settlement"), comparison.absent_tables)
-    missing = {f"under {name}": comparison.missing_settlements(name) for name in comparison.tariffs}
     return ReportContent(
         title="Tariff comparison",
         subtitle=f"{days}, against the baseline {baseline}",
         headlines=headlines,
         headline_note=netting,
-        missing=missing_from_sides(missing, comparison.not_covered),
-        preface=[
-            Listing(f"How {name} differs from {baseline}", comparison.differences(name) or ["It does not."])
-            for name in others
-        ],
+        missing=missing_from_sides(_missing(comparison), comparison.not_covered),
+        preface=list(_rule_changes(comparison)),
         sections=[
-            Section("Who gains and who loses, by participant", changes_by(totals, "participant"), note),
-            Section("By resource or other entity", changes_by(totals, "participant", "entity")),
-            Section("By settlement", with_titles(by_settlement, comparison.registry)),
+            designs,
+            *map(study_table, its_studies),
+            changes("Who gains and who loses, by participant", totals, "participant", note=market),
+            changes("By resource or other entity", totals, "participant", "entity"),
+            changes("By settlement", addable, "settlement"),
         ],
+        leads_with_table=True,
+        designs=others,
+        studies=its_studies,
         notices=comparison.notices,
         manifests=manifests,
         registry=comparison.registry,
         load_lines=lambda: comparison.lines,
+        add_details=comparison.first_steps,
         measure="change",
         series="settlement" if len(others) == 1 else "tariff",
-        explain_line=lambda line: "\n\n".join(explain_under(tariff, line) for tariff in (line["tariff"], baseline)),
-        runs=[comparison],
+        lines_behind=lines_behind,
+        is_changed=pl.lit(True),
     )
+
+
+def _nets(designs: pl.DataFrame) -> list[tuple[str, Decimal | int]]:
+    if designs.height <= FEW_DESIGNS:
+        return [(f"Net change under {name}", net) for name, net in designs["design", "net change"].iter_rows()]
+    nets = designs["net change"].to_list()
+    return [("Designs", designs.height), ("Highest net change", max(nets)), ("Lowest net change", min(nets))]
+
+
+def _missing(comparison: Comparison) -> dict[str, list[MissingSettlement]]:
+    """What each design leaves unsettled. Those that leave the same as their tariff's first go by the tariff's name."""
+    sides: dict[str, list[MissingSettlement]] = {}
+    for design in comparison.designs:
+        missing = comparison.missing_settlements(design.name)
+        if sides.setdefault(f"under {design.tariff}", missing) != missing:
+            sides[f"under {design.name}"] = missing
+    return sides
+
+
+def _rule_changes(comparison: Comparison) -> Iterator[Listing]:
+    """What the designs of each tariff have in common, and then what their varied values change, each sentence once."""
+    baseline, *others = comparison.designs
+    varied: list[str] = []
+    for tariff in dict.fromkeys(design.tariff for design in others):
+        designs = [design for design in others if design.tariff == tariff]
+        sentences = [comparison.rule_changes(design.name) for design in designs]
+        shared = [text for text in sentences[0] if all(text in its_own for its_own in sentences)]
+        varied += [text for its_own in sentences for text in its_own if text not in shared]
+        name = designs[0].name if len(designs) == 1 else tariff
+        if shared or not any(sentences):
+            yield Listing(f"How {name} differs from {baseline.name}", shared or ["In no rule of the days settled."])
+    if varied:
+        yield Listing(f"How the varied values differ from {baseline.name}", list(dict.fromkeys(varied)))

@@ -10,28 +10,52 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.jobs.compare import Comparison
+from trueup.explain.explainer import Explainer
+from trueup.explain.workings import LedgerLine
 from trueup.jobs.plan_result import days_text
-from trueup.jobs.reconcile import explain_command
+from trueup.registry.parameters import ParameterValue
 from trueup.registry.registry import Registry
 from trueup.runs.coverage import MissingSettlement
-from trueup.runs.ledger import TOTAL, apart_from, when_of
+from trueup.runs.ledger import TOTAL, apart_from
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
 
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
+NET = "net"
+"""In a column of settlements, it marks a row that sums others."""
+_ALWAYS, _NEVER = pl.lit(True), pl.lit(False)
 NOT_THE_WHOLE_BILL = "These figures do not cover the whole bill."
 
 
 @attrs.frozen
 class Section:
-    """A table under a title."""
+    """A table under a title. The page ends it with the `total` of some columns. The workbook has every section."""
 
     title: str
     rows: pl.DataFrame
     note: str = ""
+    total: Mapping[str, Decimal] = attrs.field(kw_only=True, factory=dict)
+    in_terminal: bool = attrs.field(kw_only=True, default=True)
+    on_page: bool = attrs.field(kw_only=True, default=True)
+    has_links: bool = attrs.field(kw_only=True, default=True)  # from each row to the lines that it sums
+
+
+@attrs.frozen
+class Study:
+    """An amount for each design. The rows of `designs` are the `values` of a `parameter`, in order.
+
+    Its `columns` are tariffs, or the values of a second parameter, `across`.
+    """
+
+    title: str
+    parameter: str
+    values: Sequence[ParameterValue]
+    across: str
+    columns: Sequence[str]
+    designs: Sequence[Sequence[str]]
+    amounts: Mapping[str, Decimal]
 
 
 @attrs.frozen
@@ -53,16 +77,20 @@ class ReportContent:
     headline_note: str = ""  # what the headlines net over
     missing: list[Listing]  # what the totals leave out of the bill, gaps apart
     preface: Sequence[Listing] = ()
-    sections: list[Section]
+    sections: list[Section]  # the page has the first right under the headlines, which tie to it
+    leads_with_table: bool = False  # and so has the terminal
+    designs: Sequence[str] = ()  # the values of the lines' column `tariff`, in order
+    studies: Sequence[Study] = ()
     notices: Sequence[str]
     manifests: list[Manifest]  # of the runs that the report covers
     registry: Registry  # gives the settlements' titles
     load_lines: Callable[[], pl.DataFrame]
     measure: str  # the column of the lines that is charted and ranked
     series: str = "settlement"  # each value of this column gets a chart
-    explain_line: Callable[[Line], str]
-    explain_command: Callable[[Line], str] = lambda line: ""
-    runs: Sequence[Run | Comparison] = ()  # those that `explain_line` asks
+    add_details: Callable[[pl.DataFrame], pl.DataFrame] = lambda lines: lines  # for the lines that are listed
+    lines_behind: Callable[[Line], Iterable[tuple[str, LedgerLine]]]  # each working of a line, with its heading
+    has_working: pl.Expr = _ALWAYS
+    is_changed: pl.Expr = _NEVER
 
     @property
     def formatted_headlines(self) -> list[tuple[str, str]]:
@@ -111,8 +139,8 @@ def with_absent_table_notes(rows: pl.DataFrame, absent_tables: Mapping[str, Sequ
     if not notes:
         return rows
     note = pl.col("settlement").replace_strict(notes, default=None, return_dtype=pl.String)
-    if "net" in names and "participant" in rows:
-        is_marked_net = (pl.col("settlement") == "net") & note.is_not_null().any().over("participant")
+    if NET in names and "participant" in rows:
+        is_marked_net = (pl.col("settlement") == NET) & note.is_not_null().any().over("participant")
         note = pl.when(is_marked_net).then(pl.lit("includes such amounts")).otherwise(note)
     return rows.with_columns(note=note)
 
@@ -137,23 +165,11 @@ def absent_table_notices(run: Run) -> list[str]:
     return [f"{name} was computed without {' or '.join(tables)}" for name, tables in run.absent_tables.items()]
 
 
-def _first_settlement(line: Line) -> str:
-    """A reconciled line joins with `+` the settlements that share its bill code."""
-    return str(line["settlement"]).partition("+")[0]
-
-
-def explain_line(run: Run, line: Line) -> str:
-    return str(run.explain(_first_settlement(line), line["entity"], when_of(line), participant=line["participant"]))
-
-
-def command_to_explain(run: Run, line: Line) -> str:
-    if not line["settlement"]:
-        return ""
-    return explain_command(run, _first_settlement(line), line["entity"], when_of(line), line["participant"])
-
-
-def under_banner(title: str, explanation: object) -> str:
-    return f"{'═' * 8} {title} {'═' * 8}\n{explanation}"
+def ledger_line(explainer: Explainer, line: Line, stored: Decimal | None) -> LedgerLine:
+    """A row with the ledger's key, to be worked by an explainer."""
+    hour = line["hour_beginning"] and int(line["hour_beginning"].timestamp())
+    place = line["participant"] or "", line["entity"], line["settlement"], line["operating_day"], hour
+    return LedgerLine(explainer, *place, stored)
 
 
 def days_and_tariff(manifest: Manifest) -> str:
@@ -226,6 +242,20 @@ def market_note(aggregates: Sequence[str], rows: pl.DataFrame) -> str:
 def totals_by_sign(rows: pl.DataFrame, column: str) -> tuple[Decimal, Decimal]:
     """The sum of a column's positive amounts, and that of its negative ones."""
     return total_of(rows.filter(pl.col(column) > 0), column), total_of(rows.filter(pl.col(column) < 0), column)
+
+
+def by_participant(rows: pl.DataFrame, column: str, names: tuple[str, str, str]) -> pl.DataFrame:
+    """For each participant, under three `names`: the sum of a column's positive rows, of its negative ones, of all."""
+    amount = pl.col(column).cast(TOTAL)
+    parts = amount.filter(amount > 0), amount.filter(amount < 0), amount
+    totals = (part.sum().alias(name) for part, name in zip(parts, names, strict=True))
+    return rows.group_by("participant").agg(totals).sort("participant")
+
+
+def column_totals(aggregates: Sequence[str], rows: pl.DataFrame) -> dict[str, Decimal]:
+    """The sum of each column of money, without any participant that stands for a whole market."""
+    addable = apart_from(aggregates, rows) if "participant" in rows else rows
+    return {name: total_of(addable, name) for name, dtype in rows.schema.items() if dtype == pl.Decimal}
 
 
 def gains_and_losses(

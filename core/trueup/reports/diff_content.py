@@ -1,6 +1,5 @@
 """What the report of a true-up, or of the differences between two runs, says."""
 
-import functools
 from collections.abc import Sequence
 
 import polars as pl
@@ -9,17 +8,19 @@ from trueup.jobs.compare import WHO
 from trueup.jobs.diff import Diff
 from trueup.jobs.split import ORDER_IS_A_CONVENTION
 from trueup.reports.content import (
+    NET,
     Listing,
     ReportContent,
     Section,
     aggregates_of,
-    command_to_explain,
+    by_participant,
+    column_totals,
     days_and_tariff,
-    explain_line,
     gains_and_losses,
+    ledger_line,
     market_note,
     missing_from_sides,
-    under_banner,
+    money,
     with_absent_table_notes,
     with_titles,
 )
@@ -30,11 +31,14 @@ def diff_content(diff: Diff) -> ReportContent:
     old, new, lines = diff.before.manifest, diff.after.manifest, diff.lines
     aggregates = aggregates_of([old, new])
     is_true_up = new.parent is not None and new.parent.id == old.id
-    note = f"Before and after are whole totals. Those that did not change have no row. {market_note(aggregates, lines)}"
+    market = market_note(aggregates, lines)
+    note = f"Before and after are whole totals. Those that did not change have no row. {market}"
     changes = with_absent_table_notes(diff.totals, diff.after.absent_tables)
     missing = {"in the first run": diff.before.missing_settlements, "in the second run": diff.after.missing_settlements}
     differences = diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."]
-    sides = {"After": diff.after, "Before": diff.before}
+    sides = {"after": diff.after, "before": diff.before}
+    participants = by_participant(changes, "change", ("gains", "losses", "change"))
+    total = column_totals(aggregates, participants)
     return ReportContent(
         title="True-up" if is_true_up else "Differences between two runs",
         subtitle=f"{diff.before.path.name} to {diff.after.path.name}, {days_and_tariff(new)}",
@@ -43,6 +47,7 @@ def diff_content(diff: Diff) -> ReportContent:
         missing=missing_from_sides(missing, [*diff.after.not_covered, *diff.before.not_covered]),
         preface=[Listing("What differs", differences)],
         sections=[
+            Section("By participant", participants, market, total=total, in_terminal=False),
             Section(
                 "Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note.strip()
             ),
@@ -53,11 +58,11 @@ def diff_content(diff: Diff) -> ReportContent:
         registry=diff.after.registry,
         load_lines=lambda: lines,
         measure="change",
-        explain_line=lambda line: "\n\n".join(
-            under_banner(side, explain_line(run, line)) for side, run in sides.items()
-        ),
-        explain_command=functools.partial(command_to_explain, diff.after),
-        runs=list(sides.values()),
+        lines_behind=lambda line: [
+            (f"{side.capitalize()}: {money(line[side])}", ledger_line(run.explainer, line, line[side]))
+            for side, run in sides.items()
+        ],
+        is_changed=pl.lit(True),
     )
 
 
@@ -65,7 +70,7 @@ def _by_cause(diff: Diff, aggregates: Sequence[str]) -> Section:
     """Each cause's dollars, with its `net` if there are several causes."""
     rows = diff.by_cause
     if rows["cause"].n_unique() > 1:
-        nets = apart_from(aggregates, rows).group_by("cause").agg(pl.col("change").sum(), settlement=pl.lit("net"))
+        nets = apart_from(aggregates, rows).group_by("cause").agg(pl.col("change").sum(), settlement=pl.lit(NET))
         order = pl.col("cause").cast(pl.Enum(rows["cause"].unique(maintain_order=True)))
         rows = pl.concat([rows, nets], how="diagonal").sort(order, maintain_order=True)
     return Section("Dollars by cause", with_titles(rows, diff.after.registry), ORDER_IS_A_CONVENTION)

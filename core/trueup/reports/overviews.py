@@ -11,11 +11,16 @@ from trueup.jobs.check import CheckResult
 from trueup.jobs.plan_result import grouped
 from trueup.jobs.rulebook import Rulebook
 from trueup.reports import text
-from trueup.reports.content import Listing, not_settled
+from trueup.reports.content import Listing, ReportContent, not_settled
 from trueup.reports.formats import Format
 from trueup.reports.subjects import Subject, content_of
 
 LARGEST = 15
+_DETAIL_TITLES = {
+    "cause": "Why each changed",
+    "explain": "Our working for each",
+    "first_step_detail": "The step that first differs in each",
+}
 _RULE_TITLES = {
     "settlement": "Settlements",
     "proposal": "Proposed variants, which run only where a tariff selects them",
@@ -112,15 +117,21 @@ def print_analysis(subject: Subject, rows: pl.DataFrame, output: Format, *, foot
         text.write_headlines(content, stderr=True)
         return
     text.write_summary(content)
-    detail = next((name for name in ("cause", "explain") if name in rows), None)
-    if detail and rows.height:
-        largest = rows.sort(pl.col(content.measure).abs(), descending=True, maintain_order=True).head(LARGEST)
-        if rows.height > LARGEST:
-            text.say(f"\nThe {LARGEST} largest of {rows.height:,} lines (--format csv prints all)")
-        else:
-            text.say("\nThe lines, largest first")
-        text.write_rows(largest.drop(detail).with_row_index("#", offset=1))
-        text.say(f"\n{'Why each changed' if detail == 'cause' else 'Our working for each'}")
-        for number, sentence in enumerate(largest[detail], 1):
-            text.say(f"{number:>3}  {sentence}")
+    if rows.height:
+        _print_largest(content, rows)
     text.write_footnotes(content.footnotes, output, in_full=footnotes)
+
+
+def _print_largest(content: ReportContent, rows: pl.DataFrame) -> None:
+    """The largest lines, and then a sentence on each."""
+    largest = rows.sort(pl.col(content.measure).abs(), descending=True, maintain_order=True).head(LARGEST)
+    detailed = largest if _DETAIL_TITLES.keys() & largest.columns else content.add_details(largest)
+    detail = next(name for name in _DETAIL_TITLES if name in detailed)
+    if rows.height > LARGEST:
+        text.say(f"\nThe {LARGEST} largest of {rows.height:,} lines (--format csv prints all)")
+    else:
+        text.say("\nThe lines, largest first")
+    text.write_rows(largest.drop(detail, strict=False).with_row_index("#", offset=1))
+    text.say(f"\n{_DETAIL_TITLES[detail]}")
+    for number, sentence in enumerate(detailed[detail], 1):
+        text.say(f"{number:>3}  {sentence}")

@@ -1,11 +1,13 @@
 """What the report of a reconciliation says."""
 
+import functools
 from collections.abc import Iterator
 from decimal import Decimal
 
 import polars as pl
 
 from trueup.errors import counted
+from trueup.explain.workings import LedgerLine
 from trueup.jobs.reconcile import Reconciliation
 from trueup.jobs.reconciling.pairing import DIFFERENCES, MATCHED, NOT_CHECKED
 from trueup.reports.content import (
@@ -13,15 +15,16 @@ from trueup.reports.content import (
     Listing,
     ReportContent,
     Section,
-    command_to_explain,
+    column_totals,
     days_and_tariff,
+    ledger_line,
     market_note,
     missing_from,
     money,
     with_absent_table_notes,
     with_titles,
 )
-from trueup.runs.ledger import apart_from
+from trueup.runs.ledger import KEY, apart_from, when_of
 from trueup.runs.run import Run, total_of
 
 
@@ -39,9 +42,10 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation)),
     ]
     sections = [Section("By bill code", with_titles(by_code, run.registry), note)]
-    if owed.height > 1:
+    if owed.height:
         shown = owed if (owed["not_counted"] != 0).any() else owed.drop("not_counted")
-        sections.insert(0, Section("By participant", shown, market_note(run.manifest.aggregates, owed)))
+        market, total = market_note(run.manifest.aggregates, owed), column_totals(run.manifest.aggregates, shown)
+        sections.insert(0, Section("By participant", shown, market, total=total, in_terminal=owed.height > 1))
     return ReportContent(
         title="Reconciliation",
         subtitle=f"{run.path.name} against the statement, {days_and_tariff(run.manifest)}{limits}",
@@ -58,18 +62,39 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         registry=run.registry,
         load_lines=lambda: lines,
         measure="difference",
-        explain_line=lambda line: "",  # the differences have their workings in `reports/disputes.py`
-        explain_command=lambda line: command_to_explain(run, line) if _has_one_working(run, line) else "",
-        runs=[run],
+        add_details=functools.partial(_with_largest_parts, reconciliation),
+        lines_behind=functools.partial(_lines_behind, run),
+        has_working=pl.col("part").is_not_null(),
+        is_changed=pl.col("status").is_in(DIFFERENCES),
     )
 
 
-def _has_one_working(run: Run, line: Line) -> bool:
-    """Whether a line is for one entity, and for no longer than a day or its settlement's own period."""
-    if line["entity"] is None:
-        return False
-    spans = run.manifest.spans
-    return line["period"] != "month" or any(s.settlement == line["settlement"] and s.per == "month" for s in spans)
+def _with_largest_parts(reconciliation: Reconciliation, lines: pl.DataFrame) -> pl.DataFrame:
+    """Lines with a `part` to work: the largest ledger line in each, or else the line itself, to say why it has none."""
+    ledger, own = reconciliation.run.ledger, pl.col("settlement").str.split("+").list.first()
+    as_part = pl.struct(*KEY, "amount").alias("part")
+    numbered = reconciliation.parts.unique("line", keep="first").drop("amount")
+    largest = numbered.join(ledger, on=KEY, how="left", nulls_equal=True).select("line", as_part)
+    by_day = [name for name in KEY if name != "hour_beginning"]
+    of_days = ledger.sort(pl.col("amount").abs(), maintain_order=True).unique(by_day, keep="last")
+    differences = reconciliation.lines.filter(pl.col("status").is_in(DIFFERENCES)).with_row_index("line", offset=1)
+    place = [*KEY, "bill_code", "period"]
+    of_differences = differences.join(largest, on="line").select(*place, "part").unique(place)
+    found = lines.join(of_differences, on=place, how="left", nulls_equal=True, maintain_order="left").with_columns(own)
+    for key, rows in ((KEY, ledger), (by_day, of_days)):
+        found = found.join(rows.select(*key, as_part), on=key, how="left", nulls_equal=True, maintain_order="left")
+        fits = pl.lit(True) if key is KEY else pl.col("period") == "day"
+        found = found.with_columns(pl.coalesce("part", pl.when(fits).then("part_right"))).drop("part_right")
+    is_unpaid = pl.col("status").is_in(DIFFERENCES) & pl.col("entity").is_not_null() & (pl.col("period") != "month")
+    itself = pl.when(is_unpaid).then(pl.struct(*KEY, amount=pl.lit(None, ledger["amount"].dtype)))
+    return lines.with_columns(found.select(pl.coalesce("part", itself)))
+
+
+def _lines_behind(run: Run, line: Line) -> list[tuple[str, LedgerLine]]:
+    part, heading = line["part"], ""
+    if part["amount"] is not None and part["amount"] != line["ours"]:
+        heading = f"Our largest line behind this one: {part['entity']}, {when_of(part)}, {money(part['amount'])}"
+    return [(heading, ledger_line(run.explainer, part, part["amount"]))]
 
 
 def _amount_headlines(owed: pl.DataFrame) -> Iterator[tuple[str, Decimal]]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from trueup.errors import command_line
-from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent
+from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, Section
 from trueup.reports.footnotes import in_short
 from trueup.reports.formats import Format
 from trueup.schema import calendar
@@ -187,14 +187,21 @@ def write_summary(content: ReportContent) -> None:
     """A report's title and headline figures, what they leave out, and then its tables."""
     say(f"{content.title}: {content.subtitle}")
     write_headlines(content)
+    sections = [section for section in content.sections if section.in_terminal]
+    if content.leads_with_table:
+        _write_section(sections.pop(0))
     if content.missing:
-        say(NOT_THE_WHOLE_BILL)
+        say(("\n" if content.leads_with_table else "") + NOT_THE_WHOLE_BILL)
     write_listings([*content.warnings, *content.missing, *content.preface])
-    for section in content.sections:
-        say(f"\n{section.title}")
-        write_rows(titles_last(section.rows))
-        if section.note and section.rows.height:
-            say(wrapped(section.note))
+    for section in sections:
+        _write_section(section)
+
+
+def _write_section(section: Section) -> None:
+    say(f"\n{section.title}")
+    write_rows(titles_last(section.rows))
+    if section.note and section.rows.height:
+        say(wrapped(section.note))
 
 
 def write_headlines(content: ReportContent, *, stderr: bool = False) -> None:
