@@ -61,7 +61,7 @@ class EntityGroups:
     def _all_lines(self, span: ColumnSpan, partition: Partition) -> tuple[Evaluation, pl.DataFrame]:
         """The group's lines on all days, under the span's rules: each one's `key`, `start` and `cents`."""
         root = span.bound.root
-        key = span.variant, root.key
+        key = span.variant, root.key, span.bound.online
         if key not in self._lines:
             with span.naming_errors():
                 lines = partition.evaluate(span.bound, root, Days())

@@ -15,6 +15,7 @@ from trueup.explain.columnar import ColumnExplainer
 from trueup.explain.explainer import Explainer
 from trueup.explain.short import with_clock_times, without_hints
 from trueup.explain.when import When
+from trueup.formula.graph import Node
 from trueup.schema import calendar
 
 MOST_SLOW_WORKINGS = 500
@@ -42,6 +43,7 @@ class Workings:
         self._slow_left = MOST_SLOW_WORKINGS
         self._spans: dict[tuple[Explainer, str, dt.date], tuple[ColumnSpan | None, list[str]]] = {}
         self._traced: tuple[object, dict[int | None, TracedLine]] = None, {}
+        self._roots: dict[object, Node] = {}
         self._writer: BriefWriter | None = None
 
     def of_all(self, lines: Sequence[LedgerLine]) -> dict[LedgerLine, str]:
@@ -71,8 +73,10 @@ class Workings:
         evaluation = traced.trace.evaluation
         if self._writer is None or self._writer.explainer.ev is not evaluation.ev:
             self._writer = BriefWriter(ColumnExplainer(evaluation.ev, evaluation.grid, span), self._texts)
+        # Each day has its own copy of the formula. With one for all, its texts are made once.
+        root = self._roots.setdefault((line.explainer, span.variant, evaluation.node.key), evaluation.node)
         with span.naming_errors():
-            steps = self._writer.lines(evaluation.node, traced.trace.row)
+            steps = self._writer.lines(root, traced.trace.row)
         steps = [with_clock_times(step, str(line.day)) if ":00" in step else step for step in steps]
         return "\n".join([*_warning(line, Decimal(traced.cents).scaleb(-2)), *steps, *heading])
 

@@ -178,17 +178,11 @@ class ColumnSpan(Span):
     def trace_lines(
         self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
     ) -> list[TracedLine]:
-        kind, root = self.settlement.entity, self.bound.root
-        entities = self._entities(store, cache).filter(pl.col(kind.name) == entity, pl.col(PARTICIPANT) == participant)
-        if entities.is_empty():
-            return []
-        if cache.get("entity") != (kind, participant, entity):  # only the last entity's values are kept
-            cache.update(entity=(kind, participant, entity), partition=Partition(store, entities))
         with self.naming_errors():
-            together = cache.get(EXPECTED_DAYS, {}).get((participant, entity, self.settlement.name), ())
-            lines = cache["partition"].evaluate(self.bound, root, self.days, together)
+            if not (evaluated := self._lines_of(store, entity, participant, cache)):
+                return []
+            (lines, cents), root, traced = evaluated, self.bound.root, []
             rows = lines.in_span if hour is None else lines.in_span & (lines.grid.starts(HOUR) == hour)
-            cents, traced = cents_of(lines.ev, root), []
             for row in rows.arg_true():
                 reasons = []
                 if cents[row] is None:
@@ -199,6 +193,26 @@ class ColumnSpan(Span):
                     TracedLine(participant, start, cents[row], why_missing=reasons, trace=NodeRow(lines, row))
                 )
         return traced
+
+    def _lines_of(
+        self, store: Store, entity: str, participant: str, cache: Cache
+    ) -> tuple[Evaluation, pl.Series] | None:
+        """An entity's lines and their cents. Only the last entity's are kept, and its expected days share them."""
+        kind, root = self.settlement.entity, self.bound.root
+        together = cache.get(EXPECTED_DAYS, {}).get((participant, entity, self.settlement.name), ())
+        is_expected = self.days.earliest == self.days.latest and self.days.earliest in together
+        key = self.variant, root.key, self.bound.online, tuple(together) if is_expected else self.days
+        is_last_entity = cache.get("entity") == (kind, participant, entity)
+        if not is_last_entity or key not in cache["lines"]:
+            listed = self._entities(store, cache).filter(**{kind.name: entity, PARTICIPANT: participant})
+            if listed.is_empty():
+                return None
+            if not is_last_entity:
+                cache.update(entity=(kind, participant, entity), partition=Partition(store, listed), lines={})
+            lines = cache["partition"].evaluate(self.bound, root, self.days, together)
+            cache["lines"][key] = lines, cents_of(lines.ev, root)
+        lines, cents = cache["lines"][key]
+        return attrs.evolve(lines, node=root, days=self.days), cents
 
     def step_owners(self) -> Mapping[str, object]:
         return {name: step.info.owner for name, step in self._steps_by_name().items()}
