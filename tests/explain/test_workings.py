@@ -85,3 +85,10 @@ def test_lines_in_plain_python_stop_at_a_limit(run, monkeypatch):
     monkeypatch.setattr(workings, "MOST_SLOW_WORKINGS", 2)
     rows = run.ledger.filter(settlement="performance_incentive").rows(named=True)
     assert len(Workings().of_all([ledger_line(run.explainer, row, row["amount"]) for row in rows])) == 2 < len(rows)
+
+
+def test_a_line_whose_plugin_is_gone_says_so(demo):
+    run = trueup.open_run(demo / "run", registry=trueup.Registry.of([]))
+    row = run.ledger.filter(settlement="damap").row(0, named=True)
+    (text,) = Workings().of_all([ledger_line(run.explainer, row, row["amount"])]).values()
+    assert text.endswith("the plugin that settled damap was not loaded.")

@@ -60,6 +60,8 @@ class Workings:
         return {line: text for line in in_order if (text := self._of(line))}
 
     def _of(self, line: LedgerLine) -> str | None:
+        if line.settlement not in line.explainer.rules.registry.settlements:
+            return f"There is no working for this line: the plugin that settled {line.settlement} was not loaded."
         try:
             return self._brief(line) or self._slow(line)
         except TrueupError as error:

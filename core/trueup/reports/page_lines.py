@@ -28,7 +28,7 @@ LARGEST_LINES = 50_000
 """How many are listed when not all fit."""
 MOST_SUMS = 400_000
 """With more sums than this, the lines that are left out are summed over their entities too."""
-MOST_BYTES = 6_000_000
+MOST_BYTES = 5_000_000
 
 _GROUPS: Final = ["tariff", "participant", "settlement", "bill_code", "status", "entity", "day"]
 _BLANKS: Final = {"participant": "(no participant)", "entity": "(all entities)", "settlement": "(unknown code)"}

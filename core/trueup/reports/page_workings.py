@@ -3,7 +3,6 @@
 import attrs
 import polars as pl
 
-from trueup.errors import counted
 from trueup.explain.workings import LedgerLine, Workings
 from trueup.reports.content import ReportContent
 from trueup.reports.page_lines import PageLines, pack
@@ -93,7 +92,7 @@ def _extent(content: ReportContent, rows: pl.DataFrame, kept: list[int]) -> str:
     without = rows.filter(~pl.col("row").is_in(kept))
     if without.is_empty():
         return ""
-    sentences = [f"{counted(len(kept), 'line')} of {rows.height:,} come with their working."]
+    sentences = [f"Of the lines listed, {len(kept):,} of {rows.height:,} come with their working."]
     queried = sorted({name.partition("+")[0] for name in rows.filter("is_queried")["settlement"]})
     titles = "; ".join(content.registry.settlements[name].title or name for name in queried)
     for reason, which in (("is_changed", "lines that differ"), ("is_queried", f"lines of these settlements: {titles}")):
