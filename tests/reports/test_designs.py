@@ -70,3 +70,13 @@ def test_a_pool_that_nets_to_nothing_shows_its_losses(demo):
         < losses.amounts["nyiso-pi-eford, incentive.stop_loss_days=10"]
         < 0
     )
+
+
+def test_a_tariff_is_not_said_to_differ_from_itself(demo):
+    vary = {"rra.reference_margin": [10, 100]}
+    comparison = trueup.compare(demo / "inputs", vary=vary, grid=True, only="rra")
+    assert [listing.title for listing in comparison_content(comparison).preface] == [
+        "How the varied values differ from nyiso"
+    ]
+    (notice,) = (notice for notice in comparison.notices if "changes nothing" in notice)
+    assert "already" not in notice

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+import attrs
 import polars as pl
 
 from trueup.explain.workings import LedgerLine
@@ -53,6 +54,8 @@ def comparison_content(comparison: Comparison) -> ReportContent:
             yield f"Under {name}: {money(amount)}", ledger_line(comparison.explainer(name), line, amount)
 
     designs, its_studies = designs_table(comparison, addable), studies(comparison, addable)
+    if len(others) > FEW_DESIGNS:
+        designs = attrs.evolve(designs, note=f"{designs.note} A report has each participant, entity and settlement.")
     if len(others) == 1:
         headlines = gains_and_losses(comparison.lines, aggregates, ["participant", "entity"])
         netting = "Gains and losses net all the settlements of each resource or other entity."
@@ -117,7 +120,9 @@ def _rule_changes(comparison: Comparison) -> Iterator[Listing]:
         shared = [text for text in sentences[0] if all(text in its_own for its_own in sentences)]
         varied += [text for its_own in sentences for text in its_own if text not in shared]
         name = designs[0].name if len(designs) == 1 else tariff
-        if shared or not any(sentences):
+        if name == baseline.name:
+            varied += shared
+        elif shared or not any(sentences):
             yield Listing(f"How {name} differs from {baseline.name}", shared or ["In no rule of the days settled."])
     if varied:
         yield Listing(f"How the varied values differ from {baseline.name}", list(dict.fromkeys(varied)))

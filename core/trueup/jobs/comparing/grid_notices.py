@@ -66,6 +66,7 @@ class GridNotices:
             if not (idle := idle_entries(result, thorough=True, with_effect=others)):
                 return ""
             notices += idle
+        notices.sort(key=lambda notice: not notice.endswith(" already"))  # such a reason holds for one value only
         is_sample = len(searched) < sum(map(len, candidates))
         if is_sample and "no line reads" in notices[-1]:
             return f"{notices[-1]} (looked for in {len(searched)} of the {len(entries)} designs)"
