@@ -85,6 +85,21 @@ def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     shutil.rmtree(full)
 
 
+def report(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
+    """A busy month: about a third of its hours have a guarantee or margin assurance, and so a working."""
+    inputs, run, page = scratch / "month", scratch / "month-run", scratch / "month.html"
+    Fleet(min(days, 31), busy=15, full_bids=True).write(inputs, 50, "csv")
+    commands = {
+        "settle": [*TRUEUP, "settle", inputs, "--out", run, "--overwrite"],
+        "report": [*TRUEUP, "report", run, "--out", page],
+    }
+    cost = medians(commands, repeats)
+    ours, theirs = cost["report"].seconds, cost["settle"].seconds
+    lines = pl.read_parquet(run / "ledger.parquet").height
+    work = f"page of a month of 50 resources, {lines:,} lines in {page.stat().st_size / 1e6:.1f} MB, beside settle"
+    yield work, f"{ours:.2f} s; {theirs:.2f} s", f"{ours / theirs:.1f}× its time"
+
+
 def year(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
     intervals = Fleet(days).write(scratch / "fleet", 700, "parquet")
     cost = measure([*TRUEUP, "settle", scratch / "fleet", "--out", scratch / "fleet-run"])
@@ -96,7 +111,7 @@ def year(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    by_days = {"formula": formula, "process": whole_process, "year": year}
+    by_days = {"formula": formula, "process": whole_process, "report": report, "year": year}
     parts = [*by_days, "dense"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}; by default all")
