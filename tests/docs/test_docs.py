@@ -12,6 +12,7 @@ import pytest
 import trueup
 from docs import generate
 from trueup.testing import table
+from trueup_nyiso.critical_days import critical_days
 
 ROOT = generate.DOCS.parent
 # Differences are an answer and not a failure.
@@ -49,12 +50,13 @@ def test_the_readmes_tour(tmp_path):
     assert (tmp_path / "demo" / "summer.html").exists()
 
 
+@pytest.mark.walkthrough
 @pytest.mark.parametrize("guide", ["month-end", "compare", "own-data"])
 def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
 
-@pytest.mark.installs
+@pytest.mark.walkthrough
 def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
     tutorial = generate.DOCS / "tutorial"
     follow(tutorial / "README.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
@@ -146,3 +148,14 @@ def test_every_public_name_is_pinned_and_every_pinned_call_still_works():
         assert positional == positional_now, name
         assert keywords.items() <= keywords_now.items(), name
         assert all(keywords_now[added] is not None for added in keywords_now.keys() - keywords.keys()), name
+
+
+def test_the_studys_counts_of_critical_days(nyiso_files):
+    guide = generate.DOCS / "guides" / "compare.md"
+    forecasts = trueup.read(*(nyiso_files / "isolf").glob("201[234]*")).frames["load_forecasts"]
+    forecasts = {"load_forecasts": forecasts.select("issued_on", "hour_beginning", "includes_losses", "mw")}
+    counts = dict(row.split(",") for row in blocks(guide, "csv")[0].split()[1:])
+    assert f"in {' '.join(counts)};" in blocks(guide, "bash")[1]
+    for change, days in counts.items():
+        name, value = f"incentive.two_day_{change}".split("=")
+        assert critical_days(forecasts, parameters={name: value}).days.height == int(days)
