@@ -45,7 +45,7 @@ def report(demo, tmp_path_factory):
 
 @pytest.mark.parametrize("title", SUBJECTS)
 def test_every_amount_fits_a_phone_and_is_on_portrait_paper(title, report, opened, tmp_path):
-    tab = opened(report(title)[1], "#lines?by=line", viewport={"width": 400, "height": 800})
+    tab = opened(report(title)[1], "#lines?by=line&day=2020-08-25", viewport={"width": 400, "height": 800})
     if title == "Tariff comparison":
         choose(tab, tariff=report(title)[0].tariffs[-1])
     steps = working(tab)
@@ -55,8 +55,9 @@ def test_every_amount_fits_a_phone_and_is_on_portrait_paper(title, report, opene
     assert 300 < max(edges) <= 400
     if not shutil.which("pdftotext"):
         pytest.skip("pdftotext is not on the PATH")
-    shown = Counter(AMOUNT.findall(" ".join(tab.locator("td.number, dd").all_text_contents()).replace("$", "")))
     tab.pdf(path=tmp_path / "report.pdf", format="Letter")
+    assert len(rows(tab, "#lines tbody tr:not(.working)")) == subtotal(tab)[0]
+    shown = Counter(AMOUNT.findall(" ".join(tab.locator("td.number, dd").all_text_contents()).replace("$", "")))
     printed = subprocess.run(["pdftotext", "-raw", tmp_path / "report.pdf", "-"], capture_output=True, text=True).stdout
     assert sum(shown.values()) > 30
     assert not shown - Counter(AMOUNT.findall(printed.replace("$", "")))

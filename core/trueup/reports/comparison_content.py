@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-import attrs
 import polars as pl
 
 from trueup.explain.workings import LedgerLine
@@ -54,8 +53,6 @@ def comparison_content(comparison: Comparison) -> ReportContent:
             yield f"Under {name}: {money(amount)}", ledger_line(comparison.explainer(name), line, amount)
 
     designs, its_studies = designs_table(comparison, addable), studies(comparison, addable)
-    if len(others) > FEW_DESIGNS:
-        designs = attrs.evolve(designs, note=f"{designs.note} A report has each participant, entity and settlement.")
     if len(others) == 1:
         headlines = gains_and_losses(comparison.lines, aggregates, ["participant", "entity"])
         netting = "Gains and losses net all the settlements of each resource or other entity."

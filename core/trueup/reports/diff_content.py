@@ -73,4 +73,4 @@ def _by_cause(diff: Diff, aggregates: Sequence[str]) -> Section:
         nets = apart_from(aggregates, rows).group_by("cause").agg(pl.col("change").sum(), settlement=pl.lit(NET))
         order = pl.col("cause").cast(pl.Enum(rows["cause"].unique(maintain_order=True)))
         rows = pl.concat([rows, nets], how="diagonal").sort(order, maintain_order=True)
-    return Section("Dollars by cause", with_titles(rows, diff.after.registry), ORDER_IS_A_CONVENTION)
+    return Section("Dollars by cause", with_titles(rows, diff.after.registry), ORDER_IS_A_CONVENTION, has_links=False)

@@ -195,6 +195,8 @@ def write_summary(content: ReportContent) -> None:
     write_listings([*content.warnings, *content.missing, *content.preface])
     for section in sections:
         _write_section(section)
+    if content.leads_with_table and (others := [each.title for each in content.sections if not each.in_terminal]):
+        say(f"\n--report adds these tables: {'; '.join(others)}.")
 
 
 def _write_section(section: Section) -> None:

@@ -1,5 +1,6 @@
 // Filters, sums and lists the lines that `page_lines.py` packs. Amounts are BigInt cents, and text is never parsed.
 const PAGE_ROWS = 100;
+const PRINTED_ROWS = 2000;
 const FEW_LINES = 50;
 const FILTERS = { tariff: "Design", status: "Status", participant: "Participant", settlement: "Settlement", bill_code: "Bill code", entity: "Entity", day: "Day", hour: "Hour" };
 const LEVELS = ["participant", "settlement", "day"];
@@ -21,7 +22,8 @@ const amountNames = Object.keys(cents);
 const amounts = amountNames.map((name) => cents[name].split(",").map((text) => (text ? BigInt(text) : null)));
 const measured = amountNames.indexOf(measure);
 const filters = Object.keys(FILTERS).filter((name) => name in labels);
-let view = new URLSearchParams(); // the filters, and `amount`, `by`, `sort` and `rows`
+let view = new URLSearchParams(); // the filters, and `amount`, `by` and `sort`
+let showUpTo; // lengthens the list that is drawn
 
 const label = (name, row) => labels[name]?.[codes[name][row]] ?? "";
 const titled = (name, code) => (name === "settlement" && titles[code]) || (labels[name][code] ?? "(not listed)");
@@ -102,7 +104,7 @@ function element(tag, attributes, ...children) {
 
 function changed(changes) {
   const next = new URLSearchParams(view);
-  for (const [name, value] of Object.entries({ rows: null, ...changes })) value === null ? next.delete(name) : next.set(name, value);
+  for (const [name, value] of Object.entries(changes)) value === null ? next.delete(name) : next.set(name, value);
   return next;
 }
 
@@ -159,29 +161,31 @@ function heading(name, title, style = "") {
   return element("th", { scope: "col", class: style, "aria-sort": order }, name ? element("button", { type: "button", onclick: sort }, title) : title);
 }
 
-function showMore(shown) {
-  show(changed({ rows: shown + 5 * PAGE_ROWS }));
-  Object.assign(body.rows[shown], { tabIndex: -1 }).focus();
-}
-
 function drawTable(rows, level) {
   const isLines = level === "line";
   const items = itemsOf(rows, level);
-  const shown = items.slice(0, Number(view.get("rows")) || PAGE_ROWS);
   const headings = isLines ? ["day", "entity", "settlement"].map((name) => heading(name, FILTERS[name])) : [heading(level, FILTERS[level]), heading("", "Lines", "number")];
   const footer = (style, its, words, button) => {
     const total = summed(its);
-    return tableRow([element("td", { colspan: headings.length }, words(counted(total.count, "line")), button)], total, style);
+    return its.length ? [tableRow([element("td", { colspan: headings.length }, `${words} ${counted(total.count, "line")}`, button)], total, style)] : [];
   };
-  const [more, unlisted] = [items.slice(shown.length).flat(), isLines ? rows.filter((row) => row >= listed) : []];
-  const moreButton = element("button", { type: "button", onclick: () => showMore(shown.length) }, "Show more");
+  const last = [...footer("more", isLines ? rows.filter((row) => row >= listed) : [], "Left out of this page:"), ...footer("net", rows, "Subtotal of")];
+  let shown = 0;
+  const showMore = () => {
+    const first = body.rows.length;
+    showUpTo(shown + 5 * PAGE_ROWS);
+    Object.assign(body.rows[first], { tabIndex: -1 }).focus();
+  };
+  showUpTo = (count) => {
+    body.append(...items.slice(shown, count).map((item) => (isLines ? lineRow(item) : groupRow(item, level))));
+    shown = Math.max(shown, count);
+    const button = element("button", { type: "button", onclick: showMore }, "Show more");
+    foot.replaceChildren(...footer("more", items.slice(shown).flat(), "Not shown here:", button), ...last);
+  };
   body.closest(".table").style.fontSize = `${(isLines ? 360 : 220) + 110 * amounts.length}px`;
   head.replaceChildren(element("tr", {}, ...headings, ...amountNames.map((name) => heading(name, capitalized(name), "number"))));
-  body.replaceChildren(...shown.map((item) => (isLines ? lineRow(item) : groupRow(item, level))));
-  foot.replaceChildren();
-  if (more.length) foot.append(footer("more", more, (lines) => `Not shown yet: ${lines}`, moreButton));
-  if (unlisted.length) foot.append(footer("more", unlisted, (lines) => `Left out of this page: ${lines}`));
-  if (rows.length) foot.append(footer("net", rows, (lines) => `Subtotal of ${lines}`));
+  body.replaceChildren();
+  showUpTo(PAGE_ROWS);
 }
 
 function draw() {
@@ -240,5 +244,8 @@ form.onsubmit = (event) => event.preventDefault();
 form.hidden = false;
 document.getElementById("no-script").remove();
 addEventListener("hashchange", follow);
-addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => (each.open = true)));
+addEventListener("beforeprint", () => {
+  showUpTo(PRINTED_ROWS);
+  document.querySelectorAll("details").forEach((each) => (each.open = true));
+});
 follow();
