@@ -18,16 +18,18 @@ from trueup_nyiso.forecast_criteria import (
     KINDS,
     NO_FORECAST,
     THRESHOLDS,
+    CriticalDay,
     Forecast,
-    Notice,
+    NoticeKind,
     first_notices,
     number_text,
     untested_days,
 )
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
-__all__ = ["THRESHOLDS", "CriticalDays", "critical_days"]
+__all__ = ["NOTICES", "THRESHOLDS", "CriticalDays", "Notice", "critical_days"]
 
+Notice, NOTICES = NoticeKind, KINDS  # as the first release named them
 _SCHEMA = {"day": pl.Date, "noticed_at": pl.Int64, "reason": pl.String, "peak_mw": pl.String, "threshold_mw": pl.String}
 
 
@@ -95,7 +97,7 @@ def _untested(forecasts: Sequence[Forecast]) -> list[str]:
     return [f"{text}: {calendar.days_text(untested)}" for text, untested in untested_days(days, forecasts)]
 
 
-def _as_table(notices: Sequence[Notice]) -> pl.DataFrame:
+def _as_table(notices: Sequence[CriticalDay]) -> pl.DataFrame:
     rows = [
         (each.day, each.at, f"{each.kind} load forecast", number_text(each.peak_mw), number_text(each.threshold_mw))
         for each in notices

@@ -45,6 +45,7 @@ class NoticeKind:
     name: str
     days_ahead: int
     includes_losses: bool
+    given_at: tuple[int, int]  # the hour and minute, as proposed
     summer_mw: int
     winter_mw: int
 
@@ -59,15 +60,15 @@ class NoticeKind:
         """The parameter that holds the threshold in a day's season."""
         return THRESHOLDS[self.name, "summer" if calendar.is_summer(day) else "winter"]
 
-    def given_at(self, day: dt.date, value_of: ValueOf) -> int:
+    def instant(self, day: dt.date, value_of: ValueOf) -> int:
         """The instant of this notice of a day."""
         if self is TWO_DAY:
-            return calendar.at_time(self.issued_on(day), 17)
+            return calendar.at_time(self.issued_on(day), *self.given_at)
         return at_hour(self.issued_on(day), value_of(day, ONE_DAY_NOTICE_BY)) - MINUTE
 
 
-TWO_DAY = NoticeKind("two_day", 2, includes_losses=False, summer_mw=30_000, winter_mw=23_000)
-ONE_DAY = NoticeKind("one_day", 1, includes_losses=True, summer_mw=31_200, winter_mw=24_200)
+TWO_DAY = NoticeKind("two_day", 2, includes_losses=False, given_at=(17, 0), summer_mw=30_000, winter_mw=23_000)
+ONE_DAY = NoticeKind("one_day", 1, includes_losses=True, given_at=(11, 59), summer_mw=31_200, winter_mw=24_200)
 KINDS = (TWO_DAY, ONE_DAY)
 """The earlier comes first."""
 THRESHOLDS = {
@@ -97,7 +98,7 @@ _LACKING: dict[str, set[NoticeKind]] = {
 
 
 @attrs.frozen
-class Notice:
+class CriticalDay:
     """That a day is critical: the instant `at` which it is said, and the forecast and threshold that it rests on."""
 
     kind: NoticeKind
@@ -120,14 +121,14 @@ class Forecast:
     hours: int
 
 
-def first_notices(forecasts: Iterable[Forecast], value_of: ValueOf) -> list[Notice]:
+def first_notices(forecasts: Iterable[Forecast], value_of: ValueOf) -> list[CriticalDay]:
     """Each critical day's earliest notice, under that day's own parameters. To only meet a threshold is not enough."""
-    found: dict[dt.date, Notice] = {}
+    found: dict[dt.date, CriticalDay] = {}
     for forecast in sorted(forecasts, key=lambda each: (each.day, KINDS.index(each.kind))):
         kind, day = forecast.kind, forecast.day
         threshold_mw = value_of(day, kind.threshold(day))
         if forecast.peak_mw > threshold_mw and day not in found:
-            found[day] = Notice(kind, day, kind.given_at(day, value_of), forecast.peak_mw, threshold_mw)
+            found[day] = CriticalDay(kind, day, kind.instant(day, value_of), forecast.peak_mw, threshold_mw)
     return list(found.values())
 
 

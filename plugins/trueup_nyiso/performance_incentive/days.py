@@ -5,9 +5,14 @@ from fractions import Fraction
 
 from trueup.plugin import Book, Line, Record, Steps
 from trueup_nyiso.forecast_criteria import DAYS_FROM_FORECASTS
-from trueup_nyiso.performance_incentive.deadlines import is_timely
+from trueup_nyiso.performance_incentive.deadlines import is_timely as is_timely, meets_deadline
 from trueup_nyiso.performance_incentive.forecasts import days_of_month, forecast_days
-from trueup_nyiso.performance_incentive.parameters import NOTICE_DEADLINE, SRE_DEADLINE, STOP_LOSS_DAYS
+from trueup_nyiso.performance_incentive.parameters import (
+    FULL_RISK_DAYS as FULL_RISK_DAYS,
+    NOTICE_DEADLINE,
+    SRE_DEADLINE,
+    STOP_LOSS_DAYS,
+)
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
 
@@ -42,7 +47,7 @@ def timely_days(book: Book, month: dt.date) -> list[dt.date]:
             f"Without critical_days or {DAYS_FROM_FORECASTS.name}, these months add nothing to the incentive's pool",
             days=days_of_month(month),
         )
-    return sorted({day for day, at in notices if is_timely(book, at, day, NOTICE_DEADLINE)})
+    return sorted({day for day, at in notices if meets_deadline(book, at, day, NOTICE_DEADLINE)})
 
 
 @steps.plain(
@@ -63,7 +68,7 @@ def own_days(book: Book, line: Line) -> list[dt.date]:
     def takes_part(day: dt.date) -> bool:
         commitment = book.find(COMMITMENTS, resource=line.entity, day=day)
         if commitment and (
-            commitment.forced_out_at_dam_close or is_timely(book, commitment.sre_noticed_at, day, SRE_DEADLINE)
+            commitment.forced_out_at_dam_close or meets_deadline(book, commitment.sre_noticed_at, day, SRE_DEADLINE)
         ):
             return True
         hours = book.rows(DAM_SCHEDULES, resource=line.entity, day=day)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable
 
 from trueup.plugin import Book, Steps, calendar
-from trueup_nyiso.forecast_criteria import KINDS, Forecast, Notice, NoticeKind, first_notices, untested_days
+from trueup_nyiso.forecast_criteria import KINDS, CriticalDay, Forecast, NoticeKind, first_notices, untested_days
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import LOAD_FORECASTS
 
@@ -23,12 +23,12 @@ def _forecast(book: Book, kind: NoticeKind, day: dt.date) -> Forecast | None:
     return Forecast(kind, day, peak.mw, hours=len(book.rows(LOAD_FORECASTS, **sought))) if peak else None
 
 
-def _notices(book: Book, forecasts: Iterable[Forecast]) -> list[Notice]:
+def _notices(book: Book, forecasts: Iterable[Forecast]) -> list[CriticalDay]:
     return first_notices(forecasts, lambda day, parameter: book.parameter(parameter, on=day))
 
 
 @steps.plain(source=_CRITERIA)
-def forecast_days(book: Book, month: dt.date) -> list[Notice]:
+def forecast_days(book: Book, month: dt.date) -> list[CriticalDay]:
     """The days whose load forecast is above their threshold in any hour."""
     days = days_of_month(month)
     forecasts = [found for day in days for kind in KINDS if (found := _forecast(book, kind, day))]
@@ -39,7 +39,7 @@ def forecast_days(book: Book, month: dt.date) -> list[Notice]:
 
 
 @steps.plain(source=_CRITERIA)
-def forecast_notice(book: Book, day: dt.date, kind: NoticeKind) -> Notice:
+def forecast_notice(book: Book, day: dt.date, kind: NoticeKind) -> CriticalDay:
     """One of those days, with its forecast and its threshold. A two-day notice is given at 17:00, and a one-day notice
     a minute before `one_day_notice_by_hour`."""
     (notice,) = _notices(book, filter(None, [_forecast(book, kind, day)]))

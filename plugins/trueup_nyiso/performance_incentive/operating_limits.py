@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from trueup.plugin import Book, Line, MissingError, Record, calendar
 from trueup_nyiso.performance_incentive.days import ENERGY_AND_RESERVES, own_days
-from trueup_nyiso.performance_incentive.deadlines import is_timely
+from trueup_nyiso.performance_incentive.deadlines import meets_deadline
 from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.parameters import SRE_DEADLINE
 from trueup_nyiso.performance_incentive.performance import ucap_mw
@@ -66,7 +66,7 @@ def obligation_mwh(book: Book, line: Line, day: dt.date) -> Fraction:
     rows = book.rows(DAM_SCHEDULES, resource=line.entity, day=day)
     scheduled = [sum((getattr(row, product) for product in (*ENERGY_AND_RESERVES, "reg_mw")), ZERO) for row in rows]
     scheduled += [ZERO] * (_hours([day]) - len(rows))
-    if commitment and is_timely(book, commitment.sre_noticed_at, day, SRE_DEADLINE):
+    if commitment and meets_deadline(book, commitment.sre_noticed_at, day, SRE_DEADLINE):
         scheduled = [max(mw, commitment.sre_mw) for mw in scheduled]
     return sum(scheduled, ZERO)
 

@@ -16,6 +16,7 @@ ASSUME_FUNDED = Parameter(
     "Whether every claim is paid in full, for a user who holds only part of the market.",
     values=[Dated(False, source=FUEL_ASSURANCE)],
 )
+FULL_RISK_DAYS = 5
 STOP_LOSS_DAYS = Parameter(
     "incentive.stop_loss_days",
     "How many critical days put a whole month's capacity revenue at risk. With fewer, claims, charges and the most "
@@ -23,7 +24,7 @@ STOP_LOSS_DAYS = Parameter(
     unit="days",
     whole=True,
     minimum=1,
-    values=[Dated(5, source=FUEL_ASSURANCE)],
+    values=[Dated(FULL_RISK_DAYS, source=FUEL_ASSURANCE)],
     gives_way=True,
 )
 

@@ -4,6 +4,7 @@ from trueup.plugin import MONTH, Entity, Settlement, TableOrStandIn
 from trueup_nyiso import tables
 from trueup_nyiso.forecast_criteria import CRITERIA, DAYS_FROM_FORECASTS
 from trueup_nyiso.performance_incentive import days, forecasts, gads, outage_rates, parameters, performance, pool
+from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED, EFORD_PLACES
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
 incentive = Settlement(
@@ -22,8 +23,8 @@ incentive = Settlement(
         tables.GADS_MONTHS,
         tables.GADS_DAYS,
         tables.INCENTIVE_POOL,
-        parameters.EFORD_PLACES,
-        parameters.ASSUME_FUNDED,
+        EFORD_PLACES,
+        ASSUME_FUNDED,
         parameters.STOP_LOSS_DAYS,
         DAYS_FROM_FORECASTS,
         *CRITERIA,
