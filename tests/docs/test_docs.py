@@ -44,6 +44,7 @@ def follow(page, folder, **environment):
     assert [line for line in shown if line not in printed] == []
 
 
+@pytest.mark.walkthrough
 def test_the_readmes_tour(tmp_path):
     _, tour = blocks(ROOT / "README.md", "sh")
     assert "= max(0, 715.42) = 715.42" in in_a_shell(tour, tmp_path)
