@@ -6,12 +6,14 @@ import subprocess
 from collections import Counter
 
 import openpyxl
+import polars as pl
 import pytest
 from playwright.sync_api import expect
 
 import trueup
 from tests.support.awkward import NAMES
 from tests.support.browsing import choose, follow, number, rows, subtotal, working
+from tests.support.scenes import settle
 from trueup.reports import page_tables
 
 SUBJECTS = {
@@ -177,3 +179,14 @@ def test_a_table_that_is_cut_gives_the_dollars_left_out(awkward, tmp_path, monke
     html = (tmp_path / "report.html").read_text()
     rest = awkward.totals()["amount"].slice(1).sum()
     assert html.count(f"leaves out 6 more rows, whose amounts above zero come to ${rest:,} and") == 1
+
+
+def test_a_billed_amount_that_we_do_not_have_says_why_ours_is_nothing(demo, opened, tmp_path):
+    run = settle(demo / "inputs", only="damap")
+    rows_billed = [("2020-08-25", "RIDGE_WIND", 313, 50), ("2020-08-25", "UNKNOWN", 313, 40)]
+    statement = pl.DataFrame(rows_billed, ["operating_day", "entity", "bill_code", "amount"], orient="row")
+    trueup.write_report(trueup.reconcile(run, statement), tmp_path / "report.html")
+    tab = opened(tmp_path / "report.html", "#lines?entity=RIDGE_WIND")
+    assert "resource.kind is wind" in working(tab)
+    choose(tab, entity="UNKNOWN")
+    assert "no entity named 'UNKNOWN'" in working(tab)
