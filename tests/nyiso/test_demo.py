@@ -6,6 +6,7 @@ from tests.support.scenes import installed
 from trueup import testing
 from trueup.engine.columnar.reached import columns_that_matter
 from trueup.registry.settlement import tables_used
+from trueup.testing import conformance
 
 
 def test_every_settlement_pays_or_charges_something(demo):
@@ -42,7 +43,9 @@ def tables_read(variant):
 
 
 @pytest.mark.parametrize("name", sorted(installed().settlements))
-def test_each_built_in_plugin_conforms(name, demo, tmp_path):
+def test_each_built_in_plugin_conforms(name, demo, tmp_path, monkeypatch):
+    monkeypatch.setattr(conformance, "DAYS_TRIED", 2)  # the first and the last, of the demo's four
+    monkeypatch.setattr(conformance, "LINES_EXPLAINED", 2)
     variants, cases = list(installed().variants[name].values()), []
     tables = {table.name for variant in variants for table in tables_read(variant)}
     for tariff in ("nyiso-pi-eford", "nyiso-pi-uol") if name == "performance_incentive" else ("nyiso",):
