@@ -148,3 +148,13 @@ def test_the_command_says_what_it_does_not_read():
         f"--set {SWITCH} changes nothing",
         "load_forecasts has no two-day or one-day forecast for any day",
     ]
+
+
+def test_explain_does_not_take_absent_critical_days_for_none(inputs):
+    (inputs / "critical_days.csv").unlink()
+    for parameters, needs in (({}, "critical_days."), (ON, "critical_days or load_forecasts.")):
+        tariff = trueup.load_tariff("nyiso-pi-eford", parameters=parameters, registry=installed())
+        run = trueup.settle(inputs, tariff=tariff, registry=installed())
+        explanation = run.explain(NAME, "RIVER_CC", "2020-07")
+        assert explanation.total is None
+        assert f"Not settled, which is not the same as zero: it needs {needs}" in explanation.remarks

@@ -9,6 +9,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.span import EXPECTED_DAYS, ColumnSpan, NodeRow
+from trueup.engine.needs import tables_lacking
 from trueup.engine.plan import never_runs, span_on
 from trueup.engine.span import Cache, Span, TracedLine
 from trueup.errors import InputError, Problem, nearest
@@ -149,7 +150,7 @@ class Explainer:
         return span
 
     def _why_not_settled(self, span: Span) -> str:
-        if absent := [table.name for table in span.settlement.needed_tables if not self.store.has(table)]:
+        if absent := tables_lacking(self.rules, span.settlement, self.store, [span.days.earliest]):
             return f"it needs {', '.join(absent)}"
         if unset := span.unset_parameters():
             return f"no value of {', '.join(unset)} is on file for this day"
