@@ -55,12 +55,14 @@ def _variants(settlement: Settlement, variants: list[BoundVariant]) -> Iterator[
 
 
 def _inputs(settlement: Settlement, variants: list[BoundVariant]) -> Iterator[str]:
-    needed = [table.name for table in settlement.needed_tables]
+    needed = {table.name: "yes" for table in settlement.needed_tables}
+    for need in settlement.needs_with_stand_ins:
+        needed[need.table.name] = f"yes, or `{need.stand_in.name}` with `{need.when.name}`"
     columns: dict[str, list[str]] = {table: [] for table in needed}
     for bound in variants:
         for table, read in bound.columns_read().items():
             columns.setdefault(table, []).extend(read)
-    rows = [(f"`{t}`", "yes" if t in needed else "no", ", ".join(dict.fromkeys(columns[t]))) for t in sorted(columns)]
+    rows = [(f"`{t}`", needed.get(t, "no"), ", ".join(dict.fromkeys(columns[t]))) for t in sorted(columns)]
     yield from ("", "## Inputs", "", *markdown_table(["table", "needed to settle at all", "columns read"], rows))
 
 
