@@ -194,5 +194,4 @@ def _can_do_without(variant: Variant, thing: Table | Parameter) -> bool:
     if isinstance(thing, Parameter):
         return [dated.days for dated in thing.values] == [Days()]
     settlement = variant.settlement
-    needed = [*settlement.needed_tables, *(need.table for need in settlement.needs_with_stand_ins)]
-    return variant.is_plain and thing not in (*needed, *settlement.entity.activity)
+    return variant.is_plain and thing not in (*settlement.usual_tables, *settlement.entity.activity)

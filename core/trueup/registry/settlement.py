@@ -144,6 +144,11 @@ class Settlement:
         return tables_among([self.entity.register, *needs])
 
     @property
+    def usual_tables(self) -> list[Table]:
+        """The tables without which it is not settled, unless a tariff lets another stand in."""
+        return [*self.needed_tables, *(need.table for need in self.needs_with_stand_ins)]
+
+    @property
     def needs_with_stand_ins(self) -> list[TableOrStandIn]:
         """The other tables that it needs, for which a tariff may let another do."""
         return [need for need in self.needs or () if isinstance(need, TableOrStandIn)]

@@ -104,8 +104,7 @@ class Coverage:
         """The tables that a settlement needs, and that no other which runs has a use for."""
         others = [other for other in self._registry.settlements.values() if other is not settlement]
         variants = [variant for other in others for variant in self._rules.variants_run(other)]
-        needed = {*settlement.needed_tables, *(need.table for need in settlement.needs_with_stand_ins)}
-        return needed.difference(*map(tables_used, variants))
+        return set(settlement.usual_tables).difference(*map(tables_used, variants))
 
     def _is_called_for(self, settlement: Settlement) -> bool:
         ranges = [selection.days for selection in self._rules.timeline(settlement)]
