@@ -103,19 +103,16 @@ class Tariff:
 
     def with_values(self, values: Mapping[str, object], registry: Registry, option: str = "--set") -> Tariff:
         """A copy with some parameters set on all dates. Messages name `option` as where the values came from."""
-        parameters, entries, problems = dict(self.parameters), list(self.entries), []
+        parameters, entries, problems = dict(self.parameters), list(self.entries), list[Problem]()
         for name, value in values.items():
-            if name not in registry.parameters:
-                cure = nearest(name, registry.parameters)
-                problems.append(Problem(f"there is no parameter named {name!r}", cure, option))
-                continue
             try:
-                parsed = registry.parameters[name].read(value)
-                setting = Setting(Days(), parsed, f"given with {option}", "assumed", option)
-                entries.append(Entry(f"{option} {name}={show_value(parsed)}", name, setting, parameters.get(name, ())))
-                parameters[name] = (setting,)
-            except ValueError as error:
-                problems.append(Problem(str(error), "`trueup rules` lists each parameter with its value.", option))
+                parsed = read_value(parameter_named(name, registry, option), value, option)
+            except TariffError as error:
+                problems += error.problems
+                continue
+            setting = Setting(Days(), parsed, f"given with {option}", "assumed", option)
+            entries.append(Entry(f"{option} {name}={show_value(parsed)}", name, setting, parameters.get(name, ())))
+            parameters[name] = (setting,)
         tariff = attrs.evolve(self, parameters=parameters, entries=tuple(entries))
         if problems := problems or list(_faults_in_settlement_lists(tariff, registry)):
             raise TariffError(*problems)
@@ -173,6 +170,21 @@ def _differing_days(before: Timeline, after: Timeline) -> list[tuple[Days, str, 
             days = Days(stretches.pop()[0].first, days.last)
         stretches.append((days, old, new))
     return [(days, old, new) for days, old, new in stretches if old != new]
+
+
+def parameter_named(name: str, registry: Registry, option: str) -> Parameter:
+    """The parameter that was named in an `option`, such as --set."""
+    if name not in registry.parameters:
+        raise TariffError(Problem(f"there is no parameter named {name!r}", nearest(name, registry.parameters), option))
+    return registry.parameters[name]
+
+
+def read_value(parameter: Parameter, value: object, option: str) -> ParameterValue:
+    """A value that was given in an `option`."""
+    try:
+        return parameter.read(value)
+    except ValueError as error:
+        raise TariffError(Problem(str(error), "`trueup rules` lists each parameter with its value.", option)) from None
 
 
 def own_settings(parameter: Parameter) -> tuple[Setting, ...]:

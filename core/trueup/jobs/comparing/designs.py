@@ -9,10 +9,10 @@ from typing import TypeAlias
 import attrs
 
 from trueup.defaults import MOST_GRID_DESIGNS
-from trueup.errors import InputError, Problem, TariffError, counted, nearest
+from trueup.errors import InputError, Problem, TariffError, counted
 from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
-from trueup.tariffs.tariff import Tariff
+from trueup.tariffs.tariff import Tariff, parameter_named, read_value
 
 VARY = "--vary"
 _Values: TypeAlias = Mapping[str, ParameterValue]
@@ -131,13 +131,9 @@ def _parsed(given: Mapping[str, list[object]], registry: Registry, *, is_grid: b
         if is_grid and not values:
             problems.append(Problem(f"{name} has no values, so the grid has no designs", "Give it one or more.", VARY))
         for value in values:
-            if name not in registry.parameters:
-                problems.append(
-                    Problem(f"there is no parameter named {name!r}", nearest(name, registry.parameters), VARY)
-                )
-                break
             try:
-                parsed.setdefault(name, []).append(_read(registry.parameters[name], value, is_grid=is_grid))
+                parameter = parameter_named(name, registry, VARY)
+                parsed.setdefault(name, []).append(_read(parameter, value, is_grid=is_grid))
             except TariffError as error:
                 problems += error.problems
     if problems:
@@ -150,10 +146,7 @@ def _read(parameter: Parameter, value: object, *, is_grid: bool) -> ParameterVal
     if value == "" and (is_grid or not is_list):
         cure = "Give a value after the = and after each comma." + (" Write none for an empty list." if is_list else "")
         raise TariffError(Problem(f"{parameter.name} has an empty value", cure, VARY))
-    try:
-        return parameter.read(value)
-    except ValueError as error:
-        raise TariffError(Problem(str(error), "`trueup rules` lists each parameter with its value.", VARY)) from None
+    return read_value(parameter, value, VARY)
 
 
 def _surprises(
