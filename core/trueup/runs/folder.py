@@ -62,9 +62,13 @@ class RunDestination:
 
     def check_replaceable(self) -> bool:
         """Whether there is a run to replace. Raises `RunError` if what is there may not be overwritten."""
-        path, shown = self.path, str(self.shown)
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
             return False
+        self.check_occupant(self.path, str(self.shown))
+        return True
+
+    def check_occupant(self, path: Path, shown: str) -> None:
+        """Raise `RunError` unless what is at the path may be overwritten."""
         if not is_run_folder(path):
             cure = "Choose another --out. Only a run folder is ever overwritten."
             raise RunError(Problem("already exists, and is not a run folder", cure, shown))
@@ -73,7 +77,6 @@ class RunDestination:
         if others := foreign_files(path):
             cause = f"holds a run, but also {', '.join(others[:5])}, which overwriting would destroy"
             raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
-        return True
 
     def publish_copy(self, folder: Path) -> None:
         """Put a copy of a run in place. Only contents are copied, so it has the rights of a new folder there."""

@@ -59,10 +59,7 @@ def share_inputs(store: Store, folder: Path) -> None:
 class DesignsDestination(RunDestination):
     """Where a comparison's runs are to go. It may replace the runs of an earlier comparison, and nothing else."""
 
-    def check_replaceable(self) -> bool:
-        path, shown = self.path, str(self.shown)
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-            return False
+    def check_occupant(self, path: Path, shown: str) -> None:
         children = sorted(path.iterdir()) if path.is_dir() else []
         designs = [child for child in children if _is_kept_design(child)]
         if not designs:
@@ -76,7 +73,6 @@ class DesignsDestination(RunDestination):
         if others:
             cause = f"holds compared designs, but also {', '.join(others[:5])}, which overwriting would destroy"
             raise RunError(Problem(cause, "Move that out of the folder, or choose another --out.", shown))
-        return True
 
 
 def _is_kept_design(folder: Path) -> bool:
