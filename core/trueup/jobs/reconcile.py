@@ -32,7 +32,7 @@ from trueup.jobs.statement import path_text, read_statement, statement_layouts
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import KEY, TOTAL, in_eastern, when_of
+from trueup.runs.ledger import KEY, TOTAL, in_eastern, sum_or_null, when_of
 from trueup.runs.run import Run, open_run
 from trueup.schema import limits
 from trueup.store.store import InputSource
@@ -113,7 +113,7 @@ class Reconciliation:
     @property
     def by_code(self) -> pl.DataFrame:
         """The number of lines and the amounts, for each code and status."""
-        sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in ("ours", "billed", "difference"))
+        sums = map(sum_or_null, ("ours", "billed", "difference"))
         rows = self.lines.group_by("bill_code", "settlement", "status").agg(pl.len().alias("lines"), *sums)
         return rows.sort(pl.col("status") == NOT_CHECKED, "bill_code", "settlement", "status", nulls_last=True)
 

@@ -1,6 +1,7 @@
 """Lays out the page's charts, in whole pixels."""
 
 import datetime as dt
+import functools
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -52,6 +53,11 @@ def axis_label(amount: Decimal) -> str:
     return money(amount).removesuffix(".00")
 
 
+def y_on_scale(high: Decimal, low: Decimal, height: int, amount: Decimal) -> int:
+    """How many pixels an amount lies below the top of a scale."""
+    return int((high - amount) * height / (high - low)) if high != low else height
+
+
 def panels(content: ReportContent, lines: pl.DataFrame) -> list[Panel]:
     """A panel for each series, the largest first."""
     sizes = lines.group_by(content.series).agg(size=pl.col(content.measure).abs().sum())
@@ -85,10 +91,7 @@ def _panel(content: ReportContent, name: str, rows: pl.DataFrame) -> Panel:
     by_period = sums(rows.with_columns(period=row_periods), ["period"], [content.measure])
     amounts: dict[str, Decimal] = dict(by_period.iter_rows())
     high, low = max(ZERO, *amounts.values()), min(ZERO, *amounts.values())
-
-    def y_of(amount: Decimal) -> int:
-        return int((high - amount) * HEIGHT / (high - low)) if high != low else HEIGHT
-
+    y_of = functools.partial(y_on_scale, high, low, HEIGHT)
     slots = {label: (n * WIDTH // len(periods), (n + 1) * WIDTH // len(periods)) for n, label in enumerate(periods)}
     bars = []
     for label, amount in amounts.items():

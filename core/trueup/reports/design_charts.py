@@ -1,5 +1,6 @@
 """Lays out a comparison's sweeps as curves, in whole pixels, and its grids as heat maps."""
 
+import functools
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -7,7 +8,7 @@ from fractions import Fraction
 import attrs
 
 from trueup.jobs.comparing.designs import value_word
-from trueup.reports.charts import WIDTH, ZERO
+from trueup.reports.charts import WIDTH, ZERO, y_on_scale
 from trueup.reports.content import Study
 
 HEIGHT = 150
@@ -55,10 +56,7 @@ def _curve(study: Study) -> Curve:
     xs = [int((place - places[0]) * WIDTH / (places[-1] - places[0])) for place in places]
     amounts = study.amounts
     high, low = max(ZERO, *amounts.values()), min(ZERO, *amounts.values())
-
-    def y_of(amount: Decimal) -> int:
-        return int((high - amount) * HEIGHT / (high - low)) if high != low else HEIGHT
-
+    y_of = functools.partial(y_on_scale, high, low, HEIGHT)
     lines = {
         tariff: [Point(x, y_of(amounts[name]), name, amounts[name]) for x, name in zip(xs, names, strict=True)]
         for tariff, *names in zip(study.columns, *study.designs, strict=True)

@@ -20,7 +20,7 @@ from trueup.errors import counted
 from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.reports.content import ReportContent, aggregates_of, money, totals_by_sign, with_titles
 from trueup.reports.text import escape_controls
-from trueup.runs.ledger import TOTAL, apart_from
+from trueup.runs.ledger import TOTAL, apart_from, sum_or_null
 from trueup.schema.calendar import EASTERN
 
 MOST_LINES = 400_000
@@ -133,8 +133,7 @@ def _hour(content: ReportContent, lines: pl.DataFrame) -> pl.Expr:
 
 
 def _sums(lines: pl.DataFrame, by: Sequence[str], amounts: Sequence[str]) -> pl.DataFrame:
-    sums = [pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts]
-    return lines.group_by(by).agg(*sums, count=pl.len()).sort(by)
+    return lines.group_by(by).agg(*map(sum_or_null, amounts), count=pl.len()).sort(by)
 
 
 def _cents(amounts: pl.Series) -> str:

@@ -11,7 +11,7 @@ from xlsxwriter.exceptions import FileCreateError
 from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, with_titles
 from trueup.reports.disputes import HOW_TO_READ, DisputePackage
 from trueup.reports.text import titles_last
-from trueup.runs.ledger import TOTAL
+from trueup.runs.ledger import sum_or_null
 from trueup.schema.calendar import EASTERN
 
 SHEET_ROWS = 1_048_575
@@ -152,8 +152,7 @@ def write_workbook(content: ReportContent, path: Path, package: DisputePackage |
     lines = content.load_lines()
     amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
     by = [name for name in _DAY_KEY if name in lines]
-    sums_or_null = [pl.when(pl.col(name).count() > 0).then(pl.col(name).cast(TOTAL).sum()) for name in amounts]
-    days = lines.group_by(by).agg(sums_or_null).sort(by)
+    days = lines.group_by(by).agg(map(sum_or_null, amounts)).sort(by)
     listings = [*content.preface, *content.caveats, *content.missing]
     notes = [(listing.title, item) for listing in listings for item in listing.items]
     notes += [("Notice", notice) for notice in content.notices]

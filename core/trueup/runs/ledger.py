@@ -35,6 +35,11 @@ def dollars(cents: pl.Expr) -> pl.Expr:
     return cents.cast(TOTAL) / 100
 
 
+def sum_or_null(column: str) -> pl.Expr:
+    """The sum of a column of money. With no amount at all it is null, as missing is not zero."""
+    return pl.when(pl.col(column).count() > 0).then(pl.col(column).cast(TOTAL).sum())
+
+
 def instant(seconds: pl.Expr) -> pl.Expr:
     """Seconds since the epoch as UTC datetimes."""
     return (seconds * 10**6).cast(pl.Datetime("us", "UTC"))
