@@ -8,17 +8,17 @@ import functools
 from collections import deque
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import attrs
 
 from trueup.errors import counted
-from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.columnar import ColumnExplainer, Written, amount_step, term_noun
 from trueup.explain.conditions import in_words, statement
 from trueup.formula.curves import Above, Area, Crossing, CurveDefinition, CurveNode
 from trueup.formula.exact import Exact
-from trueup.formula.grains import CONSTANT, RowGrain
-from trueup.formula.graph import Node, ValueType, WindowGrain
+from trueup.formula.grains import CONSTANT
+from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Exists, Given, Require, RowNode
 from trueup.formula.operators import Apply, Constant, Divide, Priced, Round, StepNode, Where
 from trueup.formula.render import (
@@ -40,9 +40,6 @@ from trueup.schema.table import LINE, SOURCE
 MOST_STEPS = 12
 MOST_TERMS = 30
 _ZEROS = ("0", "0.00", "false")
-
-_Written: TypeAlias = tuple[Fragment, Fragment]
-"""Part of a formula in names, and in numbers."""
 
 
 class _Arithmetic:
@@ -145,9 +142,7 @@ class BriefWriter:
     _columns: dict[tuple[int, str], _Column] = attrs.field(factory=dict, init=False)
 
     def lines(self, root: Node, row: int) -> list[str]:
-        while isinstance(root, Round | Broadcast) and root.args[0].grain == root.grain:
-            root = root.args[0]
-        own = root.info.name if isinstance(root, StepNode) else ""
+        root, own = amount_step(root)
         top, written = _Step(root, row, own), dict[tuple[bytes, int], _Step]()
         pending, self._readings = deque([top]), {}
         while pending and len(written) < MOST_STEPS:
@@ -203,7 +198,7 @@ class BriefWriter:
     def _text(self, node: Node, row: int, unit: str = "") -> str:
         return self._column(node, unit).atom(row)[0]
 
-    def _write(self, node: Node, row: int) -> _Written:
+    def _write(self, node: Node, row: int) -> Written:
         row = 0 if node.grain is CONSTANT else row
         if writer := self._WRITERS.get(type(node)):
             return writer(self, node, row)
@@ -213,27 +208,27 @@ class BriefWriter:
             return arithmetic.fill(names), arithmetic.fill(numbers)
         return self._other(node, row)
 
-    def _whole(self, node: Node, row: int) -> _Written:
+    def _whole(self, node: Node, row: int) -> Written:
         return (self.texts.name(node, self._step.beside), ATOM), self._column(node).atom(row)
 
-    def _named(self, node: StepNode, row: int) -> _Written:
+    def _named(self, node: StepNode, row: int) -> Written:
         written = self._whole(node, row)
         is_zero = written[1][0] in _ZEROS and node.info.unit.startswith("$")
         self._step.uses.append(_Step(node, row, node.info.name, self._place, is_zero=is_zero))
         return written
 
-    def _cell(self, node: RowNode, row: int) -> _Written:
+    def _cell(self, node: RowNode, row: int) -> Written:
         self._step.rows_read.append((node, row))
         return self._whole(node, row)
 
-    def _constant(self, node: Constant, row: int) -> _Written:
+    def _constant(self, node: Constant, row: int) -> Written:
         text = atom(self.texts.name(node, ""))
         return text, text
 
-    def _repeated(self, node: Broadcast, row: int) -> _Written:
+    def _repeated(self, node: Broadcast, row: int) -> Written:
         return self._write(node.args[0], self.explainer.source_row(node, row))
 
-    def _priced(self, node: Priced, row: int) -> _Written:
+    def _priced(self, node: Priced, row: int) -> Written:
         """The price of a quantity of zero may be missing, and is not read."""
         quantity, price = node.args
         parts = {quantity: self._write(quantity, row)}
@@ -242,10 +237,10 @@ class BriefWriter:
         names, numbers = (" × ".join(bracketed(parts[arg][n], PRODUCT) for arg in node.args) for n in (0, 1))
         return (names, PRODUCT), (numbers, PRODUCT)
 
-    def _required(self, node: Require, row: int) -> _Written:
+    def _required(self, node: Require, row: int) -> Written:
         return self._write(node.args[0], row) if self.explainer.ev.at(node.args[1], row) else self._whole(node, row)
 
-    def _choice(self, node: Where, row: int) -> _Written:
+    def _choice(self, node: Where, row: int) -> Written:
         """The branch that a row takes. The condition is noted if it picks a special case, or fixes the value."""
         step, condition = self._step, node.args[0]
         holds = self.explainer.ev.at(condition, row)
@@ -262,7 +257,7 @@ class BriefWriter:
                 del step.uses[used:], step.rows_read[read:]
         return self._write(taken, row)
 
-    def _total(self, node: Total, row: int) -> _Written:
+    def _total(self, node: Total, row: int) -> Written:
         """A sum lists its terms, and opens the one that adds most to it."""
         inner, rows = node.args[0], self.explainer.terms(node, row)
         if node.kind is ValueType.FLAG or not rows:
@@ -273,8 +268,7 @@ class BriefWriter:
             names, numbers = self._elsewhere(inner, rows[0])
             return (f"Σ {bracketed(names, ATOM)}", PRODUCT), numbers
         largest = self._largest(inner, rows, is_negative=total.startswith("-"))
-        grain = inner.grain.over if isinstance(inner.grain, WindowGrain) else inner.grain
-        among = counted(len(rows), "row" if isinstance(grain, RowGrain) else grain.name)
+        among = counted(len(rows), term_noun(inner))
         is_zero = self._text(inner, largest) in _ZEROS
         if len(rows) <= MOST_TERMS and unit == "$" and not is_zero:
             terms = map(self._column(inner, unit).atom, rows)
@@ -290,13 +284,13 @@ class BriefWriter:
         sizes = [(-value if is_negative else value) if value else 0 for value in values]
         return rows[sizes.index(max(sizes) if max(sizes) > 0 else min(sizes))]
 
-    def _elsewhere(self, node: Node, row: int) -> _Written:
+    def _elsewhere(self, node: Node, row: int) -> Written:
         outer, self._place = self._place, self.explainer.period(node.grain, row)
         written = self._write(node, row)
         self._place = outer
         return written
 
-    def _on_curve(self, node: CurveNode, row: int) -> _Written:
+    def _on_curve(self, node: CurveNode, row: int) -> Written:
         """A curve's points come from one row, so its first price is enough to cite it."""
         names = []
         for arg in node.args:
@@ -306,7 +300,7 @@ class BriefWriter:
         area = self.explainer.area(node, row) if isinstance(node, Area) else None
         return (function_text(node, names), ATOM), area or atom(self._text(node, row))
 
-    def _other(self, node: Node, row: int) -> _Written:
+    def _other(self, node: Node, row: int) -> Written:
         """A parameter, a test, or a function along time."""
         ev, (names, numbers) = self.explainer.ev, self._whole(node, row)
         if isinstance(node, At) and (index := self.explainer.index(node)[row]) is not None:
@@ -327,7 +321,7 @@ class BriefWriter:
                 cited.append(f"{binding.lookup.name}: {grid.store.contents.sources[source].name}, line {line}")
         return list(dict.fromkeys(cited))
 
-    _WRITERS: ClassVar[dict[type[Node], Callable[..., _Written]]] = {
+    _WRITERS: ClassVar[dict[type[Node], Callable[..., Written]]] = {
         StepNode: _named,
         Constant: _constant,
         Broadcast: _repeated,

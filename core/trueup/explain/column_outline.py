@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import TypeAlias
 
 import attrs
 
 from trueup.errors import counted
-from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.columnar import ColumnExplainer, Written, amount_step, term_noun
 from trueup.explain.conditions import statement
 from trueup.explain.outline import MINOR, ranked, shares
 from trueup.explain.records import OutlineStep
 from trueup.explain.when import Focus
 from trueup.explain.why_zero import deciding_tests, is_literal
 from trueup.formula.curves import Area, CurveNode
-from trueup.formula.grains import CONSTANT, PERIODS, RowGrain
-from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
+from trueup.formula.grains import CONSTANT, PERIODS
+from trueup.formula.graph import Node, Scalar, ValueType
 from trueup.formula.inputs import Require
 from trueup.formula.operators import Apply, Constant, Divide, Logic, Priced, Round, StepNode, Where
 from trueup.formula.render import (
@@ -34,9 +33,6 @@ from trueup.formula.render import (
 from trueup.formula.time_moves import At, Broadcast, Total
 from trueup.formula.value import QUANTITIES
 
-Written: TypeAlias = tuple[Fragment, Fragment]
-"""Part of a formula in names, and in numbers."""
-
 WHOLE = Fraction(1)
 MOST_TESTS = 3
 
@@ -53,9 +49,7 @@ class _Use:
 
 def column_outline(explainer: ColumnExplainer, root: Node, row: int, focus: Focus) -> list[OutlineStep]:
     """The steps behind a row of `root`. A sum opens the term in `focus`, or else the one that adds most to it."""
-    while isinstance(root, Round | Broadcast) and root.args[0].grain == root.grain:
-        root = root.args[0]
-    own = root.info.name if isinstance(root, StepNode) else ""
+    root, own = amount_step(root)
     return ranked(_Use(root, row), lambda use: _StepWriter(explainer, focus, own).step(use))
 
 
@@ -222,7 +216,7 @@ class _StepWriter:
             only = f"{place} (the only one of {len(rows)} that is not zero)" if len(rows) > 1 else place
             formula, numbers = self._write_elsewhere(inner, opened, share, only)
             return (f"Σ {'term' if formula[0] == '0' else bracketed(formula, ATOM)}", PRODUCT), numbers
-        among = counted(len(rows), _noun(inner))
+        among = counted(len(rows), term_noun(inner))
         if is_chosen or not values[opened]:
             place += f" (one of {among})"
         else:
@@ -278,7 +272,7 @@ class _StepWriter:
             if stops := self._stopped_by(term, at):
                 failed.setdefault(stops, []).append(at)
         gated = {at for its_rows in failed.values() for at in its_rows}
-        among = counted(len(rows), _noun(term))
+        among = counted(len(rows), term_noun(term))
         whose = "" if self._beside == self.own else f", for {short_name(self._beside, self.own)}"
         if _is_gate(term) and _is_named(term.args[0]) and len(gated) < len(rows):
             passed = next(at for at in rows if at not in gated)
@@ -329,11 +323,6 @@ def _joined(signs: list[str], parts: list[Fragment]) -> Fragment:
     first = bracketed(parts[0], SUM) if signs[0] == "+" else f"−{bracketed(parts[0], PRODUCT)}"
     others = (f" {sign} {bracketed(part, SUM + 1)}" for sign, part in zip(signs[1:], parts[1:], strict=True))
     return first + "".join(others), SUM
-
-
-def _noun(term: Node) -> str:
-    grain = term.grain.over if isinstance(term.grain, WindowGrain) else term.grain
-    return "row" if isinstance(grain, RowGrain) else grain.name
 
 
 def _is_zero(node: Node) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from fractions import Fraction
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import attrs
 import polars as pl
@@ -38,6 +38,8 @@ from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE
 
 T = TypeVar("T")
+Written: TypeAlias = tuple[Fragment, Fragment]
+"""Part of a formula in names, and in numbers."""
 
 LISTED_TERMS = 30
 WRITTEN_TERMS = 4
@@ -340,6 +342,19 @@ class ColumnExplainer:
         is_blank = isinstance(node, Cell) and (column not in matches.rows or matches.rows[column][at] is None)
         is_default = is_blank and table.cells(matches.rows[at], column)[0] is not None
         return InputCell.at(table.name, column, value, source, matches.rows[LINE][at], is_default=is_default)
+
+
+def amount_step(root: Node) -> tuple[Node, str]:
+    """The node under the rounding of a line, and its name if it is a step."""
+    while isinstance(root, Round | Broadcast) and root.args[0].grain == root.grain:
+        root = root.args[0]
+    return root, root.info.name if isinstance(root, StepNode) else ""
+
+
+def term_noun(term: Node) -> str:
+    """What one term of a sum is: an interval, an hour or a table's row."""
+    grain = term.grain.over if isinstance(term.grain, WindowGrain) else term.grain
+    return "row" if isinstance(grain, RowGrain) else grain.name
 
 
 def _distinct(items: list[T]) -> list[T]:

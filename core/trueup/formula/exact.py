@@ -382,6 +382,6 @@ def value_at(x: Number, row: int) -> Fraction | None:
     if isinstance(x, Exact):
         scaled = x.data.item(row if x.data.len() > 1 else 0)
         return None if scaled is None else Fraction(scaled, x.scale)
-    top, bottom = _as_fraction(x)
+    top, bottom = x.top, x.bottom
     p, q = (part.data[row if part.data.len() > 1 else 0] for part in (top, bottom))
     return None if p is None or q is None else Fraction(p * bottom.scale, q * top.scale)
