@@ -37,25 +37,12 @@ _DETAILS: Final = ["who_owes", "cause", "first_step_detail", "note"]
 
 @attrs.frozen
 class PageLines:
-    """The lines that a page lists, in order, with their details; and those that it only sums."""
+    """The lines that a page lists, in order, with their details."""
 
     content: ReportContent
     listed: pl.DataFrame
-    others: pl.DataFrame
     packed: str
-
-    @property
-    def left_out(self) -> str:
-        """A sentence on the lines that are not listed, if there are any."""
-        if self.others.is_empty():
-            return ""
-        addable = apart_from(aggregates_of(self.content.manifests), self.others)
-        above, below = totals_by_sign(addable, self.content.measure)
-        return (
-            f"This page lists the {self.listed.height:,} largest of {self.listed.height + self.others.height:,} lines. "
-            f"It leaves out {counted(self.others.height, 'line')}: {money(above)} above zero, and {money(below)} "
-            "below. The sums by participant, settlement and day still hold them, and the workbook lists them."
-        )
+    left_out: str  # a sentence on the other lines; empty if there are none
 
 
 def page_lines(content: ReportContent, lines: pl.DataFrame) -> PageLines:
@@ -67,8 +54,19 @@ def page_lines(content: ReportContent, lines: pl.DataFrame) -> PageLines:
         listed = content.add_details(listed).sort(order, nulls_last=True)
         packed = pack(_columns(content, listed, others))
         if len(packed) <= MOST_BYTES or count <= LARGEST_LINES // 10:
-            return PageLines(content, listed, others, packed)
+            return PageLines(content, listed, packed, _left_out(content, listed.height, others))
         count = min(count // 2, LARGEST_LINES)
+
+
+def _left_out(content: ReportContent, listed: int, others: pl.DataFrame) -> str:
+    if others.is_empty():
+        return ""
+    above, below = totals_by_sign(apart_from(aggregates_of(content.manifests), others), content.measure)
+    return (
+        f"This page lists the {listed:,} largest of {listed + others.height:,} lines. "
+        f"It leaves out {counted(others.height, 'line')}: {money(above)} above zero, and {money(below)} "
+        "below. The sums by participant, settlement and day still hold them, and the workbook lists them."
+    )
 
 
 def pack(data: object) -> str:
@@ -94,9 +92,10 @@ def _columns(content: ReportContent, listed: pl.DataFrame, others: pl.DataFrame)
     detail = pl.concat_str(details, separator="; ", ignore_nulls=True) if details else pl.lit("")
     rows = _named(listed).with_columns(pl.col(amounts).cast(TOTAL), hour=_hour(content, listed), detail=detail)
     groups = [name for name in _GROUPS if name in rows]
-    sums = _sums(_named(others), groups, amounts)
+    others = _named(others)
+    sums = _sums(others, groups, amounts)
     if sums.height > MOST_SUMS:
-        sums = _sums(_named(others), [name for name in groups if name != "entity"], amounts)
+        sums = _sums(others, [name for name in groups if name != "entity"], amounts)
     rows = pl.concat([rows.select(*groups, "hour", "detail", *amounts), sums.drop("count")], how="diagonal")
     texts = rows.select(pl.exclude(amounts).cast(pl.String))
     labels = {column.name: column.drop_nulls().unique().sort() for column in texts}

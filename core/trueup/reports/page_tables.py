@@ -13,9 +13,7 @@ from trueup.reports.content import NET, Section, money, totals_by_sign
 from trueup.reports.text import cell_texts, without_blank_columns
 
 MOST_ROWS = 5_000
-FILTERS = {"design": "tariff", "tariff": "tariff"} | {
-    name: name for name in ("status", "participant", "settlement", "bill_code", "entity")
-}
+FILTERS = {"design": "tariff"} | {name: name for name in ("status", "participant", "settlement", "bill_code", "entity")}
 """For each column whose cells lead to their lines, the filter that it sets."""
 
 _CAPITAL_PIXELS, _LETTER_PIXELS, _PADDING_PIXELS = 10, 9, 16

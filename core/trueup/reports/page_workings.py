@@ -3,7 +3,7 @@
 import attrs
 import polars as pl
 
-from trueup.explain.workings import LedgerLine, Workings
+from trueup.explain.workings import Workings
 from trueup.reports.content import ReportContent
 from trueup.reports.page_lines import PageLines, pack
 from trueup.reports.text import escape_controls
@@ -33,7 +33,7 @@ def page_workings(lines: PageLines, most_bytes: int) -> PageWorkings:
     """The workings that people most ask for, as many as fit."""
     content = lines.content
     rows = _with_reasons(content, lines.listed.with_row_index("row"))
-    chosen = _chosen(rows, is_part=not lines.others.is_empty())
+    chosen = _chosen(rows, is_part=bool(lines.left_out))
     texts = _texts(content, chosen)
     kept = [row for row in chosen["row"] if row in texts]
     while True:
@@ -75,14 +75,11 @@ def _texts(content: ReportContent, chosen: pl.DataFrame) -> dict[int, str]:
     workings, texts = Workings(), {}
     batch = (pl.col("tariff").rank("dense") - 1) // DESIGNS_AT_ONCE if "tariff" in chosen else pl.lit(0)
     for rows in chosen.with_columns(batch=batch).partition_by("batch"):
-        sides = [(line["row"], *side) for line in rows.iter_rows(named=True) for side in content.lines_behind(line)]
-        worked = workings.of_all([line for _, _, line in sides])
-        parts: dict[int, list[tuple[str, LedgerLine]]] = {}
-        for row, heading, line in sides:
-            parts.setdefault(row, []).append((heading, line))
-        for row, its_parts in parts.items():
-            if all(line in worked for _, line in its_parts):
-                text = "\n\n".join(f"{heading}\n{worked[line]}".lstrip("\n") for heading, line in its_parts)
+        sides = {line["row"]: list(content.lines_behind(line)) for line in rows.iter_rows(named=True)}
+        worked = workings.of_all([line for its_sides in sides.values() for _, line in its_sides])
+        for row, its_sides in sides.items():
+            if all(line in worked for _, line in its_sides):
+                text = "\n\n".join(f"{heading}\n{worked[line]}".lstrip("\n") for heading, line in its_sides)
                 texts[row] = escape_controls(text)
     return texts
 
