@@ -87,7 +87,6 @@ def print_statement(run: Run, output: Format = Format.TABLE, *, footnotes: bool 
     data, and the rest goes to standard error.
     """
     from trueup.reports import text
-    from trueup.reports.content import absent_table_notices
     from trueup.reports.run_content import run_content
 
     content = run_content(run, figures=figures)
@@ -95,7 +94,6 @@ def print_statement(run: Run, output: Format = Format.TABLE, *, footnotes: bool 
     if output is Format.TABLE:
         text.write_summary(content)
     else:
-        notify(absent_table_notices(run))
         text.write_missing(content.missing, output)
         print_rows(run.totals(), output)
         text.write_listings(content.warnings, stderr=True)

@@ -5,3 +5,7 @@ DEFAULT_TARIFF = "nyiso"
 
 MOST_GRID_DESIGNS = 200
 """How many designs `compare --grid` settles beside the baseline. A larger grid is refused."""
+
+
+WHOLE_MARKET = "uplift.whole_market"
+"""The parameter that `--whole-market` sets. It says what the inputs hold, and changes no rule."""

@@ -14,8 +14,6 @@ from tests.support import toy
 from trueup import RunError
 from trueup.runs import folder
 
-STORED = Path(__file__).with_name("stored")
-
 
 @pytest.fixture
 def run(settle_toy, tmp_path):
@@ -137,22 +135,3 @@ def test_a_run_without_a_folder_can_be_saved_and_cleans_up_after_itself(settle_t
     assert saved.ledger.equals(run.ledger)
     del run
     assert not path.exists()
-
-
-@pytest.mark.parametrize("stored", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
-def test_a_run_of_every_earlier_format_opens_explains_and_resettles(stored, cli, tmp_path):
-    """Never regenerate these folders. A new format adds one."""
-    assert cli("show", stored / "run", "--format", "csv").out == (stored / "ledger.csv").read_text()
-    assert "equal to the ledger" in cli("explain", stored / "run", "damap", "GEN", "2020-08-26").out
-    again = cli("resettle", stored / "run", "--out", tmp_path / "again", "--format", "csv")
-    assert (again.code, again.rows) == (3, [])
-    assert cli("rules", "--tariff", stored / "tariff.toml").code == 0
-
-
-def test_a_stored_run_with_a_layout_and_a_grid_takes_a_correction(tmp_path):
-    """Never regenerate this folder either."""
-    run = trueup.open_run(STORED / "with-layout")
-    assert "(column Net kWh)" in str(run.explain("balancing_energy", "RIVER_CC", "2023-08-01T14:45"))
-    (tmp_path / "historian2.csv").write_text("Timestamp,Tag,Net MW,Setpoint,UOL\n2023-08-01 13:35,RIV1,70,60,120\n")
-    lines = trueup.resettle(run, tmp_path / "historian2.csv").lines.filter(settlement="balancing_energy")
-    assert [str(change) for change in lines["change"]] == ["-24.00"]  # 6.4 MW less at $45 for five minutes

@@ -61,6 +61,8 @@ def resettle(
     ] = None,
     tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Other rules than the run's own.")] = None,
     parameters: console.SetOption = None,
+    complete: options.Complete = None,
+    whole_market: options.WholeMarket = False,
     keep_going: options.KeepGoing = False,
     overwrite: options.Overwrite = False,
     layout: options.Layout = None,

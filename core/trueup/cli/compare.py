@@ -59,6 +59,8 @@ def compare(
     parameters: console.SetOption = None,
     only: options.Only = None,
     rules_as_of: options.AsOf = None,
+    complete: options.Complete = None,
+    whole_market: options.WholeMarket = False,
     keep_going: options.KeepGoing = False,
     scheduler: options.Scheduler = None,
     layout: options.Layout = None,

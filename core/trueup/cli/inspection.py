@@ -36,10 +36,9 @@ def show(
     if step:
         console.print_rows(run.step(step), output)
     elif output is Format.TABLE:
-        rows = content.with_absent_table_notes(run.totals(by or "total"), run.absent_tables)
+        rows = run.totals(by or "total")
         console.print_rows(text.titles_last(content.with_titles(rows, run.registry)), output)
     else:
-        console.notify(content.absent_table_notices(run))
         text.write_chunks(run.ledger_chunks() if by in (None, "line") else [run.totals(by)], output)
     if not step:
         text.write_missing(content.missing_from(run), output)

@@ -25,6 +25,12 @@ AsOf: TypeAlias = Annotated[
 KeepGoing: TypeAlias = Annotated[
     bool, Option("--keep-going", help="Leave out and list the lines that a hole in the data affects.")
 ]
+Complete: TypeAlias = Annotated[
+    list[str] | None, Option("--complete", metavar="TABLE,...", help="Where these tables have no row, there was none.")
+]
+WholeMarket: TypeAlias = Annotated[
+    bool, Option("--whole-market", help="The inputs hold every participant, so pools can be worked out from them.")
+]
 Overwrite: TypeAlias = Annotated[bool, Option("--overwrite", help="Replace the run that is at --out.")]
 Scheduler: TypeAlias = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Settle on this Dask scheduler's workers.")
@@ -56,6 +62,8 @@ _PASSED_ON = (
     "only",
     "rules_as_of",
     "keep_going",
+    "complete",
+    "whole_market",
     "overwrite",
     "scheduler",
     "without",

@@ -10,6 +10,7 @@ from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import MONTH, Binding, Lookup
 from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
 from trueup.schema import calendar
+from trueup.schema.columns import INSTANTS
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
@@ -77,12 +78,15 @@ def term_days_without_rows(rules: Rules, settlement: Settlement, store: Store) -
     )
 
 
-def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Iterator[str]:
-    """A notice for each table that has rows for entities which the register does not list."""
+def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Iterator[Problem]:
+    """A problem for each table with rows that would get no lines, as the register does not list their entities.
+
+    A table that is `within` another register may well have rows for others.
+    """
     name, register = entity.name, entity.register
     if register is None:
         return
-    tables = [table for table in tables if name in table.key_names and table.within is not register]
+    tables = [table for table in tables if name in table.key_names and table.within is None]
     listed = set(store.read(register)[name]) if tables else set()
     for table in tables:
         if table.owner and table.owner.name == name:
@@ -91,10 +95,9 @@ def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Itera
             present = {found for part in store.parts(table) for found in part[name].drop_nulls().unique()}
         if unknown := sorted(present - listed):
             names = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
-            yield (
-                f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list, which "
-                f"are not settled: {names}. Add them to {register.name}, or correct the names"
-            )
+            cause = f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list"
+            cure = f"Add them to {register.name}, or correct the names."
+            yield Problem(f"{cause}: {names}", cure, store.only_file(table.name))
 
 
 def _with_what_it_builds_on(variant: Variant, variants_run: Callable[[Settlement], list[Variant]]) -> list[Variant]:
@@ -134,3 +137,9 @@ def _activity_of(entity: Entity) -> set[Table]:
 
 def by_name(tables: set[Table]) -> tuple[Table, ...]:
     return tuple(sorted(tables, key=lambda table: table.name))
+
+
+def days_carried_into(tables: Iterable[Table], store: Store) -> set[dt.date]:
+    """The days of the hours after those of some tables' rows."""
+    moments = [store.read(table)[table.time.name] for table in tables if table.time and table.time.kind in INSTANTS]
+    return {day for each in moments for day in calendar.days_of(each + calendar.HOUR).unique()}

@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 import attrs
 
 from trueup.engine import months
-from trueup.engine.activity import active_days, activity_tables, term_days_without_rows
+from trueup.engine.activity import active_days, activity_tables, days_carried_into, term_days_without_rows, unregistered
 from trueup.engine.columnar.span import ColumnSpan
-from trueup.engine.needs import why_tables_lack
+from trueup.engine.needs import days_not_covered, why_not_settled, why_tables_lack
 from trueup.engine.plain.other_lines import PlannedLines
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.span import Span
@@ -58,7 +58,6 @@ class Plan:
     unsettled: list[SkippedDays]
     active: dict[str, set[dt.date]]
     out_of_range: list[SkippedDays] = attrs.Factory(list)
-    notices: list[str] = attrs.Factory(list)
 
 
 def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
@@ -80,17 +79,22 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
     return ColumnSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
 
 
-def make_plan(rules: Rules, store: Store, request: Request, *, demands_terms: bool = True) -> Plan:
+def make_plan(rules: Rules, store: Store, request: Request, *, for_lines_read: bool = False) -> Plan:
     """Cut the requested days of each settlement into spans, and list the days that cannot be settled.
 
-    A range with both its ends demands every day of a term, unless `demands_terms` is false.
+    A range with both its ends demands every day of a term. A plan `for_lines_read` does not, and it also judges the
+    days without activity: that there was none may be just what an absent table would have told.
     """
     registry, tariff = rules.registry, rules.tariff
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
-    is_closed = demands_terms and request.days.first and request.days.last
-    left_out = {s.name: set() if is_closed else term_days_without_rows(rules, s, store) for s in settlements}
-    all_days = {s.name: active_days(rules, s, store) - left_out[s.name] for s in settlements}
+    is_closed = request.days.first and request.days.last
+    demands_terms = is_closed and not for_lines_read
+    left_out = {s.name: set() if demands_terms else term_days_without_rows(rules, s, store) for s in settlements}
+    idle = set(
+        calendar.days_between(request.days.earliest, request.days.latest) if is_closed and for_lines_read else ()
+    )
+    all_days = {s.name: (active_days(rules, s, store) | idle) - left_out[s.name] for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
     every_day = set[dt.date]().union(*active.values())
     first = min(every_day, default=dt.date.max)
@@ -98,7 +102,7 @@ def make_plan(rules: Rules, store: Store, request: Request, *, demands_terms: bo
         cause = f"{first} is before {tariff.first_day}, the first day that tariff {tariff.name} has rules for"
         raise InputError(Problem(cause, f"Settle --from {tariff.first_day}, or correct the dates."))
     plan = Plan(rules, [], [], active)
-    planner = _Planner(plan, store, request.days)
+    planner = _Planner(plan, store, request.days, judges_each_day=bool(idle))
     for settlement in settlements:
         planner.add(settlement, all_days[settlement.name], every_day, left_out[settlement.name])
     return plan
@@ -106,9 +110,11 @@ def make_plan(rules: Rules, store: Store, request: Request, *, demands_terms: bo
 
 def _plan_lines(rules: Rules, store: Store, settlement: str, days: Days) -> PlannedLines:
     """The plan of one settlement whose lines another reads."""
-    plan = make_plan(rules, store, Request(days, (settlement,)), demands_terms=False)
-    skipped = [(stretch, entry.detail) for entry in plan.unsettled for stretch in entry.days or [Days()]]
-    return PlannedLines(plan.spans, skipped)
+    plan = make_plan(rules, store, Request(days, (settlement,)), for_lines_read=True)
+    lacking = [entry for entry in plan.unsettled if entry.reason == "not on file"]
+    return PlannedLines(
+        plan.spans, [(stretch, entry.detail) for entry in lacking for stretch in entry.days or [Days()]]
+    )
 
 
 def _line_days(settlement: Settlement, days: Iterable[dt.date], asked: Days) -> set[dt.date]:
@@ -126,8 +132,9 @@ def stretches_of(days: Iterable[dt.date], *, monthly: bool = False) -> tuple[Day
 
 
 class _Planner:
-    def __init__(self, plan: Plan, store: Store, asked: Days) -> None:
+    def __init__(self, plan: Plan, store: Store, asked: Days, *, judges_each_day: bool) -> None:
         self._plan, self._store, self._asked, self._rules = plan, store, asked, plan.rules
+        self._judges_each_day = judges_each_day
 
     def add(
         self, settlement: Settlement, all_days: set[dt.date], every_day: set[dt.date], left_out: set[dt.date]
@@ -139,7 +146,7 @@ class _Planner:
         days = self._plan.active[settlement.name]
         if not self._rules.timeline(settlement):
             self._skip(settlement, set(), "did not exist", never_runs(self._rules, settlement))
-        elif lacking := self._why_no_data(settlement, all_days):
+        elif not self._judges_each_day and (lacking := self._why_no_data(settlement, all_days)):
             self._skip(settlement, days or every_day, "not on file", lacking)
         else:
             self._list_months_out_of_range(settlement, all_days)
@@ -148,13 +155,26 @@ class _Planner:
 
     def _add_spans(self, settlement: Settlement, days: set[dt.date], left_out: set[dt.date]) -> None:
         skipped: dict[tuple[Reason, str], set[dt.date]] = {}
-        ranges = self._cut_by_rules(settlement, days | self._days_without_activity(settlement, days))
+        carried = [table for table in activity_tables(self._rules, settlement) if table in settlement.entity.carried]
+        booked = days | _line_days(settlement, days_carried_into(carried, self._store), self._asked)
+        ranges = self._cut_by_rules(settlement, booked | self._days_of_monthly_figures(settlement, days))
         for stretch in () if settlement.per is MONTH else stretches_of(left_out):
             ranges = [rest for whole in ranges for rest in whole.without(stretch)]
         for span_days in ranges:
-            why = self._add_span(settlement, span_days)
-            if why and (inside := {day for day in days if day in span_days}):
-                skipped.setdefault(why, set()).update(inside)
+            span = self._span_or_reason(settlement, span_days.earliest)
+            if not isinstance(span, Span):
+                if inside := {day for day in days if day in span_days}:
+                    skipped.setdefault(span, set()).update(inside)
+                continue
+            not_covered = days_not_covered(span, self._store, {day for day in booked if day in span_days})
+            for day, why in not_covered.items():
+                skipped.setdefault(("not on file", why), set()).add(day)
+            pieces = [span_days]
+            for stretch in stretches_of(not_covered, monthly=settlement.per is MONTH):
+                pieces[-1:] = pieces[-1].without(stretch)
+            for piece in pieces:
+                if not not_covered or any(day in piece for day in booked):
+                    self._add_span(attrs.evolve(span, days=piece))
         for (reason, detail), its_days in skipped.items():
             self._skip(settlement, its_days, reason, detail)
 
@@ -187,29 +207,15 @@ class _Planner:
             )
 
     def _list_term_days(self, settlement: Settlement, left_out: set[dt.date]) -> None:
-        if not (left_out and (table := settlement.entity.term_needs)):
-            return
-        stretches, detail = (
-            stretches_of(left_out),
-            f"needs {table.name} for these days of a {settlement.entity.name}'s term",
-        )
-        self._plan.unsettled.append(SkippedDays(settlement.name, stretches, "not on file", detail))
-        listed = ", ".join(map(str, stretches[:6])) + (", ..." if len(stretches) > 6 else "")
-        self._plan.notices.append(
-            f"{settlement.name} leaves out the days of a term on which {table.name} has no rows: {listed}. With both "
-            "--from and --to, every day between them is needed"
-        )
+        if left_out and (table := settlement.entity.term_needs):
+            detail = f"needs {table.name} for these days of a {settlement.entity.name}'s term"
+            self._plan.unsettled.append(SkippedDays(settlement.name, stretches_of(left_out), "not on file", detail))
 
-    def _days_without_activity(self, settlement: Settlement, days: set[dt.date]) -> set[dt.date]:
-        """The other days that amounts can be dated on.
-
-        A start in a day's last interval is booked to the next day, and a monthly figure to its month's first day.
-        """
-        carried = [table for table in activity_tables(self._rules, settlement) if table in settlement.entity.carried]
-        found = {day + calendar.ONE_DAY for table in carried for day in self._store.days(table)}
-        if any(map(self._has_monthly_figure, self._rules.variants_run(settlement))):
-            found.update(day.replace(day=1) for day in days)
-        return _line_days(settlement, found, self._asked)
+    def _days_of_monthly_figures(self, settlement: Settlement, days: set[dt.date]) -> set[dt.date]:
+        """A monthly figure is dated on its month's first day, which may have no activity."""
+        if not any(map(self._has_monthly_figure, self._rules.variants_run(settlement))):
+            return set()
+        return _line_days(settlement, {day.replace(day=1) for day in days}, self._asked)
 
     def _has_monthly_figure(self, variant: Variant) -> bool:
         if not any(step.code and step.per in (None, MONTH) for step in variant.steps.values()):
@@ -227,27 +233,29 @@ class _Planner:
         edges = [*self._rules.changes_in(Days(min(days), max(days))), max(days) + calendar.ONE_DAY]
         return [Days(begin, following - calendar.ONE_DAY) for begin, following in itertools.pairwise(edges)]
 
-    def _add_span(self, settlement: Settlement, days: Days) -> tuple[Reason, str] | None:
-        """Add the span for some days, or say why they have none. It joins the one before it if their rules agree."""
-        rules, spans = self._rules, self._plan.spans
+    def _span_or_reason(self, settlement: Settlement, day: dt.date) -> Span | tuple[Reason, str]:
+        """The span with a day's rules, or why the days with those rules have none."""
+        rules = self._rules
         try:
-            span = span_on(rules, settlement, days.earliest)
+            span = span_on(rules, settlement, day)
         except NotInForceError as error:
             return "did not exist", f"it builds on {error}, which did not exist then"
         if span is None:
             ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
             return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
-        if lacking := why_tables_lack(rules, settlement, self._store, [days.earliest]):
+        if lacking := why_not_settled(span, self._store):
             return "not on file", lacking
-        if unknown := span.unset_parameters():
-            return "not on file", f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
-        if lacking := span.why_no_periods():
-            return "not on file", lacking
-        follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == days.earliest
+        if problems := list(unregistered(settlement.entity, span.activity_tables(), self._store)):
+            raise InputError(*problems)
+        return span
+
+    def _add_span(self, span: Span) -> None:
+        """It joins the one before it if their rules agree."""
+        spans, last = self._plan.spans, span.days.latest
+        follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == span.days.earliest
         if follows_on and spans[-1].rules_key == span.rules_key:
             span = spans.pop()
-        spans.append(span.until(days.latest))
-        return None
+        spans.append(span.until(last))
 
 
 def never_runs(rules: Rules, settlement: Settlement) -> str:

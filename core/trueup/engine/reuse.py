@@ -12,7 +12,7 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.engine.plan import make_plan
+from trueup.engine.plan import Plan, make_plan
 from trueup.engine.results import LINES, REMARKS, WHOLE_SPAN, Remark
 from trueup.engine.span import Span
 from trueup.engine.tasks import PlanSet, Task
@@ -114,7 +114,7 @@ class Reuse:
         """The number of the same span in the earlier result.
 
         New rows may have added days at its ends since. Those bring periods only to the rows' own entities, unless the
-        entities have terms.
+        entities have terms, or the days had activity already and could not be settled.
         """
         digest = span_digest(span)
         if (
@@ -122,22 +122,28 @@ class Reuse:
             and digest not in self._earlier.spans
             and self._changes.days_differ
             and not span.settlement.entity.term
+            and not self._was_not_settled(span)
         ):
-            same_rules = [other for other in self._spans_of_earlier_rows if other.rules_key == span.rules_key]
-            shorter = [other.days for other in same_rules if other.days.shared_with(span.days)]
+            earlier = (other for plan in self._plans_of_earlier_rows for other in plan.spans)
+            same_rules = {other.days for other in earlier if other.rules_key == span.rules_key}
+            shorter = [days for days in same_rules if days.shared_with(span.days)]
             if len(shorter) == 1 and shorter[0].earliest in span.days and shorter[0].latest in span.days:
                 digest = span_digest(attrs.evolve(span, days=shorter[0]))
         return self._earlier.spans.index(digest) if digest and digest in self._earlier.spans else None
 
+    def _was_not_settled(self, span: Span) -> bool:
+        skipped = (entry for plan in self._plans_of_earlier_rows for entry in plan.unsettled)
+        own = (days for entry in skipped if entry.settlement == span.settlement.name for days in entry.days)
+        return any(map(span.days.shared_with, own))
+
     @functools.cached_property
-    def _spans_of_earlier_rows(self) -> list[Span]:
-        """The spans that the present rules would have on the earlier rows."""
+    def _plans_of_earlier_rows(self) -> list[Plan]:
+        """The plans that the present rules would have on the earlier rows."""
         store, request = self._earlier.store, self._plan_set.request
         try:
-            plans = [make_plan(plan.rules, store, request) for plan in self._plan_set.plans]
+            return [make_plan(plan.rules, store, request) for plan in self._plan_set.plans]
         except TrueupError:
             return []
-        return list({(span.rules_key, span.days): span for plan in plans for span in plan.spans}.values())
 
     def _had_missing_lines(self, earlier_number: int, names: pl.DataFrame) -> pl.Series:
         """Such an entity is computed again, as the cause of a missing line may cite a file and row."""

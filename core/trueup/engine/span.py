@@ -11,7 +11,7 @@ from typing import Any, Final, Self, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.engine.activity import by_name, unregistered
+from trueup.engine.activity import by_name
 from trueup.engine.dependencies import variants_behind
 from trueup.engine.results import LINE_KEY, LINES, HolePolicy, TaskResult
 from trueup.errors import PluginError
@@ -103,13 +103,13 @@ class Span(abc.ABC):
     def activity_tables(self) -> Sequence[Table]:
         """The tables whose rows give it lines."""
 
-    @abc.abstractmethod
-    def optional_tables(self) -> set[Table]:
-        """The tables that it takes to have no rows if they are absent, though that may change its amounts."""
+    def tables_where_absent_is_zero(self) -> set[Table]:
+        """The tables in which its amounts take an absent row for zeros."""
+        return set()
 
-    def unregistered(self, store: Store) -> Iterator[str]:
-        """A notice for each table with rows that get no lines, as their entities are not in the register."""
-        return unregistered(self.settlement.entity, self.activity_tables(), store)
+    def tables_where_absent_is_none(self) -> set[Table]:
+        """Those, and the tables whose rows its amounts add up, however many there are."""
+        return set()
 
     # Settling
 
@@ -215,20 +215,3 @@ KnownLines: TypeAlias = Callable[[Span, dt.date], TaskResult | None]
 def table_definitions(tables: Iterable[Table]) -> list[object]:
     """What decides how a step sees the stored rows of some tables."""
     return [(table.name, table.key, table.columns, table.may_be_empty) for table in by_name(set(tables))]
-
-
-def absent_tables(spans: Iterable[Span], store: Store) -> dict[str, list[Table]]:
-    """For each settlement that was computed without some of its optional tables, those tables.
-
-    A table that gives way is not missed where its register is absent too: the user has nothing of that kind.
-    """
-
-    def is_missed(table: Table) -> bool:
-        has_no_owners = table.gives_way and table.within is not None and not store.has(table.within)
-        return not store.has(table) and not has_no_owners
-
-    found: dict[str, set[Table]] = {}
-    for span in spans:
-        optional = [table for table in span.optional_tables() if not span.rules.registry.precedence.is_lost(table)]
-        found.setdefault(span.settlement.name, set()).update(filter(is_missed, optional))
-    return {name: sorted(tables, key=lambda table: table.name) for name, tables in found.items() if tables}

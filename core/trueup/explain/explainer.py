@@ -9,7 +9,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.span import EXPECTED_DAYS, ColumnSpan, NodeRow
-from trueup.engine.needs import tables_lacking
+from trueup.engine.needs import days_not_covered, why_not_settled
 from trueup.engine.plan import never_runs, span_on
 from trueup.engine.span import Cache, Span, TracedLine
 from trueup.errors import InputError, Problem, nearest
@@ -150,11 +150,9 @@ class Explainer:
         return span
 
     def _why_not_settled(self, span: Span) -> str:
-        if absent := tables_lacking(self.rules, span.settlement, self.store, [span.days.earliest]):
-            return f"it needs {', '.join(absent)}"
-        if unset := span.unset_parameters():
-            return f"no value of {', '.join(unset)} is on file for this day"
-        return ""
+        day = span.days.earliest
+        reason = why_not_settled(span, self.store) or days_not_covered(span, self.store, [day]).get(day, "")
+        return reason and f"it {reason}"
 
     def _why_variant(self, span: Span, day: dt.date) -> str:
         tariff = self.rules.tariff

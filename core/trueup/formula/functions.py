@@ -10,11 +10,12 @@ from trueup.errors import FormulaError
 from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, finest
 from trueup.formula.graph import Node, ValueType, WindowGrain
-from trueup.formula.inputs import Require
+from trueup.formula.inputs import IsComplete, Require
 from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, MonthOfYear, Nearby, RunEnd, Total
 from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, common_grain, expect, node_of, same_kind
+from trueup.schema.table import Table
 
 SECOND: Final = Fraction(1, 3600)
 """Times move by numbers of hours; this is one second."""
@@ -124,6 +125,11 @@ def end_of(period: Grain) -> Value:
 def month_of_year() -> Value:
     """The number of the month that holds each period, from 1 for January to 12, for a rule that has seasons."""
     return Value(MonthOfYear())
+
+
+def is_complete(table: Table) -> Value:
+    """Whether the user has said that where a table has no row, there was none."""
+    return Value(IsComplete(table))
 
 
 def clock_end() -> Value:

@@ -8,7 +8,7 @@ import polars as pl
 
 from trueup.formula import exact
 from trueup.formula.exact import FALSE, TRUE
-from trueup.formula.grains import DAY, Absent, Binding, Grain, RowGrain
+from trueup.formula.grains import CONSTANT, DAY, Absent, Binding, Grain, RowGrain
 from trueup.formula.graph import (
     TIME_SPAN,
     Evaluator,
@@ -21,7 +21,7 @@ from trueup.formula.graph import (
 from trueup.formula.operators import Constant, ConstantValue, only_where, pick, take, where_true
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
-from trueup.schema.table import LINE, SOURCE
+from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
 
 _TYPES: Final = {Kind.NUMBER: ValueType.NUMBER, Kind.FLAG: ValueType.FLAG} | dict.fromkeys(NAMES, ValueType.TEXT)
 
@@ -61,7 +61,7 @@ class Cell(RowNode):
 
     def compute(self, ev: Evaluator) -> Any:
         matches, column = ev.grid.find(self.binding), self.column
-        if column.name in matches.rows or column.default_from:
+        if column.name in matches.rows or column.default_from or UNKNOWN in matches.rows:
             cells = self.binding.table.cells(matches.rows, column.name)
         else:
             cells = pl.Series([column.held_default], dtype=column.dtype)
@@ -72,6 +72,8 @@ class Cell(RowNode):
             value = instants(cells if column.kind in INSTANTS else calendar.day_starts(cells))
         else:
             value = cells.fill_null("") if self.kind is ValueType.TEXT else cells
+            if UNKNOWN in matches.rows and column not in self.binding.table.key:
+                value = only_where(matches.rows[UNKNOWN].is_null(), value)
         if matches.index is None:
             return value
         value = take(value, matches.index)
@@ -81,7 +83,13 @@ class Cell(RowNode):
         return value
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
-        blank = self.origins(ev, request).drop_nulls(SOURCE).with_columns(cause=pl.lit("is blank, but is needed here"))
+        blank = self.origins(ev, request).drop_nulls(SOURCE)
+        if UNKNOWN in blank:
+            yield MissingValue(
+                blank.drop_nulls(UNKNOWN).rename({UNKNOWN: "cause"}), UNKNOWN_CURE, self.binding.table.name
+            )
+            blank = blank.filter(pl.col(UNKNOWN).is_null())
+        blank = blank.with_columns(cause=pl.lit("is blank, but is needed here"))
         cure = "Fill it in. A blank is never taken for zero."
         yield MissingValue(blank, cure, self.binding.table.name, self.column.name)
 
@@ -99,6 +107,17 @@ class Given(RowNode):
         given = given if self.column.optional else TRUE
         given = given if matches.index is None else exact.take_rows(given, matches.index)
         return exact.is_true(given) if self.binding.lookup.absent is Absent.ZERO else given
+
+
+class IsComplete(Node):
+    """Whether the user has said that where a table has no row, there was none."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(ValueType.FLAG, CONSTANT, detail=table.name)
+        self.table = table
+
+    def compute(self, ev: Evaluator) -> Any:
+        return TRUE if ev.grid.is_complete(self.table) else FALSE
 
 
 class ParameterByDay(Node):
@@ -148,7 +167,7 @@ def instants(seconds: pl.Series) -> exact.Exact:
 def _origins(ev: Evaluator, binding: Binding, request: RowRequest) -> pl.DataFrame:
     matches = ev.grid.find(binding)
     index = request["row"] if matches.index is None else matches.index[request["row"]]
-    return request.with_columns(matches.rows[name][index] for name in (SOURCE, LINE))
+    return request.with_columns(matches.rows[name][index] for name in (SOURCE, LINE, UNKNOWN) if name in matches.rows)
 
 
 def _exists(matches: LookupRows) -> pl.Series:

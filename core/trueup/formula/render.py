@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from trueup.formula.curves import Area, Crossing, CurveDefinition
 from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
-from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require
+from trueup.formula.inputs import Cell, Exists, Given, IsComplete, ParameterByDay, Require
 from trueup.formula.operators import (
     Apply,
     Constant,
@@ -161,6 +161,8 @@ def function_text(node: Node, args: list[str]) -> str:
             return f"the {node.grain.name}'s {node.side}"
         case MonthOfYear():
             return "the month's number"
+        case IsComplete():
+            return f"{node.table.name} is complete"
         case ClockEnd():
             return "the end of the intervals on file"
         case Total():

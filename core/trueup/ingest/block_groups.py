@@ -1,6 +1,6 @@
 """The unit of parallel reading: blocks of rows with the same header, parsed and converted on one thread."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 import polars as pl
@@ -33,6 +33,8 @@ class BlockGroup:
     key: object
     header: Header
     match: TableMatch | ReaderMatch
+    revised: Collection[Table]
+    """The tables whose stored rows these may revise."""
     blocks: list[tuple[int, Block]] = attrs.Factory(list)
     files: dict[int, FileInfo] = attrs.Factory(dict)
     size: int = 0
@@ -105,7 +107,12 @@ def _convert(group: BlockGroup, rows: pl.DataFrame, catalog: Catalog, diagnostic
 def _dialect(header: Header, match: TableMatch) -> Dialect:
     zones = {name: match.zone_of(name) for name, column in match.table.by_name.items() if column.kind in INSTANTS}
     dialect = Dialect(
-        header.separator, match.headers, zones, dates_from_1904=header.dates_from_1904, hour_ending=match.hour_ending
+        header.separator,
+        match.headers,
+        zones,
+        dates_from_1904=header.dates_from_1904,
+        hour_ending=match.hour_ending,
+        is_revision=match.is_revision,
     )
     if not isinstance(match, LayoutMatch):
         return dialect
@@ -170,4 +177,8 @@ def _convert_with_reader(
     if diagnostics.problems:
         diagnostics.damaged |= {table.name for table in tables} or {ANY_TABLE}
     dialect = Dialect(group.header.separator, from_reader=True, dates_from_1904=from_1904)
-    return {table: convert(table, part, dialect, diagnostics) for table, part in tables.items() if part.height}
+    return {
+        table: convert(table, part, attrs.evolve(dialect, is_revision=table in group.revised), diagnostics)
+        for table, part in tables.items()
+        if part.height
+    }

@@ -14,8 +14,11 @@ from trueup.ingest.headers import DAY_OF_HOUR, TIME_ZONE
 from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, MILLION, NAMES, Column, Kind
 from trueup.schema.numbers import DecimalMark, decimal_mark_of
-from trueup.schema.table import VERSION, Check, Table, faults_found
+from trueup.schema.table import UNKNOWN, VERSION, Check, Table, faults_found
 
+LACKS = "_lacks"
+"""An extra column of rows that revise a stored run: the columns that their file does not have, with commas between."""
+_BLANK_CURE = "Fill it in. A blank is never taken for zero."
 _PERIOD = {"start", "end"}
 """A table with both of these times takes whole days for them too."""
 CENT = MILLION // 100
@@ -36,6 +39,7 @@ class Dialect:
     marks: DecimalMark | None = None
     dates_from_1904: bool = False
     hour_ending: bool = False
+    is_revision: bool = False
     scales: Mapping[str, Fraction] = attrs.Factory(dict)
     time_zone: str = ""
     repeated_hour: str = ""
@@ -63,7 +67,10 @@ def day_column(table: Table, rows: pl.DataFrame) -> str | None:
 
 
 def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
-    """Typed rows from rows whose columns have the table's names. Columns that are wholly blank are left out."""
+    """Typed rows from rows whose columns have the table's names. Columns that are wholly blank are left out.
+
+    A revision's rows are not `checked` until they have their stored values.
+    """
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
     marks = dialect.marks or marks_of(table, rows, dialect.separator)
     reader = CellReader(origin_of(rows), diagnostics, marks, dates_from_1904=dialect.dates_from_1904)
@@ -71,15 +78,32 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     typed = reader.origin.with_columns(converter.read(column).rechunk().alias(column.name) for column in given)
     if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
         typed = _with_eastern_day(table, typed)
-    typed = _add_up_parts(table, typed, reader)
+    derived = [column.name for column in table.columns if column.parts and column.parts[0][0] in rows]
+    if not dialect.is_revision:
+        typed = _add_up_parts(table, typed, reader)
     unreadable = reader.rejected
     for column in table.by_name.values():
-        if column.name in typed or column.required:
+        comes_later = dialect.is_revision and column not in table.key and column.name not in typed
+        if (column.name in typed or column.required) and not comes_later:
             converter.check(column, table.cells(typed, column.name), unreadable)
-    if VERSION in rows:
-        typed = typed.with_columns(rows[VERSION])
-    typed = apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics, dialect=dialect)
+    typed = _drop_rejected(table, typed.with_columns(rows[name] for name in (VERSION, UNKNOWN) if name in rows), reader)
+    if dialect.is_revision:
+        lacks = ",".join(name for name in table.by_name if name not in rows and name not in derived)
+        typed = typed.with_columns(pl.lit(lacks).alias(LACKS))
+    else:
+        typed = apply_checks(table, table.checks, typed, diagnostics, dialect=dialect)
     return typed.with_columns(table.cells(typed, name) for name in table.key_names).drop(CELL_HEADER, strict=False)
+
+
+def checked(table: Table, typed: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+    """Those of a revision's completed rows that have all that they need, and pass the table's checks."""
+    reader = CellReader(origin_of(typed), diagnostics)
+    typed = _add_up_parts(table, typed, reader)
+    is_known = typed[UNKNOWN].is_null() if UNKNOWN in typed else True
+    for column in (column for column in table.columns if column.required):
+        is_blank = table.cells(typed, column.name).is_null() & is_known
+        reader.reject(is_blank, column.name, "is blank or missing, and no stored row gives it", _BLANK_CURE)
+    return apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics, dialect=Dialect())
 
 
 def apply_checks(
@@ -181,7 +205,7 @@ class _ColumnConverter:
             blank = values.is_null()
             if cells is not None and unreadable is not None:
                 blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
-            self.reader.reject(blank, header, "is blank", "Fill it in. A blank is never taken for zero.")
+            self.reader.reject(blank, header, "is blank", _BLANK_CURE)
         if column.kind is Kind.HOUR:
             reject(values % calendar.HOUR != 0, header, "is not on the hour", "Give the time at which the hour begins.")
         if column.whole:

@@ -72,7 +72,8 @@ def _spellings(table: Table) -> Mapping[str, str]:
 class TableMatch:
     """A header's `cells`, and where each column of a table is in it. `repeated` pairs cells that mean the same.
 
-    With `hour_ending`, the column that stands for the table's hour gives the hour's end.
+    With `hour_ending`, the column that stands for the table's hour gives the hour's end. One that `is_revision` of
+    stored rows needs only the key and a column to revise.
     """
 
     table: Table
@@ -80,6 +81,7 @@ class TableMatch:
     positions: Mapping[str, int]
     repeated: tuple[tuple[int, int], ...]
     hour_ending: bool = False
+    is_revision: bool = False
 
     @property
     def given(self) -> set[str]:
@@ -106,6 +108,8 @@ class TableMatch:
     def missing(self) -> list[Column]:
         """The required columns that the header lacks. A column's first part may stand in for it."""
         absent = [c for c in self.table.by_name.values() if c.required and c.name not in self.given]
+        if self.is_revision and any(column.name in self.given for column in self.table.columns):
+            absent = [column for column in absent if column in self.table.key]
         return [column for column in absent if not column.parts or column.parts[0][0] not in self.given]
 
     @property
@@ -163,11 +167,12 @@ class TableMatch:
         family = [name for name in self.table.by_name if re.fullmatch(numbered, fold(name))]
         if family and bare[-1:].isdigit():
             return f"its numbered columns run from {family[0]} to {family[-1]}"
-        absent = {fold(c.name): c.name for c in self.table.by_name.values() if not c.required}
+        absent = {fold(c.name): c.name for c in self.table.by_name.values() if not c.required or self.is_revision}
         absent = {spelling: name for spelling, name in absent.items() if name not in self.given}
         close = difflib.get_close_matches(bare, absent, n=1, cutoff=0.79)
         close += [spelling for spelling in absent if _is_typo(bare, spelling) or _differs_by_suffix(bare, spelling)]
-        return f"looks like {absent[close[0]]}, which would then take its default" if close else ""
+        outcome = "keep its stored values" if self.is_revision else "take its default"
+        return f"looks like {absent[close[0]]}, which would then {outcome}" if close else ""
 
 
 def unit_faults(

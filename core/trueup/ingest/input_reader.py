@@ -1,7 +1,7 @@
 """Reads paths and frames into a store: finds, recognises, converts and regroups them, collecting every problem."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.opening import open_sheets
 from trueup.ingest.readers.batch import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch, required_columns
+from trueup.ingest.writing.places import aliases_left, as_given
 from trueup.ingest.writing.store_builder import StoreBuilder
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
@@ -51,8 +52,12 @@ class InputReader:
         self._folder, self._progress, self._passed_over = folder, progress, passed_over
         self._buffers = {table: TableBuffer(folder / ".buffers" / table.name, table) for table in catalog.tables}
         self._given: set[Table] = set()
+        self._complete: set[Table] = set()
+        self._headed: set[Table] = set()  # those of which a file has a header, and is no untouched template
         self._earlier = Store(folder, StoreContents([], {}, {}, []))
         self._unchanged: set[Table] = set()
+        self._revised: set[Table] = set()  # those with stored rows, which new ones may revise
+        self._aliases: dict[str, str] = {}
         self._grids: dict[int, int] = {}
         self._open_groups: dict[object, BlockGroup] = {}
 
@@ -71,16 +76,31 @@ class InputReader:
         """
         self._earlier, self._kept_layouts = store, layouts
         self.sources += store.contents.sources
+        self._aliases = aliases_left(store.contents, dropping)
+        self.diagnostics.omissions += [each for each in store.contents.omissions if each[0] not in dropping]
         for table, buffer in self._buffers.items():
-            if table.name in store.contents.tables and table.name not in dropping:
+            if table.name not in store.contents.tables or not store.has(table):
+                continue
+            if not store.contents_of(table).parts:
+                self._complete.update([] if table.name in dropping else [table])
+            elif table.name in store.contents.complete:
+                self._complete.add(table)
+            if table.name not in dropping:
                 self._given.add(table)
+                self._revised.update([table] if store.contents_of(table).parts else [])
                 if table.name in unchanged_tables:
                     self._unchanged.add(table)
                 else:
-                    buffer.put_first(store.parts(table))
+                    buffer.put_first(map(as_given, store.parts(table)))
 
-    def read(self, inputs: Input, layout: LayoutPath | LayoutSet | None = None) -> Store:
-        """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none."""
+    def read(
+        self, inputs: Input, layout: LayoutPath | LayoutSet | None = None, complete: Iterable[Table] = ()
+    ) -> Store:
+        """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none.
+
+        The tables in `complete` are that, and so is one that is given as a header alone.
+        """
+        self._complete.update(complete)
         try:
             return self._read(list(self._flatten(inputs, "")), layout)
         except CheckError as error:
@@ -104,10 +124,14 @@ class InputReader:
             self.diagnostics.reject_file(*error.problems)  # with a faulty layout, no file can be read as it is meant
         else:
             self._read_rows(given)
-        buffers = {table: self._buffers[table] for table in self._given}
-        builder = StoreBuilder(self._folder, self._earlier, self._unchanged, self.diagnostics, self._progress)
+        headers_alone = {table for table in self._headed - self._given if table.name not in self.diagnostics.damaged}
+        complete = self._complete | headers_alone
+        buffers = {table: self._buffers[table] for table in self._given | self._headed | complete}
+        builder = StoreBuilder(
+            self._folder, self._earlier, self._unchanged, self.diagnostics, self._progress, self._aliases
+        )
         giving_way = frozenset(table.name for table in buffers if table.gives_way)
-        return attrs.evolve(builder.build(buffers, self._grids), giving_way=giving_way)
+        return attrs.evolve(builder.build(buffers, self._grids, complete), giving_way=giving_way)
 
     def _read_rows(self, given: list[tuple[str, Any]]) -> None:
         held: dict[object, list[HeldRows]] = {}
@@ -205,6 +229,8 @@ class InputReader:
         if recognised is None:
             return
         header, found = recognised
+        if isinstance(found, TableMatch) and found.table in self._revised:
+            found = attrs.evolve(found, is_revision=True)
         if isinstance(found, TableMatch) and not self._accepts(sheet, header, found):
             return
         if isinstance(found, ReaderMatch):
@@ -227,7 +253,7 @@ class InputReader:
         key = (kind, header.cells, alike) if shared else source
         is_first = True
         for block in sheet.blocks(header):
-            group = self._open_groups.setdefault(key, BlockGroup(key, header, found))
+            group = self._open_groups.setdefault(key, BlockGroup(key, header, found, self._revised))
             if is_first:
                 group.beginning.add(source)
                 is_first = False
@@ -264,7 +290,8 @@ class InputReader:
         if isinstance(found, LayoutMatch):
             for doubt in found.doubts():
                 self.diagnostics.note(doubt, sheet.label, noun="file")
-        self._given.add(found.table)
+        if not header.is_template:
+            self._headed.add(found.table)
         return True
 
     def _convert(self, group: BlockGroup) -> tuple[object, dict[Table, BufferedChunk], HeldRows | None, Diagnostics]:

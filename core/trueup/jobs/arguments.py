@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import attrs
 
-from trueup.defaults import DEFAULT_TARIFF
+from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
 from trueup.engine.plan import Request
 from trueup.errors import InputError, Problem, quoted
 from trueup.explain.when import Day
@@ -36,9 +36,18 @@ def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], re
     return Request(Days(first, last), tuple(registry.settlement(name).name for name in as_names(only)))
 
 
-def as_tariff(tariff: TariffName, values: Mapping[str, object] | None, as_of: Day | None, registry: Registry) -> Tariff:
-    """The tariff with the `--set` values and the `--rules-as-of` day applied."""
+def as_tariff(
+    tariff: TariffName,
+    values: Mapping[str, object] | None,
+    as_of: Day | None,
+    registry: Registry,
+    *,
+    whole_market: bool = False,
+) -> Tariff:
+    """The tariff with `--whole-market`, the `--set` values and the `--rules-as-of` day applied."""
     loaded = tariff if isinstance(tariff, Tariff) else read_tariff(tariff, registry)
+    if whole_market:
+        loaded = loaded.with_values({WHOLE_MARKET: True}, registry, "--whole-market")
     loaded = loaded.with_values(values or {}, registry)
     if as_of is None:
         return loaded

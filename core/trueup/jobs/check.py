@@ -1,11 +1,13 @@
 """`check`: what is recognised, what can be settled, and every problem, without keeping a run."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping
 
 import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
+from trueup.engine.plan import stretches_of
 from trueup.errors import Problem, TrueupError, counted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
@@ -20,7 +22,10 @@ from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.records import Unsettled
+from trueup.schema.columns import Kind
+from trueup.schema.table import Table
 from trueup.store.store import Store
+from trueup.store.table_buffer import days_of
 
 
 @attrs.frozen
@@ -31,6 +36,9 @@ class TableFound:
     rows: int
     days: Days | None
     files: list[str]
+    days_by_entity: dict[str, tuple[Days, ...]]
+    """The days on which each entity, or each place, has rows. One that its register lists may have none."""
+    is_complete: bool
 
 
 @attrs.frozen
@@ -68,32 +76,33 @@ def check(
     registry: Registry | None = None,
     progress: Progress | None = None,
     layout: LayoutPath | None = None,
+    complete: str | Iterable[str] = (),
+    whole_market: bool = False,
 ) -> CheckResult:
     """Do all that `settle` does but keep a run, and return every problem in place of raising them."""
     registry = as_registry(registry, without)
     with open_pipeline(registry, None, progress) as pipeline:
-        store, diagnostics = pipeline.read(inputs, layout), pipeline.reader.diagnostics
+        store, diagnostics = pipeline.read(inputs, layout, complete), pipeline.reader.diagnostics
         try:
-            rules = as_tariff(tariff, parameters, rules_as_of, registry)
+            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
             request = as_request(start, end, only, registry)
             results, problems = pipeline.try_settle(store, [rules], request)
         except TrueupError as error:
             results, problems = [], [*error.problems, *diagnostics.problems]
-        settles, unsettled, notices = {}, [], diagnostics.notices
+        settles, unsettled, notices = dict[str, list[dt.date]](), [], diagnostics.notices
         for result in results:
             # Sound files that are not yet enough to settle anything are no fault, unless --only asked for more.
             if not problems and (request.only or not store.contents.tables):
                 problems = result.refusals()
-            active = {
-                span.settlement.name: result.plan.active[span.settlement.name] for span in result.settled.values()
-            }
-            settles = {name: Days(min(days), max(days)) for name, days in active.items() if days}
+            for span in result.settled.values():
+                settles.setdefault(span.settlement.name, []).extend(result.active_days(span))
             unsettled = result.unsettled
             notices += [*idle_entries(result, thorough=False), *result.notices()]
+        tables = [_table_found(store, registry.tables[name]) for name in sorted(store.contents.tables)]
         pipeline.scratch.remove()
     return CheckResult(
-        tables=[_table_found(store, name) for name in sorted(store.contents.tables)],
-        settles=settles,
+        tables=tables,
+        settles={name: Days(min(days), max(days)) for name, days in settles.items() if days},
         unsettled=unsettled,
         notices=notices,
         problems=list(dict.fromkeys([*registry.faults, *problems])),
@@ -103,7 +112,21 @@ def check(
     )
 
 
-def _table_found(store: Store, name: str) -> TableFound:
-    table = store.contents.tables[name]
-    days = Days(table.days[0][0], table.days[-1][1]) if table.days else None
-    return TableFound(name, table.rows, days, [store.contents.sources[source].name for source in table.sources])
+def _table_found(store: Store, table: Table) -> TableFound:
+    stored = store.contents_of(table)
+    days = Days(stored.days[0][0], stored.days[-1][1]) if stored.days else None
+    files = [store.contents.sources[source].name for source in stored.sources]
+    return TableFound(table.name, stored.rows, days, files, _days_by_entity(store, table), store.is_complete(table))
+
+
+def _days_by_entity(store: Store, table: Table) -> dict[str, tuple[Days, ...]]:
+    """A table that is not kept by entity, such as one of daily totals, has its days under a blank name."""
+    if table.time is None or not store.days(table):
+        return {}
+    found: dict[str, set[dt.date]] = {name: set() for name in (store.owners(table.within) if table.within else ())}
+    for part in store.contents_of(table).parts:
+        times, first = store.scan(part).select(table.time.name).collect(), 0
+        for owner, count in part.owners.items():
+            found.setdefault(owner, set()).update(days_of(table, times.slice(first, count)))
+            first += count
+    return {name: stretches_of(days, monthly=table.time.kind is Kind.MONTH) for name, days in sorted(found.items())}

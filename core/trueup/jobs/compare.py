@@ -10,7 +10,6 @@ import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
-from trueup.engine.span import absent_tables
 from trueup.errors import InputError, Problem, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
@@ -50,8 +49,6 @@ class Comparison:
     manifests: Mapping[str, Manifest]
     lines: pl.DataFrame
     totals: pl.DataFrame
-    absent_tables: Mapping[str, list[str]]
-    """For each settlement whose amounts were computed without a table that could change them, such tables."""
     registry: Registry
     designs: list[Design]
     """What was compared, in order, with the baseline first. Their names are those in `tariffs`."""
@@ -163,6 +160,8 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     before_saving: Callable[[Comparison], None] | None = None,
+    complete: str | Iterable[str] = (),
+    whole_market: bool = False,
 ) -> Comparison:
     """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value.
 
@@ -173,11 +172,14 @@ def compare(
     registry = as_registry(registry, without)
     registry.require_whole()
     request = as_request(start, end, only, registry)
-    loaded = [as_tariff(tariff, parameters, rules_as_of, registry) for tariff in tariffs or [DEFAULT_TARIFF]]
+    loaded = [
+        as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
+        for tariff in tariffs or [DEFAULT_TARIFF]
+    ]
     design_set = make_designs(loaded, vary or {}, parameters or {}, registry, grid=grid)
     destination = None if out is None else DesignsDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
-        store = pipeline.read(inputs, layout)
+        store = pipeline.read(inputs, layout, complete)
         settled = pipeline.settle(store, list(design_set.rules.values()), request)
         results = dict(zip(design_set.rules, settled, strict=True))
         comparison, own_notices = _compared(pipeline, design_set, results)
@@ -212,12 +214,10 @@ def _compared(
     for name, result in results.items():
         notices = [*on_reading, *design_set.notices, *found[name].idle, *found[name].on_comparing]
         manifests[name] = result.manifest(notices, keep_going=pipeline.keep_going)
-    spans = [span for result in results.values() for span in result.spans.values()]
     comparison = Comparison(
         manifests=manifests,
         lines=in_eastern(lines),
         totals=totals,
-        absent_tables={name: [table.name for table in tables] for name, tables in absent_tables(spans, store).items()},
         registry=pipeline.registry,
         designs=design_set.designs,
         rule_changes=rule_changes(results, lines),

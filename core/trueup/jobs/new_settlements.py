@@ -5,10 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 
 import attrs
 
+from trueup.defaults import WHOLE_MARKET
 from trueup.engine.dependencies import variants_behind
 from trueup.errors import TrueupError
 from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.jobs.plan_result import PlanResult
+from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import parameters_used
 from trueup.tariffs.rules import Rules
@@ -21,12 +23,20 @@ def tariff_again(
     values: Mapping[str, object] | None,
     added: Collection[str],
     registry: Registry,
+    *,
+    whole_market: bool = False,
 ) -> Tariff:
     """The `given` tariff or else the `stored` one, with `values` set.
 
     It has the stored one's settlements, those `added`, those that the given one selects, and any that these build on.
     """
-    whole = as_tariff(given or _completed(stored, registry), values, stored.rules_as_of, registry)
+    # That the inputs are the whole market stays true under another tariff.
+    whole_market |= bool(given) and any(
+        setting.value and setting.days == Days() for setting in stored.parameters.get(WHOLE_MARKET, ())
+    )
+    whole = as_tariff(
+        given or _completed(stored, registry), values, stored.rules_as_of, registry, whole_market=whole_market
+    )
     selected = {entry.name for entry in whole.entries if isinstance(entry.given, Selection)}
     rules, known = Rules(registry, whole), registry.settlements
     wanted = {*added, *selected}

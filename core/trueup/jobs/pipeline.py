@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
@@ -19,7 +19,7 @@ from trueup.jobs.missing_inputs import missing_input_problems
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.statement import STATEMENT
 from trueup.parallel import Progress, silent
-from trueup.registry.registry import Registry
+from trueup.registry.registry import Registry, as_names
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
 from trueup.runs.layouts import read_layouts, write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
@@ -61,9 +61,10 @@ class SettlementPipeline:
         self.reader.start_from(run.store, dropping, layouts, unchanged_tables=unchanged_tables(run, self.registry))
         self._parent = run
 
-    def read(self, inputs: Input, layout: LayoutPath | None) -> Store:
+    def read(self, inputs: Input, layout: LayoutPath | None, complete: str | Iterable[str] = ()) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
-        store = self.reader.read(inputs, layout)
+        tables = [self.registry.table(name, "--complete") for name in as_names(complete)]
+        store = self.reader.read(inputs, layout, tables)
         shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
         return store
 

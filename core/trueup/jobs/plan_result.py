@@ -11,7 +11,7 @@ import polars as pl
 from trueup.engine.execute import Execution
 from trueup.engine.plan import Plan, SkippedDays, stretches_of
 from trueup.engine.results import Remark
-from trueup.engine.span import Span, absent_tables
+from trueup.engine.span import Span
 from trueup.errors import Problem
 from trueup.formula.grains import MONTH
 from trueup.jobs.reviews import review_notices
@@ -131,16 +131,11 @@ class PlanResult:
 
     def notices(self) -> Iterator[str]:
         plan_set, spans = self.execution.plan_set, self.settled
-        absent = {table for tables in absent_tables(spans.values(), self.store).values() for table in tables}
-        for table in sorted(absent, key=lambda table: table.name):
-            yield f"There is no {table.name} table, so {table.if_absent or 'it is taken to have no rows'}"
-        yield from self.plan.notices
         yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
         for number in {span.variant: number for number, span in spans.items()}.values():
             if number not in self._warnings:
                 self._warnings[number] = list(warnings_about(spans[number].bound, plan_set.registry))
             yield from self._warnings[number]
-        yield from dict.fromkeys(notice for span in spans.values() for notice in span.unregistered(self.store))
         with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
         yield from plan_set.registry.notices

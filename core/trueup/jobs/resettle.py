@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from trueup.engine.plan import Request
+from trueup.engine.plan import Request, SkippedDays, make_plan
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
@@ -17,11 +17,13 @@ from trueup.jobs.new_settlements import left_out_notices, tariff_again
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.run_pair import RunPair
 from trueup.parallel import Progress
+from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
-from trueup.runs.manifest import write_manifest
-from trueup.runs.records import Parent, StoredRequest
+from trueup.runs.manifest import Manifest, write_manifest
+from trueup.runs.records import Parent, StoredRequest, Unsettled
 from trueup.runs.run import Run, open_run
+from trueup.tariffs.rules import Rules
 
 
 def resettle(
@@ -39,31 +41,39 @@ def resettle(
     before_saving: Callable[[Diff], None] | None = None,
     layout: LayoutPath | None = None,
     add: str | Iterable[str] = (),
+    complete: str | Iterable[str] = (),
+    whole_market: bool = False,
 ) -> Diff:
-    """Settle a run's own inputs again, with rows of the same key replaced and new rows added.
+    """Settle a run's own inputs again, with rows of the same key revised and new rows added.
 
     It returns the true-up, whose `after` is the new run. The tables in `replace` lose all their old rows. The days,
     the settlements and, unless `tariff` is given, the rules are those of the first run, which is never changed.
     A settlement that the run did not have is settled only if `add` names it, or `tariff` selects a variant of it.
-    The run's layouts read the corrections, but for the files that `layout` matches.
+    The run's layouts read the corrections, but for the files that `layout` matches. A column that a correction lacks
+    keeps its values. The tables that were complete still are, and so are those in `complete`.
     `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
     parent = open_run(run, registry=registry)
     registry = as_registry(registry or parent.given_registry, without).keeping(parent.meanings)
     registry.require_whole()
-    old, replaced = parent.manifest, as_names(replace)
-    _check_tables_and_plugins(parent, registry, replaced, [*as_names(without), *registry.left_out])
+    old, replaced = parent.manifest, [registry.table(name, "--replace").name for name in as_names(replace)]
+    _check_plugins(parent, registry, [*as_names(without), *registry.left_out])
     if out is not None and Path(out).resolve().is_relative_to(parent.folder):
         cause = "is the run that is being resettled, which is never changed"
         raise InputError(Problem(cause, "Choose another --out.", str(out)))
     added = [_settlement_to_add(name, registry) for name in as_names(add)]
-    rules = tariff_again(old.tariff, tariff, parameters, added, registry)
+    rules = tariff_again(old.tariff, tariff, parameters, added, registry, whole_market=whole_market)
     request = _request_again(old.request, added, registry)
     keep_going |= old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
         pipeline.start_from(parent, replaced)
-        (result,) = pipeline.settle(pipeline.read(inputs, layout), [rules], request)
+        store = pipeline.read(inputs, layout, complete)
+        if old.format_version == 1 and not pipeline.reader.diagnostics.problems:
+            _check_nothing_drops_out(old, make_plan(Rules(registry, rules), store, request).unsettled)
+        (result,) = pipeline.settle(store, [rules], request)
+        if old.format_version == 1:
+            _check_nothing_drops_out(old, result.unsettled)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
         pair = RunPair(parent.with_registry(registry), child)
@@ -103,14 +113,26 @@ def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
         yield f"No loaded plugin reads {', '.join(names)}, so the new run does not keep those rows; the first run does"
 
 
-def _check_tables_and_plugins(
-    parent: Run, registry: Registry, replaced: Iterable[str], left_out: Iterable[str]
-) -> None:
-    problems = [
-        Problem(f"there is no table named {name!r}", nearest(name, registry.tables), "--replace")
-        for name in replaced
-        if name not in registry.tables
-    ]
+def _check_nothing_drops_out(old: Manifest, unsettled: Iterable[Unsettled | SkippedDays]) -> None:
+    """A run of format 1 took absent rows for none. Lines that now go unsettled for that would pass for a true-up."""
+
+    def was_settled(name: str, days: Days) -> bool:
+        left = [shared for span in old.spans if span.settlement == name and (shared := span.days.shared_with(days))]
+        for skipped in (each for entry in old.unsettled if entry.settlement == name for each in entry.days):
+            left = [rest for stretch in left for rest in stretch.without(skipped)]
+        return any(map(old.days.shared_with, left))
+
+    cure = "Give what it needs, or add the option that it names: --complete TABLE says that there were no such rows."
+    if problems := [
+        Problem(f"the first run settled {entry.settlement}, which now {entry.detail}", cure)
+        for entry in unsettled
+        if entry.reason == "not on file" and any(was_settled(entry.settlement, days) for days in entry.days or [Days()])
+    ]:
+        raise InputError(*problems)
+
+
+def _check_plugins(parent: Run, registry: Registry, left_out: Iterable[str]) -> None:
+    problems = []
     for span in parent.manifest.spans:
         if span.settlement not in registry.settlements and not {span.plugin, span.distribution} & set(left_out):
             plugin = f"plugin {span.plugin} ({span.distribution})"

@@ -164,7 +164,7 @@ class RunPair:
         if variants:
             variants += variants_behind(self.new.explainer.rules, variants[0].settlement)
         used = {table.name for variant in variants for table in tables_used(variant)}
-        changed = set(self.changed_cells["table"])
+        changed = {*self.changed_cells["table"], *said_complete_once(self.old, self.new)}
         if used:
             changed &= used
         if changed:
@@ -189,6 +189,8 @@ class RunPair:
         for name in sorted({*old.inputs.tables, *new.inputs.tables} - self.new.registry.tables.keys()):
             if old.inputs.tables.get(name) != new.inputs.tables.get(name):
                 yield f"{name} may differ, but its rows cannot be compared without the plugin that reads it"
+        for name, which in said_complete_once(self.old, self.new).items():
+            yield f"{name} is complete in the {which} run only"
         if old.tariff.rules_as_of != new.tariff.rules_as_of:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
@@ -198,6 +200,14 @@ class RunPair:
             yield f"the runs were asked for different days or settlements ({old.days}; {new.days})"
         if old.trueup_version != new.trueup_version:
             yield f"trueup {old.trueup_version} to {new.trueup_version}"
+
+
+def said_complete_once(old: Run, new: Run) -> dict[str, str]:
+    """The tables that only one run was told are complete, each with "first" or "second". Format 1 was never told."""
+    first, second = old.manifest.inputs.complete, new.manifest.inputs.complete
+    if 1 in (old.manifest.format_version, new.manifest.format_version):
+        return {}
+    return {name: "first" if name in first else "second" for name in sorted(first ^ second)}
 
 
 def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:

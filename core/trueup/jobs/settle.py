@@ -33,6 +33,8 @@ def settle(
     registry: Registry | None = None,
     progress: Progress | None = None,
     layout: LayoutPath | None = None,
+    complete: str | Iterable[str] = (),
+    whole_market: bool = False,
 ) -> Run:
     """Settle files, folders, zips, and Polars or pandas frames; a mapping gives each input its table's name.
 
@@ -44,11 +46,11 @@ def settle(
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         try:
-            rules = as_tariff(tariff, parameters, rules_as_of, registry)
+            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
         except TariffError as error:
             pipeline.read(inputs, layout)  # so that the user hears of every problem at once
             raise TariffError(*error.problems, *pipeline.reader.diagnostics.problems) from None
-        (result,) = pipeline.settle(pipeline.read(inputs, layout), [rules], request)
+        (result,) = pipeline.settle(pipeline.read(inputs, layout, complete), [rules], request)
         run = pipeline.build(result)
         if destination:
             run.move_to(destination)

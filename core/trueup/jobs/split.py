@@ -11,6 +11,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem, TariffError
+from trueup.jobs.run_pair import said_complete_once
 from trueup.jobs.trial import WHOSE, Trial, added_up, try_rows
 from trueup.registry.fingerprint import same_code
 from trueup.runs.ledger import TOTAL
@@ -115,7 +116,8 @@ class _Steps:
             parts = [attrs.evolve(part, file=str(new.folder / part.file)) for part in new.stored(name).parts]
             tables[name] = attrs.evolve(new.stored(name), parts=parts)
         sources = max(old.contents.sources, new.contents.sources, key=len)  # no message of a trial is shown
-        return attrs.evolve(old, contents=attrs.evolve(old.contents, tables=tables, sources=sources))
+        complete = (old.contents.complete - names) | (new.contents.complete & names)
+        return attrs.evolve(old, contents=attrs.evolve(old.contents, tables=tables, sources=sources, complete=complete))
 
 
 def _negated(changes: pl.DataFrame) -> pl.DataFrame:
@@ -129,7 +131,7 @@ def _changed_tables(old: Run, new: Run) -> list[str]:
         if name not in known:
             differs = old.store.stored(name).digests != new.store.stored(name).digests
         else:
-            differs = old.store.has(known[name]) != new.store.has(known[name])
+            differs = old.store.has(known[name]) != new.store.has(known[name]) or name in said_complete_once(old, new)
             differs = differs or next(differing_rows(known[name], old.store, new.store), None) is not None
         if differs:
             found.append(name)

@@ -1,6 +1,5 @@
 """The template as one workbook: a sheet for each table, notes on the headers, and lists for the choices."""
 
-import datetime as dt
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -9,15 +8,13 @@ import xlsxwriter
 
 from trueup.schema.columns import INSTANTS, Column, Kind
 from trueup.schema.table import Table
-from trueup.schema.templates import header_note, template_columns
+from trueup.schema.templates import TEMPLATE_CREATED, TEMPLATE_NOTE, header_note, template_columns
 
 # Excel's own limits.
 _LAST_ROW = 1_048_575
 _SHEET_NAME_LENGTH = 31
 _LIST_LENGTH = 255
 
-_CREATED = dt.datetime(2000, 1, 1)
-"""Fixed, so that a template that nobody has touched is known by its bytes."""
 _NUMBER_FORMATS = {
     Kind.TEXT: "@",  # or Excel would turn the name 007 into 7, and 1-2 into a date
     Kind.DAY: "yyyy-mm-dd",
@@ -30,7 +27,7 @@ def template_workbook(tables: Sequence[Table]) -> bytes:
     """The workbook's bytes. Its only cells are the headers, so nothing in it is passed over when it is read."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        book.set_properties({"created": _CREATED})
+        book.set_properties({"created": TEMPLATE_CREATED})
         for number, table in enumerate(tables, 1):
             # A name that was cut short might be taken for another table's, so such a sheet is known by its header.
             name = table.name if len(table.name) <= _SHEET_NAME_LENGTH else f"Sheet {number}"
@@ -58,10 +55,7 @@ def _write_sheet(book: Any, sheet: Any, table: Table) -> None:
 
 
 def _table_note(table: Table) -> str:
-    note = f"{table.name}: {table.doc}\nAdd rows below the header. Columns that are not bold may be blank or removed."
-    if table.may_be_empty:
-        note += " Left empty, this sheet says that there are none; if you do not know, delete it."
-    return note
+    return f"{table.name}: {table.doc}\n{TEMPLATE_NOTE} Columns that are not bold may be blank or removed."
 
 
 def _choices(column: Column) -> list[str]:

@@ -135,6 +135,12 @@ class Registry:
             raise InputError(problem, *self.faults, notices=self.notices)
         return self.settlements[name]
 
+    def table(self, name: str, option: str = "") -> Table:
+        """A table by name. An error names the `option` in which it was given."""
+        if name not in self.tables:
+            raise InputError(Problem(f"there is no table named {name!r}", nearest(name, self.tables), option))
+        return self.tables[name]
+
     def in_force(self, settlement: Settlement) -> list[Variant]:
         """The variants that run unless a tariff says otherwise: those with a range, from the settlement's plugin."""
         variants = self.variants[settlement.name].values()

@@ -21,7 +21,6 @@ from trueup.reports.content import (
     missing_from_sides,
     money,
     sums,
-    with_absent_table_notes,
     with_titles,
 )
 from trueup.reports.designs import designs_table, studies, study_table
@@ -44,7 +43,7 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         table = sums(changed, ["tariff", *by], CHANGE).sort(tariff_order, -pl.col("change"), maintain_order=True)
         total = column_totals(aggregates, table) if len(others) == 1 else {}
         if "settlement" in by:
-            table = with_titles(with_absent_table_notes(table, comparison.absent_tables), comparison.registry)
+            table = with_titles(table, comparison.registry)
         table = table.drop("tariff") if len(others) == 1 else table.rename({"tariff": "design"})
         return Section(title, table, note, total=total, in_terminal=len(others) <= FEW_DESIGNS)
 

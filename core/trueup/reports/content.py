@@ -126,25 +126,6 @@ def sums(rows: pl.DataFrame, by: Sequence[str], amounts: Sequence[str] = ("amoun
     return rows.group_by(by).agg(pl.col(amounts).cast(TOTAL).sum()).sort(by)
 
 
-def with_absent_table_notes(rows: pl.DataFrame, absent_tables: Mapping[str, Sequence[str]]) -> pl.DataFrame:
-    """Rows with a last column `note`, if any of them is an amount that was computed without some table.
-
-    A participant's net is marked if any of its settlements is.
-    """
-    names = rows["settlement"].drop_nulls().unique()
-    tables = {
-        name: sorted({table for part in name.split("+") for table in absent_tables.get(part, ())}) for name in names
-    }
-    notes = {name: f"computed without {' or '.join(absent)}" for name, absent in tables.items() if absent}
-    if not notes:
-        return rows
-    note = pl.col("settlement").replace_strict(notes, default=None, return_dtype=pl.String)
-    if NET in names and "participant" in rows:
-        is_marked_net = (pl.col("settlement") == NET) & note.is_not_null().any().over("participant")
-        note = pl.when(is_marked_net).then(pl.lit("includes such amounts")).otherwise(note)
-    return rows.with_columns(note=note)
-
-
 def with_titles(rows: pl.DataFrame, registry: Registry) -> pl.DataFrame:
     """Rows for people to read: a column `title` follows `settlement`, if any of their settlements has one."""
     if "settlement" not in rows:
@@ -158,11 +139,6 @@ def with_titles(rows: pl.DataFrame, registry: Registry) -> pl.DataFrame:
         return rows
     title = rows["settlement"].replace_strict(titles, default=None, return_dtype=pl.String).alias("title")
     return rows.clone().insert_column(rows.get_column_index("settlement") + 1, title)
-
-
-def absent_table_notices(run: Run) -> list[str]:
-    """A sentence for each settlement that was computed without some table, for output that has no `note` column."""
-    return [f"{name} was computed without {' or '.join(tables)}" for name, tables in run.absent_tables.items()]
 
 
 def ledger_line(explainer: Explainer, line: Line, stored: Decimal | None) -> LedgerLine:

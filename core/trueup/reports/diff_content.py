@@ -21,7 +21,6 @@ from trueup.reports.content import (
     market_note,
     missing_from_sides,
     money,
-    with_absent_table_notes,
     with_titles,
 )
 from trueup.runs.ledger import apart_from
@@ -33,7 +32,7 @@ def diff_content(diff: Diff) -> ReportContent:
     is_true_up = new.parent is not None and new.parent.id == old.id
     market = market_note(aggregates, lines)
     note = f"Before and after are whole totals. Those that did not change have no row. {market}"
-    changes = with_absent_table_notes(diff.totals, diff.after.absent_tables)
+    changes = diff.totals
     missing = {"in the first run": diff.before.missing_settlements, "in the second run": diff.after.missing_settlements}
     differences = diff.differences or ["Nothing: the inputs, the rules and the plugins are the same."]
     sides = {"after": diff.after, "before": diff.before}

@@ -7,9 +7,10 @@ import polars as pl
 
 from trueup.errors import counted, describe
 from trueup.explain.explanation import Explanation
-from trueup.jobs.check import CheckResult
-from trueup.jobs.plan_result import grouped
+from trueup.jobs.check import CheckResult, TableFound
+from trueup.jobs.plan_result import days_text, grouped
 from trueup.jobs.rulebook import Rulebook
+from trueup.registry.dated import Days
 from trueup.reports import text
 from trueup.reports.content import Listing, ReportContent, not_settled
 from trueup.reports.formats import Format
@@ -43,9 +44,11 @@ def steps_table(explanation: Explanation) -> pl.DataFrame:
 
 def print_check(result: CheckResult, output: Format) -> None:
     text.write_notices(result.notices)
-    tables = [(table.table, table.rows, str(table.days or ""), _first_file(table.files)) for table in result.tables]
+    tables = [(table.table, table.rows, str(table.days or ""), _origin(table)) for table in result.tables]
     unsettled = grouped(result.unsettled)
     rows = [("table", name, days, f"{counted(count, 'row')} from {files}") for name, count, days, files in tables]
+    days = [(table.table, *group) for table in result.tables for group in _entities_by_days(table)]
+    rows += [("days", table, _days_text(stretches), ", ".join(names)) for table, stretches, names in days]
     rows += [("can be settled", name, str(days), "") for name, days in result.settles.items()]
     rows += [("not settled", *entry) for entry in unsettled]
     rows += [("not understood", file, "", "nothing in it was checked") for file in result.not_understood]
@@ -56,6 +59,10 @@ def print_check(result: CheckResult, output: Format) -> None:
         return
     text.say("Recognised")
     text.write_rows(pl.DataFrame(tables, schema=["table", "rows", "days", "from"], orient="row"))
+    if days:
+        text.say("\nDays with rows")
+        shown = [(table, days_text(stretches) or "none", _first_names(names)) for table, stretches, names in days]
+        text.write_rows(pl.DataFrame(shown, schema=["table", "days", "for"], orient="row"))
     ready = "Can be settled" + (", once the problems are cured" if result.problems else "")
     listings = [
         Listing(ready, [f"{name} ({days})" for name, days in result.settles.items()] or ["nothing yet"]),
@@ -66,8 +73,25 @@ def print_check(result: CheckResult, output: Format) -> None:
     text.say(_verdict(result))
 
 
-def _first_file(files: Sequence[str]) -> str:
-    return f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else "".join(files)
+def _origin(table: TableFound) -> str:
+    return " ".join(filter(None, [_first_names(table.files, 1), "(complete)" * table.is_complete]))
+
+
+def _first_names(names: Sequence[str], count: int = 4) -> str:
+    more = f" and {len(names) - count:,} more" if len(names) > count else ""
+    return ", ".join(names[:count]) + more
+
+
+def _days_text(stretches: Sequence[Days]) -> str:
+    return ", ".join(map(str, stretches))
+
+
+def _entities_by_days(table: TableFound) -> list[tuple[tuple[Days, ...], list[str]]]:
+    """The entities that have the same days, the largest group first, so that a late one stands out below it."""
+    groups: dict[tuple[Days, ...], list[str]] = {}
+    for name, days in table.days_by_entity.items():
+        groups.setdefault(days, []).append(name)
+    return sorted(groups.items(), key=lambda group: (not group[0], -len(group[1])))
 
 
 def _verdict(result: CheckResult) -> str:

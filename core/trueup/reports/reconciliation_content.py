@@ -21,7 +21,6 @@ from trueup.reports.content import (
     market_note,
     missing_from,
     money,
-    with_absent_table_notes,
     with_titles,
 )
 from trueup.runs.ledger import KEY, apart_from, when_of
@@ -31,7 +30,6 @@ from trueup.runs.run import Run, total_of
 def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
     run, lines = reconciliation.run, reconciliation.lines
     differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
-    by_code = with_absent_table_notes(reconciliation.by_code, run.absent_tables)
     note = "A code that only one side knows is not checked, and is no difference."
     days = reconciliation.days
     limits = f"; only {days} is checked" if days.first or days.last else ""
@@ -41,7 +39,7 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         Listing("Billed, but not checked, largest first", billed_not_checked(reconciliation)),
         Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation)),
     ]
-    sections = [Section("By bill code", with_titles(by_code, run.registry), note)]
+    sections = [Section("By bill code", with_titles(reconciliation.by_code, run.registry), note)]
     if owed.height:
         shown = owed if (owed["not_counted"] != 0).any() else owed.drop("not_counted")
         market, total = market_note(run.manifest.aggregates, owed), column_totals(run.manifest.aggregates, shown)

@@ -8,7 +8,6 @@ from trueup.reports.content import (
     NET,
     ReportContent,
     Section,
-    absent_table_notices,
     by_participant,
     column_totals,
     days_and_tariff,
@@ -16,7 +15,6 @@ from trueup.reports.content import (
     market_note,
     missing_from,
     sums,
-    with_absent_table_notes,
     with_titles,
 )
 from trueup.runs.run import Run
@@ -30,11 +28,9 @@ def run_content(run: Run, *, figures: bool = True) -> ReportContent:
     total = column_totals(manifest.aggregates, participants)
     nets = participants.select("participant", amount=NET, settlement=pl.lit(NET))
     rows = pl.concat([by_settlement, nets], how="diagonal").sort("participant", maintain_order=True)
-    rows = with_titles(with_absent_table_notes(rows, run.absent_tables), run.registry)
+    rows = with_titles(rows, run.registry)
     market = market_note(manifest.aggregates, totals)
     note = f"Payments are positive and charges negative. {market}".strip()
-    if without := absent_table_notices(run):
-        note += f" {'; '.join(without)}. An amount that came to zero has no row."
     return ReportContent(
         title="Settlement statement",
         subtitle=days_and_tariff(manifest),
@@ -49,7 +45,7 @@ def run_content(run: Run, *, figures: bool = True) -> ReportContent:
         notices=manifest.notices,
         manifests=[manifest],
         registry=run.registry,
-        load_lines=lambda: with_absent_table_notes(run.ledger, run.absent_tables),
+        load_lines=lambda: run.ledger,
         measure="amount",
         lines_behind=lambda line: [("", ledger_line(run.explainer, line, line["amount"]))],
     )

@@ -5,13 +5,13 @@ It is worked out when it is asked for, so that a stored run is also judged by th
 
 import datetime as dt
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import attrs
 import polars as pl
 
 from trueup.engine.activity import activity_tables, listed_tables, plain_activity
-from trueup.engine.needs import tables_lacking
+from trueup.engine.needs import why_tables_lack
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
@@ -98,7 +98,7 @@ class Coverage:
         activity = activity_tables(self._rules, settlement)
         has_activity = not activity or any(map(self._store.has, activity))
         days = self._rules.changes_in(self._manifest.request.days)
-        return has_activity and not tables_lacking(self._rules, settlement, self._store, days)
+        return has_activity and not why_tables_lack(self._rules, settlement, self._store, days)
 
     def _own_tables(self, settlement: Settlement) -> set[Table]:
         """The tables that a settlement needs, and that no other which runs has a use for."""
@@ -123,7 +123,7 @@ class Coverage:
         days = (rules_as_of or day for table in tables for day in self._days_of(table) if day in asked)
         return any(day in each for day in days for each in in_force)
 
-    def _days_of(self, table: Table) -> set[dt.date]:
+    def _days_of(self, table: Table) -> Collection[dt.date]:
         """The days on which a table has rows. One without times, such as a register, has every day of the inputs."""
         if not self._has_rows(table):
             return set()

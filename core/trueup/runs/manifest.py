@@ -15,6 +15,7 @@ from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, overrid
 from trueup.errors import Problem, RunError
 from trueup.registry.dated import Days
 from trueup.runs import records
+from trueup.runs.upgrades import upgraded
 from trueup.store.store import DAMAGE_CURE, InputSource, ParquetPart, StoreContents, TableContents
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Codes, Selection, Setting, Tariff
@@ -23,7 +24,7 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 FORMAT: Final = "trueup-run"
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 MANIFEST: Final = "manifest.json"
 LEDGER: Final = "ledger.parquet"
 FIGURES: Final = "figures.parquet"
@@ -51,6 +52,8 @@ class Manifest:
     stored_tariff: records.StoredTariff
     files: dict[str, records.StoredFile]
     stored_inputs: records.StoredInputs
+    format_version: int = FORMAT_VERSION  # of the file that it was read from
+    stored_id: str = ""  # the `id` in that file, which an upgrade does not change
 
     @functools.cached_property
     def tariff(self) -> Tariff:
@@ -76,15 +79,19 @@ class Manifest:
             parts = [ParquetPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
             tables[name] = TableContents(parts, table.sources, table.days)
         sources = [InputSource(source.name, source.sha256, source.read_as) for source in stored.sources]
-        return StoreContents(sources, tables, stored.aliases, stored.omissions)
+        return StoreContents(sources, tables, stored.aliases, stored.omissions, frozenset(stored.complete))
 
     @property
     def id(self) -> str:
         """A digest of the whole manifest, and so of the run."""
-        return _digest(converter.unstructure(self))
+        return self.stored_id or _digest(converter.unstructure(self))
 
 
-_KEYS: Final[dict[str, Any]] = {"stored_tariff": override(rename="tariff"), "stored_inputs": override(rename="inputs")}
+_KEYS: Final[dict[str, Any]] = {
+    "stored_tariff": override(rename="tariff"),
+    "stored_inputs": override(rename="inputs"),
+    **dict.fromkeys(("format_version", "stored_id"), override(omit=True)),
+}
 converter.register_structure_hook(Manifest, make_dict_structure_fn(Manifest, converter, **_KEYS))
 converter.register_unstructure_hook(Manifest, make_dict_unstructure_fn(Manifest, converter, **_KEYS))
 
@@ -112,7 +119,7 @@ def stored_inputs(contents: StoreContents) -> records.StoredInputs:
         parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
         tables[name] = records.StoredTable(parts, table.sources, table.days)
     sources = [records.StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
-    return records.StoredInputs(sources, tables, contents.aliases, contents.omissions)
+    return records.StoredInputs(sources, tables, contents.aliases, contents.omissions, sorted(contents.complete))
 
 
 def _each(timelines: Mapping[str, tuple[A, ...]], convert: Callable[[A], B]) -> dict[str, tuple[B, ...]]:
@@ -172,12 +179,12 @@ def read_manifest(folder: Path) -> Manifest:
             cause = f"was written in run format {version}, which is newer than this trueup's ({FORMAT_VERSION})"
             raise RunError(Problem(cause, "Upgrade trueup.", str(folder)))
         del plain["format"], plain["format_version"]
-        manifest = converter.structure(plain, Manifest)
+        manifest = converter.structure(upgraded(plain, version), Manifest)
     except BaseValidationError as error:
         raise damaged(faults_in(error)[0]) from None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged("its manifest cannot be read") from None
-    if stored_id != _digest(plain) or version != FORMAT_VERSION:
+    if stored_id != _digest(plain) or version not in range(1, FORMAT_VERSION + 1):
         raise damaged("its manifest has changed since it was written")
     parts = {f"{INPUTS}/{part.file}": part.size for table in manifest.inputs.tables.values() for part in table.parts}
     for name, size in ({name: file.size for name, file in manifest.files.items()} | parts).items():
@@ -185,4 +192,4 @@ def read_manifest(folder: Path) -> Manifest:
             raise damaged("this file is missing", folder / name)
         if (folder / name).stat().st_size != size:
             raise damaged("this file has changed since it was written", folder / name)
-    return manifest
+    return attrs.evolve(manifest, format_version=version, stored_id=stored_id)

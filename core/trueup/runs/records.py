@@ -150,3 +150,4 @@ class StoredInputs:
     tables: dict[str, StoredTable]
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
+    complete: list[str]

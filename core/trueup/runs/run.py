@@ -15,8 +15,8 @@ import attrs
 import polars as pl
 
 from trueup.engine.plan import span_on
-from trueup.engine.span import Span, absent_tables
-from trueup.errors import InputError, PluginError, Problem, RunError, TariffError, TrueupError, counted, nearest
+from trueup.engine.span import Span
+from trueup.errors import InputError, Problem, RunError, TariffError, TrueupError, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.records import ExplainedLine
@@ -96,16 +96,6 @@ class Run:
         return self.manifest.gaps
 
     @functools.cached_property
-    def absent_tables(self) -> dict[str, list[str]]:
-        """For each settlement whose amounts were computed without a table that could change them, such tables."""
-        if not any(notice.startswith("There is no ") for notice in self.notices):
-            return {}  # this spares loading the plugins
-        try:
-            return {name: [t.name for t in tables] for name, tables in absent_tables(self.spans, self.store).items()}
-        except PluginError:  # a run can be read without its plugins, and its notices still name the tables
-            return {}
-
-    @functools.cached_property
     def missing_settlements(self) -> list[MissingSettlement]:
         """What the inputs call for that the ledger lacks: each has a `settlement`, `days` (none means all) and `why`.
 
@@ -134,10 +124,7 @@ class Run:
 
     def input(self, table: str) -> pl.DataFrame:
         """An input table as it was read, with each row's `file` and `line`."""
-        tables = self.registry.tables
-        if table not in tables:
-            raise InputError(Problem(f"there is no table named {table!r}", nearest(table, tables)))
-        return self.store.readable(tables[table])
+        return self.store.readable(self.registry.table(table))
 
     def explain(
         self,
@@ -203,7 +190,8 @@ class Run:
         _, sources = read_layouts(self.folder, self.manifest)
         contents = attrs.evolve(self.manifest.inputs, sources=sources)
         giving_way = frozenset(name for kind, name in self.meanings.giving_way if kind == "table")
-        return Store(self.folder / INPUTS, contents, verify=True, giving_way=giving_way)
+        is_format_1 = self.manifest.format_version == 1
+        return Store(self.folder / INPUTS, contents, verify=True, giving_way=giving_way, is_format_1=is_format_1)
 
     @functools.cached_property
     def meanings(self) -> NameMeanings:
@@ -247,7 +235,8 @@ class Run:
 
     def _coverage(self) -> Coverage:
         """Its store checks no digests, as that would read every part whole."""
-        return Coverage(self.manifest, Store(self.folder / INPUTS, self.manifest.inputs), self.registry)
+        store = Store(self.folder / INPUTS, self.manifest.inputs, is_format_1=self.manifest.format_version == 1)
+        return Coverage(self.manifest, store, self.registry)
 
     def _compare_with_ledger(self, explanation: Explanation, when: When) -> None:
         """Set the stored lines beside the recomputed ones, and say if they differ."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Final, TypeAlias
 
 import attrs
@@ -16,6 +16,9 @@ SOURCE: Final = "_source"
 """An extra column of every row: the index of the input file that it came from."""
 LINE: Final = "_line"
 """An extra column of every row: its line in that file."""
+UNKNOWN: Final = "_unknown"
+"""An extra column that says why a row's values are not known yet. Whatever reads one of them has a hole."""
+UNKNOWN_CURE: Final = "Give the row again once its values are known."
 VERSION: Final = "_version"
 """Of the rows with one key that have a version, only the highest is kept."""
 WITHDRAWN: Final = -1
@@ -56,13 +59,11 @@ class Regrid:
 class OwnerCode:
     """A register's text column that holds another name for each owner, such as a PTID. No two may share one.
 
-    It matches the rows that a reader returns with a `_code`. Where the column `place` is blank, the code stands in
-    for it if one of the tables in `priced_in` has rows for that place.
+    It matches the rows that a reader returns with a `_code`. Where the column `place` is blank, the code is the place.
     """
 
     column: str
     place: str = attrs.field(kw_only=True, default="")
-    priced_in: Sequence[Table] = attrs.field(kw_only=True, default=())
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -70,10 +71,13 @@ class Table:
     """An input table: its key, its other columns, and what makes a row wrong.
 
     `checks` look at one row at a time. `sequence_checks` see each place's or entity's rows together, in key
-    order. `within` is the table that must list the values of this one's first key column. A file with no
-    rows counts as no table unless `may_be_empty`. `if_absent` says how the lack of it can change a result,
-    and `if_unread` the likely reason that a revised row has no effect. `owner_checks` look at one row at a time,
-    and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
+    order. `within` is the table that must list the values of this one's first key column. `owner_checks` look at one
+    row at a time, and may also ask for a column of its owner's row in `within`, as in `cells("resources.kind")`.
+
+    `if_absent` says what an absent row is taken for, and so marks a table whose lack would change amounts: whatever
+    reads it needs it, and needs a row in it on each day. In a table that `may_be_empty`, such as a list of events, a
+    day without rows is ordinary. `if_unread` is the likely reason that a revised row has no effect.
+    `format_1_blanks` maps a column to the one whose value its blanks had in runs of format 1.
     Only a table with a `regrid` can be read by a layout that has `grid_minutes`. A register may have a `code`.
     A table that `gives_way` leaves its name to any other plugin's table, and claims no file by that name alone.
     """
@@ -92,6 +96,7 @@ class Table:
     regrid: Regrid | None = attrs.field(kw_only=True, default=None)
     code: OwnerCode | None = attrs.field(kw_only=True, default=None)
     gives_way: bool = attrs.field(kw_only=True, default=False)
+    format_1_blanks: Mapping[str, str] = attrs.field(kw_only=True, factory=dict)
 
     def __attrs_post_init__(self) -> None:
         if not self.name.isidentifier():
@@ -137,11 +142,13 @@ class Table:
         """A column of typed rows with its default filled in. Rows leave out the columns that are wholly blank."""
         column = self.by_name[name]
         held = rows[name] if name in rows else pl.Series(name, dtype=column.dtype).clear(rows.height)
-        if not held.has_nulls():
-            return held
-        if column.default_from:
-            return held.fill_null(self.cells(rows, column.default_from))
-        return held if column.default is None else held.fill_null(column.held_default)
+        if held.has_nulls() and column.default_from:
+            held = held.fill_null(self.cells(rows, column.default_from))
+        elif held.has_nulls() and column.default is not None:
+            held = held.fill_null(column.held_default)
+        if UNKNOWN in rows and column not in self.key:
+            return held.zip_with(rows[UNKNOWN].is_null(), held.clear(rows.height))
+        return held
 
     def filled(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Typed rows with every column and default."""

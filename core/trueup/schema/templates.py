@@ -1,11 +1,15 @@
 """Describes tables from their declarations: as empty, annotated files and for the reference pages."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator
 
 from trueup.schema.columns import Column, Kind
 from trueup.schema.table import Table
 
+TEMPLATE_NOTE = "Add rows below the header."
+TEMPLATE_CREATED = dt.datetime(2000, 1, 1)
+"""A template is known by these: a CSV file by its note, and a workbook by its date, which also fixes its bytes."""
 _DESCRIPTIONS = {
     Kind.PLACE: "name",
     Kind.HOUR: "hour beginning, as 2023-08-01T09:00:00-04:00",
@@ -63,7 +67,7 @@ def _describe_blank(column: Column) -> str:
 
 def template_text(table: Table) -> str:
     """An empty CSV file for a table. The notes above its header are skipped when it is read."""
-    notes = [f"{table.name}: {table.doc}", "Add rows below the header. Columns that are not required may be removed."]
+    notes = [f"{table.name}: {table.doc}", f"{TEMPLATE_NOTE} Columns that are not required may be removed."]
     notes += [f"  {name} ({holds}; {need}) {doc}".rstrip() for name, holds, need, doc in column_notes(table)]
     header = [column.name for column in template_columns(table)]
     return "".join(f"# {note}\n" for note in notes) + ",".join(header) + "\n"

@@ -75,8 +75,8 @@ class StoreChanges:
         return self._keys[table]
 
     def is_added_or_removed(self, table: Table) -> bool:
-        """Whether only one of the stores was given the table."""
-        return self.old.has(table) != self.new.has(table)
+        """Whether only one of the stores was given the table, or was told that it is complete."""
+        return self.old.has(table) != self.new.has(table) or self.old.is_complete(table) != self.new.is_complete(table)
 
     @property
     def places_are_renamed(self) -> bool:

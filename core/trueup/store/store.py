@@ -65,9 +65,9 @@ class TableContents:
     def digests(self) -> set[str]:
         return {part.sha256 for part in self.parts}
 
-    @property
-    def every_day(self) -> set[dt.date]:
-        return {day for first, last in self.days for day in calendar.days_between(first, last)}
+    @functools.cached_property
+    def every_day(self) -> frozenset[dt.date]:
+        return frozenset(day for first, last in self.days for day in calendar.days_between(first, last))
 
     @property
     def has_periods(self) -> bool:
@@ -83,12 +83,14 @@ class StoreContents:
     """The index of a store. `aliases` maps other names of places to the ones in use.
 
     `omissions` lists rows that a reader left out on purpose: the table, the first and last instant, and why.
+    `complete` names the tables of which the user has said that where they have no row, there was none.
     """
 
     sources: list[InputSource]
     tables: dict[str, TableContents]
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
+    complete: frozenset[str] = frozenset()
 
 
 def verified(path: Path, sha256: str) -> bytes:
@@ -108,17 +110,32 @@ class Store:
     """Reads typed rows. With `verify`, each part is checked against its digest first.
 
     `giving_way` names the stored tables that give way, if that is known. Rows are then never read as those of another
-    plugin's table of the same name: that one is absent.
+    plugin's table of the same name: that one is absent. A store that `is_format_1` was settled as if it were complete.
     """
 
     folder: Path
     contents: StoreContents
     verify: bool = False
     giving_way: frozenset[str] | None = None
+    is_format_1: bool = False
 
     def has(self, table: Table) -> bool:
-        """Whether the table was given."""
-        return self._holds(table) and (table.may_be_empty or bool(self.stored(table.name).parts))
+        """Whether the table has rows, or is known to have none."""
+        return bool(self.contents_of(table).parts) or self.is_complete(table)
+
+    def is_complete(self, table: Table) -> bool:
+        """Whether it is known that where the table has no row, there was none."""
+        if self.is_format_1:
+            is_given = self._holds(table) and (table.may_be_empty or bool(self.stored(table.name).parts))
+            return is_given or bool(table.if_absent)
+        return table.name in self.contents.complete and self._holds(table)
+
+    def days_not_covered(self, table: Table, days: Iterable[dt.date]) -> list[dt.date]:
+        """Those of some days on which a table has no row at all, unless it is complete."""
+        if self.is_complete(table):
+            return []
+        covered, is_monthly = self.days(table), table.time is not None and table.time.kind is Kind.MONTH
+        return [day for day in days if (day.replace(day=1) if is_monthly else day) not in covered]
 
     def contents_of(self, table: Table) -> TableContents:
         """What the store has of a table, which may be nothing."""
@@ -132,13 +149,13 @@ class Store:
         """How many rows each owner has."""
         return self.contents_of(table).owners
 
-    def days(self, table: Table) -> set[dt.date]:
+    def days(self, table: Table) -> frozenset[dt.date]:
         """The days on which the table has rows."""
         return self.contents_of(table).every_day
 
     def parts(self, table: Table) -> Iterator[pl.DataFrame]:
         """All that is stored for the table, a part at a time: its rows, and any periods that they came from."""
-        return (self.scan(part).collect() for part in self.contents_of(table).parts)
+        return (self._upgraded(table, self.scan(part).collect()) for part in self.contents_of(table).parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
@@ -159,7 +176,12 @@ class Store:
         if order != list(range(len(sizes))):  # the parts are a file's own blocks, each with a few large owners
             firsts = list(itertools.accumulate((size for _, size in sizes), initial=0))
             rows = pl.concat([rows.slice(firsts[at], sizes[at][1]) for at in order])
-        return rows.rechunk()
+        return self._upgraded(table, rows.rechunk())
+
+    def _upgraded(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+        """Rows with the blanks filled in that had a meaning when they were stored."""
+        blanks = table.format_1_blanks.items() if self.is_format_1 else ()
+        return rows.with_columns(table.cells(rows, name).fill_null(table.cells(rows, other)) for name, other in blanks)
 
     def readable(self, table: Table, rows: pl.DataFrame | None = None) -> pl.DataFrame:
         """Rows as people expect them: decimals, Eastern times, defaults, and each row's `file` and `line`."""

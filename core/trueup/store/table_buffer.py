@@ -13,7 +13,7 @@ import polars as pl
 
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, Kind
-from trueup.schema.table import SOURCE, VERSION, Table, faults_found
+from trueup.schema.table import LINE, SOURCE, Table, faults_found
 from trueup.store.chunks import BufferedChunk, parquet_pages
 from trueup.store.key_order import in_key_order, key_sizes, sorted_by
 from trueup.store.row_buffer import RowBuffer
@@ -99,8 +99,8 @@ class TableBuffer(RowBuffer):
         return table_contents(moved)
 
     def _write_sorted(self, rows: pl.DataFrame, min_rows_per_owner: int) -> _SortedChunk | None:
-        """Write rows as a part, if each owner's are together, in key order and numerous enough."""
-        if not self._key or VERSION in rows:
+        """Write rows as a part, if each owner's are together, in key order and numerous enough, and bear no marks."""
+        if not self._key or {name for name in rows.columns if name.startswith("_")} - {SOURCE, LINE}:
             return None
         keys = rows[self._key]
         stretches = keys.rle().len()

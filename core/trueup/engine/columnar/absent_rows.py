@@ -1,5 +1,7 @@
 """Names the table rows that a grid's entities and periods looked for, and did not find."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from trueup.engine.columnar.grid import PeriodGrid
@@ -7,8 +9,32 @@ from trueup.engine.holes import AbsentRows, HoleKind
 from trueup.formula.grains import ENTITY, INTERVAL, Binding, Grain
 
 
-def absent_rows(grid: PeriodGrid, binding: Binding, rows: pl.Series) -> tuple[HoleKind, pl.DataFrame]:
-    """For rows of a lookup that match no table row, the hole of each, in the columns of `RANGES`."""
+def absent_rows(
+    grid: PeriodGrid, binding: Binding, rows: pl.Series
+) -> Iterator[tuple[pl.Series, HoleKind, pl.DataFrame]]:
+    """For rows of a lookup that match no table row: which of them have a kind of hole, and the hole of each.
+
+    A row is not found either if the entity has a blank where it should say which, as for its location.
+    """
+    entity, left = grid.spec.entity, pl.repeat(True, rows.len(), eager=True)
+    owners = rows if binding.period is ENTITY else grid.periods(binding.period)["entity"][rows]
+    for _, attribute in binding.matched if entity.register else ():
+        is_blank = grid.entities[attribute].is_null()[owners] & left
+        if entity.register and is_blank.any():
+            table, doc = entity.register.name, entity.register.by_name[attribute].doc
+            cure = f"Fill in {attribute} in {table}. {doc}".strip()
+            kind = HoleKind(table=table, cure=cure, file=grid.store.only_file(table), column=attribute)
+            holes = extents(grid, None, rows.filter(is_blank)).with_columns(
+                subject=f"{entity.name} " + grid.entities[entity.name][owners.filter(is_blank)],
+                remark=pl.lit(f" has no {attribute}, by which its rows in {binding.table.name} are found"),
+            )
+            yield is_blank, kind, holes
+            left &= ~is_blank
+    if left.any():
+        yield left, *_rows_lacking(grid, binding, rows.filter(left))
+
+
+def _rows_lacking(grid: PeriodGrid, binding: Binding, rows: pl.Series) -> tuple[HoleKind, pl.DataFrame]:
     table, period, store = binding.table, binding.period, grid.store
     omissions = [omission for omission in store.contents.omissions if omission[0] == table.name]
     if not store.has(table):

@@ -86,6 +86,9 @@ class PeriodGrid:
     def has(self, table: Table) -> bool:
         return self.store.has(table)
 
+    def is_complete(self, table: Table) -> bool:
+        return self.store.is_complete(table)
+
     def find(self, binding: Binding) -> LookupRows:
         if binding.identity not in self._lookups:
             self._lookups[binding.identity] = self._find(binding)

@@ -118,7 +118,9 @@ class _Search:
             if self.grid.has(binding.table):
                 self.grid.holes_named[binding] = known | flags
             if (new := flags & ~known).any():
-                yield HoleRanges.of(*absent_rows(self.grid, binding, true_rows(new)))
+                yield from (
+                    HoleRanges.of(kind, holes) for _, kind, holes in absent_rows(self.grid, binding, true_rows(new))
+                )
 
     def first_causes(self, rows: pl.Series) -> pl.DataFrame:
         """One cause for each line. At each node, only the first missing row that a line reads is followed."""
@@ -142,8 +144,8 @@ class _Search:
     def _reasons(self, node: Node, request: RowRequest) -> Iterator[_Reason]:
         """The reasons for some missing rows that arise in the node itself."""
         if isinstance(node, RowNode) and (absent := where_true(node.absent(self.ev), request)).height:
-            kind, holes = absent_rows(self.grid, node.binding, absent["row"])
-            yield _Reason(kind, absent["tag"], holes, node.binding.lookup.absent is Absent.HOLE)
+            for which, kind, holes in absent_rows(self.grid, node.binding, absent["row"]):
+                yield _Reason(kind, absent["tag"].filter(which), holes, node.binding.lookup.absent is Absent.HOLE)
             if absent.height == request.height:
                 return
         for value in node.missing_values(self.ev, request):

@@ -167,7 +167,7 @@ class Partition:
         return tuple(ranges)
 
     def _first_and_last_days(self, spec: GridSpec) -> tuple[dt.date, dt.date] | None:
-        stored = [self.store.contents.tables[table.name].days for table in spec.activity if self.store.has(table)]
+        stored = [self.store.contents_of(table).days for table in spec.activity if self.store.has(table)]
         edges = [day for stretches in stored for stretch in stretches for day in stretch]
         return (min(edges), max(edges)) if edges else None
 

@@ -5,7 +5,7 @@ import polars as pl
 from trueup.engine.columnar.grid_spec import grid_spec
 from trueup.engine.span import SoughtCells
 from trueup.formula.grains import Binding, Lookup
-from trueup.formula.inputs import RowNode
+from trueup.formula.inputs import IsComplete, RowNode
 from trueup.registry.column_variant import ColumnVariant
 from trueup.schema.filters import as_held
 from trueup.store.differences import CHANGED, StoreChanges
@@ -35,6 +35,8 @@ def columns_that_matter(bound: ColumnVariant) -> dict[Binding, set[str]]:
 def entities_reached(bound: ColumnVariant, changes: StoreChanges, entities: pl.DataFrame) -> pl.Series:
     """For each entity, whether a row that it can find, at any time, was added, removed or changed where it matters."""
     reached = pl.repeat(False, entities.height, eager=True)
+    if any(changes.is_added_or_removed(node.table) for node in bound.all_nodes if isinstance(node, IsComplete)):
+        return ~reached
     for binding, columns in columns_that_matter(bound).items():
         table, fixed = binding.table, binding.lookup.where
         if changes.is_added_or_removed(table) or (fixed and changes.places_are_renamed):

@@ -20,7 +20,7 @@ from trueup.engine.span import Cache, SoughtCells, Span, TracedLine, table_defin
 from trueup.errors import FormulaError, InputError, Problem, TariffError
 from trueup.formula.grains import HOUR, MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
-from trueup.formula.inputs import Exists, ParameterByDay, RowNode
+from trueup.formula.inputs import ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.trace import in_order, reading
@@ -63,12 +63,12 @@ class ColumnSpan(Span):
     def activity_tables(self) -> Sequence[Table]:
         return grid_spec(self.bound).activity
 
-    def optional_tables(self) -> set[Table]:
-        def is_optional(node: RowNode) -> bool:
-            needs_no_row = isinstance(node, Exists) or isinstance(node.grain, RowGrain)
-            return needs_no_row or node.binding.lookup.absent is Absent.ZERO or bool(node.binding.table.if_absent)
+    def tables_where_absent_is_zero(self) -> set[Table]:
+        return {binding.table for binding in self.bound.bindings if binding.lookup.absent is Absent.ZERO}
 
-        return {node.binding.table for node in self.bound.nodes if isinstance(node, RowNode) and is_optional(node)}
+    def tables_where_absent_is_none(self) -> set[Table]:
+        summed = {binding.table for binding in self.bound.bindings if isinstance(binding.grain, RowGrain)}
+        return summed | self.tables_where_absent_is_zero()
 
     @property
     def batch_key(self) -> Hashable:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, overload
 import polars as pl
 
 from trueup.engine.months import changes_within_month
+from trueup.engine.needs import why_not_covered
 from trueup.engine.plain.calls import (
     IS_DEFAULT,
     Call,
@@ -34,7 +35,7 @@ from trueup.schema import calendar, columns
 from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
 from trueup.schema.filters import as_held
 from trueup.schema.numbers import round_away
-from trueup.schema.table import Table
+from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 
@@ -85,7 +86,7 @@ class BookSession:
 
     def _build_index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
         held = self.store.read(table, None if owner is None else [owner])
-        rows = table.filled(held)
+        rows = table.filled(held).with_columns(held.select(pl.col(f"^{UNKNOWN}$")))
         rows = rows.with_columns(
             (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(IS_DEFAULT + name)
             for name, column in table.by_name.items()
@@ -121,7 +122,7 @@ class Book:
         finds blank cells; for the first key column, which is never blank, it finds all rows.
 
         For another settlement, or its name, they are its lines that are not zero, by `day`, `hour`, `participant` or
-        `entity`. A gap among them is a hole here, and whatever is not settled gets a notice.
+        `entity`. A gap among them is a hole here, and if one is not settled, neither is this.
         """
         if not isinstance(table, Table):
             return self._lines(table, equal)
@@ -137,7 +138,12 @@ class Book:
         return self._records(table, rows.slice(at, 1))[0]
 
     def _records(self, table: Table, rows: pl.DataFrame | None) -> list[Record]:
-        return [] if rows is None else [Record(table, cells, self._session.stack) for cells in rows.to_dicts()]
+        if rows is None:
+            return []
+        for source, line, why in rows.select(SOURCE, LINE, UNKNOWN).drop_nulls().rows() if UNKNOWN in rows else ():
+            file = self._session.store.contents.sources[source].name
+            raise MissingError(f"{file}, line {line}: {why}", UNKNOWN_CURE, table)
+        return [Record(table, cells, self._session.stack) for cells in rows.to_dicts()]
 
     def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> pl.DataFrame | None:
         if table not in self._tables:
@@ -155,29 +161,25 @@ class Book:
         held = {_LINE_COLUMNS[column]: value for column, value in self._held(_LINE_TABLE, equal).items()}
         loaded = session.rules.registry.settlements.get(name)
         if loaded is None or settlement not in (name, loaded):
-            self._notice_about_lines(name, "which adds nothing: its plugin is not loaded")
-            return []
+            raise NotSettledError(f"needs the lines of {name}, whose plugin is not loaded")
         day = held.get("operating_day")
         found = session.line_source.lines_of(name, day)
-        for reason in found.not_settled:
-            self._notice_about_lines(name, f"which adds nothing where it is not settled: {reason}")
-        if found.absent_tables:
-            self._notice_about_lines(name, f"which was computed without {' or '.join(sorted(found.absent_tables))}")
         is_sought = [pl.lit(True), *(pl.col(column).eq_missing(pl.lit(value)) for column, value in held.items())]
-        rows, missing = found.lines.filter(is_sought), found.missing.filter(is_sought)
+        is_missing = pl.all_horizontal(is_sought) | (pl.col("entity") == "")  # a whole day has no entity
+        rows, missing = found.lines.filter(is_sought), found.missing.filter(is_missing)
         session.days_consulted.update([day] if day else rows["operating_day"].unique())
         session.stack[-1].lines_read.append(LinesRead(name, day, rows))
-        if missing.height:
-            gap = missing.row(0, named=True)
+        reasons = [*found.not_settled, *missing.filter(~pl.col("is_hole"))["cause"]]
+        if reasons and not self.assumes_complete:
+            raise NotSettledError(f"needs the lines of {name}, which is not settled: {reasons[0]}")
+        if missing["is_hole"].any():
+            gap = missing.filter("is_hole").row(0, named=True)
             cause = f"it reads the lines of {name}, which has a gap for {gap['entity']} on {gap['operating_day']}"
             raise MissingError(f"{self._variant.settlement.name}: {cause}: {gap['cause']}", "Mend that gap.")
         fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
         return [
             SettledLine(name, who, entity, on, hour, Fraction(cents, 100)) for who, entity, on, hour, cents in fields
         ]
-
-    def _notice_about_lines(self, other: str, text: str) -> None:
-        self.notice(f"{self._variant.settlement.name} reads the lines of {other}, {text}")
 
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
         """The values that rows are sought by, in the form in which the table holds them."""
@@ -186,17 +188,14 @@ class Book:
             column = _filter_column(table, name)
             held[name] = as_held(column, value, self._session.store.contents.aliases)
             if value is not None and not _is_possible(column, held[name]):
-                self._notice_about_step(f"looks in {table.name} for the {name} {value!r}, which no row can have")
+                raise FormulaError(f"it looks in {table.name} for the {name} {value!r}, which no row can have")
         return held
-
-    def _notice_about_step(self, text: str) -> None:
-        self.notice(f"The step {self._variant.settlement.name}.{self._session.stack[-1].step.name} {text}")
 
     def find(self, table: Table, **equal: Hashable) -> Record | None:
         """The one row with these values, if there is one."""
         rows = self.rows(table, **equal)
         if len(rows) > 1:
-            self._notice_about_step(f"asks for one row of {table.name} where several match, and gets only the first")
+            raise FormulaError(f"it asks for one row of {table.name}, and {len(rows)} match. Give the whole key")
         return next(iter(rows), None)
 
     def row(self, table: Table, **equal: Hashable) -> Record:
@@ -211,8 +210,23 @@ class Book:
         raise MissingError(f"{table.name} has no row for {sought}", f"Add the missing rows to {table.name}.", table)
 
     def has(self, table: Table) -> bool:
-        """Whether a table was given at all."""
+        """Whether a table has rows, or is known to have none."""
         return self._session.store.has(table)
+
+    def is_complete(self, table: Table) -> bool:
+        """Whether the user has said that where a table has no row, there was none."""
+        return self._session.store.is_complete(table)
+
+    def require(self, table: Table, day: dt.date | None = None) -> None:
+        """The line is not settled without a table, or with no row at all in it on a `day`, unless it is complete."""
+        store = self._session.store
+        if not store.has(table) or (day and store.days_not_covered(table, [day])):
+            raise NotSettledError(why_not_covered(table, store))
+
+    @property
+    def assumes_complete(self) -> bool:
+        """True while a run of format 1 is explained. It was settled as if its inputs were all that there was."""
+        return self._session.store.is_format_1
 
     def stands_aside(self, table: Table) -> bool:
         """Whether a table gave way to another plugin's, so that it is absent whatever the user has."""

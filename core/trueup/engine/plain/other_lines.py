@@ -14,7 +14,7 @@ import polars as pl
 
 from trueup.engine.columnar.partition import partitions
 from trueup.engine.results import LINE_KEY, LINES, MISSING_LINES, HolePolicy, TaskResult, gathered
-from trueup.engine.span import KnownLines, Span, absent_tables
+from trueup.engine.span import KnownLines, Span
 from trueup.registry.dated import Days
 from trueup.schema import calendar
 from trueup.store.store import Store
@@ -34,14 +34,11 @@ Planner: TypeAlias = Callable[[Rules, Store, str, Days], PlannedLines]
 
 @attrs.frozen
 class OtherLines:
-    """A settlement's lines that are not zero, its missing lines, and what else is to be said about them."""
+    """A settlement's lines that are not zero, its missing lines, and why any whole days are not settled."""
 
     lines: pl.DataFrame
     missing: pl.DataFrame
-    not_settled: set[str]
-    """The reasons for which some or all of it has no lines."""
-    absent_tables: set[str]
-    """The tables that it was computed without, if the run itself does not say so."""
+    not_settled: list[str]
 
 
 class LineSource:
@@ -69,15 +66,9 @@ class LineSource:
         missing = gathered((rows for result in results for rows in result.missing_lines), MISSING_LINES)
         if day:
             lines, missing = lines.filter(operating_day=day), missing.filter(operating_day=day)
-        reasons = {reason for days, reason in planned.skipped if days.shared_with(asked)}
-        absent = absent_tables((span for span in spans if span in self._computed), self._store)
+        reasons = [reason for days, reason in planned.skipped if days.shared_with(asked)]
         self.spans_read.update(spans)
-        return OtherLines(
-            lines=lines.sort(LINE_KEY),
-            missing=missing.filter("is_hole").sort(LINE_KEY),
-            not_settled=reasons | set(missing.filter(~pl.col("is_hole"))["cause"]),
-            absent_tables={table.name for tables in absent.values() for table in tables},
-        )
+        return OtherLines(lines.sort(LINE_KEY), missing.sort(LINE_KEY), reasons)
 
     def _results(self, span: Span, day: dt.date | None) -> Iterator[TaskResult]:
         days = [day] if day else calendar.days_between(span.days.earliest, span.days.latest)

@@ -38,7 +38,7 @@ from trueup.engine.span import (
 from trueup.formula.render import exact_text
 from trueup.registry.fingerprint import installed_libraries
 from trueup.registry.plain_variant import LINES_STEP
-from trueup.registry.settlement import AMOUNT, PARTICIPANT, everything_used, tables_used
+from trueup.registry.settlement import AMOUNT, PARTICIPANT, tables_used
 from trueup.registry.steps import Step
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE, Table
@@ -67,11 +67,6 @@ class PlainSpan(Span):
 
     def activity_tables(self) -> Sequence[Table]:
         return plain_activity(self.variant)
-
-    def optional_tables(self) -> set[Table]:
-        """A table that the settlement lists but leaves out of `needs` is not counted, unless it has `if_absent`."""
-        listed = {use for use in everything_used(self.variant) if isinstance(use, Table)}
-        return (listed - set(self.settlement.uses)) | {table for table in tables_used(self.variant) if table.if_absent}
 
     @classmethod
     def settle(
@@ -109,7 +104,7 @@ class PlainSpan(Span):
         result.missing_lines.append(pl.DataFrame(missing, schema=MISSING_LINES, orient="row"))
         if runner.days() and all(runner.gave_nothing(day) for day in runner.days()):
             cure = "Return a list of Lines, or [] for none"
-            runner.session.notices.add(f"The step {span.settlement.name}.lines gives None on every day. {cure}")
+            raise span.plugin_error(f"step {span.settlement.name}.lines gives None on every day. {cure}")
         if missing:
             remarks.add((Remark.MISSING, ""))
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}

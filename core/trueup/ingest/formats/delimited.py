@@ -20,6 +20,7 @@ from trueup.ingest.formats.quotes import QuoteError, RowSplitter, are_plain_rows
 from trueup.ingest.formats.sheets import BYTES_PER_CELL, Block, Header, check_width, most_rows
 from trueup.schema import limits
 from trueup.schema.table import LINE
+from trueup.schema.templates import TEMPLATE_NOTE
 
 BLOCK_BYTES = 12 * 2**20
 PIECE_BYTES = 2**18
@@ -72,7 +73,8 @@ class DelimitedSheet:
             check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
             below = index + lines_long
             next_row = "".join(lines[below : below + 1])
-            yield Header(tuple(cells), index + 1, separator, lines_long=lines_long, next_row=next_row)
+            is_template = any(TEMPLATE_NOTE in line for line in lines[:index])
+            yield Header(tuple(cells), index + 1, separator, lines_long, next_row, is_template=is_template)
 
     def _lines(self) -> Iterator[str]:
         rest, number = b"", 0

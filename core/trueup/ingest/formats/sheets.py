@@ -33,6 +33,8 @@ class Header:
     next_row: str = ""
     dates_from_1904: bool = False
     """The sheet is in a workbook whose serial numbers count days from 1904."""
+    is_template: bool = False
+    """`trueup template` wrote it, so with no rows below it, it does not say that there are none."""
 
 
 @attrs.frozen

@@ -16,8 +16,12 @@ from trueup.ingest.formats.sheet_xml import SheetXml
 from trueup.ingest.formats.sheets import BYTES_PER_ROW, Block, Header, numbered
 from trueup.schema import limits
 from trueup.schema.table import LINE
+from trueup.schema.templates import TEMPLATE_CREATED
 
 _TRUE = ("1", "true")
+
+
+_PROPERTIES = "docProps/core.xml"
 
 
 @attrs.frozen
@@ -29,11 +33,13 @@ class WorkbookSheet:
     rows: pl.DataFrame
     sha256: Callable[[], str]
     dates_from_1904: bool
+    is_template: bool
 
     def headers(self) -> Iterator[Header]:
         for line, *row in self.rows.head(limits.ROWS_ABOVE_HEADER + 1).iter_rows():
             if any(row) and line <= limits.ROWS_ABOVE_HEADER + 1:
-                yield Header(tuple(cell or "" for cell in row), line, dates_from_1904=self.dates_from_1904)
+                cells = tuple(cell or "" for cell in row)
+                yield Header(cells, line, dates_from_1904=self.dates_from_1904, is_template=self.is_template)
 
     def blocks(self, header: Header) -> Iterator[Block]:
         rows = self.rows.slice(self.rows[LINE].search_sorted(header.line, side="right"))
@@ -51,6 +57,8 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_expansion(archive, file.label, len(data))
             book = _Workbook(data, archive)
+            properties = archive.read(_PROPERTIES) if _PROPERTIES in archive.namelist() else b""
+            is_template = f"{TEMPLATE_CREATED.isoformat()}Z</dcterms:created>".encode() in properties
             for name in book.parts:
                 label = f"{file.label}[{name}]"
                 rows = book.rows(name, label)
@@ -58,7 +66,7 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
                     continue
                 is_empty = False
                 names = (name, file.stem) if len(book.parts) == 1 else (name,)
-                yield WorkbookSheet(label, names, rows, digest.hexdigest, book.dates_from_1904)
+                yield WorkbookSheet(label, names, rows, digest.hexdigest, book.dates_from_1904, is_template)
     except (*DAMAGED_ZIP, KeyError, ElementTree.ParseError, fastexcel.FastExcelError) as error:
         cause = f"is not a whole .xlsx workbook ({str(error).splitlines()[0]})"
         raise InputError(Problem(cause, "Save it again as .xlsx, without a password.", file.label)) from None

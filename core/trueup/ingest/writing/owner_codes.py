@@ -85,23 +85,14 @@ def reject_repeated_codes(register: Table, code: OwnerCode, store: Store, diagno
 
 
 def with_places_from_codes(
-    register: Table, code: OwnerCode, rows: pl.DataFrame, store: Store, diagnostics: Diagnostics
+    register: Table, code: OwnerCode, rows: pl.DataFrame, aliases: Mapping[str, str]
 ) -> pl.DataFrame:
-    """Fill each blank place with the row's code, under the name that the prices have for it, if they have it."""
+    """Fill each blank place with the row's code, under the name that the prices have for it."""
     if not code.place or code.column not in rows:
         return rows
-    column = register.by_name[code.place]
-    priced = {place for table in code.priced_in for place in store.owners(table)}
-    names = {cell: column.proper(_plain(cell)) for cell in rows[code.column].drop_nulls()}
-    places = {cell: store.contents.aliases.get(name, name) for cell, name in names.items()}
-    found = pl.Series(
-        [places[cell] if places.get(cell) in priced else None for cell in rows[code.column]], dtype=pl.String
-    )
+    names = [cell and register.by_name[code.place].proper(_plain(cell)) for cell in rows[code.column]]
+    found = pl.Series([aliases.get(name, name) for name in names], dtype=pl.String)
     given = rows.get_column(code.place, default=found.clear(rows.height))
-    if priced:
-        instead = f"its {column.default_from}'s price is used" if column.default_from else f"it has no {code.place}"
-        text = f"Where the prices do not have a {register.key[0].name}'s {code.column}, {instead}"
-        diagnostics.note_rows(text, rows.filter(given.is_null() & found.is_null() & rows[code.column].is_not_null()))
     from_code = given.is_null() & found.is_not_null()
     return rows.with_columns(given.fill_null(found).alias(code.place), from_code.alias(PLACE_FROM_CODE))
 

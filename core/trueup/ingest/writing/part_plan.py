@@ -81,7 +81,7 @@ class PartPlan:
         kept = [part for part in self._parts if isinstance(part, ParquetPart)]
         kept_files = {part.file for part in kept}
         replaced = [part for part in self._stored.parts if part.file not in kept_files]
-        sources, days = set(new.sources), new.every_day
+        sources, days = set(new.sources), set(new.every_day)
         if kept:
             sources |= set(self._stored.sources) - _lost(replaced, kept, sources, self._sources_in)
             days |= self._stored.every_day - _lost(replaced, kept, days, self._days_in)

@@ -1,13 +1,14 @@
 """Turns the buffered rows of all tables into a store. What needs more than one table happens here."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import attrs
 
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.writing.owner_codes import reject_repeated_codes
-from trueup.ingest.writing.table_writer import TableWriter, place_aliases
+from trueup.ingest.writing.places import place_aliases
+from trueup.ingest.writing.table_writer import TableWriter
 from trueup.parallel import Progress
 from trueup.schema.table import Table
 from trueup.store.store import Store, StoreContents, TableContents
@@ -26,13 +27,16 @@ class StoreBuilder:
     unchanged: Collection[Table]
     diagnostics: Diagnostics
     progress: Progress
+    aliases: Mapping[str, str]
+    """Those of the stored run that still hold."""
 
-    def build(self, buffers: Mapping[Table, TableBuffer], grids: Mapping[int, int]) -> Store:
+    def build(self, buffers: Mapping[Table, TableBuffer], grids: Mapping[int, int], complete: Iterable[Table]) -> Store:
         """`grids` gives, for each source whose rows are means over fixed periods, the seconds of a period."""
-        aliases = place_aliases(self.diagnostics.place_codes, self.earlier.contents.aliases)
-        omissions = sorted({*self.earlier.contents.omissions, *self.diagnostics.omissions})
+        aliases = place_aliases(self.diagnostics.place_codes, self.aliases)
+        omissions = sorted(set(self.diagnostics.omissions))
         tables: dict[str, TableContents] = {}
-        store = Store(self.folder, StoreContents(list(self.diagnostics.sources), tables, aliases, omissions))
+        names = frozenset(table.name for table in complete)
+        store = Store(self.folder, StoreContents(list(self.diagnostics.sources), tables, aliases, omissions, names))
         writer = TableWriter(store, self.earlier, self.unchanged, grids, self.diagnostics)
         for done, table in enumerate(sorted(buffers, key=_writing_order)):
             self.progress("Checking tables", done, len(buffers))
@@ -45,6 +49,6 @@ class StoreBuilder:
         return store
 
 
-def _writing_order(table: Table) -> tuple[bool, bool, bool, str]:
-    """Prices come before a register whose codes they may know, and that before the tables within it."""
-    return table.regrid is not None, table.within is not None, table.code is not None, table.name
+def _writing_order(table: Table) -> tuple[bool, bool, str]:
+    """A register comes before the tables within it, and real intervals before the rows that are put on them."""
+    return table.regrid is not None, table.within is not None, table.name

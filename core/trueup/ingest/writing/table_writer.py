@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,12 @@ from trueup.ingest.writing.owner_codes import (
     without_places_from_codes,
 )
 from trueup.ingest.writing.part_plan import NewPart, PartPlan
+from trueup.ingest.writing.places import AS_GIVEN, as_given, with_one_name
 from trueup.ingest.writing.regrid import PERIOD, Regridder
+from trueup.ingest.writing.revisions import with_stored_values
 from trueup.parallel import ordered_map
 from trueup.schema.columns import Kind
-from trueup.schema.table import LINE, SOURCE, VERSION, WITHDRAWN, Table, faults_found
+from trueup.schema.table import LINE, SOURCE, UNKNOWN, VERSION, WITHDRAWN, Table, faults_found
 from trueup.store.key_order import in_key_order, key_sizes, sorted_by
 from trueup.store.row_buffer import batches
 from trueup.store.store import Store, StoreContents, TableContents
@@ -36,14 +38,12 @@ PART_CELLS = 4_800_000
 _POSITION = "_position"
 
 
-def place_aliases(pairs: Iterable[tuple[str, str]], known: Mapping[str, str]) -> dict[str, str]:
-    """Extend `known` from pairs of code and name, so that all names of a place map to one. A name in use stays."""
-    aliases = dict(known)
-    for code, name in sorted(pairs):
-        proper = aliases.setdefault(code, aliases.get(name, name))
-        if name != proper and name not in aliases.values():
-            aliases.setdefault(name, proper)
-    return {other: proper for other, proper in aliases.items() if other != proper}
+def _without_outdated_unknowns(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """Drop the rows whose values are not known, where another row with the key has them."""
+    if UNKNOWN not in rows:
+        return rows
+    is_known = pl.col(UNKNOWN).is_null()
+    return rows.filter(is_known | ~is_known.any().over(table.key_names))
 
 
 def _part_rows(table: Table) -> int:
@@ -108,13 +108,13 @@ class TableWriter:
         if keeps_parts:
             self.earlier.copy_table(table.name, self.folder)
         elif table in self.unchanged:
-            buffer.put_first(self.earlier.parts(table))
+            buffer.put_first(map(as_given, self.earlier.parts(table)))
         aliases = self.aliases if table.owner and table.owner.kind is Kind.PLACE else {}
         sizes: Counter[str] = Counter()
         spellings: dict[str, list[str]] = {}
-        read_sizes = buffer.sizes()
+        read_sizes, listed_as = buffer.sizes(), {}
         for spelling, rows in read_sizes.items():
-            name = names.owner_of(spelling) if names else name_and_code(spelling)[0]
+            name = listed_as[spelling] = names.owner_of(spelling) if names else name_and_code(spelling)[0]
             owner = aliases.get(name, name)
             sizes[owner] += rows
             spellings.setdefault(owner, []).append(spelling)
@@ -122,7 +122,7 @@ class TableWriter:
         for spelling, faulty in _origins(table, buffer, {key: [key] for key in disputed}, read_sizes):
             self._reject_disagreement(table, faulty, disputed[spelling])
         unknown = [owner for owner in sorted(sizes) if names and owner not in names.listed]
-        renamed = {spelling: owner for owner, known in spellings.items() for spelling in known if spelling != owner}
+        renamed = any(spelling != owner for owner, known in spellings.items() for spelling in known)
         may_move = not (keeps_parts or unknown or renamed or self._may_change_rows(table))
         if may_move and (stored := buffer.move_to_store(self.folder)):
             return stored
@@ -140,7 +140,7 @@ class TableWriter:
             if keys := [name for owner in part.owners for name in spellings.get(owner, ())]:
                 found.append(buffer.read(keys))
             rows = pl.concat(found, how="diagonal", rechunk=True)
-            if changed := {key: renamed[key] for key in keys if key in renamed}:
+            if changed := {key: listed_as[key] for key in keys if listed_as[key] != key}:
                 rows = rows.with_columns(pl.col(table.key[0].name).replace(changed))
             return part.number, self._write_rows(table, rows, part.number, diagnostics), diagnostics
 
@@ -155,6 +155,8 @@ class TableWriter:
         """Whether the stored rows of an owner with no new rows would be written as they are, and without a word."""
         if table not in self.unchanged or table.code or self._may_have_periods(table):
             return False  # places from codes and rows from periods depend on other tables
+        if self.earlier.contents.aliases.items() - self.aliases.items():
+            return False  # a place may now go by the name that it was given with
         has_places = any(column.kind is Kind.PLACE and column is not table.owner for column in table.by_name.values())
         has_new_aliases = self.aliases != self.earlier.contents.aliases
         if has_places and (has_new_aliases or not self.aliases.keys().isdisjoint(self.aliases.values())):
@@ -176,9 +178,10 @@ class TableWriter:
     def _write_rows(self, table: Table, rows: pl.DataFrame, number: int, diagnostics: Diagnostics) -> list[WrittenPart]:
         """Write some owners' rows as a part, and the periods that they came from, if any, as another."""
         folder, parts = self.folder / table.name, []
-        rows = self._without_withdrawn(table, rows)
         if table.code:
             rows = without_places_from_codes(table.code, rows)
+        rows = self._without_withdrawn(table, with_one_name(table, as_given(rows), self.aliases))
+        rows = self._with_stored_values(table, _without_outdated_unknowns(table, rows), diagnostics)
         if table.regrid and self._may_have_periods(table):
             regridder = Regridder(table, table.regrid, self.grids, self.store, self.old_sources, diagnostics)
             periods, given = regridder.split(rows)
@@ -188,11 +191,18 @@ class TableWriter:
                 parts.append(write_part(folder / f"{number:05}-periods.parquet", table, periods, {}))
         rows = self._clean_rows(table, rows, diagnostics)
         if table.code:
-            rows = with_places_from_codes(table, table.code, rows, self.store, diagnostics)
+            rows = with_places_from_codes(table, table.code, rows, self.aliases)
         if rows.height:
             owners = key_sizes(rows[table.owner.name]) if table.owner else {"": rows.height}
             parts.append(write_part(folder / f"{number:05}.parquet", table, rows, owners))
         return parts
+
+    def _with_stored_values(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+        """A fixed period revises a stored period, and a real interval a stored interval."""
+        is_period = pl.col(SOURCE).is_in(list(self.grids)) | (pl.col(PERIOD).is_not_null() if PERIOD in rows else False)
+        kinds = [rows.filter(is_period), rows.filter(~is_period)] if self._may_have_periods(table) else [rows]
+        is_stored = pl.col(SOURCE) < self.old_sources
+        return pl.concat([with_stored_values(table, each, is_stored, diagnostics) for each in kinds], how="diagonal")
 
     def _without_withdrawn(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         """Drop the rows that only say that there is none with their key, and the stored rows with those keys."""
@@ -201,7 +211,8 @@ class TableWriter:
         is_withdrawn = pl.col(VERSION).eq_missing(WITHDRAWN)
         if not rows.select(is_withdrawn.any()).item():
             return rows
-        is_replaced = (pl.col(SOURCE) < self.old_sources) & is_withdrawn.any().over(table.key_names)
+        is_unknown = pl.col(UNKNOWN).is_not_null() if UNKNOWN in rows else False
+        is_replaced = ((pl.col(SOURCE) < self.old_sources) | is_unknown) & is_withdrawn.any().over(table.key_names)
         return rows.filter(~is_withdrawn, ~is_replaced)
 
     def check_against_owners(self, table: Table, register: Table) -> None:
@@ -240,14 +251,11 @@ class TableWriter:
         self.diagnostics.damaged.add(table.name)
 
     def _clean_rows(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
-        """Rename places, sort by key, and drop repeated keys and the rows that fail a sequence check."""
-        for column in table.by_name.values():
-            if column.kind is Kind.PLACE and column.name in rows and self.aliases:
-                used = {name: self.aliases[name] for name in rows[column.name].unique() if name in self.aliases}
-                rows = rows.with_columns(pl.col(column.name).replace(used)) if used else rows
+        """Sort by key, and drop repeated keys and the rows that fail a sequence check."""
         rows = self._in_key_order(table, rows, diagnostics)
         rows = apply_checks(table, table.sequence_checks, rows, diagnostics, dialect=Dialect())
-        return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE)
+        marks = [name for name in rows.columns if name.startswith((AS_GIVEN, UNKNOWN)) and rows[name].count()]
+        return rows.select(*(name for name in table.by_name if name in rows), SOURCE, LINE, *marks)
 
     def _in_key_order(self, table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         key = table.key_names
