@@ -3,6 +3,7 @@
 from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents, total
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import REGULATION, ROUNDING, SINCE_RTD
+from trueup_nyiso.tables import DAM_SCHEDULES
 
 balancing_energy = Settlement(
     "balancing_energy",
@@ -10,7 +11,7 @@ balancing_energy = Settlement(
     entity=RESOURCE,
     per=HOUR,
     uses=[supplier],
-    needs=DISPATCH,
+    needs=[*DISPATCH, DAM_SCHEDULES],
     doc="Settles the difference between output and the day-ahead schedule at real-time prices.",
     readings=[ROUNDING],
 )

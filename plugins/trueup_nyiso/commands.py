@@ -18,7 +18,7 @@ The inputs are synthetic. Things to try next:
   trueup show run --by day
   trueup report run --out run.html
   trueup resettle run corrections --out run2
-  trueup compare inputs --tariff nyiso-pi-eford --tariff nyiso-pi-uol
+  trueup compare inputs --whole-market --tariff nyiso-pi-eford --tariff nyiso-pi-uol
   trueup reconcile run statement.csv"""
 
 

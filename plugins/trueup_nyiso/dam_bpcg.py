@@ -20,7 +20,7 @@ from trueup_nyiso.curves import CURVE_READING, curve
 from trueup_nyiso.determinants import ISO_COMMITTED, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, STORAGE_READING, credited_time, prorated
-from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES
+from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES, STARTS
 
 dam_bpcg = Settlement(
     "dam_bpcg",
@@ -29,7 +29,7 @@ dam_bpcg = Settlement(
     per=DAY,
     daily_code=302,
     uses=[supplier, DAM_START, PART_CREDIT],
-    needs=[DAM_SCHEDULES, DAM_PRICES, BIDS],
+    needs=[DAM_SCHEDULES, DAM_PRICES, BIDS, STARTS],
     often_queried=True,
     doc="Makes up the day's loss of a unit that NYISO committed day-ahead: its bid costs less its day-ahead revenue.",
     readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],

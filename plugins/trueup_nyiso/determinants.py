@@ -71,9 +71,9 @@ RESOURCE = Entity(
     activity=[tables.DAM_SCHEDULES, tables.BIDS, tables.RT_INTERVALS, tables.METERS, tables.STARTS],
     carried=[tables.STARTS],
     clock=RT_PRICE,
-    online=(supplier, "has_schedule"),
+    online=(supplier, "is_online"),
 )
-"""A generator or storage unit. It has intervals in each hour with a schedule or with interval rows."""
+"""A generator or storage unit. It has intervals in each hour in which it `is_online` or has interval rows."""
 
 DISPATCH = (tables.RT_INTERVALS, tables.RT_PRICES)
 """The tables that every real-time settlement needs."""
@@ -96,6 +96,12 @@ def schedule_mw(dam: Row) -> Value:
 def has_schedule(dam: Row) -> Value:
     """The hour has a day-ahead schedule for energy or for any ancillary service."""
     return (dam.energy_mw != 0) | (sum(dam[name] for name in ANCILLARY_MW) != 0)
+
+
+@supplier.step(per=HOUR)
+def is_online(has_schedule: Value, meter: Row) -> Value:
+    """The hour has a schedule, or its meter ran, so it needs a row for each interval."""
+    return has_schedule | (meter.exists & (meter.mwh != 0))
 
 
 @supplier.step(per=INTERVAL, unit="h", label="RTD Interval Seconds / 3600")

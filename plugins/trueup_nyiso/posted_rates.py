@@ -1,6 +1,7 @@
 """The charges on loads and suppliers at a rate that NYISO posts for each month. They differ only in the rate."""
 
 from trueup.plugin import (
+    DAY,
     HOUR,
     Absent,
     Days,
@@ -36,6 +37,7 @@ def _on_load(name: str, title: str, pays_for: str, *, effective: Days, source: s
         per=HOUR,
         uses=[consumer, _posted(name)],
         needs=[LOAD_METERS, POSTED_RATES],
+        every_hour_of=DAY,
         doc=f"Charges each MWh that a load withdraws the month's rate for {pays_for}. {_MONTHS_RATE}",
         gives_way=True,
     )

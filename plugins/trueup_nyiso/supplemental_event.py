@@ -1,9 +1,10 @@
 """The supplemental event credit."""
 
 from trueup.plugin import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
-from trueup_nyiso.determinants import RESOURCE
+from trueup_nyiso.determinants import DISPATCH, RESOURCE
 from trueup_nyiso.rt_bpcg import rt_bpcg
 from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS, slide
+from trueup_nyiso.tables import BIDS, DAM_SCHEDULES
 
 supplemental_event = Settlement(
     "supplemental_event",
@@ -13,7 +14,7 @@ supplemental_event = Settlement(
     hourly_code=253,
     daily_code=317,
     uses=[rt_bpcg],
-    needs=rt_bpcg.needs,
+    needs=[*DISPATCH, DAM_SCHEDULES, BIDS],
     often_queried=True,
     doc="During a large event reserve or maximum generation pick-up, and just after, each interval's loss is made up "
     "by itself, whether or not the unit was committed. The real-time guarantee leaves those intervals out.",

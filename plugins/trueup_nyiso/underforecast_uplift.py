@@ -3,7 +3,8 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import DAY, Book, Dated, Entity, Line, NotSettledError, Parameter, Plugin, Record, Settlement
+from trueup.plugin import DAY, Book, Entity, Line, NotSettledError, Plugin, Record, Settlement
+from trueup_nyiso.load.determinants import meters_of_day
 from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import (
     LOAD_METERS,
@@ -16,13 +17,9 @@ from trueup_nyiso.tables import (
     VIRTUALS,
 )
 from trueup_nyiso.virtuals.positions import WHOLE_MARKET
+from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
 ZERO = Fraction(0)
-IS_WHOLE_MARKET = Parameter(
-    "uplift.whole_market",
-    "Whether the input holds every participant, so that their shortfalls may stand in for a blank short_mwh.",
-    values=[Dated(False, source=VIRTUAL_TRADING)],
-)
 
 uplift = Settlement(
     "underforecast_uplift",
@@ -59,19 +56,18 @@ _SUPERZONE_OF = {zone: superzone for superzone, zones in SUPERZONES.items() for 
 _ALGORITHM = slide(VIRTUAL_TRADING, "Uplift Allocation", "Settlement Algorithm")
 
 
-def _loads_count(book: Book) -> bool:
+def _require_load_tables(book: Book, day: dt.date) -> None:
     """Schedules alone would pass for load that was never used, and meters alone for load that was never bought."""
-    return book.has(LOADS) and book.has(LOAD_METERS) and not book.stands_aside(LOAD_SCHEDULES)
+    book.require(LOAD_METERS)
+    book.require(LOAD_SCHEDULES, day)
 
 
-def _with_active_loads(book: Book, day: dt.date) -> set[tuple[str, str | None]]:
-    """Each participant and superzone with a load that has a meter or a schedule on the day."""
-    if not _loads_count(book):
-        if book.has(LOADS) and book.has(LOAD_METERS):
-            book.notice("load_schedules is another plugin's, so underforecast_uplift leaves out the loads in loads")
-        elif book.has(LOADS):
-            book.notice("There is no load_meters table, so underforecast_uplift leaves out the loads in loads")
-        return set()
+def _with_loads(book: Book, day: dt.date) -> set[tuple[str, str | None]]:
+    """Each participant and superzone with a load that has a meter or a schedule on the day, or that may have."""
+    try:
+        _require_load_tables(book, day)
+    except NotSettledError:
+        return {(row.participant, _SUPERZONE_OF.get(row.zone)) for row in book.rows(LOADS)}
     found: set[tuple[str, str | None]] = set()
     for row in book.rows(LOADS):
         pair = row.participant, _SUPERZONE_OF.get(row.zone)
@@ -85,7 +81,7 @@ def lines(book: Book, day: dt.date) -> list[Line]:
     """Each participant with load or a virtual position in a superzone."""
     present = {(row.participant, row.superzone) for row in book.rows(PARTICIPANT_LOADS, day=day)}
     present |= {(row.participant, _SUPERZONE_OF.get(row.zone)) for row in book.rows(VIRTUALS, day=day)}
-    present |= _with_active_loads(book, day)
+    present |= _with_loads(book, day)
     return [Line(participant, superzone, day) for participant, superzone in sorted(pair for pair in present if pair[1])]
 
 
@@ -152,27 +148,21 @@ def _own_load(book: Book, line: Line) -> Record | None:
 
 def _loads_of(book: Book, line: Line) -> dict[str, str]:
     """The participant's loads in the superzone. Each one's zone is read, so that `explain` and `diff` cite it."""
-    zones = SUPERZONES[line.entity] if _loads_count(book) else ()
+    zones = () if book.assumes_complete and not book.has(LOAD_METERS) else SUPERZONES[line.entity]
     return {row.load: row.zone for zone in zones for row in book.rows(LOADS, participant=line.participant, zone=zone)}
 
 
 @standard.plain(unit="MWh", formula="Σ mwh of load_meters − Σ mw of load_schedules, for its loads in the superzone")
 def unscheduled_load_mwh(book: Book, line: Line) -> Fraction:
-    """An hour with a schedule other than 0 needs a meter."""
+    _require_load_tables(book, line.day)
     total = ZERO
     for load in sorted(_loads_of(book, line)):
-        metered = {row.hour_beginning: row.mwh for row in book.rows(LOAD_METERS, load=load, day=line.day)}
-        total += sum(metered.values())
-        for schedule in book.rows(LOAD_SCHEDULES, load=load, day=line.day):
-            if schedule.hour_beginning not in metered and schedule.mw:
-                book.row(LOAD_METERS, load=load, hour_beginning=schedule.hour_beginning)  # raises the hole
-            total -= schedule.mw
+        total += sum(meter.mwh for meter in meters_of_day(book, load, line.day))
+        total -= sum(schedule.mw for schedule in book.rows(LOAD_SCHEDULES, load=load, day=line.day))
     return total
 
 
-@standard.plain(
-    unit="MWh", formula="rt_load_mwh − dam_load_mwh; with no row, unscheduled_load_mwh, or 0 with no metered loads"
-)
+@standard.plain(unit="MWh", formula="rt_load_mwh − dam_load_mwh; with no row, unscheduled_load_mwh, or 0 with no loads")
 def unbought_mwh(book: Book, line: Line) -> Fraction:
     if load := _own_load(book, line):
         return Fraction(load.rt_load_mwh - load.dam_load_mwh)
@@ -198,7 +188,7 @@ def market_shortfall_mwh(book: Book, superzone: str, day: dt.date) -> Fraction:
     if not book.parameter(IS_WHOLE_MARKET):
         raise NotSettledError(
             f"superzone {superzone} needs the whole market's short_mwh in superzone_loads, or each participant's "
-            "ratio; if the input holds the whole market, set uplift.whole_market=true"
+            "ratio; if the input holds the whole market, add --whole-market"
         )
     return sum((shortfall_mwh(book, line) for line in lines(book, day) if line.entity == superzone), ZERO)
 

@@ -13,7 +13,7 @@ NAMES = [
 def awkward_run(out):
     """Each name is a resource and a participant. The last hour is a gap."""
     tables = {
-        "resources": [{"resource": name, "participant": name, "zone": "J"} for name in NAMES],
+        "resources": [{"resource": name, "participant": name, "zone": "J", "location": "J"} for name in NAMES],
         "dam_schedules": [
             {"resource": name, "hour_beginning": f"2023-08-01 0{hour}:00", "energy_mw": 9**n}
             for n, name in enumerate(NAMES)

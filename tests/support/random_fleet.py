@@ -51,7 +51,9 @@ def random_fleet(seed, first_day="2020-08-25", days=2):
     for index, kind in enumerate(("generator", "generator", "storage", "storage", rng.choice(("wind", "solar")))):
         name, low = f"G{index}", -40 if kind == "storage" else 0
         flags = {"icap_supplier": rng.random() < 0.5, "gas_turbine": rng.random() < 0.5}
-        tables["resources"].append({"resource": name, "participant": "P", "zone": "N.Y.C.", "kind": kind, **flags})
+        tables["resources"].append(
+            {"resource": name, "participant": "P", "zone": "N.Y.C.", "location": "N.Y.C.", "kind": kind, **flags}
+        )
 
         def bid(low=low):
             count = rng.choice((0, 1, 2, 3, 5, 12))

@@ -61,7 +61,7 @@ class Scene:
     def __init__(self, day="2023-08-01", **resource):
         self.midnight = calendar.day_start(dt.date.fromisoformat(day))
         self.tables = defaultdict(list)
-        self.add("resources", **{"resource": "GEN", "participant": "OWNER", "zone": "J", **resource})
+        self.add("resources", **{"resource": "GEN", "participant": "OWNER", "zone": "J", "location": "J", **resource})
 
     def time(self, hour, seconds=0):
         return calendar.iso(self.midnight + hour * 3600 + seconds)
@@ -121,7 +121,8 @@ class Scene:
         return self.add("starts", resource="GEN", market=market, at=self.time(hour, seconds), **cells)
 
     def settle(self, only=(), **options):
-        return settle(frames(self.tables), only=only, **options)
+        """A scene has all its schedules and starts, unless `complete` says otherwise."""
+        return settle(frames(self.tables), only=only, **{"complete": "dam_schedules,starts", **options})
 
     def pays(self, settlement, **options):
         return amount(self.settle(settlement, **options), settlement)

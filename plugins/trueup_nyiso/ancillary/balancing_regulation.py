@@ -4,7 +4,7 @@ from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents,
 from trueup_nyiso.ancillary.readings import AS_IN_THE_GUARANTEE
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
-from trueup_nyiso.tables import RT_ANCILLARY_PRICES
+from trueup_nyiso.tables import DAM_SCHEDULES, RT_ANCILLARY_PRICES
 
 balancing_regulation = Settlement(
     "balancing_regulation",
@@ -12,7 +12,7 @@ balancing_regulation = Settlement(
     entity=RESOURCE,
     per=HOUR,
     uses=[supplier],
-    needs=[*DISPATCH, RT_ANCILLARY_PRICES],
+    needs=[*DISPATCH, DAM_SCHEDULES, RT_ANCILLARY_PRICES],
     doc="Settles the difference between the real-time regulation schedule and the day-ahead one at the real-time "
     "capacity price in the resource's zone.",
     readings=[AS_IN_THE_GUARANTEE, ROUNDING],

@@ -17,22 +17,21 @@ from trueup_nyiso.demo.market import Case, Rows, add_traders
 from trueup_nyiso.demo.retailer import add_retailer
 from trueup_nyiso.demo.whole_market import whole_market_tables
 
-TARIFF = "nyiso-pi-eford"
 _README = """\
 # The trueup demo
 
 Everything here is synthetic: the participants, resources, prices and bill are made up.
 
-- `inputs/`: a combined cycle, a gas turbine, a battery, a wind farm, a flywheel, two traders, and a retailer with a
-  load, a TCC, an import and a capacity purchase. They run from 2020-08-24 to 2020-08-27, with capacity data from June
-  to September. DAMAP's storage rules begin on 2020-08-26.
-- `run/`: those inputs settled under `nyiso-pi-eford`: the rules in force, and a proposed performance incentive.
+- `inputs/`: a combined cycle, a gas turbine, a battery, a wind farm, a flywheel, an idle steam unit, two traders, and a
+  retailer with a load, a TCC, an import and a capacity purchase. They run from 2020-08-24 to 2020-08-27, with capacity
+  data for August and September. DAMAP's storage rules begin on 2020-08-26.
+- `run/`: those inputs settled under `nyiso`, the rules in force.
 - `corrections/`: revised meter readings, for `trueup resettle`.
 - `final-corrections/`: those meters revised again, and an hour of real-time prices, for a true-up with two causes.
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
 - `bill.csv`: August's bill as a billing system might export it, with its own columns, codes and signs, which
   `bill-layout.toml` describes. One line is wrong, and two rest on another reading of DAMAP's rules.
-- `whole-market/`: the inputs with a second load and without `uplift_pools`. With `--set uplift.whole_market=true` the
+- `whole-market/`: the inputs with a second load and without `uplift_pools`. With `--whole-market` the
   two loads pay for these suppliers' guarantees, so `trueup compare` shows who pays for a change to DAMAP.
 - `legacy-damap.toml`: a tariff that keeps DAMAP's earlier rules, for `trueup compare`.
 """
@@ -74,7 +73,7 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
             Problem("already exists, and is not an earlier demo", "Name a new or empty folder.", str(root))
         )
     _write(root, texts)
-    run = trueup.settle(root / "inputs", out=root / "run", tariff=TARIFF, overwrite=True)
+    run = trueup.settle(root / "inputs", out=root / "run", overwrite=True)
     if not (root / "statement.csv").exists():
         _write(root, {"statement.csv": _statement(run)})
     if not (root / "bill.csv").exists():

@@ -6,7 +6,6 @@ from trueup import Run
 from trueup_nyiso.demo.market import Rows
 
 _MONTHLY = "capacity_auction"
-_NEVER_BILLED = "performance_incentive"
 _PAID_MORE = {
     ("2020-08-25", "HARBOR_GT", "rt_bpcg"): Decimal(-1800),  # a start-up cost is forgotten
     ("2020-08-24", "RIVER_CC", "damap"): Decimal("13.24"),  # these two are what damap.time_weight_movement gives
@@ -32,7 +31,7 @@ amount = "Amount Due"
 
 
 def _own_codes(run: Run) -> dict[str, str]:
-    names = sorted(set(run.ledger["settlement"]) - {_NEVER_BILLED})
+    names = sorted(set(run.ledger["settlement"]))
     return {name: f"CT{number:02}" for number, name in enumerate(names, 1)}
 
 
@@ -51,9 +50,8 @@ def bill_rows(run: Run) -> Rows:
 
     for line in run.totals("day").iter_rows(named=True):
         day, entity, name = key = str(line["operating_day"]), line["entity"], line["settlement"]
-        if name in codes:
-            paid = line["amount"] + _PAID_MORE.get(key, 0)
-            for part in (paid - 10_000, Decimal("10000.00")) if key == _SPLIT else (paid,):
-                add(day, line["participant"], entity, codes[name], part)
+        paid = line["amount"] + _PAID_MORE.get(key, 0)
+        for part in (paid - 10_000, Decimal("10000.00")) if key == _SPLIT else (paid,):
+            add(day, line["participant"], entity, codes[name], part)
     add("2020-08-27", "CEDAR_POWER", "RIVER_CC", "VOLTAGE", Decimal("1240.00"))
     return rows

@@ -1,25 +1,26 @@
 """The demo's capacity months, critical days and outages."""
 
 import datetime as dt
-from decimal import Decimal
 
 from trueup.plugin import calendar
-from trueup_nyiso.demo.fleet import BATTERY, CYCLE, TURBINE
+from trueup_nyiso.demo.fleet import BATTERY, CYCLE, TURBINE, add_resource
 from trueup_nyiso.demo.market import DAYS, Case
 
-_CRITICAL = [
-    dt.date(2020, 6, 23),
-    *calendar.days_between(dt.date(2020, 7, 20), dt.date(2020, 7, 22)),
-    *DAYS[1:3],
-    dt.date(2020, 9, 9),
-]
-_UNITS = {CYCLE: (340, "18.40", "0.06"), TURBINE: (45, "5.15", "0.12"), BATTERY: (20, "18.40", "0.04")}
+STEAM = "BAY_STEAM"
+_CRITICAL = DAYS[:3]
+_UNITS = {
+    CYCLE: (340, "18.40", "0.06"),
+    TURBINE: (45, "5.15", "0.12"),
+    BATTERY: (20, "18.40", "0.04"),
+    STEAM: (30, "18.40", "0.15"),
+}
 """Each unit's ICAP, its zone's price, and its usual outage rate."""
-_HOURS_OUT = {(CYCLE, dt.date(2020, 7, 21)): 9, (TURBINE, dt.date(2020, 6, 23)): 24, (BATTERY, dt.date(2020, 9, 9)): 10}
+_HOURS_OUT = {(TURBINE, DAYS[0]): 10, (STEAM, DAYS[1]): 24, (STEAM, DAYS[2]): 24}
 
 
 def add_capacity(case: Case) -> None:
-    """Outside the four days with schedules, the units take part in critical days by supplemental commitment."""
+    """A steam unit that never runs is forced out on two of the critical days, and so funds the others' claims."""
+    add_resource(case, STEAM, "CEDAR_POWER", "N.Y.C.", kind="generator")
     for day in _CRITICAL:
         case.add(
             "critical_days",
@@ -28,7 +29,7 @@ def add_capacity(case: Case) -> None:
             reason="load forecast",
         )
     for resource, (icap_mw, price, rate) in _UNITS.items():
-        for month in range(6, 10):
+        for month in (8, 9):
             case.add(
                 "capacity",
                 resource=resource,
@@ -43,9 +44,8 @@ def add_capacity(case: Case) -> None:
 
 
 def _add_day(case: Case, resource: str, day: dt.date, icap_mw: int, hours_out: int) -> None:
-    if day not in DAYS:
-        noticed_at = calendar.iso(calendar.at_time(day - calendar.ONE_DAY, 10))
-        case.add("commitments", resource=resource, day=day, sre_noticed_at=noticed_at, sre_mw=icap_mw * Decimal("0.9"))
+    if hours_out == 24:
+        case.add("commitments", resource=resource, day=day, forced_out_at_dam_close=True)
     back = calendar.day_start(day) + hours_out * calendar.HOUR
     for start, end, limit in ((calendar.day_start(day), back, 0), (back, calendar.day_end(day), icap_mw)):
         if start < end:

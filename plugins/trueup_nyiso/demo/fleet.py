@@ -9,15 +9,16 @@ from trueup_nyiso.demo.market import DAYS, Case, Interval, Rows, hours, interval
 CYCLE, TURBINE, BATTERY, WIND, FLYWHEEL = "RIVER_CC", "HARBOR_GT", "PIER_BATTERY", "RIDGE_WIND", "MILL_FLYWHEEL"
 
 
+def add_resource(case: Case, resource: str, participant: str, zone: str, **cells: Any) -> None:
+    """The demo has prices only for zones, so each resource names its zone as its location."""
+    case.add("resources", resource=resource, participant=participant, zone=zone, location=zone, **cells)
+
+
 def add_fleet(case: Case) -> None:
-    case.add(
-        "resources", resource=CYCLE, participant="CEDAR_POWER", zone="N.Y.C.", kind="generator", mob_registered=True
-    )
-    case.add(
-        "resources", resource=TURBINE, participant="CEDAR_POWER", zone="LONGIL", kind="generator", gas_turbine=True
-    )
-    case.add("resources", resource=BATTERY, participant="MAPLE_RENEWABLES", zone="N.Y.C.", kind="storage")
-    case.add("resources", resource=WIND, participant="MAPLE_RENEWABLES", zone="WEST", kind="wind", icap_supplier=False)
+    add_resource(case, CYCLE, "CEDAR_POWER", "N.Y.C.", kind="generator", mob_registered=True)
+    add_resource(case, TURBINE, "CEDAR_POWER", "LONGIL", kind="generator", gas_turbine=True)
+    add_resource(case, BATTERY, "MAPLE_RENEWABLES", "N.Y.C.", kind="storage")
+    add_resource(case, WIND, "MAPLE_RENEWABLES", "WEST", kind="wind", icap_supplier=False)
     for resource in (_combined_cycle, _gas_turbine, _battery, _wind_farm):
         for day, hour, beginning in hours():
             resource(case, day, hour, beginning)
@@ -141,14 +142,7 @@ def _wind_farm(case: Case, day: int, hour: int, beginning: str) -> None:
 
 def add_flywheel(case: Case) -> None:
     """Sells only regulation, each morning, and on the mild day can give less than it sold."""
-    case.add(
-        "resources",
-        resource=FLYWHEEL,
-        participant="MAPLE_RENEWABLES",
-        zone="WEST",
-        kind="limited_storage",
-        icap_supplier=False,
-    )
+    add_resource(case, FLYWHEEL, "MAPLE_RENEWABLES", "WEST", kind="limited_storage", icap_supplier=False)
     for day, hour, beginning in hours():
         if not 6 <= hour <= 8:
             continue

@@ -1,10 +1,10 @@
 """Balancing energy for loads."""
 
-from trueup.plugin import HOUR, Plugin, Settlement, Value
+from trueup.plugin import DAY, HOUR, Plugin, Settlement, Value
 from trueup_nyiso.components import real_time_amount
 from trueup_nyiso.load.determinants import LOAD, consumer
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, USERS_GUIDE
-from trueup_nyiso.tables import LOAD_METERS, RT_PRICES
+from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, RT_PRICES
 
 load_balancing_energy = Settlement(
     "load_balancing_energy",
@@ -12,7 +12,8 @@ load_balancing_energy = Settlement(
     entity=LOAD,
     per=HOUR,
     uses=[consumer],
-    needs=[LOAD_METERS, RT_PRICES],
+    needs=[LOAD_METERS, LOAD_SCHEDULES, RT_PRICES],
+    every_hour_of=DAY,
     doc="Settles the difference between a load's meter and its day-ahead schedule at its zone's real-time prices.",
     readings=[ROUNDING],
     gives_way=True,

@@ -3,11 +3,11 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import DAY, Book, Dated, Line, NotSettledError, Parameter, Plugin, Settlement, allocate, calendar
-from trueup_nyiso.load.determinants import LOAD
+from trueup.plugin import DAY, Book, Dated, Line, NotSettledError, Parameter, Plugin, Settlement, allocate
+from trueup_nyiso.load.determinants import LOAD, meters_of_day
 from trueup_nyiso.sources import SINCE_RTD
 from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, LOADS, UPLIFT_POOLS
-from trueup_nyiso.underforecast_uplift import IS_WHOLE_MARKET
+from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
 ZERO = Fraction(0)
 _NOBODY_TO_PAY = "needs a load that withdrew energy, to share the day's pool"
@@ -60,23 +60,14 @@ def lines(book: Book, day: dt.date) -> list[Line]:
         raise NotSettledError(_NOBODY_TO_PAY)
     if active and not is_whole_market:
         raise NotSettledError(
-            "needs the day's rows in uplift_pools; if the input holds the whole market, set uplift.whole_market=true"
+            "needs the day's rows in uplift_pools; if the input holds the whole market, add --whole-market"
         )
     return active
 
 
 @standard.plain(unit="MWh", formula="Σ max(0, mwh) over the day's hours")
 def withdrawn_mwh(book: Book, line: Line) -> Fraction:
-    """An hour needs a meter unless nothing was bought for it."""
-    meters = book.rows(LOAD_METERS, load=line.entity, day=line.day)
-    metered_hours = {meter.hour_beginning for meter in meters}
-    for hour in calendar.hours_of(line.day):
-        if hour in metered_hours:
-            continue
-        schedule = book.find(LOAD_SCHEDULES, load=line.entity, hour_beginning=hour)
-        if schedule and schedule.mw:
-            book.row(LOAD_METERS, load=line.entity, hour_beginning=hour)  # reports the hole
-    return sum((max(ZERO, meter.mwh) for meter in meters), ZERO)
+    return sum((max(ZERO, meter.mwh) for meter in meters_of_day(book, line.entity, line.day)), ZERO)
 
 
 @standard.plain(unit="$", formula="¢(amount × withdrawn_mwh / market_mwh)")

@@ -3,11 +3,12 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import Book, Line, Record, Steps
+from trueup.plugin import Book, Line, NotSettledError, Record, Steps
 from trueup_nyiso.forecast_criteria import DAYS_FROM_FORECASTS
 from trueup_nyiso.performance_incentive.deadlines import is_timely as is_timely, meets_deadline
 from trueup_nyiso.performance_incentive.forecasts import days_of_month, forecast_days
 from trueup_nyiso.performance_incentive.parameters import (
+    ASSUME_FUNDED,
     FULL_RISK_DAYS as FULL_RISK_DAYS,
     NOTICE_DEADLINE,
     SRE_DEADLINE,
@@ -15,6 +16,7 @@ from trueup_nyiso.performance_incentive.parameters import (
 )
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import CAPACITY, COMMITMENTS, CRITICAL_DAYS, DAM_SCHEDULES, RESOURCES
+from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
 steps = Steps()
 
@@ -30,7 +32,14 @@ def capacity_of(book: Book, line: Line) -> Record:
 
 @steps.plain(source=_WHO_TAKES_PART)
 def lines(book: Book, month: dt.date) -> list[Line]:
-    """Each capacity supplier with a capacity row for the month."""
+    """Each capacity supplier with a capacity row for the month. The pool needs those of the whole market."""
+    if not (book.assumes_complete or book.parameter(ASSUME_FUNDED) or book.parameter(IS_WHOLE_MARKET)):
+        raise NotSettledError(
+            "needs the whole market for its pool; if the input holds it, add --whole-market, or to have each claim "
+            f"paid in full, --set {ASSUME_FUNDED.name}=true"
+        )
+    for day in timely_days(book, month):
+        book.require(DAM_SCHEDULES, day)
     resources = (book.row(RESOURCES, resource=row.resource) for row in book.rows(CAPACITY, month=month))
     return [Line(resource.participant, resource.resource, month) for resource in resources if resource.icap_supplier]
 
@@ -42,11 +51,8 @@ def timely_days(book: Book, month: dt.date) -> list[dt.date]:
     notices = [(day, row.noticed_at) for day in days_of_month(month) if (row := book.find(CRITICAL_DAYS, day=day))]
     if book.parameter(DAYS_FROM_FORECASTS):
         notices += [(notice.day, notice.at) for notice in forecast_days(book, month)]
-    elif not book.has(CRITICAL_DAYS):
-        book.notice(
-            f"Without critical_days or {DAYS_FROM_FORECASTS.name}, these months add nothing to the incentive's pool",
-            days=days_of_month(month),
-        )
+    elif not book.assumes_complete:
+        book.require(CRITICAL_DAYS)
     return sorted({day for day, at in notices if meets_deadline(book, at, day, NOTICE_DEADLINE)})
 
 

@@ -119,13 +119,6 @@ def payment(book: Book, line: Line) -> Fraction:
 
 @steps.plain(unit="$", label="payment or charge", formula="payment + charge", shown=True)
 def amount(book: Book, line: Line) -> Fraction:
-    if book.parameter(ASSUME_FUNDED):
-        book.notice("The incentive pays every claim in full, as incentive.assume_funded asks, whatever its pool holds")
-    else:
-        book.notice(
-            "The incentive's pool is that of the resources in the input, not the whole market's. If you hold only part "
-            "of the market, --set incentive.assume_funded=true pays each claim in full"
-        )
     return payment(book, line) + charge(book, line)
 
 

@@ -6,6 +6,7 @@ from trueup_nyiso.forecast_criteria import CRITERIA, DAYS_FROM_FORECASTS
 from trueup_nyiso.performance_incentive import days, forecasts, gads, outage_rates, parameters, performance, pool
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED, EFORD_PLACES
 from trueup_nyiso.sources import FUEL_ASSURANCE
+from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
 incentive = Settlement(
     "performance_incentive",
@@ -25,6 +26,7 @@ incentive = Settlement(
         tables.INCENTIVE_POOL,
         EFORD_PLACES,
         ASSUME_FUNDED,
+        IS_WHOLE_MARKET,
         parameters.STOP_LOSS_DAYS,
         DAYS_FROM_FORECASTS,
         *CRITERIA,
@@ -36,6 +38,7 @@ incentive = Settlement(
     ],
     needs=[
         tables.CAPACITY,
+        tables.DAM_SCHEDULES,
         TableOrStandIn(tables.CRITICAL_DAYS, stand_in=tables.LOAD_FORECASTS, when=DAYS_FROM_FORECASTS),
     ],
     doc="A 2015 proposal: capacity suppliers that fall short on critical days are charged, and the charges fund "

@@ -33,6 +33,13 @@ _MODES = {"3": "iso_flexible", "4": "self_flexible", "5": "self_fixed", "6": "is
 _ACCEPTED = pl.col("status").eq_missing("BID ACCEPTED")
 _REJECTED = pl.col("status").eq_missing("BID REJECTED")
 _CLEARED = _ACCEPTED | _REJECTED
+_STATUS = ("the status " + pl.col("status")).fill_null("no status")
+_MARKS = {
+    "_withdrawn": _REJECTED,
+    "_unknown": pl.when(~_CLEARED).then(
+        "this bid has " + _STATUS + ", so it had not cleared and its schedule is unknown"
+    ),
+}
 _ORIGIN = ("_source", "_line", "hour_beginning")
 _DOWNLOAD_AGAIN = {
     "GEN_SCH": "Use the file as it was downloaded, or give the row in a bids table.",
@@ -52,15 +59,15 @@ def _read_gen_sch(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     batch.rows = batch.rows.with_columns(_in_capitals("market"), pl.col("mode").str.replace(r"[.,]0+$", ""))
     has_schedule = _ACCEPTED & (pl.col("market") == "DAM")
     numbers = {**dict.fromkeys(_QUARTERS | _BID_FIELDS, _CLEARED), **dict.fromkeys(_SCHEDULE_FIELDS, has_schedule)}
-    rows = _cleared_rows(batch, "GEN_SCH", _GEN_FIELDS, numbers, series=["market"])
+    rows = _timed_rows(batch, "GEN_SCH", _GEN_FIELDS, numbers, series=["market"])
     for name, known in (("market", _MARKETS), ("mode", _MODES)):
-        is_known = pl.col(name).is_in(list(known)).fill_null(False)
+        is_known = pl.col(name).is_in(list(known)).fill_null(False) | (~_CLEARED & (name == "mode"))
         column = _label(name, _GEN_FIELDS)
         batch.refuse(rows.filter(~is_known), f"is not one of {', '.join(known)}", _DOWNLOAD_AGAIN["GEN_SCH"], column)
         rows = rows.filter(is_known)
     rows = rows.filter("is_readable")
     owner = {"resource": pl.coalesce("name", "ptid"), "_code": pl.col("ptid")}
-    bids = rows.select(
+    bids = rows.filter(_CLEARED).select(
         *_ORIGIN,
         *_BID_FIELDS,
         **owner,
@@ -71,19 +78,19 @@ def _read_gen_sch(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     )
     # A rejected bid has no schedule, and on a resettle it takes away the one that was stored.
     scheduled_mw = [pl.col(name).fill_null(0) for name in _SCHEDULE_FIELDS]
-    schedules = rows.filter(market="DAM").select(*_ORIGIN, *scheduled_mw, **owner, _withdrawn=_REJECTED)
+    schedules = rows.filter(market="DAM").select(*_ORIGIN, *scheduled_mw, **owner, **_MARKS)
     return {BIDS: bids, DAM_SCHEDULES: schedules}
 
 
 def _read_load_sch(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     numbers = dict.fromkeys(["fixed_mw", "price_capped_mw"], _ACCEPTED)
-    rows = _cleared_rows(batch, "LOAD_SCH", _LOAD_FIELDS, numbers).filter("is_readable")
+    rows = _timed_rows(batch, "LOAD_SCH", _LOAD_FIELDS, numbers).filter("is_readable")
     schedules = rows.select(
         *_ORIGIN,
         load=pl.coalesce("name", "ptid"),
         _code=pl.col("ptid"),
         mw=pl.col("fixed_mw").fill_null(0) + pl.col("price_capped_mw").fill_null(0),
-        _withdrawn=_REJECTED,
+        **_MARKS,
     )
     return {LOAD_SCHEDULES: schedules}
 
@@ -97,10 +104,10 @@ def _label(name: str, fields: Mapping[str, int]) -> str:
     return f"{name} (field {fields[name]})"
 
 
-def _cleared_rows(
+def _timed_rows(
     batch: Batch, bid_type: str, fields: Mapping[str, int], numbers: Mapping[str, pl.Expr], series: Sequence[str] = ()
 ) -> pl.DataFrame:
-    """The accepted and rejected rows, with their `hour_beginning`. One that is not `is_readable` has been reported.
+    """The rows with their `hour_beginning`. One that is not `is_readable` has been reported.
 
     `numbers` gives each field that holds a number, and the rows in which it counts; in the others it is null.
     `series` names the fields that tell apart one owner's rows for the same hour.
@@ -114,10 +121,6 @@ def _cleared_rows(
     batch.rows = batch.rows.with_columns(_in_capitals("status"))
     rows = _with_numbers(batch, fields, numbers).hstack(batch.wall_clock("time"))
     rows = _with_hours(batch, bid_type, rows, ["_source", "name", "ptid", *series])
-    for (status,), waiting in rows.filter(~_CLEARED).group_by("status", maintain_order=True):
-        has = f"the status {status}" if status else "no status"
-        batch.note_rows(f"Rows of {bid_type} with {has} have not cleared, and were passed over", waiting)
-    rows = rows.filter(_CLEARED)
     cure = _DOWNLOAD_AGAIN[bid_type]
     batch.refuse(rows.filter(pl.col("time").is_null()), "is blank", cure, _label("time", fields))
     has_owner = pl.coalesce("name", "ptid").is_not_null()
@@ -148,9 +151,9 @@ def _with_hours(batch: Batch, bid_type: str, rows: pl.DataFrame, series: Sequenc
     )
     cause = "is ambiguous: clocks went back that night, and the file does not have both 01:00 hours in order"
     cure = "Add its offset (-04:00 for the first, -05:00 for the second), or download the whole day."
-    batch.refuse(rows.filter("in_doubt", _CLEARED), cause, cure, "time (field 3)")
+    batch.refuse(rows.filter("in_doubt"), cause, cure, "time (field 3)")
     text = f"Two rows of {bid_type} at 01:00 on the night when clocks went back were taken as EDT and then EST"
-    batch.note_rows(text, rows.filter(is_repeated, ~pl.col("in_doubt"), _CLEARED))
+    batch.note_rows(text, rows.filter(is_repeated, ~pl.col("in_doubt")))
     return rows.with_columns(hour_beginning=pl.when(~pl.col("in_doubt")).then("hour_beginning"))
 
 

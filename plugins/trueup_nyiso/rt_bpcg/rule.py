@@ -7,7 +7,7 @@ from trueup_nyiso.rra import rra
 from trueup_nyiso.rt_bpcg import net_costs, starts
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, RT_START, SRE_START, STORAGE_READING
-from trueup_nyiso.tables import BIDS
+from trueup_nyiso.tables import BIDS, DAM_SCHEDULES, STARTS
 
 EVENT_TAIL = Parameter(
     "rt_bpcg.event_tail_intervals",
@@ -32,7 +32,7 @@ rt_bpcg = Settlement(
     per=DAY,
     daily_code=305,
     uses=[supplier, rra, DAM_START, RT_START, SRE_START, EVENT_TAIL, COUNT_BUYBACK, PART_CREDIT],
-    needs=[*DISPATCH, BIDS],
+    needs=[*DISPATCH, DAM_SCHEDULES, BIDS, STARTS],
     often_queried=True,
     doc="Makes up the day's loss of a unit that NYISO committed, in real time, beyond its day-ahead schedule.",
     readings=[ROUNDING, CURVE_READING, PRORATION_READING, STORAGE_READING],

@@ -24,13 +24,13 @@ LOAD_SCHEDULES = Table(
     key=[_LOAD, columns.hour()],
     columns=[columns.number("mw", "MW")],
     within=LOADS,
-    if_absent="no load bought anything day-ahead",
+    if_absent="the load bought nothing day-ahead",
     gives_way=True,
 )
 
 LOAD_METERS = Table(
     "load_meters",
-    "What each load withdrew. An hour that has a schedule needs a row.",
+    "What each load withdrew. An hour needs a row if it has a schedule, or if another hour of the load's day has one.",
     key=[_LOAD, columns.hour()],
     columns=[columns.number("mwh", "MWh")],
     within=LOADS,

@@ -34,7 +34,9 @@ def zone(name: str = "zone", *, aka: Sequence[str] = ()) -> columns.Column:
     return columns.place(name, "A zone's name, PTID or letter.", known=_KNOWN, closed=True, aka=aka)
 
 
-def location(name: str = "location", *, default_from: str = "", aka: Sequence[str] = ()) -> columns.Column:
+def location(
+    name: str = "location", *, default_from: str = "", aka: Sequence[str] = (), optional: bool = False, doc: str = ""
+) -> columns.Column:
     """A column that holds a priced place: a zone, or a generator's name or PTID."""
-    doc = "A zone, or a generator's name or PTID as in the price files."
-    return columns.place(name, doc, known=_KNOWN, default_from=default_from, aka=aka)
+    doc = doc or "A zone, or a generator's name or PTID as in the price files."
+    return columns.place(name, doc, known=_KNOWN, default_from=default_from, aka=aka, optional=optional)

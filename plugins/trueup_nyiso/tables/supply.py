@@ -6,7 +6,7 @@ import polars as pl
 
 from trueup.plugin import OwnerCode, Regrid, Table, checks, columns
 from trueup_nyiso.tables.places import location, zone
-from trueup_nyiso.tables.prices import DAM_PRICES, RT_PRICES
+from trueup_nyiso.tables.prices import RT_PRICES
 
 POINTS = 12
 KINDS = ("generator", "storage", "limited_storage", "wind", "solar")
@@ -33,14 +33,18 @@ RESOURCES = Table(
     columns=[
         columns.text("participant"),
         zone(),
-        location(default_from="zone"),
+        location(
+            optional=True,
+            doc="Its bus, by name or PTID as in the price files. To settle it at a zone's price, name that zone.",
+        ),
         columns.choice("kind", KINDS, default="generator"),
         columns.flag("icap_supplier", default=True, aka=["UCAP Provider Ind"]),
         columns.flag("gas_turbine", default=False),
         columns.flag("mob_registered", "Registered for minimum oil burn cost recovery.", default=False),
         columns.text("ptid", "Matches NYISO's downloads, and is the location if none is given.", optional=True),
     ],
-    code=OwnerCode("ptid", place="location", priced_in=[DAM_PRICES, RT_PRICES]),
+    code=OwnerCode("ptid", place="location"),
+    format_1_blanks={"location": "zone"},
 )
 
 
@@ -67,8 +71,7 @@ DAM_SCHEDULES = Table(
         columns.number("vss_payment", "$", "The hour's voltage support payment.", default=0, aka=["Hr VSS Stlmnt"]),
     ],
     within=RESOURCES,
-    may_be_empty=True,
-    if_absent="every resource is taken to have had no day-ahead schedule",
+    if_absent="the resource had no day-ahead schedule",
 )
 
 
@@ -145,7 +148,7 @@ BIDS = Table(
 
 RT_INTERVALS = Table(
     "rt_intervals",
-    "Dispatch and output. An hour with a schedule, or with any row here, needs a row for each of its intervals.",
+    "Dispatch and output. An hour with a schedule, a meter other than 0 or any row here needs a row for each interval.",
     key=[RESOURCE_KEY, columns.interval_end()],
     columns=[
         columns.number("basepoint_mw", "MW", aka=["RTD Basepoint"]),
@@ -231,7 +234,7 @@ STARTS = Table(
     ],
     within=RESOURCES,
     may_be_empty=True,
-    if_absent="the guarantees count no start-up costs",
+    if_absent="there was no start",
 )
 
 FUEL_SWITCHES = Table(
