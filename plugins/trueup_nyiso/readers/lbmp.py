@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.plugin import Batch, Reader, Table, calendar
-from trueup_nyiso.readers.odd_intervals import review_intervals
+from trueup_nyiso.readers.long_intervals import review_intervals
 from trueup_nyiso.readers.stamps import (
     SOURCE,
     ZONE_HEADERS,

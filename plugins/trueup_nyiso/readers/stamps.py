@@ -10,6 +10,7 @@ import polars as pl
 
 from trueup.plugin import Batch, Table, calendar
 
+USUAL_INTERVAL = 300
 LONGEST_INTERVAL = 900
 SOURCE = "_source"
 ZONE_HEADERS = ("Time Zone", "TZ", "Time Stamp Time Zone")
@@ -17,6 +18,20 @@ DOWNLOAD_AGAIN = "Use the file as NYISO publishes it, without sorting it or savi
 
 _GAPS_NAMED = 5
 _REPEATED = pl.col("earliest") != pl.col("latest")
+_STAMP = pl.col("earliest")
+_UNUSABLE_DAYS = {
+    "a day still in progress: its last stamp is not midnight, so its last rows may be look-ahead prices": (
+        _STAMP.last() != pl.col("midnight").last()
+    ),
+    "a day still in progress: it ends in quarter hours, which are look-ahead prices": (
+        (_STAMP.diff().last() == LONGEST_INTERVAL) & (_STAMP.diff().min() < LONGEST_INTERVAL)
+    ),
+    # A real stamp off the grid is on a whole minute about once in 60.
+    "a day whose stamps off the five-minute grid all end in :00, as if their seconds were lost": (
+        (_STAMP % 60 == 0).all() & ((_STAMP % USUAL_INTERVAL != 0).sum() > 1)
+    ),
+}
+"""Why a day's real-time rows cannot be settled on, with the sign of that in its stamps."""
 
 
 def stamped(batch: Batch) -> pl.DataFrame:
@@ -90,7 +105,7 @@ def with_instants(batch: Batch, rows: pl.DataFrame, *, by_time_then_place: bool 
 
 
 def as_intervals(batch: Batch, rows: pl.DataFrame, table: Table, *, by_time_then_place: bool = True) -> pl.DataFrame:
-    """Real-time rows with their `interval_end` and `seconds`, without any day that is still in progress."""
+    """Real-time rows with their `interval_end` and `seconds`, without any day that is unfinished or damaged."""
     cause = (
         "has real-time stamps without their seconds, as a spreadsheet saves them, so its intervals' lengths are lost"
     )
@@ -105,20 +120,17 @@ def as_intervals(batch: Batch, rows: pl.DataFrame, table: Table, *, by_time_then
 
 
 def _whole_days(batch: Batch, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """The rows of the days whose last stamp is midnight. That can be told before the repeated hour is placed."""
-    stamps = rows.select(SOURCE, "earliest").unique()
+    """The rows of the days that are finished and undamaged. That can be told before the repeated hour is placed."""
+    stamps = rows.select(SOURCE, "earliest").unique().sort(SOURCE, "earliest")
     days = calendar.days_of(stamps["earliest"] - 1)
-    is_midnight = pl.col("earliest") == calendar.day_starts(days + calendar.ONE_DAY)
-    stamps = stamps.with_columns(day=days, is_midnight=is_midnight)
-    unfinished = stamps.filter(~pl.col("is_midnight").any().over(SOURCE, "day"))
-    if unfinished.is_empty():
+    stamps = stamps.with_columns(day=days, midnight=calendar.day_starts(days + calendar.ONE_DAY))
+    reason = pl.coalesce(pl.when(sign.over(SOURCE, "day")).then(pl.lit(why)) for why, sign in _UNUSABLE_DAYS.items())
+    unusable = stamps.with_columns(reason=reason).drop_nulls("reason")
+    if unusable.is_empty():
         return rows
-    for source, day in unfinished.select(SOURCE, "day").unique().sort(SOURCE, "day").iter_rows():
-        reason = (
-            f"{day}, a day still in progress: its last stamp is not midnight, so its last rows may be look-ahead prices"
-        )
-        batch.passed_over(table, source, reason, calendar.day_start(day), calendar.day_end(day))
-    return rows.join(unfinished, on=[SOURCE, "earliest"], how="anti", maintain_order="left")
+    for source, day, why in unusable.select(SOURCE, "day", "reason").unique(maintain_order=True).iter_rows():
+        batch.passed_over(table, source, f"{day}, {why}", calendar.day_start(day), calendar.day_end(day))
+    return rows.join(unusable, on=[SOURCE, "earliest"], how="anti", maintain_order="left")
 
 
 def without_broken_intervals(batch: Batch, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
