@@ -12,7 +12,7 @@ import polars as pl
 
 import trueup
 from trueup import console
-from trueup.plugin import Dated, Days, InputError, Problem
+from trueup.plugin import Dated, Days, InputError, Problem, calendar
 from trueup_nyiso.interest_days import Quarter, quarters_between, rates_for
 from trueup_nyiso.interest_rates import ANNUAL_PERCENT
 
@@ -86,10 +86,8 @@ def interest(
         cure = "Give the day that the true-up was due with --from, and the day that it is paid with --to."
         raise InputError(Problem(f"--from {first} is after --to {paid}", cure))
     old, new = (trueup.open_run(run, registry=registry) for run in (before, after))
-    days = old.manifest.days, new.manifest.days
-    if all(each.first for each in days) and not days[0].shared_with(days[1]):
-        cause = f"the runs have no day in common ({days[0]}; {days[1]}), so their difference is no true-up"
-        raise InputError(Problem(cause, "Give two versions of the same bill."))
+    if problems := [*_only_in(old, new, "first"), *_only_in(new, old, "second")]:
+        raise InputError(*problems)
     rates, notices = rates_for(new, tariff, parameters or {}, registry)
     quarters = quarters_between(first, paid, rates)
     rows, working = [], []
@@ -113,7 +111,7 @@ def interest(
         change=net_change,
         total=total,
         footnotes=[*footnotes, *_sources(quarters), READING],
-        notices=[*notices, *_doubts(old, new)],
+        notices=notices,
     )
 
 
@@ -162,25 +160,20 @@ def _sources(quarters: Sequence[Quarter]) -> Iterator[str]:
         yield f"{ANNUAL_PERCENT.name}, {days} ({basis}: {source})."
 
 
-def _doubts(old: trueup.Run, new: trueup.Run) -> Iterator[str]:
-    """Why the change may be more than a true-up: what only one run has counts as zero in the other."""
-    first, second = _days_skipped(old), _days_skipped(new)
-    if old.manifest.days != new.manifest.days:
-        yield (
-            f"The runs cover different days ({old.manifest.days}; {new.manifest.days}), so the change includes the "
-            "whole of the days that only one has"
-        )
-    elif names := sorted(name for name in first.keys() | second.keys() if first.get(name) != second.get(name)):
-        yield f"The runs did not settle {', '.join(names)} on the same days, so the change includes what only one has"
-    for which, run in (("first", old), ("second", new)):
-        if run.gaps:
-            listing = console.command_line("trueup", "show", run.path)
-            yield f"The {which} run has gaps, which count as zero in the change. To list them: {listing}"
+def _only_in(run: trueup.Run, other: trueup.Run, which: str) -> Iterator[Problem]:
+    """The lines that one run has for days or settlements that the other did not settle. They are no true-up."""
+    cure = "Settle both versions of the bill with the same --from, --to and --only, and without gaps."
+    with_lines = run.scan().group_by("settlement").agg(pl.col("operating_day").unique()).sort("settlement")
+    for name, days in with_lines.collect(engine="streaming").rows():
+        settled = [other.manifest.days for span in other.manifest.spans if span.settlement == name]
+        skipped = [stretch for entry in other.unsettled if entry.settlement == name for stretch in entry.days]
+        if alone := [day for day in days if _among(day, skipped) or not _among(day, settled)]:
+            yield Problem(f"only the {which} run settled {name} on {calendar.days_text(alone)}", cure)
+    gaps = {(gap.settlement, gap.participant, gap.entity, gap.day, gap.hours) for gap in run.gaps}
+    for gap in other.gaps:
+        if (gap.settlement, gap.participant, gap.entity, gap.day, gap.hours) not in gaps:
+            yield Problem(f"only the {which} run settled {gap.settlement} for {gap.entity} on {gap.day}", cure)
 
 
-def _days_skipped(run: trueup.Run) -> dict[str, set[Days]]:
-    """Each settlement that a run settled, with the days of activity on which it did not."""
-    found: dict[str, set[Days]] = {span.settlement: set() for span in run.manifest.spans}
-    for entry in (entry for entry in run.unsettled if entry.settlement in found):
-        found[entry.settlement].update(entry.days)
-    return found
+def _among(day: dt.date, stretches: Sequence[Days]) -> bool:
+    return any(day in stretch for stretch in stretches)

@@ -7,7 +7,9 @@ from decimal import Decimal
 
 from trueup.plugin import Dated, Days, Parameter, Plugin, calendar
 
-SOURCE = "derived from the Federal Reserve's monthly prime rate by 18 CFR 35.19a(a)(2)(iii); FERC's table was not seen"
+SOURCE = "derived from the Federal Reserve's monthly prime rate by 18 CFR 35.19a(a)(2)(iii)"
+_POSTED = 'FERC, "Interest Calculation: Rates and Methodology"'
+_FIRST_POSTED = dt.date(2025, 1, 1)
 
 _FIRST_QUARTER = dt.date(2005, 7, 1)
 _PERCENT_BY_QUARTER = {
@@ -26,7 +28,8 @@ _PERCENT_BY_QUARTER = {
     2022: "3.25 3.25 3.60 4.91",
     2023: "6.31 7.50 8.02 8.35",
     2024: "8.50 8.50 8.50 8.50",
-    2025: "8.04 7.55",
+    2025: "8.04 7.55 7.50 7.50",
+    2026: "7.20 6.78 6.75",
 }
 
 
@@ -35,7 +38,11 @@ def _rates() -> Iterator[Dated]:
     first = _FIRST_QUARTER
     for percent, quarters in itertools.groupby(" ".join(_PERCENT_BY_QUARTER.values()).split()):
         following = calendar.add_months(first, 3 * len(list(quarters)))
-        yield Dated(Decimal(percent), Days(first, following - calendar.ONE_DAY), source=SOURCE, basis="secondary")
+        days = Days(first, following - calendar.ONE_DAY)
+        if first < _FIRST_POSTED:
+            yield Dated(Decimal(percent), days, source=SOURCE, basis="secondary")
+        else:
+            yield Dated(Decimal(percent), days, source=_POSTED, basis="stated")
         first = following
 
 
