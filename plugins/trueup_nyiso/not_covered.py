@@ -9,10 +9,16 @@ plugin = Plugin(
         NotCovered("regulation performance charge", tables=[DAM_SCHEDULES, RT_INTERVALS], column="reg_mw"),
         NotCovered("persistent under-generation charge; voltage support and black start payments", tables=[RESOURCES]),
         NotCovered(
-            "the loads' shares of reserves, regulation, voltage support, black start and residuals; transmission "
-            "owners' service charges",
-            tables=[LOADS],
+            "transmission charges on charging, since 2020 (FERC docket ER19-467)",
+            tables=[RESOURCES],
+            column="kind",
+            values=["storage", "limited_storage"],
         ),
+        NotCovered("the forecasting fee", tables=[RESOURCES], column="kind", values=["wind", "solar"]),
+        NotCovered(
+            "the loads' shares of reserves, regulation, voltage support, black start and residuals", tables=[LOADS]
+        ),
+        NotCovered("transmission owners' service charges; transmission project charges", tables=[LOADS]),
         NotCovered("Schedule 1 on TCCs; TCC auction payments", tables=[TCCS]),
         NotCovered(
             "curtailment guarantees, failed-transaction charges; the charges on exports; transmission usage on "

@@ -14,12 +14,13 @@ from trueup.engine.activity import activity_tables, listed_tables, plain_activit
 from trueup.engine.needs import why_tables_lack
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
+from trueup.registry.not_covered import NotCovered
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Settlement, tables_used
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Unsettled
 from trueup.schema.table import Table
-from trueup.store.store import ParquetPart, Store
+from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import plugin_defaults
 
@@ -52,7 +53,7 @@ class Coverage:
     def not_covered(self) -> list[str]:
         """The charges and payments that the inputs call for, and that no plugin settles."""
         declared = self._registry.not_covered
-        found = (each.what for each in declared if any(self._has_rows(table, each.column) for table in each.tables))
+        found = (each.what for each in declared if any(self._calls_for(each, table) for table in each.tables))
         return list(dict.fromkeys(found))
 
     @functools.cached_property
@@ -134,17 +135,18 @@ class Coverage:
         days = set[dt.date]().union(*(table.every_day for table in self._store.contents.tables.values()))
         return days | {day for entry in self._manifest.unsettled for each in entry.days if (day := each.first)}
 
-    def _has_rows(self, table: Table, above_zero: str = "") -> bool:
-        parts = [part for part in self._store.stored(table.name).parts if part.owners]
-        return any(self._has_above_zero(part, above_zero) for part in parts) if above_zero else bool(parts)
+    def _has_rows(self, table: Table) -> bool:
+        return any(part.owners for part in self._store.stored(table.name).parts)
 
-    def _has_above_zero(self, part: ParquetPart, column: str) -> bool:
+    def _calls_for(self, charges: NotCovered, table: Table) -> bool:
         """It reads one column at most. A part that cannot be read may have anything, so it counts."""
+        if not charges.column:
+            return self._has_rows(table)
+        column = pl.col(charges.column)
+        scans = (self._store.scan(part) for part in self._store.stored(table.name).parts if part.owners)
         try:
-            rows = self._store.scan(part)
-            dtype = rows.collect_schema().get(column)
-            if dtype is None or not dtype.is_numeric():
-                return False
-            return not rows.select(column).filter(pl.col(column) > 0).head(1).collect().is_empty()
+            found = (rows.select(column) for rows in scans if charges.column in rows.collect_schema())
+            counts = column.is_in(charges.values) if charges.values else column > 0
+            return any(rows.filter(counts).head(1).collect().height for rows in found)
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return True
