@@ -1,6 +1,19 @@
 """The congestion rent of a transmission congestion contract (TCC)."""
 
-from trueup.plugin import HOUR, Entity, Lookup, Plugin, Row, Settlement, Value, cents, month_of_year, priced, where
+from trueup.plugin import (
+    HOUR,
+    Entity,
+    Lookup,
+    Plugin,
+    Row,
+    Settlement,
+    Value,
+    cents,
+    month_of_year,
+    priced,
+    require,
+    where,
+)
 from trueup_nyiso.sources import SINCE_RTD
 from trueup_nyiso.tables import DAM_PRICES, TCCS
 
@@ -43,7 +56,10 @@ def held_mw(contract: Row, is_winter: Value) -> Value:
 @standard.step(unit="$/MWh")
 def congestion_spread(source_price: Row, sink_price: Row) -> Value:
     """How much more congestion adds to the price at the sink. In NYISO's files, a negative figure raises a price."""
-    return source_price.congestion - sink_price.congestion
+    cause = "dam_prices gives no congestion at the TCC's source or sink"
+    cure = "Fill in congestion, with 0 where there was none. NYISO's price files have it."
+    is_given = source_price.congestion.given & sink_price.congestion.given
+    return require(source_price.congestion - sink_price.congestion, is_given, cause, cure)
 
 
 @standard.step(unit="$")

@@ -3,7 +3,7 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import DAY, Book, Dated, Line, NotSettledError, Parameter, Plugin, Settlement, allocate
+from trueup.plugin import DAY, Book, Dated, Line, MissingError, NotSettledError, Parameter, Plugin, Settlement, allocate
 from trueup_nyiso.load.determinants import LOAD, meters_of_day
 from trueup_nyiso.sources import SINCE_RTD
 from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, LOADS, UPLIFT_POOLS
@@ -73,6 +73,9 @@ def withdrawn_mwh(book: Book, line: Line) -> Fraction:
 @standard.plain(unit="$", formula="¢(amount × withdrawn_mwh / market_mwh)")
 def share_of_given_pool(book: Book, line: Line, name: str) -> Fraction:
     given = book.row(UPLIFT_POOLS, day=line.day, pool=name)
+    if withdrawn_mwh(book, line) > given.market_mwh and not book.assumes_complete:
+        cause = f"market_mwh of the pool {name} on {line.day} is less than what the load {line.entity} alone withdrew"
+        raise MissingError(cause, "Give the MWh of all the loads that share the pool.", UPLIFT_POOLS)
     return book.round(given.amount * withdrawn_mwh(book, line) / given.market_mwh)
 
 

@@ -20,8 +20,9 @@ def _lbmp(prefixes: Sequence[str]) -> list[columns.Column]:
         columns.number(
             "congestion",
             "$/MWh",
-            "With NYISO's sign: negative raises the price.",
+            "With NYISO's sign: negative raises the price. A TCC's rent needs it given.",
             default=0,
+            optional=True,
             aka=[*aka("Cong"), "Marginal Cost Congestion"],
         ),
         columns.number("energy", "$/MWh", "May stand in for lbmp.", optional=True, aka=aka("Energy")),

@@ -76,6 +76,7 @@ PARTICIPANT_LOADS = Table(
             "ratio",
             "Replaces the computed ratio.",
             minimum=0,
+            maximum=1,
             optional=True,
             aka=["Day DAM BPCG UndrFrcst Rat: LSE/SprZn"],
         ),
