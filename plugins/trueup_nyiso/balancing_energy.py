@@ -1,16 +1,24 @@
 """Balancing energy."""
 
-from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents, total
+from trueup.plugin import HOUR, INTERVAL, Dated, Parameter, Plugin, Row, Settlement, Value, cents, total, where
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import REGULATION, ROUNDING, SINCE_RTD
 from trueup_nyiso.tables import DAM_SCHEDULES
+
+LIMIT_ALWAYS = Parameter(
+    "energy.limit_always",
+    "Whether balancing energy keeps the energy limit at a negative price and in a pick-up.",
+    values=[Dated(False, source="our reading, as NYISO's slides cover neither case")],
+    other_readings=[True],
+    gives_way=True,
+)
 
 balancing_energy = Settlement(
     "balancing_energy",
     "Balancing energy",
     entity=RESOURCE,
     per=HOUR,
-    uses=[supplier],
+    uses=[supplier, LIMIT_ALWAYS],
     needs=[*DISPATCH, DAM_SCHEDULES],
     doc="Settles the difference between output and the day-ahead schedule at real-time prices.",
     readings=[ROUNDING],
@@ -18,9 +26,20 @@ balancing_energy = Settlement(
 standard = balancing_energy.variant("standard", effective=SINCE_RTD, basis="assumed", source=REGULATION)
 
 
+@standard.step(
+    per=INTERVAL,
+    unit="MW",
+    reading="The energy limit is lifted at a negative price, where it would make over-generation free, and in a "
+    "pick-up that NYISO called, where it would leave it unpaid. energy.limit_always keeps it.",
+)
+def settled_mw(injection_mw: Value, adjusted_mw: Value, rt: Row, rt_price: Row, limit_always: Value) -> Value:
+    """The output that is settled."""
+    return where(~limit_always & ((rt_price.lbmp < 0) | rt.event), adjusted_mw, injection_mw)
+
+
 @standard.step(per=INTERVAL, unit="$", label="RTD Total BalMkt Stlmnt: Gen ($)")
-def interval_amount(injection_mw: Value, schedule_mw: Value, rt_price: Row, weight: Value) -> Value:
-    return cents((injection_mw - schedule_mw) * rt_price.lbmp * weight)
+def interval_amount(settled_mw: Value, schedule_mw: Value, rt_price: Row, weight: Value) -> Value:
+    return cents((settled_mw - schedule_mw) * rt_price.lbmp * weight)
 
 
 @standard.step(unit="$", label="Hr Total BalMkt Stlmnt: Gen ($)")

@@ -19,7 +19,15 @@ from trueup.plugin import (
 from trueup_nyiso.curves import CURVE_READING, curve
 from trueup_nyiso.determinants import ISO_COMMITTED, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
-from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, STORAGE_READING, credited_time, prorated
+from trueup_nyiso.start_ups import (
+    DAM_START,
+    PART_CREDIT,
+    PRORATION_READING,
+    STORAGE,
+    STORAGE_READING,
+    credited_time,
+    prorated,
+)
 from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES, STARTS
 
 dam_bpcg = Settlement(
@@ -51,10 +59,9 @@ def counts(has_schedule: Value, dam_bid: Row, schedule_mw: Value) -> Value:
 
 
 @standard.step(per=HOUR, unit="$", label="Hr DAM Energy Cost ($)", source=_NET_COST)
-def energy_cost(dam_bid: Row, resource: Row, schedule_mw: Value) -> Value:
-    """The minimum generation cost, and the bid's blocks up to the schedule."""
-    start_mw = where(resource.kind == "storage", maximum(dam_bid.min_gen_mw, 0), dam_bid.min_gen_mw)
-    return cents(dam_bid.min_gen_cost + curve(dam_bid).area(start_mw, schedule_mw))
+def energy_cost(dam_bid: Row, schedule_mw: Value) -> Value:
+    """The minimum generation cost, and the bid's blocks from there, or from 0 MW, to the schedule."""
+    return cents(dam_bid.min_gen_cost + curve(dam_bid).area(maximum(dam_bid.min_gen_mw, 0), schedule_mw))
 
 
 @standard.step(per=HOUR, unit="$", label="Hr Total DAM Stlmnt: Gen ($)", source=_NET_COST)
@@ -151,7 +158,7 @@ def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
 
 @standard.footnote(STORAGE_READING)
 def covers_storage(resource: Row, counts: Value) -> Value:
-    return (resource.kind == "storage") & counts
+    return resource.kind.is_in(STORAGE) & counts
 
 
 plugin = Plugin(api=1, variants=[standard])

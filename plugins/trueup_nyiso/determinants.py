@@ -25,7 +25,8 @@ from trueup.plugin import (
 )
 from trueup_nyiso import tables
 from trueup_nyiso.curves import curve
-from trueup_nyiso.sources import MOVEMENT_FILING, REGULATION, SUPPLIER_PAYMENTS, slide
+from trueup_nyiso.sources import DISPATCH_MANUAL, MOVEMENT_FILING, REGULATION, SUPPLIER_PAYMENTS, slide
+from trueup_nyiso.tables.supply import KINDS
 
 __all__ = ["DISPATCH", "RESOURCE", "supplier"]
 
@@ -34,14 +35,21 @@ OVERGENERATION_SHARE = Parameter(
     "How far above its base point a unit that is not regulating is paid, as a share of its upper limit.",
     unit="ratio",
     minimum=0,
-    values=[Dated(Decimal("0.03"), source=REGULATION)],
+    values=[Dated(Decimal("0.03"), source=REGULATION, basis="stated")],
+)
+UNLIMITED_KINDS = Parameter(
+    "energy.unlimited_kinds",
+    "The kinds of resource that are paid for all their output, unless NYISO told them to limit it.",
+    choices=KINDS,
+    values=[Dated(("wind", "solar"), source="a third party's account for wind; our reading for solar")],
+    gives_way=True,
 )
 MOVEMENT = Parameter(
     "regulation.movement",
     "Whether regulation movement is settled. If not, it counts as 0 in every formula.",
     values=[
-        Dated(False, Days(None, "2013-06-25"), source=MOVEMENT_FILING),
-        Dated(True, Days("2013-06-26"), source=MOVEMENT_FILING),
+        Dated(False, Days(None, "2013-06-25"), source=MOVEMENT_FILING, basis="stated"),
+        Dated(True, Days("2013-06-26"), source=MOVEMENT_FILING, basis="stated"),
     ],
 )
 
@@ -60,6 +68,7 @@ supplier = Steps(
         Lookup("rt_ancillary", tables.RT_ANCILLARY_PRICES),
         Lookup("meter", tables.METERS),
         OVERGENERATION_SHARE,
+        UNLIMITED_KINDS,
         MOVEMENT,
     ]
 )
@@ -151,9 +160,16 @@ def energy_limit_mw(rt: Row, basepoint_mw: Value, overgeneration_share: Value) -
     return rt.energy_limit_mw.otherwise(limit)
 
 
+@supplier.step(per=INTERVAL, source=f"{DISPATCH_MANUAL}, 6.7.4 and 6.7.5")
+def has_energy_limit(rt: Row, resource: Row, unlimited_kinds: Value) -> Value:
+    """Unless a limit is given, there is none out of merit, nor for wind and solar that NYISO left to run freely."""
+    runs_freely = resource.kind.is_in(unlimited_kinds) & ~rt.output_limit
+    return rt.energy_limit_mw.given | ~(rt.oom.given | runs_freely)
+
+
 @supplier.step(per=INTERVAL, unit="MW", label="Average Actual Energy Injection, AEI (MW)", source=_ENERGY_BASIS)
-def injection_mw(adjusted_mw: Value, energy_limit_mw: Value) -> Value:
-    return minimum(adjusted_mw, energy_limit_mw)
+def injection_mw(adjusted_mw: Value, has_energy_limit: Value, energy_limit_mw: Value) -> Value:
+    return where(has_energy_limit, minimum(adjusted_mw, energy_limit_mw), adjusted_mw)
 
 
 @supplier.step(per=INTERVAL, unit="MW", label="RTD RT Reg Movement (MW)")

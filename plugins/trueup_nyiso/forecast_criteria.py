@@ -22,7 +22,7 @@ DAYS_FROM_FORECASTS = Parameter(
     "incentive.days_from_forecasts",
     "Whether the days that load_forecasts make critical are added to those of critical_days, which may then be "
     "absent. The month's first day decides.",
-    values=[Dated(False, source=f"{FUEL_ASSURANCE}, in which NYISO declares each critical day")],
+    values=[Dated(False, source=f"{FUEL_ASSURANCE}, in which NYISO declares each critical day", basis="stated")],
     gives_way=True,
 )
 ONE_DAY_NOTICE_BY = Parameter(
@@ -31,7 +31,7 @@ ONE_DAY_NOTICE_BY = Parameter(
     unit="h",
     minimum=1,
     maximum=24,
-    values=[Dated(12, source=FUEL_ASSURANCE)],
+    values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
     only_with=DAYS_FROM_FORECASTS,
     read_each_day=True,
@@ -77,7 +77,7 @@ THRESHOLDS = {
         f"A {season} day is critical if its {kind} forecast is above this in any hour. Each day has its own value.",
         unit="MW",
         minimum=0,
-        values=[Dated(mw, source=FUEL_ASSURANCE)],
+        values=[Dated(mw, source=FUEL_ASSURANCE, basis="stated")],
         only_with=DAYS_FROM_FORECASTS,
         read_each_day=True,
     )

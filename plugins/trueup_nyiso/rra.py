@@ -29,7 +29,7 @@ REFERENCE_MARGIN = Parameter(
     "How far a block's price may lie from its reference price.",
     unit="$/MWh",
     minimum=0,
-    values=[Dated(100, source=REGULATION)],
+    values=[Dated(100, source=REGULATION, basis="stated")],
 )
 
 rra = Settlement(

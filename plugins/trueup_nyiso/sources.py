@@ -8,6 +8,7 @@ VIRTUAL_TRADING = "NYISO, Virtual Trading Market Settlements, December 2024"
 STORAGE_DAMAP = "NYISO, DAMAP for Energy Storage Resources, 2018"
 FUEL_ASSURANCE = "NYISO, Fuel Assurance Initiative: Critical Operating Day Incentives, February 2015"
 USERS_GUIDE = "NYISO, Market Participants User's Guide, version 16.0, May 2025"
+DISPATCH_MANUAL = "NYISO, Transmission and Dispatch Operations Manual, version 11.0"
 MOVEMENT_FILING = "NYISO's filing in FERC docket ER12-1653"
 OUR_READING = "Our own reading, as no formula of NYISO's is on file"
 

@@ -37,6 +37,7 @@ PRORATION_READING = (
     "NYISO's slides count whole hours at minimum generation, so 0.1 MW less can cost a whole start. The filed tariff "
     "may prorate by energy, but its text is not on file; start_up.prorate_by_energy gives that result."
 )
+STORAGE = ("storage", "limited_storage")
 STORAGE_READING = (
     "NYISO's decks define neither bid production cost guarantee for storage. We apply the generators' rules, "
     "measured from 0 MW."

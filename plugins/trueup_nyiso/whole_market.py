@@ -7,5 +7,5 @@ IS_WHOLE_MARKET = Parameter(
     "uplift.whole_market",
     "Whether the input holds every participant, so that a pool or a market's total can be worked out from it. "
     "--whole-market sets it.",
-    values=[Dated(False, source=VIRTUAL_TRADING)],
+    values=[Dated(False, source=VIRTUAL_TRADING, basis="stated")],
 )

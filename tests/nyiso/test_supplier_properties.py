@@ -13,6 +13,7 @@ from trueup import calendar
 from trueup.formula import selection
 
 READINGS = {
+    "energy.limit_always": True,
     "rt_bpcg.count_buyback": True,
     "rt_bpcg.event_tail_intervals": 5,
     "start_up.prorate_by_energy": True,
@@ -41,7 +42,7 @@ def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
     tables = random_fleet(seed, ("2020-08-25", "2021-11-06", "2019-03-09")[seed % 3])
     parameters = READINGS if seed % 4 == 3 else {}
     stated = ["dam_energy", "balancing_energy", "rra", *GUARANTEES]
-    run = settle(frames(without_instants(tables)), only=stated, parameters=parameters)
+    run = settle(frames(without_instants(tables)), only=stated, parameters=parameters, complete="dam_schedules,starts")
     assert lines_of(run) == expected_lines(tables, parameters)
     assert run.ledger["settlement"].n_unique() >= 7
     assert run.ledger.filter(pl.col("settlement").is_in(GUARANTEES))["amount"].min() > 0

@@ -120,6 +120,8 @@ class Oracle:
             net, gross = sum(j.row.actual_mw * j.w for j in hour), sum(abs(j.row.actual_mw) * j.w for j in hour)
             i.output = rounded(row.actual_mw + (mwh - net) * abs(row.actual_mw) / gross, 10**6) if gross else mwh
         limit = row.agc_basepoint_mw if row.reg_mw > 0 else row.basepoint_mw + Fraction(3, 100) * row.upper_limit_mw
+        if row.oom or (self.resource.kind in ("wind", "solar") and not row.output_limit):
+            limit = i.output
         i.aei = min(i.output, limit if row.energy_limit_mw is None else row.energy_limit_mw)
         curve = blocks(i.bid)
         crossings = (
@@ -193,12 +195,7 @@ class Oracle:
             self.lines["dam_energy", hour] += revenue
             if not dam.energy_mw or bid.rejected or not bid.mode.startswith("iso"):
                 continue
-            cost = rounded(
-                bid.min_gen_cost
-                + area(
-                    bid, max(bid.min_gen_mw, 0) if self.resource.kind == "storage" else bid.min_gen_mw, dam.energy_mw
-                )
-            )
+            cost = rounded(bid.min_gen_cost + area(bid, max(bid.min_gen_mw, 0), dam.energy_mw))
             services = (
                 (dam.reg_mw, prices.reg_capacity, bid.reg_capacity_bid),
                 (dam.spin10_mw, prices.spin10, bid.spin10_bid),
@@ -337,7 +334,9 @@ class Oracle:
         for n, i in enumerate(self.clock):
             if not i.row:
                 continue
-            self.lines["balancing_energy", i.hour] += rounded((i.aei - i.dam.energy_mw) * i.price * i.w)
+            lifted = (i.price < 0 or i.row.event) and not self.parameters.get("energy.limit_always")
+            mw = i.output if lifted else i.aei
+            self.lines["balancing_energy", i.hour] += rounded((mw - i.dam.energy_mw) * i.price * i.w)
             self.lines["rra", i.hour] += self.rra(i)
             if any(j.row and j.row.event for j in self.clock[max(n - tail, 0) : n + 1]):
                 self.lines["supplemental_event", i.hour] += max(0, self.net_cost(i))

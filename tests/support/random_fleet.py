@@ -128,6 +128,7 @@ def random_fleet(seed, first_day="2020-08-25", days=2):
                     "vss_loc": maybe(0.1, lambda: number(0, 9)) or Decimal(0),
                     "oom": maybe(0.2, lambda: rng.choice(OOM)),
                     **{flag: rng.random() < 0.05 for flag in ("event", "held_off", "unavailable")},
+                    "output_limit": rng.random() < 0.3,
                 }
                 add("rt_intervals", "interval_end", end, resource=name, sre=sre, **row, **services())
                 if rng.random() < 0.15:

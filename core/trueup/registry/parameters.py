@@ -40,7 +40,7 @@ class Dated:
     value: ParameterValue = attrs.field(converter=_held)
     days: Days = attrs.Factory(Days)
     source: str = attrs.field(kw_only=True)
-    basis: Basis = attrs.field(kw_only=True, default="stated", validator=attrs.validators.in_(BASES))
+    basis: Basis = attrs.field(kw_only=True, default="assumed", validator=attrs.validators.in_(BASES))
 
 
 def show_value(value: ParameterValue | None) -> str:

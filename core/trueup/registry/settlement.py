@@ -127,7 +127,7 @@ class Settlement:
         *,
         source: str,
         effective: Days | None = None,
-        basis: Basis = "stated",
+        basis: Basis = "assumed",
         note: str = "",
         uses: Iterable[Use] = (),
     ) -> Variant:
@@ -184,7 +184,7 @@ class Variant(Steps):
         *,
         source: str,
         effective: Days | None = None,
-        basis: Basis = "stated",
+        basis: Basis = "assumed",
         note: str = "",
         uses: Iterable[Use] = (),
     ) -> Variant:

@@ -12,7 +12,7 @@ EXCLUDED_KINDS = Parameter(
     "damap.excluded_kinds",
     "The kinds of resource that are never eligible.",
     choices=KINDS,
-    values=[Dated(("limited_storage", "wind"), source=f"{SUPPLIER_PAYMENTS}; {STORAGE_DAMAP}")],
+    values=[Dated(("limited_storage", "wind"), source=f"{SUPPLIER_PAYMENTS}; {STORAGE_DAMAP}", basis="stated")],
 )
 RAISED_BID_WINDOW = Parameter(
     "damap.raised_bid_window_hours",

@@ -21,7 +21,7 @@ from trueup_nyiso.sources import STORAGE_DAMAP, slide
 ISO_MANAGED_ELIGIBLE = Parameter(
     "damap.iso_managed_eligible",
     "Whether storage whose energy level NYISO manages is eligible.",
-    values=[Dated(False, source=STORAGE_DAMAP)],
+    values=[Dated(False, source=STORAGE_DAMAP, basis="stated")],
 )
 ISO_MANAGED_WINDOW = Parameter(
     "damap.iso_managed_window_hours",
@@ -30,7 +30,7 @@ ISO_MANAGED_WINDOW = Parameter(
     whole=True,
     minimum=0,
     maximum=100_000,
-    values=[Dated(2, source=STORAGE_DAMAP)],
+    values=[Dated(2, source=STORAGE_DAMAP, basis="stated")],
     gives_way=True,
 )
 

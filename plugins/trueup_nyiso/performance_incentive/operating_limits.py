@@ -13,7 +13,7 @@ from trueup_nyiso.performance_incentive.rule import eford
 from trueup_nyiso.sources import FUEL_ASSURANCE, slide
 from trueup_nyiso.tables import AVAILABILITY, COMMITMENTS, DAM_SCHEDULES
 
-uol = eford.revise("uol", source=FUEL_ASSURANCE)
+uol = eford.revise("uol", source=FUEL_ASSURANCE, basis="stated")
 
 _METRIC = slide(FUEL_ASSURANCE, "Performance Metrics: UOL (NEW)")
 _EXAMPLE = slide(FUEL_ASSURANCE, "Example 1- Under-performing")

@@ -9,12 +9,12 @@ EFORD_PLACES = Parameter(
     whole=True,
     minimum=0,
     maximum=30,
-    values=[Dated(3, source=FUEL_ASSURANCE)],
+    values=[Dated(3, source=FUEL_ASSURANCE, basis="stated")],
 )
 ASSUME_FUNDED = Parameter(
     "incentive.assume_funded",
     "Whether every claim is paid in full, for a user who holds only part of the market.",
-    values=[Dated(False, source=FUEL_ASSURANCE)],
+    values=[Dated(False, source=FUEL_ASSURANCE, basis="stated")],
 )
 FULL_RISK_DAYS = 5
 STOP_LOSS_DAYS = Parameter(
@@ -24,7 +24,7 @@ STOP_LOSS_DAYS = Parameter(
     unit="days",
     whole=True,
     minimum=1,
-    values=[Dated(FULL_RISK_DAYS, source=FUEL_ASSURANCE)],
+    values=[Dated(FULL_RISK_DAYS, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )
 
@@ -35,7 +35,7 @@ NOTICE_DEADLINE = Parameter(
     unit="h",
     minimum=0,
     maximum=48,
-    values=[Dated(12, source=FUEL_ASSURANCE)],
+    values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )
 SRE_DEADLINE = Parameter(
@@ -44,7 +44,7 @@ SRE_DEADLINE = Parameter(
     unit="h",
     minimum=0,
     maximum=48,
-    values=[Dated(12, source=FUEL_ASSURANCE)],
+    values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )
 
@@ -55,7 +55,7 @@ BASELINE_SEASONS = Parameter(
     whole=True,
     minimum=1,
     maximum=30,
-    values=[Dated(3, source=FUEL_ASSURANCE)],
+    values=[Dated(3, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )
 AEFORD_WINDOWS = Parameter(
@@ -66,7 +66,7 @@ AEFORD_WINDOWS = Parameter(
     whole=True,
     minimum=1,
     maximum=120,
-    values=[Dated(6, source=FUEL_ASSURANCE)],
+    values=[Dated(6, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )
 AEFORD_WINDOW_MONTHS = Parameter(
@@ -76,6 +76,6 @@ AEFORD_WINDOW_MONTHS = Parameter(
     whole=True,
     minimum=1,
     maximum=120,
-    values=[Dated(12, source=FUEL_ASSURANCE)],
+    values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
     gives_way=True,
 )

@@ -44,5 +44,5 @@ incentive = Settlement(
     doc="A 2015 proposal: capacity suppliers that fall short on critical days are charged, and the charges fund "
     "payments to those that do better than their baseline. A month is settled whole, under the rules of its first day.",
 )
-eford = incentive.variant("eford", source=FUEL_ASSURANCE)
+eford = incentive.variant("eford", source=FUEL_ASSURANCE, basis="stated")
 eford.include(days.steps, forecasts.steps, gads.steps, outage_rates.steps, performance.steps, pool.steps)

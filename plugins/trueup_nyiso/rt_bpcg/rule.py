@@ -6,7 +6,15 @@ from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.rra import rra
 from trueup_nyiso.rt_bpcg import net_costs, starts
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS, slide
-from trueup_nyiso.start_ups import DAM_START, PART_CREDIT, PRORATION_READING, RT_START, SRE_START, STORAGE_READING
+from trueup_nyiso.start_ups import (
+    DAM_START,
+    PART_CREDIT,
+    PRORATION_READING,
+    RT_START,
+    SRE_START,
+    STORAGE,
+    STORAGE_READING,
+)
 from trueup_nyiso.tables import BIDS, DAM_SCHEDULES, STARTS
 
 EVENT_TAIL = Parameter(
@@ -16,7 +24,7 @@ EVENT_TAIL = Parameter(
     whole=True,
     minimum=0,
     maximum=100_000,
-    values=[Dated(3, source=SUPPLIER_PAYMENTS)],
+    values=[Dated(3, source=SUPPLIER_PAYMENTS, basis="stated")],
 )
 COUNT_BUYBACK = Parameter(
     "rt_bpcg.count_buyback",
@@ -62,4 +70,4 @@ def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
 
 @standard.footnote(STORAGE_READING)
 def covers_storage(resource: Row, committed: Value) -> Value:
-    return (resource.kind == "storage") & committed
+    return resource.kind.is_in(STORAGE) & committed

@@ -186,6 +186,7 @@ RT_INTERVALS = Table(
         columns.flag("event", "In a large event reserve or maximum generation pick-up.", default=False),
         columns.flag("held_off", "Brought offline by NYISO for reliability.", default=False),
         columns.flag("unavailable", "Neither online nor available for commitment.", default=False),
+        columns.flag("output_limit", "NYISO told a wind or solar resource to limit its output.", default=False),
         columns.number(
             "vss_loc", "$", "Voltage support lost opportunity payment.", default=0, aka=["RTD VSS LOC Stlmnt"]
         ),

@@ -12,7 +12,12 @@ _SCHEDULE_1 = slide(VIRTUAL_TRADING, "Ancillary Services Rate Schedule 1")
 
 def _share(name: str, doc: str, value: str) -> Parameter:
     return Parameter(
-        name, doc, unit="ratio", minimum=0, maximum=1, values=[Dated(Decimal(value), source=VIRTUAL_TRADING)]
+        name,
+        doc,
+        unit="ratio",
+        minimum=0,
+        maximum=1,
+        values=[Dated(Decimal(value), source=VIRTUAL_TRADING, basis="stated")],
     )
 
 
