@@ -1,7 +1,6 @@
 """What a plugin's author wrote takes effect, or they are told."""
 
 import datetime as dt
-import re
 import sys
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -49,6 +48,7 @@ from trueup import (
     total,
     where,
 )
+from trueup.registry.lint import mistakes_in
 from trueup.testing import table
 
 
@@ -126,8 +126,8 @@ def test_a_filter_that_can_match_nothing_is_an_error(equal):
 
 
 def test_a_filter_by_an_hour_that_is_not_on_the_hour():
-    (notice,) = settle(mwh_where(hour_beginning="2024-01-20 00:30")).notices
-    assert "which no row can have" in notice
+    with pytest.raises(PluginError, match="which no row can have"):
+        settle(mwh_where(hour_beginning="2024-01-20 00:30"))
 
 
 def test_a_caller_cannot_change_the_list_that_a_step_gives_to_others():
@@ -138,13 +138,13 @@ def test_a_caller_cannot_change_the_list_that_a_step_gives_to_others():
 
 
 def test_a_lines_step_that_never_returns_a_list():
-    (notice,) = settle(plain_rule(lambda book, line: 1, lambda book, day: None, per=DAY)).notices
-    assert "levy.lines gives None" in notice
+    with pytest.raises(PluginError, match=r"levy.lines gives None"):
+        settle(plain_rule(lambda book, line: 1, lambda book, day: None, per=DAY))
 
 
 def test_asking_for_one_row_where_several_match():
-    (notice,) = settle(plain_rule(lambda book, line: book.row(USAGE, site="MILL").mwh, per=DAY)).notices
-    assert notice == "The step levy.amount asks for one row of usage where several match, and gets only the first"
+    with pytest.raises(PluginError, match="asks for one row of usage, and 2 match"):
+        settle(plain_rule(lambda book, line: book.row(USAGE, site="MILL").mwh, per=DAY))
 
 
 def test_a_step_that_yields_gives_every_caller_all_of_its_items():
@@ -267,18 +267,18 @@ TESTING_FOR_NONE = with_steps(Steps(uses=[USAGE]), net=lambda usage: 0 if usage 
         ),
     ],
 )
-def test_what_may_be_meant_is_a_notice_and_a_warning_from_check_plugin(variant, message, tmp_path):
+def test_a_mistake_stops_the_run_and_fails_check_plugin(variant, message, tmp_path):
     variants = [variant.parent, variant] if variant.parent else [variant]
     data = inputs(trips=table("site,at,cost\nMILL,2024-01-20 00:10,1") if TRIPS in variant.uses else None)
     tariff = selecting(variant, tmp_path)
-    (notice,) = settle(*variants, data=data, tariff=tariff if variant.parent else TARIFF).notices
-    assert re.match(f"In plugin levy_{variant.name} .*{message}", notice), notice
+    with pytest.raises(PluginError, match=f"plugin levy_{variant.name} .*{message}"):
+        settle(*variants, data=data, tariff=tariff if variant.parent else TARIFF)
 
     (tmp_path / "inputs").mkdir()
     for name, rows in data.items():
         rows.write_csv(tmp_path / "inputs" / f"{name}.csv")
     (tmp_path / "case.toml").write_text('tariff = "proposal.toml"')
-    with pytest.warns(UserWarning, match=message):
+    with pytest.raises(AssertionError, match=message):
         testing.check_plugin(Plugin(api=1, variants=[variant]), tmp_path, registry=registry_of(*variants))
 
 
@@ -287,26 +287,32 @@ def test_another_settlements_flat_part_on_periods_that_are_not_its_own():
     tax = rule(
         "tax", uses=[levy.settlement, TRIPS], amount=lambda levy, trips: levy.amount + total(trips.cost, per=HOUR)
     )
-    (notice,) = settle(levy, tax, data=inputs(trips=table("site,at,cost\nMILL,2024-02-20 00:10,1"))).notices
-    assert "standard of tax: the step levy.amount has a part that reads no timed table" in notice
+    with pytest.raises(
+        PluginError, match=r"standard of tax, the step levy.amount has a part that reads no timed table"
+    ):
+        settle(levy, tax, data=inputs(trips=table("site,at,cost\nMILL,2024-02-20 00:10,1")))
 
 
 def test_a_step_that_only_an_unread_step_reads_is_not_called_unread(tmp_path):
     proposed = revision(billed(), extra=lambda: 5, spare=lambda extra: extra)
-    (notice,) = settle(proposed.parent, proposed, tariff=selecting(proposed, tmp_path)).notices
-    assert "spare is restated, but no line" in notice
+    with pytest.raises(PluginError, match="spare is restated, but no line"):
+        settle(proposed.parent, proposed, tariff=selecting(proposed, tmp_path))
 
 
 def test_a_daily_plain_rule_whose_activity_is_by_month():
     dues = Table("dues", key=[columns.text("site"), columns.month()], columns=[columns.number("due", "$")])
     entity = trueup.Entity("site", register=SITES, activity=[dues])
     levy = plain_rule(lambda book, line: 5, per=DAY, uses=[SITES, dues], entity=entity)
-    (notice,) = settle(levy, data=inputs(usage=None, dues=table("site,month,due\nMILL,2024-01,1"))).notices
-    assert "only for the first day of each month" in notice
+    with pytest.raises(PluginError, match="only for the first day of each month"):
+        settle(levy, data=inputs(usage=None, dues=table("site,month,due\nMILL,2024-01,1")))
 
 
-def test_the_built_in_rules_give_no_such_notice(demo):
-    assert [notice for notice in trueup.open_run(demo / "run").notices if "plugin" in notice] == []
+def test_the_built_in_rules_have_no_such_mistake():
+    registry = Registry.discover()
+    variants = [variant for named in registry.variants.values() for variant in named.values()]
+    assert [mistakes_in(registry.compile_without_values(each), registry.parameters) for each in variants] == [[]] * len(
+        variants
+    )
 
 
 def read_vendor_file(tmp_path, *reads, tables=(USAGE,)):

@@ -5,6 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeVar
 
+from trueup.schema.fraction import ExactFraction
+
 K = TypeVar("K", bound=Any)
 
 
@@ -27,5 +29,5 @@ def allocate(amount: Fraction | Decimal | int, weights: Mapping[K, Fraction | De
     shares = {key: divmod(abs(cents) * weight, whole or 1) for key, weight in exact.items()}
     spare = int(abs(cents)) - sum(down for down, _ in shares.values())
     rounded_up = set(sorted(shares, key=lambda key: (-shares[key][1], key))[:spare])
-    cent = Fraction(-1 if cents < 0 else 1, 100)
+    cent = ExactFraction(-1 if cents < 0 else 1, 100)
     return {key: (down + (key in rounded_up)) * cent for key, (down, _) in shares.items()}

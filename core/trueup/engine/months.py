@@ -76,3 +76,11 @@ def changes_within_month(settlement: Settlement, what: str, day: dt.date) -> Tar
         "or declare the settlement with first_day_decides=True."
     )
     return TariffError(Problem(cause, cure))
+
+
+def begins_within_month(settlement: Settlement, day: dt.date) -> TariffError:
+    """The error for a rule whose first day cuts the month of a monthly line."""
+    cause = f"{settlement.name} begins on {day}, but has one line for the whole of {day:%Y-%m}"
+    following = calendar.month_end(day) + calendar.ONE_DAY
+    cure = f"Settle --from {following}, or have it begin on the first of a month, in its plugin or in a tariff file."
+    return TariffError(Problem(cause, cure))

@@ -72,11 +72,16 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
     days_of_rules = months.days_of_rules(settlement, day)
     months.check_variants_hold(rules, bound, days_of_rules)
     last_day = calendar.month_end(day) if settlement.per is MONTH else day
-    days = Days(day, last_day)
+    days, name = Days(day, last_day), selection.variant
+    if settlement.follows and (followed := rules.variant(settlement.follows, day)):
+        # It bears the name of a revision only if that changes one of the steps that it reads.
+        while followed.parent and followed not in (*bound.builds_on, *rules.registry.in_force(settlement.follows)):
+            followed = followed.parent
+        name = name if variant.is_plain else followed.name
     if not isinstance(bound, ColumnVariant):
-        return PlainSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days, planner=_plan_lines)
+        return PlainSpan(rules=rules, bound=bound, variant_name=name, days=days, planner=_plan_lines)
     bound = months.with_each_days_values(rules, bound, days_of_rules)
-    return ColumnSpan(rules=rules, bound=bound, variant_name=selection.variant, days=days)
+    return ColumnSpan(rules=rules, bound=bound, variant_name=name, days=days)
 
 
 def make_plan(rules: Rules, store: Store, request: Request, *, for_lines_read: bool = False) -> Plan:
@@ -235,19 +240,27 @@ class _Planner:
 
     def _span_or_reason(self, settlement: Settlement, day: dt.date) -> Span | tuple[Reason, str]:
         """The span with a day's rules, or why the days with those rules have none."""
-        rules = self._rules
-        try:
-            span = span_on(rules, settlement, day)
-        except NotInForceError as error:
-            return "did not exist", f"it builds on {error}, which did not exist then"
-        if span is None:
-            ranges = " and ".join(str(s.days) for s in rules.timeline(settlement))
-            return "did not exist", f"under tariff {rules.tariff.name} it runs {ranges}"
+        span = self._span_in_force(settlement, day)
+        if isinstance(span, str):
+            for later in self._rules.changes_in(months.days_of_rules(settlement, day))[1:]:
+                if not isinstance(self._span_in_force(settlement, later), str):
+                    raise months.begins_within_month(settlement, later)
+            return "did not exist", span
         if lacking := why_not_settled(span, self._store):
             return "not on file", lacking
         if problems := list(unregistered(settlement.entity, span.activity_tables(), self._store)):
             raise InputError(*problems)
+        self._rules.registry.refuse_mistakes(span.bound)
         return span
+
+    def _span_in_force(self, settlement: Settlement, day: dt.date) -> Span | str:
+        rules = self._rules
+        try:
+            span = span_on(rules, settlement, day)
+        except NotInForceError as error:
+            return f"it builds on {error}, which did not exist then"
+        ranges = " and ".join(str(selection.days) for selection in rules.timeline(settlement))
+        return span or f"under tariff {rules.tariff.name} it runs {ranges}"
 
     def _add_span(self, span: Span) -> None:
         """It joins the one before it if their rules agree."""

@@ -85,7 +85,18 @@ def _arithmetic(op: str, a: object, b: object) -> Value:
     times = [node.kind is ValueType.INSTANT for node in nodes]
     if (op, *times) in (("+", True, True), ("−", False, True)):
         raise FormulaError("a number of hours may be added to a time, or one time taken from another, and no more")
+    if sum(times) == 1 and _counts_seconds(nodes[times.index(False)]):
+        raise FormulaError(
+            "a time moves by a number of hours here, and calendar.HOUR counts seconds. Write 1 for an hour"
+        )
     return Value(Apply(op, ValueType.INSTANT if sum(times) == 1 else ValueType.NUMBER, grain, nodes))
+
+
+def _counts_seconds(node: Node) -> bool:
+    """Whether a number has a factor of 3,600."""
+    if isinstance(node, StepNode | Broadcast) or (isinstance(node, Apply) and node.op in ("×", "neg")):
+        return any(map(_counts_seconds, node.args))
+    return isinstance(node, Constant) and isinstance(node.value, Fraction) and node.value != 0 == node.value % 3600
 
 
 def _comparison(op: str, a: object, b: object) -> Value:

@@ -85,8 +85,7 @@ class SettlementPipeline:
             return [], [*problems, *error.problems]
         if not self.keep_going:
             problems += missing_input_problems(execution, diagnostics.damaged)
-        warnings: dict[int, list[str]] = {}
-        return [PlanResult(execution, plan, warnings) for plan in plan_set.plans], problems
+        return [PlanResult(execution, plan) for plan in plan_set.plans], problems
 
     def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:
         """A result for each tariff. It is an error if the inputs have problems, or if no tariff can settle them."""

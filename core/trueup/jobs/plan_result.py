@@ -16,7 +16,6 @@ from trueup.errors import Problem
 from trueup.formula.grains import MONTH
 from trueup.jobs.reviews import review_notices
 from trueup.registry.dated import Days
-from trueup.registry.lint import warnings_about
 from trueup.registry.parameters import show_value
 from trueup.registry.settlement import Settlement
 from trueup.runs.ledger import with_span_columns
@@ -35,8 +34,6 @@ class PlanResult:
 
     execution: Execution
     plan: Plan
-    _warnings: dict[int, list[str]] = attrs.field(factory=dict, eq=False)
-    """The warnings about each span's steps, by its number. The results of one execution may share them."""
 
     @property
     def tariff(self) -> Tariff:
@@ -132,10 +129,6 @@ class PlanResult:
     def notices(self) -> Iterator[str]:
         plan_set, spans = self.execution.plan_set, self.settled
         yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
-        for number in {span.variant: number for number, span in spans.items()}.values():
-            if number not in self._warnings:
-                self._warnings[number] = list(warnings_about(spans[number].bound, plan_set.registry))
-            yield from self._warnings[number]
         with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
         yield from plan_set.registry.notices

@@ -1,13 +1,18 @@
 """Digests of plugins' code, which let `diff` tell that a plugin changed between two runs."""
 
+import datetime as dt
 import functools
 import hashlib
 import importlib.metadata
 import importlib.util
+import inspect
+import numbers
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from types import CodeType
+from typing import Any
 
 _IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re.MULTILINE)
 _NEITHER_CODE_NOR_DATA = (".md", ".pyc", ".rst", ".swp")
@@ -35,9 +40,42 @@ class Fingerprints:
 
     def _digest(self, file: str) -> str:
         if file not in self._digests:
-            text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else file.encode()
+            text = Path(file).read_bytes().replace(b"\r\n", b"\n") if Path(file).is_file() else b""
             self._digests[file] = _sha256(text)
         return self._digests[file]
+
+
+def loaded_code(functions: list[Callable[..., Any]]) -> str:
+    """Eight digits for some functions as they are now, with the values that they mention; nothing for no function.
+
+    Files do not tell of a rule that was typed in a notebook, or that a program made from its own values.
+    """
+    found: list[object] = []
+    for function in functions:
+        found += [code.co_code for code in with_inner_code(function.__code__)]
+        for thing in things_mentioned(function):
+            if inspect.isfunction(thing) and thing.__module__ == function.__module__ and thing not in functions:
+                functions.append(thing)
+            elif isinstance(thing, str | numbers.Number | dt.date | tuple | list | dict) and " at 0x" not in repr(
+                thing
+            ):
+                found.append(thing)
+    return digest_of(found)[:8] if found else ""
+
+
+def things_mentioned(function: Callable[..., Any]) -> Iterator[object]:
+    """The names and constants in a function's code, and what it reaches through its globals and its closure."""
+    for code in with_inner_code(function.__code__):
+        yield from (*code.co_names, *code.co_consts)
+        yield from (function.__globals__.get(name) for name in code.co_names)
+    yield from (*inspect.getclosurevars(function).nonlocals.values(), *(function.__defaults__ or ()))
+
+
+def with_inner_code(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from with_inner_code(constant)
 
 
 def _sha256(data: bytes) -> str:

@@ -1,35 +1,33 @@
-"""Finds what a plugin's author may have meant, but probably did not. A run gives each as a notice."""
+"""Finds where a variant does not do what its author will have meant. Such a variant is refused."""
 
 import dis
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from trueup.errors import nearest
 from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
-from trueup.formula.units import mixed_units
+from trueup.formula.units import mixed_units, without_time
 from trueup.registry.bound_variant import BoundVariant
-from trueup.registry.lint_periods import doubts_about_periods
+from trueup.registry.lint_periods import mistakes_in_periods
 from trueup.registry.names import Names
 from trueup.registry.parameters import Parameter
-from trueup.registry.registry import Registry
-from trueup.registry.settlement import Variant, everything_used
+from trueup.registry.settlement import AMOUNT, Variant, everything_used
 from trueup.registry.steps import Step, Steps
 
 
-def warnings_about(bound: BoundVariant, registry: Registry) -> list[str]:
-    """Each doubt about a variant, as a sentence that names its plugin."""
+def mistakes_in(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> list[str]:
+    """Each mistake in a variant, as a sentence."""
     variant = bound.variant
     found = [
         *_idle_steps(variant, bound.steps_in_use()),
-        *_mixed_units(bound, registry),
+        *_wrong_units(bound, parameters),
         *_tests_for_none(bound),
         *_hidden_names(bound),
         *_shared_codes(variant),
-        *doubts_about_periods(bound),
+        *mistakes_in_periods(bound),
     ]
-    where = f"In {registry.origin(variant)}, variant {variant.name} of {variant.settlement.name}"
-    return [f"{where}: {text}" for text in dict.fromkeys(found)]
+    return list(dict.fromkeys(found))
 
 
 def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
@@ -45,7 +43,7 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
         if argument != step.name and not step.plain
     }
     for name in variant.own:
-        if name in read or name in read_by_other_steps:  # the step at the end of an idle chain gets the notice
+        if name in read or name in read_by_other_steps:  # the step at the end of an idle chain is named
             continue
         if name in known:
             yield f"the step {name} is restated, but no line of {variant.settlement.name} depends on it"
@@ -53,12 +51,15 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
             yield f"the step {name} restates nothing, and nothing reads it, so it has no effect. {nearest(name, known)}"
 
 
-def _mixed_units(bound: BoundVariant, registry: Registry) -> Iterator[str]:
+def _wrong_units(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> Iterator[str]:
+    units = {name: parameter.unit for name, parameter in parameters.items()}
     for root in bound.outputs:
-        steps = steps_holding(root)
-        for node, mixing in mixed_units(in_order(root), lambda name: registry.parameters[name].unit):
+        steps, nodes = steps_holding(root), in_order(root)
+        for node, mixing in mixed_units(nodes, units):
             cure = "If that is meant, convert one in a step that declares the other's unit"
             yield f"the step {steps[node.key].info.name} {mixing}. {cure}"
+        for step, fault in itertools.islice(without_time(nodes, units, bound.steps[AMOUNT]), 1):
+            yield f"the step {step.info.name} {fault}"
 
 
 def _tests_for_none(bound: BoundVariant) -> Iterator[str]:
@@ -96,11 +97,12 @@ def _hidden_names(bound: BoundVariant) -> Iterator[str]:
             kinds[name] = "a parameter"
     for name in sorted(kinds.keys() & bound.steps.keys() - set(names.restated().values())):
         if name not in bound.variant.steps[name].arguments:
-            yield f"its step {name} has the name of {kinds[name]} and hides it from this variant's own steps alone"
+            cure = "Rename it, or restate the other in a variant made with revise()"
+            yield f"its step {name} has the name of {kinds[name]}, which other steps would still read. {cure}"
 
 
 def _shared_codes(variant: Variant) -> Iterator[str]:
     coded = [step for step in variant.steps.values() if step.code]
     for one, other in itertools.combinations(coded, 2):
         if one.code == other.code:
-            yield f"the steps {one.name} and {other.name} both have the code {one.code}, and only the last is kept"
+            yield f"the steps {one.name} and {other.name} both have the code {one.code}"

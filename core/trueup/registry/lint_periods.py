@@ -14,10 +14,12 @@ from trueup.schema.columns import Kind
 from trueup.schema.table import Table
 
 
-def doubts_about_periods(bound: BoundVariant) -> list[str]:
-    """Each doubt, as a sentence."""
+def mistakes_in_periods(bound: BoundVariant) -> list[str]:
+    """Each mistake, as a sentence."""
     if bound.variant.is_plain:
         return list(_plain_periods(bound.variant))
+    if bound.variant.settlement.entity.term:  # which alone gives the periods
+        return []
     return list(_tables_without_effect(bound)) or list(_flat_parts(bound))
 
 
@@ -58,7 +60,7 @@ def _flat_parts(bound: BoundVariant) -> Iterator[str]:
             its_own = _tables_read(node, entity) or _own(listed, entity) or _own(entity.activity, entity)
         if its_own and its_own != read:
             where = f"where {' or '.join(_names(read))} has rows, and not by {' and '.join(_names(its_own))}"
-            cure = "To bill it wherever there is activity, list all these tables in the entity's activity"
+            cure = "List all these tables in the entity's activity, or bill it only where(row.exists, ...)"
             yield f"the step {node.info.name} has a part that reads no timed table, but counts only {where}. {cure}"
             return
 

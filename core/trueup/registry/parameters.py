@@ -11,6 +11,7 @@ import attrs
 from trueup.errors import quoted
 from trueup.registry.dated import BASES, Basis, Days, overlaps
 from trueup.schema import limits
+from trueup.schema.columns import fold
 
 ParameterValue: TypeAlias = Decimal | bool | tuple[str, ...]
 
@@ -124,9 +125,13 @@ class Parameter:
             if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
                 raise ValueError(f"{self.name} is a list of settlements' names, not {quoted(value)}")
             return tuple(sorted(set(words)))
-        if not isinstance(words, list | tuple) or any(word not in self.choices for word in words):
+        if isinstance(value, str) and words:  # a choice may have spaces or dots in it
+            parts = [part for part in value.split(",") if fold(part)]
+            words = parts if set(map(fold, parts)) <= set(map(fold, self.choices)) else words
+        given = {fold(str(word)) for word in words} if isinstance(words, list | tuple) else None
+        if given is None or not given <= set(map(fold, self.choices)):
             raise ValueError(f"{self.name} is a list of some of {', '.join(self.choices)}, not {quoted(value)}")
-        return tuple(choice for choice in self.choices if choice in words)
+        return tuple(choice for choice in self.choices if fold(choice) in given)
 
     def _number(self, value: object) -> Decimal:
         if isinstance(value, float):

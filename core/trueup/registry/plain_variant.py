@@ -1,14 +1,14 @@
 """A variant whose steps are in plain Python. They run only while settling, so less is known about them beforehand."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterator
-from types import CodeType
-from typing import Any, Final
+from collections.abc import Collection
+from typing import Final
 
 import attrs
 
 from trueup.errors import FormulaError
 from trueup.registry.bound_variant import BoundVariant, FigureStep, StepDescription
+from trueup.registry.fingerprint import things_mentioned
 from trueup.registry.settlement import parameters_used, tables_used
 from trueup.registry.steps import PlainStep
 
@@ -42,7 +42,7 @@ class PlainVariant(BoundVariant):
         in_use = {name for name, step in steps.items() if step.shown or (parent and name in parent.steps)}
         functions = [step.function for step in steps.values()]
         for function in functions:
-            for thing in _things_mentioned(function):
+            for thing in things_mentioned(function):
                 if isinstance(thing, str):
                     in_use.add(thing)
                 elif isinstance(thing, PlainStep):
@@ -67,18 +67,3 @@ class PlainVariant(BoundVariant):
 
     def columns_read(self) -> dict[str, list[str]]:
         return {table.name: [] for table in tables_used(self.variant)}
-
-
-def _things_mentioned(function: Callable[..., Any]) -> Iterator[object]:
-    """The names and constants in a function's code, and what it reaches through its globals and its closure."""
-    for code in _with_inner_code(function.__code__):
-        yield from (*code.co_names, *code.co_consts)
-        yield from (function.__globals__.get(name) for name in code.co_names)
-    yield from inspect.getclosurevars(function).nonlocals.values()
-
-
-def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_inner_code(constant)

@@ -7,6 +7,7 @@ import importlib.metadata
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from importlib.resources.abc import Traversable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
@@ -19,9 +20,10 @@ from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
-from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint
+from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint, loaded_code
 from trueup.registry.held_names import names_held
 from trueup.registry.hooks import GROUP
+from trueup.registry.lint import mistakes_in
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.origin import WITHOUT_VARIABLE, PluginOrigin
 from trueup.registry.parameters import Parameter
@@ -65,6 +67,7 @@ class Registry:
     _origins: dict[object, PluginOrigin] = attrs.field(init=False, factory=dict)
     _loaders: list[_Loader] = attrs.field(init=False, factory=list)
     _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
+    _without_mistakes: set[Variant] = attrs.field(init=False, factory=set)
 
     @classmethod
     def discover(
@@ -115,6 +118,14 @@ class Registry:
         if self.faults:
             raise PluginError(*self.faults)
 
+    def refuse_mistakes(self, bound: BoundVariant) -> None:
+        """Stop before a variant settles anything, if it does not do what its author will have meant."""
+        variant = bound.variant
+        if variant not in self._without_mistakes and (found := mistakes_in(bound, self.parameters)):
+            where = f"variant {variant.name} of {variant.settlement.name}"
+            raise PluginError(*(self.origin(variant).fault(f"in {where}, {cause}") for cause in found))
+        self._without_mistakes.add(variant)
+
     @property
     def catalog(self) -> Catalog:
         """The tables and readers that input files are matched against."""
@@ -163,7 +174,16 @@ class Registry:
         origin = self.origin(variant)
         packages = [origin.package, *(step.package for step in steps)]
         files = [step.function.__code__.co_filename for step in steps]
-        return self._fingerprints.of(files, filter(None, packages), origin.distribution)
+        passed_in = [
+            step.function for scope in scopes if not self._is_installed(scope) for step in scope.steps.values()
+        ]
+        return self._fingerprints.of(files, filter(None, packages), origin.distribution) + loaded_code(passed_in)
+
+    def _is_installed(self, steps: Steps) -> bool:
+        """Shared steps have no origin, so they go by whether they have files."""
+        if steps in self._origins:
+            return bool(self._origins[steps].package)
+        return all(Path(step.function.__code__.co_filename).is_file() for step in steps.steps.values())
 
     def table_digests(self) -> dict[str, str]:
         """For each table of an installed plugin, a digest of its columns and of the code that checks and stores it."""

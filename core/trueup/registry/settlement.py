@@ -24,8 +24,8 @@ class Entity:
     With a `register`, a table keyed by `name` that has a `participant` column, each entity has one participant;
     without, each pair of participant and name is an entity.
 
-    An entity has the hours in which the tables that a settlement uses have rows for it, and every hour from the
-    first to the last day of its `term` (two columns of the register). Tables in `activity` count together: a
+    An entity with a `term` (two columns of the register) has just the hours from its first day to its last. Any other
+    has the hours in which the tables that a settlement uses have rows for it. Tables in `activity` count together: a
     settlement that uses one sees the hours of all. A row of a table in `carried` also brings the next hour.
     With `term_needs`, a term gives only the days on which that table has rows, unless both ends of a range are given.
 

@@ -27,3 +27,5 @@ SCATTERED_FROM_CELLS = 5_000_000
 
 TARIFF_BYTES = 2**20
 EXTENDS_DEPTH = 20
+CHAINED_STEPS = 100_000
+"""Calls of steps in plain Python, each inside the one before."""

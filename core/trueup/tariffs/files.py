@@ -19,6 +19,7 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.dated import BASES, Basis, Days, overlaid, overlaps
 from trueup.registry.registry import Registry
+from trueup.registry.settlement import Variant
 from trueup.registry.tariff_names import tariff_gives_way
 from trueup.schema import limits
 from trueup.tariffs.converter import converter, faults_in
@@ -182,6 +183,14 @@ class _Layer:
             return self.tariff.status or "bill codes only"
         return file.status
 
+    def _within_its_dates(self, entry: _RuleEntry, variant: Variant) -> _RuleEntry:
+        """A settlement's own variants may be tried on any day. Another plugin's revision has only its own dates."""
+        if variant.effective is None or variant in self.registry.in_force(variant.settlement):
+            return entry
+        if outside := [day for day in (entry.from_, entry.to) if day and day not in variant.effective]:
+            raise ValueError(f"variant {variant.name} is effective {variant.effective}, so not on {outside[0]}")
+        return attrs.evolve(entry, from_=entry.from_ or variant.effective.first, to=entry.to or variant.effective.last)
+
     def _days_source_basis(self, entry: _DatedEntry, subject: str, where: str) -> tuple[Days, str, Basis]:
         if entry.basis not in BASES:
             raise ValueError(f"basis must be one of {', '.join(BASES)}")
@@ -200,6 +209,7 @@ class _Layer:
             raise ValueError(f"{name} always runs the variant that {followed.name} runs; select that one's")
         if entry.variant not in (variants := self.registry.variants[name]):
             raise ValueError(f"{name} has no variant named {entry.variant!r}. {nearest(entry.variant, variants)}")
+        entry = self._within_its_dates(entry, variants[entry.variant])
         days, source, basis = self._days_source_basis(entry, name, f"{where} {entry.variant}")
         selection = Selection(days, entry.variant, source, basis, self.name)
         self._record(where, name, selection, self.tariff.variants[name])

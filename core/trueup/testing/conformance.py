@@ -2,7 +2,6 @@
 
 import datetime as dt
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any
@@ -12,7 +11,7 @@ import polars as pl
 from trueup.errors import describe
 from trueup.jobs.settle import settle
 from trueup.registry.contents import PluginContents, contents_of
-from trueup.registry.lint import warnings_about
+from trueup.registry.lint import mistakes_in
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant, parameters_used
 from trueup.runs.ledger import when_of
@@ -32,16 +31,15 @@ def check_plugin(
     It need not be installed. It must load beside the installed plugins, with sound ranges and with sources. The cases,
     or the folder of them, must between them give lines under each of its variants. On each case, it must give the same
     lines again, with the rows in another order, and for days settled alone; and `explain` must agree with the ledger.
-    What is only doubtful, such as a misspelt step in a revision or a sum of different units, is a `UserWarning`.
     """
     __tracebackhide__ = True
     registry = registry or Registry.discover(also={"under_test": plugin})
     if registry.faults:
         raise AssertionError(f"the plugins do not load:\n{describe(registry.faults)}")
     contents = contents_of(plugin)
-    for variant in contents.variants:
-        for text in warnings_about(registry.compile_without_values(variant), registry):
-            warnings.warn(text, stacklevel=2)
+    bound = map(registry.compile_without_values, contents.variants)
+    if mistakes := [cause for each in bound for cause in mistakes_in(each, registry.parameters)]:
+        raise AssertionError("\n".join(mistakes))
     faults = list(_unsourced(contents))
     unseen = list(contents.variants)
     for case in load_cases(cases) if isinstance(cases, str | os.PathLike) else cases:

@@ -165,15 +165,18 @@ class PeriodGrid:
             else:
                 found[HOUR].append(self._activity_hours(table))
         if spec.entity.term:
-            first, last = (self.entities[column] for column in spec.entity.term)
-            begin, end = calendar.day_starts(first), calendar.day_starts(last + calendar.ONE_DAY)
-            everyone = pl.int_range(self.entities.height, dtype=pl.UInt32, eager=True)
-            found[HOUR].append(self._hours_between(everyone, begin, end))
+            return self._calendar_of_terms(*(self.entities[column] for column in spec.entity.term))
         if spec.every_hour_of:
             whole = _periods_of(found)[spec.every_hour_of]
             found[HOUR].append(self._hours_between(whole["entity"], whole["start"], whole["end"]))
         found[HOUR] += [self._activity_hours(table) + calendar.HOUR for table in spec.carried]
         return _periods_of(found)
+
+    def _calendar_of_terms(self, first: pl.Series, last: pl.Series) -> dict[Grain, pl.DataFrame]:
+        """An entity with a term has all its hours and no others, whatever rows it has."""
+        everyone = pl.int_range(self.entities.height, dtype=pl.UInt32, eager=True)
+        hours = self._hours_between(everyone, calendar.day_starts(first), calendar.day_starts(last + calendar.ONE_DAY))
+        return _periods_of({HOUR: [hours], DAY: [], MONTH: []})
 
     @functools.cached_property
     def _clock_rows(self) -> KeyedRows:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import datetime as dt
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias, overload
 
@@ -29,11 +30,12 @@ from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
 from trueup.registry.cycles import lines_read
 from trueup.registry.dated import Days
-from trueup.registry.parameters import Parameter, as_exact
+from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
-from trueup.schema import calendar, columns
+from trueup.schema import calendar, columns, limits
 from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
 from trueup.schema.filters import as_held
+from trueup.schema.fraction import ExactFraction, is_number
 from trueup.schema.numbers import round_away
 from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
 from trueup.store.store import Store
@@ -50,6 +52,13 @@ _LINE_TABLE = Table(
 )
 """What another settlement's lines can be sought by."""
 _LINE_COLUMNS = dict(zip(_LINE_TABLE.key_names, LINE_KEY, strict=True))
+
+
+MOST_NESTED_CALLS = 40
+
+
+class _TooDeep(BaseException):
+    """Unwinds the stack, so that a call which lies deep in a chain can be run first. No step's `except` catches it."""
 
 
 class BookSession:
@@ -71,6 +80,23 @@ class BookSession:
         if key not in self.books:
             self.books[key] = Book(self, variant, days)
         return self.books[key]
+
+    def run(self, book: Book, name: str, args: tuple[Hashable, ...]) -> Call:
+        """Run a step from outside. A long chain, such as a balance that each day takes from the day before, is run
+        from its far end, so Python's limit on recursion plays no part."""
+        waiting = [(book, name, args)]
+        while True:
+            book, name, args = waiting[-1]
+            try:
+                call = book.traced(name, args)
+            except _TooDeep as deeper:
+                if deeper.args in waiting or len(waiting) > limits.CHAINED_STEPS // MOST_NESTED_CALLS:
+                    raise FormulaError(f"the step {name} calls itself without end") from None
+                waiting.append(deeper.args)
+                continue
+            waiting.pop()
+            if not waiting:
+                return call
 
     def index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
         """An owner's rows, and the positions of those that have each combination of values in the columns `by`."""
@@ -178,7 +204,8 @@ class Book:
             raise MissingError(f"{self._variant.settlement.name}: {cause}: {gap['cause']}", "Mend that gap.")
         fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
         return [
-            SettledLine(name, who, entity, on, hour, Fraction(cents, 100)) for who, entity, on, hour, cents in fields
+            SettledLine(name, who, entity, on, hour, ExactFraction(cents, 100))
+            for who, entity, on, hour, cents in fields
         ]
 
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
@@ -256,7 +283,7 @@ class Book:
             raise NotSettledError(f"needs a value of {parameter.name}")
         if not self._session.rules.registry.precedence.is_lost(parameter):
             self._session.stack[-1].settings[parameter] = setting
-        return as_exact(setting.value)
+        return ExactFraction(setting.value) if isinstance(setting.value, Decimal) else setting.value
 
     def on(self, day: dt.date) -> Book | None:
         """The book under another day's variant and parameters; None if the settlement does not exist then."""
@@ -264,11 +291,11 @@ class Book:
         variant = self._session.rules.variant(self._variant.settlement, day)
         return self._session.book(variant, Days(day, day)) if variant else None
 
-    def round(self, value: Fraction | int, places: int = 2) -> Fraction:
+    def round(self, value: Fraction | Decimal | int, places: int = 2) -> Fraction:
         """To the cent, or to other places, ties away from zero. `explain` shows the value before rounding."""
         _refuse_floats(value)
         self._session.stack[-1].unrounded = Fraction(value)
-        return Fraction(round_away(Fraction(value), 10**places), 10**places)
+        return ExactFraction(round_away(Fraction(value), 10**places), 10**places)
 
     def notice(self, text: str, *, days: Iterable[dt.date] | None = None) -> None:
         """Tell the user something about the run. With `days`, one notice lists those of all the calls, if any."""
@@ -295,6 +322,8 @@ class Book:
             cycle = [*(active.step.name for active in stack[stack.index(call) :]), name]
             raise FormulaError(f"steps depend on each other in a cycle: {' → '.join(cycle)}")
         if call is None:
+            if len(stack) >= MOST_NESTED_CALLS:
+                raise _TooDeep(self, name, args)
             call = self._calls[name, args] = Call(self._steps[name], self._variant, args)
             self._run(call)
         if stack:
@@ -305,8 +334,12 @@ class Book:
         self._session.stack.append(call)
         try:
             value = call.step.function(self, *call.args)
-            call.value = list(value) if isinstance(value, Iterator) else value  # it is kept for the next caller
-            _refuse_floats(call.value)
+            value = list(value) if isinstance(value, Iterator) else value  # it is kept for the next caller
+            _refuse_floats(value)
+            call.value = ExactFraction(value) if isinstance(value, Fraction | Decimal) and is_number(value) else value
+        except _TooDeep:
+            del self._calls[call.step.name, call.args]
+            raise
         except (MissingError, NotSettledError) as error:
             call.error = error
         except (StepError, TariffError):

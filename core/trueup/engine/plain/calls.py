@@ -15,6 +15,7 @@ from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
 from trueup.registry.steps import Step
 from trueup.schema.columns import MILLION, Kind
+from trueup.schema.fraction import ExactFraction
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.tariffs.tariff import Setting
 
@@ -105,7 +106,7 @@ class Record:
             raise AttributeError(f"table {self._table.name} has no column {name}. {nearest(name, self._table.by_name)}")
         value = self._cells[name]
         if value is not None and self._table.by_name[name].kind is Kind.NUMBER:
-            value = Fraction(value, MILLION)
+            value = ExactFraction(value, MILLION)
         if self._stack:
             call, key = self._stack[-1], (self._table, name, self._cells[SOURCE], self._cells[LINE])
             call.cells[key] = value

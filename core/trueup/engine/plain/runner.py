@@ -1,9 +1,10 @@
 """Runs the steps of a span in plain Python, and checks what they give."""
 
 import datetime as dt
+import functools
 from collections.abc import Collection
-from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
@@ -15,8 +16,11 @@ from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, Problem
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.binder import StepError
+from trueup.registry.dated import Days
 from trueup.registry.plain_variant import LINES_STEP
+from trueup.registry.settlement import PARTICIPANT
 from trueup.schema import calendar
+from trueup.schema.fraction import is_number
 from trueup.schema.numbers import round_away
 from trueup.store.store import Store
 
@@ -51,7 +55,7 @@ class PlainRunner:
         day = subject.day if isinstance(subject, Line) else subject
         book = self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
         try:
-            return book.traced(step, (subject,))
+            return self.session.run(book, step, (subject,))
         except (StepError, FormulaError) as error:
             raise self.span.plugin_error(str(error)) from error
 
@@ -82,13 +86,39 @@ class PlainRunner:
 
     def cents(self, call: Call) -> int:
         """What a step gave, which must be a number of dollars, in whole cents."""
-        if not _is_a_number(call.value):
+        if not is_number(call.value):
             raise self.span.plugin_error(f"{self._describe(call)} must give a number of dollars, not {call.value!r}")
         cents = round_away(Fraction(call.value), 100)
         if abs(cents) >= MOST_CENTS:
             cause = f"{self._describe(call)} gives an amount that is too large to hold"
             raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit."))
         return cents
+
+    def billed_cents(self, line: Line, call: Call) -> int:
+        """A line's amount. Unless it is zero, the register must list its entity, for that participant and that day."""
+        cents = self.cents(call)
+        if cents and not self.store.is_format_1 and (fault := self._why_not_registered(line)):
+            raise self.span.plugin_error(f"{self._describe(call)} gives an amount, but {fault}")
+        return cents
+
+    def _why_not_registered(self, line: Line) -> str:
+        entity = self.span.settlement.entity
+        if entity.register is None:
+            return ""
+        if (row := self._register.get(line.entity)) is None:
+            return f"{entity.register.name} does not list {line.entity}"
+        if row[PARTICIPANT] != line.participant:
+            return f"{entity.register.name} lists it under {row[PARTICIPANT]}, not {line.participant}"
+        last_day = calendar.month_end(line.day) if self.span.settlement.per is MONTH else line.day
+        if entity.term and not (term := Days(*map(row.get, entity.term))).shared_with(Days(line.day, last_day)):
+            return f"its term is {term}"
+        return ""
+
+    @functools.cached_property
+    def _register(self) -> dict[str, dict[str, Any]]:
+        entity = self.span.settlement.entity
+        rows = entity.register.filled(self.store.read(entity.register)).to_dicts() if entity.register else []
+        return {row[entity.name]: row for row in rows}
 
     def _fault_in(self, line: object, day: dt.date) -> str:
         if not isinstance(line, Line) or line.day != day:
@@ -106,9 +136,3 @@ class PlainRunner:
         settlement, subject = self.span.settlement, call.args[0]
         about = describe_line(settlement, subject) if isinstance(subject, Line) else subject
         return f"step {settlement.name}.{call.step.name}, for {about},"
-
-
-def _is_a_number(value: object) -> bool:
-    if isinstance(value, Decimal):
-        return value.is_finite()
-    return isinstance(value, Fraction | int) and not isinstance(value, bool)

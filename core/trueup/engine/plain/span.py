@@ -92,7 +92,7 @@ class PlainSpan(Span):
                 call = runner.run(AMOUNT, line)
                 if call.error is None:
                     remarks.add((Remark.SETTLED, ""))
-                    lines.append((number, *_key(line), runner.cents(call)))
+                    lines.append((number, *_key(line), runner.billed_cents(line, call)))
                     continue
                 missing.append((number, *_key(line), str(call.error), isinstance(call.error, MissingError)))
                 if isinstance(call.error, MissingError):
