@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from trueup.jobs.rulebook import Rulebook as Rulebook, rules as rules
     from trueup.jobs.settle import settle as settle
     from trueup.jobs.templates import write_templates as write_templates
+    from trueup.notices import Notice as Notice, NoticeKind as NoticeKind
     from trueup.plugin import *  # noqa: F403
     from trueup.registry.registry import Registry as Registry
     from trueup.reports.files import write_report as write_report
@@ -56,6 +57,7 @@ else:
         "jobs.rulebook": "Rulebook rules",
         "jobs.settle": "settle",
         "jobs.templates": "write_templates",
+        "notices": "Notice NoticeKind",
         "registry.registry": "Registry",
         "reports.files": "write_report",
         "reports.reference": "reference_page",

@@ -181,12 +181,18 @@ def _quote_for_windows(word: str) -> str:
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that suggests the closest known name, or lists them when none is close."""
     names = sorted(set(known))
-    by_folded = {candidate.casefold(): candidate for candidate in names}
-    if close := difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6):
-        return f"Did you mean {by_folded[close[0]]}?"
+    if suggestion := did_you_mean(name, names):
+        return suggestion
     if not names:
         return "There are none."
     return f"Known: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A question that suggests the closest known name; empty if none is close."""
+    by_folded = {candidate.casefold(): candidate for candidate in sorted(known)}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
+    return f"Did you mean {by_folded[close[0]]}?" if close else ""
 
 
 def quoted(text: object) -> str:

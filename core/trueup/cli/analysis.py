@@ -21,18 +21,18 @@ if TYPE_CHECKING:
     from trueup.reports.subjects import Subject
 
 
-def check_report(path: Path | None) -> None:
+def check_report(path: Path | None, *, overwrite: bool) -> None:
     from trueup.reports.files import check_report_path
 
     if path:
-        check_report_path(path)
+        check_report_path(path, overwrite=overwrite)
 
 
 def report_and_print(
-    subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool
+    subject: Subject, rows: pl.DataFrame, output: Format, report: Path | None, *, footnotes: bool, overwrite: bool
 ) -> None:
     if report:
-        trueup.write_report(subject, report)
+        trueup.write_report(subject, report, overwrite=overwrite)
     print_analysis(subject, rows, output, report, footnotes=footnotes)
 
 
@@ -77,7 +77,7 @@ def resettle(
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
 
-    check_report(report)
+    check_report(report, overwrite=overwrite)
     with contextlib.ExitStack() as stack:
         draft_report = None
         if report:  # drafted before the run is put in place, so that if either fails, nothing is changed
@@ -98,11 +98,12 @@ def diff(
     after: Annotated[Path, typer.Argument(metavar="RUN_B", help="The later run.")],
     split: Annotated[bool, typer.Option("--split", help="Give the change in dollars by cause.")] = False,
     report: options.Report = None,
+    overwrite: options.OverwriteReport = False,
     footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List the lines that differ between two runs, and why."""
-    check_report(report)
+    check_report(report, overwrite=overwrite)
     result = trueup.diff(before, after, split=split)
     rows = result.lines
     if split and output is not Format.TABLE:
@@ -110,14 +111,15 @@ def diff(
 
         rows = result.by_cause
         console.notify([ORDER_IS_A_CONVENTION])
-    report_and_print(result, rows, output, report, footnotes=footnotes)
+    report_and_print(result, rows, output, report, footnotes=footnotes, overwrite=overwrite)
     raise typer.Exit(options.EXIT_DIFFERENCES if result.lines.height else 0)
 
 
 def report(
     folder: options.RunFolder,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="An .html or .xlsx file.", show_default=False)],
+    overwrite: options.OverwriteReport = False,
 ) -> None:
     """Write a run as a web page or a workbook."""
-    trueup.write_report(trueup.open_run(folder), out)
+    trueup.write_report(trueup.open_run(folder), out, overwrite=overwrite)
     print(f"Wrote {out}")

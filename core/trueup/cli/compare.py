@@ -50,7 +50,9 @@ def compare(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Keep each design as a run folder in this folder.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the designs that are at --out.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the designs at --out, and any file at --report.")
+    ] = False,
     steps: Annotated[
         bool, typer.Option("--steps", help="As CSV or JSON, add the step that first differs to each line.")
     ] = False,
@@ -73,7 +75,7 @@ def compare(
     from trueup.reports.files import write_draft
     from trueup.runs.folder import replacing
 
-    check_report(report)
+    check_report(report, overwrite=overwrite)
     _check_apart(out, report)
     varied: dict[str, list[str]] = {}
     for name, values in console.assignments(vary, "--vary"):
@@ -95,8 +97,6 @@ def compare(
     with options.having_written(out) if out else contextlib.nullcontext():
         if steps and output is Format.TABLE:
             console.notify(["--steps adds its columns to the lines, which --format csv or json prints"])
-        if overwrite and not out:
-            console.notify(["--overwrite does nothing without --out"])
         print_analysis(result, rows[0], output, report, footnotes=footnotes)
         if out:
             _print_folders(result.designs, out)

@@ -9,6 +9,7 @@ from trueup import console
 from trueup.cli import options
 from trueup.console import Format, FormatOption
 from trueup.defaults import DEFAULT_TARIFF
+from trueup.notices import NoticeKind
 
 By = Literal["line", "day", "month", "total"]  # as in `runs.ledger`, which is too slow to import for `--help`
 
@@ -30,9 +31,8 @@ def show(
         message = "a step is printed for each of its own periods, so it cannot be summed"
         raise typer.BadParameter(message, param_hint="--by")
     from trueup.reports import content, text
-    from trueup.runs.kept_designs import design_notices
 
-    console.notify(design_notices(run.manifest))
+    console.notify(notice for notice in run.notices if notice.kind is NoticeKind.DESIGN)
     if step:
         console.print_rows(run.step(step), output)
     elif output is Format.TABLE:
@@ -102,6 +102,8 @@ def rules(
     from trueup.reports.overviews import print_rules
 
     if page:
-        print(trueup.reference_page(page, tariff=tariff), end="")
+        if on:
+            raise typer.BadParameter("a page has the rules of all days, with their dates", param_hint="--on")
+        print(trueup.reference_page(page, tariff=tariff, without=without or ()), end="")
         return
     print_rules(trueup.rules(tariff, on=on, without=without or ()), output)

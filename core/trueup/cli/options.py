@@ -31,7 +31,12 @@ Complete: TypeAlias = Annotated[
 WholeMarket: TypeAlias = Annotated[
     bool, Option("--whole-market", help="The inputs hold every participant, so pools can be worked out from them.")
 ]
-Overwrite: TypeAlias = Annotated[bool, Option("--overwrite", help="Replace the run that is at --out.")]
+Overwrite: TypeAlias = Annotated[
+    bool, Option("--overwrite", help="Replace the run at --out, and any file at --report.")
+]
+OverwriteReport: TypeAlias = Annotated[
+    bool, Option("--overwrite", help="Let the report replace a file that trueup did not write.")
+]
 Scheduler: TypeAlias = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Settle on this Dask scheduler's workers.")
 ]

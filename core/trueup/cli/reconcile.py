@@ -11,6 +11,7 @@ import trueup
 from trueup.cli import options
 from trueup.cli.analysis import check_report, report_and_print
 from trueup.console import Format, FormatOption
+from trueup.notices import NoticeKind
 
 
 def reconcile(
@@ -25,11 +26,12 @@ def reconcile(
     end: options.CheckTo = None,
     layout: options.Layout = None,
     report: options.Report = None,
+    overwrite: options.OverwriteReport = False,
     footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Check a run against what was billed."""
-    check_report(report)
+    check_report(report, overwrite=overwrite)
     result = trueup.reconcile(
         folder, statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
     )
@@ -39,7 +41,7 @@ def reconcile(
     rows = result.lines if everything and output is not Format.TABLE else differences
     if output is Format.TABLE and "month" not in rows["period"]:
         rows = rows.drop("period")  # an hour and a day are told apart without it
-    report_and_print(result, rows, output, report, footnotes=footnotes)
+    report_and_print(result, rows, output, report, footnotes=footnotes, overwrite=overwrite)
     raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
 
 
@@ -55,6 +57,6 @@ def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.I
         "Give a statement for the settlements and the days of this run. In place of a code it may name the settlement; "
         "--layout or --tariff says what your own codes mean."
     )
-    notices = [notice for notice in result.notices if not notice.startswith("Nothing was checked")]
+    notices: list[str] = [notice for notice in result.notices if notice.kind is not NoticeKind.NOTHING_CHECKED]
     notices += [f"Not checked: {text}" for text in billed_not_checked(result)[:10]]
     return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)

@@ -156,11 +156,13 @@ def substituted(call: Call, *, counts_lists: bool = False) -> str:
             text = f"[{counted(len(inner.value), 'date' if are_dates else 'item')}]"
         steps.setdefault(inner.step.name, set()).add(text)
     known = {name: texts.pop() for name, texts in (values | steps).items() if len(texts) == 1}
-    return re.sub(
-        r"(?<!Σ )\b[a-z_][a-z0-9_]*\b",
-        lambda name: bracketed(atom(known.get(name[0], name[0])), SIGN),
-        call.step.formula,
-    )
+
+    def value_of(name: re.Match[str]) -> str:
+        text = known.get(name[0], name[0])
+        is_zero_divisor = not text.strip("0.") and call.step.formula[: name.start()].rstrip().endswith("/")
+        return name[0] if is_zero_divisor else bracketed(atom(text), SIGN)
+
+    return re.sub(r"(?<!Σ )\b[a-z_][a-z0-9_]*\b", value_of, call.step.formula)
 
 
 def plain_text(value: object, unit: str = "") -> str:

@@ -38,8 +38,6 @@ def as_when(when: Day | dt.datetime, interval: str | None = None) -> When:
         return _parse_time(f"{text}:00" if len(text) == 13 else text, is_interval=False)
     except UnreadableError as error:
         cure = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."
-        if "01:00" in error.cause:  # the repeated hour has a cure of its own
-            cure = error.cure
         raise InputError(Problem(f"{quoted(interval or text)} {error.cause}", cure)) from None
 
 
@@ -59,5 +57,5 @@ def _only_reading(wall: int) -> int:
         raise UnreadableError("is a time that did not exist", "")
     if earliest != latest:
         cure = "Add its offset: -04:00 for the first, -05:00 for the second."
-        raise UnreadableError("is ambiguous: the hour from 01:00 was repeated that night", cure)
+        raise InputError(Problem("the time is ambiguous: the hour from 01:00 was repeated that night", cure))
     return int(earliest)

@@ -7,6 +7,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import SHOWN_PER_GROUP, Problem, counted
+from trueup.notices import Notice, NoticeKind
 from trueup.schema.table import LINE, SOURCE
 from trueup.store.store import InputSource
 
@@ -34,6 +35,8 @@ class Diagnostics:
     """The files and sheets that were passed over because nothing could be made of them."""
     place_codes: set[tuple[str, str]] = attrs.Factory(set)
     """Pairs of a code and a name that a reader found to be the same place."""
+    paths: set[str] = attrs.Factory(set)
+    """The files and folders that were given, with any wildcards resolved."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
@@ -87,11 +90,11 @@ class Diagnostics:
                 self.note(text, example, count=0, noun=noun)
 
     @property
-    def notices(self) -> list[str]:
-        """Each notice as a sentence."""
+    def notices(self) -> list[Notice]:
+        """Each notice as a sentence, with its first example as its subject."""
         sentences = []
         for text, (count, noun, examples) in self._notices.items():
             listed = "; ".join(examples) + ("; ..." if count > len(examples) else "")
             tally = f"{counted(count, noun)}: " if noun and count > 1 else ""
-            sentences.append(f"{text} ({tally}{listed})" if examples else text)
+            sentences.append(Notice(NoticeKind.INPUT, f"{text} ({tally}{listed})" if examples else text, *examples[:1]))
         return sentences

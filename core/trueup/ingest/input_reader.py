@@ -24,6 +24,7 @@ from trueup.ingest.readers.batch import FileInfo
 from trueup.ingest.recognise import Catalog, ReaderMatch, required_columns
 from trueup.ingest.writing.places import aliases_left, as_given
 from trueup.ingest.writing.store_builder import StoreBuilder
+from trueup.notices import Notice
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import CheckError, Table
 from trueup.store.chunks import BufferedChunk
@@ -76,6 +77,7 @@ class InputReader:
         """
         self._earlier, self._kept_layouts = store, layouts
         self.sources += store.contents.sources
+        self.diagnostics.paths.update(store.contents.paths)
         self._aliases = aliases_left(store.contents, dropping)
         self.diagnostics.omissions += [each for each in store.contents.omissions if each[0] not in dropping]
         for table, buffer in self._buffers.items():
@@ -124,6 +126,7 @@ class InputReader:
             self.diagnostics.reject_file(*error.problems)  # with a faulty layout, no file can be read as it is meant
         else:
             self._read_rows(given)
+        self.diagnostics.paths.update(text.name for text in self.layouts.texts)
         headers_alone = {table for table in self._headed - self._given if table.name not in self.diagnostics.damaged}
         complete = self._complete | headers_alone
         buffers = {table: self._buffers[table] for table in self._given | self._headed | complete}
@@ -319,7 +322,7 @@ def read_tables(
     folder: Path,
     passed_over: Sequence[Table] = (),
     layout: LayoutPath | LayoutSet | None = None,
-) -> tuple[Store, list[str]]:
+) -> tuple[Store, list[Notice]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
     reader = InputReader(catalog, folder, passed_over=passed_over)
     store = reader.read(inputs, layout)

@@ -18,6 +18,7 @@ from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.statement import STATEMENT
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
@@ -48,7 +49,7 @@ class CheckResult:
     tables: list[TableFound]
     settles: dict[str, Days]
     unsettled: list[Unsettled]
-    notices: list[str]
+    notices: list[Notice]
     problems: list[Problem]
     not_understood: list[str] = attrs.Factory(list)
     """The files and sheets that were passed over because nothing could be made of them."""

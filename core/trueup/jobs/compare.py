@@ -27,6 +27,7 @@ from trueup.jobs.comparing.tables import WHO as WHO, TariffComparer
 from trueup.jobs.pipeline import SettlementPipeline, open_pipeline
 from trueup.jobs.plan_result import PlanResult
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
@@ -63,7 +64,7 @@ class Comparison:
         return list(self.manifests)
 
     @property
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What the user should know about how the inputs were read, and about entries without effect."""
         return list(dict.fromkeys(notice for manifest in self.manifests.values() for notice in manifest.notices))
 
@@ -201,14 +202,14 @@ def compare(
 
 def _compared(
     pipeline: SettlementPipeline, design_set: DesignSet, results: Mapping[str, PlanResult]
-) -> tuple[Comparison, dict[str, list[str]]]:
+) -> tuple[Comparison, dict[str, list[Notice]]]:
     """The comparison, and for each design the notices that hold for it alone as well."""
     pipeline.progress("Comparing", 0, 1)
     lines, totals = TariffComparer(results).tables()
     if design_set.is_grid:
         found = GridNotices(design_set.designs, results, lines).by_design()
     else:
-        found = notices_by_design(results, lines)
+        found = notices_by_design(design_set.designs, results, lines)
     on_reading, store = pipeline.reader.diagnostics.notices, next(iter(results.values())).store
     manifests = {}
     for name, result in results.items():

@@ -12,6 +12,7 @@ from trueup.jobs.compare import WHO
 from trueup.jobs.run_pair import RunPair
 from trueup.jobs.split import split_by_cause
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.registry.registry import Registry
 from trueup.runs.ledger import TOTAL, apart_from
 from trueup.runs.run import Run, open_run, total_of
@@ -25,7 +26,7 @@ class Diff:
     after: Run
     lines: pl.DataFrame
     differences: list[str]
-    notices: list[str] = attrs.Factory(list)
+    notices: list[Notice] = attrs.Factory(list)
     shows_causes: bool = False
     """Whether its summary and its reports include `by_cause`, which may take a few settlings."""
 

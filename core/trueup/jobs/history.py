@@ -10,6 +10,7 @@ import polars as pl
 from trueup.errors import InputError, Problem, counted
 from trueup.jobs.trial import WHOSE
 from trueup.notebook import html_table
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.registry import Registry
 from trueup.runs.ledger import TOTAL
 from trueup.runs.run import Run, open_run
@@ -25,7 +26,7 @@ class History:
     runs: Mapping[str, Run]
     """The runs, in order, by the names of their versions."""
     rows: pl.DataFrame
-    notices: list[str]
+    notices: list[Notice]
 
     @property
     def side_by_side(self) -> pl.DataFrame:
@@ -59,7 +60,7 @@ def history(*runs: Run | str | os.PathLike[str], registry: Registry | None = Non
         amount = pl.when(pl.col("settlement").is_in(list(_settlements(run)))).then(amounts)
         found.append(keys.select(pl.lit(name).alias("version"), *WHOSE, amount=amount, change=amounts - before))
         before = pl.lit(amounts)
-    return History(versions, pl.concat(found), list(_warnings(versions)))
+    return History(versions, pl.concat(found), [Notice(NoticeKind.SCOPE, text) for text in _warnings(versions)])
 
 
 def _column(version: str) -> str:

@@ -12,6 +12,7 @@ from trueup.engine.plan import Plan
 from trueup.engine.span import Span
 from trueup.errors import TrueupError
 from trueup.jobs.plan_result import PlanResult
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days, on_day, overlaid
 from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.settlement import parameters_used
@@ -19,8 +20,17 @@ from trueup.schema.calendar import ONE_DAY
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline
 
 
-def idle_entries(result: PlanResult, *, thorough: bool, with_effect: Sequence[Entry] = ()) -> list[str]:
-    """A notice for each entry without effect.
+def idle_entries(result: PlanResult, *, thorough: bool, with_effect: Sequence[Entry] = ()) -> list[Notice]:
+    """A notice for each of the `idle_reasons`."""
+    return [no_effect(entry, why) for entry, why in idle_reasons(result, thorough=thorough, with_effect=with_effect)]
+
+
+def no_effect(entry: Entry, reason: str) -> Notice:
+    return Notice(NoticeKind.NO_EFFECT, f"{entry.where} changes nothing: {reason}", entry.name)
+
+
+def idle_reasons(result: PlanResult, *, thorough: bool, with_effect: Sequence[Entry]) -> Iterator[tuple[Entry, str]]:
+    """Each entry without effect, and why.
 
     `thorough` is for the commands that measure a change. It also covers shipped proposals, and an entry without
     effect beside another for the same name that has one. The entries in `with_effect` are known to have one.
@@ -29,14 +39,12 @@ def idle_entries(result: PlanResult, *, thorough: bool, with_effect: Sequence[En
     doubtful = [entry for entry in entries if entry not in with_effect]
     reasons = [(entry, _EntryCheck(result, entry).why_idle(thorough=thorough)) for entry in doubtful]
     effective = {entry.name for entry, reason in reasons if not reason} | {entry.name for entry in with_effect}
-    notices = []
     for entry, reason in reasons:
         if not reason or _completes_another(entry, entries):
             continue
         is_minor = entry.is_shipped or (entry.name in effective and not _repeats_parent(entry))
         if thorough or not is_minor:
-            notices.append(f"{entry.where} changes nothing: {reason}")
-    return notices
+            yield entry, reason
 
 
 @attrs.frozen

@@ -26,6 +26,8 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
         missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
     # Several steps in plain Python, and those on columns too, may miss the same input.
     more_like: dict[Problem, int] = {}
+    given = execution.plan_set.store.contents.tables
+    absent = {each.problem.cause for each in missing if each.table and each.table not in given}
     for each in missing:
         problem = attrs.evolve(each.problem, more=0)
         more_like[problem] = max(more_like.get(problem, 0), each.problem.more)
@@ -33,15 +35,18 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
     if lost.height and not more_like and not damaged:
         return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", _KEEP_GOING)]
     return [
-        attrs.evolve(problem, cause=_cause(problem, execution), cure=f"{problem.cure} {_KEEP_GOING}", more=more)
+        attrs.evolve(
+            problem,
+            cause=_cause(problem, execution) if problem.cause in absent else problem.cause,
+            cure=f"{problem.cure} {_KEEP_GOING}",
+            more=more,
+        )
         for problem, more in more_like.items()
     ]
 
 
 def _cause(problem: Problem, execution: Execution) -> str:
-    """The problem's cause, to which the lines that need it are added if a whole table is absent."""
-    if not problem.cause.startswith("there is no "):
-        return problem.cause
+    """That a whole table is absent, and which lines need it."""
     lines = execution.missing_lines.filter(cause=problem.cause).sort("operating_day", "hour", "entity")
     if lines.is_empty():
         return problem.cause

@@ -8,6 +8,7 @@ import polars as pl
 
 from trueup.engine.dependencies import variants_behind
 from trueup.errors import command_line
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days, overlaid
 from trueup.registry.parameters import Parameter, show_value
 from trueup.registry.settlement import parameters_used
@@ -17,8 +18,6 @@ from trueup.schema import calendar
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Setting, Tariff, plugin_defaults
 
-POINTER: Final = "Lines that differ rest on a reading of the rules"
-"""How the notice begins with which `reconcile` points to `readings`."""
 _SET_BY: Final = "readings"
 
 
@@ -70,7 +69,9 @@ def _parameters_with_readings(manifest: Manifest, rules: Rules) -> list[Paramete
     return [each for _, each in sorted(registry.parameters.items()) if each in used and each.other_readings]
 
 
-def point_to_readings(run: Run, differences: pl.DataFrame, statement: str, options: Mapping[str, object]) -> list[str]:
+def point_to_readings(
+    run: Run, differences: pl.DataFrame, statement: str, options: Mapping[str, object]
+) -> list[Notice]:
     """A notice if the rule of a differing line has a parameter with other readings. `options` are `reconcile`'s."""
     known, names = run.registry.parameters, set[str]()
     lines = differences.select("settlement", "operating_day", "period").unique().drop_nulls().rows()
@@ -91,4 +92,5 @@ def point_to_readings(run: Run, differences: pl.DataFrame, statement: str, optio
     given = {name: value for name, value in options.items() if value and not isinstance(value, Tariff)}
     words = [word for name, value in given.items() for word in (name, value)]
     command = command_line("trueup", "readings", run.path, statement or "STATEMENT", *words)
-    return [f"{POINTER} ({listed}). To see whether another reading mends them: {command}"]
+    text = f"Lines that differ rest on a reading of the rules ({listed}). To see whether another reading mends them"
+    return [Notice(NoticeKind.NEXT_STEP, f"{text}: {command}", listed)]

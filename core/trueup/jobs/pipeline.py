@@ -18,6 +18,7 @@ from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.missing_inputs import missing_input_problems
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.statement import STATEMENT
+from trueup.notices import Notice
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry, as_names
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
@@ -124,7 +125,7 @@ class SettlementPipeline:
         folder: Path,
         result: PlanResult,
         files: dict[str, StoredFile],
-        notices: list[str],
+        notices: list[Notice],
         parent: Parent | None = None,
     ) -> Manifest:
         """Write the manifest, which makes a run of a folder that has the inputs and these `files`."""

@@ -15,6 +15,7 @@ from trueup.engine.span import Span
 from trueup.errors import Problem
 from trueup.formula.grains import MONTH
 from trueup.jobs.reviews import review_notices
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.settlement import Settlement
@@ -126,26 +127,24 @@ class PlanResult:
         causes = [Problem(f"{names}: {detail}", cure) for names, _, detail in grouped(unsettled)]
         return [Problem("nothing can be settled from these inputs"), *causes]
 
-    def notices(self) -> Iterator[str]:
+    def notices(self) -> Iterator[Notice]:
         plan_set, spans = self.execution.plan_set, self.settled
-        yield from sorted({text for number, text in self.execution.remarked(Remark.NOTICE) if number in spans})
+        of_rules = {
+            text: spans[at].settlement.name for at, text in self.execution.remarked(Remark.NOTICE) if at in spans
+        }
+        yield from (Notice(NoticeKind.RULE, *notice) for notice in sorted(of_rules.items()))
         with_lines = [span for number, span in spans.items() if number in self.execution.settled]
         yield from review_notices(plan_set.registry.catalog, self.store, with_lines)
         yield from plan_set.registry.notices
-        for name in plan_set.registry.not_found:
-            yield f"--without {name} left nothing out: no installed plugin or distribution has that name"
-        if plan_set.registry.left_out:
-            left_out = ", ".join(plan_set.registry.left_out)
-            yield f"These plugins were left out, as asked, and so are their lines: {left_out}"
         has_activity = any(self.plan.active.values()) or self.execution.settled or self.plan.out_of_range
         if not has_activity and plan_set.request.days != Days():
-            yield f"The inputs have no activity to settle ({plan_set.request.days})"
+            yield Notice(NoticeKind.SCOPE, f"The inputs have no activity to settle ({plan_set.request.days})")
 
-    def footnotes(self) -> list[str]:
+    def footnotes(self) -> list[Notice]:
         """What the lines rest on that is not stated in a primary document, and each rule's caveats."""
         tariff, footnotes = self.tariff, self.execution.remarked(Remark.FOOTNOTE)
         dates: dict[str, list[str]] = {}
-        caveats: list[str] = []
+        caveats: list[Notice] = []
         for number, span in self.settled.items():
             if number not in self.execution.settled:
                 continue
@@ -155,22 +154,25 @@ class PlanResult:
                 dates.setdefault(f"variant {chosen.variant}, {chosen.days} ({chosen.basis}{source})", []).append(name)
             caveats += self._unstated_values(span)
             if span.variant.note:
-                caveats.append(f"{name}, variant {span.variant_name}: {span.variant.note}")
-            caveats += [text for at, text in footnotes if at == number]
-        notes = [f"The dates of {', '.join(dict.fromkeys(names))}: {fact}." for fact, names in dates.items()]
+                note = f"{name}, variant {span.variant_name}: {span.variant.note}"
+                caveats.append(Notice(NoticeKind.VARIANT_NOTE, note, name))
+            caveats += [Notice(NoticeKind.CAVEAT, text, name) for at, text in footnotes if at == number]
+        subjects = {fact: ", ".join(dict.fromkeys(names)) for fact, names in dates.items()}
+        notes = [Notice(NoticeKind.DATES, f"The dates of {names}: {fact}.", names) for fact, names in subjects.items()]
         if tariff.status == "proposed":
-            notes.insert(0, f"Tariff {tariff.name} is a proposal, not the rules that were in force.")
+            note = f"Tariff {tariff.name} is a proposal, not the rules that were in force."
+            notes.insert(0, Notice(NoticeKind.PROPOSAL, note, tariff.name))
         return [*notes, *dict.fromkeys(caveats)]
 
-    def _unstated_values(self, span: Span) -> Iterator[str]:
+    def _unstated_values(self, span: Span) -> Iterator[Notice]:
         days = [self.tariff.rules_as_of or day for day in self.active_days(span)]
         for name in span.bound.parameters:
             for setting in self.tariff.parameters.get(name, ()):
                 if setting.basis != "stated" and any(day in setting.days for day in days):
-                    value = show_value(setting.value)
-                    yield f"{name} = {value}, {setting.days} ({setting.basis}: {setting.source})."
+                    text = f"{name} = {show_value(setting.value)}, {setting.days} ({setting.basis}: {setting.source})."
+                    yield Notice(NoticeKind.VALUE, text, name)
 
-    def manifest(self, notices: list[str], *, keep_going: bool) -> Manifest:
+    def manifest(self, notices: list[Notice], *, keep_going: bool) -> Manifest:
         """The manifest, as yet without its files and parent."""
         plan_set, spans = self.execution.plan_set, list(self.settled.values())
         days = {day for span in spans for day in self.active_days(span)}

@@ -7,6 +7,7 @@ from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.statement import STATEMENT
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import ScratchFolder, writing
 
@@ -16,7 +17,7 @@ class Tables:
     """Inputs that were read but not settled: a frame for each table that was found, and the notices."""
 
     frames: dict[str, pl.DataFrame]
-    notices: list[str]
+    notices: list[Notice]
 
     def _repr_html_(self) -> str:
         rows = pl.DataFrame({"table": list(self.frames), "rows": [frame.height for frame in self.frames.values()]})

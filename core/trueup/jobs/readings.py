@@ -17,12 +17,13 @@ from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.arguments import TariffName
 from trueup.jobs.new_settlements import tariff_again
-from trueup.jobs.other_readings import POINTER, Reading, other_readings
+from trueup.jobs.other_readings import Reading, other_readings
 from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.reading_trials import TariffTrials, left_out_by, tariff_trials
 from trueup.jobs.reconcile import Reconciliation, reconcile
 from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.jobs.tariff_text import tariff_text
+from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry
 from trueup.runs.ledger import KEY, TOTAL, apart_from, in_eastern
@@ -52,7 +53,7 @@ class Readings:
     """Which readings make a statement's differences vanish, in sentences."""
     tariff_file: str
     """The text of a tariff file that adopts them; empty if none mends more than it breaks."""
-    notices: list[str]
+    notices: list[Notice]
 
     def __repr__(self) -> str:
         moving = self.table.filter(pl.col("lines") > 0).height
@@ -126,7 +127,9 @@ def readings(
         lines=_moved_lines(outcomes, opened),
         verdict=[] if judge.differences is None else list(_verdict(outcomes, adopted, judge.differences.height)),
         tariff_file=_tariff_file(adopted, own, opened) if adopted else "",
-        notices=list(dict.fromkeys(notices)),
+        notices=[
+            each if isinstance(each, Notice) else Notice(NoticeKind.SCOPE, each) for each in dict.fromkeys(notices)
+        ],
     )
 
 
@@ -149,7 +152,7 @@ class _Judge:
             cure = "`trueup reconcile` lists the codes that each of them has."
             raise InputError(Problem(cause, cure), notices=found.notices)
         self._reconcile, self.differences = reconciled, _differences(found)
-        self.notices += [notice for notice in found.notices if not notice.startswith(POINTER)]
+        self.notices += [notice for notice in found.notices if notice.kind is not NoticeKind.NEXT_STEP]
 
     def outcomes(self, choices: Sequence[tuple[Reading, ...]]) -> list[_Outcome]:
         if not choices:

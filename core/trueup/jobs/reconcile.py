@@ -18,7 +18,7 @@ from trueup.jobs.other_readings import point_to_readings
 from trueup.jobs.reconciling import notices as say
 from trueup.jobs.reconciling.codes import CodeBook, rules_not_applied
 from trueup.jobs.reconciling.days import RunDays, days_of, touches
-from trueup.jobs.reconciling.levels import PLACE, no_finer_than, without_overlaps
+from trueup.jobs.reconciling.levels import PLACE, no_finer_than, subtotals, without_overlaps
 from trueup.jobs.reconciling.pairing import (
     DIFFERENCE,
     DIFFERENCES,
@@ -29,8 +29,9 @@ from trueup.jobs.reconciling.pairing import (
     lines_in_range,
 )
 from trueup.jobs.statement import path_text, read_statement, statement_layouts
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
-from trueup.registry.registry import Registry
+from trueup.registry.registry import OWN_DISTRIBUTION, Registry
 from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import KEY, TOTAL, in_eastern, sum_or_null, when_of
 from trueup.runs.run import Run, open_run
@@ -39,6 +40,7 @@ from trueup.store.store import InputSource
 
 _FIRST_COLUMNS: Final = [*KEY[:-1], "bill_code", "settlement", "status", "ours", "billed", "difference"]
 _LAST_COLUMNS: Final = ["period", "who_owes", "note"]
+_OTHER_PARTY: Final = "the other party"
 _LINE: Final = ["bill_code", "_line"]
 _NO_CODE_IN_COMMON: Final = "Nothing was checked: the statement and the run have no bill code in common"
 _NOTHING_LEFT: Final = "Nothing was checked: the statement is by the month, and the range has no whole one"
@@ -63,12 +65,13 @@ class Reconciliation:
 
     run: Run
     lines: pl.DataFrame
-    notices: list[str]
+    notices: list[Notice]
     ours_checked: Checked
     """The `dollars` of the run's lines that were checked, `out_of` all; payments and charges both count as positive."""
     billed_checked: Checked
     """The same for the statement's amounts."""
     statement_files: list[InputSource]
+    statement_paths: list[str]
     days: Days
     """The days that `start` and `end` limit it to."""
     parts: pl.DataFrame
@@ -87,6 +90,13 @@ class Reconciliation:
         amounts, billed = self.lines.filter(pl.col("status").is_in(DIFFERENCES))["difference"], self.billed_checked
         found = f"{counted(amounts.len(), 'difference')}, {amounts.sum():,} net (ours less billed)"
         return f"{self.run.path.name}: {found}; ${billed.dollars:,} of ${billed.out_of:,} billed was checked"
+
+    @property
+    def counterparty(self) -> str:
+        """Who owes, or is owed, what differs: NYISO, unless some of that is under a third party's settlement."""
+        lines = self.lines.drop_nulls("who_owes") if self.lines["who_owes"].count() else self.lines.drop_nulls("ours")
+        names = lines.select(_counterparty(self.run)).to_series().unique()
+        return str(names[0]) if names.len() == 1 else _OTHER_PARTY
 
     @property
     def checked_anything(self) -> bool:
@@ -119,7 +129,7 @@ class Reconciliation:
 
     @property
     def owed(self) -> pl.DataFrame:
-        """For each participant with a difference, what NYISO owes it (`underpaid`) and what it owes (`overpaid`).
+        """For each participant with a difference, what it is owed (`underpaid`) and what it owes (`overpaid`).
 
         An overcharge is underpaid. `difference` is `underpaid - overpaid + not_counted`.
         """
@@ -179,10 +189,12 @@ def reconcile(
     given = None if tariff is None else as_tariff(tariff, None, None, opened.registry)
     book = CodeBook.of(opened, given)
     layouts = statement_layouts(statement, layout, read_layouts(opened.folder, opened.manifest)[0], opened.registry)
-    all_rows, notices, files = read_statement(statement, book.names, layouts)
-    notices += rules_not_applied(opened, given) if given else ()
-    billed = _in_range(all_rows, book, days, path_text(statement), notices)
+    all_rows, found = read_statement(statement, book.names, layouts)
+    notices = list(rules_not_applied(opened, given) if given else ())
+    billed = _in_range(_without_subtotals(all_rows, book, notices), book, days, path_text(statement), notices)
     known = _by_known_code(billed, book)
+    if twice := list(say.billed_twice(known, book)):
+        raise InputError(*twice)
     unknown = billed.filter(~pl.col("bill_code").is_in(list(known)))
     ledger = lines_in_range(opened, opened.scan(), days)
     pairing = Pairing(book, days, ledger, known, allowed)
@@ -191,16 +203,13 @@ def reconcile(
     no_line = {"bill_code": pl.lit(None, pl.String), "_line": pl.lit(None, pl.UInt32)}
     parts = _stacked(ledger.clear().with_columns(**no_line), {code: each.parts for code, each in paired.items()})
     rows = _stacked(billed.clear().with_columns(**no_line), {code: each.rows for code, each in paired.items()})
-    lines = _ranked([*(each.lines for each in paired.values()), *_one_sided(unknown, ledger, known, book)])
+    lines = _ranked([*(each.lines for each in paired.values()), *_one_sided(unknown, ledger, known, book)], opened)
     compared = lines.filter(pl.col("status") != NOT_CHECKED)
     steps = [code for code in known if book.meanings[code].step]
     our_checked = parts.join(compared, on=_LINE, how="semi").filter(~pl.col("bill_code").is_in(steps)).unique("_id")
 
     notices += say.rows_added_up(pl.concat([unknown, *known.values()]))
-    notices += say.billed_twice(known, book)
-    if compared.is_empty():
-        notices.append(_NOTHING_LEFT if known else _NO_CODE_IN_COMMON)
-    else:
+    if compared.height:
         notices += _about_days(billed, pairing)
         notices += say.lines_in_doubt(compared)
         notices += say.participants_not_billed(billed, lines.filter(status=NOT_BILLED))
@@ -208,15 +217,19 @@ def reconcile(
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
     differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
     options = {"--layout": layout, "--tariff": tariff, "--from": start, "--to": end, "--tolerance": allowed}
-    notices += point_to_readings(opened, differences, path_text(statement), options)
+    all_notices = [*found.notices, *(Notice(NoticeKind.STATEMENT, text) for text in notices)]
+    if compared.is_empty():
+        all_notices.append(Notice(NoticeKind.NOTHING_CHECKED, _NOTHING_LEFT if known else _NO_CODE_IN_COMMON))
+    all_notices += point_to_readings(opened, differences, path_text(statement), options)
     numbers = differences.select(_LINE).with_row_index("line", offset=1)
     return Reconciliation(
         run=opened,
         lines=in_eastern(lines.select(*_FIRST_COLUMNS, *_LAST_COLUMNS)),
-        notices=notices,
+        notices=all_notices,
         ours_checked=Checked(_gross(our_checked, "amount"), _gross(ledger, "amount")),
         billed_checked=Checked(_gross(rows.join(compared, on=_LINE, how="semi"), "billed"), _gross(billed, "billed")),
-        statement_files=files,
+        statement_files=list(found.sources),
+        statement_paths=sorted(found.paths),
         days=days.asked,
         parts=in_eastern(
             numbers.join(parts, on=_LINE).sort("line", -pl.col("amount").abs(), *KEY).select("line", *KEY, "amount")
@@ -244,7 +257,27 @@ def _in_range(rows: pl.DataFrame, book: CodeBook, days: RunDays, place: str, not
     if outside.height:
         amount = f"${_gross(outside, 'billed'):,}"
         notices.append(f"--from and --to leave out {counted(outside.height, 'row')} of the statement, with {amount}")
-    return billed.with_columns(is_merged=False)
+    return billed
+
+
+def _without_subtotals(rows: pl.DataFrame, book: CodeBook, notices: list[str]) -> pl.DataFrame:
+    """A row that covers finer ones of a known code must be their sum, or nobody can tell what was billed."""
+    rows, problems = rows.with_row_index("_number"), list[Problem]()
+    for (code,), its_rows in sorted(rows.partition_by("bill_code", as_dict=True).items()):
+        equal, unequal = subtotals(its_rows)
+        if equal.height:
+            rows = rows.join(equal, on="_number", how="anti", maintain_order="left")
+            first = f"first at {equal['file'][0]}, line {equal['row'][0]}"
+            notices.append(f"{counted(equal.height, 'subtotal')} of {code} were not counted again ({first})")
+        if unequal.height and code in book.meanings:
+            cause = f"covers what other rows of {code} do, but is not their sum, so it may be a total or an adjustment"
+            cure = (
+                "Remove it if it is a total. Give an adjustment the hour, entity and participant of one of those rows."
+            )
+            problems.append(Problem(cause, cure, unequal["file"][0], unequal["row"][0], more=unequal.height - 1))
+    if problems:
+        raise InputError(*problems)
+    return rows.drop("_number")
 
 
 def _by_known_code(billed: pl.DataFrame, book: CodeBook) -> dict[str, pl.DataFrame]:
@@ -283,11 +316,21 @@ def _stacked(no_rows: pl.DataFrame, by_code: Mapping[str, pl.DataFrame]) -> pl.D
     return pl.concat([no_rows, *frames], how="diagonal")
 
 
-def _ranked(frames: list[pl.DataFrame]) -> pl.DataFrame:
+def _counterparty(run: Run) -> pl.Expr:
+    """Who is on the other side of a line. Only of trueup's own settlements is that known."""
+    known = {name: run.registry.origin(each).distribution for name, each in run.registry.settlements.items()}
+    whose = {span.settlement: span.distribution for span in run.manifest.spans} | known
+    own = [name for name, distribution in whose.items() if distribution == OWN_DISTRIBUTION]
+    is_own = pl.col("settlement").str.split("+").list.first().is_in(own)
+    return pl.when(is_own).then(pl.lit("NYISO")).otherwise(pl.lit(_OTHER_PARTY))
+
+
+def _ranked(frames: list[pl.DataFrame], run: Run) -> pl.DataFrame:
     """All lines with their `difference` and `who_owes` it, the largest differences first."""
     lines = pl.concat(frames, how="diagonal")
     differs, participant = pl.col("status").is_in(DIFFERENCES), pl.col("participant").fill_null("the participant")
-    words = pl.when(DIFFERENCE > 0).then("NYISO owes " + participant).otherwise(participant + " owes NYISO")
+    other = _counterparty(run)
+    words = pl.when(DIFFERENCE > 0).then(other + " owes " + participant).otherwise(participant + " owes " + other)
     lines = lines.with_columns(
         difference=pl.when(pl.col("status") != NOT_CHECKED).then(DIFFERENCE),
         who_owes=pl.when(differs, "is_owed").then(words),

@@ -16,6 +16,7 @@ from trueup.jobs.idle_revisions import idle_revisions
 from trueup.jobs.new_settlements import left_out_notices, tariff_again
 from trueup.jobs.pipeline import open_pipeline
 from trueup.jobs.run_pair import RunPair
+from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_names, as_registry
@@ -64,21 +65,22 @@ def resettle(
     added = [_settlement_to_add(name, registry) for name in as_names(add)]
     rules = tariff_again(old.tariff, tariff, parameters, added, registry, whole_market=whole_market)
     request = _request_again(old.request, added, registry)
-    keep_going |= old.keep_going
+    may_drop_lines, keep_going = keep_going and old.format_version > 1, keep_going or old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going) as pipeline:
         pipeline.start_from(parent, replaced)
         store = pipeline.read(inputs, layout, complete)
-        if old.format_version == 1 and not pipeline.reader.diagnostics.problems:
+        if not may_drop_lines and not pipeline.reader.diagnostics.problems:
             _check_nothing_drops_out(old, make_plan(Rules(registry, rules), store, request).unsettled)
         (result,) = pipeline.settle(store, [rules], request)
-        if old.format_version == 1:
+        if not may_drop_lines:
             _check_nothing_drops_out(old, result.unsettled)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
         pair = RunPair(parent.with_registry(registry), child)
-        notices = [*child.notices, *idle_revisions(pair), *_tables_left_behind(parent, registry)]
-        notices += left_out_notices(result)
+        notices = [*child.notices, *(Notice(NoticeKind.NO_EFFECT, text) for text in idle_revisions(pair))]
+        left_out = [*_tables_left_behind(parent, registry), *left_out_notices(result)]
+        notices += [Notice(NoticeKind.SCOPE, text) for text in left_out]
         true_up = Diff(pair.old, child, pair.lines_with_causes(), list(pair.differences()), notices, shows_causes=True)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)
@@ -114,7 +116,7 @@ def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
 
 
 def _check_nothing_drops_out(old: Manifest, unsettled: Iterable[Unsettled | SkippedDays]) -> None:
-    """A run of format 1 took absent rows for none. Lines that now go unsettled for that would pass for a true-up."""
+    """Lines that were settled and now are not would pass for a true-up. Format 1 took absent rows for none."""
 
     def was_settled(name: str, days: Days) -> bool:
         left = [shared for span in old.spans if span.settlement == name and (shared := span.days.shared_with(days))]

@@ -10,6 +10,7 @@ from trueup.errors import PluginError, Problem, TrueupError, describe_exception
 from trueup.formula.grains import Binding
 from trueup.ingest.readers.review import Review, scan_parts
 from trueup.ingest.recognise import Catalog
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.settlement import everything_used, tables_among
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, Kind
@@ -20,7 +21,7 @@ _HOUR = "hour_beginning"
 _FILE_HOUR = [SOURCE, _HOUR]
 
 
-def review_notices(catalog: Catalog, store: Store, spans: Sequence[Span]) -> Iterator[str]:
+def review_notices(catalog: Catalog, store: Store, spans: Sequence[Span]) -> Iterator[Notice]:
     """The notices of each `review` whose readers gave the run a file. `spans` are those that computed lines."""
     called = []
     for reader in catalog.readers:
@@ -40,7 +41,7 @@ def review_notices(catalog: Catalog, store: Store, spans: Sequence[Span]) -> Ite
             whose = f"the reader {reader.name} of {catalog.origins.get(reader, 'a plugin')}"
             cause = f"the review of {whose} failed: {describe_exception(error)}"
             raise PluginError(Problem(cause, "Report it to the plugin's author.")) from error
-        yield from listed
+        yield from (Notice(NoticeKind.INPUT, text, reader.name) for text in listed)
 
 
 @attrs.frozen

@@ -12,6 +12,7 @@ from trueup.errors import Problem
 from trueup.explain.when import Day
 from trueup.jobs.arguments import TariffName, as_day, as_tariff
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
@@ -49,7 +50,7 @@ class Rulebook:
     on: dt.date | None
     entries: pl.DataFrame
     faults: list[Problem]
-    notices: list[str] = attrs.Factory(list)
+    notices: list[Notice] = attrs.Factory(list)
 
     def _repr_html_(self) -> str:
         rows = self.entries.filter(kind="settlement").select("name", "variant", "first_day", "last_day")

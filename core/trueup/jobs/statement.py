@@ -29,7 +29,6 @@ from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import instant
 from trueup.schema import calendar, columns
 from trueup.schema.table import LINE, SOURCE, Table
-from trueup.store.store import InputSource
 
 _DAY: Final = columns.day("operating_day", "Blank, or left out, where there is a month.")
 _HOUR: Final = columns.hour("hour_beginning", "Blank on a daily or monthly line.", optional=True)
@@ -42,12 +41,18 @@ _ENTITY: Final = columns.text(
 _BILL_CODE: Final = columns.text("bill_code", "A bill code, or a settlement's name.", aka=["code", "settlement"])
 # It is text, since it is read only on a row with no day: beside a day, a bill may have anything under this header.
 _MONTH: Final = columns.text("month", "Such as 2020-08, on a line that is for a whole month.", optional=True)
+_VERSION: Final = columns.number(
+    "version",
+    doc="Of a day's versions only the highest is checked.",
+    optional=True,
+    aka=["invoice version", "bill version"],
+)
 _AMOUNT: Final = columns.number("amount", "$", "Positive for a payment to the participant, negative for a charge.")
 STATEMENT: Final = Table(
     "statement",
     "What was billed, for `trueup reconcile`. In place of bill_code and amount it may have a column for each code.",
     key=[_DAY, _HOUR, _PARTICIPANT, _ENTITY, _BILL_CODE],
-    columns=[_AMOUNT, _MONTH],
+    columns=[_AMOUNT, _MONTH, _VERSION],
 )
 """It requires a day and an entity, so that among a run's inputs no other file is taken for it. `reconcile` does not."""
 _ANY_PLACE: Final = (
@@ -56,6 +61,7 @@ _ANY_PLACE: Final = (
     _PARTICIPANT,
     attrs.evolve(_ENTITY, optional=True),
     _MONTH,
+    _VERSION,
 )
 _LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE], columns=[_AMOUNT])
 _TIMES: Final = {_DAY.name, _HOUR.name, _MONTH.name}
@@ -108,10 +114,8 @@ class _StatementCatalog(Catalog):
         return Catalog([with_a_day]).recognise(sheet, folders, given_as)  # this reports what the header lacks
 
 
-def read_statement(
-    statement: Input, names: Collection[str], layouts: LayoutSet
-) -> tuple[pl.DataFrame, list[str], list[InputSource]]:
-    """Every amount of the statement, the notices, and its files. `names` are the known codes.
+def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet) -> tuple[pl.DataFrame, Diagnostics]:
+    """Every amount of the statement, and what else was found in reading it. `names` are the known codes.
 
     Each has its place, `period`, `bill_code`, the dollars `billed`, and its `file` and `row`.
     """
@@ -123,6 +127,7 @@ def read_statement(
         if code
     }
     rows, reader = _read(statement, list(amounts), layouts)
+    rows = _latest_versions(rows, reader.diagnostics)
     if reader.diagnostics.problems:
         raise InputError(*reader.diagnostics.problems)
     notices = reader.diagnostics.notices
@@ -151,7 +156,16 @@ def read_statement(
         file=pl.col(SOURCE).replace_strict({number: source.name for number, source in enumerate(reader.sources)}),
         row=pl.col(LINE),
     )
-    return rows, notices, reader.sources
+    return rows, reader.diagnostics
+
+
+def _latest_versions(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+    version = pl.col(_VERSION.name)
+    highest = version.max().over("operating_day", pl.col("period") == "month")
+    cause, cure = "is blank, though other rows of its day have one", "Give each row its invoice's version."
+    diagnostics.reject(rows.filter(version.is_null(), highest.is_not_null()), _VERSION.name, lambda row: cause, cure)
+    diagnostics.note_rows("Rows of a day's earlier versions were not checked", rows.filter(version < highest))
+    return rows.filter(version.eq_missing(highest))
 
 
 def _amount_column(name: str, headers: list[str]) -> columns.Column:

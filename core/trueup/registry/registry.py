@@ -15,6 +15,7 @@ import attrs
 from trueup.errors import FormulaError, InputError, PluginError, Problem, describe_exception, nearest
 from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.contents import PluginContents, contents_of
@@ -109,9 +110,16 @@ class Registry:
         return registry
 
     @property
-    def notices(self) -> list[str]:
-        """What stands aside for another plugin's names, if anything does."""
-        return list(filter(None, [self.precedence.notice()]))
+    def notices(self) -> list[Notice]:
+        """Which plugins are left out, and why."""
+        texts = [self.precedence.notice()]
+        texts += [
+            f"--without {name} left nothing out: no installed plugin or distribution has that name"
+            for name in self.not_found
+        ]
+        if self.left_out:
+            texts.append(f"These plugins were left out, as asked, and so are their lines: {', '.join(self.left_out)}")
+        return [Notice(NoticeKind.PLUGINS, text) for text in texts if text]
 
     def require_whole(self) -> None:
         """Stop if a plugin is broken: its lines must never be left out quietly."""

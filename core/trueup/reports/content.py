@@ -10,16 +10,20 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
+from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
 from trueup.explain.explainer import Explainer
 from trueup.explain.workings import LedgerLine
 from trueup.jobs.plan_result import days_text
-from trueup.registry.parameters import ParameterValue
+from trueup.notices import Notice
+from trueup.registry.dated import Days
+from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.runs.coverage import MissingSettlement
 from trueup.runs.ledger import TOTAL, apart_from
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
+from trueup.tariffs.tariff import Selection, Timeline
 
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
@@ -104,7 +108,7 @@ class ReportContent:
         return gaps_of(self.manifests)
 
     @property
-    def footnotes(self) -> list[str]:
+    def footnotes(self) -> list[Notice]:
         return list(dict.fromkeys(note for manifest in self.manifests for note in manifest.footnotes))
 
     @property
@@ -149,9 +153,29 @@ def ledger_line(explainer: Explainer, line: Line, stored: Decimal | None) -> Led
 
 
 def days_and_tariff(manifest: Manifest) -> str:
-    days = manifest.days if manifest.days.first else "no days"
-    as_of = f", with the rules of {manifest.tariff.rules_as_of}" if manifest.tariff.rules_as_of else ""
-    return f"{days}, tariff {manifest.tariff.name}{as_of}"
+    """A heading. Under any rules but those in force it says so, and what was changed."""
+    days, tariff = manifest.days if manifest.days.first else "no days", manifest.tariff
+    changes = [f"the rules of {tariff.rules_as_of} on every day"] if tariff.rules_as_of else []
+    changes += dict.fromkeys(_changed_rules(manifest))
+    if not changes and tariff.status != "proposed":
+        return f"{days}, tariff {tariff.name}"
+    return f"{days}, tariff {tariff.name}. What-if, not the rules in force: {'; '.join(changes) or 'a proposal'}"
+
+
+def _changed_rules(manifest: Manifest) -> Iterator[str]:
+    """The variants and values of a run's days that were chosen over those of the plugins and the default tariff."""
+    tariff = manifest.tariff
+    days = Days(tariff.rules_as_of, tariff.rules_as_of) if tariff.rules_as_of else manifest.days
+    timelines: list[tuple[str, Timeline]] = [*tariff.variants.items(), *tariff.parameters.items()]
+    for name, timeline in timelines:
+        for entry in timeline:
+            if entry.set_by in ("", DEFAULT_TARIFF) or name == WHOLE_MARKET:
+                continue
+            if tariff.status == "in force" and not entry.set_by.startswith("--"):  # a file that records what holds
+                continue
+            if shared := entry.days.shared_with(days):
+                what = f"runs {entry.variant}" if isinstance(entry, Selection) else f"= {show_value(entry.value)}"
+                yield f"{name} {what}" + ("" if shared == days else f" ({shared})")
 
 
 def _gap_text(gap: Gap) -> str:

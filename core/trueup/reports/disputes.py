@@ -24,7 +24,7 @@ INPUT_ROWS = 2_000
 _INPUT_SCHEMA: Final = pl.Schema({"table": pl.String, "file": pl.String, "row": pl.Int64, "values": pl.String})
 HOW_TO_READ: Final = (
     "Billed is the statement's amount, and ours is recomputed from the input rows. Payments to the participant are "
-    "positive and charges negative, so where ours less billed is positive, NYISO owes it."
+    "positive and charges negative, so where ours less billed is positive, the participant is owed it."
 )
 
 

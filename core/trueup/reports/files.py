@@ -1,6 +1,8 @@
 """Writes a report to a file, whole or not at all."""
 
+import hashlib
 import os
+import zipfile
 from pathlib import Path
 
 from trueup.errors import InputError, Problem
@@ -8,14 +10,18 @@ from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.jobs.reconcile import Reconciliation
 from trueup.reports.disputes import dispute_package
+from trueup.reports.private_paths import without_folders
 from trueup.reports.subjects import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
 from trueup.runs.run import Run
-from trueup.store.store import InputSource
+from trueup.store.store import StoreContents
+
+_SIGNATURE = b"<!-- trueup %s -->"
+_BLANK_SIGNATURE = _SIGNATURE % (b"0" * 64)
 
 
-def check_report_path(path: Path) -> None:
+def check_report_path(path: Path, *, overwrite: bool) -> None:
     """Refuse a path that no report can be written to. Commands call this first, so as to fail before they settle."""
     if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise InputError(Problem("a report's name must end in .html or .xlsx", "Change its ending.", str(path)))
@@ -24,18 +30,27 @@ def check_report_path(path: Path) -> None:
         cure = "Choose a file in a folder that you may write to."
         raise InputError(Problem("a report cannot be written here", cure, str(path)))
 
+    if path.exists() and not overwrite and not _is_an_unchanged_report(path):
+        cause = "already exists, and is not a report as trueup wrote it"
+        raise InputError(Problem(cause, "Choose another name, or add --overwrite.", str(path)))
 
-def write_report(subject: Subject, out: str | os.PathLike[str]) -> None:
-    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending."""
+
+def write_report(subject: Subject, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
+
+    It replaces an earlier report that nobody has changed since; any other file only with `overwrite`.
+    """
     path = Path(out)
-    check_report_path(path)
+    check_report_path(path, overwrite=overwrite)
     with replacing(path) as draft:
         write_draft(subject, path, draft)
 
 
 def write_draft(subject: Subject, path: Path, draft: Path) -> None:
     """Write to the temporary file `draft` the report that will be moved to `path`."""
-    _refuse_an_input(subject, path)
+    inputs = _inputs_of(subject)
+    _refuse_an_input(inputs, path)
+    subject = without_folders(subject, [given for each in inputs for given in each.paths])
     content = content_of(subject)
     package = dispute_package(subject) if isinstance(subject, Reconciliation) else None
     with writing(path):
@@ -48,23 +63,44 @@ def write_draft(subject: Subject, path: Path, draft: Path) -> None:
 
             draft.write_text(page(content, package), encoding="utf-8")
 
+        _sign(draft)
 
-def _refuse_an_input(subject: Subject, path: Path) -> None:
+
+def _sign(path: Path) -> None:
+    """End a file with its own digest: as a comment in a page, or as the comment of a workbook's zip."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path, "a") as archive:
+            archive.comment = _BLANK_SIGNATURE
+    path.write_bytes(_signed(path.read_bytes().removesuffix(_BLANK_SIGNATURE)))
+
+
+def _signed(data: bytes) -> bytes:
+    return data + _SIGNATURE % hashlib.sha256(data).hexdigest().encode()
+
+
+def _is_an_unchanged_report(path: Path) -> bool:
+    with writing(path):
+        data = path.read_bytes() if path.is_file() else b""
+    return data == _signed(data[: -len(_BLANK_SIGNATURE)])
+
+
+def _refuse_an_input(inputs: list[StoreContents], path: Path) -> None:
     """A report replaces an earlier one, but never a workbook that its own figures came from."""
     if not path.is_file():
         return
     with writing(path):
         digest = sha256_of(path)
-    if any(source.sha256 == digest for source in _sources_of(subject)):
+    if any(source.sha256 == digest for each in inputs for source in each.sources):
         cause = "is one of the inputs, and the report would replace it"
         raise InputError(Problem(cause, "Choose another name.", str(path)))
 
 
-def _sources_of(subject: Subject) -> list[InputSource]:
+def _inputs_of(subject: Subject) -> list[StoreContents]:
     if isinstance(subject, Run):
-        return subject.manifest.inputs.sources
+        return [subject.manifest.inputs]
     if isinstance(subject, Diff):
-        return [*_sources_of(subject.before), *_sources_of(subject.after)]
+        return [subject.before.manifest.inputs, subject.after.manifest.inputs]
     if isinstance(subject, Comparison):
-        return next(iter(subject.manifests.values())).inputs.sources
-    return [*_sources_of(subject.run), *subject.statement_files]
+        return [next(iter(subject.manifests.values())).inputs]
+    statement = StoreContents(subject.statement_files, {}, {}, [], paths=subject.statement_paths)
+    return [subject.run.manifest.inputs, statement]

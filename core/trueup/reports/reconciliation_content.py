@@ -35,7 +35,7 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
     limits = f"; only {days} is checked" if days.first or days.last else ""
     owed = reconciliation.owed
     preface = [
-        Listing("Who owes whom", list(_who_owes_whom(owed))),
+        Listing("Who owes whom", list(_who_owes_whom(owed, reconciliation.counterparty))),
         Listing("Billed, but not checked, largest first", billed_not_checked(reconciliation)),
         Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation)),
     ]
@@ -48,7 +48,7 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         title="Reconciliation",
         subtitle=f"{run.path.name} against the statement, {days_and_tariff(run.manifest)}{limits}",
         headlines=[
-            *_amount_headlines(apart_from(run.manifest.aggregates, owed)),
+            *_amount_headlines(apart_from(run.manifest.aggregates, owed), reconciliation.counterparty),
             ("Lines that differ", differences.height),
             *((f"Lines {status}", int((lines["status"] == status).sum())) for status in (MATCHED, NOT_CHECKED)),
         ],
@@ -95,22 +95,22 @@ def _lines_behind(run: Run, line: Line) -> list[tuple[str, LedgerLine]]:
     return [(heading, ledger_line(run.explainer, part, part["amount"]))]
 
 
-def _amount_headlines(owed: pl.DataFrame) -> Iterator[tuple[str, Decimal]]:
-    yield "Underpaid (NYISO owes)", total_of(owed, "underpaid")
-    yield "Overpaid (owed to NYISO)", total_of(owed, "overpaid")
+def _amount_headlines(owed: pl.DataFrame, other: str) -> Iterator[tuple[str, Decimal]]:
+    yield f"Underpaid ({other} owes)", total_of(owed, "underpaid")
+    yield f"Overpaid (owed to {other})", total_of(owed, "overpaid")
     if (owed["not_counted"] != 0).any():
         yield "Not counted as owed", total_of(owed, "not_counted")
     yield "Ours less billed", total_of(owed, "difference")
 
 
-def _who_owes_whom(owed: pl.DataFrame) -> Iterator[str]:
+def _who_owes_whom(owed: pl.DataFrame, other: str) -> Iterator[str]:
     for participant, underpaid, overpaid, not_counted, _ in owed.iter_rows():
         name = participant or "the participant"
         unnamed = "" if participant else ", on lines that belong to no one participant of the run"
         if underpaid:
-            yield f"NYISO owes {name} {money(underpaid)}: underpaid, or charged too much{unnamed}"
+            yield f"{other} owes {name} {money(underpaid)}: underpaid, or charged too much{unnamed}"
         if overpaid:
-            yield f"{name} owes NYISO {money(overpaid)}: overpaid, or charged too little{unnamed}"
+            yield f"{name} owes {other} {money(overpaid)}: overpaid, or charged too little{unnamed}"
         if not_counted:
             yield f"{money(not_counted)} of the difference for {name} is not counted as owed: each line's note says why"
 

@@ -16,9 +16,15 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> I
         yield "| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |"
 
 
-def reference_page(settlement: str, *, tariff: TariffName = DEFAULT_TARIFF, registry: Registry | None = None) -> str:
+def reference_page(
+    settlement: str,
+    *,
+    tariff: TariffName = DEFAULT_TARIFF,
+    registry: Registry | None = None,
+    without: str | Iterable[str] = (),
+) -> str:
     """A settlement's formulas, inputs, codes, dates, sources and readings, as Markdown."""
-    registry = as_registry(registry)
+    registry = as_registry(registry, without)
     known, rules = registry.settlement(settlement), as_tariff(tariff, None, None, registry)
     variants = [registry.compile_without_values(variant) for variant in registry.variants[settlement].values()]
     sections = [

@@ -5,20 +5,23 @@ import re
 import shutil
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import polars as pl
 
-from trueup.errors import command_line
+from trueup.errors import command_line, counted
+from trueup.notices import Notice, NoticeKind
 from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, Section
-from trueup.reports.footnotes import in_short
 from trueup.reports.formats import Format
 from trueup.schema import calendar
 
 SHOWN_ROWS = 1000
 SHOWN_ITEMS = 40
 CHUNK_ROWS = 20_000
+_COUNTED = (NoticeKind.DATES, NoticeKind.VALUE, NoticeKind.CAVEAT)
+"""The footnotes that a terminal only counts, unless it is asked to list them."""
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA = r"^([=+@\t\r]|-(?:$|[^0-9]|.*[^0-9./]))"
 
@@ -170,22 +173,25 @@ def write_missing(missing: Sequence[Listing], output: Format) -> None:
         write_notices(f"{listing.title}: {item}" for item in listing.items)
 
 
-def write_footnotes(footnotes: Sequence[str], output: Format, *, in_full: bool, run: Path | None = None) -> None:
+def write_footnotes(footnotes: Sequence[Notice], output: Format, *, in_full: bool, run: Path | None = None) -> None:
     """Every footnote, or a summary that says how to list them: from the folder `run`, if they are all of one run."""
     if not footnotes:
         return
     stderr = output is not Format.TABLE
-    if not in_full:
+    counts = Counter(() if in_full else (note.kind for note in footnotes if note.kind in _COUNTED))
+    shown: list[str] = [note for note in footnotes if note.kind not in counts]
+    if counts:
         how_to_list = command_line("trueup", "show", run, "--footnotes") if run else "add --footnotes"
-        footnotes = in_short(footnotes, how_to_list)
+        summary = ", ".join(counted(counts[kind], kind) for kind in _COUNTED if kind in counts)
+        shown.append(f"Assumed or second-hand: {summary}. To list them: {how_to_list}")
     say("\nFootnotes" if in_full else "\nAssumptions", stderr=stderr)
-    for footnote in footnotes:
+    for footnote in shown:
         say(wrapped(footnote, "  - "), stderr=stderr)
 
 
 def write_summary(content: ReportContent) -> None:
     """A report's title and headline figures, what they leave out, and then its tables."""
-    say(f"{content.title}: {content.subtitle}")
+    say(wrapped(f"{content.title}: {content.subtitle}"))
     write_headlines(content)
     sections = [section for section in content.sections if section.in_terminal]
     if content.leads_with_table:

@@ -6,7 +6,8 @@ import errno
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -15,6 +16,7 @@ from trueup.errors import Problem, RunError
 from trueup.runs.manifest import foreign_files, is_run_folder
 from trueup.runs.scratch import NOTHING_CHANGED, ScratchFolder as ScratchFolder, write_error
 
+PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 _SET_ASIDE = ".{}.trueup-old"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # for Linux's renameat2
 
@@ -35,6 +37,19 @@ def writing(place: Path, held: str = "it") -> Iterator[None]:
         raise write_error(place, error, held=held) from None
 
 
+def patiently(move: Callable[[Path], object], target: Path) -> None:
+    """Rename, and try again for some seconds if that is refused: a scanner holds each new file for a moment."""
+    for pause in PAUSES:
+        try:
+            move(target)
+            return
+        except OSError as error:
+            if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+                raise
+        time.sleep(pause)
+    move(target)
+
+
 def nearest_existing(path: Path) -> Path:
     """The closest of a path's parents that exists."""
     return next(parent for parent in path.resolve().parents if parent.exists())
@@ -45,7 +60,7 @@ def recover(folder: Path) -> None:
     aside = folder.parent / _SET_ASIDE.format(folder.name)
     with contextlib.suppress(OSError):
         if aside.is_dir() and not folder.exists():
-            aside.rename(folder)
+            patiently(aside.rename, folder)
 
 
 class RunDestination:
@@ -98,7 +113,7 @@ class RunDestination:
                 if sys.platform == "win32" and self.path.exists():
                     self.path.rmdir()
                 try:
-                    built.rename(self.path)
+                    patiently(built.rename, self.path)
                     break
                 except OSError as error:
                     if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
@@ -124,6 +139,9 @@ def _fsync(path: Path) -> None:
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # an SMB share cannot sync a folder
+                raise
         finally:
             os.close(descriptor)
 
@@ -136,9 +154,9 @@ def _swap(new: Path, old: Path) -> None:
             return
     aside = old.parent / _SET_ASIDE.format(old.name)
     shutil.rmtree(aside, ignore_errors=True)
-    old.rename(aside)
+    patiently(old.rename, aside)
     try:
-        new.rename(old)
+        patiently(new.rename, old)
     finally:
         recover(old)
     shutil.rmtree(aside, ignore_errors=True)
@@ -161,7 +179,7 @@ def replacing(path: Path, *, outside: Path | None = None) -> Iterator[Path]:
         yield draft
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(path)
+            patiently(draft.replace, path)
         except OSError as error:
             raise write_error(path, error, f"{outside} was written." if outside else NOTHING_CHANGED) from None
     finally:

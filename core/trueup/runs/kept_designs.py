@@ -5,16 +5,14 @@ The whole folder is built aside and moved into place at once, as a single run is
 
 import hashlib
 import json
-import os
 import re
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
 
 from trueup.errors import Problem, RunError
 from trueup.runs.folder import RunDestination
-from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS, Manifest, foreign_files, is_run_folder
+from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS, foreign_files, is_run_folder
 from trueup.runs.records import StoredFile
 from trueup.store.store import Store
 
@@ -36,24 +34,11 @@ def write_design(folder: Path, name: str, tariff: str, values: Mapping[str, str]
     return StoredFile(hashlib.sha256(data).hexdigest(), len(data))
 
 
-def design_notices(manifest: Manifest) -> list[str]:
-    """The notice that says which design a run is, if it is one. It is the run's first."""
-    return manifest.notices[:1] if DESIGN_FILE in manifest.files else []
-
-
-def share_inputs(store: Store, folder: Path) -> None:
-    """Give another folder the same stored inputs: as hard links where the file system has them, and else as copies.
-
-    That is safe because no stored file is ever written to again.
-    """
+def copy_inputs(store: Store, folder: Path) -> None:
+    """Give a design its own copy of the stored inputs, so that damage to one design cannot reach another."""
     folder.mkdir(parents=True)
-    for part in (part for table in store.contents.tables.values() for part in table.parts):
-        source, target = store.folder / part.file, folder / part.file
-        target.parent.mkdir(exist_ok=True)
-        try:
-            os.link(source, target)
-        except OSError:
-            shutil.copyfile(source, target)
+    for table in store.contents.tables:
+        store.copy_table(table, folder)
 
 
 class DesignsDestination(RunDestination):

@@ -13,6 +13,7 @@ from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 
 from trueup.errors import Problem, RunError
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.runs import records
 from trueup.runs.upgrades import upgraded
@@ -45,8 +46,8 @@ class Manifest:
     spans: list[records.StoredSpan]
     unsettled: list[records.Unsettled]
     gaps: list[records.Gap]
-    notices: list[str]
-    footnotes: list[str]
+    notices: list[Notice]
+    footnotes: list[Notice]
     aggregates: list[str]  # the participants that stand for a whole market
     figures: list[records.Figure]
     stored_tariff: records.StoredTariff
@@ -79,7 +80,9 @@ class Manifest:
             parts = [ParquetPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
             tables[name] = TableContents(parts, table.sources, table.days)
         sources = [InputSource(source.name, source.sha256, source.read_as) for source in stored.sources]
-        return StoreContents(sources, tables, stored.aliases, stored.omissions, frozenset(stored.complete))
+        return StoreContents(
+            sources, tables, stored.aliases, stored.omissions, frozenset(stored.complete), stored.paths
+        )
 
     @property
     def id(self) -> str:
@@ -92,6 +95,8 @@ _KEYS: Final[dict[str, Any]] = {
     "stored_inputs": override(rename="inputs"),
     **dict.fromkeys(("format_version", "stored_id"), override(omit=True)),
 }
+converter.register_structure_hook(Notice, lambda n, _: Notice(NoticeKind(n["kind"]), n["text"], n["subject"]))
+converter.register_unstructure_hook(Notice, lambda n: {"kind": n.kind.value, "subject": n.subject, "text": str(n)})
 converter.register_structure_hook(Manifest, make_dict_structure_fn(Manifest, converter, **_KEYS))
 converter.register_unstructure_hook(Manifest, make_dict_unstructure_fn(Manifest, converter, **_KEYS))
 
@@ -119,7 +124,9 @@ def stored_inputs(contents: StoreContents) -> records.StoredInputs:
         parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
         tables[name] = records.StoredTable(parts, table.sources, table.days)
     sources = [records.StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
-    return records.StoredInputs(sources, tables, contents.aliases, contents.omissions, sorted(contents.complete))
+    return records.StoredInputs(
+        sources, tables, contents.aliases, contents.omissions, sorted(contents.complete), contents.paths
+    )
 
 
 def _each(timelines: Mapping[str, tuple[A, ...]], convert: Callable[[A], B]) -> dict[str, tuple[B, ...]]:

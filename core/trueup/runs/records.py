@@ -151,3 +151,4 @@ class StoredInputs:
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
     complete: list[str]
+    paths: list[str]

@@ -24,6 +24,7 @@ from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.notebook import html_table
+from trueup.notices import Notice
 from trueup.registry.precedence import NameMeanings
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
@@ -81,7 +82,7 @@ class Run:
         return in_eastern(self.scan_file(FIGURES).collect())
 
     @property
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What the user should know about how the inputs were read."""
         return self.manifest.notices
 
@@ -183,6 +184,10 @@ class Run:
     def with_registry(self, registry: Registry) -> Run:
         """The same run, to be explained by other plugins."""
         return Run(self.path, self.manifest, registry, self._scratch)
+
+    def with_manifest(self, manifest: Manifest) -> Run:
+        """The same rows, described otherwise."""
+        return Run(self.path, manifest, self.registry, self._scratch)
 
     @functools.cached_property
     def store(self) -> Store:

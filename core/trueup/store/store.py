@@ -91,6 +91,8 @@ class StoreContents:
     aliases: dict[str, str]
     omissions: list[tuple[str, int, int, str]]
     complete: frozenset[str] = frozenset()
+    paths: list[str] = attrs.Factory(list)
+    """The files and folders that were given."""
 
 
 def verified(path: Path, sha256: str) -> bytes:

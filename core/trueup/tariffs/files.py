@@ -233,7 +233,7 @@ class _Layer:
         """Remember an entry, to report it if it has no effect. Those of a shipped base tariff are never reported."""
         is_shipped = self.path in self.registry.tariffs.values()
         if self.file.extends or not is_shipped:
-            origin = self.name if is_shipped else self.path
+            origin = self.name if is_shipped else self.path.name
             entry = Entry(f"{origin}, {where}", name, given, before, is_shipped=is_shipped)
             self.tariff = attrs.evolve(self.tariff, entries=(*self.tariff.entries, entry))
 

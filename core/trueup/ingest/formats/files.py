@@ -118,6 +118,7 @@ class FileFinder:
         except InputError as error:
             self.diagnostics.reject_file(*error.problems)
             return
+        self.diagnostics.paths.update(map(str, matches))
         for match in matches:
             yield from self._visit(match, None)
 

@@ -36,7 +36,8 @@ class StoreBuilder:
         omissions = sorted(set(self.diagnostics.omissions))
         tables: dict[str, TableContents] = {}
         names = frozenset(table.name for table in complete)
-        store = Store(self.folder, StoreContents(list(self.diagnostics.sources), tables, aliases, omissions, names))
+        sources, paths = list(self.diagnostics.sources), sorted(self.diagnostics.paths)
+        store = Store(self.folder, StoreContents(sources, tables, aliases, omissions, names, paths))
         writer = TableWriter(store, self.earlier, self.unchanged, grids, self.diagnostics)
         for done, table in enumerate(sorted(buffers, key=_writing_order)):
             self.progress("Checking tables", done, len(buffers))

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import polars as pl
 
-from trueup.errors import nearest, quoted
+from trueup.errors import did_you_mean, quoted
 from trueup.ingest.cells import CellReader
 from trueup.ingest.convert import Dialect, apply_checks
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics, origin_of
@@ -242,7 +242,7 @@ class TableWriter:
         assert within is not None
         if not self.diagnostics.damaged & {within.name, ANY_TABLE}:
             cause = f"{quoted(owner)} is not in {within.name}"
-            if (hint := nearest(owner, list(names.listed))).endswith("?"):
+            if hint := did_you_mean(owner, names.listed):
                 cause += f". {hint}"
             cure = f"Add it to {within.name}, or correct its name."
             if names.code_column and (code := name_and_code(rows[table.key[0].name][0])[1]):

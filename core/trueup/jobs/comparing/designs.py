@@ -10,6 +10,7 @@ import attrs
 
 from trueup.defaults import MOST_GRID_DESIGNS
 from trueup.errors import InputError, Problem, TariffError, counted
+from trueup.notices import Notice, NoticeKind
 from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.tariffs.tariff import Tariff, parameter_named, read_value
@@ -38,7 +39,7 @@ class DesignSet:
     designs: list[Design]
     rules: dict[str, Tariff]
     is_grid: bool
-    notices: list[str]
+    notices: list[Notice]
     """How the varied values were understood, where that may come as a surprise."""
 
 
@@ -67,7 +68,7 @@ def make_designs(
         raise InputError(Problem("there is nothing to compare with", cure))
     rules = {name: bases[design.tariff].with_values(design.values, registry, VARY) for name, design in designs.items()}
     notices = [
-        notice
+        Notice(NoticeKind.DESIGN, notice, name)
         for name, values in parsed.items()
         for notice in _surprises(name, given[name], values, is_set=name in already_set, is_grid=is_grid)
     ]

@@ -5,13 +5,12 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from trueup.errors import counted
 from trueup.jobs.comparing.designs import VARY, Design
-from trueup.jobs.comparing.notices import DesignNotices, unsettled_in_changes, unsettled_notice, why_no_line_differs
-from trueup.jobs.idle_entries import idle_entries
+from trueup.jobs.comparing.notices import DesignNotices, why_no_line_differs
+from trueup.jobs.idle_entries import idle_reasons, no_effect
 from trueup.jobs.plan_result import PlanResult
+from trueup.notices import Notice, NoticeKind
 from trueup.runs.ledger import KEY
-from trueup.runs.records import Unsettled
 from trueup.tariffs.tariff import Entry
 
 
@@ -31,11 +30,11 @@ class GridNotices:
             for design in designs:
                 found[design.name].idle.append(notice)
         notices = [self._idle_parameter(name) for name in self._cells[0].values]
-        notices += [*self._idle_tariffs(), *self._unsettled_days()]
-        found[self._designs[0].name].on_comparing.extend(filter(None, notices))
+        texts = filter(None, [*notices, *self._idle_tariffs()])
+        found[self._designs[0].name].on_comparing.extend(Notice(NoticeKind.NO_EFFECT, text) for text in texts)
         return found
 
-    def _idle_entries(self) -> Iterator[tuple[str, list[Design]]]:
+    def _idle_entries(self) -> Iterator[tuple[Notice, list[Design]]]:
         """A notice for each entry of a tariff file, or `--set`, that has no effect in the designs that hold it."""
         holders: dict[tuple[str, str], dict[Design, Entry]] = defaultdict(dict)
         for design in self._designs:
@@ -43,11 +42,11 @@ class GridNotices:
             for entry in entries[: len(entries) - len(design.values)]:
                 holders[entry.where, entry.name][design] = entry
         for entries_by_design in holders.values():
-            if notice := self._idle_in_all(entries_by_design):
-                yield notice, list(entries_by_design)
+            if reason := self._idle_in_all(entries_by_design):
+                yield no_effect(next(iter(entries_by_design.values())), reason), list(entries_by_design)
 
     def _idle_in_all(self, entries: Mapping[Design, Entry]) -> str:
-        """The notice that an entry is idle, if it is in each of some designs.
+        """Why an entry is idle, if it is in each of some designs.
 
         Designs that share the spans which use it give one answer. Of the others, only each tariff's first and last
         are searched, and the notice then says so.
@@ -59,18 +58,16 @@ class GridNotices:
             distinct[design.tariff].setdefault((users, design.values.get(entry.name)), design)
         candidates = [list(designs.values()) for designs in distinct.values()]
         searched = dict.fromkeys(design for designs in candidates for design in (designs[0], designs[-1]))
-        notices: list[str] = []
+        reasons: list[str] = []
         for design in searched:
             result = self._results[design.name]
             others = [entry for entry in result.tariff.entries if entry is not entries[design]]
-            if not (idle := idle_entries(result, thorough=True, with_effect=others)):
+            if not (idle := [why for _, why in idle_reasons(result, thorough=True, with_effect=others)]):
                 return ""
-            notices += idle
-        notices.sort(key=lambda notice: not notice.endswith(" already"))  # such a reason holds for one value only
+            reasons += idle
         is_sample = len(searched) < sum(map(len, candidates))
-        if is_sample and "no line reads" in notices[-1]:
-            return f"{notices[-1]} (looked for in {len(searched)} of the {len(entries)} designs)"
-        return notices[-1]
+        reason = "; ".join(dict.fromkeys(reasons))
+        return f"{reason} (looked for in {len(searched)} of the {len(entries)} designs)" if is_sample else reason
 
     def _idle_parameter(self, name: str) -> str:
         """A notice if a varied parameter moves no line, or if it does not matter which of its values is taken."""
@@ -81,8 +78,8 @@ class GridNotices:
             return ""
         first, *others = next(iter(rows.values()))
         entries = {design: self._varied_entry(design, name) for design in self._cells}
-        if notice := self._idle_in_all(entries):
-            return f"{VARY} {name} changes nothing in any design: {notice.partition(' changes nothing: ')[2]}"
+        if reason := self._idle_in_all(entries):
+            return f"{VARY} {name} changes nothing in any design: {reason}"
         if others:
             why = why_no_line_differs(self._results[first.name], self._results[others[-1].name])
             if self._may_move_lines(name):
@@ -114,11 +111,3 @@ class GridNotices:
 
     def _have_same_lines(self, one: Design, other: Design) -> bool:
         return self._digest.get(one.name) == self._digest.get(other.name)
-
-    def _unsettled_days(self) -> Iterator[str]:
-        designs: dict[Unsettled, list[str]] = defaultdict(list)
-        for design in self._designs:
-            for entry in unsettled_in_changes(design.name, self._results, self._changes):
-                designs[entry].append(design.name)
-        for entry, (first, *others) in designs.items():
-            yield unsettled_notice(f"{first} and {counted(len(others), 'other design')}" if others else first, entry)

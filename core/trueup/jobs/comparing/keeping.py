@@ -9,7 +9,8 @@ from trueup.engine.execute import ROWS_AT_ONCE, by_days
 from trueup.jobs.comparing.designs import Design, full_name, value_word
 from trueup.jobs.pipeline import SettlementPipeline
 from trueup.jobs.plan_result import PlanResult
-from trueup.runs.kept_designs import DESIGN_FILE, folder_name, share_inputs, write_design
+from trueup.notices import Notice, NoticeKind
+from trueup.runs.kept_designs import DESIGN_FILE, copy_inputs, folder_name, write_design
 from trueup.runs.manifest import INPUTS
 from trueup.store.row_buffer import RowBuffer, batches
 
@@ -27,7 +28,7 @@ def write_designs(
     pipeline: SettlementPipeline,
     designs: Sequence[Design],
     results: Mapping[str, PlanResult],
-    notices: Mapping[str, list[str]],
+    notices: Mapping[str, list[Notice]],
 ) -> Path:
     """Build a run for each design, with its own `notices`, and return the folder that holds them all."""
     scratch, baseline = pipeline.scratch.path, designs[0]
@@ -37,7 +38,7 @@ def write_designs(
     for done, (design, name) in enumerate(zip(designs, folder_names(designs).values(), strict=True)):
         pipeline.progress("Keeping the designs", done, len(designs))
         result, folder = results[design.name], built / name
-        share_inputs(result.store, folder / INPUTS)
+        copy_inputs(result.store, folder / INPUTS)
         files = pipeline.write_results(folder, result, lines.of(result.spans), figures.of(result.spans))
         values = {parameter: value_word(value) for parameter, value in design.values.items()}
         files[DESIGN_FILE] = write_design(folder, design.name, design.tariff, values, baseline.name)
@@ -45,10 +46,10 @@ def write_designs(
     return built
 
 
-def _which_design(design: Design, baseline: Design) -> str:
-    if design is baseline:
-        return f"This run is the baseline of a comparison: {design.name}"
-    return f"This run is a design that was compared with {baseline.name}: {full_name(design.tariff, design.values)}"
+def _which_design(design: Design, baseline: Design) -> Notice:
+    role = "the baseline of a comparison" if design is baseline else f"a design that was compared with {baseline.name}"
+    name = design.name if design is baseline else full_name(design.tariff, design.values)
+    return Notice(NoticeKind.DESIGN, f"This run is {role}: {name}", design.name)
 
 
 class _RowsBySpan:

@@ -1,55 +1,38 @@
-"""What a comparison says about rules that change nothing, and about changes that rest on unsettled days."""
+"""What a comparison says about rules that change nothing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 
 import attrs
 import polars as pl
 
+from trueup.jobs.comparing.designs import Design
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.plan_result import PlanResult
-from trueup.runs.records import Unsettled
+from trueup.notices import Notice, NoticeKind
 
 
 @attrs.frozen
 class DesignNotices:
     """The notices of one design. Those on `idle` entries also hold for it alone, and so go into its kept run."""
 
-    idle: list[str] = attrs.Factory(list)
-    on_comparing: list[str] = attrs.Factory(list)
+    idle: list[Notice] = attrs.Factory(list)
+    on_comparing: list[Notice] = attrs.Factory(list)
 
 
-def notices_by_design(results: Mapping[str, PlanResult], changes: pl.DataFrame) -> dict[str, DesignNotices]:
-    """For each design of a comparison that is no grid: why it changes no line, and what its change rests on."""
-    baseline, changed, found = next(iter(results)), set(changes["tariff"].unique()), {}
-    for name, result in results.items():
+def notices_by_design(
+    designs: Sequence[Design], results: Mapping[str, PlanResult], changes: pl.DataFrame
+) -> dict[str, DesignNotices]:
+    """For each design of a comparison that is no grid, why it changes no line."""
+    baseline, changed, found = designs[0].name, set(changes["tariff"].unique()), {}
+    for design in designs:
+        name, result = design.name, results[design.name]
         # A varied value that moved a line has an effect, so no line need be computed again to find that out.
-        varied = [entry for entry in result.tariff.entries[-1:] if name.startswith(f"{entry.name}=")]
-        idle = idle_entries(result, thorough=True, with_effect=varied if name in changed else ())
-        others = [unsettled_notice(name, entry) for entry in unsettled_in_changes(name, results, changes)]
-        if name != baseline and not idle and name not in changed:
-            why = why_no_line_differs(results[baseline], result)
-            others.insert(0, f"No line differs between {baseline} and {name}: {why}")
-        found[name] = DesignNotices(idle, others)
+        varied = result.tariff.entries[-1:] if design.values and name in changed else ()
+        found[name] = DesignNotices(idle_entries(result, thorough=True, with_effect=varied))
+        if name != baseline and not found[name].idle and name not in changed:
+            text = f"No line differs between {baseline} and {name}: {why_no_line_differs(results[baseline], result)}"
+            found[name].on_comparing.append(Notice(NoticeKind.NO_EFFECT, text, name))
     return found
-
-
-def unsettled_in_changes(name: str, results: Mapping[str, PlanResult], changes: pl.DataFrame) -> Iterator[Unsettled]:
-    """What a design could not settle and another could, so that a change is measured against no amount."""
-    is_baseline = name == next(iter(results))
-    for entry in results[name].unsettled:
-        if entry.reason != "not on file" or all(entry in other.unsettled for other in results.values()):
-            continue
-        own_changes = changes if is_baseline else changes.filter(tariff=name)
-        on_its_days = (pl.col("operating_day").is_between(days.earliest, days.latest) for days in entry.days)
-        if own_changes.filter(pl.any_horizontal(False, *on_its_days), settlement=entry.settlement).height:
-            yield entry
-
-
-def unsettled_notice(designs: str, entry: Unsettled) -> str:
-    return (
-        f"Under {designs}, {entry.settlement} is not settled on some days ({entry.detail}). That is not zero, "
-        "but the change is measured as if it were"
-    )
 
 
 def why_no_line_differs(baseline: PlanResult, other: PlanResult) -> str:

@@ -8,6 +8,7 @@ import polars as pl
 from trueup.engine.execute import by_days
 from trueup.engine.results import LINE_KEY, LINES
 from trueup.jobs.plan_result import PlanResult
+from trueup.registry.dated import Days
 from trueup.runs.ledger import KEY, changes_between, dollars, with_span_columns
 
 WHO: Final = ["participant", "entity", "settlement"]
@@ -21,7 +22,13 @@ class TariffComparer:
         self._execution = execution = results[self._names[0]].execution
         self._spans = dict(enumerate(execution.plan_set.spans))
         self._span_numbers = [set(result.spans) for result in results.values()]
-        self._gaps = with_span_columns(execution.missing_lines.filter("is_hole"), self._spans)
+        self._gaps = with_span_columns(execution.missing_lines, self._spans)
+        unsettled = [{entry for entry in each.unsettled if entry.reason == "not on file"} for each in results.values()]
+        self._is_unknown = [
+            (pl.col("settlement") == entry.settlement) & pl.col("operating_day").is_between(days.earliest, days.latest)
+            for entry in set.union(*unsettled) - set.intersection(*unsettled)
+            for days in entry.days or [Days()]
+        ]
         self._baseline_sums: list[pl.DataFrame] = []
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -41,7 +48,8 @@ class TariffComparer:
 
     def _changes(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The lines of a few days that differ from the baseline's. It also keeps the baseline's sums for `tables`."""
-        rows = with_span_columns(rows, self._spans)
+        # What one design leaves as a gap or does not settle is no zero, so it is compared under none.
+        rows = with_span_columns(rows, self._spans).filter(~pl.any_horizontal(False, *self._is_unknown))
         if self._gaps.height:
             rows = rows.join(self._gaps, on=[*LINE_KEY, "settlement"], how="anti", nulls_equal=True)
 

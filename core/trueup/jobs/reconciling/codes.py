@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from trueup.errors import nearest
+from trueup.errors import did_you_mean
 from trueup.jobs.reconciling.levels import longest
 from trueup.runs.run import Run
 from trueup.tariffs.tariff import Codes, Tariff
@@ -71,8 +71,8 @@ class CodeBook:
         """Why the run cannot check a code."""
         if reasons := self.not_settled_under(code):
             return "; ".join(reasons)
-        hint = nearest(code, self.by_settlement)
-        return "no settlement of the run has this code" + (f". {hint}" if hint.endswith("?") else "")
+        hint = did_you_mean(code, self.by_settlement)
+        return "no settlement of the run has this code" + (hint and f". {hint}")
 
 
 def rules_not_applied(run: Run, tariff: Tariff) -> Iterator[str]:

@@ -80,13 +80,30 @@ def no_finer_than(period: str, rows: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(parts)
 
 
+def subtotals(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Of one code's rows, those that equal the sum of finer ones; and any others that cover what finer ones do."""
+    kept, equal, unequal = rows.clear(), [rows.clear()], [rows.clear()]
+    for level in levels_of(rows):
+        own = rows.filter(level.has_row())
+        inside = [kept.filter(finer.has_row()) for finer in levels_of(kept) if level.holding(finer) == level]
+        sums = pl.concat([kept.clear(), *inside]).group_by(level.place()).agg(_sum=pl.col("billed").sum())
+        is_sum = (pl.col("billed").sum().over(PLACE) == pl.col("_sum")).fill_null(False)
+        is_equal = (
+            own.join(sums, on=PLACE, how="left", nulls_equal=True, maintain_order="left").select(is_sum).to_series()
+        )
+        equal.append(own.filter(is_equal))
+        unequal.append(own.filter(~is_equal & overlapping(own, kept)))
+        kept = pl.concat([kept, own.filter(~is_equal)])
+    return pl.concat(equal), pl.concat(unequal)
+
+
 def without_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
     """Rows that cover some of the same lines at different levels are given one place, which holds them all."""
     for one, other in itertools.combinations(levels_of(rows), 2):
         both = one.holding(other)
         shared = both.lies_in(rows, rows.filter(one.has_row())) & both.lies_in(rows, rows.filter(other.has_row()))
         if shared.any():
-            merged = rows.filter(shared).with_columns(both.place(), is_merged=True)
+            merged = rows.filter(shared).with_columns(both.place())
             return without_overlaps(pl.concat([rows.filter(~shared), merged]))
     return rows
 

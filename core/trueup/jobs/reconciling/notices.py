@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from trueup.errors import counted
+from trueup.errors import Problem, counted
 from trueup.jobs.reconciling.codes import CodeBook
 from trueup.jobs.reconciling.levels import PLACE, overlapping
-from trueup.jobs.reconciling.pairing import in_cents
 
 _MOST_LISTED = 5
 
@@ -35,7 +34,7 @@ def rows_added_up(billed: pl.DataFrame) -> Iterator[str]:
     yield text
 
 
-def billed_twice(known: Mapping[str, pl.DataFrame], book: CodeBook) -> Iterator[str]:
+def billed_twice(known: Mapping[str, pl.DataFrame], book: CodeBook) -> Iterator[Problem]:
     """Lines that are billed under a settlement's name and, for the same period, under one of its codes."""
     for code, coded in known.items():
         meaning = book.meanings[code]
@@ -47,12 +46,9 @@ def billed_twice(known: Mapping[str, pl.DataFrame], book: CodeBook) -> Iterator[
                 rows.filter(overlapping(rows, coded.filter(period=rows["period"][0]))) for rows in periods
             ).sort("file", "row")
             if twice.height:
-                dollars = twice.select(in_cents("billed").abs().sum()).item()
-                yield (
-                    f"The statement bills {counted(twice.n_unique(PLACE), 'line')} twice, under {name} and under "
-                    f"{code}, with ${dollars:,} under {name} (first at {twice['file'][0]}, line {twice['row'][0]}). "
-                    "Each was compared with the run on its own: if both were paid or charged, one is too many"
-                )
+                cause = f"bills under {name} what the statement also bills under {code}"
+                cure = "If both were paid or charged, give both rows one code. If not, remove one."
+                yield Problem(cause, cure, twice["file"][0], twice["row"][0], more=twice.height - 1)
 
 
 def days_taken_as_months(billed: pl.DataFrame) -> Iterator[str]:

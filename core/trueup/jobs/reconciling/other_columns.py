@@ -28,13 +28,14 @@ def may_be_billed(header: str) -> bool:
 
 
 def without_totals(amounts: pl.DataFrame, unknown: Collection[str]) -> list[str]:
-    """The `unknown` columns, but for any that on every row is the sum of all the others, or of some that adjoin it."""
+    """The `unknown` columns, but for any that on every row is the sum of several: all, or some that adjoin it."""
     kept, amounts = amounts.columns, amounts.fill_null(0)
     for name in reversed(amounts.columns):
         if name in unknown:
             before, after = kept[: kept.index(name)], kept[kept.index(name) + 1 :]
             groups = [before + after, *(before[at:] for at in range(len(before) - 1))]
             groups += [after[:end] for end in range(2, len(after) + 1)]
-            if any((amounts[group].sum_horizontal() == amounts[name]).all() for group in groups if group):
+            sums = (amounts[group] for group in groups if sum((amounts[each] != 0).any() for each in group) > 1)
+            if any((parts.sum_horizontal() == amounts[name]).all() for parts in sums):
                 kept = before + after
     return [name for name in kept if name in unknown]

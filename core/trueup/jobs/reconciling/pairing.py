@@ -22,7 +22,6 @@ DIFFERENCES: Final = (DIFFERING, NOT_BILLED, NOT_IN_RUN)
 DIFFERENCE: Final = pl.col("ours").fill_null(0) - pl.col("billed").fill_null(0)
 
 IN_A_GAP: Final = "the run has a gap here, so its amount is incomplete"
-_MERGED: Final = "it adds up rows of the statement that overlap at different levels; remove any that are totals"
 
 
 def in_cents(name: str) -> pl.Expr:
@@ -99,7 +98,7 @@ class Pairing:
 
     def _paired(self, code: str, ours: pl.DataFrame, claims: pl.DataFrame, unclaimed: pl.DataFrame) -> Paired:
         billed, meaning = self.billed[code], self.book.meanings[code]
-        sums = billed.group_by(PLACE).agg(pl.col("billed").sum(), pl.col("is_merged").any())
+        sums = billed.group_by(PLACE).agg(pl.col("billed").sum())
         places = pl.concat([sums, unclaimed.select(PLACE).unique()], how="diagonal").with_row_index("_line")
         numbers = places.select(*PLACE, "_line")
         parts = pl.concat([claims, unclaimed]).join(numbers, on=PLACE, nulls_equal=True).select("_id", "_line")
@@ -153,7 +152,6 @@ class Pairing:
         doubt = pl.concat_str(
             pl.col("_of_days").replace("", None),
             pl.when(in_a_gap).then(pl.lit(IN_A_GAP)),
-            pl.when("is_merged").then(pl.lit(_MERGED)),
             *map(pl.lit, self.book.not_settled_under(code)),
             separator="; ",
             ignore_nulls=True,
