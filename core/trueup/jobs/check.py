@@ -93,7 +93,7 @@ def check(
         settles, unsettled, notices = dict[str, list[dt.date]](), [], diagnostics.notices
         for result in results:
             # Sound files that are not yet enough to settle anything are no fault, unless --only asked for more.
-            if not problems and (request.only or not store.contents.tables):
+            if not problems and (request.only or not store.contents.sources):
                 problems = result.refusals()
             for span in result.settled.values():
                 settles.setdefault(span.settlement.name, []).extend(result.active_days(span))

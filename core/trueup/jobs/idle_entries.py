@@ -42,7 +42,7 @@ def idle_reasons(result: PlanResult, *, thorough: bool, with_effect: Sequence[En
     for entry, reason in reasons:
         if not reason or _completes_another(entry, entries):
             continue
-        is_minor = entry.is_shipped or (entry.name in effective and not _repeats_parent(entry))
+        is_minor = entry.is_shipped or (entry.name in effective and not repeats_parent(entry))
         if thorough or not is_minor:
             yield entry, reason
 
@@ -56,7 +56,7 @@ class _EntryCheck:
 
     def why_idle(self, *, thorough: bool) -> str:
         """Why the entry has no effect; empty if it may have one."""
-        if _repeats_parent(self.entry):
+        if repeats_parent(self.entry):
             return _why_repeat_is_idle(self.entry)
         reason = self._why_no_line_moves(thorough=thorough)
         if reason and (self._may_stop_a_span() or self._keeps_days_out_of_the_plan()):
@@ -208,7 +208,7 @@ def _describe(given: Selection | Setting) -> str:
     return f"runs {given.variant}" if isinstance(given, Selection) else f"is {show_value(given.value)}"
 
 
-def _repeats_parent(entry: Entry) -> bool:
+def repeats_parent(entry: Entry) -> bool:
     """Whether the entry says, on all its days, what would hold without it."""
     uncovered = [entry.given.days]
     for held in entry.before:
@@ -220,10 +220,10 @@ def _repeats_parent(entry: Entry) -> bool:
 def _completes_another(entry: Entry, entries: Sequence[Entry]) -> bool:
     """Whether the entry only spells out what holds just before or after another one, which does change something."""
     days = entry.given.days
-    return _repeats_parent(entry) and any(
+    return repeats_parent(entry) and any(
         1 in ((days.earliest - other.given.days.latest).days, (other.given.days.earliest - days.latest).days)
         for other in entries
-        if other.name == entry.name and not _repeats_parent(other)
+        if other.name == entry.name and not repeats_parent(other)
     )
 
 

@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterator, Mapping
 
 from trueup.errors import nearest
-from trueup.formula.operators import StepNode
 from trueup.formula.trace import in_order, steps_holding
 from trueup.formula.units import mixed_units, without_time
 from trueup.registry.bound_variant import BoundVariant
@@ -23,7 +22,6 @@ def mistakes_in(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> lis
         *_idle_steps(variant, bound.steps_in_use()),
         *_wrong_units(bound, parameters),
         *_tests_for_none(bound),
-        *_hidden_names(bound),
         *_shared_codes(variant),
         *mistakes_in_periods(bound),
     ]
@@ -85,20 +83,6 @@ def _symbols_tested_for_none(step: Step) -> Iterator[str]:
             on_stack = names[-1] if names[-1] in symbols else ""
         elif operation not in ("LOAD_ATTR", "LOAD_CONST", "BINARY_SUBSCR", "BINARY_OP"):
             on_stack = ""
-
-
-def _hidden_names(bound: BoundVariant) -> Iterator[str]:
-    """A step may have the name of a shared step or of a parameter without restating it."""
-    names = Names(bound.variant)
-    steps = [node.info for node in in_order(*bound.outputs[:1]) if isinstance(node, StepNode)]
-    kinds = {step.name: "a shared step" for step in steps if not isinstance(step.owner, Variant)}
-    for name, meanings in names.offered.items():
-        if any(isinstance(meaning, Parameter) and meaning.name in bound.parameters for meaning in meanings):
-            kinds[name] = "a parameter"
-    for name in sorted(kinds.keys() & bound.steps.keys() - set(names.restated().values())):
-        if name not in bound.variant.steps[name].arguments:
-            cure = "Rename it, or restate the other in a variant made with revise()"
-            yield f"its step {name} has the name of {kinds[name]}, which other steps would still read. {cure}"
 
 
 def _shared_codes(variant: Variant) -> Iterator[str]:

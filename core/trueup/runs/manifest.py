@@ -54,7 +54,7 @@ class Manifest:
     files: dict[str, records.StoredFile]
     stored_inputs: records.StoredInputs
     format_version: int = FORMAT_VERSION  # of the file that it was read from
-    stored_id: str = ""  # the `id` in that file, which an upgrade does not change
+    stored_id: str = attrs.field(default="", eq=False)  # the `id` in that file, which an upgrade does not change
 
     @functools.cached_property
     def tariff(self) -> Tariff:

@@ -187,7 +187,9 @@ class Run:
 
     def with_manifest(self, manifest: Manifest) -> Run:
         """The same rows, described otherwise."""
-        return Run(self.path, manifest, self.registry, self._scratch)
+        run = Run(self.folder, manifest, self.registry, self._scratch)
+        run.path = self.path  # where it is about to be put
+        return run
 
     @functools.cached_property
     def store(self) -> Store:

@@ -50,6 +50,8 @@ class _CaseFile:
     from_: dt.date | None = None
     to: dt.date | None = None
     parameters: dict[str, Any] = attrs.Factory(dict)
+    complete: list[str] = attrs.Factory(list)
+    whole_market: bool = False
     lines: list[_ExpectedLine] = attrs.Factory(list)
     steps: list[_ExpectedStep] = attrs.Factory(list)
 
@@ -74,7 +76,8 @@ class Case:
         """The case's arguments for `trueup.settle`."""
         file = self._file()
         tariff = self.folder / file.tariff if file.tariff.endswith(".toml") else file.tariff
-        return {"only": file.only, "tariff": tariff, "start": file.from_, "end": file.to, "parameters": file.parameters}
+        as_given = {name: getattr(file, name) for name in ("only", "parameters", "complete", "whole_market")}
+        return {**as_given, "tariff": tariff, "start": file.from_, "end": file.to}
 
     def check(self, registry: Registry | None = None) -> Run:
         """Settle the case, and raise `AssertionError` with everything that is not as it says."""

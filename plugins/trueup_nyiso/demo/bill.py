@@ -8,8 +8,8 @@ from trueup_nyiso.demo.market import Rows
 _MONTHLY = "capacity_auction"
 _PAID_MORE = {
     ("2020-08-25", "HARBOR_GT", "rt_bpcg"): Decimal(-1800),  # a start-up cost is forgotten
-    ("2020-08-24", "RIVER_CC", "damap"): Decimal("13.24"),  # these two are what damap.time_weight_movement gives
-    ("2020-08-26", "RIVER_CC", "damap_lrr"): Decimal("14.19"),
+    ("2020-08-24", "RIVER_CC", "damap"): Decimal("13.26"),  # these two are what damap.time_weight_movement gives
+    ("2020-08-26", "RIVER_CC", "damap_lrr"): Decimal("14.18"),
 }
 _SPLIT = ("2020-08-24", "RIVER_CC", "dam_energy")
 _LAYOUT = """\

@@ -7,7 +7,7 @@ import polars as pl
 
 from trueup.jobs.comparing.designs import VARY, Design
 from trueup.jobs.comparing.notices import DesignNotices, why_no_line_differs
-from trueup.jobs.idle_entries import idle_reasons, no_effect
+from trueup.jobs.idle_entries import idle_reasons, no_effect, repeats_parent
 from trueup.jobs.plan_result import PlanResult
 from trueup.notices import Notice, NoticeKind
 from trueup.runs.ledger import KEY
@@ -59,14 +59,14 @@ class GridNotices:
         candidates = [list(designs.values()) for designs in distinct.values()]
         searched = dict.fromkeys(design for designs in candidates for design in (designs[0], designs[-1]))
         reasons: list[str] = []
-        for design in searched:
+        for design in sorted(searched, key=lambda design: repeats_parent(entries[design])):  # true of one value only
             result = self._results[design.name]
             others = [entry for entry in result.tariff.entries if entry is not entries[design]]
             if not (idle := [why for _, why in idle_reasons(result, thorough=True, with_effect=others)]):
                 return ""
             reasons += idle
         is_sample = len(searched) < sum(map(len, candidates))
-        reason = "; ".join(dict.fromkeys(reasons))
+        reason = reasons[0]
         return f"{reason} (looked for in {len(searched)} of the {len(entries)} designs)" if is_sample else reason
 
     def _idle_parameter(self, name: str) -> str:
