@@ -39,9 +39,9 @@ def test_help_does_not_load_polars():
 def test_show(cli, demo):
     lines = cli("show", demo / "run", "--format", "csv")
     assert lines.out.startswith(
-        f"{COLUMNS},variant,bill_code,amount\n2020-06-01,,CEDAR_POWER,HARBOR_GT,performance_incentive,eford,,-40788.00\n"
+        f"{COLUMNS},variant,bill_code,amount\n2020-08-01,,CEDAR_POWER,NYC,capacity_auction,standard,,"
     )
-    assert json.loads(cli("show", demo / "run", "--format", "json").out)[0]["amount"] == "-40788.00"
+    assert json.loads(cli("show", demo / "run", "--format", "json").out)[0]["amount"] == lines.rows[0]["amount"]
     assert {
         row["bill_code"]
         for row in cli("show", demo / "run", "--by", "day", "--format", "csv").rows

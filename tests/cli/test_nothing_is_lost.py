@@ -50,7 +50,7 @@ def test_a_report_never_replaces_the_workbook_that_it_read(demo, cli, tmp_path):
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["operating_day", "entity", "bill_code", "amount"])
         sheet.write_row(1, 0, ["2020-08-25", "RIVER_CC", "328", 1])
-    before, done = bill.read_bytes(), cli("reconcile", demo / "run", bill, "--report", bill)
+    before, done = bill.read_bytes(), cli("reconcile", demo / "run", bill, "--report", bill, "--overwrite")
     assert (done.code, "is one of the inputs" in done.err, bill.read_bytes()) == (2, True, before)
 
 

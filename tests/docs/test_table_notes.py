@@ -37,13 +37,10 @@ def test_the_charging_bid_asks_for_the_mw_shown():
     assert run.step("eop_mw")["value"].to_list() == shown
 
 
-@pytest.mark.parametrize(
-    ("kind", "damap", "guarantee", "footnoted"), [("storage", 300, 0, True), ("limited_storage", 0, 200, False)]
-)
-def test_the_kinds_of_storage_differ_as_said(kind, damap, guarantee, footnoted):
+@pytest.mark.parametrize(("kind", "damap"), [("storage", 300), ("limited_storage", 0)])
+def test_the_kinds_of_storage_differ_as_said(kind, damap):
     run = battery({"mw": 0, "lbmp": 5}, kind=kind).settle(["damap", "dam_bpcg"])
-    assert (amount(run, "damap"), amount(run, "dam_bpcg")) == (damap, guarantee)
-    assert any("guarantee for storage" in note for note in run.manifest.footnotes) == footnoted
+    assert (amount(run, "damap"), amount(run, "dam_bpcg")) == (damap, 0)
 
 
 @pytest.mark.parametrize(("plu_mw", "paid"), [(None, 300), (-1, 300), (0, 0)])

@@ -53,8 +53,8 @@ def test_a_rule_that_nothing_gives_its_periods_is_not_settled(levy, data, reason
 
 def test_a_plain_rule_also_names_rows_that_are_not_in_the_register():
     data = inputs(usage=table("site,hour_beginning,mwh\nMIL,2024-01-20 00:00,1"))
-    (notice,) = settle(plain_rule(lambda book, line: 1, per=DAY), data=data).notices
-    assert "that sites does not list, which are not settled: MIL." in notice
+    with pytest.raises(InputError, match="that sites does not list: MIL"):
+        settle(plain_rule(lambda book, line: 1, per=DAY), data=data)
 
 
 def test_the_hour_after_a_carried_row_brings_no_flat_fee():
@@ -67,8 +67,8 @@ def test_the_hour_after_a_carried_row_brings_no_flat_fee():
 
 def test_rows_of_an_entity_that_is_not_in_its_register_are_named():
     data = inputs(usage=table("site,hour_beginning,mwh\nMILL,2024-01-20 00:00,1\nMIL,2024-01-20 01:00,1"))
-    (notice,) = settle(rule(uses=[USAGE], amount=lambda usage: usage.mwh), data=data).notices
-    assert notice.startswith("usage has rows for 1 name that sites does not list, which are not settled: MIL.")
+    with pytest.raises(InputError, match="usage has rows for 1 name that sites does not list: MIL"):
+        settle(rule(uses=[USAGE], amount=lambda usage: usage.mwh), data=data)
 
 
 def test_a_term_that_ends_before_it_begins_is_refused():
@@ -95,7 +95,6 @@ def test_a_term_has_only_the_days_of_the_table_that_it_needs_unless_the_range_is
     }
     run = settle(levy, data=data, end="2024-01-05")
     assert amounts(run) == [2, 4]
-    assert "has no rows: 2024-01-01, 2024-01-03, 2024-01-05. With both" in run.notices[0]
     assert [len(entry.days) for entry in run.unsettled] == [3]
     with pytest.raises(InputError, match="rents has no row for day 2024-01-03"):
         settle(levy, data=data, start="2024-01-02", end="2024-01-04")

@@ -108,14 +108,12 @@ def test_a_gap_upstream_is_a_gap_downstream(only):
     assert [gap.entity for gap in run.gaps if gap.settlement == "tax"] == ["Rome", "Troy"]
 
 
-def test_what_is_not_settled_or_not_loaded_adds_nothing_and_gets_a_notice():
-    run = settle(LEVY, TAX, data={name: rows for name, rows in DATA.items() if name != "prices"})
-    assert run.notices == [
-        "tax reads the lines of levy, which adds nothing where it is not settled: needs the table prices"
-    ]
+def test_what_reads_lines_that_are_not_settled_or_not_loaded_is_not_settled():
+    with pytest.raises(InputError, match="tax: needs the lines of levy, which is not settled: needs the table prices"):
+        settle(LEVY, TAX, data={name: rows for name, rows in DATA.items() if name != "prices"})
     for reader in (TAX, BY_LIST):
-        run = settle(reader, data={name: rows for name, rows in DATA.items() if name != "prices" and name != "sites"})
-        assert run.notices == ["tax reads the lines of levy, which adds nothing: its plugin is not loaded"]
+        with pytest.raises(InputError, match="needs the lines of levy, whose plugin is not loaded"):
+            settle(reader, data={name: rows for name, rows in DATA.items() if name not in ("prices", "sites")})
 
 
 def test_explain_leads_to_the_lines_that_were_read():

@@ -76,7 +76,7 @@ def test_partitions_and_processes_change_nothing(demo, monkeypatch):
     monkeypatch.setattr(partition, "PARTITION_ROWS", 1)
     for tasks in (1000, 1):
         monkeypatch.setattr(executors, "TASKS_WORTH_PROCESSES", tasks)
-        assert settle(demo / "inputs", tariff="nyiso-pi-eford").manifest.files == whole.manifest.files
+        assert settle(demo / "inputs").manifest.files == whole.manifest.files
 
 
 def test_the_ledger_is_the_same_bytes_under_any_locale_time_zone_and_thread_count(demo, tmp_path):

@@ -17,12 +17,13 @@ def run(settle_toy, tmp_path):
 def test_explain_gives_the_variant_the_steps_the_rounding_the_sources_and_the_cells(run, tmp_path):
     found = run.explain("wage", "P1", "2023-08-02T00:00")
     for text in (
-        "Variant new: in force under tariff orchard, from 2023-08-02. Source: the new book.",
+        "Variant new: in force under tariff orchard, from 2023-08-02; those dates are assumed",
+        "Source: the new book.",
         "Hr Wage ($) [wage.amount] = 2.66",
         "= ¢(7.75 × 0.15) + 1.50",
         "rounded: 1.1625 to 1.16",
         "= max(0, 10 − 2.25)",
-        "wage.rain_bonus = 1.50 $ (stated: the barn door)",
+        "wage.rain_bonus = 1.50 $ (assumed: the barn door)",
         "harvest.csv, line 4",
         "it holds in 2023-08-01T23:00:00-04:00",
         "Rain counts for the hours after it too.",

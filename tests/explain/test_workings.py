@@ -70,7 +70,7 @@ def test_a_line_of_zero_says_which_condition_failed(demo):
     assert "Variant legacy" in text
 
 
-@pytest.mark.parametrize("settlement", ["damap", "performance_incentive"])
+@pytest.mark.parametrize("settlement", ["damap", "uplift_recovery"])
 def test_a_working_that_does_not_give_the_stored_amount_says_so(run, settlement):
     row = run.ledger.filter(settlement=settlement).row(0, named=True)
     line = ledger_line(run.explainer, row, row["amount"])
@@ -83,7 +83,7 @@ def test_a_working_that_does_not_give_the_stored_amount_says_so(run, settlement)
 
 def test_lines_in_plain_python_stop_at_a_limit(run, monkeypatch):
     monkeypatch.setattr(workings, "MOST_SLOW_WORKINGS", 2)
-    rows = run.ledger.filter(settlement="performance_incentive").rows(named=True)
+    rows = run.ledger.filter(settlement="uplift_recovery").rows(named=True)
     assert len(Workings().of_all([ledger_line(run.explainer, row, row["amount"]) for row in rows])) == 2 < len(rows)
 
 

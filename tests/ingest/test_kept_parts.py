@@ -32,7 +32,7 @@ TANKS = Table(
         columns.text("tag", optional=True),
         columns.place("gauge", known={}, optional=True),
     ],
-    code=OwnerCode("tag", place="gauge", priced_in=[RAIN]),
+    code=OwnerCode("tag", place="gauge"),
 )
 FLOWS = Table(
     "flows",

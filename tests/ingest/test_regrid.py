@@ -13,7 +13,7 @@ from trueup.schema.numbers import round_away
 from trueup.testing import table
 
 NINE = dt.datetime(2023, 8, 1, 13, tzinfo=dt.UTC)
-MILL = {"resources": table("resource,participant,zone\nMILL,ACME,J")}
+MILL = {"resources": table("resource,participant,zone,location\nMILL,ACME,J,J")}
 UNEVEN = [300, 450, *range(900, 3601, 300)]
 
 
@@ -49,7 +49,7 @@ def hour(**changed):
 
 
 def settle(*inputs, **options):
-    return trueup.settle(MILL, *inputs, only="balancing_energy", **options)
+    return trueup.settle(MILL, *inputs, only="balancing_energy", complete="dam_schedules", **options)
 
 
 def output(run):

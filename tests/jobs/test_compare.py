@@ -42,7 +42,9 @@ def test_a_proposal_changes_nothing_before_its_first_day(compare, tmp_path):
 
 
 def test_a_baseline_that_settles_nothing_is_still_a_baseline(demo):
-    found = trueup.compare(demo / "inputs", tariffs=["nyiso", "nyiso-pi-uol"], only="performance_incentive")
+    found = trueup.compare(
+        demo / "inputs", tariffs=["nyiso", "nyiso-pi-uol"], only="performance_incentive", whole_market=True
+    )
     assert set(found.lines["before"]) == {0}
 
 

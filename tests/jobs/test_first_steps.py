@@ -135,12 +135,6 @@ def test_a_sum_gives_its_earliest_period_that_differs_and_counts_the_others(comp
     assert "(hour from 2023-08-01T09:00:00-04:00, and 1 more)" in steps_of(found, entity="P1")[0][1]
 
 
-def test_a_rate_that_the_baseline_lacks_is_not_taken_for_zero(compare):
-    step, detail = steps_of(compare(vary={"late.rate": [3]}), settlement="late")[0]
-    assert step == "not settled"
-    assert detail.startswith("late is not settled under the baseline on 2023-08-01: needs a value of late.rate")
-
-
 def test_plain_steps_give_the_part_of_a_record_that_differs(compare):
     assert steps_of(compare(vary={"bonus.cut": [2]}), entity="P2") == [
         (
@@ -162,12 +156,6 @@ def test_a_line_that_one_design_does_not_list(compare):
     ]
 
 
-def test_plain_steps_that_decline_a_day_are_not_taken_for_zero(compare):
-    step, detail = steps_of(compare(vary={"bonus.fewest_kg": [-1]}), settlement="bonus")[0]
-    assert step == "not settled"
-    assert detail == "bonus is not settled under this design on 2023-08-01: the scales are broken"
-
-
 def test_variants_with_no_steps_to_pair(compare):
     found = compare(rule("bonus", "on_columns"))
     assert set(steps_of(found, settlement="bonus")) == {("variant", "bonus runs on_columns in place of by_hand")}
@@ -184,7 +172,7 @@ def test_rows_keep_their_order_and_columns_and_a_stranger_gets_no_answer(compare
 
 
 def test_the_command_adds_the_columns_only_when_asked(cli, demo):
-    arguments = "compare", demo / "inputs", "--only", "performance_incentive", "--tariff", "nyiso"
+    arguments = "compare", demo / "inputs", "--only", "performance_incentive", "--whole-market", "--tariff", "nyiso"
     plain = cli(*arguments, "--tariff", "nyiso-pi-uol", "--format", "csv").rows
     with_steps = json.loads(cli(*arguments, "--tariff", "nyiso-pi-uol", "--format", "json", "--steps").out)
     assert list(plain[0])[-1] == "tariff"

@@ -36,7 +36,7 @@ def test_each_design_has_the_files_that_settling_it_alone_gives(keep, settle_toy
         alone = settle_toy(tmp_path / "in", parameters=design.values, out=tmp_path / f"alone{number}")
         kept, expected = contents(design.path), contents(alone.path)
         assert json.loads(kept.pop("design.json"))["name"] == design.name
-        assert json.loads(kept.pop("manifest.json"))["format_version"] == 1
+        assert json.loads(kept.pop("manifest.json"))["format_version"] == 2
         assert kept == {name: data for name, data in expected.items() if name != "manifest.json"}
     first, *others = trueup.open_run(design.path).notices
     assert (first, others) == (
@@ -45,9 +45,10 @@ def test_each_design_has_the_files_that_settling_it_alone_gives(keep, settle_toy
     )
 
 
-def test_the_stored_inputs_are_shared(keep):
+def test_damage_to_one_design_cannot_reach_another(keep):
     parts = [next((design.path / "inputs" / "harvest").iterdir()) for design in keep().designs]
-    assert all(part.samefile(parts[0]) for part in parts)
+    parts[0].write_bytes(b"damaged")
+    assert all(part.read_bytes() != b"damaged" for part in parts[1:])
 
 
 def test_they_are_copied_where_there_are_no_links(keep, monkeypatch):

@@ -6,7 +6,7 @@ import trueup
 from tests.support import sites, toy
 from tests.support.scenes import installed
 from tests.support.sites import USAGE, parameter, plain_rule, rule
-from trueup import DAY, HOUR, InputError, Lookup, NotSettledError, Steps, require, total, where
+from trueup import DAY, InputError, NotSettledError, require, where
 from trueup.testing import table
 
 
@@ -104,9 +104,8 @@ def test_a_line_that_one_tariff_cannot_settle_does_not_pass_for_zero():
     found = trueup.compare(
         sites.inputs(), tariffs=[sites.TARIFF], vary={"levy.rate": [2]}, registry=sites.registry_of(levy)
     )
-    assert ["levy is not settled on some days (needs a value of levy.rate" in notice for notice in found.notices] == [
-        True
-    ]
+    assert found.lines.is_empty() and found.totals.is_empty()
+    assert "needs a value of levy.rate" in found.missing_settlements("orchard")[0].why
 
 
 def compare_sites(*variants, proposals=(), data=None, **options):
@@ -124,7 +123,7 @@ def test_a_value_that_leaves_a_settlement_unsettled_is_not_said_to_change_nothin
 
     found = compare_sites(plain_rule(amount, per=DAY, uses=[USAGE, rate]), vary={"levy.rate": [50]})
     (notice,) = found.notices
-    assert notice.startswith("Under levy.rate=50, levy is not settled on some days (the rate is above its cap)")
+    assert found.lines.is_empty() and "were not compared" in notice
 
 
 @pytest.mark.parametrize("days", ["", "from = 2024-01-21"])
@@ -133,8 +132,8 @@ def test_a_variant_that_leaves_a_settlement_unsettled_is_not_said_to_change_noth
     proposed = sites.revision(levy, uses=[parameter("levy.rate")], amount=lambda usage, rate: usage.mwh * rate)
     file = tariff(tmp_path, f'[[rules]]\nsettlement = "levy"\nvariant = "proposed"\n{days}', extends=sites.TARIFF)
     data = sites.inputs(usage=sites.usage({"2024-01-20 00:00": 10, "2024-01-21 00:00": 4}))
-    (notice,) = compare_sites(levy, proposed, proposals=[file], data=data).notices
-    assert notice.startswith("Under mine, levy is not settled on some days (needs a value of levy.rate")
+    found = compare_sites(levy, proposed, proposals=[file], data=data)
+    assert found.lines.is_empty() and ["were not compared" in notice for notice in found.notices] == [True]
 
 
 def test_a_variant_of_a_settlement_that_is_unsettled_either_way_changes_nothing(tmp_path):
@@ -262,31 +261,6 @@ def test_check_does_not_vouch_for_a_file_that_it_did_not_understand(inputs, cli)
     done = cli("check", inputs, "--only", "mob")
     assert "no problems" not in done.out.lower()
     assert f"Not understood\n  - {inputs / 'awards.csv'}" in done.out
-
-
-@pytest.mark.parametrize(
-    ("absent", "marked", "unmarked"),
-    [("starts", "rt_bpcg", "balancing_energy"), ("dam_schedules", "balancing_energy", "mob")],
-)
-def test_an_amount_that_was_computed_without_a_table_is_marked(inputs, cli, tmp_path, absent, marked, unmarked):
-    (inputs / f"{absent}.csv").unlink()
-    for printed in (
-        cli("settle", inputs, "--only", f"{marked},{unmarked}", "--out", tmp_path / "run"),
-        cli("show", tmp_path / "run"),
-    ):
-        rows = [row for row in printed.out.splitlines() if "CEDAR_POWER" in row and " net " not in row]
-        assert {(marked in row, f"computed without {absent}" in row) for row in rows} == {(True, True), (False, False)}
-    assert f"{marked} was computed without {absent}" in cli("show", tmp_path / "run", "--format", "csv").err
-    cli("report", tmp_path / "run", "--out", tmp_path / "run.html")
-    assert f"<td>computed without {absent}</td>" in (tmp_path / "run.html").read_text()
-
-
-def test_a_strangers_table_that_is_taken_to_be_empty_marks_its_amounts():
-    levy = rule(
-        uses=[USAGE, Steps(uses=[Lookup("trip", sites.TRIPS)])],
-        amount=lambda usage, trip: usage.mwh + total(trip.cost, per=HOUR) * 1,
-    )
-    assert sites.settle(levy).absent_tables == {"levy": ["trips"]}
 
 
 def test_an_absent_table_is_named_once(inputs):

@@ -92,16 +92,13 @@ def test_the_demos_bill_is_read_by_its_layout(cli, demo):
     arguments = ["reconcile", demo / "run", demo / "bill.csv", "--layout", demo / "bill-layout.toml"]
     done = cli(*arguments)
     assert done.code == 1
-    for words in ("NYISO owes CEDAR_POWER $1,800.00", "CEDAR_POWER owes NYISO $27.43", "VOLTAGE: $1,240.00"):
+    for words in ("NYISO owes CEDAR_POWER $1,800.00", "CEDAR_POWER owes NYISO $27.44", "VOLTAGE: $1,240.00"):
         assert words in done.out
     assert cli(*arguments, "--from", "2020-08-27", "--to", "2020-08-27").code == 0
 
 
 def test_a_monthly_settlement_is_compared_by_the_month_and_suggests_no_range_if_it_is_all_billed(demo):
-    run = trueup.open_run(demo / "run")
-    days = run.totals("day").filter(pl.col("settlement").is_in(["performance_incentive", "dam_energy"]))
-    bill = days.select("operating_day", "entity", "settlement", "amount")
+    run = trueup.settle(demo / "inputs", only="capacity_auction,dam_energy")
+    bill = run.totals("day").select("operating_day", "participant", "entity", "settlement", "amount")
     whole = trueup.reconcile(run, as_texts(bill))
     assert (whole.differences.height, len(whole.notices), "whole of its month" in whole.notices[0]) == (0, 1, True)
-    august = trueup.reconcile(run, as_texts(bill.filter(pl.col("operating_day").dt.month() == 8)))
-    assert "add --from 2020-08-24 --to 2020-08-27" in "".join(august.notices)

@@ -68,9 +68,27 @@ def test_equal_halves_are_added_up_with_a_notice(run):
     assert (found.differences.height, says(found, "1 line into 2 rows, which were added up")) == (0, True)
 
 
-def test_rows_that_overlap_at_two_levels_are_one_line(run):
-    found = check(run, "month,day,entity,wage\n2023-08,,,100\n,2023-08-01,P1,50")
-    assert (compared(found), says(found, "remove any that are totals")) == ([("matched", 150, 150)], True)
+def test_a_row_that_covers_others_is_their_subtotal_or_an_error(run):
+    bill = (
+        "month,day,entity,wage\n2023-08,,,{}\n,2023-08-01,P1,30\n,2023-08-02,P1,40\n,2023-08-02,P2,80\n,2023-08-02,,120"
+    )
+    found = check(run, bill.format(150))
+    assert (found.differences.height, found.billed_checked.out_of, says(found, "2 subtotals")) == (0, 150, True)
+    with pytest.raises(trueup.InputError, match="line 1: covers what other rows of wage do, but is not their sum"):
+        check(run, bill.format(151))
+
+
+def test_only_a_days_highest_version_is_checked(run):
+    bill = "day,entity,code,version,amount\n2023-08-01,P1,11,1,30\n2023-08-02,P1,11,2,1\n2023-08-02,P9,11,2,1\n"
+    bill += "2023-08-02,P1,11,10,40\n2023-08-02,P2,11,{},80"
+    assert check(run, bill.format(10)).differences.is_empty()
+    with pytest.raises(trueup.InputError, match="column version: is blank, though other rows of its day have one"):
+        check(run, bill.format(""))
+
+
+def test_an_unknown_column_that_equals_one_known_column_is_no_total(run):
+    checked = check(run, "day,entity,wage,Boots payment\n2023-08-01,P1,30,30").billed_checked
+    assert (checked.dollars, checked.out_of) == (30, 60)
 
 
 def test_a_row_with_no_time_or_a_bad_month_is_named(run, tmp_path):
@@ -108,7 +126,7 @@ def test_a_range_is_suggested_and_limits_both_sides(run):
     found = check(run, bill)
     assert says(found, "add --from 2023-08-02 --to 2023-08-02")
     assert found.differences["status", "who_owes"].rows() == [
-        ("missing from statement", "NYISO owes CREW_A"),
+        ("missing from statement", "the other party owes CREW_A"),
         ("missing from run", None),
     ]
     limited = check(run, bill, start="2023-08-02", end="2023-08-02")
@@ -148,7 +166,7 @@ def test_underpaid_and_overpaid_are_apart_and_counted_once(run):
     wages = "2023-08-01,,P1,11,23\n2023-08-01,9,P1,1,3\n2023-08-02,,P1,11,40\n2023-08-02,,P2,11,80\n"
     found = check(run, f"day,hb,entity,code,amount\n{charges}{wages}2023-08-01,,P1,X,5\n2023-08-01,,P1,tip,-60")
     assert found.owed.rows() == [("CREW_A", 9, 1, 7, 15), ("CREW_B", 0, Decimal("0.50"), 0, Decimal("-0.50"))]
-    assert found.differences["who_owes"][-1] == "CREW_B owes NYISO"
+    assert found.differences["who_owes"][-1] == "CREW_B owes the other party"
     assert found.not_checked["bill_code", "billed"].rows() == [("tip", -60), ("X", 5)]
     assert "did not settle tip" in found.not_checked["why"][0]
 
@@ -162,7 +180,12 @@ def test_the_reports_hold_the_evidence_and_say_where_it_stops(run, tmp_path, mon
         trueup.write_report(found, tmp_path / name)
     book, page = openpyxl.load_workbook(tmp_path / "out.xlsx"), (tmp_path / "out.html").read_text("utf-8")
     for text in (str(list(book["Workings"].values)), page):
-        for words in ("NYISO owes the participant $50.00", "sum of 4 lines", "weight_kg = 80", "the 1 largest of 2"):
+        for words in (
+            "the other party owes the participant $50.00",
+            "sum of 4 lines",
+            "weight_kg = 80",
+            "the 1 largest of 2",
+        ):
             assert words in text
     assert "bruised_kg = 0 (default)" in page
     assert [row[-1] for row in book["Our lines"].values if row[0] == 1] == [80, 40, 20, 10]
@@ -192,9 +215,9 @@ def test_a_wide_bills_other_amounts_are_listed_but_not_its_totals_quantities_or_
     assert (found.billed_checked.out_of, found.differences.height) == (Decimal("163.5"), 0)
 
 
-def test_a_line_billed_under_its_code_and_its_name_has_a_notice(run):
-    twice = check(run, DAILY + "2023-08-02,P2,wage,80\n")
-    assert says(twice, "bills 1 line twice, under wage and under 11, with $80.00 under wage")
+def test_a_line_billed_under_its_code_and_its_name_is_an_error(run):
+    with pytest.raises(trueup.InputError, match="line 4: bills under wage what the statement also bills under 11"):
+        check(run, DAILY + "2023-08-02,P2,wage,80\n")
     hourly = "day,hour_beginning,entity,code,amount\n2023-08-02,,P2,11,80\n2023-08-02,9,P2,{},80\n"
     assert not any(says(check(run, hourly.format(code)), "twice") for code in ("1", "wage"))
 

@@ -251,7 +251,9 @@ def test_a_day_that_a_term_gains_is_computed_for_every_contract():
     hours = [f"2023-08-0{day} {hour:02}:00" for day in (1, 2) for hour in range(24)]
 
     def prices(zones, hours):
-        return table("location,hour_beginning,lbmp\n" + "\n".join(f"{z},{hour},1" for z in zones for hour in hours))
+        return table(
+            "location,hour_beginning,lbmp,congestion\n" + "\n".join(f"{z},{hour},1,0" for z in zones for hour in hours)
+        )
 
     terms = "tcc,participant,source,sink,first_day,last_day,mw"
     terms += "\nT1,P,A,J,2023-08-01,2023-08-02,1\nT2,P,F,K,2023-08-01,2023-08-02,1"

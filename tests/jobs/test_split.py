@@ -89,5 +89,5 @@ def test_runs_with_no_day_in_common_are_no_true_up():
     other = run(usage=usage({day: 1}), prices=prices(**{day: 1}), tolls=table("day,toll\n2024-03-01,0"))
     with pytest.raises(trueup.InputError, match="no day in common"):
         trueup.diff(run(), other, split=True)
-    with pytest.raises(trueup.InputError, match="no day in common"):
+    with pytest.raises(trueup.InputError, match="only the first run settled"):
         interest(run(), other, start="2024-04-01", end="2024-05-01")

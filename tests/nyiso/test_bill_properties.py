@@ -45,7 +45,7 @@ def test_every_line_is_the_oracles_with_only_the_prices_that_its_quantities_call
         used = [row for row in tables[name] if price_key(name, row) in bill.prices_used]
         assert len(used) < len(tables[name])
         tables[name] = used
-    assert lines_of(settle(frames(without_instants(tables)), only=SETTLEMENTS)) == bill.lines
+    assert lines_of(settle(frames(without_instants(tables)), only=SETTLEMENTS, complete="load_meters")) == bill.lines
     in_force = {name for name in SETTLEMENTS if FIRST_DAYS.get(name, last_day) <= last_day}
     assert {key[0] for key in bill.lines} == in_force
 

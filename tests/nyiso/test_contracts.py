@@ -125,3 +125,15 @@ def test_capacity_trades_are_rounded_one_by_one_and_netted_by_participant_and_mo
 
 def test_a_month_of_capacity_is_settled_when_the_range_holds_its_first_day():
     assert capacity_lines(start="2023-07-02", end="2023-08-01") == capacity_lines()[1:]
+
+
+def test_prices_that_give_no_congestion_say_nothing_of_a_rent():
+    rows = [
+        f"{zone},2023-08-01 {hour}:00,30,{'' if (zone, hour) == ('J', 9) else 0}" for zone in "AJ" for hour in range(24)
+    ]
+    data = {
+        "tccs": table("tcc,participant,source,sink,first_day,last_day,mw\nT,P,A,J,2023-08-01,2023-08-01,1"),
+        "dam_prices": table("\n".join(["location,hour_beginning,lbmp,congestion", *rows])),
+    }
+    with pytest.raises(InputError, match=r"T09:00.*dam_prices gives no congestion"):
+        settle(data, only="tcc_rent")

@@ -10,7 +10,9 @@ from trueup.testing import conformance
 
 
 def test_every_settlement_pays_or_charges_something(demo):
-    assert set(trueup.open_run(demo / "run").ledger["settlement"]) == set(installed().settlements)
+    run = trueup.open_run(demo / "run")
+    assert run.manifest.tariff.status == "in force"
+    assert set(installed().settlements) - set(run.ledger["settlement"]) == {"performance_incentive"}
 
 
 def test_the_demo_can_be_run_again_but_never_replaces_a_users_work(cli, tmp_path):
@@ -47,12 +49,13 @@ def test_each_built_in_plugin_conforms(name, demo, tmp_path, monkeypatch):
     monkeypatch.setattr(conformance, "DAYS_TRIED", 2)  # the first and the last, of the demo's four
     monkeypatch.setattr(conformance, "LINES_EXPLAINED", 2)
     variants, cases = list(installed().variants[name].values()), []
+    whole = "whole_market = true" * (name == "performance_incentive")
     tables = {table.name for variant in variants for table in tables_read(variant)}
     for tariff in ("nyiso-pi-eford", "nyiso-pi-uol") if name == "performance_incentive" else ("nyiso",):
         (tmp_path / tariff / "inputs").mkdir(parents=True)
         for file in (file for file in (demo / "inputs").iterdir() if file.stem in tables):
             (tmp_path / tariff / "inputs" / file.name).symlink_to(file)
-        (tmp_path / tariff / "case.toml").write_text(f'tariff = "{tariff}"\nonly = ["{name}"]')
+        (tmp_path / tariff / "case.toml").write_text(f'tariff = "{tariff}"\nonly = ["{name}"]\n{whole}')
         cases.append(testing.Case(tmp_path / tariff))
     plugin = trueup.Plugin(api=1, variants=variants)
     testing.check_plugin(plugin, cases, registry=installed())

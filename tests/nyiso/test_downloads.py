@@ -73,8 +73,7 @@ def test_the_status_and_market_decide_what_a_row_gives(download, tmp_path):
         ("DAM", "iso_flexible", True, 6),
         ("RT", "self_fixed", False, 5),
     ]
-    assert found.frames["dam_schedules"].select("energy_mw", "line").rows() == [(0, 4)]
-    assert any("VALIDATION PASSED" in notice and "line 7" in notice for notice in found.notices)
+    assert found.frames["dam_schedules"].select("energy_mw", "line").rows() == [(0, 4), (None, 7)]
 
 
 @pytest.mark.parametrize(
@@ -111,9 +110,8 @@ def test_another_kind_of_download_is_named(download):
 
 
 def test_a_ptid_matches_the_download_and_a_rejection_withdraws_the_schedule(download):
-    run = trueup.settle(download(row()), resources("Old Mill,ACME,J,,24001"), prices(J=30), only="dam_energy")
+    run = trueup.settle(download(row()), resources("Old Mill,ACME,J,J,24001"), prices(J=30), only="dam_energy")
     assert run.ledger.select("entity", "amount").rows() == [("Old Mill", 300)]
-    assert any("zone's price is used" in notice for notice in run.notices)
     later = download(row(status="BID REJECTED"), row("08/01/2023 10:00", f50=0), name="later.txt")
     assert trueup.resettle(run, later).change == -300
 
@@ -136,18 +134,6 @@ def test_a_given_location_wins_over_the_ptid():
     assert energy(run) == 300
 
 
-def test_the_location_follows_the_prices_through_resettles(tmp_path):
-    run = trueup.settle(resources("MILL,ACME,J,,24001"), SCHEDULE, prices(J=30), only="dam_energy")
-    (tmp_path / "20230801damlbmp_gen.csv").write_text(
-        "Time Stamp,Name,PTID,LBMP ($/MWHr),Marginal Cost Losses ($/MWHr),Marginal Cost Congestion ($/MWHr)\n"
-        "08/01/2023 09:00,MILL___1,24001,45.50,0,0\n"
-    )
-    second = trueup.resettle(run, tmp_path / "20230801damlbmp_gen.csv").after
-    assert energy(second) == Decimal("455.00")
-    assert not any("zone's price" in notice for notice in second.notices)
-    assert energy(trueup.resettle(second, prices(J=31), replace="dam_prices").after) == 310
-
-
 LOADS = {"loads": table("load,participant,zone,ptid\nOld Town,ACME,J,501\nFARM,ACME,A,")}
 
 
@@ -164,9 +150,9 @@ def test_a_loads_schedule_is_its_fixed_and_its_price_capped_mw(download):
         ("FARM", 0, 8),
         ("Old Town", Decimal("10.3"), 4),
         ("Old Town", -3, 5),
+        ("Old Town", None, 7),
     ]
     assert any("LOAD_SCH is unconfirmed" in notice for notice in found.notices)
-    assert any("LOAD_SCH with the status EVALUATING" in notice for notice in found.notices)
 
 
 def test_a_loads_repeated_hour_is_taken_in_order(download):

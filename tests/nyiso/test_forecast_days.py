@@ -79,10 +79,8 @@ def test_the_months_first_day_decides_the_switch_and_the_pool_follows_it(tmp_pat
     made.month("2015-08", 1, B={"pi_eford": 0}).tables.pop("critical_days")
     file = tariff_file(tmp_path, (SWITCH, "true", "2015-07-01"))
     assert made.paid(file, start="2015-08-01") == {("B", 8): 12_000}
-    run = made.settle(tariff_file(tmp_path, (SWITCH, "true", "2015-07-02")))
-    assert run.ledger.is_empty()
-    assert any(each.why.startswith("needs the table critical_days") for each in run.missing_settlements)
-    assert any(notice.endswith("the incentive's pool: 2015-07-01 to 2015-07-31") for notice in run.notices)
+    with pytest.raises(trueup.InputError, match="needs the table critical_days"):
+        made.settle(tariff_file(tmp_path, (SWITCH, "true", "2015-07-02")))
 
 
 def test_days_that_forecasts_leave_untested_are_named():
@@ -137,7 +135,9 @@ def test_a_run_from_before_the_parameters_had_their_defaults():
     run = trueup.open_run(stored, registry=installed())
     (line,) = run.ledger.filter(settlement=NAME).head(1).to_dicts()
     assert run.explain(NAME, line["entity"], line["operating_day"]).agrees
-    changed = trueup.resettle(run, parameters={"incentive.stop_loss_days": 10}).lines.row(0, named=True)
+    changed = trueup.resettle(run, parameters={"incentive.stop_loss_days": 10}, whole_market=True).lines.row(
+        0, named=True
+    )
     assert changed["after"] * 2 == changed["before"] == line["amount"]
     assert "incentive.stop_loss_days 5 to 10" in changed["cause"]
 
@@ -157,4 +157,4 @@ def test_explain_does_not_take_absent_critical_days_for_none(inputs):
         run = trueup.settle(inputs, tariff=tariff, registry=installed())
         explanation = run.explain(NAME, "RIVER_CC", "2020-07")
         assert explanation.total is None
-        assert f"Not settled, which is not the same as zero: it needs {needs}" in explanation.remarks
+        assert f"Not settled, which is not the same as zero: it needs the table {needs}" in explanation.remarks

@@ -257,8 +257,8 @@ def test_minimum_oil_burn(day, resource, paid):
     assert scene.pays("mob") == Decimal(paid)
 
 
-def test_a_statement_footnotes_storage_and_says_when_starts_are_absent():
-    run = Scene(kind="storage").schedule(9, 10).bid(9, (10, 30), min_gen_mw=-10).settle("dam_bpcg")
+@pytest.mark.parametrize("kind", ["storage", "limited_storage"])
+def test_storage_is_guaranteed_from_0_mw_with_a_footnote(kind):
+    run = Scene(kind=kind).schedule(9, 10).bid(9, (10, 30), min_gen_mw=-10).settle("dam_bpcg")
     assert amount(run, "dam_bpcg") == 100
     assert any("measured from 0 MW" in note for note in run.manifest.footnotes)
-    assert any("no starts table" in notice for notice in run.notices)

@@ -51,6 +51,7 @@ class Market:
         return self
 
     def settle(self, tariff="nyiso-pi-eford", **options):
+        options = {"whole_market": True, "complete": "dam_schedules", **options}
         return settle(frames(self.tables), tariff=tariff, only=NAME, **options)
 
     def paid(self, *args, **options):
@@ -210,7 +211,15 @@ def test_the_months_behind_the_rates_are_parameters():
 
 def test_the_statement_shows_revenue_claims_and_the_pool(cli, demo):
     out = cli(
-        "settle", demo / "inputs", "--tariff", "nyiso-pi-eford", "--only", NAME, "--out", demo.parent / "incentive"
+        "settle",
+        demo / "inputs",
+        "--tariff",
+        "nyiso-pi-eford",
+        "--only",
+        NAME,
+        "--whole-market",
+        "--out",
+        demo.parent / "incentive",
     ).out
     for text in (
         "capacity revenue",
@@ -218,7 +227,7 @@ def test_the_statement_shows_revenue_claims_and_the_pool(cli, demo):
         "payment or charge",
         "pool opening balance",
         "pool closing balance",
-        "218,466.00",
+        "183,139.99",
     ):
         assert text in out
 

@@ -10,6 +10,7 @@ import pytest
 import trueup
 from tests.support.sites import inputs, parameter, rule
 from trueup import Plugin, Registry
+from trueup.runs.records import Gap, Unsettled
 from trueup.testing import table
 from trueup_nyiso import interest_rates
 from trueup_nyiso.interest import interest
@@ -101,10 +102,12 @@ def test_the_rates_fall_in_their_quarters():
         "2016-04-01",
         "2022-07-01",
         "2025-06-30",
-        "2025-07-01",
+        "2026-09-30",
+        "2026-10-01",
     )
     found = [str(tariff.value(NAME, dt.date.fromisoformat(day))) for day in days]
-    assert found == ["None", "5.77", "3.37", "3.25", "3.46", "3.60", "7.55", "None"]
+    assert found == ["None", "5.77", "3.37", "3.25", "3.46", "3.60", "7.55", "6.75", "None"]
+    assert [tariff.setting(NAME, dt.date(year, 1, 1)).basis for year in (2024, 2025)] == ["secondary", "stated"]
 
 
 def test_the_days_must_be_in_order_and_have_rates(true_up):
@@ -114,8 +117,8 @@ def test_the_days_must_be_in_order_and_have_rates(true_up):
         true_up("2024-01-02", "2024-01-01")
     with pytest.raises(trueup.InputError, match="--to: 'soon' is not a day"):
         true_up("2024-01-02", "soon")
-    with pytest.raises(trueup.TariffError, match=f"(?s)on file for 2025-07-01 to 2025-07-09.*--set {NAME}="):
-        true_up("2025-06-01", "2025-07-10")
+    with pytest.raises(trueup.TariffError, match=f"(?s)on file for 2026-10-01 to 2026-10-09.*--set {NAME}="):
+        true_up("2026-06-01", "2026-10-10")
 
 
 def test_a_runs_own_rates_are_used_but_not_its_rules_as_of(settle):
@@ -137,15 +140,27 @@ def test_another_plugins_parameter_of_that_name_is_not_taken_for_the_rate(settle
     assert between(*runs, "2024-01-01", "2024-01-02", parameters={NAME: 3}).total == 3
 
 
-def test_other_days_and_gaps_are_warned_of_and_a_market_is_not_added(settle):
-    before = settle(A=0, ALL=0)
-    before.manifest = attrs.evolve(before.manifest, days=trueup.Days("2024-01-19", "2024-01-20"))
+def test_a_market_is_not_added(settle):
     after = settle(A=365, ALL=730)
-    gap = trueup.runs.records.Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a hole")
-    after.manifest = attrs.evolve(after.manifest, aggregates=["ALL"], gaps=[gap])
-    found = between(before, after, "2024-01-01", "2024-01-11")
+    after.manifest = attrs.evolve(after.manifest, aggregates=["ALL"])
+    found = between(settle(A=0, ALL=0), after, "2024-01-01", "2024-01-11")
     assert (found.table.height, found.change, found.total) == (2, 365, Decimal("0.85"))
-    assert [notice[:28] for notice in found.notices] == ["The runs cover different day", "The second run has gaps, whi"]
+
+
+@pytest.mark.parametrize(
+    "lack",
+    [
+        {"days": trueup.Days("2024-01-18", "2024-01-19")},
+        {"spans": []},
+        {"unsettled": [Unsettled("levy", (trueup.Days("2024-01-20", "2024-01-20"),), "not on file", "needs a rate")]},
+        {"gaps": [Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a hole")]},
+    ],
+)
+def test_what_only_one_run_settled_is_no_true_up(settle, lack):
+    before = settle(A=0)
+    before.manifest = attrs.evolve(before.manifest, **lack)
+    with pytest.raises(trueup.InputError, match=r"only the second run settled levy .*on 2024-01-20"):
+        between(before, settle(A=365), "2024-01-01", "2024-01-11")
 
 
 def test_the_command(settle, cli, tmp_path):

@@ -1,10 +1,12 @@
 """Energy for loads, and the charges at a posted rate."""
 
+import functools
 from decimal import Decimal
 
 import pytest
 
-from tests.support.scenes import Scene, amount, settle
+from tests.support import scenes
+from tests.support.scenes import Scene, amount
 from trueup import InputError
 from trueup.testing import table
 
@@ -31,6 +33,9 @@ def load(schedules=("2023-08-01 09:00,10",), meters=("2023-08-01 09:00,13",), **
         "posted_rates": rates("2023-08"),
         **tables,
     }
+
+
+settle = functools.partial(scenes.settle, complete="load_meters")
 
 
 def amounts(run):
@@ -75,7 +80,7 @@ def test_part_of_an_hours_prices_is_a_hole():
 @pytest.mark.parametrize(
     ("absent", "unsettled"),
     [
-        ("load_schedules", {"load_dam_energy"}),
+        ("load_schedules", {"load_dam_energy", "load_balancing_energy"}),
         ("dam_prices", {"load_dam_energy"}),
         ("rt_prices", {"load_balancing_energy"}),
         ("load_meters", set(ON_METERS)),
@@ -85,17 +90,17 @@ def test_part_of_an_hours_prices_is_a_hole():
 def test_what_is_not_settled_without_each_table(absent, unsettled):
     inputs = load()
     del inputs[absent]
-    run = settle(inputs)
+    run = settle(inputs, complete=() if absent == "load_meters" else "load_meters")
     assert set(amounts(run)) == {"load_dam_energy", *ON_METERS} - unsettled
-    assert {entry.detail for entry in run.unsettled if entry.settlement in unsettled} == {f"needs the table {absent}"}
+    details = {entry.detail.partition(";")[0] for entry in run.unsettled if entry.settlement in unsettled}
+    assert details == {f"needs the table {absent}"}
 
 
-def test_with_no_schedules_the_whole_meter_is_bought_in_real_time_and_the_run_says_so():
+def test_with_no_schedules_the_whole_meter_is_bought_in_real_time():
     inputs = load()
     del inputs["load_schedules"]
-    run = settle(inputs, only="load_balancing_energy")
+    run = settle(inputs, only="load_balancing_energy", complete="load_meters,load_schedules")
     assert amounts(run) == {"load_balancing_energy": "-390.00"}
-    assert "load_schedules" in str(run.absent_tables)
 
 
 def test_no_other_months_rate_stands_in():

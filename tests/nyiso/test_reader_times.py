@@ -48,7 +48,7 @@ def position(hour=9, day=PLAIN):
 
 
 def unusual(result):
-    return [notice for notice in result.notices if "unusual real-time intervals" in notice]
+    return [notice for notice in result.notices if "over 300 seconds" in notice]
 
 
 @pytest.mark.parametrize("layout", HOURLY)
@@ -124,20 +124,27 @@ def test_a_very_long_interval_is_refused_with_a_cure_that_works(tmp_path):
     assert "hole" not in " ".join(run.notices)
 
 
+def test_a_long_interval_is_settled_with_a_notice(tmp_path):
+    (notice,) = unusual(settle(realtime(tmp_path, SKIPS_ONE), position(), only=BALANCING))
+    assert "realtime.csv on 2024-08-01, hour beginning 09:00" in notice
+
+
+@pytest.mark.parametrize("extra", [[60, 421], [60]])
+def test_stamps_off_the_grid_may_be_on_whole_minutes(tmp_path, extra):
+    ends = sorted([*GRID, *(NINE + seconds for seconds in extra)])
+    assert not settle(realtime(tmp_path, ends), position(), only=BALANCING).notices
+
+
 @pytest.mark.parametrize(
     ("ends", "sign"),
     [
-        (SKIPS_ONE, "over 300 seconds"),
         ([end for end in GRID if end < NINE or end % 900 == 0], "look-ahead"),
         (sorted([*GRID, NINE + 60, NINE + 420]), "seconds were lost"),
-        (sorted([*GRID, NINE + 60, NINE + 421]), None),
-        (sorted([*GRID, NINE + 60]), None),
     ],
 )
-def test_signs_of_a_damaged_real_time_file(tmp_path, ends, sign):
-    notices = unusual(settle(realtime(tmp_path, ends), position(), only=BALANCING))
-    assert len(notices) == bool(sign)
-    assert all(sign in text and "realtime.csv on 2024-08-01, hour beginning 09:00" in text for text in notices)
+def test_an_unfinished_or_damaged_day_is_a_hole(tmp_path, ends, sign):
+    with pytest.raises(InputError, match=f"realtime.csv holds 2024-08-01, .*{sign}"):
+        settle(realtime(tmp_path, [*ends, *ends_of(PLAIN + calendar.ONE_DAY)]), position(), only=BALANCING)
 
 
 def test_hours_places_and_runs_that_do_not_use_the_intervals_get_no_notice(tmp_path):
@@ -146,7 +153,7 @@ def test_hours_places_and_runs_that_do_not_use_the_intervals_get_no_notice(tmp_p
     elsewhere = realtime(tmp_path, SKIPS_ONE, "realtime_west", "WEST,61752")
     assert not unusual(settle(elsewhere, realtime(tmp_path, GRID, "realtime_city"), position(), only=BALANCING))
     day_ahead = frames(Scene(str(PLAIN)).schedule(9, 10).bid(9, (10, 50)).tables)
-    run = settle(file, day_ahead, position(), only=["virtual_load_dam", "dam_energy", "dam_bpcg"])
+    run = settle(file, day_ahead, position(), only=["virtual_load_dam", "dam_energy", "dam_bpcg"], complete="starts")
     assert amount(run, "dam_bpcg")
     assert not unusual(run)
 
@@ -208,8 +215,8 @@ def test_a_movement_price_that_an_old_file_lacks_is_never_zero(tmp_path):
     hours = [calendar.day_start(day) + 300, *calendar.hours_of(day)[1:], calendar.day_end(day)]
     file = write(tmp_path, "rtasp", f"Time Stamp,{EAST_WEST}", *(f"{stamp(end)},1,2,3,4,5,6,7,8" for end in hours))
     scene = Scene(str(day)).schedule(9, 0).bid(9, (10, 50)).dispatch(9, {"mw": 10, "reg_movement_mw": 5})
-    assert amount(settle(file, frames(scene.tables), only="rt_bpcg"), "rt_bpcg") == 300
+    assert amount(settle(file, frames(scene.tables), only="rt_bpcg", complete="starts"), "rt_bpcg") == 300
     with pytest.raises(InputError, match="column reg_movement: is blank, but is needed here"):
-        settle(file, frames(scene.tables), only="rt_bpcg", parameters={"regulation.movement": True})
+        settle(file, frames(scene.tables), only="rt_bpcg", complete="starts", parameters={"regulation.movement": True})
     with pytest.raises(InputError, match="column reg_movement: is blank"):
         read(write(tmp_path, "rtasp", f"Time Stamp,{EAST_WEST}", *(f"{stamp(end)},1,2,3,4,5,6,7,8" for end in GRID)))

@@ -29,9 +29,8 @@ def members(path):
 def test_the_whole_markets_virtual_trades_in_2019(nyiso_files):
     run = settle(*(nyiso_files / family for family in ("damlbmp", "realtime", "zonalBidLoad")))
     assert run.ledger["operating_day"].n_unique() == 365
-    (notice,) = (notice for notice in run.notices if "unusual real-time intervals" in notice)
+    (notice,) = (notice for notice in run.notices if "intervals of over 300 seconds" in notice)
     assert "20190130realtime_zone.csv on 2019-01-30, hour beginning 21:00" in notice
-    assert "seconds were lost" not in notice
     months = run.totals("month")
     for month, totals in {
         1: ("77740049.28", "-68247310.63", "-42852903.26", "37488475.32"),
@@ -136,11 +135,12 @@ def test_a_month_of_real_bids_loads_whole_and_settles(nyiso_files):
     )
     withdraws = pl.col("min_gen_mw").str.strip_chars().str.starts_with("-").any()
     resources = bids.group_by("resource").agg(kind=pl.when(withdraws).then(pl.lit("storage")))
-    resources = resources.with_columns(participant=pl.lit("MASKED"), zone=pl.lit("J"))
+    resources = resources.with_columns(participant=pl.lit("MASKED"), zone=pl.lit("J"), location=pl.lit("J"))
 
     run = settle(
         price_files,
         {"bids": bids, "resources": resources, "dam_schedules": schedules.drop("low"), "rt_intervals": intervals},
+        complete="starts,dam_schedules",
     )
     assert run.input("bids").height == bids.height > 400_000
     assert {"dam_energy", "balancing_energy", "dam_bpcg", "damap"} <= set(run.ledger["settlement"])

@@ -9,6 +9,7 @@ from tests.support.scenes import installed
 from trueup.explain.text import wrapped
 from trueup_nyiso.damap import legacy
 from trueup_nyiso.performance_incentive import eford, uol
+from trueup_nyiso.sources import DISPATCH_MANUAL
 
 
 def described(registry, settlement):
@@ -39,7 +40,7 @@ def test_each_cited_heading_and_section_is_in_the_cited_deck(sources, reference)
     decks = [" ".join(path.read_text().replace("\\", "").split()) for path in (reference / "sources").glob("*.txt")]
     if not decks:
         pytest.skip("the reference folder has no text of NYISO's decks")
-    cited = set(filter(None, sources.values()))
+    cited = {source for source in sources.values() if source and not source.startswith(DISPATCH_MANUAL)}
     assert cited
     for source in cited:
         title, headings, section = re.fullmatch(r'(.*?), [^"]*"(.*)"(?:; MST (.*))?', source).groups("")

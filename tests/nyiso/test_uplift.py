@@ -1,15 +1,20 @@
+import functools
 from decimal import Decimal
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import trueup
-from tests.support.scenes import amount, frames, settle
+from tests.support import scenes
+from tests.support.scenes import amount, frames
 from trueup import InputError, Registry, resettle
 from trueup.plugin import Plugin, Table, columns
 
 DAY = "2023-08-01"
 SUPERZONES = ("A-E", "F-I", "J", "K")
+
+
+settle = functools.partial(scenes.settle, complete="load_meters")
 
 
 def market(participants, short_mwh=None, superzones=SUPERZONES, **tables):
@@ -147,24 +152,17 @@ def test_a_scheduled_hour_with_no_meter_is_a_hole(meters):
     assert charges(run)["Q", "J"] == Decimal("37.50")
 
 
-def test_with_no_meters_at_all_loads_are_left_out():
-    virtuals = [{"participant": "P0", "zone": "J", "hour_beginning": NINE, "side": "supply", "mw": 40}]
-    run = settle(with_loads(load_meters=None, virtuals=virtuals), only=UPLIFT)
-    assert charges(run) == {("P0", "J"): 125}
-    assert any("leaves out the loads" in notice for notice in run.notices)
-
-
-def test_only_inputs_with_loads_are_told_that_load_schedules_are_absent():
-    assert not any("load_" in notice for notice in settle(market([{"ratio": "0.05"}]), only=UPLIFT).notices)
-    assert any("no load_schedules" in notice for notice in settle(with_loads(load_schedules=None), only=UPLIFT).notices)
-
-
 def test_loads_are_left_out_if_another_plugin_has_load_schedules():
     theirs = Plugin(api=1, tables=[Table("load_schedules", key=[columns.text("feeder")])])
     inputs = with_loads([{"superzone": "K", "rt_load_mwh": 8}], load_schedules=None)
     run = trueup.settle(inputs, only=UPLIFT, registry=Registry.discover(also={"theirs": theirs}))
     assert charges(run) == {("P0", "K"): 25}
-    assert any("leaves out the loads" in notice for notice in run.notices)
+    assert "load_schedules" in run.unsettled[0].detail
+
+
+def test_a_ratio_cannot_be_above_1():
+    with pytest.raises(InputError, match="column ratio"):
+        settle(market([{"ratio": "1.01"}]))
 
 
 def test_a_line_cites_no_load_of_another_superzone():

@@ -1,9 +1,11 @@
+import functools
 from decimal import Decimal
 
 import pytest
 
 import trueup
-from tests.support.scenes import installed, settle
+from tests.support import scenes
+from tests.support.scenes import installed
 from trueup import InputError, TariffError
 from trueup.testing import table
 
@@ -11,11 +13,14 @@ DAY = "2023-08-01"
 WHOLE_MARKET = {"uplift.whole_market": True, "recovery.settlements": "dam_energy"}
 
 
+settle = functools.partial(scenes.settle, complete="load_meters")
+
+
 def inputs(meters="LOAD_9,09:00,2\nLOAD_9,10:00,-5\nLOAD_10,09:00,2\nLOAD_2,11:00,2", price=25, **more):
     """A generator that is paid 4 × `price`, and loads whose meters are given with only the time of day."""
     meters = "\n".join(row.replace(",", f",{DAY} ", 1) for row in meters.splitlines())
     return {
-        "resources": table("resource,participant,zone\nGEN,SUP,J"),
+        "resources": table("resource,participant,zone,location\nGEN,SUP,J,J"),
         "dam_schedules": table(f"resource,hour_beginning,energy_mw\nGEN,{DAY} 09:00,4"),
         "dam_prices": table(f"location,hour_beginning,lbmp\nJ,{DAY} 09:00,{price}"),
         "loads": table("load,participant,zone\nLOAD_9,A,J\nLOAD_10,A,K\nLOAD_2,B,A"),
@@ -79,12 +84,16 @@ def test_a_day_with_payments_and_no_loads_is_not_settled(only):
     assert not settle(data | {"uplift_pools": pools}, only=only).unsettled
 
 
-def test_a_contracts_day_without_prices_adds_nothing_and_is_no_hole():
+def test_a_load_cannot_be_larger_than_its_market():
+    with pytest.raises(InputError, match="market_mwh of the pool a on 2023-08-01 is less than what the load LOAD_10"):
+        recovered(inputs(uplift_pools=f"day,pool,amount,market_mwh\n{DAY},a,1,1.9"))
+
+
+def test_a_contracts_day_without_prices_leaves_the_pool_not_settled():
     data = inputs(tccs=f"tcc,participant,source,sink,first_day,last_day,mw\nT,P,A,J,{DAY},{DAY},1")
     data["dam_prices"] = table("location,hour_beginning,lbmp\nJ,2023-07-01 09:00,1")
-    amounts, run = recovered(data, parameters=WHOLE_MARKET | {"recovery.settlements": "tcc_rent"})
-    assert not amounts
-    assert any("tcc_rent, which adds nothing" in notice for notice in run.notices)
+    with pytest.raises(InputError, match="needs the lines of tcc_rent, which is not settled"):
+        recovered(data, parameters=WHOLE_MARKET | {"recovery.settlements": "tcc_rent"})
 
 
 def test_it_cannot_recover_itself():

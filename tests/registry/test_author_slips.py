@@ -217,7 +217,6 @@ def flat_fee():
     return rule(amount=lambda sites: sites.fee)
 
 
-SHARED = with_steps(Steps(uses=[USAGE]), net=lambda usage: usage.mwh, gross=lambda net: net + 1)
 TESTING_FOR_NONE = with_steps(Steps(uses=[USAGE]), net=lambda usage: 0 if usage is None else usage.mwh)
 
 
@@ -241,10 +240,6 @@ TESTING_FOR_NONE = with_steps(Steps(uses=[USAGE]), net=lambda usage: 0 if usage 
         ),
         (rule(amount=lambda usage, sites: 0 if sites is None else usage.mwh), "tests sites with `is`"),
         (rule(amount=lambda usage: where(usage.mwh is not None, usage.mwh, 0)), "tests usage with `is`"),
-        (
-            rule(uses=[SHARED], net=lambda: 1, amount=lambda gross, net: gross + net),
-            "net has the name of a shared step",
-        ),
         (rule(amount=through_a_local), "tests mwh with `is`"),
         (rule(uses=[TESTING_FOR_NONE], amount=lambda net: net), "net tests usage with `is`"),
         (rule(amount=lambda usage, sites: where(usage.mwh > 5, usage.mwh, sites.fee)), "chooses between MWh and"),

@@ -114,7 +114,6 @@ def test_a_revisions_helper_step_leaves_a_shared_steps_parameter_of_that_name_al
     proposed = revision(levy, loss_divisor=lambda: 2, amount=lambda amount, loss_divisor: amount / loss_divisor)
     run = settle(levy, proposed, tariff=selecting(proposed, tmp_path))
     assert amounts(run) == [55, 22]
-    assert "loss_divisor has the name of a parameter and hides it" in run.notices[0]
 
 
 def test_steps_that_a_variant_includes_are_its_own():

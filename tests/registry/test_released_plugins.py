@@ -157,6 +157,6 @@ def test_released_settlements_carry_on_beside_a_plugin_with_the_new_names(site, 
 
 def test_a_run_of_the_release_is_resettled_with_the_settlements_that_it_had():
     first = trueup.open_run(STORED)
-    true_up = trueup.resettle(first, tariff="nyiso-pi-eford", keep_going=True)
+    true_up = trueup.resettle(first, tariff="nyiso-pi-eford", keep_going=True, whole_market=True)
     assert true_up.after.manifest.tariff.codes.keys() == first.manifest.tariff.codes.keys()
     assert "prorate" not in str([*true_up.differences, *true_up.lines["cause"]])

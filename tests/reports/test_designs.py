@@ -59,14 +59,19 @@ def test_two_parameters_make_a_heat_map_for_each_value_of_a_third(compared):
 
 
 def test_a_pool_that_nets_to_nothing_shows_its_losses(demo):
-    vary = {"incentive.stop_loss_days": [1, 10]}
+    vary = {"incentive.stop_loss_days": [3, 10]}
     comparison = trueup.compare(
-        demo / "inputs", tariffs=["nyiso", "nyiso-pi-eford"], vary=vary, grid=True, only="performance_incentive"
+        demo / "inputs",
+        tariffs=["nyiso", "nyiso-pi-eford"],
+        vary=vary,
+        grid=True,
+        only="performance_incentive",
+        whole_market=True,
     )
     net, losses = comparison_content(comparison).studies
     assert set(net.amounts.values()) == {Decimal(0)}
     assert (
-        losses.amounts["nyiso-pi-eford, incentive.stop_loss_days=1"]
+        losses.amounts["nyiso-pi-eford, incentive.stop_loss_days=3"]
         < losses.amounts["nyiso-pi-eford, incentive.stop_loss_days=10"]
         < 0
     )

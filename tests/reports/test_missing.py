@@ -44,6 +44,7 @@ def folder(tmp_path_factory):
 def test_a_generator_is_told_of_ancillary_services_and_of_nothing_that_it_has_no_activity_in(folder):
     run = trueup.open_run(folder / "run")
     assert missing(run) == {
+        **dict.fromkeys(["dam_bpcg", "rt_bpcg"], "needs the table starts; if there were none, add --complete starts"),
         **dict.fromkeys(["dam_reserves", "dam_regulation"], "needs the table dam_ancillary_prices"),
         **dict.fromkeys(["supplier_budget_charge", "supplier_ferc_fee"], "needs the table posted_rates"),
         **dict.fromkeys(
@@ -185,7 +186,7 @@ def test_the_page_and_the_workbook_say_it_too_and_give_titles(folder, tmp_path):
 
 
 def test_a_statement_leads_with_its_totals_and_sums_up_its_footnotes(demo, capsys):
-    run = trueup.open_run(demo / "run")
+    run = trueup.settle(demo / "inputs", tariff="nyiso-pi-eford")
     console.print_statement(run)
     out = capsys.readouterr().out
     assert out.index("Net: $") < out.index("Not covered") < out.index("minimum oil burn") < out.index("Assumptions")

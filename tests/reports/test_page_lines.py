@@ -28,7 +28,9 @@ def month():
 
     prices = dict.fromkeys(["reg_capacity", "spin10", "nsync10", "reserve30"], scattered(1, 1, 900))
     tables = {
-        "resources": resources.with_columns(participant=pl.format("P{}", pl.int_range(50) % 6), zone=pl.lit("J")),
+        "resources": resources.with_columns(
+            participant=pl.format("P{}", pl.int_range(50) % 6), zone=pl.lit("J"), location=pl.lit("J")
+        ),
         "dam_schedules": resources.join(hours, how="cross").with_columns(
             energy_mw=scattered(2, 100, 40_000), spin10_mw=scattered(4, 100, 3_000)
         ),

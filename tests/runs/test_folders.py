@@ -53,7 +53,7 @@ def test_damage_is_said_to_be_so(run, toy_registry, name, harm):
 
 def test_a_newer_format_is_said_to_be_so(run):
     manifest = run.path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2, "novelty": 1}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3, "novelty": 1}))
     with pytest.raises(RunError, match="newer than this trueup's"):
         trueup.open_run(run.path)
 

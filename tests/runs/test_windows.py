@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import stat
 import sys
 import threading
 import types
@@ -11,6 +12,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+import trueup
 from tests.support import toy
 from trueup import InputError, RunError, console, errors
 from trueup.engine import executors
@@ -61,11 +63,12 @@ def test_each_failure_to_write_has_its_own_cure(monkeypatch, error, cure):
 def test_a_report_or_a_run_that_is_open_is_kept_and_the_cure_is_to_close_it(settle_toy, tmp_path, monkeypatch):
     run = settle_toy(toy.write(tmp_path / "in"), out=tmp_path / "run")
     (tmp_path / "report.xlsx").write_text("earlier")
+    monkeypatch.setattr(folder, "PAUSES", (0, 0))
     monkeypatch.setattr(folder, "sys", WINDOWS)
     refuse(monkeypatch, "replace", "report.xlsx", windows_error(5))
     refuse(monkeypatch, "rename", ".run.trueup-old", windows_error(32))
     with pytest.raises(RunError, match=r"report\.xlsx: .*\n.*open in Excel"):
-        write_report(run, tmp_path / "report.xlsx")
+        write_report(run, tmp_path / "report.xlsx", overwrite=True)
     with pytest.raises(RunError, match="Close the program that has this folder or a file in it open"):
         settle_toy(tmp_path / "in", out=run.path, overwrite=True, only="levy")
     assert (tmp_path / "report.xlsx").read_text() == "earlier"
@@ -162,3 +165,34 @@ def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, word, on_windo
 def test_the_demo_suggests_its_folder_in_double_quotes(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert '\n  cd "my demo"\n' in cli("demo", "my demo").out
+
+
+@pytest.mark.parametrize("number", [5, 32])
+def test_a_scanner_that_holds_a_file_for_a_moment_is_waited_for(settle_toy, tmp_path, monkeypatch, number):
+    refusals = {"rename": 2, "replace": 2}
+
+    def held(method):
+        real = getattr(Path, method)
+
+        def move(path, target):
+            if target.name in ("run", "report.html") and refusals[method]:
+                refusals[method] -= 1
+                raise windows_error(number)
+            return real(path, target)
+
+        return move
+
+    for method in refusals:
+        monkeypatch.setattr(Path, method, held(method))
+    write_report(settle_toy(toy.write(tmp_path / "in"), out=tmp_path / "run"), tmp_path / "report.html")
+    assert refusals == {"rename": 0, "replace": 0}
+    assert trueup.open_run(tmp_path / "run").ledger.height and (tmp_path / "report.html").exists()
+
+
+def test_a_share_that_cannot_sync_a_folder(settle_toy, tmp_path, monkeypatch):
+    def fsync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert settle_toy(toy.write(tmp_path / "in"), out=tmp_path / "run").ledger.height
