@@ -29,19 +29,20 @@ _PARTS = {
     "checks": "Fault at_most either inside_one_hour no_overlap ordered required_when rising_curve",
 }
 _INSIDE = {
-    "Book": "call traced",
+    "Book": "call traced assumes_complete",
     "Registry": (
         "catalog compile_without_values without origin settlement in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
-        "is_installed not_found not_covered table_digests asked_without precedence keeping notices"
+        "is_installed not_found not_covered table_digests asked_without precedence keeping notices "
+        "refuse_mistakes table"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries names_in",
     "Settlement": "needed_tables needs_with_stand_ins",
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
-    "Reconciliation": "statement_files",
-    "Run": "expect ledger_chunks move_to scan_file with_registry store registry explainer spans meanings",
+    "Reconciliation": "statement_files statement_paths",
+    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans meanings",
     "Comparison": "expect explainer registry",
     "Preamble": "header",
     "Value": "node",

@@ -63,15 +63,9 @@ _KINDS_OF_STORAGE = """
 
 `storage` is NYISO's Energy Storage Resource (ESR), which bids to charge and to discharge. `limited_storage` is its
 Limited Energy Storage Resource (LESR), whose energy level NYISO manages. Use the kind under which the unit is
-registered. Energy is settled alike for both; these differ:
-
-| | `storage` | `limited_storage` |
-| --- | --- | --- |
-| margin assurance (`damap`, `damap_lrr`) | eligible. From 2020-08-26 it has formulas of its own, and must manage its \
-own `energy_level` unless it runs out of merit for reliability | never paid: `damap.excluded_kinds` lists it |
-| day-ahead guarantee (`dam_bpcg`) | bid cost is measured from 0 MW | bid cost is measured from `min_gen_mw`, as a \
-generator's is. If that is negative, the guarantee can repay the cost of charging |
-| a footnote that NYISO's slides define no guarantee for storage | yes | no |
+registered. They differ only in margin assurance (`damap`, `damap_lrr`). `limited_storage` is never paid it, as
+`damap.excluded_kinds` lists that kind. From 2020-08-26 `storage` has formulas of its own, and must manage its own
+`energy_level` unless it runs out of merit for reliability.
 """
 
 _CHARGING_BID = """

@@ -46,18 +46,21 @@ def bid_download() -> list[str]:
 def real_time_prices() -> list[str]:
     """Five-minute intervals, with one of them cut in two, as real days have."""
     ends = sorted([*range(300, 86_401, 300), 14 * 3600 + 32 * 60 + 15])
-    return [PRICE_HEADER, *(f"{DAY + dt.timedelta(seconds=end):%m/%d/%Y %H:%M:%S},N.Y.C.,61761,45,1,0" for end in ends)]
+    return [
+        PRICE_HEADER,
+        *(f"{DAY + dt.timedelta(seconds=end):%m/%d/%Y %H:%M:%S},RIVER___CC,24001,45,1,0" for end in ends),
+    ]
 
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True)
     write_meter_workbook(folder / "Meter August.xlsx")
-    day_ahead = [PRICE_HEADER, *(f"{DAY:%m/%d/%Y} {hour:02}:00,N.Y.C.,61761,40,1,0" for hour in range(24))]
+    day_ahead = [PRICE_HEADER, *(f"{DAY:%m/%d/%Y} {hour:02}:00,RIVER___CC,24001,40,1,0" for hour in range(24))]
     for name, lines in {
         "historian.csv": telemetry(),
         "download.txt": bid_download(),
-        "20230801damlbmp_zone.csv": day_ahead,
-        "20230801realtime_zone.csv": real_time_prices(),
+        "20230801damlbmp_gen.csv": day_ahead,
+        "20230801realtime_gen.csv": real_time_prices(),
     }.items():
         (folder / name).write_text("\n".join([*lines, ""]))
 
