@@ -159,16 +159,9 @@ def _errno_of(error: BaseException) -> int | None:
 
 
 def command_line(*words: object) -> str:
-    """A command for the user to paste. Double quotes are preferred, since cmd.exe honours no others."""
-    quote = _quote_for_windows if sys.platform == "win32" else _quote_for_posix
+    """A command for the user to paste. `shlex` does not know cmd.exe, which honours only double quotes."""
+    quote = _quote_for_windows if sys.platform == "win32" else shlex.quote
     return " ".join(quote(str(word)) for word in words)
-
-
-def _quote_for_posix(word: str) -> str:
-    if re.fullmatch(r"[\w+=:./-]+", word):
-        return word
-    is_special_in_double_quotes = re.search(r'[$`"!\\]', word)
-    return shlex.quote(word) if is_special_in_double_quotes else f'"{word}"'
 
 
 def _quote_for_windows(word: str) -> str:

@@ -149,8 +149,8 @@ def test_a_worker_ends_with_its_parent(monkeypatch, is_already_gone):
     ("word", "on_windows", "elsewhere"),
     [
         ("2020-08-25T12:00-04:00", "2020-08-25T12:00-04:00", "2020-08-25T12:00-04:00"),
-        ("O'Neil P&L", '"O\'Neil P&L"', '"O\'Neil P&L"'),
-        ("", '""', '""'),
+        ("O'Neil P&L", '"O\'Neil P&L"', "'O'\"'\"'Neil P&L'"),
+        ("", '""', "''"),
         (r"S:\runs\may", r"S:\runs\may", r"'S:\runs\may'"),
         ("S:\\my runs\\", r'"S:\my runs\\"', r"'S:\my runs\'"),
         ('a "b" $c', '"a ""b"" $c"', "'a \"b\" $c'"),
@@ -162,9 +162,9 @@ def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, word, on_windo
         assert console.command_line("cd", word) == f"cd {expected}"
 
 
-def test_the_demo_suggests_its_folder_in_double_quotes(cli, tmp_path, monkeypatch):
+def test_the_demo_suggests_its_folder_in_quotes(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert '\n  cd "my demo"\n' in cli("demo", "my demo").out
+    assert f"\n  {console.command_line('cd', 'my demo')}\n" in cli("demo", "my demo").out
 
 
 @pytest.mark.parametrize("number", [5, 32])
