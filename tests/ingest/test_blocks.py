@@ -4,14 +4,13 @@ import polars as pl
 import pytest
 
 import trueup
-from trueup.ingest import block_groups, input_reader
+from trueup.ingest import block_groups
 from trueup.ingest.formats import sheets
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_the_cells_parsed_at_once_do_not_grow_with_the_width(suffix, toy_registry, tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "BLOCK_CELLS", 4000)
-    monkeypatch.setattr(input_reader, "BLOCK_BYTES", 4000 * sheets.BYTES_PER_CELL)
     heights, convert = [], block_groups.convert
     monkeypatch.setattr(
         block_groups, "convert", lambda table, rows, *rest: heights.append(rows.height) or convert(table, rows, *rest)

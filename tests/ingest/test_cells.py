@@ -10,6 +10,7 @@ from tests.support.oracle import rounded
 from trueup import calendar, columns
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.dialect import Dialect
 from trueup.schema.numbers import DecimalMark, UnreadableError, read_number
 from trueup.store.store import InputSource
 
@@ -20,7 +21,7 @@ INSTANTS = st.one_of(st.integers(10**9, 4 * 10**9), st.integers(1699160400 - 400
 
 def reader(rows, marks=DecimalMark.POINT):
     origin = pl.DataFrame({"_source": [0] * rows, "_line": range(rows)})
-    return CellReader(origin, Diagnostics([InputSource("test")]), marks)
+    return CellReader(origin, Diagnostics([InputSource("test")]), Dialect(marks=marks))
 
 
 def millionths(texts, marks=DecimalMark.POINT):

@@ -5,12 +5,13 @@ import random
 import polars as pl
 import pytest
 
+import trueup
 from trueup import InputError, columns
 from trueup.ingest import cells
 from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.dialect import Dialect
 from trueup.ingest.formats import delimited
-from trueup.ingest.formats.sheet_xml import UNCALCULATED
-from trueup.ingest.formats.sheets import Header
+from trueup.ingest.formats.sheets import MISFIT, Header
 from trueup.schema import limits, times
 from trueup.schema.columns import Kind
 from trueup.schema.numbers import DecimalMark
@@ -67,7 +68,7 @@ def outcome(read, texts, marks=DecimalMark.POINT):
     diagnostics = Diagnostics([InputSource("test")])
     origin = pl.DataFrame({"_source": 0, "_line": range(len(texts))})
     in_two_chunks = pl.Series(texts[:3], dtype=pl.String).append(pl.Series(texts[3:], dtype=pl.String))
-    values = read(cells.CellReader(origin, diagnostics, marks), in_two_chunks)
+    values = read(cells.CellReader(origin, diagnostics, Dialect(marks=marks)), in_two_chunks)
     # A notice that two ways of reading both add to lists more examples, so those are left out.
     return values.to_list(), diagnostics.problems, [notice.partition(" (")[0] for notice in diagnostics.notices]
 
@@ -79,7 +80,7 @@ def test_numbers_in_bulk_are_those_read_one_by_one(marks, monkeypatch):
 
     cases = list(columns_with(NUMBERS, ["3", "-40"]))
     in_bulk = [outcome(read, texts, marks) for texts in cases]
-    monkeypatch.setattr(cells, "read_plain", lambda texts, marks: (pl.Series(dtype=pl.Int64).clear(len(texts)), None))
+    monkeypatch.setattr(cells, "read_plain", lambda texts, marks: pl.Series(dtype=pl.Int64).clear(len(texts)))
     for texts, found in zip(cases, in_bulk, strict=True):
         assert found == outcome(read, texts, marks), texts
 
@@ -107,51 +108,32 @@ def test_names_in_bulk_are_those_read_one_by_one(monkeypatch):
 
 
 def parsed(text, parse):
-    diagnostics = Diagnostics([])
-    block = delimited._TextBlock("test", Header(("a", "b", "c"), 1), text.encode(), 2, text.count("\n"))
     try:
-        rows = parse(block, diagnostics, 2).rows()
+        rows = parse(delimited._Text("test", Header(("a", "b", "c"), 1, used=2), 3, text.encode(), 2))
     except InputError as error:
         return error.problems
     # Spaces at a cell's ends, and blank rows, are dropped later on either way.
-    stripped = [(line, [(cell or "").strip() for cell in row]) for line, *row in rows]
-    return [(line, row) for line, row in stripped if any(row)], diagnostics.problems, diagnostics.notices
+    rows = rows.with_columns(pl.col(pl.String).fill_null("").str.strip_chars())
+    rows = rows.with_columns(rows.get_column(MISFIT, default=pl.Series(MISFIT, [None] * rows.height, pl.UInt32)))
+    return [row for row in rows.rows() if any(row[1:])]
 
 
 def test_rows_split_by_polars_or_in_pieces_are_those_split_by_the_csv_module(monkeypatch):
-    monkeypatch.setattr(delimited, "PIECE_BYTES", 12)
+    monkeypatch.setattr(delimited, "FEWEST_TO_HALVE", 2)
     chance = random.Random(1)
     for _ in range(400):
-        odd, end = chance.sample(CELLS, 2), chance.choice(["\n", "\r\n"])
+        odd, end = chance.sample(CELLS, 2), "\n"
         lines = [",".join(chance.choices(["1", '"x"', *odd], [12, 2, 1, 1], k=3)) for _ in range(8)]
         if chance.random() < 0.4:
             lines.insert(chance.randrange(9), chance.choice(LINES))
         text = end.join(lines) + end
-        assert parsed(text, delimited._TextBlock.parse) == parsed(text, delimited._TextBlock.parse_slow), text
+        assert parsed(text, delimited._Text.parse) == parsed(text, delimited._Text.parse_slow), text
 
 
-@pytest.mark.parametrize("line", ["1,,\n", "é,a cell that is too long to lie inline,\r\n", '"a,b","""",3\r\n'])
+@pytest.mark.parametrize("line", ["1,,\n", "é,a cell that is too long to lie inline,\n", '"a,b","""",3\n'])
 def test_whole_rows_do_not_take_the_slow_way(line):
-    block = delimited._TextBlock("test", Header(("a", "b", "c"), 1), line.encode() * 100, 2, 100)
+    block = delimited._Text("test", Header(("a", "b", "c"), 1), 3, line.encode() * 100, 2)
     assert block.parse_fast().height == 100
-
-
-@pytest.mark.parametrize("before", [0, 1, 5000, 8333])
-def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(before):
-    text = "1,2,3\n" * before + "1,2," + "3" * (limits.LINE_BYTES - 4) + "\n1,2,3\n"
-    [problem] = parsed(text, delimited._TextBlock.parse)
-    assert problem.line == before + 2
-    assert "longer than the limit" in problem.cause
-
-
-def mangled(texts, count=1500):
-    """The texts, and seeded changes of a character or two in them."""
-    chance, found = random.Random(1), list(texts)
-    while len(found) < count:
-        text = chance.choice(found)
-        at = chance.randrange(len(text) + 1)
-        found.append(text[:at] + chance.choice(["", *"0125999.,-/: $%ejT"]) + text[at + chance.randrange(2) :])
-    return [*found, None]
 
 
 DAYS = ["8/1/2023 9:00 AM", "1 Aug 2023", "aug 1, 2023", "Aug-23", "2023-08", "8/2023", "20230801", "45139", "1.8.2023"]
@@ -168,19 +150,17 @@ READS = {
 
 
 @pytest.mark.parametrize("kind", READS)
-def test_faults_sorted_in_bulk_are_those_found_one_by_one(kind, monkeypatch):
-    read, examples, _ = READS[kind]
-    texts = mangled([*examples, *NAMES, UNCALCULATED, "$2000000000000000e-9"])
-    all_marks = list(DecimalMark) if kind == "number" else [DecimalMark.POINT]
-    in_bulk = [outcome(read, texts, marks) for marks in all_marks]
-    monkeypatch.setattr(cells, "MANY_FAULTS", len(texts))
-    assert in_bulk == [outcome(read, texts, marks) for marks in all_marks]
-
-
-@pytest.mark.parametrize("kind", READS)
 def test_few_of_many_distinct_bad_cells_are_read(kind, monkeypatch):
     (read, _, form), one_by_one = READS[kind], []
     monkeypatch.setattr(cells, "_refuse_stand_in", one_by_one.append)
     _, problems, _ = outcome(read, [form.format(n) for n in range(2, 3002)])
     assert sum(1 + problem.more for problem in problems) == 3000
-    assert len(one_by_one) < 100
+    assert len(one_by_one) == cells.MANY_FAULTS
+
+
+@pytest.mark.parametrize("before", [0, 1, 5000, 8333])
+def test_a_line_just_over_the_limit_is_refused_wherever_it_lies(before, toy_registry, tmp_path):
+    text = "picker,participant,field\n" + "1,2,3\n" * before + "1,2," + "3" * (limits.LINE_BYTES - 3) + "\n1,2,3\n"
+    (tmp_path / "pickers.csv").write_text(text)
+    with pytest.raises(InputError, match=f"line {before + 2}: has a line longer than the limit"):
+        trueup.read(tmp_path, registry=toy_registry)

@@ -27,7 +27,7 @@ FAULTS = {
     "unquoted comma": (CLEAN.replace("1234.5", "1,234.5"), "line 3: has 7 cells where the header has 6"),
     "point or thousands": (SEMICOLONS + "1.234", "is ambiguous"),
     "comma or thousands": ((SEMICOLONS + "1,234").replace(";", "\t"), "is ambiguous"),
-    "both marks": (SEMICOLONS + "1,5\nP1;2023-08-01 23:00;1.5\n", "both decimal points and decimal commas"),
+    "both marks": (SEMICOLONS + "1,5\nP1;2023-08-01 23:00;1.5\n", "is not a number in a file with decimal points"),
     "flag": (CLEAN.replace("true", "maybe"), "'maybe' is neither true nor false"),
     "choice": (CLEAN.replace("cider", "juice"), "Use one of: table_fruit, cider"),
     "unknown picker": (CLEAN.replace("P2", "P22"), "line 5, column picker: 'P22' is not in pickers. Did you mean P2?"),
@@ -36,7 +36,7 @@ FAULTS = {
     "repeated hour": (CLEAN.replace("2023-08-01T09:00:00-04:00", "2023-11-05 01:00"), "is ambiguous: clocks went back"),
     "skipped hour": (CLEAN.replace("2023-08-01T09:00:00-04:00", "2023-03-12 02:00"), "did not exist"),
     "wrong zone": (CLEAN.replace("T09:00:00-04:00", " 09:00 EST"), "was not in force then"),
-    "day first": (CLEAN.replace("2023-08-01T09:00:00-04:00", "13/8/2023 9:00"), "the month must come before the day"),
+    "day first": (CLEAN.replace("2023-08-01T09:00:00-04:00", "13/8/2023 9:00"), "with its day first"),
     "dotted date": (
         CLEAN.replace("2023-08-01T09:00:00-04:00", "01.08.2023 09:00"),
         "its day or its month may come first",
@@ -121,7 +121,7 @@ def zipped(name, data, method=zipfile.ZIP_DEFLATED):
         (
             "a.zip",
             zipped("harvest.csv", CLEAN, zipfile.ZIP_STORED).replace(b"1234", b"4321"),
-            "is damaged inside its zip",
+            "cut short or damaged",
         ),
         (
             "a.zip",

@@ -14,7 +14,7 @@ import xlsxwriter
 
 from tests.support import toy
 from trueup.ingest.formats import delimited
-from trueup.store import row_buffer, table_buffer
+from trueup.store import row_buffer
 
 CLEAN = toy.FILES["harvest"]
 HEADER, *BODY = CLEAN.splitlines()
@@ -98,7 +98,7 @@ def test_negative_numbers_in_brackets(clean, settle_toy, tmp_path):
 
 def test_a_clean_file_stays_on_the_fast_path(clean, settle_toy, tmp_path, monkeypatch):
     for slow in (
-        "ingest.formats.delimited._TextBlock.parse_slow",
+        "ingest.formats.delimited._Text.parse_slow",
         "ingest.cells.read_number",
         "schema.times.read_stamp",
     ):
@@ -156,6 +156,7 @@ def test_a_cluttered_folder_with_zips_and_several_files_for_a_table(clean, settl
     for name in ("README.md", "README.txt", "uv.lock", "~$harvest.xlsx", ".~lock.harvest.csv#", "photo.png"):
         (folder / name).write_bytes(b"\0\1")
     (folder / "loop").symlink_to(folder)
+    (folder / ".trueupignore").write_text("# not inputs\nNotes.*\n")
     settle_toy(folder, out=folder / "earlier")
     run = settle_toy(folder, folder / "harvest")
     assert run.ledger.equals(clean)
@@ -177,12 +178,9 @@ def test_more_than_six_decimals_are_rounded_with_a_notice(settle_toy, tmp_path):
 def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(order, settle_toy, tmp_path, monkeypatch):
     for module, name, value in (
         (delimited, "BLOCK_BYTES", 2000),
-        (table_buffer, "LARGE_CHUNK", 20),
-        (table_buffer, "MIN_ROWS_PER_OWNER", 10),
         (row_buffer, "KEPT_BYTES", 0),
     ):
         monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr("trueup.ingest.input_reader.BLOCK_BYTES", 2000)
     hours = [f"2023-08-{day:02} {hour:02}:00" for day in range(3, 13) for hour in range(24)]
     rows = [(picker, hour) for picker in ("P2", "P1") for hour in hours]
     rows = sorted(rows, key=lambda row: row[1]) if order == "by hour" else rows
@@ -200,4 +198,3 @@ def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(order, settle_toy
     stored = run.input("harvest")
     assert stored["weight_kg"].to_list() == stored["line"].to_list()
     assert sorted(run.ledger.filter(settlement="wage")["amount"]) == list(range(2, 482))
-    assert (len(run.manifest.inputs.tables["harvest"].parts) > 1) == (order == "by picker")

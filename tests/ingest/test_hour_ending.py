@@ -6,7 +6,6 @@ import pytest
 
 from tests.support.own_files import read, source, usage_in, write
 from trueup import InputError, calendar
-from trueup.ingest import input_reader
 from trueup.ingest.formats import delimited
 
 SHORT, LONG = "2023-03-12", "2023-11-05"
@@ -71,7 +70,7 @@ def test_a_25_means_what_the_layout_says(tmp_path, way, hours):
         ("2023-08-01", [25], "line 2, column HE: '25' is an hour that its day does not have"),
         ("2023-08-01", ["2X"], "its day does not have"),
         ("2023-08-01", [0], "'0' is not an hour ending"),
-        ("2023-08-01", ["1:30"], "is not a date or time"),
+        ("2023-08-01", ["1:30"], "is not on the hour"),
         ("2023-08-01", [""], "column HE: is blank"),
         ("", [1], "column day: is blank"),
     ],
@@ -89,7 +88,7 @@ def test_labels_with_no_day_beside_them(tmp_path):
 
 
 def test_the_whole_file_shows_the_numbering_however_it_is_cut_into_blocks(tmp_path, monkeypatch):
-    for module in (delimited, input_reader):
+    for module in (delimited,):
         monkeypatch.setattr(module, "BLOCK_BYTES", 64)
     rows = [f"MILL,{LONG},{label},1" for label in [1, 2, 2, 3, *LATER]]
     write(tmp_path, "usage.csv", "site,day,HE,mwh", f"FORGE,{LONG},14,7", *rows)
@@ -147,11 +146,12 @@ def test_another_entitys_second_2_does_not_overrule_the_layout(tmp_path):
     assert usage_in(tmp_path)[0] == "A 11-05 12-0500 1"
 
 
-def test_stamps_that_are_all_midnight_may_be_dates(tmp_path):
-    write(tmp_path, "usage.csv", "site,HE,mwh", "A,2023-08-01 00:00:00,1", "A,2023-08-02 00:00:00,1")
-    assert "all midnight" in read(tmp_path).notices[0]
-
-
 def test_an_hour_beginning_goes_before_an_hour_ending(tmp_path):
     write(tmp_path, "usage.csv", "site,day,HE,HB,mwh", "MILL,2023-08-01,10,9,1")
     assert usage_in(tmp_path) == ["MILL 08-01 09-0400 1"]
+
+
+def test_stamps_that_are_all_midnight_may_be_dates(tmp_path):
+    write(tmp_path, "usage.csv", "site,HE,mwh", "A,2023-08-01 00:00:00,1", "A,2023-08-02 00:00:00,1")
+    with pytest.raises(InputError, match="all midnight"):
+        read(tmp_path)

@@ -16,7 +16,6 @@ from trueup.ingest.recognise import Catalog
 from trueup.ingest.writing import table_writer
 from trueup.schema import checks, columns
 from trueup.schema.table import LINE, SOURCE, VERSION, Fault, OwnerCode, Table
-from trueup.store import table_buffer
 
 
 def only_wells_give(cells):
@@ -93,8 +92,6 @@ def first_inputs(cut=1000):
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.setattr(table_writer, "PART_ROWS", 12)
-    monkeypatch.setattr(table_buffer, "LARGE_CHUNK", 8)
-    monkeypatch.setattr(table_buffer, "MIN_ROWS_PER_OWNER", 3)
     numbers = itertools.count()
 
     def read(inputs, parent=None, dropping=(), unchanged=NAMES, tables=TABLES):
@@ -161,11 +158,10 @@ def test_keeping_parts_gives_the_rows_and_problems_of_a_full_rewrite(read, seed)
             parent = store
 
 
-@pytest.mark.parametrize(("cut", "touched"), [(1000, 1), (10, 2)], ids=["whole owners", "owners that continue"])
-def test_only_the_parts_with_a_revised_owner_are_written_again(read, cut, touched):
-    parent, _ = read(first_inputs(cut))
+def test_only_the_parts_with_a_revised_owner_are_written_again(read):
+    parent, _ = read(first_inputs())
     store, _ = read(flows(("T03", 2, 99, 3600)), parent)
-    assert len(set(files(parent, "flows")) - set(files(store, "flows"))) == touched
+    assert len(set(files(parent, "flows")) - set(files(store, "flows"))) == 1
     assert all(files(store, name) == files(parent, name) for name in ("rain", "pipes", "fees"))
     assert all(path.stat().st_nlink == 1 for path in store.folder.rglob("*.parquet"))
     shutil.rmtree(parent.folder)
@@ -203,7 +199,7 @@ def test_a_chain_of_new_owners_leaves_parts_of_the_usual_size(read):
     store, _ = read(first_inputs())
     for number in range(14):
         store, _ = read({"pipes": frame(list(PIPES.by_name), [(f"Q{number:02}", "G1")])}, store)
-    assert [sum(part.owners.values()) for part in store.stored("pipes").parts] == [12, 12, 14]
+    assert [sum(part.owners.values()) for part in store.stored("pipes").parts] == [12, 12, 12, 2]
 
 
 def test_the_rows_of_a_table_whose_definition_changed_are_checked_again(read):

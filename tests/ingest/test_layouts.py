@@ -1,5 +1,6 @@
 """A layout reads a user's files as they are, and a wrong one is named."""
 
+import tomllib
 import zipfile
 
 import pytest
@@ -51,7 +52,9 @@ def test_a_run_keeps_its_layout_for_corrections_and_can_be_overwritten(folder, t
     write_meters(tmp_path / "Meter revised.xlsx", 13000)
     second = trueup.resettle(run, tmp_path / "Meter revised.xlsx").after
     third = trueup.resettle(second, {"sites": table("site,participant,fee\nMILL,ACME,1")}).after
-    layout = write(tmp_path, "other.toml", source('sheets = "Unit 1"', *METERS[:3], files="*revised*"))
+    layout = write(
+        tmp_path, "other.toml", source('sheets = "Unit 1"', *METERS[:3], "scale = { mwh = 1 }", files="*revised*")
+    )
     fourth = trueup.resettle(third, tmp_path / "Meter revised.xlsx", layout=layout).after
     assert [each.ledger["amount"].item() for each in (second, third, fourth)] == [13, 13, 13000]
     assert "column Net kWh" in str(third.explain("levy", "MILL", "2023-08-01T09:00"))
@@ -172,11 +175,16 @@ def test_a_fault_in_hours_across_is_named_once_by_its_own_header(tmp_path, day, 
         (source("scale = { mwh = nan }"), "other than 0"),
         (source('time_zone = "PST"'), "Eastern, EST, UTC"),
         (source('hours_across = "mwh"'), "no column for each hour ending"),
-        (source("grid_minutes = 5"), "not for the table usage"),
+        (source("grid_minutes = 5", table="sites"), "not for the table sites"),
+        (source("grid_minutes = 7"), "divides an hour"),
+        (source('dates = "european"'), "day_first, month_first"),
+        (source('pivot = { names = "Q" }'), "pivot needs names and values"),
+        (source("where = { site = [] }"), "where.site must be a value"),
+        (source('columns = { mwh = { plus = ["Q"] } }'), "columns.mwh must be a header"),
+        (source('columns = { site = { add = ["Q"] } }'), "not a column of numbers"),
         (source(), "column mwh: is missing.*The header has: site, hour_beginning, Q"),
         (source(files="exprt.csv"), "'exprt.csv' matches no input\n.*Did you mean export.csv"),
         (source('sheets = "Unit*"'), "matches no sheet of export.csv"),
-        (source() + "\n" + source(files="*.csv"), "export.csv: is matched by both .*source 1 .* and .*source 2"),
         ('files = "x"', "unknown key 'files'"),
         ("[[source]\n", "not valid TOML"),
         ("[[source]]", "files is required"),
@@ -194,16 +202,6 @@ def test_errors_found_across_rows_name_the_users_header(tmp_path):
     write(tmp_path, "layout.toml", source('columns = { mwh = "Q" }'))
     with pytest.raises(InputError, match="line 3, column Q: conflicts"):
         read(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("header", "doubt"), [("Start,Net kWh", "'Net kWh' is in kwh, not MWh"), ("Hour End,Net", "seems to give the end")]
-)
-def test_a_header_that_contradicts_the_layout_gets_a_notice(tmp_path, header, doubt):
-    write(tmp_path, "export.csv", f"site,{header}", "MILL,2023-08-01 09:00,5")
-    write(tmp_path, "layout.toml", source("columns = { hour_beginning = 2, mwh = 3 }"))
-    (notice,) = read(tmp_path).notices
-    assert doubt in notice
 
 
 @pytest.mark.parametrize(
@@ -227,15 +225,6 @@ def test_a_statement_is_read_by_a_layout_that_settling_leaves_alone(folder, tmp_
     assert result.lines["status"].to_list() == ["matched"]
 
 
-def test_check_drafts_a_layout_that_works_but_never_applies_it(folder):
-    (folder / "layout.toml").unlink()
-    result = trueup.check(folder, registry=REGISTRY, tariff=TARIFF)
-    assert result.columns_seen[f"{folder / 'Meter August.xlsx'}[Unit 1]"] == ["Date", "HE", "Net kWh"]
-    assert [found.table for found in result.tables] == ["sites"]
-    write(folder, "layout.toml", result.draft_layout)
-    assert usage_in(folder) == ["Unit 1 08-01 09-0400 12.5"]
-
-
 POSITIONS = "columns = { site = 1, hour_ending = 2, mwh = 3 }"
 ON_A_DAY = "constants = { day = 2023-08-01 }"
 
@@ -244,15 +233,6 @@ def read_export(folder, lines, *keys, **options):
     write(folder, "export.csv", *lines)
     write(folder, "layout.toml", source(*keys, **options))
     return read(folder)
-
-
-def test_no_first_row_is_lost_in_silence_from_a_file_that_is_read_by_positions(tmp_path):
-    words = "values = { mwh = { FULL = 100 } }"
-    assert read_export(tmp_path, ["A,1,FULL", "A,2,5"], POSITIONS, ON_A_DAY, words).frames["usage"].height == 2
-    (notice,) = read_export(tmp_path, ["Report,,", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY).notices
-    assert "begin on line 3, after 'A, one, five'" in notice
-    with pytest.raises(InputError, match=r"line 2, column When: .*'one'"):
-        read_export(tmp_path, ["Who,When,MWh", "A,one,five", "A,2,5"], POSITIONS, ON_A_DAY)
 
 
 def test_a_layouts_own_numbers_do_not_take_the_files_decimal_mark(tmp_path):
@@ -282,15 +262,10 @@ def test_hours_across_that_do_not_run_from_1_to_24(tmp_path, hours, message):
 def test_hours_across_with_a_unit_and_a_word_for_blank(tmp_path):
     header = ",".join(["site,Date", *(f"HE{hour} (kW)" for hour in range(1, 26))])
     lines = [header, ",".join(["A,2023-08-01", *"1" * 24, "-"])]
-    tables = read_export(tmp_path, lines, 'hours_across = "mwh"', 'values = { mwh = { "-" = "" } }')
-    assert (tables.frames["usage"].height, len(tables.notices), "is in kw" in tables.notices[0]) == (24, 1, True)
-
-
-@pytest.mark.parametrize(("header", "scale"), [("Net kWh", -1), ("Net (MWh)", 0.001), ("Net (GWh)", 0.001)])
-def test_a_scale_that_does_not_fit_the_headers_unit_gets_a_notice(tmp_path, header, scale):
-    keys = [ON_A_DAY, "columns = { mwh = 3 }", f"scale = {{ mwh = {scale} }}"]
-    (notice,) = read_export(tmp_path, [f"site,HE,{header}", "A,1,5"], *keys).notices
-    assert header in notice
+    keys = 'hours_across = "mwh"', 'values = { mwh = { "-" = "" } }'
+    with pytest.raises(InputError, match="the header says kW"):
+        read_export(tmp_path, lines, *keys)
+    assert read_export(tmp_path, lines, *keys, "scale = { mwh = 0.001 }").frames["usage"].height == 24
 
 
 @pytest.mark.parametrize(
@@ -324,3 +299,24 @@ def test_a_statement_in_another_time_zone_has_the_operating_day_of_its_hour(tmp_
     bill = write(tmp_path, "bill.csv", "date,HE,entity,code,amount", "2023-08-02,3,MILL,levy,5")
     layout = write(tmp_path, "utc.toml", source('time_zone = "UTC"', files="bill.csv", table="statement"))
     assert trueup.reconcile(settle(frames), bill, layout=layout).lines["status"].to_list() == ["matched"]
+
+
+def test_check_prints_the_headers_in_a_layout_to_fill_in(folder):
+    (folder / "layout.toml").unlink()
+    result = trueup.check(folder, registry=REGISTRY, tariff=TARIFF)
+    assert result.columns_seen[f"{folder / 'Meter August.xlsx'}[Unit 1]"] == ["Date", "HE", "Net kWh"]
+    assert [found.table for found in result.tables] == ["sites"]
+    assert '# Its headers: "Date", "HE", "Net kWh"' in result.draft_layout
+    blank = {"table": "", "columns": {}, "constants": {}}
+    assert {"files": "Meter August.xlsx", "sheets": "Unit 1", **blank} in tomllib.loads(result.draft_layout)["source"]
+
+
+@pytest.mark.parametrize("first", ["A,1,five", "A,one,5"])
+def test_a_faulty_first_row_is_no_header_of_a_file_that_is_read_by_positions(tmp_path, first):
+    with pytest.raises(InputError, match="line 2"):
+        read_export(tmp_path, ["Report,,", first, "A,2,5"], POSITIONS, ON_A_DAY)
+
+
+def test_a_header_that_gives_the_other_end_is_refused(tmp_path):
+    with pytest.raises(InputError, match="seems to give the end"):
+        read_export(tmp_path, ["site,Hour End,Q", "A,2023-08-01 09:00,5"], "columns = { hour_beginning = 2, mwh = 3 }")

@@ -33,7 +33,7 @@ REMARKS = {
     "a ditto before a quoted remark": ["wet", '"', '"dry, late"', "wet"],
     "inches": ['3" apples', "wet", 'over 4"', '2" to 3"'],
     "remarks of several lines": ['"wet,\nlate, cold, 2, 3"', '"\ndry"', '"wet\n"', '", and late"'],
-    "all together": ['3" apples', '"wet\nlate"', '"', "dry", '"', '"a ""b""\nc"', '"'],
+    "all together": ['3" apples', '"wet\nlate"', '"', '"', "dry", '"a ""b""\nc"', '"'],
 }
 
 
@@ -54,18 +54,14 @@ def test_two_dittos_on_one_line_do_not_shift_its_cells(read):
     assert read(text) == ([10], [])
 
 
-@pytest.mark.parametrize("opening", ['"wet', '"'])
-def test_a_quoted_cell_that_holds_rows_gets_a_notice(opening, read):
-    weights, [notice] = read(text_with([opening, "dry", 'over 4"', "wet"]))
-    assert weights == [1, 4]
-    assert "look like rows" in notice
-    assert "harvest.csv, line 2" in notice
+def test_a_quoted_cell_that_holds_rows_is_refused(read):
+    with pytest.raises(InputError, match="line 2: has a quote that is misplaced"):
+        read(text_with(['"wet', "dry", 'over 4"', "wet"]))
 
 
 def test_a_quoted_comma_does_not_make_up_for_a_cell_that_another_row_lacks(read):
-    weights, [notice] = read(text_with(['"dry, late"', "wet"]).replace(",wet", ""))
-    assert weights == [1, 2]
-    assert "stop short" in notice
+    with pytest.raises(InputError, match="line 3: has 3 cells"):
+        read(text_with(['"dry, late, cold"', "wet"], position=0).replace(",2,0", ""))
 
 
 def test_an_open_quote_in_the_header_takes_no_rows(read):

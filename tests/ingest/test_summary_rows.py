@@ -32,7 +32,7 @@ def test_a_plain_row_of_totals_or_units_is_passed_over(tmp_path, lines, notice):
     ("lines", "message"),
     [
         ([HEADER, ROW, ",,,5"], "line 3: .*looks like a row of totals"),
-        ([HEADER, ",,,kWh", ROW], "line 2, column mwh: looks like a row of units, and the column is in kwh"),
+        ([HEADER, ",,,kWh", ROW], "line 2, column mwh: looks like a row of units, and the header says kWh"),
         ([HEADER, ",,UTC,MWh", ROW], "column HE: looks like a row of units"),
         ([HEADER, ",UTC,,MWh", ROW], "column day: looks like a row of units"),
         ([HEADER, ",,,therms", ROW], "'therms' is no unit of mwh"),
@@ -44,11 +44,6 @@ def test_one_that_is_not_plain_is_named(tmp_path, lines, message):
     write(tmp_path, "usage.csv", *lines)
     with pytest.raises(InputError, match=message):
         read(tmp_path)
-
-
-def test_a_total_that_could_be_data_is_read_with_a_notice(tmp_path):
-    write(tmp_path, "usage.csv", HEADER, ROW, "Total,2023-08-01,10,5")
-    assert "whose site is Total were read as data" in read(tmp_path).notices[0]
 
 
 def test_a_layout_says_what_the_row_of_units_says(tmp_path):
@@ -70,3 +65,33 @@ def test_a_period_in_whole_days_ends_as_its_end_day_begins(tmp_path, clock):
     tables = trueup.read(tmp_path)
     assert tables.frames["availability"]["end"].item().isoformat() == "2023-08-04T00:00:00-04:00"
     assert "the day itself is not included" in tables.notices[0]
+
+
+def test_a_total_that_could_be_data_is_refused(tmp_path):
+    write(tmp_path, "usage.csv", HEADER, ROW, "Total,2023-08-01,10,5")
+    with pytest.raises(InputError, match="line 3, column site: 'Total' looks like the label"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [["End of report"], ["", "Printed by the billing office, room 4"], ["", "Confidential", "Page 1 of 1,,,"]],
+)
+def test_remarks_below_the_table_are_passed_over(tmp_path, footer):
+    write(tmp_path, "usage.csv", HEADER, ROW, *footer)
+    found = read(tmp_path)
+    assert (found.frames["usage"].height, "a remark below the table" in found.notices[0]) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["", "Mill Creek Hydro,2023-08-01,11,"], "line 4, column mwh: is blank"),
+        (["Second site", ROW.replace(",10,", ",11,")], "line 3: has 1 cell"),
+        (["", "All values are in kWh"], "line 4, column mwh: looks like a remark .* says kWh"),
+    ],
+)
+def test_what_only_resembles_a_harmless_remark_is_refused(tmp_path, lines, message):
+    write(tmp_path, "usage.csv", HEADER, ROW, *lines)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path)

@@ -1,6 +1,7 @@
 """Patterns in input paths are expanded by trueup, since neither cmd.exe nor Python does it."""
 
 import errno
+import os
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,6 @@ def test_a_folder_that_cannot_be_listed_is_not_taken_to_be_empty(tmp_path, monke
     def refuse(folder):
         raise PermissionError(errno.EACCES, "Permission denied", str(folder))
 
-    monkeypatch.setattr(Path, "iterdir", refuse)
+    monkeypatch.setattr(os, "scandir", refuse)
     with pytest.raises(InputError, match="cannot be read: Permission denied"):
         expand(tmp_path / "*.csv")

@@ -39,8 +39,8 @@ def test_a_price_is_added_up_from_the_new_part_and_the_stored_ones(run):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("dam_schedules", "resource,hour_beginning,reg_mw\nGEN,2023-08-01 10:00,1", "energy_mw: is blank or missing"),
-        ("dam_schedules", f"resource,hour_beginning,energy_mw\nGEN,{HOUR},", "energy_mw: is blank or missing"),
+        ("dam_schedules", "resource,hour_beginning,reg_mw\nGEN,2023-08-01 10:00,1", "energy_mw: is blank"),
+        ("dam_schedules", f"resource,hour_beginning,energy_mw\nGEN,{HOUR},", "energy_mw: is blank"),
         ("dam_schedules", f"resource,hour_beginning,reg_mw,enrgy_mw\nGEN,{HOUR},1,1", "looks like energy_mw"),
         ("virtuals", f"participant,zone,hour_beginning,side,mw\nACME,J,{HOUR},supply,2", "bid_id: is missing"),
     ],

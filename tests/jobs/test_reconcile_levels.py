@@ -226,3 +226,19 @@ def test_a_reconciliation_shows_briefly_in_a_notebook(run):
     found = check(run, DAILY.replace("80", "75"))
     assert repr(found).endswith(": 1 difference, 5.00 net (ours less billed); $145.00 of $145.00 billed was checked>")
     assert "75.00</td>" in found._repr_html_()
+
+
+def test_names_match_in_any_case_and_spacing(run):
+    assert check(run, DAILY.replace("P1", "p 1")).differences.is_empty()
+
+
+def test_debits_and_credits_must_agree_with_the_signs(run, tmp_path):
+    bill = tmp_path / "bill.csv"
+    bill.write_text("day,code,amount,Dr/Cr\n2023-08-01,11,30,CR\n2023-08-02,11,125,CR\n2023-08-02,11,5,DR\n")
+    with pytest.raises(trueup.InputError, match="line 4: is marked as a debit, but its sign makes it a payment"):
+        trueup.reconcile(run, bill)
+    source = (
+        '[[source]]\nfiles = "bill.csv"\ntable = "statement"\nwhere = {{ "Dr/Cr" = "{}" }}\nscale = {{ amount = {} }}\n'
+    )
+    (tmp_path / "layout.toml").write_text(source.format("CR", 1) + source.format("DR", -1))
+    assert trueup.reconcile(run, bill, layout=tmp_path / "layout.toml").differences.is_empty()

@@ -337,10 +337,11 @@ def test_a_fault_in_a_reader_names_its_plugin_and_the_file(read, message, tmp_pa
 
 
 def test_a_reader_that_gives_nothing_or_a_misspelt_column(tmp_path):
-    assert "No rows came from the reader export0" in read_vendor_file(tmp_path, lambda batch: {}).notices[0]
+    with pytest.raises(trueup.InputError, match="none came from the reader export0"):
+        read_vendor_file(tmp_path, lambda batch: {})
     lossy = Table("usage", key=USAGE.key, columns=[*USAGE.columns, columns.number("losses", default=0)])
-    found = read_vendor_file(tmp_path, lambda batch: {lossy: batch.rows.with_columns(loses=1)}, tables=[lossy])
-    assert "looks like losses, which would then take its default" in found.notices[0]
+    with pytest.raises(trueup.PluginError, match="looks like losses, which would then take its default"):
+        read_vendor_file(tmp_path, lambda batch: {lossy: batch.rows.with_columns(loses=1)}, tables=[lossy])
 
 
 def test_two_plugins_whose_readers_fit_a_file_equally(tmp_path):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from hypothesis import given, strategies as st
 
-from trueup.store import chunks, row_buffer
+from trueup.store import row_buffer
 from trueup.store.row_buffer import RowBuffer, batches
 
 
@@ -40,7 +40,7 @@ def test_without_a_key_all_rows_are_one_group_and_absent_columns_are_null(tmp_pa
 def pages_read(monkeypatch):
     """Makes buffers spill, in pages of five rows of two columns, and lists the size of each page that is read."""
     monkeypatch.setattr(row_buffer, "KEPT_BYTES", 0)
-    monkeypatch.setattr(chunks, "PAGE_CELLS", 10)
+    monkeypatch.setattr(row_buffer, "PAGE_CELLS", 10)
     heights, read = [], pl.read_ipc_stream
 
     def counted(*arguments, **options):

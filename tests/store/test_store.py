@@ -1,4 +1,4 @@
-"""Rows go through a `TableBuffer` into a `Store`, and come back."""
+"""Rows that are written as parts come back from a `Store`."""
 
 import datetime as dt
 from decimal import Decimal
@@ -10,9 +10,9 @@ import pytest
 from trueup import RunError
 from trueup.schema import calendar, checks, columns
 from trueup.schema.table import LINE, SOURCE, Table
-from trueup.store import table_buffer
+from trueup.store.key_order import key_sizes
+from trueup.store.parts import table_contents, write_part
 from trueup.store.store import InputSource, Store, StoreContents
-from trueup.store.table_buffer import TableBuffer
 
 DAY = dt.date(2023, 8, 1)
 METERS = Table(
@@ -32,37 +32,14 @@ def readings(**hours_by_meter):
 
 
 @pytest.fixture
-def buffered(tmp_path, monkeypatch):
-    monkeypatch.setattr(table_buffer, "LARGE_CHUNK", 2)
-    monkeypatch.setattr(table_buffer, "MIN_ROWS_PER_OWNER", 2)
-
-    def fill(*chunks):
-        buffer = TableBuffer(tmp_path / "buffer", METERS)
-        for rows in chunks:
-            buffer.add(buffer.prepare(rows))
-        return buffer
-
-    return fill
-
-
-@pytest.fixture
-def store(buffered, tmp_path):
-    buffer = buffered(readings(b=[1, 2], a=[1, 2]), readings(a=[3, 24], c=[1, 2]), readings(b=[49]))
-    tables = {"meters": buffer.move_to_store(tmp_path)}
-    return Store(tmp_path, StoreContents([InputSource("meters.csv")], tables, {}, []))
-
-
-def test_chunks_that_are_in_order_become_the_parts(store, tmp_path):
-    assert [part.height for part in store.parts(METERS)] == [4, 4, 1]
-    assert store.owners(METERS) == {"a": 4, "b": 3, "c": 2}
-    assert not any((tmp_path / "buffer").iterdir())
-
-
-@pytest.mark.parametrize("later", [[2, 3], [-1, 0], [2.5, 4], [4, 3]], ids=["repeat", "earlier", "overlap", "unsorted"])
-def test_other_chunks_stay_in_the_buffer_to_be_regrouped(later, buffered, tmp_path):
-    buffer = buffered(readings(a=[1, 2]), readings(b=[1, 2]), readings(a=later))
-    assert buffer.move_to_store(tmp_path) is None
-    assert buffer.read(["a"])["interval_end"].equals(readings(a=[1, 2, *later])["interval_end"])
+def store(tmp_path):
+    """Its owners go on from one part to the next, as in runs of format 1."""
+    chunks = readings(a=[1, 2], b=[1, 2]), readings(a=[3, 24], c=[1, 2]), readings(b=[49])
+    parts = [
+        write_part(tmp_path / f"meters/{number:05}.parquet", METERS, rows, key_sizes(rows["meter"]))
+        for number, rows in enumerate(chunks)
+    ]
+    return Store(tmp_path, StoreContents([InputSource("meters.csv")], {"meters": table_contents(parts)}, {}, []))
 
 
 def test_rows_come_back_in_key_order_across_parts(store):
@@ -77,7 +54,7 @@ def test_an_interval_that_ends_at_midnight_belongs_to_the_day_before(store):
 
 def test_readable_rows_have_defaults_eastern_times_and_their_origin(store):
     meter, end, *rest = store.readable(METERS).row(0)
-    assert (meter, end.isoformat(), *rest) == ("a", "2023-08-01T01:00:00-04:00", Decimal(3600), "meters.csv", 4)
+    assert (meter, end.isoformat(), *rest) == ("a", "2023-08-01T01:00:00-04:00", Decimal(3600), "meters.csv", 2)
 
 
 def test_a_table_that_was_not_given_is_empty(store):

@@ -35,7 +35,7 @@ from trueup.formula.render import (
     value_text,
 )
 from trueup.formula.time_moves import At, Broadcast, Nearby, Total
-from trueup.schema.table import LINE, SOURCE
+from trueup.schema.table import origin_of_cell
 
 MOST_STEPS = 12
 MOST_TERMS = 30
@@ -313,11 +313,12 @@ class BriefWriter:
 
     def _citations(self, reads: list[tuple[RowNode, int]]) -> list[str]:
         grid, cited = self.explainer.grid, []
-        for binding, row in {(id(node.binding), row): (node.binding, row) for node, row in reads}.values():
+        for node, row in dict.fromkeys(reads):
+            binding, column = node.binding, node.column.name if isinstance(node, Cell) else ""
             matches = grid.find(binding)
             at = row if matches.index is None else matches.index.item(row)
             if at is not None:
-                source, line = (matches.rows.get_column(name).item(at) for name in (SOURCE, LINE))
+                source, line = origin_of_cell(matches.rows.row(at, named=True), column)
                 cited.append(f"{binding.lookup.name}: {grid.store.contents.sources[source].name}, line {line}")
         return list(dict.fromkeys(cited))
 

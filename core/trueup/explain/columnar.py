@@ -35,7 +35,7 @@ from trueup.formula.render import (
 )
 from trueup.formula.time_moves import At, Broadcast, Nearby, Total, window_bounds
 from trueup.schema import calendar
-from trueup.schema.table import LINE, SOURCE
+from trueup.schema.table import origin_of_cell
 
 T = TypeVar("T")
 Written: TypeAlias = tuple[Fragment, Fragment]
@@ -338,10 +338,11 @@ class ColumnExplainer:
         at = row if matches.index is None else matches.index[row]
         if at is None:
             return InputCell(table.name, column="", value="", file="", line=None)
-        source = self.grid.store.contents.sources[matches.rows[SOURCE][at]]
+        source, line = origin_of_cell(matches.rows.row(at, named=True), column)
         is_blank = isinstance(node, Cell) and (column not in matches.rows or matches.rows[column][at] is None)
         is_default = is_blank and table.cells(matches.rows[at], column)[0] is not None
-        return InputCell.at(table.name, column, value, source, matches.rows[LINE][at], is_default=is_default)
+        file = self.grid.store.contents.sources[source]
+        return InputCell.at(table.name, column, value, file, line, is_default=is_default)
 
 
 def amount_step(root: Node) -> tuple[Node, str]:

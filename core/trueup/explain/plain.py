@@ -112,6 +112,7 @@ def input_cells(call: Call, store: Store, rows: Container[tuple[int, int]] | Non
         table, column, source, at = key
         if rows is None or (source, at) in rows:
             is_time = cell is not None and table.by_name[column].kind in INSTANTS
+            source, at = call.origins[key]
             shown, file = calendar.iso(cell) if is_time else plain_text(cell), store.contents.sources[source]
             cells.append(InputCell.at(table.name, column, shown, file, at, is_default=key in call.defaults))
     return cells

@@ -1,184 +1,176 @@
 """The unit of parallel reading: blocks of rows with the same header, parsed and converted on one thread."""
 
-from collections.abc import Collection, Mapping, Sequence
+import zlib
+from collections.abc import Mapping
 
 import attrs
 import polars as pl
 
-from trueup.errors import InputError
 from trueup.ingest.cells import CellReader, as_text
-from trueup.ingest.convert import Dialect, convert, marks_of
-from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
-from trueup.ingest.formats.sheets import Block, Header
+from trueup.ingest.convert import convert
+from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics, origin_of
+from trueup.ingest.dialect import Dialect
+from trueup.ingest.formats.sheets import MISFIT, Block, Header
 from trueup.ingest.headers import TableMatch
-from trueup.ingest.hour_ending import on_clock_change, with_hours_beginning
+from trueup.ingest.hour_ending import with_labels_as_times
+from trueup.ingest.key_times import near_clock_change
 from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.reader_results import run_reader
 from trueup.ingest.readers.batch import Batch, FileInfo
-from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog, ReaderMatch
-from trueup.ingest.summary_rows import FIRST_CELL, without_summary_rows, without_totals
-from trueup.schema.columns import INSTANTS
-from trueup.schema.numbers import decimal_mark_of
-from trueup.schema.table import LINE, SOURCE, Table
+from trueup.ingest.row_filters import rows_where, without_misfits
+from trueup.ingest.summary_rows import FIRST_CELL, without_summary_rows
+from trueup.ingest.units import MAY_NAME_A_UNIT
+from trueup.schema.columns import fold
+from trueup.schema.table import LINE, SOURCE, UNUSED, Table, cell_origin
+
+_HEADER_MARK = "\x1e{}\x1f"
+"""Stands before each unused cell, with a number for its header."""
 
 
 @attrs.define
 class BlockGroup:
-    """Blocks with the same header, each with the index of its source. `size` is their bytes.
-
-    The groups of one file have the same `key`.
-    """
+    """Blocks with the same header, each with the index of its source. The groups of one file have the same `key`."""
 
     key: object
     header: Header
     match: TableMatch | ReaderMatch
-    revised: Collection[Table]
-    """The tables whose stored rows these may revise."""
+    dialect: Dialect
     blocks: list[tuple[int, Block]] = attrs.Factory(list)
     files: dict[int, FileInfo] = attrs.Factory(dict)
-    size: int = 0
+    share: float = 0
     beginning: set[int] = attrs.Factory(set)
     """The sources whose first block is in this group."""
 
 
 @attrs.frozen
-class HeldRows:
-    """Hours ending on the days when clocks change. They wait for the rest of their file, which shows its numbering."""
-
-    table: Table
-    rows: pl.DataFrame
-    dialect: Dialect
-
-
-@attrs.frozen
 class Converted:
-    """Typed rows by table, and the rows that cannot be typed yet."""
+    """Typed rows by table. Rows on a day when clocks change may be `held` until the rest of their file is read."""
 
     tables: Mapping[Table, pl.DataFrame] = attrs.Factory(dict)
-    held: HeldRows | None = None
+    held: pl.DataFrame | None = None
 
 
 def convert_group(group: BlockGroup, catalog: Catalog, diagnostics: Diagnostics) -> Converted:
-    """Parse a group into typed rows. If some rows are wrong, it tries again without any rows of totals or units."""
-    match = group.match
-    rows = _parse(group, diagnostics)
-    if diagnostics.problems:
-        diagnostics.damaged.add(match.table.name if isinstance(match, TableMatch) else ANY_TABLE)
-    if rows.is_empty():
-        return Converted()
-    attempt = Diagnostics(diagnostics.sources)
+    """Parse a group into typed rows. If some rows are wrong, it tries again without any that only sum up or remark."""
+    rows, attempt = _parse(group, diagnostics), Diagnostics(diagnostics.sources)
     converted = _convert(group, rows, catalog, attempt)
     if attempt.problems:
         first_lines = dict(rows.filter(pl.col(SOURCE).is_in(group.beginning)).group_by(SOURCE).agg(pl.min(LINE)).rows())
-        if isinstance(match, TableMatch):
-            data = without_summary_rows(match, rows, _dialect(group.header, match), first_lines, diagnostics)
-        else:
-            data = without_totals(rows, first_lines, diagnostics)
+        data = without_summary_rows(group.match, rows, group.dialect, first_lines, diagnostics)
         if data.height < rows.height:
             attempt = Diagnostics(diagnostics.sources)
-            converted = _convert(group, data, catalog, attempt) if data.height else Converted()
+            converted = _convert(group, data, catalog, attempt)
     diagnostics.merge(attempt)
+    if diagnostics.problems:
+        tables = [group.match.table] if isinstance(group.match, TableMatch) else converted.tables
+        diagnostics.damaged |= {table.name for table in tables} or {ANY_TABLE}
     return converted
 
 
-def convert_held(held: Sequence[HeldRows], diagnostics: Diagnostics) -> Converted:
-    """Type the rows that were held back from one file, or from files that were read together."""
-    table, dialect = held[0].table, held[0].dialect
-    rows = with_hours_beginning(table, pl.concat(part.rows for part in held), dialect, diagnostics)
+def convert_whole(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> Converted:
+    """Type rows among which each day when clocks change is whole."""
+    if dialect.hour_ending and dialect.grid_minutes in (0, 60) and rows.height:
+        reader = CellReader(origin_of(rows), diagnostics, dialect)
+        rows = with_labels_as_times(table, rows, reader)
+        diagnostics.damaged.update([] if reader.rejected is None else [table.name])
     return Converted({table: convert(table, rows, dialect, diagnostics)} if rows.height else {})
 
 
 def _convert(group: BlockGroup, rows: pl.DataFrame, catalog: Catalog, diagnostics: Diagnostics) -> Converted:
-    match, rows = group.match, rows.drop(FIRST_CELL)
+    match, dialect = group.match, group.dialect
+    rows = without_misfits(rows, group.header, diagnostics)
+    if rows.is_empty():
+        return Converted()
+    rows = rows.drop(FIRST_CELL)
     if isinstance(match, ReaderMatch):
-        return Converted(_convert_with_reader(group, match.reader, rows, catalog, diagnostics=diagnostics))
+        return Converted(_convert_with_reader(group, match, rows, catalog, diagnostics))
+    if UNUSED in rows:
+        _check_units(match, rows, diagnostics)
     if isinstance(match, LayoutMatch):
         rows = match.apply(rows)
-    table, held = match.table, None
-    dialect = attrs.evolve(_dialect(group.header, match), marks=marks_of(table, rows, group.header.separator))
-    if match.hour_ending:
-        must_wait = on_clock_change(table, rows, dialect, diagnostics)
-        held = HeldRows(table, rows.filter(must_wait), dialect) if must_wait.any() else None
-        rows = with_hours_beginning(table, rows.filter(~must_wait), dialect, diagnostics)
-    return Converted({table: convert(table, rows, dialect, diagnostics)} if rows.height else {}, held)
-
-
-def _dialect(header: Header, match: TableMatch) -> Dialect:
-    zones = {name: match.zone_of(name) for name, column in match.table.by_name.items() if column.kind in INSTANTS}
-    dialect = Dialect(
-        header.separator,
-        match.headers,
-        zones,
-        dates_from_1904=header.dates_from_1904,
-        hour_ending=match.hour_ending,
-        is_revision=match.is_revision,
-    )
-    if not isinstance(match, LayoutMatch):
-        return dialect
-    layout = match.layout
-    return attrs.evolve(
-        dialect,
-        headers={},  # errors take them from the source
-        scales=layout.scale,
-        time_zone=layout.time_zone,
-        repeated_hour=layout.repeated_hour,
-        across=layout.hours_across,
-    )
+    if not dialect.hour_ending and dialect.repeated_hour != "in_order":
+        return convert_whole(match.table, rows, dialect, diagnostics)
+    unreported = CellReader(rows.select(SOURCE, LINE), Diagnostics(diagnostics.sources), dialect)
+    must_wait = near_clock_change(match.table, rows, unreported)
+    ready = convert_whole(match.table, rows.filter(~must_wait), dialect, diagnostics)
+    return Converted(ready.tables, rows.filter(must_wait) if must_wait.any() else None)
 
 
 def _parse(group: BlockGroup, diagnostics: Diagnostics) -> pl.DataFrame:
-    """The group's cells under their columns' names, without empty rows or repeats of the header."""
-    header, positions = group.header, group.match.positions
-    last = max(positions.values())
-    # A Parquet file or a frame has no header line, and its cells cannot slip out of their columns.
-    unnamed = [at for at, name in enumerate(header.cells) if header.line and at > last and not name.strip()]
-    parsed = []
+    """The group's cells under their columns' names, without empty rows, repeats of the header, or rows not wanted."""
+    header, match, parsed = group.header, group.match, []
     for source, block in group.blocks:
-        try:
-            cells = block.parse(diagnostics, group.match.needed)
-        except InputError as error:
-            diagnostics.reject_file(*error.problems)
-            continue
-        origin = pl.DataFrame([pl.repeat(source, cells.height, dtype=pl.UInt32, eager=True).alias(SOURCE), cells[LINE]])
-        reader = CellReader(origin, diagnostics)
-        for stray in (cells[str(at)] for at in unnamed):
-            cure = "Name the column, or empty it. A value with an unquoted separator in it pushes cells to the right."
-            reader.reject(stray.str.strip_chars() != "", "", "lies under no header", cure, cells=stray)
-        parsed.append(origin.hstack([cells[str(at)].alias(name) for name, at in {**positions, FIRST_CELL: 0}.items()]))
+        with diagnostics.collecting():
+            parsed.append(block.parse().with_columns(pl.lit(source, pl.UInt32).alias(SOURCE)))
     if not parsed:
         return pl.DataFrame()
-    rows = pl.concat(parsed, rechunk=True) if len(parsed) > 1 else parsed[0]
-    return _drop_blank_and_header_rows(rows, {name: header.cells[at] for name, at in positions.items()})
+    cells = pl.concat(parsed, how="diagonal", rechunk=len(parsed) > 1)
+    cells = rows_where(cells, match.where) if isinstance(match, LayoutMatch) else cells
+    # A Parquet file or a frame has no header line, and its cells cannot slip out of their columns.
+    unnamed = [at for at, name in enumerate(header.cells) if header.line and at >= header.used and not name.strip()]
+    reader = CellReader(cells.select(SOURCE, LINE), diagnostics)
+    for stray in (cells[str(at)] for at in unnamed):
+        cure = "Name the column, or empty it. A value with an unquoted separator in it pushes cells to the right."
+        reader.reject(stray.str.strip_chars() != "", "", "lies under no header", cure, cells=stray)
+    if pivoted := [name for at in match.positions.values() if (name := cell_origin(str(at))[1]) in cells]:
+        cells = cells.filter(pl.any_horizontal(pl.col(pivoted).is_not_null()))  # the others are another source's
+    cells = _without_blank_rows(cells, header, match.positions)
+    named = {SOURCE: SOURCE, LINE: LINE, FIRST_CELL: "0", MISFIT: MISFIT}
+    for name, at in match.positions.items():
+        named |= {name: str(at), cell_origin(name)[1]: cell_origin(str(at))[1]}
+    rows = pl.DataFrame([cells[theirs].alias(name) for name, theirs in named.items() if theirs in cells])
+    return rows.with_columns(_unused(cells, header, match)) if isinstance(match, TableMatch) else rows
 
 
-def _drop_blank_and_header_rows(rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
-    # The first column shows cheaply whether there can be any such rows.
-    first = next(iter(headers))
-    suspect = rows[first].is_null()
-    if rows[first].dtype == pl.String:
-        suspect |= (rows[first] == headers[first]) | rows[first].str.starts_with(" ") | (rows[first] == "")
+def _without_blank_rows(cells: pl.DataFrame, header: Header, positions: Mapping[str, int]) -> pl.DataFrame:
+    """Nor the rows that repeat the header. One column shows cheaply whether there can be any of either."""
+    headers = {str(at): header.cells[at] for at in positions.values()}
+    first = cells[next(iter(headers))]
+    suspect = first.is_null()
+    if first.dtype == pl.String:
+        suspect |= (first == headers[first.name]) | first.str.starts_with(" ") | (first == "")
     if not suspect.any():
-        return rows
-    texts = {name: as_text(rows[name]).fill_null("").str.strip_chars() for name in headers}
-    blank = pl.all_horizontal(cells == "" for cells in texts.values())
-    return rows.filter(~blank, ~pl.all_horizontal(texts[name] == header.strip() for name, header in headers.items()))
+        return cells
+    texts = {name: as_text(cells[name]).fill_null("").str.strip_chars() for name in headers}
+    blank = pl.all_horizontal(each == "" for each in texts.values())
+    return cells.filter(~blank, ~pl.all_horizontal(texts[name] == text.strip() for name, text in headers.items()))
+
+
+def _unused(cells: pl.DataFrame, header: Header, match: TableMatch) -> list[pl.Expr]:
+    """The cells that are not read, as one text that does not depend on the order of their columns."""
+    unused = {at: zlib.crc32(fold(name).encode()) for at, name in enumerate(header.cells) if at not in header.units}
+    texts = [
+        _HEADER_MARK.format(number) + as_text(cells[str(at)]).str.strip_chars().replace("", None)
+        for at, number in sorted(unused.items(), key=lambda pair: pair[1])
+        if at not in match.positions.values() and cells[str(at)].count()
+    ]
+    return [pl.concat_str(texts, ignore_nulls=True).replace("", None).alias(UNUSED)] if texts else []
+
+
+def _check_units(match: TableMatch, rows: pl.DataFrame, diagnostics: Diagnostics) -> None:
+    """Refuse the rows that have, beside their numbers, a unit that is not the table's."""
+    cell = rf"[^\x1e\x1f]*(?:{MAY_NAME_A_UNIT})[^\x1e\x1f]*"
+    rows = rows.select(SOURCE, LINE, UNUSED).filter(pl.col(UNUSED).str.contains(MAY_NAME_A_UNIT))
+    rows = rows.with_columns(pl.col(UNUSED).str.extract_all(cell).list.join("; "))
+    faults: dict[tuple[str, str, str], list[str]] = {}
+    for text in rows[UNUSED].unique(maintain_order=True):
+        for fault in match.unit_problems(text, "cell"):
+            faults.setdefault(fault, []).append(text)
+    for (column, cause, cure), texts in faults.items():
+        CellReader(rows, diagnostics).reject(rows[UNUSED].is_in(texts), column, cause, cure)
 
 
 def _convert_with_reader(
-    group: BlockGroup, reader: Reader, rows: pl.DataFrame, catalog: Catalog, *, diagnostics: Diagnostics
+    group: BlockGroup, match: ReaderMatch, rows: pl.DataFrame, catalog: Catalog, diagnostics: Diagnostics
 ) -> dict[Table, pl.DataFrame]:
-    rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in group.match.positions)
-    marks, from_1904 = decimal_mark_of(rows, group.header.separator), group.header.dates_from_1904
-    cells = CellReader(rows.select(SOURCE, LINE), diagnostics, marks, dates_from_1904=from_1904)
-    names = dict(enumerate(group.header.cells))
-    headers = {name: names.get(at, name).strip() for name, at in group.match.positions.items()}
-    tables = run_reader(reader, Batch(rows, group.files, cells, diagnostics, headers), catalog, diagnostics)
-    if diagnostics.problems:
-        diagnostics.damaged |= {table.name for table in tables} or {ANY_TABLE}
-    dialect = Dialect(group.header.separator, from_reader=True, dates_from_1904=from_1904)
+    rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in match.positions)
+    cells = CellReader(rows.select(SOURCE, LINE), diagnostics, group.dialect)
+    headers = {name: group.header.cells[at].strip() for name, at in match.positions.items()}
+    tables = run_reader(match.reader, Batch(rows, group.files, cells, diagnostics, headers), catalog, diagnostics)
     return {
-        table: convert(table, part, attrs.evolve(dialect, is_revision=table in group.revised), diagnostics)
-        for table, part in tables.items()
+        table: convert(table, part, attrs.evolve(group.dialect, is_revision=table in catalog.revised), diagnostics)
         if part.height
+        else part
+        for table, part in tables.items()
     }

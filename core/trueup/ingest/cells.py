@@ -1,34 +1,40 @@
 """Turns one column of cells into typed values. Clean columns go through Polars in bulk; the rest, a value at a time."""
 
 import datetime as dt
-import functools
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import polars as pl
 
 from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.formats.sheet_xml import UNCALCULATED
-from trueup.schema import calendar, limits, numbers, times
+from trueup.ingest.dialect import Dialect
+from trueup.ingest.headers import TIME_ZONE
+from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
-from trueup.schema.numbers import SIZE_CURE, DecimalMark, UnreadableError, read_number, read_plain, round_away
+from trueup.schema.numbers import (
+    SIZE_CURE,
+    UNCALCULATED,
+    UnreadableError,
+    read_number,
+    read_plain,
+)
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0")
 _FALSE = ("false", "no", "n", "f", "0", "0.0")
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
-_TOTALS = ("total", "totals", "subtotal", "grandtotal")
 _DITTO_MARKS = ('"', '""', "''", "“", "”", "″", "〃")
 _STAMP = pl.Struct(
     {"wall": pl.Int64, "offset": pl.Int64, "has_time": pl.Boolean, "has_seconds": pl.Boolean, "named_zone": pl.Boolean}
 )
 _DAYS_FROM_1900_TO_1904 = 1462
-MANY_FAULTS = 50
-"""From this many unreadable texts in a column, the others are sorted out in bulk."""
+MANY_FAULTS = 500
+"""After this many unreadable texts in a column of a block, its other unusual texts are not looked at."""
+_LARGEST = limits.MAGNITUDE * MILLION - 1
 _ROUNDED = "Numbers with more than six decimals were rounded"
 
 
@@ -41,14 +47,8 @@ class CellReader:
 
     origin: pl.DataFrame
     diagnostics: Diagnostics
-    marks: DecimalMark = DecimalMark.POINT
+    dialect: Dialect = attrs.Factory(Dialect)
     rejected: pl.Series | None = None
-    dates_from_1904: bool = False
-
-    SKIPPED_HOUR: ClassVar = (
-        "is a time that did not exist: clocks went from 02:00 to 03:00 that night",
-        "Correct the time, or give it with its offset.",
-    )
 
     def reject(self, rows: pl.Series, column: str, cause: str, cure: str, *, cells: pl.Series | None = None) -> None:
         """Report the rows where `rows` is true, quoting their `cells`."""
@@ -57,26 +57,13 @@ class CellReader:
         rows = rows.fill_null(False)
         self.rejected = rows if self.rejected is None else self.rejected | rows
         if cells is None:
-            self.diagnostics.reject(self.origin.filter(rows), column, lambda row: cause, cure)
+            self.diagnostics.reject(self.origin.filter(rows), column, cause, cure)
         else:
             found = self.origin.with_columns(cell=cells).filter(rows)
             self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", cure)
 
-    def read_distinct(
-        self,
-        cells: pl.Series,
-        column: str,
-        read: Callable[[str], Any],
-        dtype: Any,
-        *,
-        with_faults_alike: Callable[[pl.Series], pl.Series] | None = None,
-        as_written: pl.Series | None = None,
-    ) -> pl.Series:
-        """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported.
-
-        `with_faults_alike` replaces many unreadable texts by a few with the same faults, so that only those are read.
-        Messages quote the cells `as_written`.
-        """
+    def read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
+        """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""
         texts = cells.drop_nulls().unique(maintain_order=True)
         values: list[Any] = []
         faults: dict[tuple[str, str], list[str]] = {}
@@ -87,12 +74,12 @@ class CellReader:
             except UnreadableError as error:
                 values.append(None)
                 faults.setdefault((error.cause, error.cure), []).append(text)
-                if with_faults_alike and sum(map(len, faults.values())) >= MANY_FAULTS:
-                    fewer = cells.zip_with(cells.str.contains(UNCALCULATED, literal=True), with_faults_alike(cells))
-                    return self.read_distinct(fewer, column, read, dtype, as_written=cells)
+                if sum(map(len, faults.values())) == MANY_FAULTS:
+                    faults["was not read, after so many faults", "Mend those first."] = texts[len(values) :].to_list()
+                    break
         for (cause, cure), unreadable in faults.items():
-            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells if as_written is None else as_written)
-        typed = pl.Series(values, dtype=dtype)
+            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells)
+        typed = pl.Series(values + [None] * (texts.len() - len(values)), dtype=dtype)
         if texts.is_empty():
             return typed.clear(cells.len())
         if dtype == pl.String and typed.equals(texts):
@@ -110,9 +97,6 @@ class CellReader:
                 raise UnreadableError("is a spreadsheet error", "Correct the formula, recalculate, and save again.")
             if column.kind is Kind.PLACE and re.fullmatch(r"\d+\.0", text):
                 text = text[:-2]
-            if fold(text) in _TOTALS and not column.closed:
-                doubt = f"Rows whose {column.name} is {text} were read as data. If they add up other rows, remove them"
-                self.diagnostics.note_rows(doubt, self.origin.filter(as_text(cells).str.strip_chars() == text))
             if column.closed and fold(text) not in spellings:
                 raise UnreadableError(f"is not a known {column.name}", f"Use one of: {', '.join(column.choices)}.")
             return spellings.get(fold(text), unicodedata.normalize("NFC", text))
@@ -121,8 +105,7 @@ class CellReader:
             cells = as_text(cells).str.strip_suffix(".0")
         if column.kind is Kind.TEXT and _are_plain_names(as_text(cells)):
             return as_text(cells)
-        alike = functools.partial(_with_unknown_alike, known=spellings) if column.closed else None
-        return self.read_distinct(as_text(cells), header, read, pl.String, with_faults_alike=alike)
+        return self.read_distinct(as_text(cells), header, read, pl.String)
 
     def flags(self, cells: pl.Series, header: str) -> pl.Series:
         if cells.dtype == pl.Boolean:
@@ -137,36 +120,43 @@ class CellReader:
                 raise UnreadableError("is neither true nor false", "Write true or false, yes or no, Y or N, 1 or 0.")
             return text.casefold() in _TRUE
 
-        alike = functools.partial(_with_unknown_alike, known=[fold(text) for text in _TRUE + _FALSE])
-        return self.read_distinct(cells, header, read, pl.Boolean, with_faults_alike=alike)
+        return self.read_distinct(cells, header, read, pl.Boolean)
+
+    def trillionths(self, cells: pl.Series, header: str, *, percent: bool = False) -> pl.Series:
+        """Parse numbers to twelve decimals. None is rounded up to a tie, so that six are still rounded rightly."""
+        is_exact = cells.dtype.is_integer() or (isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale <= 12)
+        values = read_plain(cells if is_exact else as_text(cells), self.dialect.marks)
+        if values.null_count() == cells.null_count():
+            return values
+
+        def read(text: str) -> int:
+            exact = read_number(text, self.dialect.marks, percent=percent) * MILLION**2
+            return (
+                int(exact)
+                if round(exact) % MILLION == MILLION // 2 and abs(round(exact)) > abs(exact)
+                else round(exact)
+            )
+
+        rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
+        return values.cast(pl.Int128).fill_null(self.read_distinct(rest, header, read, pl.Int128))
 
     def numbers(self, cells: pl.Series, column: Column, header: str, scale: Fraction | int = 1) -> pl.Series:
         """Parse numbers, times `scale`, into whole millionths, with a notice for those that had to be rounded."""
-        exact = cells.dtype.is_integer() or (isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale <= 12)
-        cells = cells if exact else as_text(cells)
-        values, rounded = read_plain(cells, self.marks)
-        if scale != 1:
-            values, rounded = _scaled(values, rounded, Fraction(scale))
-        if rounded is not None:
-            self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rounded), "value")
-        if values.null_count() == cells.null_count():
-            return values
-        inexact: list[str] = []
-
-        def read(text: str) -> int:
-            value = read_number(text, self.marks, percent=column.unit == "ratio") * scale
-            if abs(round_away(value, MILLION)) >= limits.MAGNITUDE * MILLION:
-                raise UnreadableError("is too large once it is scaled", SIZE_CURE)
-            if round(value * MILLION * MILLION) % MILLION:
-                inexact.append(text)
-            return round_away(value, MILLION)
-
-        rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
-        alike = functools.partial(numbers.with_faults_alike, marks=self.marks, percent=column.unit == "ratio")
-        values = values.fill_null(self.read_distinct(rest, header, read, pl.Int64, with_faults_alike=alike))
-        if inexact:
-            self.diagnostics.note_rows(_ROUNDED, self.origin.filter(rest.str.strip_chars().is_in(inexact)), "value")
-        return values
+        values = self.trillionths(cells, header, percent=column.unit == "ratio")
+        top, bottom = (Fraction(scale) / MILLION).as_integer_ratio()
+        if top != 1 or bottom != MILLION:
+            too_large = values.cast(pl.Int128).abs() >= pl.Series(
+                [min(_LARGEST * bottom // abs(top), 2**126)], dtype=pl.Int128
+            )
+            self.reject(too_large, header, "is too large once it is scaled", SIZE_CURE, cells=as_text(cells))
+            values = values.cast(pl.Int128).zip_with(~too_large.fill_null(True), values.clear(1).cast(pl.Int128))
+            values *= pl.Series([top], dtype=pl.Int128)
+        unit = pl.Series([bottom], dtype=values.dtype)
+        millionths = values // unit
+        if (is_rounded := millionths * unit != values).any():
+            self.diagnostics.note_rows(_ROUNDED, self.origin.filter(is_rounded), "value")
+            millionths = (values.abs() + values.abs() + unit) // (unit + unit) * values.sign()
+        return millionths.cast(pl.Int64)
 
     def dates(self, cells: pl.Series, kind: Kind, header: str) -> pl.Series:
         """Parse days or months, as `kind` says."""
@@ -175,39 +165,32 @@ class CellReader:
             cells = local if (local.dt.time() == dt.time()).all() else cells
 
         def read(text: str) -> dt.date:
-            return (times.read_day if kind is Kind.DAY else times.read_month)(self._from_1900(text))
+            parse = times.read_day if kind is Kind.DAY else times.read_month
+            return parse(self._from_1900(text), self.dialect.date_order)
 
-        return self.read_distinct(as_text(cells), header, read, pl.Date, with_faults_alike=times.with_faults_alike)
+        return self.read_distinct(as_text(cells), header, read, pl.Date)
 
     def stamps(self, cells: pl.Series, header: str) -> pl.DataFrame:
         """Parse times into a frame with the fields of `Stamp`, without applying a time zone."""
 
         def read(text: str) -> dict[str, Any]:
-            return times.read_stamp(self._from_1900(text))._asdict()
+            return times.read_stamp(self._from_1900(text), self.dialect.date_order)._asdict()
 
-        stamps = self.read_distinct(as_text(cells), header, read, _STAMP, with_faults_alike=times.with_faults_alike)
+        stamps = self.read_distinct(as_text(cells), header, read, _STAMP)
         return stamps.struct.unnest()
 
     def _from_1900(self, text: str) -> str:
         """A cell's text, with a serial number counted as most workbooks count it."""
-        serial = re.fullmatch(r"(\d{5})([.,]\d+)?", text) if self.dates_from_1904 else None
+        serial = re.fullmatch(r"(\d{5})([.,]\d+)?", text) if self.dialect.dates_from_1904 else None
         return f"{int(serial[1]) + _DAYS_FROM_1900_TO_1904}{serial[2] or ''}" if serial else text
 
     def instants(
-        self,
-        cells: pl.Series,
-        header: str,
-        zones: pl.Series | None,
-        *,
-        strict_zone: bool,
-        fixed_offset: int | None = None,
-        whole_days: bool = False,
+        self, cells: pl.Series, header: str, zones: pl.Series | None, *, strict_zone: bool, whole_days: bool = False
     ) -> pl.Series:
         """Parse times into seconds since the epoch. `zones` holds offsets for the cells that have none.
 
-        With `strict_zone`, an EDT or EST in `zones` must be the one in force; otherwise it only settles the
-        repeated hour, as one row may have times on both sides of a change. `fixed_offset` is that of a clock that is
-        never changed. With `whole_days`, a column of bare dates means their midnights.
+        With `strict_zone`, an EDT or EST in `zones` must be the one in force; otherwise it only settles the repeated
+        hour, as one row may have times on both sides of a change. With `whole_days`, bare dates mean their midnights.
         """
         if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
             micros = cells.dt.epoch("us")
@@ -217,29 +200,50 @@ class CellReader:
         if (quick := times.read_iso(cells)) is not None:
             return quick
         stamps = self.stamps(cells, header)
-        wall, offset = stamps["wall"], stamps["offset"]
         if not whole_days and not stamps["has_time"].any():
-            cure = "Give the time of day too, or put the hour in a column hour_beginning beside a column day."
-            self.reject(wall.is_not_null(), header, "has no time of day", cure, cells=cells)
-        earliest, latest = calendar.readings(wall)
-        named = stamps["named_zone"]
-        if zones is not None:
-            always = strict_zone or fixed_offset is not None
-            zone_applies = offset.is_null() & zones.is_not_null() & ((zones == 0) | (earliest != latest) | always)
-            named, offset = named | (zone_applies & (zones != 0)), zones.zip_with(zone_applies, offset)
-        if fixed_offset is not None:
-            named, offset = named & (offset != fixed_offset), offset.fill_null(fixed_offset)
-        no_offset = offset.is_null() & wall.is_not_null()
-        self.reject(no_offset & earliest.is_null(), header, *self.SKIPPED_HOUR, cells=cells)
-        cure = "Add its offset (-04:00 for the first, -05:00 for the second), or a column time_zone with EDT or EST."
+            cure = "Give the time of day too, or put the hour in a column of its own beside a column day."
+            self.reject(stamps["wall"].is_not_null(), header, "has no time of day", cure, cells=cells)
+        if zones is not None and not strict_zone and self.dialect.fixed_offset is None:
+            earliest, latest = calendar.readings(stamps["wall"])
+            zones = zones.zip_with(((zones == 0) | (earliest != latest)).fill_null(False), zones.clear(1))
+        earliest, latest = self.readings(stamps, zones, header, cells)
         cause = "is ambiguous: clocks went back that night, so the hour from 01:00 was repeated"
-        self.reject(no_offset & (earliest != latest), header, cause, cure, cells=cells)
-        instants = (wall - offset).fill_null(earliest)
-        if named.any():
-            wrong = named & (calendar.offsets(instants) != offset) & (calendar.offsets(instants - 1) != offset)
-            cure = "Use EDT in daylight time and EST in standard time, or give each time with its offset."
+        cure = (
+            "Add its offset (-04:00 for the first, -05:00 for the second), or a column time_zone with EDT or EST. If "
+            'the rows have both hours in order, say repeated_hour = "in_order" in a layout.'
+        )
+        self.reject(earliest != latest, header, cause, cure, cells=cells)
+        return earliest
+
+    def readings(
+        self, stamps: pl.DataFrame, zones: pl.Series | None, header: str, cells: pl.Series
+    ) -> tuple[pl.Series, pl.Series]:
+        """The earliest and the latest instant that each stamp can mean. They are one where an offset is known."""
+        wall, offset, is_named, fixed = (
+            stamps["wall"],
+            stamps["offset"],
+            stamps["named_zone"],
+            self.dialect.fixed_offset,
+        )
+        if zones is not None:
+            is_named, offset = is_named | (offset.is_null() & (zones != 0)), offset.fill_null(zones)
+        if fixed is not None:
+            is_named, offset = is_named & (offset != fixed), offset.fill_null(fixed)
+        stated, (earliest, latest) = wall - offset, calendar.readings(wall)
+        cause = "is a time that did not exist: clocks went from 02:00 to 03:00 that night"
+        is_skipped = offset.is_null() & wall.is_not_null() & earliest.is_null()
+        self.reject(is_skipped, header, cause, "Correct the time, or give it with its offset.", cells=cells)
+        if is_named.any():  # the instant at which clocks change may be written in either zone
+            wrong = is_named & (calendar.offsets(stated) != offset) & (calendar.offsets(stated - 1) != offset)
+            cure = 'Use EDT in daylight time. If the times are in EST all year, say time_zone = "EST" in a layout.'
             self.reject(wrong, header, "is marked with a time zone that was not in force then", cure, cells=cells)
-        return instants
+        return stated.fill_null(earliest), stated.fill_null(latest)
+
+    def stated_zones(self, rows: pl.DataFrame, name: str) -> pl.Series | None:
+        """The offsets that a column's header, or else the rows' `time_zone`, gives its times."""
+        if zone := self.dialect.zones.get(name):
+            return pl.repeat(times.ZONE_OFFSETS[zone], rows.height, dtype=pl.Int64, eager=True)
+        return self.zone_offsets(rows[TIME_ZONE], self.dialect.header(TIME_ZONE)) if TIME_ZONE in rows else None
 
     def zone_offsets(self, cells: pl.Series, header: str) -> pl.Series:
         """A `time_zone` column as offsets; null where it only says Eastern."""
@@ -255,33 +259,7 @@ class CellReader:
 def _are_plain_names(cells: pl.Series) -> bool:
     """Whether every text stands as it is written, with nothing to report. A fleet has too many to read one by one."""
     texts = cells.unique()
-    folded = texts.str.replace_all("[^A-Za-z0-9]", "").str.to_lowercase()
-    is_plain = texts.str.contains("^[A-Za-z0-9]([ -~]*[!-~])?$") & (texts.str.len_bytes() <= limits.NAME_LENGTH)
-    return (is_plain & ~folded.is_in(_TOTALS)).all()
-
-
-def _with_unknown_alike(cells: pl.Series, known: Iterable[str]) -> pl.Series:
-    """Cells in which one text stands for all the plain ones that do not fold to a `known` one."""
-    is_plain = cells.str.contains("^[-A-Za-z0-9][ -~]*$") & (cells.str.len_bytes() <= limits.NAME_LENGTH)
-    is_unknown = is_plain & ~cells.str.replace_all("[^A-Za-z0-9$]", "").str.to_lowercase().is_in(list(known))
-    return cells.filter(is_unknown).head(1).zip_with(is_unknown, cells) if is_unknown.any() else cells
-
-
-def _scaled(values: pl.Series, rounded: pl.Series | None, scale: Fraction) -> tuple[pl.Series, pl.Series | None]:
-    """Millionths times a factor, and which had to be rounded.
-
-    One that was already rounded, or becomes too large, comes out null, and is read again from its text.
-    """
-    if max(abs(scale.numerator), scale.denominator) > limits.MAGNITUDE * MILLION:
-        return values.clear(values.len()), None
-    top, bottom = (pl.Series([part], dtype=pl.Int128) for part in (scale.numerator, scale.denominator))
-    product = values.cast(pl.Int128) * top
-    size = (product.abs() + product.abs() + bottom) // (bottom + bottom)
-    usable = size < limits.MAGNITUDE * MILLION
-    if rounded is not None:
-        usable &= ~rounded
-    nearest = size.cast(pl.Int64, strict=False) * product.sign().cast(pl.Int64)
-    return nearest.zip_with(usable.fill_null(False), nearest.clear(1)), usable & (size * bottom != product.abs())
+    return (texts.str.contains("^[A-Za-z0-9]([ -~]*[!-~])?$") & (texts.str.len_bytes() <= limits.NAME_LENGTH)).all()
 
 
 def _refuse_stand_in(text: str) -> None:

@@ -1,69 +1,26 @@
 """Turns rows of cells into typed rows of a table, leaving out and reporting those that are wrong."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
-from fractions import Fraction
 
 import attrs
 import polars as pl
 
 from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.day_order import slashed_days
 from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
-from trueup.ingest.headers import DAY_OF_HOUR, TIME_ZONE
+from trueup.ingest.dialect import Dialect
+from trueup.ingest.key_times import day_column, is_of_a_period, key_instants
 from trueup.schema import calendar, times
 from trueup.schema.columns import DATES, MILLION, NAMES, Column, Kind
-from trueup.schema.numbers import DecimalMark, decimal_mark_of
-from trueup.schema.table import UNKNOWN, VERSION, Check, Table, faults_found
+from trueup.schema.table import UNKNOWN, UNUSED, VERSION, Check, Table, cell_origin, faults_found
 
 LACKS = "_lacks"
 """An extra column of rows that revise a stored run: the columns that their file does not have, with commas between."""
 _BLANK_CURE = "Fill it in. A blank is never taken for zero."
-_PERIOD = {"start", "end"}
-"""A table with both of these times takes whole days for them too."""
 CENT = MILLION // 100
-_HOUR_ALONE = r"(?i)^\s*(?:1899-12-3[01] |hb ?)?(\d{1,2})(?:\.0+|(:\d\d(?::\d\d)?))?(\s*[ap]m)?\s*$"
-
-
-@attrs.frozen
-class Dialect:
-    """How a sheet is written. `headers` and `zones` give, by column name, its header and the time zone named there.
-
-    `marks` is the decimal mark, once it is known. The last four fields come from a layout.
-    """
-
-    separator: str = ","
-    headers: Mapping[str, str] = attrs.Factory(dict)
-    zones: Mapping[str, str] = attrs.Factory(dict)
-    from_reader: bool = False
-    marks: DecimalMark | None = None
-    dates_from_1904: bool = False
-    hour_ending: bool = False
-    is_revision: bool = False
-    scales: Mapping[str, Fraction] = attrs.Factory(dict)
-    time_zone: str = ""
-    repeated_hour: str = ""
-    across: str = ""
-
-    @property
-    def fixed_offset(self) -> int | None:
-        """The offset of times that state none, if they are not on the Eastern clock."""
-        return times.ZONE_OFFSETS.get(self.time_zone)
-
-    def header(self, column: str) -> str:
-        return CELL_HEADER if column == self.across else self.headers.get(column, column)
-
-
-def marks_of(table: Table, rows: pl.DataFrame, separator: str) -> DecimalMark:
-    """The decimal mark of some rows."""
-    numbers = [c.name for c in table.by_name.values() if c.kind is Kind.NUMBER and c.name in rows]
-    return decimal_mark_of((rows[name] for name in numbers), separator)
-
-
-def day_column(table: Table, rows: pl.DataFrame) -> str | None:
-    """The column with the operating day of an hour that is written alone. A forecast's day of issue won't do."""
-    names = [DAY_OF_HOUR, *(name for name in table.key_names if name in ("day", "operating_day"))]
-    return next((name for name in names if name in rows), None)
+_TOTAL = r"(?i)^\W*((grand|sub|hour(ly)?|daily)\W*)?totals?\W*$"
 
 
 def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -71,9 +28,14 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
 
     A revision's rows are not `checked` until they have their stored values.
     """
+    reader = CellReader(origin_of(rows), diagnostics, dialect)
+    rows = rows.with_columns(
+        cells
+        for name, terms in dialect.sums.items()
+        if terms.keys() <= set(rows.columns)
+        for cells in _sum(name, rows, reader)
+    )
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
-    marks = dialect.marks or marks_of(table, rows, dialect.separator)
-    reader = CellReader(origin_of(rows), diagnostics, marks, dates_from_1904=dialect.dates_from_1904)
     converter = _ColumnConverter(table, rows, dialect, reader)
     typed = reader.origin.with_columns(converter.read(column).rechunk().alias(column.name) for column in given)
     if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
@@ -83,16 +45,36 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
         typed = _add_up_parts(table, typed, reader)
     unreadable = reader.rejected
     for column in table.by_name.values():
-        comes_later = dialect.is_revision and column not in table.key and column.name not in typed
-        if (column.name in typed or column.required) and not comes_later:
+        if column.name in typed or column.required:
             converter.check(column, table.cells(typed, column.name), unreadable)
-    typed = _drop_rejected(table, typed.with_columns(rows[name] for name in (VERSION, UNKNOWN) if name in rows), reader)
+    typed = typed.with_columns(rows[name] for name in (VERSION, UNKNOWN, UNUSED) if name in rows)
     if dialect.is_revision:
-        lacks = ",".join(name for name in table.by_name if name not in rows and name not in derived)
-        typed = typed.with_columns(pl.lit(lacks).alias(LACKS))
-    else:
+        lacks = [pl.lit(name) for name in table.by_name if name not in rows and name not in derived]
+        lines = {name: line for name in table.by_name if (line := cell_origin(name)[1]) in rows}
+        lacks += [pl.when(rows[line].is_null()).then(pl.lit(name)) for name, line in lines.items()]
+        typed = typed.with_columns(pl.concat_str(pl.lit(""), *lacks, separator=",", ignore_nulls=True).alias(LACKS))
+    typed = _drop_rejected(table, typed, reader)
+    if not dialect.is_revision:
         typed = apply_checks(table, table.checks, typed, diagnostics, dialect=dialect)
+    for source, day in () if dialect.date_order or dialect.from_reader else slashed_days(table, rows, typed):
+        diagnostics.slashed_days.setdefault(source, set()).add(day)
     return typed.with_columns(table.cells(typed, name) for name in table.key_names).drop(CELL_HEADER, strict=False)
+
+
+def _sum(name: str, rows: pl.DataFrame, reader: CellReader) -> list[pl.Series]:
+    """A column from its terms, with the line of the first. It is blank only where all of them are."""
+    terms = reader.dialect.sums[name]
+    blanks = {term: as_text(rows[term]).fill_null("").str.strip_chars() == "" for term in terms}
+    all_blank = functools.reduce(pl.Series.__and__, blanks.values())
+    for term, is_blank in blanks.items():
+        cure = f'{_BLANK_CURE} If it does mean 0, say so in the layout: values = {{ {name} = {{ "" = "0" }} }}.'
+        reader.reject(is_blank & ~all_blank, term, "is blank", cure)
+    values = {term: reader.trillionths(rows[term], term).cast(pl.Decimal(38, 12)).fill_null(0) for term in terms}
+    total = functools.reduce(pl.Series.__add__, (values[term] / MILLION**2 * sign for term, sign in terms.items()))
+    total = total.alias(name)
+    lines = [rows[line].alias(cell_origin(name)[1]) for term in terms if (line := cell_origin(term)[1]) in rows]
+    reader.origin = reader.origin.with_columns(lines[:1])
+    return [total.zip_with(~all_blank, total.clear(1)), *lines[:1]]
 
 
 def checked(table: Table, typed: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -103,16 +85,30 @@ def checked(table: Table, typed: pl.DataFrame, diagnostics: Diagnostics) -> pl.D
     for column in (column for column in table.columns if column.required):
         is_blank = table.cells(typed, column.name).is_null() & is_known
         reader.reject(is_blank, column.name, "is blank or missing, and no stored row gives it", _BLANK_CURE)
-    return apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics, dialect=Dialect())
+    return apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics)
 
 
 def apply_checks(
-    table: Table, checks: Iterable[Check], typed: pl.DataFrame, diagnostics: Diagnostics, *, dialect: Dialect
+    table: Table,
+    checks: Iterable[Check],
+    typed: pl.DataFrame,
+    diagnostics: Diagnostics,
+    *,
+    dialect: Dialect | None = None,
+    owners: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
-    """Report the rows that fail a check, and return the others."""
-    reader = CellReader(origin_of(typed), diagnostics)
-    for fault in faults_found(table, checks, functools.cache(functools.partial(table.cells, typed))):
-        reader.reject(fault.rows, dialect.header(fault.column), fault.cause, fault.cure)
+    """Report the rows that fail a check, and return the others. `owners` are the rows of the table's register."""
+    reader = CellReader(origin_of(typed), diagnostics, dialect or Dialect())
+
+    @functools.cache
+    def cells(name: str) -> pl.Series:
+        if owners is None or table.within is None or "." not in name:
+            return table.cells(typed, name)
+        values = table.within.cells(owners, name.removeprefix(f"{table.within.name}."))
+        return typed[table.key[0].name].replace_strict(owners[table.within.key[0].name], values, default=None)
+
+    for fault in faults_found(table, checks, cells):
+        reader.reject(fault.rows, reader.dialect.header(fault.column), fault.cause, fault.cure)
     return _drop_rejected(table, typed, reader)
 
 
@@ -142,27 +138,22 @@ class _ColumnConverter:
             return self.reader.numbers(cells, column, header, self.dialect.scales.get(column.name, 1))
         if column.kind in DATES:
             return self.reader.dates(cells, column.kind, header)
-        is_key_time = column is self.table.time
-        if cells.dtype == pl.Int64 and (self.dialect.from_reader or (is_key_time and self.dialect.hour_ending)):
+        if cells.dtype == pl.Int64 and self.dialect.from_reader:
             return cells
-        if is_key_time:
-            cells = self._with_day(cells, column, header)
-        is_period = column.kind is Kind.INSTANT and column.name in _PERIOD and self.table.by_name.keys() >= _PERIOD
+        if column is self.table.time:
+            return key_instants(self.table, self.rows, self.reader)
+        is_period = is_of_a_period(self.table, column)
         if is_period and column.name == "end":
             self._note_whole_days(cells, header)
-        zones = None
-        if zone := self.dialect.zones.get(column.name):
-            zones = pl.repeat(times.ZONE_OFFSETS[zone], cells.len(), dtype=pl.Int64, eager=True)
-        elif TIME_ZONE in self.rows:
-            zones = self.reader.zone_offsets(self.rows[TIME_ZONE], self.dialect.header(TIME_ZONE))
-        return self.reader.instants(
-            cells,
-            header,
-            zones,
-            strict_zone=is_key_time or bool(zone),
-            fixed_offset=self.dialect.fixed_offset,
-            whole_days=is_period,
-        )
+        zones, is_strict = self.reader.stated_zones(self.rows, column.name), bool(self.dialect.zones.get(column.name))
+        return self.reader.instants(cells, header, zones, strict_zone=is_strict, whole_days=is_period)
+
+    def _must_be_filled(self, column: Column) -> pl.Series | bool:
+        """In which rows. A revision's cells that its file lacks are filled later, from the stored rows."""
+        if not self.dialect.is_revision or column in self.table.key or not column.required:
+            return column.required
+        line = cell_origin(column.name)[1]
+        return self.rows[line].is_not_null() if line in self.rows else column.name in self.rows
 
     def _note_whole_days(self, cells: pl.Series, header: str) -> None:
         unreported = attrs.evolve(self.reader, diagnostics=Diagnostics(self.reader.diagnostics.sources))
@@ -175,39 +166,26 @@ class _ColumnConverter:
         )
         self.reader.diagnostics.note_rows(text, self.reader.origin.filter(~stamps["has_time"] | are_dates))
 
-    def _with_day(self, hour: pl.Series, column: Column, header: str) -> pl.Series:
-        """Put the row's day before each hour or time of day that is written alone."""
-        day = day_column(self.table, self.rows) if column.kind is Kind.HOUR or DAY_OF_HOUR in self.rows else None
-        if day is None or isinstance(hour.dtype, pl.Datetime):
-            return hour
-        hour = as_text(hour).replace("1900-01-01 00:00:00", "24:00")  # as a workbook holds that
-        number, minutes, half = hour.str.extract_groups(_HOUR_ALONE).struct.unnest()
-        alone = number.is_not_null()
-        if not alone.any():
-            return hour
-        if column.kind is Kind.HOUR:
-            cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
-            cure = "If they are, call the column hour_ending, in the file or in a layout."
-            self.reader.reject(number == "24", header, cause, cure, cells=hour)
-        else:
-            cure = "Give its hour and minute, such as 09:05."
-            self.reader.reject(alone & minutes.is_null(), header, "is not a time of day", cure, cells=hour)
-        days = self.reader.dates(self.rows[day], Kind.DAY, self.dialect.header(day))
-        joined = days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")
-        return joined.zip_with(alone, hour)
-
     def check(self, column: Column, values: pl.Series, unreadable: pl.Series | None) -> None:
         """Reject values that the column does not allow. A cell that was `unreadable` is not also called blank."""
         header = self.dialect.header(column.name)
         cells = self.rows.get_column(column.name, default=None)
         reject = functools.partial(self.reader.reject, cells=cells)
         if column.required and values.has_nulls():
-            blank = values.is_null()
+            blank = values.is_null() & self._must_be_filled(column)
             if cells is not None and unreadable is not None:
                 blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
             self.reader.reject(blank, header, "is blank", _BLANK_CURE)
-        if column.kind is Kind.HOUR:
-            reject(values % calendar.HOUR != 0, header, "is not on the hour", "Give the time at which the hour begins.")
+        if column.kind is Kind.HOUR and (minutes := self.dialect.grid_minutes):
+            cure = "Correct the time, or grid_minutes in the layout."
+            reject(values % (minutes * 60) != 0, header, f"is not on a grid of {minutes} minutes", cure)
+        elif column.kind is Kind.HOUR:
+            cure = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
+            reject(values % calendar.HOUR != 0, header, "is not on the hour", cure)
+        if column.kind is Kind.TEXT and column in self.table.key and self.table.time and not self.table.within:
+            totals = values.unique().filter(values.unique().str.contains(_TOTAL)) if column.required else values.clear()
+            cure = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
+            reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", cure)
         if column.whole:
             reject(values % MILLION != 0, header, "is not a whole number", "Correct it.")
         for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):

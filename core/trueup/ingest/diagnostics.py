@@ -1,16 +1,20 @@
 """Gathers the problems and notices that reading turns up, so that one pass reports them all."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self, TypeAlias
 
 import attrs
 import polars as pl
 
-from trueup.errors import SHOWN_PER_GROUP, Problem, counted
+from trueup.errors import SHOWN_PER_GROUP, InputError, Problem, counted
 from trueup.notices import Notice, NoticeKind
-from trueup.schema.table import LINE, SOURCE
+from trueup.schema.table import LINE, SOURCE, Table, cell_origin
 from trueup.store.store import InputSource
 
+Cause: TypeAlias = str | Callable[[dict[str, Any]], str]
+"""What is wrong with some rows, or a function that words it for each."""
 ANY_TABLE = "*"
 CELL_HEADER = "_cell_header"
 """An extra column of rows made from a sheet with hours across: the header of the cell that each came from."""
@@ -18,7 +22,7 @@ CELL_HEADER = "_cell_header"
 
 def origin_of(rows: pl.DataFrame) -> pl.DataFrame:
     """The columns that say where some rows came from."""
-    return rows.select(name for name in (SOURCE, LINE, CELL_HEADER) if name in rows)
+    return rows.select(name for name in rows.columns if name.startswith((SOURCE, LINE, CELL_HEADER)))
 
 
 @attrs.define
@@ -32,28 +36,41 @@ class Diagnostics:
     omissions: list[tuple[str, int, int, str]] = attrs.Factory(list)
     """Rows that a reader left out on purpose: the table, from and to which instant, and why."""
     not_understood: list[str] = attrs.Factory(list)
-    """The files and sheets that were passed over because nothing could be made of them."""
+    """The files and sheets of which nothing could be made."""
+    slashed_days: dict[int, set[dt.date]] = attrs.Factory(dict)
+    """The days of each source whose dates have slashes, and were taken to put the month first."""
     place_codes: set[tuple[str, str]] = attrs.Factory(set)
     """Pairs of a code and a name that a reader found to be the same place."""
     paths: set[str] = attrs.Factory(set)
     """The files and folders that were given, with any wildcards resolved."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
-    def reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
-        """Record a problem for the first few of these rows, and count the rest. `cause` words it for a row."""
+    def reject(self, rows: pl.DataFrame, column: str, cause: Cause, cure: str, lost_to: Table | None = None) -> None:
+        """Record a problem for the first few of these rows, and count the rest. They may be `lost_to` a table."""
+        self.damaged.update([lost_to.name] if lost_to and rows.height else [])
         if CELL_HEADER in rows and column != CELL_HEADER:  # the fault is in a cell that all of a row's hours share
             rows = rows.unique([SOURCE, LINE], maintain_order=True)
         shown = rows.sort(SOURCE, LINE, maintain_order=True).head(SHOWN_PER_GROUP).to_dicts()
         for row in shown:
             more = rows.height - len(shown) if row is shown[-1] else 0
-            source = self.sources[row[SOURCE]]
+            source, line = self.sources[row[SOURCE]], row.get(cell_origin(column)[1]) or row[LINE]
             header = row[CELL_HEADER] if column == CELL_HEADER else source.headers.get(column, column)
-            self.problems.append(Problem(cause(row), cure, source.name, row[LINE], header, more))
+            self.problems.append(
+                Problem(cause if isinstance(cause, str) else cause(row), cure, source.name, line, header, more)
+            )
 
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:
         """Record that a whole file could not be read."""
         self.problems += problems
         self.damaged.add(table)
+
+    @contextlib.contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Record an `InputError` as a problem with a whole file, and go on."""
+        try:
+            yield
+        except InputError as error:
+            self.reject_file(*error.problems)
 
     def where(self, source: int, line: int) -> str:
         """A row's file and line."""
@@ -84,6 +101,8 @@ class Diagnostics:
         self.omissions += other.omissions
         self.place_codes |= other.place_codes
         self.not_understood += other.not_understood
+        for source, days in other.slashed_days.items():
+            self.slashed_days.setdefault(source, set()).update(days)
         for text, (count, noun, examples) in other._notices.items():
             self.note(text, count=count, noun=noun)
             for example in examples:

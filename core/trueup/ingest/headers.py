@@ -4,33 +4,28 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import attrs
 
 from trueup.errors import quoted
+from trueup.ingest.dialect import Dialect
+from trueup.ingest.units import Place, unit_fault
 from trueup.schema.columns import INSTANTS, Column, Kind, fold
 from trueup.schema.table import Table
 
 TIME_ZONE = "time_zone"
 DAY_OF_HOUR = "_day"
 HOUR_ENDING = "hour_ending"
-HOUR_CELL = "_hour_"
-"""Begins the name of each column of a sheet with hours across."""
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,60})[)\]]?\s*$")
 DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
 _BY_KIND = {Kind.HOUR: ("hb", "hourbegin", "hourstart", "hourstarting"), Kind.INTERVAL_END: ("intervalending",)}
 _ZONE_HEADERS = ("timezone", "tz")
 _HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?(ep?t|eastern|local)?")
-_LIKE_HOUR_ENDING = re.compile(r"\bhe\b|end")
+_LIKE_HOUR_ENDING = re.compile(r"\bhe\b|(?<!week)end(ing|time|date)?\b")
 _LIKE_HOUR_BEGINNING = re.compile(r"\bhb\b|begin|start")
 _SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+−]\s*0*[1-9])", re.IGNORECASE)
-_MEGAS = {"k": Fraction(1, 1000), "m": Fraction(1), "g": Fraction(1000)}
-_SCALED_UNIT = re.compile(
-    r"\b[kg]wh?\b|\bcents?\b|¢|%|\bpercent|000|\b[km]\$|\$[km]\b|thousand|million|\bmin(ute)?s?\b"
-)
 _HARMLESS_TIME_REMARK = re.compile(
     r"utc|gmt|(e[dsp]?t)+|eastern.*|local.*|americanewyork|hb|hourbeginning|iso.*|[ymdhst]+|0+23"
 )
@@ -105,6 +100,27 @@ class TableMatch:
         return [name for name in self.positions if name in self.table.by_name]
 
     @property
+    def columns(self) -> dict[str, Column]:
+        """For each name in `positions` that holds values of the table, their column."""
+        return {name: self.table.by_name[name] for name in self.known}
+
+    @property
+    def used(self) -> int:
+        """How many leading cells it takes to reach every column that is read."""
+        return max(self.positions.values(), default=-1) + 1
+
+    @property
+    def required(self) -> int:
+        """How many it takes to reach every required column."""
+        return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
+
+    @property
+    def dialect(self) -> Dialect:
+        """What the header tells of how the sheet is written."""
+        zones = {name: self.zone_of(name) for name, column in self.table.by_name.items() if column.kind in INSTANTS}
+        return Dialect(headers=self.headers, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
+
+    @property
     def missing(self) -> list[Column]:
         """The required columns that the header lacks. A column's first part may stand in for it."""
         absent = [c for c in self.table.by_name.values() if c.required and c.name not in self.given]
@@ -117,11 +133,6 @@ class TableMatch:
         """The header's cells that are no column of the table."""
         used = {*self.positions.values(), *(second for _, second in self.repeated)}
         return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
-
-    @property
-    def needed(self) -> int:
-        """How many leading cells it takes to reach every required column."""
-        return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
 
     def zone_of(self, name: str) -> str:
         """The time zone that a column's header names, as in `hour_beginning (UTC)`.
@@ -149,16 +160,30 @@ class TableMatch:
             close = difflib.get_close_matches(column.name, self.extra, n=1, cutoff=0.6)
             cause = f"is missing, and table {self.table.name} needs it. The header has: {self.listed}"
             cure = f"Rename {quoted(close[0])} if that is it." if close else "Add it."
-            yield column.name, cause, f"{cure} `trueup template` lists all, and `trueup check` drafts a layout."
+            yield column.name, cause, f"{cure} `trueup template` lists all, and `trueup check` begins a layout."
+        yield from self.misreadings("Correct the header. Give a column of your own a clearly different name.")
+
+    def misreadings(self, cure: str) -> Iterator[tuple[str, str, str]]:
+        """The header's cells that could make a column mean something else."""
         for first, second in self.repeated:
-            cause = f"says the same as the earlier column {quoted(self.cells[first])}"
-            yield self.cells[second], cause, "Remove or rename one of the two."
+            yield self.cells[second], f"says the same as the earlier column {quoted(self.cells[first])}", cure
         for cell in self.extra:
             if meant := self.misspelling_hint(cell):
-                cure = "Correct the header. If it is a column of your own, give it a clearly different name."
                 yield cell, f"is not a column of {self.table.name}, and {meant}", cure
-        for name in self.known:
-            yield from unit_faults(self.table.by_name[name], self.cells[self.positions[name]], self.hour_ending)
+        for name, column in self.columns.items():
+            cell = self.cells[self.positions[name]]
+            yield from self.unit_problems(cell, "header", [name])
+            if cause := time_fault(column, cell, self.dialect):
+                yield cell, cause, "Say in a layout which end of each period it gives, and its time_zone."
+
+    def unit_problems(self, text: str, found_in: Place, names: Iterable[str] = ()) -> Iterator[tuple[str, str, str]]:
+        """The columns, of all or of some `names`, to which a text gives a unit that is not their own."""
+        dialect, columns = self.dialect, self.columns
+        for name in dict.fromkeys(names or columns) if text else ():
+            if column := columns.get(name):
+                scale = dialect.scales.get(column.name)
+                if fault := unit_fault(self.table, column, text, found_in, scale, dialect.grid_minutes):
+                    yield self.headers.get(name) or self.headers[column.name], *fault
 
     def misspelling_hint(self, cell: str) -> str:
         """Say which column an unknown header cell was probably meant as; "" if it resembles none."""
@@ -175,38 +200,18 @@ class TableMatch:
         return f"looks like {absent[close[0]]}, which would then {outcome}" if close else ""
 
 
-def unit_faults(
-    column: Column, cell: str, hour_ending: bool, *, anywhere: bool = False
-) -> Iterator[tuple[str, str, str]]:
-    """Whether a header's remark in brackets, or with `anywhere` any word of it, says that a column means otherwise."""
-    unit, words = _bracketed(cell), cell.casefold().replace("_", " ")
-    if cell.strip() in column.aka:
-        return
-    if column.kind is Kind.NUMBER:
-        if anywhere and not unit:
-            unit = " ".join(re.findall(r"\b[kg]wh?\b", words))
-        theirs, ours = ({*_SCALED_UNIT.findall(text)} for text in (unit, column.unit.casefold()))
-        if theirs - ours or (ours and "mw" in unit):
-            cure = "Give its scale in a layout, or convert the values and the header."
-            yield cell, f"is in {unit}, not {column.unit or 'plain numbers'}", cure
-    elif column.kind in INSTANTS:
-        gives_end = column.kind is Kind.INTERVAL_END or (hour_ending and column.kind is Kind.HOUR)
-        harmless = _HARMLESS_HOUR_ENDING_REMARK if gives_end and column.kind is Kind.HOUR else _HARMLESS_TIME_REMARK
-        opposite = _LIKE_HOUR_BEGINNING if gives_end else _LIKE_HOUR_ENDING
-        cure = "Give Eastern or UTC times of the kind that the column names, and take the remark off the header."
-        if anywhere and column.kind is not Kind.INSTANT and opposite.search(words):
-            yield cell, f"seems to give the {'beginning' if gives_end else 'end'} of each period", cure
-        elif unit and not harmless.fullmatch(fold(unit)):
-            yield cell, f"is marked {quoted(unit)}, which may change what its times mean", cure
-
-
-def scale_faults(column: Column, header: str, scale: Fraction | int, hour_ending: bool) -> Iterator[str]:
-    """How a header contradicts a layout that reads it as `column`, times `scale`."""
-    watts = re.search(r"(?<![a-z])([kmg])wh?(?![a-z])", header.casefold())
-    if abs(scale) == 1:
-        yield from (cause for _, cause, _ in unit_faults(column, header, hour_ending, anywhere=True))
-    elif watts and column.unit in ("MW", "MWh") and abs(scale) != _MEGAS[watts[1]]:
-        yield f"is in {watts[0]}, which its scale does not turn into {column.unit}"
+def time_fault(column: Column, cell: str, dialect: Dialect) -> str:
+    """How a header says that a column of times means something else; "" if it does not."""
+    if column.kind not in INSTANTS or cell.strip() in column.aka or fold(cell) == fold(column.name):
+        return ""
+    gives_end = column.kind is Kind.INTERVAL_END or (dialect.hour_ending and column.kind is Kind.HOUR)
+    opposite = _LIKE_HOUR_BEGINNING if gives_end else _LIKE_HOUR_ENDING
+    if column.kind is not Kind.INSTANT and opposite.search(cell.casefold().replace("_", " ")):
+        return f"seems to give the {'beginning' if gives_end else 'end'} of each period"
+    harmless = _HARMLESS_HOUR_ENDING_REMARK if gives_end and column.kind is Kind.HOUR else _HARMLESS_TIME_REMARK
+    if (remark := _bracketed(cell)) and not (dialect.time_zone or harmless.fullmatch(fold(remark))):
+        return f"is marked {quoted(remark)}, which may change what its times mean"
+    return ""
 
 
 def says_the_same(zone: str, time_zone: str) -> bool:

@@ -14,8 +14,8 @@ IS_BLANK: Final = "_is_blank"
 REPEATED: Final = "2X"
 
 _LABEL = re.compile(
-    r"(?:he|h|hr|hour|hour[ _]?ending)?[ _.-]?(?:1899-12-3[01][ t]|(?P<next_day>1900-01-01[ t]))?"
-    r"(?P<hour>\d{1,2})(?:\.0+|:?00(?::00)?)? ?(?P<half>[ap]m)? ?(?P<mark>[x*]?)",
+    r"(?:he|h|hr|hour|hour[ _]?ending)?[ _.-]?"
+    r"(?P<hour>\d{1,2})(?:\.0+|:?00(?::00)?)? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<mark>[x*]?)",
     re.IGNORECASE | re.ASCII,
 )
 _GIVE_BEGINNING = "or give the hours as hour_beginning, with their offsets."
@@ -32,7 +32,7 @@ def read_label(text: str) -> str | None:
     found = _LABEL.fullmatch(text.strip())
     if found is None:
         return None
-    hour = int(found["hour"]) + (24 if found["next_day"] else 0)
+    hour = int(found["hour"])
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
     if not 1 <= hour <= 25 or (found["mark"] and hour != 2):
@@ -105,23 +105,3 @@ def with_second_two_marked(labels: Sequence[str]) -> list[str]:
         cause = "is on a day of 25 hours whose rows repeat or are out of order, so each hour ending 2 is in doubt"
         raise UnreadableError(cause, f"Label the repeated hour 2X, {_GIVE_BEGINNING}")
     return [*labels[:second], REPEATED, *labels[second + 1 :]]
-
-
-def stamps_as_labels(hours: Sequence[str], hours_in_day: int) -> list[str]:
-    """Labels for one series' stamps on a day when the clocks change. `hours` are their times of day, in file order.
-
-    A stamp is a time on the clock, so only the hours up to 03:00 can be in doubt.
-    """
-    if hours_in_day == 23:
-        if "2" in hours and "3" in hours:
-            raise UnreadableError(
-                "is on a day of 23 hours, which has not both 02:00 and 03:00", "Remove one of the two."
-            )
-        return ["3" if hour == "2" else hour for hour in hours]
-    early = [hour for hour in hours if hour in ("1", "2")]
-    in_order = list(hours) == sorted(hours, key=int)
-    if early and not (in_order and early in (["1", "1", "2"], ["1", "2", "2"])):
-        cause = "is on the night when clocks went back, and the rows do not show which of the first three hours each is"
-        raise UnreadableError(cause, "Give all three in order, or add their offsets (-04:00, then -05:00).")
-    labels = iter(["1", "2", REPEATED])
-    return [next(labels) if hour in ("1", "2") else hour for hour in hours]

@@ -6,6 +6,7 @@ import polars as pl
 
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
 from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.formats.files import IGNORE_FILE
 from trueup.ingest.headers import match
 from trueup.ingest.readers.batch import Batch
 from trueup.ingest.readers.reader import Reader
@@ -30,13 +31,14 @@ def run_reader(
     if fault := _describe_bad_result(tables, catalog):
         raise PluginError(Problem(f"{whose} {fault}", cure, files[0]))
     if not (diagnostics.problems or diagnostics.notices or any(rows.height for rows in tables.values())):
-        for file in files:
-            diagnostics.note_not_understood(f"No rows came from {whose}", file)
+        unread = f"If it is no input, name it in a file {IGNORE_FILE} beside it."
+        diagnostics.reject_file(*(Problem(f"has rows, but none came from {whose}", unread, file) for file in files))
     for table, rows in tables.items():
         header = match(table, [name for name in rows.columns if not name.startswith("_")])
         for name in header.extra:
             if meant := header.misspelling_hint(name):
-                diagnostics.note(f"The column {name} from {whose} is not in {table.name}, and {meant}")
+                cause = f"the column {name} from {whose} is not in {table.name}, and {meant}"
+                raise PluginError(Problem(cause, cure, files[0]))
     return {table: _with_marks_kept(table, rows) for table, rows in tables.items()}
 
 

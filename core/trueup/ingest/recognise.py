@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import attrs
 
 from trueup.errors import InputError, Problem
+from trueup.ingest.dialect import Dialect
 from trueup.ingest.formats.sheets import Header, Sheet
 from trueup.ingest.headers import TableMatch, match
 from trueup.ingest.readers.reader import Reader
-from trueup.ingest.stray_files import is_meant_as
 from trueup.schema.table import Table
 
 
@@ -22,44 +22,36 @@ class ReaderMatch:
     positions: Mapping[str, int]
 
     @property
-    def needed(self) -> int:
+    def used(self) -> int:
         """How many leading cells it takes to reach every column."""
         return max(self.positions.values()) + 1
+
+    required = used
+    dialect = Dialect(from_reader=True)
 
 
 @attrs.frozen
 class Catalog:
     """The tables and readers that sheets are matched against. `origins` names the plugin that each came from.
 
-    A table that gives way takes part only for a header that is plainly meant as it, so that it claims no file which
-    was passed over, or read as another table, before it existed. A reader in `readers_giving_way` loses a tie.
+    A reader in `readers_giving_way` loses a tie. `revised` has the tables whose stored rows new ones may revise.
     """
 
     tables: Sequence[Table]
     readers: Sequence[Reader] = ()
     origins: Mapping[object, str] = attrs.Factory(dict)
     readers_giving_way: Collection[Reader] = ()
+    revised: Collection[Table] = ()
+    passed_over: Collection[Table] = ()
+    """The tables whose files are known, but are no inputs."""
 
-    def named(self, names: Iterable[str], *, leading: bool) -> Table | None:
-        """The table in the first name that mentions one: `bids_july`, or if not `leading` also `July bids`.
-
-        A name alone never says that a file holds a table which gives way.
-        """
-        return _named([table for table in self.tables if not table.gives_way], names, leading=leading)
-
-    def namesake(self, sheet: Sheet, folders: Sequence[str]) -> Table | None:
-        """The table that gives way and that a sheet, or its folder, is named for."""
-        return _hinted([table for table in self.tables if table.gives_way], sheet, folders)
-
-    def recognise(
-        self, sheet: Sheet, folders: Sequence[str], given_as: str = ""
-    ) -> tuple[Header, TableMatch | ReaderMatch] | None:
+    def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, TableMatch | ReaderMatch] | None:
         """Find the sheet's header, and the table or reader that it belongs to; None if there is none.
 
-        If no row fits, the nearest match to a table is returned, so that what it lacks can be reported. `given_as` is
-        the table that the caller says it holds.
+        If no row fits, the nearest match to a table is returned, so that what it lacks can be reported.
         """
-        certain = [table for table in self.tables if not table.gives_way or table.name == given_as]
+        tables, named = self.tables, _named(self.tables, sheet.names, leading=True)
+        hinted = _named(tables, sheet.names, leading=False) or _named(tables, folders, leading=True)
         nearest: tuple[Header, TableMatch] | None = None
         by_header = [reader for reader in self.readers if not reader.preamble]
         for header in sheet.headers():
@@ -67,8 +59,6 @@ class Catalog:
                 return headerless
             if readers := [ReaderMatch(reader, at) for reader in by_header if (at := reader.find(header.cells))]:
                 return header, self._best_reader(readers, sheet, header)
-            tables = [*certain, *self._also_meant(certain, sheet, folders, header)]
-            named, hinted = _named(tables, sheet.names, leading=True), _hinted(tables, sheet, folders)
             matches = [match(table, header.cells) for table in ([named] if named else tables)]
             expected = next((found for found in matches if found.table is (named or hinted)), None)
             if expected and not expected.missing and (named or _is_convincing(expected)):
@@ -83,21 +73,11 @@ class Catalog:
             for found in near:
                 if nearest is None or _closeness(found) > _closeness(nearest[1]):
                     nearest = header, found
-        if not nearest and (named := _named(certain, sheet.names, leading=True)):
-            columns = required_columns(named)
+        if not nearest and named:
+            columns = ", ".join(column.name for column in named.by_name.values() if column.required)
             cause = f"is named like the table {named.name}, but has no header row with its columns"
             raise InputError(Problem(cause, f"Put a header above the rows ({columns}), or rename it.", sheet.label))
         return nearest
-
-    def _also_meant(self, certain: list[Table], sheet: Sheet, folders: Sequence[str], header: Header) -> list[Table]:
-        """The tables that give way, and that a header is plainly meant as."""
-        named, namesake = _named(certain, sheet.names, leading=True), self.namesake(sheet, folders)
-        doubtful = [table for table in self.tables if table not in certain and (table is namesake or not named)]
-        if not doubtful:
-            return []
-        others = [match(table, header.cells) for table in ([named] if named else certain)]
-        rivals = [found for found in others if not found.missing and (named or _is_convincing(found))]
-        return [t for t in doubtful if is_meant_as(match(t, header.cells), is_named=t is namesake, rivals=rivals)]
 
     def _by_preamble(self, sheet: Sheet, first: Header) -> tuple[Header, ReaderMatch] | None:
         """The reader whose preamble begins at the row `first`, with the header that stands for it."""
@@ -125,20 +105,12 @@ class Catalog:
         return best[0]
 
 
-def required_columns(table: Table) -> str:
-    return ", ".join(column.name for column in table.by_name.values() if column.required)
-
-
 def _named(tables: Sequence[Table], names: Iterable[str], *, leading: bool) -> Table | None:
     mentions = str.startswith if leading else str.__contains__
     for words in map(_words, names):
         if found := [table for table in tables if mentions(words, _words(table.name))]:
             return max(found, key=lambda table: len(table.name))
     return None
-
-
-def _hinted(tables: Sequence[Table], sheet: Sheet, folders: Sequence[str]) -> Table | None:
-    return _named(tables, sheet.names, leading=False) or _named(tables, folders, leading=True)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,124 +1,131 @@
-"""Finds the rows that a spreadsheet has for its human readers: units under the header, and totals.
+"""Finds the rows that a spreadsheet has for its human readers: units under the header, totals, and closing remarks.
 
-They are looked for only in rows that failed to convert, so clean files pay nothing.
+They are looked for only where rows failed to convert, so clean files pay nothing.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
 
 from trueup.errors import Problem, quoted
 from trueup.ingest.cells import as_text
-from trueup.ingest.convert import Dialect
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.headers import DAY_OF_HOUR, HOUR_CELL, TableMatch, says_the_same, scale_faults
+from trueup.ingest.dialect import Dialect
+from trueup.ingest.headers import DAY_OF_HOUR, TableMatch, says_the_same, time_fault
+from trueup.ingest.recognise import ReaderMatch
 from trueup.schema.columns import DATES, INSTANTS, Kind, fold
 from trueup.schema.table import LINE, SOURCE
 
 FIRST_CELL = "_first_cell"
-"""The sheet's first column, kept beside the table's columns because a row of totals often has its label there."""
-
-_ROW = "_row"
+"""The sheet's first column, kept beside the table's columns because totals and remarks have their words there."""
+MOST_REMARKS = 20
 _TOTAL = r"(?i)^\W*(sum|average|avg|(.*\W)?(sub-?)?totals?(\W+(for|of|all|[kmg]wh?|\d+)\b.*)?)\W*$"
 _UNIT = re.compile(r"(\$|usd|dollars?)?(per)?([kmg]wh?|kwmo(nth)?|mmbtu|h|hrs?|hours?|s|sec(ond)?s?|ratio)?|")
-_TOTALS_NOTICE = "Rows of totals were passed over"
 
 
 def without_summary_rows(
-    found: TableMatch, rows: pl.DataFrame, dialect: Dialect, first_lines: Mapping[int, int], diagnostics: Diagnostics
+    found: TableMatch | ReaderMatch,
+    rows: pl.DataFrame,
+    dialect: Dialect,
+    first_lines: Mapping[int, int],
+    diagnostics: Diagnostics,
 ) -> pl.DataFrame:
     """Leave out such rows: with a notice where they are plainly that, and otherwise with an error that names them.
 
     `first_lines` gives the line of the first row under the header, for each source whose first row is among these.
     """
-    kinds = {name: found.table.by_name[name].kind for name in found.known}
-    dates = [name for name in rows.columns if name == DAY_OF_HOUR or kinds.get(name) in DATES]
-    times = [name for name in dates if name not in kinds or name in found.table.key_names]
-    if (time := found.table.time) and time.name in kinds and time.kind in INSTANTS and time.required:
-        times.append(time.name)
-    names = [name for name in found.table.key_names if name in kinds and name not in times]
-    required = [] if times else [name for name in kinds if found.table.by_name[name].required]
-    if times:
-        has_no_key = pl.any_horizontal(~pl.col(name).str.contains(r"\d") for name in times)
-    else:
-        has_no_key = pl.any_horizontal(False, *(pl.col(name) == "" for name in required))
-    keyless = pl.all_horizontal(bool(times + names), *(pl.col(name) == "" for name in times + names))
-    # A row with its key is data, so its other cells need no look.
-    keys = _texts(rows.select(SOURCE, LINE, *{*times, *names, *required}))
-    suspects = keys.with_row_index(_ROW).filter(has_no_key | keyless)[_ROW]
-    if suspects.is_empty():
-        return rows
-    all_rows, rows = rows, rows[suspects]
-    texts = _texts(rows)
-    is_total = texts.select(has_no_key & _says_total(texts)).to_series()
-    diagnostics.note_rows(_TOTALS_NOTICE, rows.filter(is_total))
-
-    numbers = [name for name in found.positions if kinds.get(name) is Kind.NUMBER or name.startswith(HOUR_CELL)]
-    has_numbers = pl.any_horizontal(False, *(pl.col(name).str.contains(r"\d") for name in numbers))
-    is_unlabelled = texts.select(keyless & has_numbers).to_series() & ~is_total
-    if is_unlabelled.any():
-        cause = "has numbers, but does not say whose or when they are. It looks like a row of totals"
-        cure = "If it is, write Total in its first cell, or remove it. Otherwise fill it in."
-        diagnostics.reject(rows.filter(is_unlabelled), "", lambda row: cause, cure)
-        diagnostics.damaged.add(found.table.name)
-
-    is_first = rows[LINE] == rows[SOURCE].replace_strict(dict(first_lines), default=0, return_dtype=pl.UInt32)
-    has_words = pl.any_horizontal(False, *(pl.col(name) != "" for name in numbers))
-    is_units = is_first & ~is_total & texts.select(has_no_key & has_words & ~has_numbers).to_series()
-    for row in texts.hstack(rows.select(SOURCE, LINE)).filter(is_units).iter_rows(named=True):
-        _report_units(found, row, dialect, diagnostics)
-    left_out = suspects.filter(is_total | is_unlabelled | is_units)
-    return all_rows.filter(~pl.int_range(pl.len(), dtype=pl.UInt32).is_in(left_out.implode()))
+    cells = [as_text(rows[name]).fill_null("").str.strip_chars() for name in (FIRST_CELL, *found.positions)]
+    texts = rows.select(SOURCE, LINE, *cells)
+    is_first = pl.col(LINE) == pl.col(SOURCE).replace_strict(dict(first_lines), default=0, return_dtype=pl.UInt32)
+    if isinstance(found, TableMatch):
+        total, unlabelled, units = _marks_of_a_table(found)
+    else:  # nothing is known of a reader's rows but their text
+        total, unlabelled = pl.col(FIRST_CELL).str.contains(_TOTAL), pl.lit(False)
+        units = ~pl.any_horizontal(pl.col(pl.String).str.contains(r"\d"))
+    marked = texts.with_columns(_total=total, _unlabelled=unlabelled & ~total, _units=units & is_first & ~total)
+    diagnostics.note_rows("Rows of totals were passed over", marked.filter("_total"))
+    cause = "has numbers, but does not say whose or when they are. It looks like a row of totals"
+    cure = "If it is, write Total in its first cell, or remove it. Otherwise fill it in."
+    diagnostics.reject(marked.filter("_unlabelled"), "", cause, cure)
+    for row in marked.filter("_units").iter_rows(named=True):
+        _report(_faults_of_units(found, row, dialect), row, "a row of units", diagnostics)
+    is_remark = pl.repeat(False, rows.height, eager=True)
+    for at, row in _closing_remarks(found, marked):
+        is_remark[at] = True
+        faults = found.unit_problems(row[FIRST_CELL], "title") if isinstance(found, TableMatch) else iter(())
+        _report(faults, row, "a remark below the table", diagnostics)
+    return rows.filter(~marked.select(pl.any_horizontal("_total", "_unlabelled", "_units")).to_series(), ~is_remark)
 
 
-def without_totals(rows: pl.DataFrame, first_lines: Mapping[int, int], diagnostics: Diagnostics) -> pl.DataFrame:
-    """The same for a reader's rows, of which nothing is known but their text."""
-    texts = _texts(rows)
-    is_total = texts[FIRST_CELL].str.contains(_TOTAL)
-    diagnostics.note_rows(_TOTALS_NOTICE, rows.filter(is_total))
-    is_first = rows[LINE] == rows[SOURCE].replace_strict(dict(first_lines), default=0, return_dtype=pl.UInt32)
-    is_units = is_first & ~is_total & ~texts.select(pl.any_horizontal(pl.all().str.contains(r"\d"))).to_series()
-    if is_units.any():
-        cure = "Remove it, or use the file as it was published."
-        diagnostics.reject(rows.filter(is_units), "", lambda row: "looks like a row of units, not of data", cure)
-    return rows.filter(~(is_total | is_units))
+def _marks_of_a_table(found: TableMatch) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """The conditions for a row of totals, for one with numbers but no key, and for one with words in their place."""
+    table, kinds = found.table, {name: column.kind for name, column in found.columns.items()}
+    times = [name for name in found.positions if name == DAY_OF_HOUR]
+    times += [c.name for c in table.key if c.name in kinds and (c.kind in DATES or (c.kind in INSTANTS and c.required))]
+    keys = [*times, *(name for name in table.key_names if name in kinds)]
+    required = [name for name in found.known if table.by_name[name].required]
+    undated = (~pl.col(name).str.contains(r"\d") for name in times)
+    has_no_key = pl.any_horizontal(False, *(undated if times else (pl.col(name) == "" for name in required)))
+    numbers = [pl.col(name) for name, kind in kinds.items() if kind is Kind.NUMBER]
+    has_numbers = pl.any_horizontal(False, *(cells.str.contains(r"\d") for cells in numbers))
+    return (
+        has_no_key & pl.any_horizontal(pl.col(pl.String).str.contains(_TOTAL)),
+        has_numbers & pl.all_horizontal(bool(keys), *(pl.col(name) == "" for name in keys)),
+        has_no_key & ~has_numbers & pl.any_horizontal(False, *(cells != "" for cells in numbers)),
+    )
 
 
-def _texts(rows: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([as_text(cells).fill_null("").str.strip_chars() for cells in rows.drop(SOURCE, LINE)])
+def _closing_remarks(found: TableMatch | ReaderMatch, marked: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The last rows of each file that are words alone in their first cell, or a sentence below an empty line."""
+    others = [name for name, at in found.positions.items() if at]
+    if found.required < 2 and len(others) < 2:
+        return  # a name alone may be a whole row
+    marked = marked.with_row_index("_row").with_columns(_gap=pl.col(LINE).diff().over(SOURCE).fill_null(1) > 1)
+    for last in marked.group_by(SOURCE).tail(MOST_REMARKS).partition_by(SOURCE):
+        for row in reversed(last.with_columns(pl.col("_gap").cum_max()).to_dicts()):
+            filled = [row[name] for name in others if row[name]]
+            is_sentence = row["_gap"] and len(row[FIRST_CELL].split()) > 2
+            has_figures = len(filled) > 1 and any(re.match(r"\W*\d", cell) for cell in filled)
+            if row["_total"] or not re.search(r"[^\W\d]{2}", row[FIRST_CELL]) or has_figures:
+                break
+            if filled and not is_sentence:
+                break
+            yield row["_row"], row
 
 
-def _says_total(texts: pl.DataFrame) -> pl.Expr:
-    return pl.any_horizontal(pl.col(name).str.contains(_TOTAL) for name in texts.columns)
-
-
-def _report_units(found: TableMatch, row: Mapping[str, Any], dialect: Dialect, diagnostics: Diagnostics) -> None:
-    """A row of units is passed over only if it says nothing that would change what the rows below it mean."""
-    file, faults = diagnostics.sources[row[SOURCE]].name, []
-    for name in found.positions:
-        column = found.table.by_name.get(dialect.across if name.startswith(HOUR_CELL) else name)
-        unit = row[name].strip("()[] ")
-        scale = dialect.scales.get(column.name, 1) if column else 1
+def _faults_of_units(
+    found: TableMatch | ReaderMatch, row: Mapping[str, Any], dialect: Dialect
+) -> Iterator[tuple[str, str, str]]:
+    """What a row of units says that would change the meaning of the rows below it."""
+    if isinstance(found, ReaderMatch):
+        yield "", "the file's own layout has none", "Remove it, or use the file as it was published."
+        return
+    cure = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
+    for name, at in found.positions.items():
+        column, unit, header = found.columns.get(name), row[name].strip("()[] "), found.cells[at].strip()
         if unit.upper() in ("UTC", "GMT", "EST"):
             if not says_the_same(unit, dialect.time_zone):
-                faults.append((name, f"{quoted(unit)} would change what its times mean"))
-        elif column and unit:
-            is_known = fold(unit) == fold(column.unit) or _UNIT.fullmatch(fold(unit)) or abs(scale) != 1
-            if column.kind is Kind.NUMBER and not is_known:
-                faults.append((name, f"{quoted(unit)} is no unit of {column.name}"))
-            faults += [
-                (name, f"the column {why}") for why in scale_faults(column, f"({unit})", scale, found.hour_ending)
-            ]
-    cure = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
-    problems = [
-        Problem(
-            f"looks like a row of units, and {cause}", cure, file, row[LINE], found.cells[found.positions[name]].strip()
-        )
-        for name, cause in faults
-    ]
-    if problems:
-        diagnostics.reject_file(*problems, table=found.table.name)
-    else:
-        diagnostics.note("A row of units under the header was passed over", f"{file}, line {row[LINE]}", noun="row")
+                yield header, f"{quoted(unit)} would change what its times mean", cure
+        elif column and column.kind is Kind.NUMBER:
+            if (
+                fold(unit) != fold(column.unit)
+                and not _UNIT.fullmatch(fold(unit))
+                and column.name not in dialect.scales
+            ):
+                yield header, f"{quoted(unit)} is no unit of {column.name}", cure
+            else:
+                yield from found.unit_problems(f"({unit})", "header", [name])
+        elif column and unit and (cause := time_fault(column, f"({unit})", dialect)):
+            yield header, f"the column {cause}", cure
+
+
+def _report(
+    faults: Iterator[tuple[str, str, str]], row: Mapping[str, Any], what: str, diagnostics: Diagnostics
+) -> None:
+    file, line = diagnostics.sources[row[SOURCE]].name, row[LINE]
+    problems = [Problem(f"looks like {what}, and {cause}", cure, file, line, column) for column, cause, cure in faults]
+    diagnostics.problems += problems
+    if not problems:
+        diagnostics.note(f"Passed over {what}", f"{file}, line {line}", noun="row")

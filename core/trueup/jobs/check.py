@@ -12,11 +12,10 @@ from trueup.errors import Problem, TrueupError, counted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.ingest.layouts.draft import draft_layout
+from trueup.ingest.layouts.skeleton import layout_skeleton
 from trueup.jobs.arguments import TariffName, as_request, as_tariff
 from trueup.jobs.idle_entries import idle_entries
 from trueup.jobs.pipeline import open_pipeline
-from trueup.jobs.statement import STATEMENT
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.parallel import Progress
@@ -25,8 +24,8 @@ from trueup.registry.registry import Registry, as_registry
 from trueup.runs.records import Unsettled
 from trueup.schema.columns import Kind
 from trueup.schema.table import Table
+from trueup.store.parts import days_of
 from trueup.store.store import Store
-from trueup.store.table_buffer import days_of
 
 
 @attrs.frozen
@@ -52,11 +51,11 @@ class CheckResult:
     notices: list[Notice]
     problems: list[Problem]
     not_understood: list[str] = attrs.Factory(list)
-    """The files and sheets that were passed over because nothing could be made of them."""
+    """The files and sheets of which nothing could be made."""
     columns_seen: dict[str, list[str]] = attrs.Factory(dict)
     """The header of each file or sheet that no table fits."""
     draft_layout: str = ""
-    """The text of a layout file with guesses for those. It is never applied."""
+    """The text of a layout file for those, with their headers and blanks to fill in."""
 
     def _repr_html_(self) -> str:
         rows = [(found.table, found.rows, str(found.days or "")) for found in self.tables]
@@ -109,7 +108,7 @@ def check(
         problems=list(dict.fromkeys([*registry.faults, *problems])),
         not_understood=diagnostics.not_understood,
         columns_seen={sheet.label: sheet.columns for sheet in pipeline.reader.unread},
-        draft_layout=draft_layout(pipeline.reader.unread, [*registry.tables.values(), STATEMENT]),
+        draft_layout=layout_skeleton(pipeline.reader.unread),
     )
 
 

@@ -1,7 +1,6 @@
 """The stages that `settle`, `check`, `resettle` and `compare` share: read the inputs, settle them, build a run."""
 
 import contextlib
-import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -65,9 +64,7 @@ class SettlementPipeline:
     def read(self, inputs: Input, layout: LayoutPath | None, complete: str | Iterable[str] = ()) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""
         tables = [self.registry.table(name, "--complete") for name in as_names(complete)]
-        store = self.reader.read(inputs, layout, tables)
-        shutil.rmtree(store.folder / ".buffers", ignore_errors=True)
-        return store
+        return self.reader.read(inputs, layout, tables)
 
     def try_settle(
         self, store: Store, tariffs: Sequence[Tariff], request: Request, on_hole: HolePolicy = HolePolicy.REPORT

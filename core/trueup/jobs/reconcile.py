@@ -36,6 +36,7 @@ from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import KEY, TOTAL, in_eastern, sum_or_null, when_of
 from trueup.runs.run import Run, open_run
 from trueup.schema import limits
+from trueup.schema.columns import plain_name
 from trueup.store.store import InputSource
 
 _FIRST_COLUMNS: Final = [*KEY[:-1], "bill_code", "settlement", "status", "ours", "billed", "difference"]
@@ -190,6 +191,7 @@ def reconcile(
     book = CodeBook.of(opened, given)
     layouts = statement_layouts(statement, layout, read_layouts(opened.folder, opened.manifest)[0], opened.registry)
     all_rows, found = read_statement(statement, book.names, layouts)
+    all_rows = _with_our_spellings(all_rows, opened)
     notices = list(rules_not_applied(opened, given) if given else ())
     billed = _in_range(_without_subtotals(all_rows, book, notices), book, days, path_text(statement), notices)
     known = _by_known_code(billed, book)
@@ -278,6 +280,19 @@ def _without_subtotals(rows: pl.DataFrame, book: CodeBook, notices: list[str]) -
     if problems:
         raise InputError(*problems)
     return rows.drop("_number")
+
+
+def _with_our_spellings(billed: pl.DataFrame, run: Run) -> pl.DataFrame:
+    """A name that differs from one of the run's only in case or spacing is that one."""
+    owners = {owner for table in run.store.contents.tables.values() for owner in table.owners}
+    for column in ("participant", "entity"):
+        in_lines = set(run.scan().select(pl.col(column).drop_nulls().unique()).collect().to_series())
+        ours = {plain_name(name): name for name in (*sorted(owners), *sorted(in_lines))}
+        theirs = set(billed[column].drop_nulls()) - in_lines
+        billed = billed.with_columns(
+            billed[column].replace({name: ours.get(plain_name(name), name) for name in theirs})
+        )
+    return billed
 
 
 def _by_known_code(billed: pl.DataFrame, book: CodeBook) -> dict[str, pl.DataFrame]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Final
@@ -12,23 +13,24 @@ import polars as pl
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.formats.files import DAMAGED_ZIP, File, FileFinder
+from trueup.ingest.diagnostics import Diagnostics, origin_of
+from trueup.ingest.formats.files import File, FileFinder, reading
+from trueup.ingest.formats.opening import open_sheets
 from trueup.ingest.formats.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match, names_of
 from trueup.ingest.input_reader import Input, InputReader
+from trueup.ingest.layouts.apply import laid_out
 from trueup.ingest.layouts.choice import LayoutPath, LayoutSet, LayoutText, find_layouts
 from trueup.ingest.layouts.file import SourceLayout
-from trueup.ingest.layouts.header_row import match_sheet
 from trueup.ingest.layouts.match import LayoutMatch
-from trueup.ingest.opening import open_sheets
 from trueup.ingest.recognise import Catalog, ReaderMatch
+from trueup.ingest.row_filters import as_word
 from trueup.jobs.reconciling.other_columns import may_be_billed, without_totals
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import instant
 from trueup.schema import calendar, columns
-from trueup.schema.table import LINE, SOURCE, Table
+from trueup.schema.table import LINE, SOURCE, UNUSED, Table
 
 _DAY: Final = columns.day("operating_day", "Blank, or left out, where there is a month.")
 _HOUR: Final = columns.hour("hour_beginning", "Blank on a daily or monthly line.", optional=True)
@@ -67,6 +69,7 @@ _LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE], columns
 _TIMES: Final = {_DAY.name, _HOUR.name, _MONTH.name}
 _DATE: Final = re.compile(r"\s*\d{4}-\d\d(-\d\d.*)?")
 _TOTAL: Final = r"(?i)\b(sub-?)?totals?\b"
+_SIDES: Final = {"debit": "dr?|db|debit|charge", "credit": "cr?|credit|payment"}
 _CODE = re.compile(
     r"(?:(?:(?:hourly|daily)?[ _]*bill)?[ _]*code[ _#:]*)?(\d{3,5})(?:\.0)?(?:[ _:(\[-].*)?", re.IGNORECASE
 )
@@ -102,16 +105,14 @@ def statement_layouts(
 class _StatementCatalog(Catalog):
     """Takes for the header the first row with a time and an amount, as few columns are required of a statement."""
 
-    def recognise(
-        self, sheet: Sheet, folders: Sequence[str], given_as: str = ""
-    ) -> tuple[Header, TableMatch | ReaderMatch] | None:
+    def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, TableMatch | ReaderMatch] | None:
         (table,) = self.tables
         for header in sheet.headers():
             found = match(table, header.cells)
             if not found.missing and found.given & _TIMES and any(c.name in found.given for c in table.columns):
                 return header, found
         with_a_day = attrs.evolve(table, key=[_DAY, *table.key[1:]])
-        return Catalog([with_a_day]).recognise(sheet, folders, given_as)  # this reports what the header lacks
+        return Catalog([with_a_day]).recognise(sheet, folders)  # this reports what the header lacks
 
 
 def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet) -> tuple[pl.DataFrame, Diagnostics]:
@@ -163,7 +164,7 @@ def _latest_versions(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFra
     version = pl.col(_VERSION.name)
     highest = version.max().over("operating_day", pl.col("period") == "month")
     cause, cure = "is blank, though other rows of its day have one", "Give each row its invoice's version."
-    diagnostics.reject(rows.filter(version.is_null(), highest.is_not_null()), _VERSION.name, lambda row: cause, cure)
+    diagnostics.reject(rows.filter(version.is_null(), highest.is_not_null()), _VERSION.name, cause, cure)
     diagnostics.note_rows("Rows of a day's earlier versions were not checked", rows.filter(version < highest))
     return rows.filter(version.eq_missing(highest))
 
@@ -179,9 +180,27 @@ def _read(statement: Input, amounts: Sequence[columns.Column], layouts: LayoutSe
     scratch = ScratchFolder()
     with writing(scratch.path):
         reader = InputReader(_StatementCatalog([table]), scratch.path)
-        rows = _with_periods(table.filled(reader.read_as_given(table, statement, layouts)), reader.diagnostics)
+        given = reader.read_as_given(table, statement, layouts)
+        _check_signs(table, given, reader.diagnostics)
+        rows = _with_periods(table.filled(given), reader.diagnostics)
     scratch.remove()
     return rows, reader
+
+
+def _check_signs(table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> None:
+    """Refuse a bill that marks each amount as a debit or a credit, if all of one kind have the other's sign."""
+    amounts = [column.name for column in table.columns if column.name in rows]
+    if UNUSED not in rows or not amounts:
+        return
+    cure = 'Give a layout with a source for each word, such as where = { "Dr/Cr" = "DR" } with scale = { amount = -1 }.'
+    marks = {what: pl.col(UNUSED).str.contains(rf"(?i)\x1f({words})\.?(\x1e|$)") for what, words in _SIDES.items()}
+    rows = rows.filter(pl.any_horizontal(pl.col(amounts) != 0))
+    is_marked = rows.select(pl.any_horizontal(marks.values()).fill_null(False).mean() > 0.5).item()
+    for what, wrong, meaning in (("debit", pl.col(amounts) > 0, "payment"), ("credit", pl.col(amounts) < 0, "charge")):
+        marked = rows.filter(marks[what])
+        if is_marked and marked.filter(pl.any_horizontal(wrong)).height == marked.height:
+            cause = f"is marked as a {what}, but its sign makes it a {meaning}"
+            CellReader(origin_of(marked), diagnostics).reject(marked[LINE].is_not_null(), "", cause, cure)
 
 
 def _with_other_amounts(
@@ -221,7 +240,7 @@ def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
     rows = rows.filter(~is_total)
     undated = rows.filter(has_no_day, pl.col("month").is_null())
     cure = "Fill it in, or give the month of a monthly line in a column named month."
-    diagnostics.reject(undated, "operating_day", lambda row: "is blank", cure)
+    diagnostics.reject(undated, "operating_day", "is blank", cure)
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics)
     months = cells.dates(rows.select(pl.when(has_no_day).then("month")).to_series(), columns.Kind.MONTH, "month")
     period = pl.when(has_no_day).then(pl.lit("month")).when(pl.col("hour_beginning").is_null()).then(pl.lit("day"))
@@ -231,9 +250,10 @@ def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
 def _for_wide_form(source: SourceLayout, table: Table) -> SourceLayout:
     """What a layout says of `amount` holds for the column of each bill code."""
     amounts = [column.name for column in table.columns]
-    scale = dict.fromkeys(amounts, source.scale["amount"]) if "amount" in source.scale else {}
+    scale = source.dialect.scales.get("amount")
+    dialect = attrs.evolve(source.dialect, scales=dict.fromkeys(amounts, scale) if scale else {})
     values = {**source.values, **dict.fromkeys(amounts, source.values.get("amount", {}))}
-    return attrs.evolve(source, table=table, scale=scale, values=values)
+    return attrs.evolve(source, table=table, dialect=dialect, values=values)
 
 
 def path_text(statement: Input) -> str:
@@ -260,7 +280,7 @@ def _code_columns(headers: Iterable[TableMatch], names: Collection[str]) -> dict
     for header in headers:
         own_codes = header.layout.values.get("bill_code", {}) if isinstance(header, LayoutMatch) else {}
         for cell in header.extra:
-            spellings = " ".join(cell.split()), _code_named(cell, own_codes)
+            spellings = cell.strip(), as_word(cell), _code_named(cell, own_codes)
             if theirs := next((each for each in spellings if each in own_codes), None):
                 found.setdefault((own_codes[theirs], theirs), []).append(cell)
             elif (code := _code_named(cell, names)) and not _DATE.fullmatch(cell):
@@ -275,12 +295,14 @@ def _headers(statement: Input, layouts: LayoutSet) -> Iterator[TableMatch]:
         yield from _headers_of(frame_sheet(statement, STATEMENT.name), None, layouts)
         return
     for file in FileFinder(diagnostics).walk(Path(statement)):
-        with contextlib.suppress(InputError, OSError, *DAMAGED_ZIP):
-            for sheet in open_sheets(file, Catalog([]), diagnostics):
+        with contextlib.suppress(InputError), reading(file.label):
+            for sheet in open_sheets(file, diagnostics):
                 yield from _headers_of(sheet, file, layouts)
 
 
 def _headers_of(sheet: Sheet, file: File | None, layouts: LayoutSet) -> Iterable[TableMatch]:
-    if laid_out := match_sheet(layouts, sheet, file, STATEMENT.name):
-        return [laid_out[1]]
+    with tempfile.TemporaryDirectory() as scratch:
+        readings = list(laid_out(layouts, sheet, file, STATEMENT.name, Path(scratch)))
+    if readings:
+        return [found for _, _, found in readings if found]
     return (match(STATEMENT, header.cells) for header in sheet.headers())

@@ -38,7 +38,7 @@ def copy_inputs(store: Store, folder: Path) -> None:
     """Give a design its own copy of the stored inputs, so that damage to one design cannot reach another."""
     folder.mkdir(parents=True)
     for table in store.contents.tables:
-        store.copy_table(table, folder)
+        store.copy_parts(store.stored(table).parts, folder)
 
 
 class DesignsDestination(RunDestination):

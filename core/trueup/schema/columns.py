@@ -107,6 +107,11 @@ def fold(value: str) -> str:
     )
 
 
+def plain_name(name: str) -> str:
+    """A name without its case and spacing. Names that are alike in this are never two things."""
+    return "".join(name.casefold().split())
+
+
 def number(
     name: str,
     unit: str = "",

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from typing import cast
 
 import polars as pl
 
@@ -21,8 +22,8 @@ _AMBIGUOUS_MARK = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 PLAIN_CURE = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
 MARK_CURE = "Write numbers without thousands separators and with one decimal mark throughout the file."
 SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
-NONSENSE = pl.Series(["?"])
-"""A cell that is neither a number nor a time."""
+UNCALCULATED = "#UNCALCULATED_FORMULA"
+"""The text that stands for a workbook's formula with no result. No column accepts it."""
 
 
 class DecimalMark(enum.Enum):
@@ -32,7 +33,6 @@ class DecimalMark(enum.Enum):
     COMMA = "decimal commas"
     LIKELY_POINT = "probably decimal points"
     LIKELY_COMMA = "probably decimal commas"
-    MIXED = "both decimal marks"
 
 
 class UnreadableError(ValueError):
@@ -43,24 +43,16 @@ class UnreadableError(ValueError):
         self.cause, self.cure = cause, cure
 
 
-def decimal_mark_of(columns: Iterable[pl.Series], separator: str) -> DecimalMark:
-    """Infer a file's decimal mark from its separator, and from the cells that can be read only one way."""
-    if separator == ",":
-        return DecimalMark.POINT
+def decimal_mark_shown(columns: Iterable[pl.Series]) -> DecimalMark | None:
+    """The decimal mark of the cells that can be read in one way only; None if there are none."""
     texts = [column for column in columns if column.dtype == pl.String]
-    if separator != ";" and not any(column.str.contains(",", literal=True).any() for column in texts):
-        return DecimalMark.POINT
 
-    def shows(mark: str, other: str) -> bool:
+    def count(mark: str, other: str) -> int:
         decimal = rf"[{mark}](\d{{1,2}}|\d{{4,}})(\D*|[eE].*)$|(^\D*0?|\d{{4}}|[{other}' ]\d{{3}})[{mark}]\d+\D*$"
-        return any(column.str.contains(rf"{decimal}|[{other}]\d{{3}}[{other}]\d").any() for column in texts)
+        return sum(int(column.str.contains(rf"{decimal}|[{other}]\d{{3}}[{other}]\d").sum()) for column in texts)
 
-    point, comma = shows(".", ","), shows(",", ".")
-    if point and comma:
-        return DecimalMark.MIXED
-    if point or comma:
-        return DecimalMark.POINT if point else DecimalMark.COMMA
-    return DecimalMark.LIKELY_COMMA if separator == ";" else DecimalMark.LIKELY_POINT
+    points, commas = count(".", ","), count(",", ".")
+    return DecimalMark.COMMA if commas > points else DecimalMark.POINT if points else None
 
 
 def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: bool = False) -> Fraction:
@@ -84,8 +76,6 @@ def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: b
 
 def _digits(digits: str, marks: DecimalMark) -> Fraction:
     mark = "," if marks in (DecimalMark.COMMA, DecimalMark.LIKELY_COMMA) else "."
-    if marks is DecimalMark.MIXED and ("," in digits or _AMBIGUOUS_MARK.fullmatch(digits)):
-        raise UnreadableError("is in a file that uses both decimal points and decimal commas", MARK_CURE)
     is_guess = marks in (DecimalMark.LIKELY_POINT, DecimalMark.LIKELY_COMMA)
     if is_guess and mark not in digits and _AMBIGUOUS_MARK.fullmatch(digits):
         raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_CURE)
@@ -95,56 +85,26 @@ def _digits(digits: str, marks: DecimalMark) -> Fraction:
     return Fraction(Decimal(f"0{re.sub(r'[^0-9]', '', whole)}.{fraction}"))
 
 
-def with_faults_alike(cells: pl.Series, marks: DecimalMark, *, percent: bool) -> pl.Series:
-    """Cells in which texts that `read_number` refuses for their form are replaced by a few that it refuses alike.
-
-    A text's shape has 1 for each digit but 0. With no exponent it is no larger, so a fault in it is the text's too.
-    """
-
-    def is_refused(shape: str) -> bool:
-        try:
-            read_number(shape.strip(), marks, percent=percent)
-        except UnreadableError:
-            return "e" not in shape.lower()
-        return False
-
-    cells = NONSENSE.zip_with(cells.str.contains("[a-df-zA-DF-Z]"), cells)
-    shapes = cells.str.replace_many(list("23456789"), ["1"] * 8)
-    return shapes.zip_with(shapes.is_in(list(filter(is_refused, shapes.drop_nulls().unique()))), cells)
-
-
 def round_away(value: Fraction, scale: int) -> int:
     """`value × scale` to the nearest whole number, ties away from zero."""
     magnitude = (2 * abs(value.numerator) * scale + value.denominator) // (2 * value.denominator)
     return -magnitude if value < 0 else magnitude
 
 
-def read_plain(cells: pl.Series, marks: DecimalMark) -> tuple[pl.Series, pl.Series | None]:
-    """Parse a column in bulk. Returns its millionths, and a mask of the rounded cells (None if there are none).
+def read_plain(cells: pl.Series, marks: DecimalMark) -> pl.Series:
+    """Parse a column in bulk into trillionths, which take 64 bits if all fit.
 
     A cell that is not a plain decimal comes out null, and is left to `read_number`.
     """
     if cells.dtype == pl.String and marks is not DecimalMark.POINT:
         doubtful = cells.str.contains("," if marks is DecimalMark.LIKELY_POINT else ".", literal=True)
-        plain = cells if marks is DecimalMark.MIXED else cells.str.replace(",", ".", literal=True)
-        cells = plain.zip_with(~doubtful, pl.Series([None], dtype=pl.String))
-    trillionths = _trillionths(cells)
-    extra = pl.Series([MILLION], dtype=trillionths.dtype)
-    floor = trillionths // extra
-    millionths, whole = floor.cast(pl.Int64), floor * extra
-    if (whole == trillionths).all():
-        return millionths, None
-    rest = (trillionths - whole).cast(pl.Int64)
-    half = MILLION // 2
-    nearest = millionths + (rest > half).cast(pl.Int64)
-    # A tie at twelve decimals may itself come from rounding, so it is read again from its text.
-    return nearest.zip_with(rest != half, pl.Series([None], dtype=pl.Int64)), (rest != 0) & (rest != half)
-
-
-def _trillionths(cells: pl.Series) -> pl.Series:
-    """Cells read to twelve decimals, which shows those that have more than six. They take 64 bits if all fit."""
-    small = cells.cast(pl.Decimal(18, 12), strict=False)
-    if small.null_count() == cells.null_count():
-        # Eighteen digits cannot wrap, and the check for it would cost as much as the arithmetic that follows.
-        return small.to_physical().cast(pl.Int64, wrap_numerical=True).rechunk()
-    return cells.cast(pl.Decimal(23, 12), strict=False).to_physical().rechunk()
+        cells = cells.str.replace(",", ".", literal=True).zip_with(~doubtful, pl.Series([None], dtype=pl.String))
+    # Eighteen digits cannot wrap, and the check for it would cost as much as the arithmetic that follows.
+    values = cells.cast(pl.Decimal(18, 12), strict=False).to_physical().cast(pl.Int64, wrap_numerical=True)
+    if values.null_count() > cells.null_count():
+        values = cells.cast(pl.Decimal(23, 12), strict=False).to_physical()
+    if cells.dtype == pl.String and cast(int, cells.str.len_bytes().max() or 0) > 13:
+        # A tie at six decimals may itself come from the rounding to twelve.
+        rest = (values % pl.Series([MILLION], dtype=values.dtype)).cast(pl.Int64)
+        values = values.zip_with(rest.ne_missing(MILLION // 2), values.clear(1))
+    return values.rechunk()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Final, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import attrs
 import polars as pl
@@ -19,10 +19,23 @@ LINE: Final = "_line"
 UNKNOWN: Final = "_unknown"
 """An extra column that says why a row's values are not known yet. Whatever reads one of them has a hole."""
 UNKNOWN_CURE: Final = "Give the row again once its values are known."
+UNUSED: Final = "_unused"
+"""An extra column of rows being read: what their file has in the columns that the table lacks."""
 VERSION: Final = "_version"
 """Of the rows with one key that have a version, only the highest is kept."""
 WITHDRAWN: Final = -1
 """The version of a row that only says that there is none with its key, and so removes a stored run's."""
+
+
+def cell_origin(name: str) -> tuple[str, str]:
+    """The extra columns that have the source and the line of a column's cells, where those are not their row's."""
+    return f"{SOURCE} {name}", f"{LINE} {name}"
+
+
+def origin_of_cell(row: Mapping[str, Any], name: str) -> tuple[int, int]:
+    """The source and the line that one cell of a row came from."""
+    source, line = map(row.get, cell_origin(name))
+    return row[SOURCE] if source is None else source, row[LINE] if line is None else line
 
 
 @attrs.frozen

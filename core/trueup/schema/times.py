@@ -1,4 +1,4 @@
-"""Parses times, days and months as people and spreadsheets write them. Dates with slashes are month first."""
+"""Parses times, days and months as people and spreadsheets write them. Slashes put the month first, unless told."""
 
 import datetime as dt
 import functools
@@ -10,7 +10,7 @@ import polars as pl
 
 from trueup.schema import limits
 from trueup.schema.calendar import HOUR
-from trueup.schema.numbers import NONSENSE, UnreadableError
+from trueup.schema.numbers import UnreadableError
 
 DAY_SECONDS = 24 * HOUR
 ZONE_OFFSETS = {"EDT": -4 * HOUR, "EST": -5 * HOUR, "UTC": 0, "GMT": 0, "Z": 0}
@@ -18,6 +18,8 @@ TIME_CURE = "Write a time as 2023-08-01T09:00:00-04:00, 2023-08-01 09:00 or 8/1/
 DAY_CURE = "Write a day as 2023-08-01 or 8/1/2023 (month first)."
 MONTH_CURE = "Write a month as 2023-08."
 
+DATE_ORDERS = ("day_first", "month_first")
+ORDER_CURE = 'Say which in a layout, with dates = "day_first" or "month_first", or write dates as 2023-08-01.'
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -31,7 +33,7 @@ _STAMPS = [
     re.compile(rf"{date}(?:(?:t|,? |:){_CLOCK})?", _FLAGS)
     for date in (
         r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})",
-        r"(?P<m>\d{1,2})/(?P<d>\d{1,2})/(?P<y>\d{4}|\d\d)",
+        r"(?P<m>\d{1,2})(?P<mark>[-/.])(?P<d>\d{1,2})(?P=mark)(?P<y>\d{4}|\d\d)",
         r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
         rf"(?P<d>\d{{1,2}})[- ]?{_MONTH_NAME}[- ]?(?P<y>\d{{4}}|\d\d)",
         rf"{_MONTH_NAME} (?P<d>\d{{1,2}}),? (?P<y>\d{{4}})",
@@ -41,7 +43,7 @@ _MONTH_ONLY = [
     re.compile(pattern, _FLAGS)
     for pattern in (
         r"(?P<y>\d{4})[-/](?P<m>\d{1,2})",
-        r"(?P<m>\d{1,2})/(?P<y>\d{4})",
+        r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})",
         rf"{_MONTH_NAME}[- ](?P<y>\d{{4}}|\d\d)",
     )
 ]
@@ -60,62 +62,54 @@ class Stamp(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2**17)
-def read_stamp(text: str) -> Stamp:
-    """Parse a day, a day and a time, or an Excel serial number."""
+def read_stamp(text: str, order: str = "") -> Stamp:
+    """Parse a day, a day and a time, or an Excel serial number. `order` is one of `DATE_ORDERS`, if it is known."""
     text = " ".join(text.split())
     if re.fullmatch(r"[2-7][0-9]{4}([.,][0-9]{1,20})?", text):
         return _from_excel(Fraction(text.replace(",", ".")))
     for pattern in _STAMPS:
         if found := pattern.fullmatch(text):
-            midnight = (_date(found["y"], found["m"], found["d"]) - _EPOCH).days * DAY_SECONDS
+            midnight = (_date(found["y"], *_month_and_day(found, order)) - _EPOCH).days * DAY_SECONDS
             if found["h"] is None:
                 return Stamp(midnight, offset=None, has_time=False, has_seconds=False)
             zone = (found["zone"] or "").upper()
             wall, is_named = midnight + _seconds_of_day(found), zone in ("EDT", "EST")
             return Stamp(wall, _offset(zone), has_time=True, has_seconds=bool(found["s"]), named_zone=is_named)
-    if re.match(r"\d{1,2}[-.]\d{1,2}[-.]\d{2,4}", text):
-        raise UnreadableError("is ambiguous: its day or its month may come first", TIME_CURE)
     raise UnreadableError("is not a date or time", TIME_CURE)
 
 
-def read_day(text: str) -> dt.date:
+def _month_and_day(found: re.Match[str], order: str) -> tuple[str, str]:
+    mark, first, second = found.groupdict().get("mark"), found["m"], found["d"]
+    if mark and not order and int(first) > 12:
+        raise UnreadableError("seems to be a date with its day first, and dates are read month first", ORDER_CURE)
+    if mark and not order and mark != "/":
+        raise UnreadableError("is an ambiguous date: its day or its month may come first", ORDER_CURE)
+    return (second, first) if mark and order == "day_first" else (first, second)
+
+
+def read_day(text: str, order: str = "") -> dt.date:
     """Parse an operating day. A time of day other than midnight is refused."""
     try:
-        stamp = read_stamp(text)
+        stamp = read_stamp(text, order)
     except UnreadableError as error:
-        raise UnreadableError(error.cause, DAY_CURE) from None
+        raise UnreadableError(error.cause, error.cure.replace(TIME_CURE, DAY_CURE)) from None
     if stamp.wall % DAY_SECONDS:
         raise UnreadableError("has a time of day, where only a day belongs", DAY_CURE)
     return _EPOCH + dt.timedelta(seconds=stamp.wall)
 
 
-def read_month(text: str) -> dt.date:
+def read_month(text: str, order: str = "") -> dt.date:
     """Parse a month, or the first day of one, into that first day."""
     for pattern in _MONTH_ONLY:
         if found := pattern.fullmatch(text.strip()):
             return _date(found["y"], found["m"], "1")
     try:
-        day = read_day(text)
-    except UnreadableError:
-        raise UnreadableError("is not a month", MONTH_CURE) from None
+        day = read_day(text, order)
+    except UnreadableError as error:
+        raise error if error.cure == ORDER_CURE else UnreadableError("is not a month", MONTH_CURE) from None
     if day.day != 1:
-        raise UnreadableError("is a day inside a month", MONTH_CURE)
+        raise UnreadableError("is a date inside a month", f"{MONTH_CURE} If its day comes first, say so in a layout.")
     return day
-
-
-def with_faults_alike(cells: pl.Series) -> pl.Series:
-    """Cells in which texts that have no known form of time, day or month are replaced by a few with the same fault."""
-
-    def is_refused(shape: str) -> bool:
-        shape = " ".join(shape.split())
-        depends_on_digits = shape.startswith("11111")
-        return not depends_on_digits and not any(pattern.fullmatch(shape) for pattern in (*_STAMPS, *_MONTH_ONLY))
-
-    months = "|".join(_MONTHS)
-    may_be_read = rf"(?i)^(\d{{1,4}}[-/.]\d|\d{{5}}|(\d{{1,2}}[- ]*)?({months}))|[^ -~]|^ |^$|^['\"]"
-    cells = NONSENSE.zip_with(~cells.str.contains(may_be_read), cells)
-    shapes = cells.str.replace_many(list("023456789"), ["1"] * 9)
-    return shapes.zip_with(shapes.is_in(list(filter(is_refused, shapes.drop_nulls().unique()))), cells)
 
 
 def _date(year: str, month: str, day: str) -> dt.date:
@@ -123,8 +117,7 @@ def _date(year: str, month: str, day: str) -> dt.date:
     try:
         date = dt.date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
     except ValueError:
-        hint = ": the month must come before the day" if number > 12 else ""
-        raise UnreadableError(f"is not a date on the calendar{hint}", TIME_CURE) from None
+        raise UnreadableError("is not a date on the calendar", TIME_CURE) from None
     return _check_year(date)
 
 
@@ -189,7 +182,7 @@ def _read_each_iso(cells: pl.Series) -> pl.Series | None:
 
 
 def read_slashed(cells: pl.Series) -> pl.DataFrame | None:
-    """The fast path for a column in one of NYISO's forms: `Stamp`'s `wall` and `has_seconds`, or None for any other."""
+    """The fast path for a column in one of NYISO's forms: `Stamp`'s fields but `has_time`, or None for any other."""
     lengths = cells.str.len_bytes().unique().to_list()
     if lengths not in ([16], [19]):
         return None
@@ -198,7 +191,7 @@ def read_slashed(cells: pl.Series) -> pl.DataFrame | None:
     wall = cells.str.to_datetime(f"{date} {clock}", time_unit="ms", strict=False).to_physical() // 1000
     if wall.has_nulls() or (cells.str.slice(17, 1) == "6").any() or not in_range(wall):
         return None
-    return wall.to_frame("wall").with_columns(has_seconds=lengths == [19])
+    return pl.select(wall=wall, offset=pl.lit(None, pl.Int64), has_seconds=lengths == [19], named_zone=False)
 
 
 def in_range(instants: pl.Series) -> bool:

@@ -14,9 +14,9 @@ def sorted_by(rows: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
 
 def _ranked(cells: pl.Series) -> pl.Series:
     """Text as integers in the same order, which sort several times faster."""
-    if cells.dtype != pl.String:
+    if not isinstance(cells.dtype, pl.String | pl.Categorical):
         return cells
-    return cells.cast(pl.Enum(cells.unique().drop_nulls().sort())).to_physical()
+    return cells.cast(pl.Enum(cells.unique().drop_nulls().cast(pl.String).sort())).to_physical()
 
 
 def in_key_order(rows: pl.DataFrame, names: Sequence[str]) -> bool:

@@ -1,6 +1,8 @@
 """Regroups rows by a key without holding them all: rows arrive in any order, and leave a few keys at a time."""
 
 import bisect
+import functools
+import io
 import itertools
 import math
 import threading
@@ -9,19 +11,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import attrs
 import polars as pl
 
 from trueup.parallel import ordered_map
-from trueup.store.chunks import BufferedChunk, chunk_in_memory, spill_chunk
 from trueup.store.key_order import sorted_by
 
 K = TypeVar("K")
-
 KEPT_BYTES = 16 * 2**20
 """A buffer keeps this much in memory, and writes further chunks to disk."""
+PAGE_CELLS = 100_000
 MOST_CHUNKS = 160
 """If a few keys must be sought in more chunks than this, it is quicker to merge the chunks first."""
-COUNTS_AT_ONCE = 8
 
 
 def batches(sizes: Mapping[K, int], rows: int) -> list[list[K]]:
@@ -37,31 +38,57 @@ def batches(sizes: Mapping[K, int], rows: int) -> list[list[K]]:
     return found
 
 
+@attrs.frozen
+class Chunk:
+    """Rows in order of key, as Arrow streams in memory or in a file. Each page has its first and last key and byte."""
+
+    data: bytes | Path
+    pages: Sequence[tuple[Any, Any, int, int]]
+
+    def read(self, keys: Sequence[Any]) -> Iterator[pl.DataFrame]:
+        """The pages that may have some of these sorted keys."""
+        with self.data.open("rb") if isinstance(self.data, Path) else io.BytesIO(self.data) as file:
+            for lowest, highest, start, end in self.pages:
+                if bisect.bisect_left(keys, lowest) < bisect.bisect_right(keys, highest):
+                    file.seek(start)
+                    yield pl.read_ipc_stream(file.read(end - start))
+
+    def discard(self) -> None:
+        if isinstance(self.data, Path):
+            self.data.unlink(missing_ok=True)
+
+
 class RowBuffer:
     """Collects rows, spilling to `folder`, and returns them by the column `key`. With no key, all are under ""."""
 
     def __init__(self, folder: Path, key: str | None) -> None:
         self.folder, self._key = folder, key
-        self.chunks: list[BufferedChunk] = []
-        self._bytes = 0
-        self._numbers = itertools.count()
-        self._lock = threading.Lock()
+        self.chunks: list[Chunk] = []
+        self._schema: dict[str, pl.DataType] = {}
+        self._sizes: list[pl.DataFrame] = []
+        # Text keys are held as numbers. A series of their type keeps that numbering alive.
+        self._numbering = pl.Series(dtype=pl.Categorical(pl.Categories.random()))
+        self._bytes, self._file_numbers, self._lock = 0, itertools.count(), threading.Lock()
 
-    def prepare(self, rows: pl.DataFrame) -> BufferedChunk:
+    def prepare(self, rows: pl.DataFrame) -> Chunk:
         """Sort rows by key, and spill them if memory is full. Any thread may call it; pass the result to `add`."""
+        sizes = rows.group_by(key=self._key or pl.lit("")).len()
+        with self._lock:
+            self._schema |= rows.schema
+            self._sizes = [self._counts(), sizes] if len(self._sizes) > 8 else [*self._sizes, sizes]
         return self._chunk_of(rows)
 
-    def add(self, chunk: BufferedChunk) -> None:
+    def add(self, chunk: Chunk) -> None:
         """Append a prepared chunk. `read` returns a key's rows in the order in which they were added."""
         self.chunks.append(chunk)
 
     def sizes(self) -> Counter[Any]:
-        """How many rows each key has. It reads every row's key."""
-        return self._sizes(self.chunks)
+        """How many rows each key has."""
+        return Counter(dict(self._counts().iter_rows()) if self._sizes else {})
 
-    def read(self, keys: Sequence[Any]) -> pl.DataFrame:
-        """All the rows of these keys. It is quickest for keys that are next to each other in order."""
-        return self._read(self.chunks, keys)
+    def read(self, keys: Sequence[Any], order: Sequence[str] = ()) -> pl.DataFrame:
+        """The rows of these keys, in the `order` of some columns. It is quickest for keys that are neighbours."""
+        return self._read(self.chunks, keys, order)
 
     def merge_chunks(self, rows_at_once: int) -> None:
         """Prepare to read all the keys, about `rows_at_once` rows at a time, in time proportional to the rows.
@@ -71,57 +98,72 @@ class RowBuffer:
         """
         if self._key is None or _most_overlapping(self.chunks) <= MOST_CHUNKS:
             return
-        chunks, step = self.chunks, math.isqrt(len(self.chunks)) + 1
-        groups = (chunks[first : first + step] for first in range(0, len(chunks), step))
-        self.chunks = [chunk for group in groups for chunk in self._merged(group, rows_at_once)]
+        step = math.isqrt(len(self.chunks)) + 1
+        groups = [self.chunks[first : first + step] for first in range(0, len(self.chunks), step)]
+        keys = batches(dict(sorted(self.sizes().items())), rows_at_once * len(groups))
+        self.chunks = []
+        for group in groups:
+            merged = ordered_map(functools.partial(self._merged, group), keys)
+            self.chunks += [chunk for chunk in merged if chunk]
+            for chunk in group:
+                chunk.discard()
 
     def discard(self) -> None:
         """Free the memory and the disk."""
         for chunk in self.chunks:
             chunk.discard()
-        self.chunks.clear()
+        self.chunks, self._sizes = [], []
 
-    def _chunk_of(self, rows: pl.DataFrame) -> BufferedChunk:
-        rows = rows.rechunk()
-        if self._key and not rows[self._key].is_sorted():
-            rows = sorted_by(rows, [self._key])
+    def _counts(self) -> pl.DataFrame:
+        return pl.concat(self._sizes).group_by("key").agg(pl.sum("len"))
+
+    def _merged(self, chunks: Sequence[Chunk], keys: Sequence[Any]) -> Chunk | None:
+        rows = self._read(chunks, keys, ())
+        return self._chunk_of(rows) if rows.height else None
+
+    def _chunk_of(self, rows: pl.DataFrame) -> Chunk:
+        """Most of the time goes to moving bytes, so whole numbers take as few as their values allow."""
+        rows = pl.DataFrame([self._narrowed(cells) for cells in rows])
+        rows = sorted_by(rows, [self._key]) if self._key else rows
+        data, pages = io.BytesIO(), []
+        for page in rows.iter_slices(math.ceil(PAGE_CELLS / rows.width)):
+            start, keys = data.tell(), page[self._key] if self._key else [""]
+            plain = page.with_columns(page[self._key].to_physical()) if self._key else page
+            data.write(plain.write_ipc_stream(None).getbuffer())
+            pages.append((keys[0], keys[-1], start, data.tell()))
         with self._lock:
-            self._bytes += int(rows.estimated_size())
-            path = self.folder / f"{next(self._numbers)}.arrow" if self._bytes > KEPT_BYTES else None
-        return spill_chunk(rows, self._key, path) if path else chunk_in_memory(rows, self._key)
+            self._bytes += data.tell()
+            if self._bytes <= KEPT_BYTES:
+                return Chunk(data.getvalue(), pages)
+            path = self.folder / f"{next(self._file_numbers)}.arrow"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data.getbuffer())
+        return Chunk(path, pages)
 
-    def _sizes(self, chunks: Sequence[BufferedChunk]) -> Counter[Any]:
-        key, chunks = self._key, [chunk for chunk in chunks if chunk.pages]
-        if key is None:
-            return Counter({"": sum(chunk.read().height for chunk in chunks)} if chunks else {})
-        counts: list[pl.DataFrame] = []
-        for runs in ordered_map(lambda chunk: chunk.read([key]).to_series().rle().struct.unnest(), chunks):
-            counts = [_added_up(counts), runs] if len(counts) == COUNTS_AT_ONCE else [*counts, runs]
-        return Counter({value: rows for rows, value in _added_up(counts).iter_rows()} if counts else {})
+    def _narrowed(self, cells: pl.Series) -> pl.Series:
+        if cells.name == self._key:
+            return cells.cast(self._numbering.dtype) if cells.dtype == pl.String else cells
+        return cells.shrink_dtype() if cells.dtype in (pl.Int64, pl.UInt32) else cells
 
-    def _read(self, chunks: Sequence[BufferedChunk], keys: Sequence[Any]) -> pl.DataFrame:
-        keys, found = sorted(keys), []
-        wanted = pl.Series(keys).implode()
-        for chunk in chunks:
-            if pages := chunk.pages_with(keys):
-                rows = pl.concat([page.read(None) for page in pages])
-                found.append(rows.filter(rows[self._key].is_in(wanted)) if self._key else rows)
+    def _read(self, chunks: Sequence[Chunk], keys: Sequence[Any], order: Sequence[str]) -> pl.DataFrame:
+        keys = sorted(keys)
+        pages = [page for chunk in chunks for page in chunk.read(keys)]
+        if self._key:
+            wanted = self._narrowed(pl.Series(self._key, keys, dtype=self._schema[self._key]))
+            numbers = wanted.to_physical().implode()
+            pages = [page.filter(page[self._key].is_in(numbers)) for page in pages]
         # Pages that only surround the keys must not add their columns.
-        return pl.concat([rows for rows in found if rows.height], how="diagonal", rechunk=True)
-
-    def _merged(self, chunks: Sequence[BufferedChunk], rows_at_once: int) -> Iterator[BufferedChunk]:
-        groups = batches(dict(sorted(self._sizes(chunks).items())), rows_at_once)
-        yield from ordered_map(lambda keys: self._chunk_of(self._read(chunks, keys)), groups)
-        for chunk in chunks:
-            chunk.discard()
-
-
-def _added_up(counts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(counts).group_by("value", maintain_order=True).agg(pl.sum("len")).select("len", "value")
+        if not (pages := [page for page in pages if page.height]):
+            return pl.DataFrame(schema=self._schema)
+        rows = pl.concat(pages, how="diagonal_relaxed", rechunk=True)
+        if self._key and isinstance(wanted.dtype, pl.Categorical):
+            rows = rows.with_columns(rows[self._key].cat.to(wanted.dtype))
+        rows = sorted_by(rows, order) if order else rows
+        return pl.DataFrame([cells.cast(self._schema[cells.name]) for cells in rows])
 
 
-def _most_overlapping(chunks: Sequence[BufferedChunk]) -> int:
+def _most_overlapping(chunks: Sequence[Chunk]) -> int:
     """The greatest number of chunks in whose range one key lies."""
-    lowest = sorted(chunk.pages[0].lowest for chunk in chunks if chunk.pages)
-    highest = sorted(chunk.pages[-1].highest for chunk in chunks if chunk.pages)
+    lowest = sorted(chunk.pages[0][0] for chunk in chunks if chunk.pages)
+    highest = sorted(chunk.pages[-1][1] for chunk in chunks if chunk.pages)
     return max((begun - bisect.bisect_left(highest, key) for begun, key in enumerate(lowest, 1)), default=0)

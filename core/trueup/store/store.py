@@ -155,27 +155,24 @@ class Store:
         """The days on which the table has rows."""
         return self.contents_of(table).every_day
 
-    def parts(self, table: Table) -> Iterator[pl.DataFrame]:
-        """All that is stored for the table, a part at a time: its rows, and any periods that they came from."""
-        return (self._upgraded(table, self.scan(part).collect()) for part in self.contents_of(table).parts)
+    def parts(self, table: Table, chosen: Iterable[ParquetPart] | None = None) -> Iterator[pl.DataFrame]:
+        """What is stored for the table, a part at a time: its rows, and any periods that they came from."""
+        parts = self.contents_of(table).parts if chosen is None else chosen
+        return (self._upgraded(table, self.scan(part).collect()) for part in parts)
 
     def read(self, table: Table, owners: Iterable[str] | None = None) -> pl.DataFrame:
         """The rows of some owners, or all rows, in key order."""
-        wanted = None if owners is None or not table.owner else set(owners)
-        return self.read_parts(table, self.contents_of(table).parts, wanted)
-
-    def read_parts(self, table: Table, parts: Sequence[ParquetPart], owners: set[str] | None) -> pl.DataFrame:
-        """The rows that some of a table's parts have for some owners, or for all, in key order."""
+        owners = None if owners is None or not table.owner else set(owners)
         found: list[pl.DataFrame] = []
         sizes: list[tuple[str, int]] = []
-        for part in parts:
+        for part in self.contents_of(table).parts:
             if part.owners and (owners is None or not part.owners.keys().isdisjoint(owners)):
                 here = [owner for owner in part.owners if owners is None or owner in owners]
                 found.append(self._rows_of(table, part, here))
                 sizes += [(owner, part.owners[owner]) for owner in here]
         rows = pl.concat([table.no_rows(), *found], how="diagonal", rechunk=False)
         order = sorted(range(len(sizes)), key=lambda at: sizes[at][0])
-        if order != list(range(len(sizes))):  # the parts are a file's own blocks, each with a few large owners
+        if order != list(range(len(sizes))):  # the parts' owners interleave
             firsts = list(itertools.accumulate((size for _, size in sizes), initial=0))
             rows = pl.concat([rows.slice(firsts[at], sizes[at][1]) for at in order])
         return self._upgraded(table, rows.rechunk())
@@ -208,9 +205,9 @@ class Store:
             for part in table.parts:
                 verified(self.folder / part.file, part.sha256)
 
-    def copy_table(self, table: str, folder: Path) -> None:
-        """Copy a table's parts to another store's folder, checking each against its digest."""
-        for part in self.stored(table).parts:
+    def copy_parts(self, parts: Iterable[ParquetPart], folder: Path) -> None:
+        """Copy parts to another store's folder, checking each against its digest."""
+        for part in parts:
             data = verified(self.folder / part.file, part.sha256)
             (folder / part.file).parent.mkdir(parents=True, exist_ok=True)
             (folder / part.file).write_bytes(data)

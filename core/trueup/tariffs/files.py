@@ -1,12 +1,8 @@
 """Reads tariff files, and applies each on top of the one that it extends."""
 
-import codecs
 import datetime as dt
 import os
-import re
-import tomllib
 from collections.abc import Iterator
-from decimal import Decimal
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
@@ -24,6 +20,7 @@ from trueup.registry.tariff_names import tariff_gives_way
 from trueup.schema import limits
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline, plugin_defaults
+from trueup.text_files import decode, parse_toml
 
 _CURE = "Correct the file. `trueup rules` lists the settlements, variants and parameters."
 
@@ -122,12 +119,7 @@ def _parse(file: Traversable) -> _TariffFile:
             data = stream.read(limits.TARIFF_BYTES + 1)
         if len(data) > limits.TARIFF_BYTES:
             raise ValueError(f"it is larger than the limit of {limits.TARIFF_BYTES:,} bytes")
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252")
-        plain = tomllib.loads(re.sub(r"\r\n?", "\n", text), parse_float=Decimal)
+        plain = parse_toml(decode(data))
     except (OSError, ValueError, RecursionError, ArithmeticError) as error:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
     if not plain:

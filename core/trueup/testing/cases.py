@@ -3,7 +3,6 @@
 import datetime as dt
 import os
 import textwrap
-import tomllib
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
@@ -22,6 +21,7 @@ from trueup.registry.registry import Registry
 from trueup.reports.text import as_texts
 from trueup.runs.run import Run, total_of
 from trueup.tariffs.converter import converter, faults_in
+from trueup.text_files import decode, parse_toml
 
 
 @attrs.frozen(kw_only=True)
@@ -90,7 +90,7 @@ class Case:
     def _file(self) -> _CaseFile:
         path = self.folder / "case.toml"
         try:
-            return converter.structure(tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal), _CaseFile)
+            return converter.structure(parse_toml(decode(path.read_bytes())), _CaseFile)
         except (OSError, ValueError) as error:
             raise InputError(Problem(f"cannot be read: {error}", "Correct the file.", str(path))) from None
         except BaseValidationError as error:

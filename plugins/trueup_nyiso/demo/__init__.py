@@ -60,6 +60,7 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
     texts = {"README.md": _README, **{f"inputs/{name}.csv": _csv(rows) for name, rows in case.tables.items()}}
     texts |= {
         "corrections/meters.csv": _csv(corrected_meters(case)),
+        ".trueupignore": "bill.csv\n",
         "corrections/.trueupignore": "",
         "final-corrections/rt_prices.csv": _csv(corrected_prices(case)),
         "final-corrections/meters.csv": _csv(corrected_meters(case, by_mwh=4)),

@@ -112,7 +112,7 @@ class BookSession:
 
     def _build_index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
         held = self.store.read(table, None if owner is None else [owner])
-        rows = table.filled(held).with_columns(held.select(pl.col(f"^{UNKNOWN}$")))
+        rows = table.filled(held).with_columns(held.select(pl.col(f"^({UNKNOWN}|{SOURCE} .*|{LINE} .*)$")))
         rows = rows.with_columns(
             (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(IS_DEFAULT + name)
             for name, column in table.by_name.items()

@@ -16,7 +16,7 @@ from trueup.registry.settlement import Variant
 from trueup.registry.steps import Step
 from trueup.schema.columns import MILLION, Kind
 from trueup.schema.fraction import ExactFraction
-from trueup.schema.table import LINE, SOURCE, Table
+from trueup.schema.table import LINE, SOURCE, Table, origin_of_cell
 from trueup.tariffs.tariff import Setting
 
 IS_DEFAULT = "_is_default "
@@ -77,6 +77,8 @@ class Call:
     error: MissingError | NotSettledError | None = None
     calls: dict[Call, None] = attrs.Factory(dict)
     cells: dict[tuple[Table, str, int, int], Any] = attrs.Factory(dict)
+    origins: dict[tuple[Table, str, int, int], tuple[int, int]] = attrs.Factory(dict)
+    """The source and line of each of the `cells`. They are its row's, unless the row was put together from several."""
     settings: dict[Parameter, Setting] = attrs.Factory(dict)
     lines_read: list[LinesRead] = attrs.Factory(list)
     unrounded: Fraction | None = None
@@ -109,7 +111,7 @@ class Record:
             value = ExactFraction(value, MILLION)
         if self._stack:
             call, key = self._stack[-1], (self._table, name, self._cells[SOURCE], self._cells[LINE])
-            call.cells[key] = value
+            call.cells[key], call.origins[key] = value, origin_of_cell(self._cells, name)
             if self._cells.get(IS_DEFAULT + name):
                 call.defaults.add(key)
         return value

@@ -1,302 +1,245 @@
-"""Text files with commas, semicolons or tabs, in the encodings that people save, read a block at a time."""
+"""Text files with commas, semicolons, tabs or bars, read a block at a time."""
 
 import codecs
-import contextlib
 import csv
+import functools
 import hashlib
-import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import IO
 
 import attrs
 import polars as pl
 
-from trueup.errors import InputError, Problem, counted
-from trueup.ingest.diagnostics import Diagnostics
+from trueup.errors import InputError, Problem
 from trueup.ingest.formats.files import File
-from trueup.ingest.formats.quotes import QuoteError, RowSplitter, are_plain_rows, last_row_end
-from trueup.ingest.formats.sheets import BYTES_PER_CELL, Block, Header, check_width, most_rows
+from trueup.ingest.formats.sheets import BLOCK_BYTES, MISFIT, Block, Header, check_width, most_rows
 from trueup.schema import limits
 from trueup.schema.table import LINE
 from trueup.schema.templates import TEMPLATE_NOTE
+from trueup.text_files import encoding_of
 
-BLOCK_BYTES = 12 * 2**20
-PIECE_BYTES = 2**18
-HEAD_BYTES = 2**13
-HEADER_LINES = 60
-"""A header may take several lines, where a spreadsheet wrapped its cells."""
 SEPARATORS = ",;\t|"
-MOST_PROBLEMS = 1000
-"""With more ragged rows than this, the rest of a block is not looked at."""
-
-_LONE_RETURN = re.compile(rb"\r(?!\n)")
-_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
-_SAVE_AS_UTF8 = "Save the file as CSV in UTF-8."
-_HIDDEN_ROWS = (
-    "A quoted cell runs over lines that look like rows, and these were not read as rows. "
-    "If they are rows, remove the quote that opens the cell"
-)
+HEAD_LINES = limits.ROWS_ABOVE_HEADER + 60
+"""A header may take several lines, where a spreadsheet wrapped its cells."""
+FEWEST_TO_HALVE = 2000
+_SPLIT_NUMBER = re.compile(r"(^|,)[-$(]*\d{1,3},\d{3}(\.\d+)?\)?,")
 
 
 class DelimitedSheet:
     """The one sheet of a text file."""
 
     def __init__(self, file: File) -> None:
-        self.file = file
-        self.label = file.label
-        self.names = (file.stem,)
-        self._digest = hashlib.sha256()
+        self.file, self.label, self.names = file, file.label, (file.stem,)
+        self._digest = ""
 
     def sha256(self) -> str:
-        return self._digest.hexdigest()
+        """It is known once all the blocks have been taken."""
+        return self._digest
 
     def headers(self) -> Iterator[Header]:
-        lines: list[str] = []
-        head = self._lines()
-        for index in range(limits.ROWS_ABOVE_HEADER + 1):
-            lines += itertools.islice(head, index + HEADER_LINES - len(lines))
-            if index == len(lines):
-                return
-            if not lines[index].strip() or lines[index].startswith("# "):
+        lines = self._head
+        for index, line in enumerate(lines[: limits.ROWS_ABOVE_HEADER + 1]):
+            if not line.strip() or line.startswith("# "):
                 continue
-            separator = max(SEPARATORS, key=re.sub(r'"[^"]*"', "", lines[index]).count)
+            separator = max(SEPARATORS, key=re.sub(r'"[^"]*"', "", line).count)
             rows = csv.reader((f"{line}\n" for line in lines[index:]), delimiter=separator, skipinitialspace=True)
             try:
-                cells = next(rows)
+                cells, lines_long = next(rows), rows.line_num
             except csv.Error:
                 continue
-            lines_long = rows.line_num
-            if _takes_in_rows(cells, separator):
-                cells, lines_long = next(csv.reader([lines[index]], rows.dialect)), 1
+            if _takes_in_rows(cells, separator, len(cells)):  # its quote is never closed
+                cells, lines_long = next(csv.reader([line], rows.dialect)), 1
             check_width(max((at + 1 for at, cell in enumerate(cells) if cell), default=0), self.label)
-            below = index + lines_long
-            next_row = "".join(lines[below : below + 1])
-            is_template = any(TEMPLATE_NOTE in line for line in lines[:index])
-            yield Header(tuple(cells), index + 1, separator, lines_long, next_row, is_template=is_template)
-
-    def _lines(self) -> Iterator[str]:
-        rest, number = b"", 0
-        for chunk in self._chunks(HEAD_BYTES):
-            *whole, rest = (rest + chunk).split(b"\n")
-            for line in whole:
-                number += 1
-                if len(line) > limits.LINE_BYTES:
-                    raise _too_long(self.label, number)
-                yield _as_utf8(line, self.label).decode()
-            if len(rest) > limits.LINE_BYTES:
-                raise _too_long(self.label, number + 1)
-        yield _as_utf8(rest, self.label).decode()
+            above, below = "\n".join(lines[:index]), "".join(lines[index + lines_long :][:1])
+            is_template = TEMPLATE_NOTE in above
+            titles = "" if is_template else above
+            yield Header(tuple(cells), index + 1, separator, lines_long, below, titles, is_template=is_template)
 
     def blocks(self, header: Header) -> Iterator[Block]:
-        self._digest = hashlib.sha256()
-        line, rest = header.line + header.lines_long, b""
-        for chunk, line_feeds in self._chunks_below(header):
-            data, lines = rest + chunk, rest.count(b"\n") + line_feeds
-            end = last_row_end(data, header.separator)
-            data, rest = data[:end], data[end:]
-            if data:
-                text = _TextBlock(self.label, header, data, first_line=line, lines=lines - rest.count(b"\n"))
-                yield Block(text.size, text.parse)
+        first_line, width = header.line + header.lines_long, self._cells_in_a_row(header)
+        line, rest = 1, b""
+        for chunk in itertools.chain(self._chunks(), [b""]):
+            data = rest + chunk
+            _check_line_lengths(data, self.label, line)
+            *above, data = data.split(b"\n", max(first_line - line, 0))
+            line += len(above)
+            end = _last_row_end(data, header) if chunk else len(data)
+            data, rest = (data[:end], data[end:]) if line >= first_line else (b"", data)
+            for text in _Text(self.label, header, width, data, line).pieces(most_rows(header)) if data else ():
+                yield Block(max(len(text.data) / BLOCK_BYTES, text.lines / most_rows(header)), text.parse)
                 line += text.lines
-            if len(rest) > limits.LINE_BYTES:
-                raise _too_long(self.label, line)
-        if rest.strip(b" \x1a"):
-            text = _TextBlock(self.label, header, rest, first_line=line, lines=rest.count(b"\n"))
-            yield Block(text.size, text.parse)
 
-    def _chunks_below(self, header: Header) -> Iterator[tuple[bytes, int]]:
-        """What follows the header, in chunks of a block's bytes and cells at most, each with its line feeds."""
-        to_skip = header.line + header.lines_long - 1
-        for chunk in self._chunks(BLOCK_BYTES):
-            yield from _halved(b"".join(chunk.split(b"\n", to_skip)[to_skip:]), most_rows(header))
-            to_skip = 0
+    @functools.cached_property
+    def _head(self) -> list[str]:
+        lines = [b""]
+        for chunk in self._chunks():
+            lines = (b"\n".join(lines) + chunk).split(b"\n", HEAD_LINES)
+            _check_line_lengths(b"\n".join(lines[:HEAD_LINES]), self.label, 1)
+            if len(lines) > HEAD_LINES:
+                break
+        return [line.decode() for line in lines[:HEAD_LINES]]
 
-    def _chunks(self, size: int) -> Iterator[bytes]:
-        """The file's bytes without a byte-order mark, with UTF-16 as UTF-8 and every line ending in a line feed."""
+    def _cells_in_a_row(self, header: Header) -> int:
+        """As many as the header has, unless the first rows all end in more separators, as some programs write them.
+
+        A number such as 1,200 that spilled into a blank last cell looks just the same.
+        """
+        named, lines = len(header.cells), self._head[header.line + header.lines_long - 1 :]
+        widths = {line: len(next(csv.reader([line], delimiter=header.separator))) for line in lines}
+        full = {line: width for line, width in widths.items() if width >= named and line.strip(SEPARATORS)}
+        may_have_spilled = header.required < named and all(map(_SPLIT_NUMBER.search, full))
+        return named if may_have_spilled else min(full.values(), default=named)
+
+    def _chunks(self) -> Iterator[bytes]:
+        """The file as UTF-8 with plain line feeds. Its encoding is told from the first chunk that is not ASCII."""
+        digest, decoder = hashlib.sha256(), None
         with self.file.open() as stream:
-            chunk = self._read_lines(stream, size)
-            wide = _utf16_or_32(chunk)
-            decoder = codecs.getincrementaldecoder(wide)() if wide else None
-            lone_returns = None
-            while chunk:
-                self._digest.update(chunk)
-                following = self._read_lines(stream, size)
-                try:
-                    chunk = decoder.decode(chunk, final=not following).encode() if decoder else chunk
-                except UnicodeError:
-                    raise InputError(Problem(f"is not valid {wide}", _SAVE_AS_UTF8, self.label)) from None
-                if lone_returns is None:
-                    chunk = chunk.removeprefix(codecs.BOM_UTF8)
-                    lone_returns = bool(_LONE_RETURN.search(chunk[:HEAD_BYTES].rstrip(b"\r")))
-                yield _LONE_RETURN.sub(b"\n", chunk) if lone_returns else chunk
-                chunk = following
-
-    def _read_lines(self, stream: IO[bytes], size: int) -> bytes:
-        """Read about `size` bytes, to the end of a line. On disk that end is found first, which saves a copy."""
-        if not self.file.path:
-            return stream.read(size) + stream.readline(limits.LINE_BYTES)
-        start = stream.tell()
-        stream.seek(start + size)
-        size += len(stream.readline(limits.LINE_BYTES))
-        stream.seek(start)
-        return stream.read(size)
+            while chunk := stream.read(BLOCK_BYTES) + stream.readline(limits.LINE_BYTES):
+                if is_wide := b"\0" in chunk:
+                    chunk += stream.read(-len(chunk) % 4)  # so that it ends with a whole character
+                digest.update(chunk)
+                if decoder is None and (is_wide or not chunk.isascii()):
+                    decoder = codecs.getincrementaldecoder(encoding_of(chunk))()
+                chunk = decoder.decode(chunk).removeprefix("\ufeff").encode() if decoder else chunk
+                if b"\0" in chunk:
+                    raise InputError(Problem("is not a text file: it holds NUL bytes", "Save it as CSV.", self.label))
+                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in chunk else chunk
+                if chunk := chunk.rstrip(b"\x1a"):
+                    yield chunk
+        self._digest = digest.hexdigest()
 
 
-def _halved(data: bytes, most_lines: int) -> Iterator[tuple[bytes, int]]:
-    """Halve text at line ends until no piece has more than `most_lines`. Each comes with its count of them."""
-    lines = data.count(b"\n")
-    if lines <= most_lines:
-        yield data, lines
-        return
-    middle = max(data.rfind(b"\n", 0, len(data) // 2), data.find(b"\n")) + 1
-    yield from _halved(data[:middle], most_lines)
-    yield from _halved(data[middle:], most_lines)
-
-
-def _utf16_or_32(start: bytes) -> str:
-    """The encoding that a file's first bytes show, by a byte-order mark or by their NULs; "" if it is neither."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[0:200:2], start[1:200:2]
-    if odd.count(0) > len(odd) * 3 // 4 and not even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) * 3 // 4 and not odd.count(0) else ""
-
-
-def _as_utf8(data: bytes, label: str) -> bytes:
-    if b"\0" in data:
-        raise InputError(Problem("is not a text file: it holds NUL bytes", _SAVE_AS_UTF8, label))
-    with contextlib.suppress(UnicodeDecodeError):
-        if not data.isascii():
-            data.decode()
-        return data
-    if not _UTF8_LETTER.search(data):
-        with contextlib.suppress(UnicodeDecodeError):
-            return data.decode("cp1252").encode()
-    raise InputError(Problem("is neither UTF-8 nor Windows-1252 throughout", _SAVE_AS_UTF8, label))
-
-
-def _takes_in_rows(cells: list[str], separator: str) -> bool:
-    """Whether a header cell that runs over several lines holds whole rows, as it does if its quote is never closed."""
-    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(line.count(separator) >= max(len(cells) - 2, 2) for line in later_lines)
-
-
-def _may_have_long_line(data: bytes) -> bool:
-    """False only if no line is over the limit. One that is covers a whole stretch of half that length."""
+def _check_line_lengths(data: bytes, label: str, first_line: int) -> None:
+    """A line over the limit covers a whole stretch of half that length, so only those stretches are looked at."""
     half = limits.LINE_BYTES // 2
-    return any(data.find(b"\n", start, start + half) < 0 for start in range(0, len(data), half))
+    if any(data.find(b"\n", start, start + half) < 0 for start in range(0, len(data) - half, half)):
+        for number, line in enumerate(data.split(b"\n"), first_line):
+            if len(line) > limits.LINE_BYTES:
+                cause = f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"
+                raise InputError(Problem(cause, "Check that the file is a table.", label, number))
 
 
-def _too_long(label: str, line: int) -> InputError:
-    cause = f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"
-    return InputError(Problem(cause, "Check that the file is a table, and that every quote is closed.", label, line))
+def _takes_in_rows(cells: list[str], separator: str, width: int) -> bool:
+    """Whether quoted cells run over lines with about as many separators as a row has. A sentence's don't count."""
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    separators = rf"{re.escape(separator)}(?! [a-z])"
+    return any(len(re.findall(separators, line)) >= max(width - 2, 1) for line in later_lines)
 
 
-@attrs.frozen
-class _TextBlock:
-    """Whole rows of a text file. `lines` counts their line feeds; the file's last row may have none."""
+def _plain_row(separator: str, repeats: str) -> str:
+    """The pattern of a line whose cells have no quotes, or are quoted from end to end. It splits in one way only."""
+    mark = f"\\x{ord(separator):02x}"
+    cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n{mark}]*)'
+    return rf"{cell}(?:{mark}{cell}){{{repeats}}}\n"
+
+
+def _last_row_end(data: bytes, header: Header) -> int:
+    """The end of the last line that is surely a whole row, or else of the last line."""
+    tail = max(len(data) - 2 * limits.LINE_BYTES, 0)
+    if data.find(b'"', tail) >= 0:
+        is_row = re.compile(_plain_row(header.separator, f"{max(header.used - 1, 1)},").encode()).fullmatch
+        end = data.rfind(b"\n") + 1
+        while end > tail:
+            start = data.rfind(b"\n", 0, end - 1) + 1
+            if is_row(data, start, end):
+                return end
+            end = start
+        if not tail:
+            return 0
+    return data.rfind(b"\n") + 1
+
+
+@attrs.frozen(slots=False)
+class _Text:
+    """Whole rows of a text file, which should each have `width` cells. The file's last may have no line feed."""
 
     label: str
     header: Header
+    width: int
     data: bytes
     first_line: int
-    lines: int
 
-    @property
-    def size(self) -> int:
-        return max(len(self.data), self.lines * len(self.header.cells) * BYTES_PER_CELL)
+    @functools.cached_property
+    def lines(self) -> int:
+        return self.data.count(b"\n")
 
-    @property
-    def _schema(self) -> pl.Schema:
-        return pl.Schema({str(position): pl.String for position in range(len(self.header.cells))})
+    def pieces(self, most_lines: int) -> Iterator["_Text"]:
+        """It is halved, between rows, until no piece has more lines than that."""
+        middle = _last_row_end(self.data[: len(self.data) // 2], self.header) if self.lines > most_lines else 0
+        if not middle:
+            yield self
+            return
+        first = attrs.evolve(self, data=self.data[:middle])
+        second = attrs.evolve(self, data=self.data[middle:], first_line=self.first_line + first.lines)
+        yield from itertools.chain(first.pieces(most_lines), second.pieces(most_lines))
 
-    def parse(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
-        whole = attrs.evolve(self, data=_as_utf8(self.data, self.label))
-        rows = whole.parse_fast()
-        return pl.concat(whole.parse_in_pieces(diagnostics, needed), rechunk=True) if rows is None else rows
-
-    def parse_in_pieces(self, diagnostics: Diagnostics, needed: int) -> Iterator[pl.DataFrame]:
-        """Parse a piece at a time, so that only the rows near an odd one take the slow way."""
-        start, line = 0, self.first_line
-        while start < len(self.data):
-            data = self.data[start : self.data.find(b"\n", start + PIECE_BYTES) + 1 or None]
-            piece = attrs.evolve(self, data=data, first_line=line, lines=data.count(b"\n"))
-            rows = piece.parse_fast() if len(data) < len(self.data) else None
-            if rows is None and b'"' in data:  # a quoted cell may run on into the next piece
-                piece = attrs.evolve(piece, data=self.data[start:], lines=self.first_line + self.lines - line)
-            yield piece.parse_slow(diagnostics, needed) if rows is None else rows
-            if len(diagnostics.problems) > MOST_PROBLEMS:
-                return
-            start, line = start + len(piece.data), line + piece.lines
+    def parse(self) -> pl.DataFrame:
+        """Polars parses what it can, so that only the rows near an odd one take the slow way."""
+        if (rows := self.parse_fast()) is not None:
+            return rows
+        pieces = list(self.pieces(max(self.lines // 8, FEWEST_TO_HALVE)))
+        return pl.concat(map(_Text.parse, pieces), how="diagonal") if len(pieces) > 1 else self.parse_slow()
 
     def parse_fast(self) -> pl.DataFrame | None:
-        """Parse with Polars; None unless every row takes one line and has every cell."""
-        data, width, separator = self.data, len(self.header.cells), self.header.separator
-        if not data.endswith(b"\n") or self.lines * width > len(data) or _may_have_long_line(data):
+        """None unless every row takes one line and has all its cells, and no more."""
+        data, separator, named = self.data, self.header.separator, len(self.header.cells)
+        if not data.endswith(b"\n") or self.lines * self.width > len(data):
             return None
         try:
-            rows = pl.read_csv(data, has_header=False, separator=separator, schema=self._schema)
+            rows = pl.read_csv(data, has_header=False, separator=separator, schema=_schema(self.width))
+            if b'"' in data:
+                pattern = rf"\A(?:{_plain_row(separator, str(self.width - 1))})*\z"
+                is_whole = pl.Series([data]).cast(pl.String).str.contains(pattern).all()
+            else:  # Polars refuses a long row, but fills a short one with blanks
+                has_blanks = rows[:, -1].has_nulls()
+                is_whole = not has_blanks or data.count(separator.encode()) == self.lines * (self.width - 1)
         except pl.exceptions.PolarsError:
             return None
-        if rows.height != self.lines:
+        if not is_whole or rows.height != self.lines or any(cells.count() for cells in rows[:, named:]):
             return None
-        if b'"' in data:
-            whole = are_plain_rows(data, separator, width)
-        else:
-            returns = self.lines if data.endswith(b"\r\n") else 0
-            in_cells = rows.estimated_size()  # of text, this is exactly its bytes, which Polars counted as it read
-            whole = in_cells + self.lines * width + returns == len(data)
-        return rows.with_row_index(LINE, offset=self.first_line) if whole else None
+        return rows[:, :named].with_row_index(LINE, offset=self.first_line)
 
-    def parse_slow(self, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
-        """Parse any rows with the `csv` module, and report those with too many or too few cells."""
-        width = len(self._schema)
-        rows: list[list[str | None]] = []
-        lines: list[int] = []
-        text = io.StringIO(self.data.decode(), newline="").readlines()
+    def parse_slow(self) -> pl.DataFrame:
+        """Parse any rows with the `csv` module, and mark those with too many or too few cells."""
+        separator, named = self.header.separator, len(self.header.cells)
+        rows, line, lines = [], self.first_line, [*self.data.decode().split("\n"), ""]
+        texts = (
+            f"{self._with_ditto_marks(text, below) if at == line else text}\n"
+            for at, (text, below) in enumerate(itertools.pairwise(lines), self.first_line)
+        )
+        reader = csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            for cells, start, hides_rows in RowSplitter(self.header.separator, width, needed).rows(text):
-                line = self.first_line + start
-                if sum(map(len, cells)) + len(cells) > limits.LINE_BYTES:
-                    raise _too_long(self.label, line)
-                if hides_rows:
-                    diagnostics.note(_HIDDEN_ROWS, f"{self.label}, line {line}", noun="cell")
-                if any(map(str.strip, cells)) and self._check_cell_count(cells, line, diagnostics, needed):
-                    rows.append([cell or None for cell in cells[:width]] + [None] * (width - len(cells)))
-                    lines.append(line)
-                elif len(diagnostics.problems) > MOST_PROBLEMS:
-                    break
-        except QuoteError as error:
-            line = self.first_line + error.start
-            if error.is_too_long:
-                raise _too_long(self.label, line) from None
-            cure = 'Close the quote. A quote inside a quoted cell is written twice: "a ""b"" c".'
-            raise InputError(Problem("has a quote that is unclosed or misplaced", cure, self.label, line)) from None
-        parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
-        return parsed.insert_column(0, pl.Series(LINE, lines, dtype=pl.UInt32))
+            for cells in reader:
+                if _takes_in_rows(cells, separator, named):
+                    raise csv.Error
+                if any(map(str.strip, cells)):
+                    kept = [cell or None for cell in cells[:named]] + [None] * (named - len(cells))
+                    rows.append([line, *kept, None if self._fits(cells, line) else len(cells)])
+                line = self.first_line + reader.line_num
+        except csv.Error:
+            cause = "has a quote that is misplaced, or that is not closed before the rows below"
+            cure = 'Close the quote on its own line. A quote inside a quoted cell is written twice: "a ""b"" c".'
+            raise InputError(Problem(cause, cure, self.label, line)) from None
+        return pl.DataFrame(rows, schema={LINE: pl.UInt32, **_schema(named), MISFIT: pl.UInt32}, orient="row")
 
-    def _check_cell_count(self, cells: list[str], line: int, diagnostics: Diagnostics, needed: int) -> bool:
-        if len(cells) == len(self.header.cells):
-            return True
-        named = max((position + 1 for position, name in enumerate(self.header.cells) if name.strip()), default=0)
-        shape = f"has {counted(len(cells), 'cell')} where the header has {named}"
-        if any(map(str.strip, cells[len(self.header.cells) :])):
-            cure = f"Put quotes around a value that holds {self.header.separator!r}, or remove the extra cells."
-            diagnostics.problems.append(Problem(shape, cure, self.label, line))
-            return False
-        if cells[0].strip().casefold().rstrip(":") in ("total", "totals", "grand total"):
-            return True  # a row of totals often stops short, and is judged with its blanks
-        may_be_cut_short = line == self.first_line + self.lines and not self.data.endswith(b"\n")
-        if len(cells) < needed or (len(cells) < named and may_be_cut_short):
-            cure = "Give every row all its cells. If this is the last row, the file may have been cut short."
-            diagnostics.problems.append(Problem(shape, cure, self.label, line))
-            return False
-        if len(cells) < named:
-            text = "Rows that stop short of the header were read with their last cells blank"
-            diagnostics.note(text, f"{self.label}, line {line}", noun="row")
-        return True
+    def _with_ditto_marks(self, line: str, below: str) -> str:
+        """Where a line and the next are whole rows, a quote that is alone in its cell opens nothing."""
+        separator = self.header.separator
+        cells = line.split(separator) if '"' in line else []
+        if len(cells) != self.width or (below and below.count(separator) < self.width - 1):
+            return line
+        return separator.join('""""' if cell.strip() == '"' else cell for cell in cells)
+
+    def _fits(self, cells: list[str], line: int) -> bool:
+        """A row may stop before cells that can be blank, and have blank ones to spare if no cell can have moved."""
+        named = len(self.header.cells)
+        if len(cells) >= named:
+            is_in_place = len(cells) in (named, self.width) or self.header.required == named
+            return is_in_place and not any(map(str.strip, cells[named:]))
+        may_be_cut_short = line == self.first_line + self.lines and any(self.header.cells[len(cells) :])
+        return len(cells) >= self.header.required and not may_be_cut_short
+
+
+def _schema(width: int) -> dict[str, type[pl.DataType]]:
+    return dict.fromkeys(map(str, range(width)), pl.String)

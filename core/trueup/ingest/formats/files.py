@@ -1,7 +1,9 @@
 """Finds the files behind a path: by wildcards, in folders to any depth, and in zips."""
 
+import contextlib
 import fnmatch
 import functools
+import glob
 import io
 import os
 import zipfile
@@ -15,11 +17,12 @@ import attrs
 from trueup.errors import InputError, Problem, cannot_read
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.schema import limits
+from trueup.text_files import decode
 
 RUN_MARKER = "ledger.parquet"
-IGNORE_MARKER = ".trueupignore"
-DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
-ZIP_CURE = "Download or copy the file again, whole."
+IGNORE_FILE = ".trueupignore"
+LAYOUT_FILE = "layout.toml"
+DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
 @attrs.frozen
@@ -33,6 +36,10 @@ class File:
     open: Callable[[], IO[bytes]]
     named_by_user: bool = False
     path: Path | None = None
+
+    @classmethod
+    def at(cls, path: Path) -> "File":
+        return cls(str(path), name=path.name, folders=(), size=0, open=lambda: path.open("rb"), path=path)
 
     @property
     def suffix(self) -> str:
@@ -53,11 +60,36 @@ class File:
             return stream.read()
 
 
-def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: int = 0) -> int:
+@contextlib.contextmanager
+def reading(label: str) -> Iterator[None]:
+    """Turn a failure to read a file into an `InputError` that names it."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(Problem("does not exist", "Check the path.", label)) from None
+    except OSError as error:
+        raise InputError(cannot_read(label, error)) from None
+    except DAMAGED_ZIP as error:
+        cause = f"is not a whole zip file: it is cut short or damaged ({error})"
+        raise InputError(Problem(cause, "Download or copy the file again, whole.", label)) from None
+    except UnicodeError:
+        raise InputError(Problem("is not text in one encoding", "Save it again, as UTF-8.", label)) from None
+
+
+def read_text(file: File) -> str:
+    """The text of a small file that a user wrote, such as a layout."""
+    with reading(file.label), file.open() as stream:
+        if len(data := stream.read(limits.TARIFF_BYTES + 1)) <= limits.TARIFF_BYTES:
+            return decode(data)
+    cause = f"is larger than the limit of {limits.TARIFF_BYTES:,} bytes"
+    raise InputError(Problem(cause, "Check that it is the file that you meant.", file.label))
+
+
+def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: int = 0, most: int = 0) -> int:
     """Refuse a zip that expands too far. Returns its expanded bytes plus `already`, those of the zips around it."""
     members = archive.infolist()
     expanded = already + sum(member.file_size for member in members)
-    allowed = min(max(packed * limits.ZIP_RATIO, limits.ZIP_RATIO_FROM_BYTES), limits.ZIP_BYTES)
+    allowed = min(max(packed * limits.ZIP_RATIO, limits.ZIP_RATIO_FROM_BYTES), most or limits.ZIP_BYTES)
     cure = "If the archive is genuine, unpack it yourself and give the files inside."
     if len(members) > limits.ZIP_MEMBERS:
         raise InputError(Problem(f"holds more than the limit of {limits.ZIP_MEMBERS:,} files", cure, label))
@@ -70,37 +102,26 @@ def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: 
 def expand(path: Path) -> list[Path]:
     """The paths that a pattern with `*`, `?`, `[...]` or `**` matches, in order. Raises `InputError` if there are none.
 
-    A path that exists or has no wildcard stands for itself, and so does each folder on the way. Wildcards match no
-    hidden file, nor Excel's `~$` files.
+    A path that exists or has no wildcard stands for itself, and so does the folder that the pattern begins in.
+    Wildcards match no hidden file, nor Excel's `~$` files.
     """
-    if os.path.lexists(path) or not _has_wildcard(str(path)):
+    if os.path.lexists(path) or not glob.has_magic(str(path)):
         return [path]
-    found = [Path(path.anchor)]
-    try:
-        for part in path.relative_to(path.anchor).parts:
-            found = [match for folder in found if folder.is_dir() for match in _matches_in(folder, part)]
-    except OSError as error:  # a folder that cannot be listed may hold files that were meant
-        raise InputError(cannot_read(error.filename or path, error)) from None
-    if not found:
-        cause = "does not exist, and as a pattern it matches no file"
-        raise InputError(Problem(cause, "Check the folder and the pattern.", str(path)))
-    return sorted(set(found))
+    folder = next((parent for parent in path.parents if parent.is_dir()), Path(path.anchor))
+    pattern = path.relative_to(folder)
+    # glob takes a folder that it cannot list for an empty one, though it may hold files that were meant.
+    for inner in (folder / each for above in pattern.parents for each in _glob(f"{above}/", folder)):
+        with reading(str(inner)):
+            os.scandir(inner).close()
+    found = _glob(str(pattern), folder)
+    if matches := sorted(folder / match for match in found if not any(map(_is_clutter, match.parts))):
+        return matches
+    cause = "does not exist, and as a pattern it matches no file"
+    raise InputError(Problem(cause, "Check the folder and the pattern.", str(path)))
 
 
-def _has_wildcard(text: str) -> bool:
-    return any(character in text for character in "*?[")
-
-
-def _matches_in(folder: Path, part: str) -> list[Path]:
-    if os.path.lexists(folder / part):
-        return [folder / part]
-    if not _has_wildcard(part):
-        return []
-    children = [child for child in folder.iterdir() if not _is_clutter(child.name)]
-    if part == "**":
-        below = [child for child in children if child.is_dir() and not child.is_symlink()]
-        return [folder, *(match for child in below for match in _matches_in(child, part))]
-    return [child for child in children if fnmatch.fnmatch(child.name, part)]
+def _glob(pattern: str, folder: Path) -> list[Path]:
+    return list(map(Path, glob.glob(pattern, root_dir=folder, recursive=True)))  # noqa: PTH207 - Path.glob goes into hidden folders
 
 
 @attrs.define
@@ -110,58 +131,64 @@ class FileFinder:
     diagnostics: Diagnostics
     _seen: set[Path] = attrs.Factory(set)
     _expanded: int = 0
+    _ignored: list[tuple[Path, str]] = attrs.Factory(list)
+    """The patterns in the ignore files that were met, each with its folder."""
 
     def walk(self, path: Path) -> Iterator[File]:
         """Every file at or under a path that the user gave, which may have wildcards."""
-        try:
-            matches = expand(path)
-        except InputError as error:
-            self.diagnostics.reject_file(*error.problems)
-            return
-        self.diagnostics.paths.update(map(str, matches))
-        for match in matches:
-            yield from self._visit(match, None)
+        with self.diagnostics.collecting():
+            for match in expand(path):
+                self.diagnostics.paths.add(str(match))
+                if match != path:  # what a wildcard finds may be ignored, as what is found in a folder may
+                    self._read_ignore_file(match.parent)
+                if match == path or not self._is_ignored(match):
+                    yield from self._visit(match, None)
+
+    def _read_ignore_file(self, folder: Path) -> bool:
+        """Take up the patterns in a folder's ignore file. True if it has none, and so names the whole folder."""
+        file = folder / IGNORE_FILE
+        if not file.is_file():
+            return False
+        lines = (line.strip().replace("\\", "/").strip("/") for line in read_text(File.at(file)).split("\n"))
+        patterns = [(folder, line.casefold()) for line in lines if line and not line.startswith("#")]
+        self._ignored += [pattern for pattern in patterns if pattern not in self._ignored]
+        return not patterns
+
+    def _is_ignored(self, path: Path) -> bool:
+        for folder, pattern in (each for each in self._ignored if path.is_relative_to(each[0])):
+            names = path.name.casefold(), path.relative_to(folder).as_posix().casefold()
+            if pattern in names or fnmatch.filter(names, pattern):
+                self.diagnostics.note(f"Passed over what {IGNORE_FILE} names", str(path), noun="file")
+                return True
+        return False
 
     def _visit(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
         """Every file at or under a path. `folders` is None for a path that the user gave."""
-        try:
-            real = path.resolve(strict=True)
+        with self.diagnostics.collecting(), reading(str(path)):
+            size, real = path.stat().st_size, path.resolve()
             if real in self._seen:
                 return
             self._seen.add(real)
             if real.is_dir():
                 yield from self._folder(path, folders)
             elif real.is_file():
-                file = File(
-                    label=str(path),
-                    name=path.name,
-                    folders=(real.parent.name,) if folders is None else folders,
-                    size=real.stat().st_size,
-                    open=functools.partial(_open, real, str(path)),
-                    named_by_user=folders is None,
-                    path=real,
-                )
-                self._expanded = 0
-                yield from self._unpack(file, packed=file.size, depth=1)
+                around, self._expanded = (real.parent.name,) if folders is None else folders, 0
+                file = attrs.evolve(File.at(path), folders=around, size=size, named_by_user=folders is None)
+                yield from self._unpack(file, packed=size, depth=1)
             elif folders is None:
-                self._refuse("is not a regular file or a folder", "Save the data to a file first.", str(path))
-        except FileNotFoundError:
-            self._refuse("does not exist", "Check the path.", str(path))
-        except RuntimeError as error:  # links that go in a circle
-            self._refuse(f"cannot be read: {error}", "Check the path.", str(path))
-        except OSError as error:
-            self.diagnostics.reject_file(cannot_read(path, error))
+                cause = "is not a regular file or a folder"
+                raise InputError(Problem(cause, "Save the data to a file first.", str(path)))
 
     def _folder(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
         if (path / RUN_MARKER).exists() and (path / "manifest.json").exists():
             self.diagnostics.note("Passed over an earlier run; `trueup resettle` reuses a run's inputs", str(path))
             return
-        if folders is not None and (path / IGNORE_MARKER).exists():
-            self.diagnostics.note(f"Passed over a folder that holds a file named {IGNORE_MARKER}", str(path))
+        if self._read_ignore_file(path) and folders is not None:
+            self.diagnostics.note(f"Passed over a folder that holds an empty {IGNORE_FILE}", str(path))
             return
         inside = (path.resolve().name, *(folders or ()))
         for child in sorted(path.iterdir()):
-            if not _is_clutter(child.name):
+            if not _is_clutter(child.name) and not self._is_ignored(child):
                 yield from self._visit(child, inside)
 
     def _unpack(self, file: File, packed: int, depth: int) -> Iterator[File]:
@@ -169,39 +196,25 @@ class FileFinder:
         if file.suffix != ".zip":
             yield file
             return
-        if depth > limits.ZIP_DEPTH:
-            cause = f"is a zip nested deeper than the limit of {limits.ZIP_DEPTH}"
-            self._refuse(cause, "Unpack the outer zips first.", file.label)
-            return
-        try:
+        with self.diagnostics.collecting(), reading(file.label):
+            if depth > limits.ZIP_DEPTH:
+                cause = f"is a zip nested deeper than the limit of {limits.ZIP_DEPTH}"
+                raise InputError(Problem(cause, "Unpack the outer zips first.", file.label))
             with zipfile.ZipFile(file.path or io.BytesIO(file.read_whole())) as archive:
                 self._expanded = check_expansion(archive, file.label, packed, self._expanded)
                 for info in sorted(archive.infolist(), key=lambda member: member.filename):
-                    parts = PurePosixPath(info.filename.replace("\\", "/")).parts
-                    if info.is_dir() or not parts or any(map(_is_clutter, parts)):
+                    parts, label = (
+                        PurePosixPath(info.filename.replace("\\", "/")).parts,
+                        f"{file.label}!{info.filename}",
+                    )
+                    is_clutter = info.is_dir() or not parts or any(map(_is_clutter, parts))
+                    if is_clutter or self._is_ignored(Path(file.label, *parts)):
                         continue
-                    label = f"{file.label}!{info.filename}"
                     if info.flag_bits & 1:
-                        self._refuse("is encrypted", "Unpack the zip with its password first.", label)
-                        continue
+                        raise InputError(Problem("is encrypted", "Unpack the zip with its password first.", label))
                     folders = (*reversed(parts[:-1]), file.stem, *file.folders)
                     opener = functools.partial(archive.open, info)
-                    member = File(label, name=parts[-1], folders=folders, size=info.file_size, open=opener)
-                    yield from self._unpack(member, packed, depth + 1)
-        except DAMAGED_ZIP as error:
-            self._refuse(f"is not a whole zip file: it is cut short or damaged ({error})", ZIP_CURE, file.label)
-        except InputError as error:
-            self.diagnostics.reject_file(*error.problems)
-
-    def _refuse(self, cause: str, cure: str, label: str) -> None:
-        self.diagnostics.reject_file(Problem(cause, cure, label))
-
-
-def _open(path: Path, label: str) -> IO[bytes]:
-    try:
-        return path.open("rb")
-    except OSError as error:
-        raise InputError(cannot_read(label, error)) from None
+                    yield from self._unpack(File(label, parts[-1], folders, info.file_size, opener), packed, depth + 1)
 
 
 def _is_clutter(name: str) -> bool:

@@ -3,50 +3,57 @@
 import functools
 import hashlib
 import io
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol, cast
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Final, Protocol, cast
 
 import attrs
 import polars as pl
 
 from trueup.errors import InputError, Problem
-from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File
 from trueup.schema import limits
 from trueup.schema.table import LINE
 
-BLOCK_ROWS = 200_000
-BYTES_PER_ROW = 40
+BLOCK_BYTES = 12 * 2**20
 BLOCK_CELLS = 2**22
 """The most cells in a block. A blank one takes a byte or less in a file, but 16 once it is parsed."""
-BYTES_PER_CELL = 3
+BLOCK_ROWS = 200_000
+MISFIT: Final = "_misfit"
+"""An extra column of a text file's rows: how many cells a row has, where that is not as many as it should."""
 
 
 @attrs.frozen
 class Header:
-    """A row that may be the sheet's header. `next_row` is the text of the row below, in a text file."""
+    """A row that may be the sheet's header, and what else holds for all the rows below it."""
 
     cells: tuple[str, ...]
     line: int
     separator: str = ","
     lines_long: int = 1
     next_row: str = ""
+    """The text of the row below, in a text file."""
+    titles: str = ""
+    """The text of the rows above."""
+    units: Mapping[int, tuple[str, ...]] = attrs.Factory(dict)
+    """What other cells say of a column's unit, by its position."""
     dates_from_1904: bool = False
-    """The sheet is in a workbook whose serial numbers count days from 1904."""
     is_template: bool = False
     """`trueup template` wrote it, so with no rows below it, it does not say that there are none."""
+    used: int = 0
+    """How many leading cells it takes to reach every column that is read."""
+    required: int = 0
+    """How many it takes to reach every column that cannot be blank."""
 
 
 @attrs.frozen
 class Block:
     """Rows below the header, not yet parsed. `parse` gives columns `0`, `1` and on, and each row's `_line`.
 
-    `size` is their bytes, and at least `BYTES_PER_CELL` for each cell, so that wide and sparse rows count in full.
-    `parse` is told how many leading cells a row cannot do without.
+    `share` is how much of a whole block's memory they take.
     """
 
-    size: int
-    parse: Callable[[Diagnostics, int], pl.DataFrame]
+    share: float
+    parse: Callable[[], pl.DataFrame]
 
 
 class Sheet(Protocol):
@@ -70,13 +77,7 @@ def check_width(columns: int, label: str) -> None:
 
 def most_rows(header: Header) -> int:
     """How many rows as wide as a header fit a block."""
-    return max(BLOCK_CELLS // max(len(header.cells), 1), 1)
-
-
-def numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
-    """Name the columns `0`, `1` and on, and add `_line`, as `Block.parse` must."""
-    renamed = rows.rename({name: str(position) for position, name in enumerate(rows.columns)})
-    return renamed.with_row_index(LINE, offset=first_line)
+    return min(BLOCK_ROWS, max(BLOCK_CELLS // max(len(header.cells), 1), 1))
 
 
 @attrs.frozen
@@ -94,17 +95,17 @@ class TypedSheet:
         yield Header(tuple(columns), 0)
 
     def blocks(self, header: Header) -> Iterator[Block]:
-        total: int = self.rows.select(pl.len()).collect().item()
-        most = min(BLOCK_ROWS, most_rows(header))
-        row_size = max(BYTES_PER_ROW, len(header.cells) * BYTES_PER_CELL)
+        total, most = self.rows.select(pl.len()).collect().item(), most_rows(header)
         for first in range(0, total, most):
-            yield Block(min(total - first, most) * row_size, functools.partial(self._parse, first, most))
+            yield Block(min(total - first, most) / most, functools.partial(self._parse, first, most))
 
-    def _parse(self, first: int, length: int, diagnostics: Diagnostics, needed: int) -> pl.DataFrame:
+    def _parse(self, first: int, length: int) -> pl.DataFrame:
         try:
-            return numbered(self.rows.slice(first, length).collect(), first + 1)
+            rows = self.rows.slice(first, length).collect()
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise _not_parquet(self.label, error) from None
+        rows.columns = list(map(str, range(rows.width)))
+        return rows.with_row_index(LINE, offset=first + 1)
 
 
 def _not_parquet(label: str, error: BaseException) -> InputError:

@@ -1,18 +1,16 @@
 """Finds the layout files that apply to some inputs, and chooses the source that reads each file."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 import attrs
 
-from trueup.errors import InputError, Problem, cannot_read, nearest, quoted
+from trueup.errors import Problem, nearest, quoted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.formats.files import DAMAGED_ZIP, ZIP_CURE, File, FileFinder
-from trueup.ingest.layouts.file import LAYOUT_FILE, Layout, SourceLayout, decode_layout, parse_layout
-from trueup.schema import limits
+from trueup.ingest.formats.files import LAYOUT_FILE, File, FileFinder, read_text
+from trueup.ingest.layouts.file import Layout, SourceLayout, parse_layout
 from trueup.schema.table import Table
 
 LayoutPath: TypeAlias = str | os.PathLike[str]
@@ -34,7 +32,11 @@ class LayoutSet:
         self._new = [*given, *found]
         ranks = [given, found, *([layout] for layout in kept)]
         self._ranks = [[source for layout in rank for source in layout.sources] for rank in ranks]
-        self._used: Counter[SourceLayout] = Counter()
+        self.fitting: set[SourceLayout] = set()
+        """The sources that some sheet was read by, or would have been but for one that goes before them."""
+        self.with_rows: set[SourceLayout] = set()
+        self.headers_found: dict[SourceLayout, set[str | int]] = {}
+        """For each source with a pivot, those of its columns that some file has."""
         self._seen: dict[str, tuple[Sequence[str], list[str]]] = {}
 
     @property
@@ -62,59 +64,51 @@ class LayoutSet:
         sources = [source for rank in self._ranks for source in rank if source.files.casefold().endswith(file.suffix)]
         return any(source.matches_file(file.name, file.folders) for source in sources)
 
-    def source_for(self, label: str, name: str, folders: Sequence[str], sheet: str | None) -> SourceLayout | None:
-        """The source that reads a file, or a `sheet` of a workbook. It is an error if two of one rank match."""
+    def sources_for(self, name: str, folders: Sequence[str], sheet: str | None) -> list[SourceLayout]:
+        """The sources that read a file, or a `sheet` of a workbook: all that match, in the first layouts with any."""
         if self._new:
             self._seen.setdefault(name, (folders, []))[1].extend([sheet] if sheet else [])
         by_rank = [
             [s for s in rank if s.matches_file(name, folders) and s.matches_sheet(sheet)] for rank in self._ranks
         ]
-        self._used.update(source for matching in by_rank for source in matching)
-        matching = next(filter(None, by_rank), [])
-        if len(matching) > 1:
-            both = " and ".join(f"{source.label} ({_patterns(source)})" for source in matching)
-            raise InputError(
-                Problem(f"is matched by both {both}", "Narrow files or sheets, so that one matches.", label)
-            )
-        return matching[0] if matching else None
+        first, *overruled = [matching for matching in by_rank if matching] or [[]]
+        for known in (self.fitting, self.with_rows):
+            known.update(source for matching in overruled for source in matching)
+        return first
 
-    def did_not_fit(self, source: SourceLayout) -> None:
-        """Take back a match of `source_for`."""
-        self._used[source] -= 1
-
-    def unmatched(self, tables: Sequence[Table]) -> Iterator[Problem]:
+    def unmatched(self, tables: Collection[Table], damaged: Collection[str]) -> Iterator[Problem]:
         """A problem for each new source of these tables that matched nothing. A run's own need not match."""
-        kept = {_patterns(source) for layout in self._kept for source in layout.sources}
+        kept = {(source.files, source.sheets) for layout in self._kept for source in layout.sources}
         for source in (source for layout in self._new for source in layout.sources):
-            if source.table in tables and not self._used[source] and _patterns(source) not in kept:
+            if source.table not in tables or (source.files, source.sheets) in kept:
+                continue
+            found = self.headers_found.get(source)
+            if source not in self.fitting:
                 yield self._unmatched(source)
+            elif found is not None and (absent := [name for name in source.columns.values() if name not in found]):
+                cause = f"no row has {' or '.join(map(quoted, absent))} under {quoted(source.pivot[0])}"
+                yield Problem(cause, "Correct columns, pivot or where.", source.label)
+            elif (source.where or source.pivot) and source not in self.with_rows and not damaged:
+                cause = f"its {'where' if source.where else 'pivot'} finds no row of {source.table.name} in any file"
+                yield Problem(cause, "Correct it, or remove the source.", source.label)
 
     def _unmatched(self, source: SourceLayout) -> Problem:
         files = {name: sheets for name, (folders, sheets) in self._seen.items() if source.matches_file(name, folders)}
-        if files and not source.sheets:
+        cause, hint = f"files = {quoted(source.files)} matches no input", nearest(source.files, self._seen)
+        if files and source.sheets:
+            cause = f"sheets = {quoted(source.sheets)} matches no sheet of {min(files)}"
+            hint = nearest(source.sheets, (sheet for sheets in files.values() for sheet in sheets))
+        elif files:
             wanted = ", ".join(map(str, source.columns.values())) or f"those of {source.table.name}"
             cause, hint = f"no sheet of {min(files)} has any of its columns ({wanted})", ""
-        elif files:
-            sheets = [sheet for sheets in files.values() for sheet in sheets]
-            cause, hint = (
-                f"sheets = {quoted(source.sheets)} matches no sheet of {min(files)}",
-                nearest(source.sheets, sheets),
-            )
-        else:
-            cause, hint = f"files = {quoted(source.files)} matches no input", nearest(source.files, self._seen)
         return Problem(cause, f"Correct the pattern, or remove the source. {hint}".rstrip(), source.label)
-
-
-def _patterns(source: SourceLayout) -> str:
-    files = f"files = {quoted(source.files)}"
-    return f"{files}, sheets = {quoted(source.sheets)}" if source.sheets else files
 
 
 def find_layouts(
     layout: LayoutPath | None, paths: Iterable[Path], kept: Sequence[LayoutText], tables: Sequence[Table]
 ) -> LayoutSet:
     """Parse the file `layout`, each `layout.toml` under `paths`, and the layouts that a run kept."""
-    given = [] if layout is None else [_read(_file_at(Path(layout)))]
+    given = [] if layout is None else [_read(File.at(Path(layout)))]
     finder = FileFinder(Diagnostics([]))  # a file's problems are reported when the inputs are read
     found = [_read(file) for path in paths for file in finder.walk(path) if file.name.casefold() == LAYOUT_FILE]
     distinct = {each.text: each for each in reversed(found) if each.text not in [other.text for other in given]}
@@ -125,17 +119,5 @@ def find_layouts(
     )
 
 
-def _file_at(path: Path) -> File:
-    return File(str(path), name=path.name, folders=(), size=0, open=lambda: path.open("rb"))
-
-
 def _read(file: File) -> LayoutText:
-    try:
-        with file.open() as stream:
-            return LayoutText(file.label, decode_layout(file.label, stream.read(limits.TARIFF_BYTES + 1)))
-    except FileNotFoundError:
-        raise InputError(Problem("does not exist", "Check the path of the layout.", file.label)) from None
-    except OSError as error:
-        raise InputError(cannot_read(file.label, error)) from None
-    except DAMAGED_ZIP as error:
-        raise InputError(Problem(f"is damaged inside its zip ({error})", ZIP_CURE, file.label)) from None
+    return LayoutText(file.label, read_text(file))

@@ -3,7 +3,7 @@
 import fnmatch
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Final
@@ -11,21 +11,34 @@ from typing import Any, Final
 import attrs
 
 from trueup.errors import InputError, Problem, nearest, quoted
+from trueup.ingest.dialect import Dialect
 from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING, TIME_ZONE
+from trueup.ingest.row_filters import as_word
 from trueup.schema import limits
-from trueup.schema.columns import INSTANTS, Column, Kind
+from trueup.schema.columns import INSTANTS, Kind
 from trueup.schema.table import Table
+from trueup.schema.times import DATE_ORDERS
+from trueup.text_files import parse_toml
 
-LAYOUT_FILE: Final = "layout.toml"
-TIME_ZONES: Final = ("Eastern", "EST", "UTC")
-REPEATED_HOURS: Final = ("in_order", "last")
-
-_TEXT, _TABLE = (str, "text in quotes"), (dict, "a table in braces, such as { mwh = ... }")
-_KEYS: Final[Mapping[str, tuple[type, str]]] = {
-    **dict.fromkeys(("files", "sheets", "table", "time_zone", "hours_across", "repeated_hour"), _TEXT),
-    **dict.fromkeys(("columns", "constants", "values", "scale"), _TABLE),
+_SIGNS: Final = {"add": 1, "subtract": -1}
+_CHOICES: Final = {"dates": DATE_ORDERS, "time_zone": ("Eastern", "EST", "UTC"), "repeated_hour": ("in_order", "last")}
+_KEYS: Final[Mapping[str, tuple[type[Any], str]]] = {
+    **dict.fromkeys(("files", "sheets", "table", "hours_across", *_CHOICES), (str, "text in quotes")),
+    **dict.fromkeys(("columns", "constants", "values", "scale", "where", "pivot"), (dict, "a table in braces")),
     "grid_minutes": (int, "a whole number"),
 }
+_ENTRIES: Final[Mapping[str, tuple[Callable[[Any], bool], str]]] = {
+    "columns": (
+        lambda value: bool(_terms(value)) and all(_is_a_header(header) for header, _ in _terms(value)),
+        'a header in quotes, a position from 1, or a sum such as { add = ["Delivered"], subtract = ["Received"] }',
+    ),
+    "constants": (lambda value: _are_single([value]), "one value"),
+    "values": (lambda value: isinstance(value, dict) and _are_single(value.values()), '{ "their word" = "ours" }'),
+    "scale": (lambda value: _is_a_scale(value), "a number other than 0, below 10¹² and with at most 12 decimals"),
+    "where": (lambda value: value != [] and _are_single(_listed(value)), "a value, or a list of values"),
+    "pivot": (lambda value: value != [] and all(map(_is_a_header, _listed(value))), "a header, or a list of headers"),
+}
+"""For each key that holds a table, a test of its values, and what they must be."""
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -37,13 +50,12 @@ class SourceLayout:
     sheets: str
     table: Table
     columns: Mapping[str, str | int]
+    where: Mapping[str, frozenset[str]]
+    pivot: Sequence[str | int]
+    """The header of the names, and then those of the values."""
     constants: Mapping[str, str]
     values: Mapping[str, Mapping[str, str]]
-    scale: Mapping[str, Fraction]
-    time_zone: str
-    hours_across: str
-    repeated_hour: str
-    grid_minutes: int
+    dialect: Dialect
 
     def matches_file(self, name: str, folders: Sequence[str]) -> bool:
         """Whether `files` matches a file's name, and the folders around it, nearest first, if it names any."""
@@ -70,22 +82,10 @@ def _matches(name: str, pattern: str) -> bool:
     return name == pattern or fnmatch.fnmatchcase(name, pattern)
 
 
-def decode_layout(name: str, data: bytes) -> str:
-    """The text of a layout file, in any encoding that Notepad saves."""
-    if len(data) > limits.TARIFF_BYTES:
-        raise InputError(Problem("is too large to be a layout", "Give the layout file, not the data.", name))
-    for encoding in ("utf-16",) if data.startswith((b"\xff\xfe", b"\xfe\xff")) else ("utf-8-sig", "cp1252"):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeError:
-            continue
-    raise InputError(Problem("is not text", "Save it as UTF-8.", name))
-
-
 def parse_layout(name: str, text: str, tables: Sequence[Table], *, skip_unknown_tables: bool = False) -> Layout:
     """Raises an `InputError` with every fault in the file."""
     try:
-        content = tomllib.loads(text, parse_float=Decimal)
+        content = parse_toml(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(Problem(f"is not valid TOML: {error}", "Correct it. Text goes in quotes.", name)) from None
     entries = content.get("source")
@@ -103,10 +103,7 @@ def parse_layout(name: str, text: str, tables: Sequence[Table], *, skip_unknown_
             if skip_unknown_tables:
                 continue
             faults = [(f"there is no table named {quoted(entry['table'])}", nearest(entry["table"], by_name))]
-        faults = faults or [
-            *_column_faults(entry, by_name[entry["table"]]),
-            *_time_faults(entry, by_name[entry["table"]]),
-        ]
+        faults = faults or list(_faults_for(entry, by_name[entry["table"]]))
         problems += [Problem(cause, cure, label) for cause, cure in faults]
         if not faults:
             sources.append(_source(label, entry, by_name[entry["table"]]))
@@ -128,49 +125,110 @@ def column_names(table: Table) -> dict[str, str]:
 
 
 def _key_faults(entry: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """What is wrong with a source whatever its table is, each as a cause and a cure."""
     for key, value in entry.items():
         if key not in _KEYS:
             yield f"unknown key {quoted(key)}", nearest(key, _KEYS)
-        elif type(value) is not _KEYS[key][0]:
+        elif not isinstance(value, _KEYS[key][0]) or isinstance(value, bool):
             yield f"{key} must be {_KEYS[key][1]}, not {quoted(value)}", "Correct it."
-    for key in ("files", "table"):
-        if entry.get(key, "") == "":
-            yield f"{key} is required", 'Give files = "a pattern" and table = "a name".'
+        elif key in _CHOICES and not _choice(entry, key):
+            yield f"{key} cannot be {quoted(value)}", f"Use one of: {', '.join(_CHOICES[key])}."
+        elif key == "pivot" and (value.keys() != {"names", "values"} or isinstance(value["names"], list)):
+            yield "pivot needs names and values", 'Write pivot = { names = "Tag", values = ["Value"] }.'
+        elif key in _ENTRIES:
+            is_sound, shape = _ENTRIES[key]
+            for name in (name for name in value if not is_sound(value[name])):
+                yield f"{key}.{name} must be {shape}, not {quoted(value[name])}", "Correct it."
+    for key in (key for key in ("files", "table") if entry.get(key, "") == ""):
+        yield f"{key} is required", 'Give files = "a pattern" and table = "a name".'
 
 
-def _column_faults(entry: Mapping[str, Any], table: Table) -> Iterator[tuple[str, str]]:
-    known = column_names(table)
-    given: dict[str, str] = {}
+def _faults_for(entry: Mapping[str, Any], table: Table) -> Iterator[tuple[str, str]]:
+    """What a source says that does not fit its table."""
+    known, kind, given = column_names(table), table.time.kind if table.time else None, dict[str, str]()
+    numbers = [column.name for column in table.by_name.values() if column.kind is Kind.NUMBER]
+    if (across := entry.get("hours_across")) is not None and table.time:
+        given = dict.fromkeys((across, table.time.name), "hours_across")
+        if across not in (value_columns := [column.name for column in table.columns]):
+            yield f"hours_across: {table.name} has no column of values {quoted(across)}", nearest(across, value_columns)
     for key in ("columns", "constants", "values", "scale"):
         for name, value in entry.get(key, {}).items():
             if name not in known:
-                yield (
-                    f"{key}: {table.name} has no column {quoted(name)}",
-                    f"Our name goes first. {nearest(name, known)}",
-                )
-            elif cause := _value_fault(key, name, value, table):
-                yield f"{key}.{name} {cause}", "Correct it."
+                yield f"{key}: {table.name} has no column {quoted(name)}", f"Ours goes first. {nearest(name, known)}"
+            elif name not in numbers and (key == "scale" or (key == "columns" and isinstance(value, dict))):
+                yield f"{key}.{name} is not a column of numbers", "Correct it."
             elif key in ("columns", "constants") and given.setdefault(known[name], f"{key}.{name}") != f"{key}.{name}":
                 yield f"{key}.{name} and {given[known[name]]} both give {known[name].lstrip('_')}", "Remove one."
+    adds_up = kind is Kind.HOUR and across is None and all(column.unit == "MWh" for column in table.columns)
+    fitting = {
+        "hours_across": kind is Kind.HOUR,
+        "repeated_hour": kind is Kind.HOUR or (kind in INSTANTS and _choice(entry, "repeated_hour") == "in_order"),
+        "grid_minutes": table.regrid is not None or adds_up,
+    }
+    for key in (key for key, fits in fitting.items() if key in entry and not fits):
+        yield f"{key} is not for the table {table.name}", "Remove it."
+    if (minutes := entry.get("grid_minutes", 1)) < 1 or 60 % minutes:
+        yield f"grid_minutes cannot be {minutes}", "Give a number of minutes that divides an hour, such as 5."
 
 
-def _value_fault(key: str, name: str, value: object, table: Table) -> str:
-    if key == "columns":
-        is_position = type(value) is int and 1 <= value <= limits.COLUMNS
-        if not is_position and not (isinstance(value, str) and value.strip()):
-            return f"must be a header in quotes or a position from 1, not {quoted(value)}"
-    if key == "constants" and isinstance(value, dict | list):
-        return "must be one value"
-    if key == "values" and not (
-        isinstance(value, dict) and not any(isinstance(v, dict | list) for v in value.values())
-    ):
-        return 'must be a table such as { "their word" = "ours" }'
-    if key == "scale":
-        if name not in table.by_name or table.by_name[name].kind is not Kind.NUMBER:
-            return "is not a column of numbers"
-        if not _is_a_scale(value):
-            return f"must be a number other than 0, below 10¹² and with at most 12 decimals, not {quoted(value)}"
-    return ""
+def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
+    """`hour_ending` keeps its name in `columns` and `constants`, as it also says how the hours are to be read."""
+    names, pivot = column_names(table), entry.get("pivot")
+    keeping, columns, sums = names | {HOUR_ENDING: HOUR_ENDING}, dict[str, str | int](), dict[str, dict[str, int]]()
+    for name, value in entry.get("columns", {}).items():
+        for at, (header, sign) in enumerate(_terms(value)):
+            columns[term := f"_term {at} of {name}" if isinstance(value, dict) else keeping[name]] = header
+            sums |= {name: {**sums.get(name, {}), term: sign}} if isinstance(value, dict) else {}
+    values = {
+        # A word as it is written goes before one that is only like it.
+        names[name]: {spell(word): _as_cell(words[word], table, name) for spell in (as_word, str) for word in words}
+        for name, words in entry.get("values", {}).items()
+    }
+    return SourceLayout(
+        label=label,
+        files=entry["files"],
+        sheets=entry.get("sheets", ""),
+        table=table,
+        columns=columns,
+        where={at: frozenset(as_word(str(w)) for w in _listed(words)) for at, words in entry.get("where", {}).items()},
+        pivot=[pivot["names"], *_listed(pivot["values"])] if pivot else [],
+        constants={keeping[name]: _as_cell(value, table, name) for name, value in entry.get("constants", {}).items()},
+        values=values,
+        dialect=Dialect(
+            scales={name: Fraction(factor) for name, factor in entry.get("scale", {}).items()},
+            sums=sums,
+            date_order=_choice(entry, "dates"),
+            time_zone=_choice(entry, "time_zone"),
+            repeated_hour=_choice(entry, "repeated_hour"),
+            across=entry.get("hours_across", ""),
+            grid_minutes=entry.get("grid_minutes", 0),
+        ),
+    )
+
+
+def _choice(entry: Mapping[str, Any], key: str) -> str:
+    return next((choice for choice in _CHOICES[key] if choice.casefold() == entry.get(key, "").casefold()), "")
+
+
+def _terms(value: object) -> list[tuple[Any, int]]:
+    """The headers that make up a column, each with its sign; none if it is a sum with an unknown key."""
+    if not isinstance(value, dict):
+        return [(value, 1)]
+    return (
+        [] if value.keys() - _SIGNS.keys() else [(each, _SIGNS[key]) for key in value for each in _listed(value[key])]
+    )
+
+
+def _are_single(values: Iterable[object]) -> bool:
+    return not any(isinstance(value, dict | list) for value in values)
+
+
+def _listed(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _is_a_header(value: object) -> bool:
+    return 1 <= value <= limits.COLUMNS if type(value) is int else isinstance(value, str) and bool(value.strip())
 
 
 def _is_a_scale(value: object) -> bool:
@@ -180,62 +238,10 @@ def _is_a_scale(value: object) -> bool:
     return number.is_finite() and 0 < abs(number) < limits.MAGNITUDE and number == round(number, 12)
 
 
-def _time_faults(entry: Mapping[str, Any], table: Table) -> Iterator[tuple[str, str]]:
-    for key, choices in (("time_zone", TIME_ZONES), ("repeated_hour", REPEATED_HOURS)):
-        if key in entry and not _choice(entry[key], choices):
-            yield f"{key} cannot be {quoted(entry[key])}", f"Use one of: {', '.join(choices)}."
-    hour = table.time if table.time and table.time.kind is Kind.HOUR else None
-    for key in ("hours_across", "repeated_hour"):
-        if key in entry and hour is None:
-            yield f"{key} is for tables by the hour, and {table.name} is not one", "Remove it."
-    if hour and (across := entry.get("hours_across")) is not None:
-        value_columns = [column.name for column in table.columns]
-        if across not in value_columns:
-            yield f"hours_across: {table.name} has no column of values {quoted(across)}", nearest(across, value_columns)
-        for name in {across, hour.name, HOUR_ENDING} & {*entry.get("columns", ()), *entry.get("constants", ())}:
-            yield f"{name} comes from the hours across, and cannot be given as well", "Remove one of the two."
-    if (minutes := entry.get("grid_minutes")) is not None:
-        if table.regrid is None:
-            yield f"grid_minutes is not for the table {table.name}", "Remove it."
-        elif minutes < 1 or 60 % minutes:
-            yield f"grid_minutes cannot be {minutes}", "Give a number of minutes that divides an hour, such as 5."
-
-
-def _choice(text: str, choices: Sequence[str]) -> str:
-    return next((choice for choice in choices if choice.casefold() == text.casefold()), "")
-
-
-def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
-    """`hour_ending` keeps its name in `columns` and `constants`, as it also says how the hours are to be read."""
-    names = column_names(table)
-    keeping = names | {HOUR_ENDING: HOUR_ENDING}
-    return SourceLayout(
-        label=label,
-        files=entry["files"],
-        sheets=entry.get("sheets", ""),
-        table=table,
-        columns={keeping[name]: header for name, header in entry.get("columns", {}).items()},
-        constants={
-            keeping[name]: _as_cell(value, table.by_name.get(name))
-            for name, value in entry.get("constants", {}).items()
-        },
-        values={
-            names[name]: {
-                " ".join(theirs.split()): _as_cell(ours, table.by_name.get(name)) for theirs, ours in words.items()
-            }
-            for name, words in entry.get("values", {}).items()
-        },
-        scale={name: Fraction(factor) for name, factor in entry.get("scale", {}).items()},
-        time_zone=_choice(entry.get("time_zone", ""), TIME_ZONES),
-        hours_across=entry.get("hours_across", ""),
-        repeated_hour=_choice(entry.get("repeated_hour", ""), REPEATED_HOURS),
-        grid_minutes=entry.get("grid_minutes", 0),
-    )
-
-
-def _as_cell(value: object, column: Column | None) -> str:
+def _as_cell(value: object, table: Table, name: str) -> str:
     """A value as a file would have it. A number gets no decimal point, since the file's mark may be a comma."""
     text = str(value).lower() if isinstance(value, bool) else str(value)
+    column = table.by_name.get(name)
     if column and column.kind is Kind.NUMBER and re.fullmatch(r"[-+]?\d*\.\d+([eE][-+]?\d{1,2})?", text):
         sign, digits, exponent = Decimal(text).as_tuple()
         return f"{'-' if sign else ''}{''.join(map(str, digits))}E{exponent}"

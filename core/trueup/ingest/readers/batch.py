@@ -1,5 +1,8 @@
 """What a plugin's reader is given: the cells of some files, and the means to parse them and to report problems."""
 
+import functools
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -9,9 +12,11 @@ from trueup.errors import Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import TIME_ZONE
-from trueup.ingest.readers.wall_clock import read_wall_clock
+from trueup.schema import calendar, times
 from trueup.schema.columns import number
 from trueup.schema.table import SOURCE, Table
+
+_ZONE_REMARK = re.compile(r"(?:[(\[]\s*|_(?=UTC$))((?:UTC|GMT)[-+:\d ]*|[A-Z][SDP]T)\s*[)\]]?\s*$", re.IGNORECASE)
 
 
 @attrs.frozen
@@ -20,6 +25,7 @@ class FileInfo:
 
     names: tuple[str, ...]
     first_row: str
+    header: tuple[str, ...] = ()
 
 
 @attrs.define
@@ -42,9 +48,26 @@ class Batch:
         instant that it can mean. The two are equal where an offset is stated: by the cell, its header or `time_zone`.
         A cell with its own offset has its `wall` on the Eastern clock; any other has it as written.
         """
-        cells = attrs.evolve(self._cells, rejected=None)
-        zones = self.rows.get_column(TIME_ZONE, default=None)
-        return read_wall_clock(cells, self.rows[column], self._headers.get(column, column), zones)
+        cells, texts, header = (
+            attrs.evolve(self._cells, rejected=None),
+            self.rows[column],
+            self._headers.get(column, column),
+        )
+        stamps = cells.stamps(texts, header) if (slashed := times.read_slashed(texts)) is None else slashed
+        stated = [cells.zone_offsets(self.rows[TIME_ZONE], TIME_ZONE)] if TIME_ZONE in self.rows else []
+        if remark := _ZONE_REMARK.search(header):
+            stated.append(cells.zone_offsets(pl.repeat(remark[1], texts.len(), eager=True), header))
+        for one, other in itertools.combinations([stamps["offset"], *stated], 2):
+            cure = "Correct its offset, its time zone or its header."
+            cells.reject(one != other, header, "is given two time zones that differ", cure, cells=texts)
+        zones = functools.reduce(pl.Series.fill_null, stated) if stated else None
+        earliest, latest = cells.readings(stamps, zones, header, texts)
+        wall = stamps["wall"]
+        if stamps["offset"].count():
+            wall = (earliest + calendar.offsets(earliest)).zip_with(stamps["offset"].is_not_null(), wall)
+        placed = stamps.select(wall.alias("wall"), "has_seconds", earliest=earliest, latest=latest)
+        is_sound = True if cells.rejected is None else ~cells.rejected
+        return placed.with_columns(pl.when(is_sound).then(pl.col("earliest", "latest")))
 
     def numbers(self, column: str) -> pl.Series:
         """Read a column of numbers, exactly. A cell that cannot be read is reported, and null."""
@@ -59,7 +82,7 @@ class Batch:
     def refuse(self, rows: pl.DataFrame, cause: str, cure: str, column: str = "") -> None:
         """Report a problem with these rows. The reader must also leave them out of what it returns."""
         if rows.height:
-            self._diagnostics.reject(rows, column, lambda row: cause, cure)
+            self._diagnostics.reject(rows, column, cause, cure)
 
     def refuse_file(self, source: int, cause: str, cure: str) -> None:
         """Report a problem with a whole file."""

@@ -9,7 +9,9 @@ import attrs
 
 from trueup.errors import SHOWN_PER_GROUP, InputError, Problem, counted, quoted
 from trueup.ingest.formats.delimited import SEPARATORS, DelimitedSheet
+from trueup.ingest.formats.files import File
 from trueup.ingest.formats.sheets import Header, Sheet
+from trueup.text_files import decode
 
 _AS_WRITTEN = "Use the file as it was downloaded or exported, whole and without edits."
 
@@ -45,7 +47,7 @@ class Preamble:
             cause = "is read by the position of its fields, which only the text file keeps"
             raise InputError(Problem(cause, _AS_WRITTEN, sheet.label))
         last_line, separator = rows[len(self.lines) - 1].line, rows[-1].separator
-        widths = dict(_TextFile(sheet.file).widths(last_line, separator))
+        widths = dict(_widths(sheet.file, last_line, separator))
         problems = list(self._wrong_widths(widths, sheet.label))
         for matched, row in zip(found, rows, strict=False):
             stated = matched.groupdict().get("rows")
@@ -72,15 +74,12 @@ def _match(pattern: str, row: Header) -> re.Match[str] | None:
     return re.fullmatch(pattern, text, re.IGNORECASE)
 
 
-class _TextFile(DelimitedSheet):
-    def widths(self, after_line: int, separator: str) -> Iterator[tuple[int, int]]:
-        """Each row's line and its number of fields. Parsed blocks cannot tell a blank last field from none."""
-        lines = (f"{line.rstrip(chr(26))}\n" for line in itertools.islice(self._lines(), after_line, None))
-        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            for cells in rows:
-                if any(map(str.strip, cells)):
-                    yield after_line + rows.line_num, len(cells)
-        except csv.Error as error:
-            line = after_line + rows.line_num
-            raise InputError(Problem(f"cannot be split into fields: {error}", _AS_WRITTEN, self.label, line)) from None
+def _widths(file: File, after_line: int, separator: str) -> Iterator[tuple[int, int]]:
+    """Each row's line and its number of fields. Parsed blocks cannot tell a blank last field from none."""
+    lines = decode(file.read_whole()).rstrip("\x1a").split("\n")[after_line:]
+    rows = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    try:
+        yield from ((after_line + rows.line_num, len(cells)) for cells in rows if any(map(str.strip, cells)))
+    except csv.Error as error:
+        line = after_line + rows.line_num
+        raise InputError(Problem(f"cannot be split into fields: {error}", _AS_WRITTEN, file.label, line)) from None

@@ -7,9 +7,10 @@ from typing import Any, Final
 import attrs
 import polars as pl
 
-from trueup.errors import quoted
-from trueup.ingest.diagnostics import Diagnostics
-from trueup.schema.table import LINE, SOURCE, OwnerCode, Table
+from trueup.errors import did_you_mean, quoted
+from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics
+from trueup.schema.columns import plain_name
+from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
 
 CODE: Final = "_code"
@@ -41,35 +42,59 @@ def _plain(code: str) -> str:
 
 @attrs.frozen
 class OwnerNames:
-    """The owners that a register lists. `code_column` is "" if it has no codes."""
+    """The owners that a table's register lists, also by their plain names and by their codes. It may list none."""
 
     listed: Collection[str]
-    code_column: str
+    by_plain_name: Mapping[str, str]
     by_code: Mapping[str, str]
 
     @classmethod
-    def of(cls, register: Table, store: Store) -> "OwnerNames":
-        if not register.code:
-            return cls(store.owners(register), "", {})
-        rows = store.read(register)
-        pairs = zip(register.cells(rows, register.code.column), rows[register.key[0].name], strict=True)
-        return cls(store.owners(register), register.code.column, {_plain(code): name for code, name in pairs if code})
+    def of(cls, table: Table, store: Store) -> "OwnerNames":
+        listed, by_code = store.owners(table.within) if table.within else {}, {}
+        if (register := table.within) and register.code:
+            rows = store.read(register)
+            pairs = zip(register.cells(rows, register.code.column), rows[register.key[0].name], strict=True)
+            by_code = {_plain(code): name for code, name in pairs if code}
+        return cls(listed, {plain_name(name): name for name in listed}, by_code)
 
     def owner_of(self, spelling: str) -> str:
-        """The listed owner with this name, or else with this code. Failing both, the name."""
+        """The listed owner with this name, in any case and spacing, or else with this code. Failing both, the name."""
         name, code = name_and_code(spelling)
-        return name if name in self.listed else self.by_code.get(code, name)
+        return name if name in self.listed else self.by_plain_name.get(plain_name(name)) or self.by_code.get(code, name)
 
-    def disagreement(self, spelling: str) -> str:
-        """Why a name and its code cannot be matched, if they belong to two owners."""
-        name, code = name_and_code(spelling)
-        if name not in self.listed or self.by_code.get(code, name) == name:
-            return ""
-        return f"{quoted(name)} comes with the {self.code_column} {code}, which is that of {quoted(self.by_code[code])}"
+    def is_faulty(self, spelling: str) -> bool:
+        """Whether a name is not listed, or comes with another owner's code."""
+        owner, code = self.owner_of(spelling), name_and_code(spelling)[1]
+        return bool(self.listed) and (owner not in self.listed or self.by_code.get(code, owner) != owner)
+
+    def as_listed(
+        self, table: Table, rows: pl.DataFrame, spellings: list[str], diagnostics: Diagnostics
+    ) -> pl.DataFrame:
+        """Rows under their owners' listed names. The others are reported, unless the register itself has problems."""
+        key, register = table.key[0].name, table.within
+        if register and (faulty := list(filter(self.is_faulty, spellings))):
+            unlisted, rows = rows.filter(pl.col(key).is_in(faulty)), rows.filter(~pl.col(key).is_in(faulty))
+            diagnostics.damaged.add(table.name)
+            if not diagnostics.damaged & {register.name, ANY_TABLE}:
+                for (spelling,), own in unlisted.group_by(key, maintain_order=True):
+                    diagnostics.reject(own, key, *self._fault(spelling, register))
+        changed = {spelling: owner for spelling in spellings if (owner := self.owner_of(spelling)) != spelling}
+        return rows.with_columns(pl.col(key).replace(changed)) if changed else rows
+
+    def _fault(self, spelling: str, register: Table) -> tuple[str, str]:
+        (name, code), column = name_and_code(spelling), register.code and register.code.column
+        if code in self.by_code:
+            whose = f"which is that of {quoted(self.by_code[code])}"
+            return f"{quoted(name)} comes with the {column} {code}, {whose}", f"Correct {register.name}."
+        cause = ". ".join(filter(None, [f"{quoted(name)} is not in {register.name}", did_you_mean(name, self.listed)]))
+        other = f"give the row that it has there the {column} {code}" if code and column else "correct its name"
+        return cause, f"Add it to {register.name}, or {other}."
 
 
-def reject_repeated_codes(register: Table, code: OwnerCode, store: Store, diagnostics: Diagnostics) -> None:
+def reject_repeated_codes(register: Table, store: Store, diagnostics: Diagnostics) -> None:
     """Report each row of a register whose code an earlier row has."""
+    if (code := register.code) is None:
+        return
     rows = store.read(register)
     codes = [_plain(cell) if cell else None for cell in register.cells(rows, code.column)]
     rows = rows.with_columns(pl.Series(CODE, codes, dtype=pl.String)).drop_nulls(CODE).sort(SOURCE, LINE)
@@ -84,11 +109,9 @@ def reject_repeated_codes(register: Table, code: OwnerCode, store: Store, diagno
     diagnostics.reject(rows.filter(~pl.col(CODE).is_first_distinct()), code.column, cause, cure)
 
 
-def with_places_from_codes(
-    register: Table, code: OwnerCode, rows: pl.DataFrame, aliases: Mapping[str, str]
-) -> pl.DataFrame:
+def with_places_from_codes(register: Table, rows: pl.DataFrame, aliases: Mapping[str, str]) -> pl.DataFrame:
     """Fill each blank place with the row's code, under the name that the prices have for it."""
-    if not code.place or code.column not in rows:
+    if not (code := register.code) or not code.place or code.column not in rows:
         return rows
     names = [cell and register.by_name[code.place].proper(_plain(cell)) for cell in rows[code.column]]
     found = pl.Series([aliases.get(name, name) for name in names], dtype=pl.String)
@@ -97,9 +120,9 @@ def with_places_from_codes(
     return rows.with_columns(given.fill_null(found).alias(code.place), from_code.alias(PLACE_FROM_CODE))
 
 
-def without_places_from_codes(code: OwnerCode, rows: pl.DataFrame) -> pl.DataFrame:
+def without_places_from_codes(register: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """A stored register's rows as they were given, since a resettle may bring other prices."""
-    if PLACE_FROM_CODE not in rows:
+    if PLACE_FROM_CODE not in rows or not (code := register.code):
         return rows
     was_given = ~pl.col(PLACE_FROM_CODE).fill_null(False)
     return rows.with_columns(pl.when(was_given).then(code.place)).drop(PLACE_FROM_CODE)

@@ -4,24 +4,21 @@ The periods are stored beside the rows that they give, so a resettle works the i
 """
 
 import functools
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Final
 
 import attrs
 import polars as pl
 
-from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.convert import apply_checks
+from trueup.ingest.diagnostics import Cause, Diagnostics
 from trueup.schema import calendar
 from trueup.schema.columns import MILLION
-from trueup.schema.table import LINE, SOURCE, Regrid, Table, faults_found
+from trueup.schema.table import LINE, SOURCE, Cells, Check, Fault, Regrid, Table
 from trueup.store.store import Store
 
 PERIOD: Final = "_period"
 """An extra column of the rows that are fixed periods: their seconds."""
-
-_TIME_SPAN: Final = 2**40
-"""Above every instant, so that `place × _TIME_SPAN + instant` sorts by place and then by time."""
 
 
 @attrs.frozen
@@ -62,18 +59,14 @@ class Regridder:
         """Reject a period that overlaps one of another length. `periods` has one row for each key, in key order."""
         end = pl.col(self._end)
         overlaps = (end - pl.col(PERIOD) < end.shift(1)) & (pl.col(self._owner) == pl.col(self._owner).shift(1))
-        marked = periods.with_columns(
-            _overlaps=overlaps.fill_null(False),
-            _other_source=pl.col(SOURCE).shift(1),
-            _other_line=pl.col(LINE).shift(1),
-        )
+        marked = periods.with_columns(_overlaps=overlaps.fill_null(False), _other=pl.struct(SOURCE, LINE).shift(1))
 
         def cause(row: Mapping[str, Any]) -> str:
-            other = self.diagnostics.where(row["_other_source"], row["_other_line"])
+            other = self.diagnostics.where(*row["_other"].values())
             return f"is a period of {row[PERIOD] // 60} minutes that overlaps a shorter one, in {other}"
 
         cure = "Give each moment in one file only, or correct grid_minutes in the layout."
-        self._reject(marked.filter("_overlaps"), self._end, cause, cure)
+        self._reject(marked.filter("_overlaps"), cause, cure)
         return periods.filter(~marked["_overlaps"])
 
     def onto_intervals(self, periods: pl.DataFrame, given: pl.DataFrame) -> pl.DataFrame:
@@ -95,7 +88,8 @@ class Regridder:
         self.diagnostics.note_rows(text, unpriced)
         intervals = self._combine(pieces, values)
         intervals = self._not_given(intervals, given)
-        whole = self._checked(intervals.filter("_is_whole"))
+        checks = [functools.partial(_spanning, check) for check in self.table.checks]
+        whole = apply_checks(self.table, checks, intervals.filter("_is_whole"), self.diagnostics)
         whole = whole.select(*self.table.key_names, *values, SOURCE, LINE)
         rows = pl.concat([given, whole, unpriced], how="diagonal")
         self._report_partial(intervals.filter(~pl.col("_is_whole")), rows)
@@ -108,7 +102,7 @@ class Regridder:
             return f"{calendar.iso(row[self._end])} is not the end of a period on a {row[PERIOD] // 60}-minute grid"
 
         cure = "Correct the time. If the rows are real intervals already, take grid_minutes out of the layout."
-        self._reject(periods.filter(is_off), self._end, cause, cure)
+        self._reject(periods.filter(is_off), cause, cure)
         return periods.filter(~is_off)
 
     def _without_replaced(self, periods: pl.DataFrame) -> pl.DataFrame:
@@ -124,115 +118,63 @@ class Regridder:
         # A shorter new period must not replace a stored one just because they end together.
         cut = new.join(old, on=self.table.key_names, how="semi")
         cure = f"Give corrections on the stored grid, or all of the table again with --replace {self.table.name}."
-        self._reject(cut, self._end, lambda row: "revises only part of a longer period of the stored run", cure)
+        self._reject(cut, "revises only part of a longer period of the stored run", cure)
         return pl.concat([old, new])
 
     def _pieces(self, periods: pl.DataFrame) -> pl.DataFrame:
         """A row for each period and real interval that overlap, in order, with the seconds that they share."""
-        place_of = self._places()
-        places = sorted({place_of[owner] for owner in periods[self._owner].unique() if owner in place_of})
-        bases = {place: number * _TIME_SPAN for number, place in enumerate(places, start=1)}
-        base_of = {owner: bases[place] for owner, place in place_of.items() if place in bases}
-        base = periods[self._owner].replace_strict(base_of, default=0, return_dtype=pl.Int64)
-        ends = periods[self._end]
-        starts = ends - periods[PERIOD]
-        real = self._real_intervals(bases, starts, ends)
-        first = (real["base"] + real["end"]).search_sorted(base + starts, side="right")
-        last = (real["base"] + real["start"]).search_sorted(base + ends, side="left")
-        pairs = pl.DataFrame({"first": first, "last": last}).with_row_index("period").filter(first < last)
-        pairs = pairs.select("period", real=pl.int_ranges("first", "last")).explode("real")
-        pieces = periods[pairs["period"]].with_columns(
-            _interval_start=real["start"][pairs["real"]], _interval_end=real["end"][pairs["real"]]
-        )
-        shared_start = pl.max_horizontal("_interval_start", pl.col(self._end) - pl.col(PERIOD))
-        return pieces.with_columns(_shared=pl.min_horizontal("_interval_end", self._end) - shared_start)
-
-    def _places(self) -> dict[str, str]:
-        register = self.table.within
+        register, onto, found = self.table.within, self.regrid.onto, []
         assert register is not None
-        rows = self.store.read(register)
-        places = rows.select(register.key[0].name, register.cells(rows, self.regrid.place).alias("_place"))
-        return dict(places.drop_nulls().iter_rows())
-
-    def _real_intervals(self, bases: Mapping[str, int], starts: pl.Series, ends: pl.Series) -> pl.DataFrame:
-        """The `base`, `start` and `end` of the intervals near the periods. One place's rows are held at a time."""
-        onto = self.regrid.onto
-        found = [pl.DataFrame(schema={"base": pl.Int64, "start": pl.Int64, "end": pl.Int64})]
-        for place, base in bases.items():
-            rows = self.store.read(onto, [place])
-            end = rows[onto.key_names[1]]
-            start = end - onto.cells(rows, self.regrid.seconds) // MILLION
-            near = pl.DataFrame({"start": start, "end": end}).filter(end > starts.min(), start < ends.max())
-            found.append(near.select(pl.repeat(base, pl.len(), dtype=pl.Int64).alias("base"), "start", "end"))
-        return pl.concat(found, rechunk=True)
+        owners = self.store.read(register)
+        places = owners[register.key[0].name], register.cells(owners, self.regrid.place)
+        placed = periods.with_columns(_place=periods[self._owner].replace_strict(*places, default=None))
+        for (place,), own in placed.group_by("_place", maintain_order=True):
+            real = self.store.read(onto, [place] if place else [])
+            ends = real[onto.key_names[1]]
+            starts = ends - onto.cells(real, self.regrid.seconds) // MILLION
+            first = ends.search_sorted(own[self._end] - own[PERIOD], side="right")
+            own = own.with_columns(_real=pl.int_ranges(first, starts.search_sorted(own[self._end], side="left")))
+            own = own.explode("_real", empty_as_null=False)
+            found.append(own.with_columns(_interval_start=starts[own["_real"]], _interval_end=ends[own["_real"]]))
+        shared_start = pl.max_horizontal("_interval_start", pl.col(self._end) - pl.col(PERIOD))
+        return pl.concat(found).with_columns(_shared=pl.min_horizontal("_interval_end", self._end) - shared_start)
 
     def _combine(self, pieces: pl.DataFrame, values: Sequence[str]) -> pl.DataFrame:
         """A row for each real interval. A value that one of its periods lacks is null."""
-        common = math.lcm(*pieces[PERIOD].unique())
-        shared, seconds = pl.col("_shared").cast(pl.Int128), pl.col("_seconds").cast(pl.Int128)
-        weights = dict.fromkeys(self.regrid.means, (shared, seconds))
-        weights |= dict.fromkeys(self.regrid.shares, (shared * (common // pl.col(PERIOD)), pl.lit(common, pl.Int128)))
+        shared, seconds = pl.col("_shared").cast(pl.Int128), pl.col("_interval_end") - pl.col("_interval_start")
+        weights = dict.fromkeys(self.regrid.means, (shared, pl.col("_seconds")))
+        weights |= dict.fromkeys(
+            self.regrid.shares, (shared * (calendar.HOUR // pl.col(PERIOD)), pl.lit(calendar.HOUR))
+        )
         summed = [name for name in values if name in weights]
-        others = [name for name in values if name not in weights]
-        pieces = pieces.with_columns(
-            *(pl.col(name).cast(pl.Int128) * weights[name][0] for name in summed),
-            _seconds=pl.col("_interval_end") - pl.col("_interval_start"),
-            _new=self._is_new,
+        pieces = pieces.with_columns(*(pl.col(name) * weights[name][0] for name in summed), _seconds=seconds)
+        intervals = pieces.group_by(self._owner, pl.col("_interval_end").alias(self._end), maintain_order=True).agg(
+            *(pl.when(pl.col(name).null_count() == 0).then(pl.sum(name)) for name in summed),
+            *((pl.col(name).count() > 0).alias(f"_has {name}") for name in summed),
+            pl.col(*(name for name in values if name not in weights), "_seconds").last(),
             # A row points to the period in which it ends, unless only an earlier one was revised.
-            _origin=pl.int_range(pl.len()) + self._is_new.cast(pl.Int64) * pl.len(),
-        )
-        intervals = pieces.group_by(self._owner, "_interval_end", maintain_order=True).agg(
-            pl.col(summed).sum(),
-            pl.col(*others, "_seconds").last(),
-            pl.col("_origin").max(),
-            *(pl.col(name).count().alias(f"_count {name}") for name in summed),
-            _count=pl.len(),
-            _covered=pl.col("_shared").sum(),
-            _count_new=pl.col("_new").sum(),
-        )
-        origins = pieces.select(SOURCE, LINE)[intervals["_origin"] % max(pieces.height, 1)]
-        results = [
-            pl.when(pl.col(f"_count {name}") == pl.col("_count")).then(_divide(pl.col(name), weights[name][1]))
-            for name in summed
-        ]
-        intervals = intervals.hstack(origins).rename({"_interval_end": self._end})
-        intervals = intervals.with_columns(
-            *(result.alias(name) for name, result in zip(summed, results, strict=True)),
-            _is_whole=pl.col("_covered") == pl.col("_seconds"),
+            pl.col(SOURCE, LINE).sort_by(self._is_new, maintain_order=True).last(),
+            _is_whole=pl.sum("_shared") == pl.last("_seconds"),
+            _is_all_new=self._is_new.all(),
         )
         for name in summed:
-            is_partly_blank = pl.col(name).is_null() & (pl.col(f"_count {name}") > 0)
             text = f"{name} was taken as not given in real intervals that span a period in which it is blank"
-            self.diagnostics.note_rows(text, intervals.filter("_is_whole", is_partly_blank), "interval")
-        return intervals
+            self.diagnostics.note_rows(
+                text, intervals.filter("_is_whole", f"_has {name}", pl.col(name).is_null()), "interval"
+            )
+        return intervals.with_columns(_divide(pl.col(name), weights[name][1]).alias(name) for name in summed)
 
     def _not_given(self, intervals: pl.DataFrame, given: pl.DataFrame) -> pl.DataFrame:
         """Leave out the intervals that a given row stands for. New periods replace a stored row only whole."""
         key = self.table.key_names
-        is_all_new = pl.col("_is_whole") & (pl.col("_count_new") == pl.col("_count"))
+        is_all_new = pl.col("_is_whole") & pl.col("_is_all_new")
         in_doubt = intervals.filter(~is_all_new)
         partly_revised = in_doubt.filter(self._is_new).join(given.filter(~self._is_new), on=key, how="semi")
         partly_revised = partly_revised.join(given.filter(self._is_new), on=key, how="anti")
 
-        def cause(row: Mapping[str, Any]) -> str:
-            interval = f"the real interval that ends at {calendar.iso(row[self._end])}"
-            return f"revises only part of {interval}, which the stored run was given as one row"
-
-        self._reject(partly_revised, self._end, cause, "Give every period of that interval, or the interval itself.")
+        cause = "revises only part of the real interval that it lies in, which the stored run was given as one row"
+        self._reject(partly_revised, cause, "Give every period of that interval, or the interval itself.")
         return pl.concat([intervals.filter(is_all_new), in_doubt.join(given, on=key, how="anti")])
-
-    def _checked(self, intervals: pl.DataFrame) -> pl.DataFrame:
-        """Periods that each pass the table's checks can still add up to a row that does not."""
-        cells = functools.partial(self.table.cells, intervals)
-        is_sound = pl.repeat(True, intervals.height, eager=True)
-        for fault in faults_found(self.table, self.table.checks, cells):
-            cure = f"{fault.cure} A value must be in every period that the interval spans."
-            self._reject(intervals.filter(fault.rows), fault.column, functools.partial(self._within, fault.cause), cure)
-            is_sound &= ~fault.rows.fill_null(False)
-        return intervals.filter(is_sound)
-
-    def _within(self, cause: str, row: Mapping[str, Any]) -> str:
-        return f"{cause}, in the real interval that ends at {calendar.iso(row[self._end])}"
 
     def _report_partial(self, partial: pl.DataFrame, rows: pl.DataFrame) -> None:
         """An interval without a row is a hole. An hour with no row at all would pass for idle, so it is refused."""
@@ -242,8 +184,9 @@ class Regridder:
         if partial.is_empty() or self.table.name in self.diagnostics.damaged:
             return
         unseen = partial.with_columns(hour).join(rows.select(self._owner, hour), on=[self._owner, "_hour"], how="anti")
-        cause = functools.partial(self._within, "has periods missing beside it")
-        self._reject(unseen, self._end, cause, "Give every period of the hour, or none if the hour was offline.")
+        self._reject(
+            unseen, "has periods missing beside it", "Give every period of the hour, or none if the hour was offline."
+        )
 
     def _note_grids(self, periods: pl.DataFrame) -> None:
         for seconds, source in periods.select(PERIOD, SOURCE).unique().sort(PERIOD, SOURCE).iter_rows():
@@ -256,10 +199,15 @@ class Regridder:
                 count=0,
             )
 
-    def _reject(self, rows: pl.DataFrame, column: str, cause: Callable[[dict[str, Any]], str], cure: str) -> None:
-        if rows.height:
-            self.diagnostics.damaged.add(self.table.name)
-            self.diagnostics.reject(rows, column, cause, cure)
+    def _reject(self, rows: pl.DataFrame, cause: Cause, cure: str) -> None:
+        self.diagnostics.reject(rows, self._end, cause, cure, self.table)
+
+
+def _spanning(check: Check, cells: Cells) -> Iterator[Fault]:
+    """Periods that each pass a table's check can still add up to a row that does not."""
+    for fault in check(cells):
+        cure = f"{fault.cure} A value must be in every period that the interval spans."
+        yield attrs.evolve(fault, cause=f"{fault.cause}, in the real interval that it lies in", cure=cure)
 
 
 def _divide(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
