@@ -190,10 +190,7 @@ def test_a_forecast_was_issued_the_day_before_its_name(read):
         read("forecast.csv", rows, header)
 
 
-def test_a_gridstatus_export_is_refused_even_with_our_headers(read, tmp_path):
-    header = "Time,Interval Start,Interval End,Market,Location,Location Type,LMP,Energy,Congestion,Loss"
-    with pytest.raises(InputError, match="gridstatus flips the sign"):
-        read("dam_prices.csv", ["2024-08-01 00:00:00-04:00," * 3 + "DAY_AHEAD_HOURLY,CAPITL,Zone,30,25,4,1"], header)
+def test_a_price_must_be_the_sum_of_its_parts(read):
     with pytest.raises(InputError, match="is not energy \\+ loss − congestion"):
         read(
             "dam_prices.csv",
@@ -262,7 +259,7 @@ INTERVAL = "resource,interval_end,basepoint_mw,upper_limit_mw,adjusted_mw"
             ["P,Narnia,2024-08-01 09:00,load,1"],
             "'Narnia' is not a known zone",
         ),
-        ("capacity", "resource,month,icap_mw,ucap_price ($/MW-month)", [], "is in $/mw-month, not $/kW-month"),
+        ("capacity", "resource,month,icap_mw,ucap_price ($/MW-month)", [], "but ucap_price is in $/kW-month"),
     ],
 )
 def test_rows_that_break_nyisos_tables(read, name, header, rows, message):

@@ -1,5 +1,6 @@
-"""`damasp` and `rtasp` before 2016-06-23: one row for each stamp, with prices for the East and for the West."""
+"""`damasp` and `rtasp` before 2016-06-23: a row for each stamp, with prices for East, West and later SENY."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -19,6 +20,8 @@ from trueup_nyiso.tables import DAM_ANCILLARY_PRICES, RT_ANCILLARY_PRICES
 from trueup_nyiso.tables.places import SUPERZONES
 
 _ZONES = {"East": (*SUPERZONES["F-I"], *SUPERZONES["J"], *SUPERZONES["K"]), "West": SUPERZONES["A-E"]}
+_SOUTHEAST = _ZONES["East"][1:]
+"""Zones G to K."""
 _PRODUCTS = {
     "spin10": ["10 Min Spinning Reserve"],
     "nsync10": ["10 Min Non-Synchronous Reserve"],
@@ -32,11 +35,21 @@ _PRICES = {
 }
 
 
+_SENY_PRICES = {f"SENY {product}": [f"SENY {header}" for header in headers] for product, headers in _PRODUCTS.items()}
+
+
 def _read(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     """Until movement was priced the two markets had the same header, so a file's stamps and name tell them apart."""
-    for source in batch.files:
+    southeast = [name for name in _SENY_PRICES if name in batch.rows]
+    for source, file in batch.files.items():
+        named = sum(bool(re.search("(?i)seny|south ?east", cell)) for cell in file.header)
+        if named != len(southeast) or (named and len({*southeast} - {"SENY reg_capacity"}) < 3):
+            cause = "has SENY columns that are not its three reserve prices and regulation, as far as they are known"
+            batch.refuse_file(source, cause, "Give the prices by zone, in the tables that `trueup template` writes.")
+            return {}
         batch.note(
-            "Ancillary prices with East and West columns were read with West as zones A to E, and East as F to K. "
+            "Ancillary prices with East and West columns were read with West as zones A to E, and East as "
+            f"{'F, and SENY as G to K' if southeast else 'F to K'}. "
             "This layout is unconfirmed: it has not been checked on a real file",
             source,
         )
@@ -54,17 +67,23 @@ def _read(batch: Batch) -> Mapping[Table, pl.DataFrame]:
 
 def _with_numbers(batch: Batch) -> pl.DataFrame:
     """The stamped rows with their prices as numbers, so that a bad cell is reported once and not for each zone."""
-    for name in _PRICES:
+    names = [name for name in (*_PRICES, *_SENY_PRICES) if name in batch.rows]
+    for name in names:
         batch.refuse(batch.rows.filter(pl.col(name).is_null()), "is blank", DOWNLOAD_AGAIN, name)
-    batch.rows = batch.rows.with_columns(batch.numbers(name).alias(name) for name in _PRICES)
-    return stamped(batch)
+    batch.rows = batch.rows.with_columns(batch.numbers(name).alias(name) for name in names)
+    return stamped(batch).drop_nulls(names)
 
 
 def _by_zone(rows: pl.DataFrame, *kept: str) -> pl.DataFrame:
     """A row for each zone, with its region's prices."""
-    rows = rows.drop_nulls(list(_PRICES))
+
+    def price(name: str, region: str, zone: str) -> str:
+        return f"SENY {name}" if zone in _SOUTHEAST and f"SENY {name}" in rows else f"{region} {name}"
+
     return pl.concat(
-        rows.select(SOURCE, "_line", *kept, zone=pl.lit(zone), **{name: f"{region} {name}" for name in _PRODUCTS})
+        rows.select(
+            SOURCE, "_line", *kept, zone=pl.lit(zone), **{name: price(name, region, zone) for name in _PRODUCTS}
+        )
         for region, zones in _ZONES.items()
         for zone in zones
     )
@@ -74,6 +93,6 @@ EAST_WEST_READER = Reader(
     "east_west_ancillary",
     "damasp and rtasp before 2016-06-23, with East and West columns.",
     layout={"stamp": ["Time Stamp"], **_PRICES},
-    optional={"time_zone": ZONE_HEADERS, "reg_movement": ["NYCA Regulation Movement"]},
+    optional={"time_zone": ZONE_HEADERS, "reg_movement": ["NYCA Regulation Movement"], **_SENY_PRICES},
     read=_read,
 )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from trueup.plugin import Batch, Reader, Table, calendar
+from trueup_nyiso.readers.gridstatus import GRIDSTATUS_READER
 from trueup_nyiso.readers.long_intervals import review_intervals
 from trueup_nyiso.readers.stamps import (
     SOURCE,
@@ -88,16 +89,6 @@ def _read_oasis_real_time(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     return {RT_PRICES: _prices(batch, without_broken_intervals(batch, intervals, RT_PRICES))}
 
 
-def _refuse_gridstatus(batch: Batch) -> Mapping[Table, pl.DataFrame]:
-    cause = "is a gridstatus export. gridstatus flips the sign of congestion, so it cannot be read as NYISO's prices"
-    cure = (
-        "Use NYISO's own files (`trueup fetch` gets them), or write a dam_prices or rt_prices table with NYISO's sign."
-    )
-    for source in batch.files:
-        batch.refuse_file(source, cause, cure)
-    return {}
-
-
 def _oasis_layout(market: str, stamp: str) -> dict[str, list[str]]:
     def headers(what: str) -> list[str]:
         return [f"{market} {place} {what}" for place in ("Zonal", "Gen", "Generator")]
@@ -145,14 +136,5 @@ LBMP_READERS = [
         read=_read_oasis_real_time,
         review=review_intervals,
     ),
-    Reader(
-        "gridstatus",
-        "An export from gridstatus, which is refused.",
-        layout={
-            "stamp": ["Interval Start", "interval_start_utc", "interval_start_local", "Time"],
-            "lmp": ["LMP"],
-            "congestion": ["Congestion"],
-        },
-        read=_refuse_gridstatus,
-    ),
+    GRIDSTATUS_READER,
 ]

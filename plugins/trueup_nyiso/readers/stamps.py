@@ -34,10 +34,10 @@ _UNUSABLE_DAYS = {
 """Why a day's real-time rows cannot be settled on, with the sign of that in its stamps."""
 
 
-def stamped(batch: Batch) -> pl.DataFrame:
+def stamped(batch: Batch, stamp: str = "stamp") -> pl.DataFrame:
     """The batch's rows with the readings of their `stamp`, but for the rows that have none."""
-    rows = batch.rows.hstack(batch.wall_clock("stamp"))
-    batch.refuse(rows.filter(pl.col("stamp").is_null()), "has no time stamp", DOWNLOAD_AGAIN)
+    rows = batch.rows.hstack(batch.wall_clock(stamp))
+    batch.refuse(rows.filter(pl.col(stamp).is_null()), "has no time stamp", DOWNLOAD_AGAIN)
     if "version" in rows:
         rows = rows.with_columns(_version=batch.numbers("version"))
     return rows.drop_nulls("earliest")

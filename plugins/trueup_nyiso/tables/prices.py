@@ -8,6 +8,9 @@ import polars as pl
 from trueup.plugin import Table, calendar, checks, columns
 from trueup_nyiso.tables.places import location, zone
 
+_ROUNDING = 40_000
+"""In millionths of a dollar: how far two sums of three rounded prices may differ."""
+
 
 def _lbmp(prefixes: Sequence[str]) -> list[columns.Column]:
     def aka(component: str) -> list[str]:
@@ -36,11 +39,29 @@ def _movement_is_given(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fau
     yield checks.Fault(cells("reg_movement").is_null() & is_recent, "reg_movement", "is blank", cure)
 
 
+def _congestion_has_nyisos_sign(time: str) -> Callable[[Callable[[str], pl.Series]], Iterator[checks.Fault]]:
+    """The energy part of a price is the same everywhere, which shows a congestion that has the opposite sign."""
+
+    def check(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
+        congestion, rest = cells("congestion"), cells("lbmp") - cells("loss")
+        rows = pl.DataFrame({"time": cells(time), "ours": rest + congestion, "turned": rest - congestion})
+        agrees = pl.col("ours", "turned").max() - pl.col("ours", "turned").min() <= _ROUNDING
+        times = rows.group_by("time").agg(agrees)
+        if times["turned"].all() and not times["ours"].all():
+            wrong = cells(time).is_in(times.filter(~pl.col("ours"))["time"].implode()) & (congestion != 0)
+            cause = "seems to have the opposite sign to NYISO's: the energy part agrees across locations only if turned"
+            cure = "NYISO's lbmp is energy + loss − congestion. Give scale = { congestion = -1 } in a layout."
+            yield checks.Fault(wrong, "congestion", cause, cure)
+
+    return check
+
+
 DAM_PRICES = Table(
     "dam_prices",
     "Day-ahead prices.",
     key=[location(aka=["zone"]), columns.hour()],
     columns=_lbmp(["Hr DAM", "DAM"]),
+    sequence_checks=[_congestion_has_nyisos_sign("hour_beginning")],
 )
 
 RT_PRICES = Table(
@@ -54,7 +75,10 @@ RT_PRICES = Table(
         *_lbmp(["RTD RT", "RT"]),
     ],
     checks=[checks.inside_one_hour("interval_end", "seconds")],
-    sequence_checks=[checks.no_overlap("location", end="interval_end", seconds="seconds")],
+    sequence_checks=[
+        checks.no_overlap("location", end="interval_end", seconds="seconds"),
+        _congestion_has_nyisos_sign("interval_end"),
+    ],
 )
 
 DAM_ANCILLARY_PRICES = Table(
