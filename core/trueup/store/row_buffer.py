@@ -72,11 +72,12 @@ class RowBuffer:
 
     def prepare(self, rows: pl.DataFrame) -> Chunk:
         """Sort rows by key, and spill them if memory is full. Any thread may call it; pass the result to `add`."""
-        sizes = rows.group_by(key=self._key or pl.lit("")).len()
+        packed = self._packed(rows)
+        keys = packed[self._key] if self._key else pl.repeat("", rows.height, eager=True)
         with self._lock:
             self._schema |= rows.schema
-            self._sizes = [self._counts(), sizes] if len(self._sizes) > 8 else [*self._sizes, sizes]
-        return self._chunk_of(rows)
+            self._sizes = [*([self._counts()] if len(self._sizes) > 8 else self._sizes), keys.rle().struct.unnest()]
+        return self._chunk_of(packed)
 
     def add(self, chunk: Chunk) -> None:
         """Append a prepared chunk. `read` returns a key's rows in the order in which they were added."""
@@ -84,7 +85,7 @@ class RowBuffer:
 
     def sizes(self) -> Counter[Any]:
         """How many rows each key has."""
-        return Counter(dict(self._counts().iter_rows()) if self._sizes else {})
+        return Counter({key: rows for rows, key in self._counts().iter_rows()} if self._sizes else {})
 
     def read(self, keys: Sequence[Any], order: Sequence[str] = ()) -> pl.DataFrame:
         """The rows of these keys, in the `order` of some columns. It is quickest for keys that are neighbours."""
@@ -115,22 +116,25 @@ class RowBuffer:
         self.chunks, self._sizes = [], []
 
     def _counts(self) -> pl.DataFrame:
-        return pl.concat(self._sizes).group_by("key").agg(pl.sum("len"))
+        return pl.concat(self._sizes).group_by("value").agg(pl.sum("len")).select("len", "value")
 
     def _merged(self, chunks: Sequence[Chunk], keys: Sequence[Any]) -> Chunk | None:
         rows = self._read(chunks, keys, ())
-        return self._chunk_of(rows) if rows.height else None
+        return self._chunk_of(self._packed(rows)) if rows.height else None
+
+    def _packed(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Rows in order of key. Most of the time goes to moving bytes, so their columns take as few as they can."""
+        rows = pl.DataFrame([self._narrowed(cells) for cells in rows])
+        return sorted_by(rows, [self._key]) if self._key else rows
 
     def _chunk_of(self, rows: pl.DataFrame) -> Chunk:
-        """Most of the time goes to moving bytes, so whole numbers take as few as their values allow."""
-        rows = pl.DataFrame([self._narrowed(cells) for cells in rows])
-        rows = sorted_by(rows, [self._key]) if self._key else rows
-        data, pages = io.BytesIO(), []
-        for page in rows.iter_slices(math.ceil(PAGE_CELLS / rows.width)):
-            start, keys = data.tell(), page[self._key] if self._key else [""]
-            plain = page.with_columns(page[self._key].to_physical()) if self._key else page
-            data.write(plain.write_ipc_stream(None).getbuffer())
-            pages.append((keys[0], keys[-1], start, data.tell()))
+        data, pages, height = io.BytesIO(), [], math.ceil(PAGE_CELLS / rows.width)
+        keys = rows[self._key] if self._key else [""] * rows.height
+        rows = rows.with_columns(rows[self._key].to_physical()) if self._key else rows
+        for first in range(0, rows.height, height):
+            start = data.tell()
+            data.write(rows.slice(first, height).write_ipc_stream(None).getbuffer())
+            pages.append((keys[first], keys[min(first + height, rows.height) - 1], start, data.tell()))
         with self._lock:
             self._bytes += data.tell()
             if self._bytes <= KEPT_BYTES:
@@ -148,16 +152,17 @@ class RowBuffer:
     def _read(self, chunks: Sequence[Chunk], keys: Sequence[Any], order: Sequence[str]) -> pl.DataFrame:
         keys = sorted(keys)
         pages = [page for chunk in chunks for page in chunk.read(keys)]
+        if not pages:
+            return pl.DataFrame(schema=self._schema)
+        rows = pl.concat(pages, how="diagonal_relaxed", rechunk=False)
         if self._key:
             wanted = self._narrowed(pl.Series(self._key, keys, dtype=self._schema[self._key]))
-            numbers = wanted.to_physical().implode()
-            pages = [page.filter(page[self._key].is_in(numbers)) for page in pages]
+            rows = rows.filter(rows[self._key].is_in(wanted.to_physical().implode()))
+            if isinstance(wanted.dtype, pl.Categorical):
+                rows = rows.with_columns(rows[self._key].cat.to(wanted.dtype))
         # Pages that only surround the keys must not add their columns.
-        if not (pages := [page for page in pages if page.height]):
-            return pl.DataFrame(schema=self._schema)
-        rows = pl.concat(pages, how="diagonal_relaxed", rechunk=True)
-        if self._key and isinstance(wanted.dtype, pl.Categorical):
-            rows = rows.with_columns(rows[self._key].cat.to(wanted.dtype))
+        in_all = set.intersection(*(set(page.columns) for page in pages))
+        rows = pl.DataFrame([cells for cells in rows.rechunk() if cells.name in in_all or cells.count()])
         rows = sorted_by(rows, order) if order else rows
         return pl.DataFrame([cells.cast(self._schema[cells.name]) for cells in rows])
 

@@ -5,8 +5,10 @@ import csv
 import functools
 import hashlib
 import itertools
+import os
 import re
 from collections.abc import Iterator
+from typing import IO
 
 import attrs
 import polars as pl
@@ -95,7 +97,7 @@ class DelimitedSheet:
         """The file as UTF-8 with plain line feeds. Its encoding is told from the first chunk that is not ASCII."""
         digest, decoder = hashlib.sha256(), None
         with self.file.open() as stream:
-            while chunk := stream.read(BLOCK_BYTES) + stream.readline(limits.LINE_BYTES):
+            while chunk := self._read_lines(stream):
                 if is_wide := b"\0" in chunk:
                     chunk += stream.read(-len(chunk) % 4)  # so that it ends with a whole character
                 digest.update(chunk)
@@ -108,6 +110,15 @@ class DelimitedSheet:
                 if chunk := chunk.rstrip(b"\x1a"):
                     yield chunk
         self._digest = digest.hexdigest()
+
+    def _read_lines(self, stream: IO[bytes]) -> bytes:
+        """Read a block's bytes, to the end of a line. On disk that end is found first, which saves a copy."""
+        if not self.file.path:
+            return stream.read(BLOCK_BYTES) + stream.readline(limits.LINE_BYTES)
+        start = stream.seek(BLOCK_BYTES, os.SEEK_CUR) - BLOCK_BYTES
+        size = BLOCK_BYTES + len(stream.readline(limits.LINE_BYTES))
+        stream.seek(start)
+        return stream.read(size)
 
 
 def _check_line_lengths(data: bytes, label: str, first_line: int) -> None:

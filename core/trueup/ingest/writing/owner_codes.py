@@ -32,7 +32,7 @@ def with_codes_in_names(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 def name_and_code(spelling: str) -> tuple[str, str]:
     """The parts of an owner's name as it was read. The code is "" if it came with none."""
     name, _, code = spelling.partition(_JOINT)
-    return name.strip(), _plain(code)
+    return name.strip(), code and _plain(code)
 
 
 def _plain(code: str) -> str:
