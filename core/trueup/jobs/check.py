@@ -115,7 +115,7 @@ def check(
 def _table_found(store: Store, table: Table) -> TableFound:
     stored = store.contents_of(table)
     days = Days(stored.days[0][0], stored.days[-1][1]) if stored.days else None
-    files = [store.contents.sources[source].name for source in stored.sources]
+    files = list(dict.fromkeys(store.contents.sources[source].name for source in stored.sources))
     return TableFound(table.name, stored.rows, days, files, _days_by_entity(store, table), store.is_complete(table))
 
 

@@ -1,5 +1,5 @@
 """Layout files, in which users say how to read their own exports.
 
-Start with `file.py`, which parses one. `choice.py` picks the source for a sheet, `header_row.py` finds where it begins,
-`match.py` applies it, and `draft.py` guesses one for `check`.
+Start with `file.py`, which parses one. `apply.py` reads a sheet by the sources that `choice.py` picks for it, with
+`header_row.py`, `match.py` and `pivot.py`. `skeleton.py` begins a layout for `check`.
 """
