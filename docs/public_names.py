@@ -33,7 +33,7 @@ _INSIDE = {
     "Registry": (
         "catalog compile_without_values without origin settlement in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
-        "is_installed not_found not_covered table_digests asked_without precedence keeping notices "
+        "is_installed not_found not_covered table_digests asked_without notices "
         "refuse_mistakes table"
     ),
     "Table": "cells filled no_rows owner time key_names",
@@ -42,7 +42,7 @@ _INSIDE = {
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files statement_paths",
-    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans meanings",
+    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans",
     "Comparison": "expect explainer registry",
     "Preamble": "header",
     "Value": "node",

@@ -10,7 +10,6 @@ LIMIT_ALWAYS = Parameter(
     "Whether balancing energy keeps the energy limit at a negative price and in a pick-up.",
     values=[Dated(False, source="our reading, as NYISO's slides cover neither case")],
     other_readings=[True],
-    gives_way=True,
 )
 
 balancing_energy = Settlement(

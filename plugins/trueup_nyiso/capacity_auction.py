@@ -13,7 +13,6 @@ capacity_auction = Settlement(
     doc="Pays for the capacity that a participant sold in a locality's strip, monthly and spot auctions, and charges "
     "for what it bought. A month is settled when the range holds its first day.",
     readings=["Each trade is settled at its own price, and rounded to the cent before the trades are added."],
-    gives_way=True,
 )
 standard = capacity_auction.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 

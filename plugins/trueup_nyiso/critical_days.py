@@ -20,16 +20,14 @@ from trueup_nyiso.forecast_criteria import (
     THRESHOLDS,
     CriticalDay,
     Forecast,
-    NoticeKind,
     first_notices,
     number_text,
     untested_days,
 )
 from trueup_nyiso.sources import FUEL_ASSURANCE
 
-__all__ = ["NOTICES", "THRESHOLDS", "CriticalDays", "Notice", "critical_days"]
+__all__ = ["THRESHOLDS", "CriticalDays", "critical_days"]
 
-Notice, NOTICES = NoticeKind, KINDS  # as the first release named them
 _SCHEMA = {"day": pl.Date, "noticed_at": pl.Int64, "reason": pl.String, "peak_mw": pl.String, "threshold_mw": pl.String}
 
 

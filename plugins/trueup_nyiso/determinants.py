@@ -42,7 +42,6 @@ UNLIMITED_KINDS = Parameter(
     "The kinds of resource that are paid for all their output, unless NYISO told them to limit it.",
     choices=KINDS,
     values=[Dated(("wind", "solar"), source="a third party's account for wind; our reading for solar")],
-    gives_way=True,
 )
 MOVEMENT = Parameter(
     "regulation.movement",

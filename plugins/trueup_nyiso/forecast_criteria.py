@@ -23,7 +23,6 @@ DAYS_FROM_FORECASTS = Parameter(
     "Whether the days that load_forecasts make critical are added to those of critical_days, which may then be "
     "absent. The month's first day decides.",
     values=[Dated(False, source=f"{FUEL_ASSURANCE}, in which NYISO declares each critical day", basis="stated")],
-    gives_way=True,
 )
 ONE_DAY_NOTICE_BY = Parameter(
     "incentive.one_day_notice_by_hour",
@@ -32,7 +31,6 @@ ONE_DAY_NOTICE_BY = Parameter(
     minimum=1,
     maximum=24,
     values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
     only_with=DAYS_FROM_FORECASTS,
     read_each_day=True,
 )

@@ -10,7 +10,7 @@ import attrs
 
 import trueup
 from trueup.plugin import Dated, Days, Problem, calendar
-from trueup_nyiso.interest_rates import ANNUAL_PERCENT, SOURCE
+from trueup_nyiso.interest_rates import ANNUAL_PERCENT
 
 _NAME = ANNUAL_PERCENT.name
 
@@ -44,9 +44,8 @@ def rates_for(
     """The rates, of which the first to hold a day wins, and notices. A day has its own rate, whatever `rules_as_of`."""
     notices = [f"--set {name} changes nothing: interest reads only {_NAME}" for name in parameters if name != _NAME]
     shipped = trueup.load_tariff(registry=registry)
-    if not any(setting.source == SOURCE for setting in shipped.parameters.get(_NAME, ())):
-        notices.append(f"{_NAME} is another plugin's, or is left out, so tariffs give no rates here; --set does")
-        return _rates_without_tariff(parameters), notices
+    if _NAME not in shipped.parameters:
+        raise trueup.TariffError(Problem(f"the plugin that brings {_NAME} is not loaded", "Do not leave it out."))
     rules = trueup.load_tariff(tariff or shipped, parameters=parameters, registry=registry)
     settings = list(rules.parameters.get(_NAME, shipped.parameters[_NAME]))
     if tariff is None and _NAME not in parameters:
@@ -57,15 +56,6 @@ def rates_for(
             )
         settings = [*given, *settings]
     return [Dated(each.value, each.days, source=each.source, basis=each.basis) for each in settings], notices
-
-
-def _rates_without_tariff(parameters: Mapping[str, object]) -> list[Dated]:
-    if _NAME not in parameters:
-        return list(ANNUAL_PERCENT.values)
-    try:
-        return [Dated(ANNUAL_PERCENT.read(parameters[_NAME]), source="given with --set", basis="assumed")]
-    except ValueError as error:
-        raise trueup.TariffError(Problem(str(error), "Give a yearly rate in percent.", "--set")) from None
 
 
 def quarters_between(first: dt.date, paid: dt.date, rates: Sequence[Dated]) -> list[Quarter]:

@@ -53,7 +53,6 @@ ANNUAL_PERCENT = Parameter(
     minimum=0,
     maximum=100,
     values=list(_rates()),
-    gives_way=True,
 )
 
 plugin = Plugin(api=1, parameters=[ANNUAL_PERCENT])

@@ -39,7 +39,6 @@ def _on_load(name: str, title: str, pays_for: str, *, effective: Days, source: s
         needs=[LOAD_METERS, POSTED_RATES],
         every_hour_of=DAY,
         doc=f"Charges each MWh that a load withdraws the month's rate for {pays_for}. {_MONTHS_RATE}",
-        gives_way=True,
     )
     standard = settlement.variant("standard", effective=effective, basis="assumed", source=source)
 
@@ -59,7 +58,6 @@ def _on_supply(name: str, title: str, pays_for: str, *, effective: Days) -> Plug
         uses=[supplier, _posted(name)],
         needs=[*DISPATCH, POSTED_RATES],
         doc=f"Charges each MWh that a resource injects the month's rate for {pays_for}. {_MONTHS_RATE}",
-        gives_way=True,
     )
     standard = settlement.variant("standard", effective=effective, basis="assumed", source=_SCHEDULE_1)
 

@@ -28,7 +28,6 @@ PRORATE_BY_ENERGY = Parameter(
     "to its energy. The start's day decides.",
     values=[Dated(False, source="our reading, as the slides count only time at minimum generation", basis="assumed")],
     other_readings=[True],
-    gives_way=True,
 )
 # Under an alias, so that another plugin's revision may have a `prorate_by_energy` of its own.
 PART_CREDIT = Alias("gives_part_credit", PRORATE_BY_ENERGY)

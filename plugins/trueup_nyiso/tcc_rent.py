@@ -34,7 +34,6 @@ tcc_rent = Settlement(
     "Congestion the other way is a charge. Unless both --from and --to are given, only the days that have any "
     "day-ahead price are settled.",
     called_for_by=[TCCS],
-    gives_way=True,
 )
 standard = tcc_rent.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source="NYISO's description of TCCs; OATT 20.2"

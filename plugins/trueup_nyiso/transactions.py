@@ -39,7 +39,6 @@ transaction_dam = Settlement(
     needs=[TRANSACTION_SCHEDULES, DAM_PRICES],
     doc="Pays an import, and charges an export, the day-ahead price of its proxy bus for its day-ahead schedule.",
     readings=[_BY_ANALOGY, ROUNDING],
-    gives_way=True,
 )
 day_ahead = transaction_dam.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 
@@ -63,7 +62,6 @@ transaction_balancing = Settlement(
     doc="Settles the difference between a transaction's real-time and day-ahead schedules at the real-time prices of "
     "its proxy bus.",
     readings=[_BY_ANALOGY, ROUNDING],
-    gives_way=True,
 )
 balancing = transaction_balancing.variant("standard", effective=SINCE_RTD, basis="assumed", source=OUR_READING)
 

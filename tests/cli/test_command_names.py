@@ -16,6 +16,6 @@ def stranger(tmp_path, monkeypatch):
     sys.modules.pop("strangers_commands", None)
 
 
-def test_a_later_command_leaves_its_name_to_a_plugins(stranger, cli):
-    assert [cli(name).out for name in ("history", "interest", "readings")] == ["theirs\n"] * 3
-    assert "Missing argument" in cli("show").err
+def test_a_plugins_command_cannot_take_the_name_of_another(stranger, cli):
+    assert all("Missing argument" in cli(name).err for name in ("history", "interest", "readings", "show"))
+    assert "the command interest (strangers_commands:command) cannot be loaded" in cli("--help").err

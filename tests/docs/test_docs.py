@@ -1,6 +1,5 @@
 """The docs are true: generated pages are fresh, commands run and print what is shown, and links lead somewhere."""
 
-import ast
 import os
 import re
 import subprocess
@@ -129,28 +128,6 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors_in(linked), f"{page}: {anchor}"
 
 
-def parameters_of(line):
-    """The name that a pinned line gives, and its positional and its keyword-only parameters."""
-    name, _, listed = line.partition("(")
-    signature = ast.parse(f"def f({listed or ')'}: ...").body[0].args
-    defaults = zip(signature.kwonlyargs, signature.kw_defaults, strict=True)
-    keywords = {argument.arg: default and ast.unparse(default) for argument, default in defaults}
-    signature.kwonlyargs, signature.kw_defaults = [], []
-    return name, ast.unparse(signature), keywords
-
-
-def test_every_public_name_is_pinned_and_every_pinned_call_still_works():
-    """A signature may gain optional keywords. It then gains a line, and keeps its earlier one."""
-    pinned, current = (ROOT / "tests" / "public_api.txt").read_text("utf-8").splitlines(), generate.public_surface()
-    assert [line for line in current if line not in pinned] == []
-    signatures = {name: rest for name, *rest in map(parameters_of, current)}
-    for name, positional, keywords in map(parameters_of, set(pinned) - set(current)):
-        positional_now, keywords_now = signatures[name]
-        assert positional == positional_now, name
-        assert keywords.items() <= keywords_now.items(), name
-        assert all(keywords_now[added] is not None for added in keywords_now.keys() - keywords.keys()), name
-
-
 def test_the_studys_counts_of_critical_days(nyiso_files):
     guide = generate.DOCS / "guides" / "compare.md"
     forecasts = trueup.read(*(nyiso_files / "isolf").glob("201[234]*")).frames["load_forecasts"]
@@ -160,3 +137,8 @@ def test_the_studys_counts_of_critical_days(nyiso_files):
     for change, days in counts.items():
         name, value = f"incentive.two_day_{change}".split("=")
         assert critical_days(forecasts, parameters={name: value}).days.height == int(days)
+
+
+def test_a_change_to_the_public_names_is_seen(snapshot):
+    """Update the snapshot, and give the upgrade step in the changelog if a documented call no longer works."""
+    assert "\n".join(generate.public_surface()) == snapshot

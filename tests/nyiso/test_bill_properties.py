@@ -51,6 +51,6 @@ def test_every_line_is_the_oracles_with_only_the_prices_that_its_quantities_call
 
 
 @pytest.mark.parametrize("name", SETTLEMENTS)
-def test_each_is_a_plugin_of_its_own_that_gives_way(name):
+def test_each_is_a_plugin_of_its_own(name):
     (variant,) = entry_points(group="trueup")[name].load().variants
-    assert (variant.settlement.name, variant.settlement.gives_way) == (name, True)
+    assert variant.settlement.name == name

@@ -340,13 +340,3 @@ def test_a_derived_rate_shows_the_formula_with_its_numbers():
     assert worked["EFORd"] == ("0.3", "(0.857142… × 8 + 0.6 × (12 − 8)) / (24 + 0.857142… × 8)")
     assert worked["PI EFORd"][1].startswith("0.3 to 3 decimals")
     assert {cell.line for cell in explained(run, "gads_totals")[0].inputs} == {1, 2}
-
-
-def test_a_revision_may_use_the_first_releases_helpers():
-    from trueup_nyiso import critical_days
-    from trueup_nyiso.performance_incentive import days, rule
-
-    noon = calendar.at_time(dt.date(2015, 7, 1), 12)
-    assert [days.is_timely(at, dt.date(2015, 7, 2)) for at in (noon - 1, noon, None)] == [True, False, False]
-    assert (days.FULL_RISK_DAYS, rule.ASSUME_FUNDED.name) == (5, "incentive.assume_funded")
-    assert critical_days.Notice("two_day", 2, False, (17, 0), 30_000, 23_000) == critical_days.NOTICES[0]

@@ -8,7 +8,7 @@ import attrs
 import pytest
 
 import trueup
-from tests.support.sites import inputs, parameter, rule
+from tests.support.sites import inputs, rule
 from trueup import Plugin, Registry
 from trueup.runs.records import Gap, Unsettled
 from trueup.testing import table
@@ -130,14 +130,6 @@ def test_a_runs_own_rates_are_used_but_not_its_rules_as_of(settle):
     after = settle(A=36_500, options={"rules_as_of": "2021-01-01"})
     assert between(before, after, "2024-01-01", "2024-01-02").total == Decimal("8.50")
     assert between(after, before.with_registry(after.registry), "2024-01-01", "2024-01-02").total == Decimal("-8.50")
-
-
-def test_another_plugins_parameter_of_that_name_is_not_taken_for_the_rate(settle):
-    theirs = {"theirs": Plugin(api=1, parameters=[parameter(NAME, 50)])}
-    runs = settle(A=0, plugins=theirs), settle(A=36_500, plugins=theirs)
-    found = between(*runs, "2024-01-01", "2024-01-02")
-    assert (found.total, "another plugin's" in found.notices[0]) == (Decimal("8.50"), True)
-    assert between(*runs, "2024-01-01", "2024-01-02", parameters={NAME: 3}).total == 3
 
 
 def test_a_market_is_not_added(settle):

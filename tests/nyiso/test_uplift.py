@@ -4,11 +4,9 @@ from decimal import Decimal
 import pytest
 from hypothesis import given, settings, strategies as st
 
-import trueup
 from tests.support import scenes
 from tests.support.scenes import amount, frames
-from trueup import InputError, Registry, resettle
-from trueup.plugin import Plugin, Table, columns
+from trueup import InputError, resettle
 
 DAY = "2023-08-01"
 SUPERZONES = ("A-E", "F-I", "J", "K")
@@ -150,14 +148,6 @@ def test_a_scheduled_hour_with_no_meter_is_a_hole(meters):
     run = settle(inputs, only=UPLIFT, keep_going=True)
     assert ("P0", "J") not in charges(run)
     assert charges(run)["Q", "J"] == Decimal("37.50")
-
-
-def test_loads_are_left_out_if_another_plugin_has_load_schedules():
-    theirs = Plugin(api=1, tables=[Table("load_schedules", key=[columns.text("feeder")])])
-    inputs = with_loads([{"superzone": "K", "rt_load_mwh": 8}], load_schedules=None)
-    run = trueup.settle(inputs, only=UPLIFT, registry=Registry.discover(also={"theirs": theirs}))
-    assert charges(run) == {("P0", "K"): 25}
-    assert "load_schedules" in run.unsettled[0].detail
 
 
 def test_a_ratio_cannot_be_above_1():

@@ -116,7 +116,7 @@ def test_another_plugins_table_counts_by_its_name_and_may_call_for_a_settlement(
     def amount(fees):
         return trueup.cents(fees.fee)
 
-    registry = Registry.discover(also={"fee": Plugin(api=1, variants=[variant])})
+    registry = Registry.discover(without=["tcc_rent"], also={"fee": Plugin(api=1, variants=[variant])})
     run = trueup.settle(frames({**trader(), "tccs": [{"tcc": "T", "participant": "P"}]}), registry=registry)
     assert (missing(run)["fee"], run.not_covered) == (
         "needs the table fees",
@@ -132,13 +132,6 @@ def a_load():
 def test_a_load_is_told_of_the_guarantees_that_it_pays_for():
     found = missing(settle(frames({**trader(), **a_load()})))
     assert ("uplift_pools" in found["uplift_recovery"], "damap" in found) == (True, False)
-
-
-def test_a_built_in_that_stands_aside_is_listed_if_it_is_called_for():
-    own = Table("posted_rates", key=[columns.day()], columns=[columns.number("rate", "$")])
-    registry = Registry.discover(also={"mine": Plugin(api=1, tables=[own])})
-    found = missing(trueup.settle(frames(generator()), registry=registry))
-    assert (found["supplier_ferc_fee"].startswith("stands aside for plugin mine"), "ntac" in found) == (True, False)
 
 
 COMMANDS = [

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import sys
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
@@ -24,8 +25,6 @@ _BUILT_IN = (
     settling.template,
     settling.new_plugin,
 )
-_GIVING_WAY = ("history", "readings")
-"""The built-in commands that came after the first release. Each leaves its name to a plugin's command."""
 
 
 def _version(asked: bool) -> None:
@@ -47,7 +46,7 @@ def _root(
 
 
 def build_app(first_word: str = "") -> typer.Typer:
-    """The application. Plugins' commands are looked for unless `first_word` is a built-in one that keeps its name."""
+    """The application. Plugins' commands are looked for unless `first_word` is a built-in one."""
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -57,22 +56,22 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
-    if first_word not in commands or first_word in _GIVING_WAY:
-        for name, command in _commands_of_plugins().items():
-            if name not in commands or name in _GIVING_WAY:
-                commands[name] = command
+    if first_word not in commands:
+        commands |= _commands_of_plugins(commands.keys())
     for name, command in commands.items():
         app.command(name)(command)
     return app
 
 
-def _commands_of_plugins() -> dict[str, Any]:
-    """Of two with one name the first is taken, and those of trueup's own distribution come last."""
+def _commands_of_plugins(taken: Collection[str]) -> dict[str, Any]:
+    """One whose name is taken is left out, with a notice. Those of trueup's own distribution come first."""
     entries = importlib.metadata.entry_points(group="trueup.commands")
     commands: dict[str, Any] = {}
-    for entry in sorted(entries, key=lambda entry: entry.dist is not None and entry.dist.name == "trueup"):
+    for entry in sorted(entries, key=lambda entry: entry.dist is None or entry.dist.name != "trueup"):
         try:
-            commands.setdefault(entry.name, entry.load())
+            if entry.name in {*taken, *commands}:
+                raise NameError("another command has its name")
+            commands[entry.name] = entry.load()
         except Exception as error:
             print(f"Notice: the command {entry.name} ({entry.value}) cannot be loaded: {error!r}", file=sys.stderr)
     return commands

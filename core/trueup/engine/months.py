@@ -44,7 +44,7 @@ def with_each_days_values(rules: Rules, bound: ColumnVariant, month: Days) -> Co
 
     parameter, values = next(iter(changing.items()))
     refusal = changes_within_month(bound.variant.settlement, parameter.name, list(values)[1])
-    binder = Binder(functools.partial(rules.variant, day=month.earliest), value_of, rules.registry.precedence.lost)
+    binder = Binder(functools.partial(rules.variant, day=month.earliest), value_of)
     try:
         by_day = binder.compile_columns(bound.variant)
     except (StepError, FormulaError):

@@ -16,7 +16,7 @@ SAME_CURE = "Install the same trueup and the same plugins on every worker, and r
 def pack(plan_set: PlanSet) -> bytes:
     """Pickle a plan set. Plugins cannot be pickled, so only their versions and fingerprints are sent."""
     registry = plan_set.registry
-    plugins = registry.asked_without, registry.precedence.meanings, signature(registry)
+    plugins = registry.asked_without, signature(registry)
     return pickle.dumps((*plugins, plan_set.store, (plan_set.tariffs, plan_set.request, plan_set.on_hole)))
 
 
@@ -32,8 +32,8 @@ def signature(registry: Registry) -> dict[str, str]:
 @functools.lru_cache(maxsize=2)
 def _unpack(payload: bytes) -> PlanSet:
     """Rebuild a plan set from this machine's own plugins, which must be the ones that the client has."""
-    without, meanings, expected, store, job = pickle.loads(payload)
-    registry = Registry.discover(without=without, check=False).keeping(meanings)
+    without, expected, store, job = pickle.loads(payload)
+    registry = Registry.discover(without=without, check=False)
     found = signature(registry)
     causes = [
         f"a worker has {found.get(name, 'nothing')} for {name}, where this machine has {ours}"

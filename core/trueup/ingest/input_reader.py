@@ -169,7 +169,7 @@ class InputReader:
         reject_other_spellings(store, tables, writer.old_sources, found)
         for problem in day_first_problems(store, found.slashed_days):
             found.reject_file(problem)
-        return attrs.evolve(store, giving_way=frozenset(table.name for table in tables if table.gives_way))
+        return store
 
     def _flatten(self, inputs: Input, name: str) -> Iterator[tuple[str, Any]]:
         """Yield each path or frame, with the table that the caller says it holds, or ""."""

@@ -34,13 +34,12 @@ class ReaderMatch:
 class Catalog:
     """The tables and readers that sheets are matched against. `origins` names the plugin that each came from.
 
-    A reader in `readers_giving_way` loses a tie. `revised` has the tables whose stored rows new ones may revise.
+    `revised` has the tables whose stored rows new ones may revise.
     """
 
     tables: Sequence[Table]
     readers: Sequence[Reader] = ()
     origins: Mapping[object, str] = attrs.Factory(dict)
-    readers_giving_way: Collection[Reader] = ()
     revised: Collection[Table] = ()
     passed_over: Collection[Table] = ()
     """The tables whose files are known, but are no inputs."""
@@ -96,7 +95,6 @@ class Catalog:
         """The reader that knows most of the header. A tie between plugins is an error, whichever was loaded first."""
         most = max(len(found.positions) for found in matches)
         best = [found for found in matches if len(found.positions) == most]
-        best = [found for found in best if found.reader not in self.readers_giving_way] or best
         plugins = {self.origins.get(found.reader): found.reader.name for found in best}
         if len(plugins) > 1:
             readers = " and ".join(f"the reader {name} of {plugin}" for plugin, name in plugins.items())

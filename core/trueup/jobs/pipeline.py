@@ -25,7 +25,6 @@ from trueup.runs.layouts import read_layouts, write_layouts
 from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
 from trueup.runs.ledger_writer import EarlierRows, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, write_manifest
-from trueup.runs.names import write_names
 from trueup.runs.records import Parent, StoredFile
 from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
@@ -127,10 +126,7 @@ class SettlementPipeline:
     ) -> Manifest:
         """Write the manifest, which makes a run of a folder that has the inputs and these `files`."""
         manifest = result.manifest(notices, keep_going=self.keep_going)
-        giving_way = self.registry.precedence.meanings.giving_way
-        if self._parent:  # its tariff may name plugins that are now left out
-            giving_way |= self._parent.meanings.giving_way
-        manifest = attrs.evolve(manifest, files=files | write_names(folder, manifest, giving_way), parent=parent)
+        manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(folder, manifest)
         return manifest
 

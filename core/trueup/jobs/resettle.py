@@ -1,7 +1,7 @@
 """Settles a stored run again with revised data."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import attrs
@@ -19,9 +19,11 @@ from trueup.jobs.run_pair import RunPair
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
+from trueup.registry.origin import PluginOrigin
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
 from trueup.runs.manifest import Manifest, write_manifest
+from trueup.runs.own_plugins import own_plugins
 from trueup.runs.records import Parent, StoredRequest, Unsettled
 from trueup.runs.run import Run, open_run
 from trueup.tariffs.rules import Rules
@@ -55,10 +57,12 @@ def resettle(
     `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
     parent = open_run(run, registry=registry)
-    registry = as_registry(registry or parent.given_registry, without).keeping(parent.meanings)
+    registry = as_registry(registry or parent.given_registry, without)
+    asked_without, registry = [*as_names(without), *registry.asked_without], own_plugins(parent.manifest, registry)
+    parent = parent.with_registry(registry)
     registry.require_whole()
     old, replaced = parent.manifest, [registry.table(name, "--replace").name for name in as_names(replace)]
-    _check_plugins(parent, registry, [*as_names(without), *registry.left_out])
+    _check_plugins(parent, registry, asked_without)
     if out is not None and Path(out).resolve().is_relative_to(parent.folder):
         cause = "is the run that is being resettled, which is never changed"
         raise InputError(Problem(cause, "Choose another --out.", str(out)))
@@ -77,7 +81,7 @@ def resettle(
             _check_nothing_drops_out(old, result.unsettled)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
-        pair = RunPair(parent.with_registry(registry), child)
+        pair = RunPair(parent, child)
         notices = [*child.notices, *(Notice(NoticeKind.NO_EFFECT, text) for text in idle_revisions(pair))]
         left_out = [*_tables_left_behind(parent, registry), *left_out_notices(result)]
         notices += [Notice(NoticeKind.SCOPE, text) for text in left_out]
@@ -111,7 +115,7 @@ def _request_again(request: StoredRequest, added: list[str], registry: Registry)
 
 
 def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:
-    if names := sorted(parent.manifest.inputs.tables.keys() - registry.tables.keys()):
+    if names := sorted(parent.manifest.inputs.tables.keys() - (registry.tables.keys() & parent.store.contents.tables)):
         yield f"No loaded plugin reads {', '.join(names)}, so the new run does not keep those rows; the first run does"
 
 
@@ -133,10 +137,11 @@ def _check_nothing_drops_out(old: Manifest, unsettled: Iterable[Unsettled | Skip
         raise InputError(*problems)
 
 
-def _check_plugins(parent: Run, registry: Registry, left_out: Iterable[str]) -> None:
+def _check_plugins(parent: Run, registry: Registry, left_out: Collection[str]) -> None:
     problems = []
     for span in parent.manifest.spans:
-        if span.settlement not in registry.settlements and not {span.plugin, span.distribution} & set(left_out):
+        is_left_out = PluginOrigin(span.plugin, span.distribution, package=span.plugin).is_named(left_out)
+        if span.settlement not in registry.settlements and not is_left_out:
             plugin = f"plugin {span.plugin} ({span.distribution})"
             cause = f"the run settled {span.settlement} with {plugin}, which is not installed"
             problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))

@@ -44,7 +44,7 @@ class _Row:
 @attrs.frozen
 class Rulebook:
     """`entries` has a row for each `kind`: `settlement` (a variant that runs), `proposal` (one that does not) and
-    `parameter`. `faults` names the plugins that could not be loaded, and `notices` what stands aside."""
+    `parameter`. `faults` names the plugins that could not be loaded, and `notices` those that were left out."""
 
     tariff: Tariff
     on: dt.date | None

@@ -20,7 +20,6 @@ from trueup.jobs.comparable_tariff import comparable_tariff
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
-from trueup.registry.precedence import Name
 from trueup.registry.settlement import tables_used
 from trueup.runs.known_lines import spans_on_ledger
 from trueup.runs.ledger import KEY, in_eastern
@@ -171,16 +170,9 @@ class RunPair:
             return f"input {', '.join(sorted(changed))}"
         return next(self.differences(), "the engine's code")
 
-    def _namesakes(self) -> list[Name]:
-        """The names that mean one plugin's thing in one run, and another's in the other."""
-        old, new = self.old.meanings, self.new.meanings
-        return sorted((old.taken & new.giving_way) | (old.giving_way & new.taken))
-
     def differences(self) -> Iterator[str]:
         """What differs between the runs, in sentences."""
         old, new = self.old.manifest, self.new.manifest
-        for kind, name in self._namesakes():
-            yield f"the {kind} {name} is one plugin's in the first run, and another's in the second"
         for (table,), cells in self.changed_cells.group_by("table", maintain_order=True):
             rows = cells.unique(["old_source", "old_line", "new_source", "new_line"])
             added, removed = (rows[f"{side}_source"].null_count() for side in ("old", "new"))

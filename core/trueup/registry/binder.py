@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NoReturn, TypeAlias, cast
 
 import attrs
@@ -59,17 +59,15 @@ class _Context:
 class Binder:
     """Binds steps: finds what each argument means, and calls the function with symbols for them to get its formula.
 
-    A binder serves one choice of variants and parameter values, and binds a shared step once. A parameter in `lost`
-    has left its name to another plugin's, so no tariff can set it: it is a constant, with its plugin's value.
+    A binder serves one choice of variants and parameter values, and binds a shared step once.
     """
 
     def __init__(
         self,
         variant_of: Callable[[Settlement], Variant | None],
         value_of: Callable[[Parameter], ParameterValue | ValuesByDay | None],
-        lost: Collection[object],
     ) -> None:
-        self._variant_of, self._value_of, self._lost = variant_of, value_of, lost
+        self._variant_of, self._value_of = variant_of, value_of
         self._bound: dict[tuple[_Context, Steps, str], StepNode] = {}
         self._names = functools.cache(Names)
         self._restated = functools.cache(lambda variant: self._names(variant).restated())
@@ -78,7 +76,7 @@ class Binder:
     def compile(self, variant: Variant) -> BoundVariant:
         """Get a variant of either kind ready to run. A fault in it raises `StepError` or `FormulaError`."""
         if variant.is_plain:
-            return PlainVariant(variant, steps={}, lost=self._lost)
+            return PlainVariant(variant, steps={})
         return self.compile_columns(variant)
 
     def compile_columns(self, variant: Variant) -> ColumnVariant:
@@ -185,8 +183,6 @@ class Binder:
         kind = ValueType.TEXT if parameter.choices or parameter.lists_settlements else ValueType.NUMBER
         if parameter.is_flag:
             kind = ValueType.FLAG
-        if parameter in self._lost:
-            return nodes.Constant(as_exact(parameter.values[0].value), kind)
         value = self._value_of(parameter)
         if isinstance(value, Mapping):
             return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)

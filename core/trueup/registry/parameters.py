@@ -64,8 +64,8 @@ class Parameter:
 
     It holds a number, unless its `values` are bools or it has `choices`, which makes it a list of those words.
     With `lists_settlements` it is a list of any settlements' names, whose lines a step in plain Python may read.
-    On a day with no value, a settlement that uses it is not settled. One that `gives_way` leaves its name to any other
-    plugin's parameter. `other_readings` are the values that its sources would bear too, which `trueup readings` tries.
+    On a day with no value, a settlement that uses it is not settled.
+    `other_readings` are the values that its sources would bear too, which `trueup readings` tries.
     `only_with` is a flag without which no step reads it: a value given while that is false gets a notice that names it.
     `read_each_day` says that a monthly line asks for each day's value, so a change on any of them is a cause in `diff`.
     """
@@ -79,7 +79,6 @@ class Parameter:
     maximum: int | None = attrs.field(kw_only=True, default=None)
     whole: bool = attrs.field(kw_only=True, default=False)
     lists_settlements: bool = attrs.field(kw_only=True, default=False)
-    gives_way: bool = attrs.field(kw_only=True, default=False)
     other_readings: Sequence[ParameterValue] = attrs.field(kw_only=True, default=(), converter=_each_held)
     only_with: "Parameter | None" = attrs.field(kw_only=True, default=None)
     read_each_day: bool = attrs.field(kw_only=True, default=False)

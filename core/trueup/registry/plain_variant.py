@@ -1,7 +1,6 @@
 """A variant whose steps are in plain Python. They run only while settling, so less is known about them beforehand."""
 
 import inspect
-from collections.abc import Collection
 from typing import Final
 
 import attrs
@@ -19,9 +18,6 @@ LINES_STEP: Final = "lines"
 class PlainVariant(BoundVariant):
     """Since its steps have no formulas to inspect, it is taken to read every table and parameter that it lists."""
 
-    lost: Collection[object] = attrs.field(default=(), eq=False, repr=False)
-    """What has left its name to another plugin's. No tariff can set such a parameter."""
-
     def __attrs_post_init__(self) -> None:
         name, steps = self.variant.name, self.variant.steps
         if LINES_STEP not in steps or not all(step.plain for step in steps.values()):
@@ -29,7 +25,7 @@ class PlainVariant(BoundVariant):
 
     @property
     def parameters(self) -> list[str]:
-        return [parameter.name for parameter in parameters_used(self.variant) if parameter not in self.lost]
+        return [parameter.name for parameter in parameters_used(self.variant)]
 
     def figures(self) -> list[FigureStep]:
         settlement = self.variant.settlement

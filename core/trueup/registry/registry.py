@@ -22,16 +22,13 @@ from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint, loaded_code
-from trueup.registry.held_names import names_held
 from trueup.registry.hooks import GROUP
 from trueup.registry.lint import mistakes_in
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.origin import WITHOUT_VARIABLE, PluginOrigin
 from trueup.registry.parameters import Parameter
-from trueup.registry.precedence import Name, NameMeanings, Precedence, gives_way
 from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.registry.steps import Step, Steps
-from trueup.registry.tariff_names import tariff_name
 from trueup.schema.table import Table
 
 OWN_DISTRIBUTION = "trueup"
@@ -61,11 +58,8 @@ class Registry:
     """The names that were to be left out, but that no plugin or distribution has."""
     asked_without: list[str] = attrs.field(init=False, factory=list)
     """The plugins and distributions that were to be left out, as they were named."""
-    precedence: Precedence = attrs.field(init=False, factory=lambda: Precedence({}, {}, NameMeanings()))
-    """Which things lost their names to other plugins, and which plugins stand aside."""
-    _fixed: NameMeanings = attrs.field(init=False, factory=NameMeanings)
-    _is_checked: bool = attrs.field(init=False, default=True)
     _origins: dict[object, PluginOrigin] = attrs.field(init=False, factory=dict)
+    _offered_by: dict[object, dict[PluginOrigin, None]] = attrs.field(init=False, factory=dict)
     _loaders: list[_Loader] = attrs.field(init=False, factory=list)
     _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
     _without_mistakes: set[Variant] = attrs.field(init=False, factory=set)
@@ -90,36 +84,24 @@ class Registry:
         registry._load(_loaders_of(plugins), (), check=True)
         return registry
 
-    def without(self, names: Collection[str]) -> Registry:
+    def without(self, names: Collection[str], *, check: bool = True) -> Registry:
         """The same plugins, but for these plugins or distributions."""
-        left_out = [name for name in self.asked_without if name not in self.not_found]
-        return self._again([*left_out, *names], self._fixed, check=True)
-
-    def keeping(self, meanings: NameMeanings) -> Registry:
-        """The same plugins, but with some names meaning what they did in a stored run, or do in another process."""
-        if self.precedence.agrees_with(meanings):
-            return self
-        registry = self._again(self.asked_without, meanings, check=self._is_checked)
-        registry.not_found = self.not_found
-        return registry
-
-    def _again(self, without: Collection[str], fixed: NameMeanings, *, check: bool) -> Registry:
         registry = Registry()
-        registry.is_installed, registry._fixed = self.is_installed, fixed
-        registry._load(self._loaders, without, check=check)
+        registry.is_installed = self.is_installed
+        left_out = [name for name in self.asked_without if name not in self.not_found]
+        registry._load(self._loaders, [*left_out, *names], check=check)
         return registry
 
     @property
     def notices(self) -> list[Notice]:
         """Which plugins are left out, and why."""
-        texts = [self.precedence.notice()]
-        texts += [
+        texts = [
             f"--without {name} left nothing out: no installed plugin or distribution has that name"
             for name in self.not_found
         ]
         if self.left_out:
             texts.append(f"These plugins were left out, as asked, and so are their lines: {', '.join(self.left_out)}")
-        return [Notice(NoticeKind.PLUGINS, text) for text in texts if text]
+        return [Notice(NoticeKind.PLUGINS, text) for text in texts]
 
     def require_whole(self) -> None:
         """Stop if a plugin is broken: its lines must never be left out quietly."""
@@ -138,10 +120,7 @@ class Registry:
     def catalog(self) -> Catalog:
         """The tables and readers that input files are matched against."""
         origins = {thing: str(origin) for thing, origin in self._origins.items()}
-        giving_way = [
-            r for contents in self.precedence.staying.values() if gives_way(contents) for r in contents.readers
-        ]
-        return Catalog(list(self.tables.values()), list(self.readers.values()), origins, giving_way)
+        return Catalog(list(self.tables.values()), list(self.readers.values()), origins)
 
     def origin(self, offered: Settlement | Variant) -> PluginOrigin:
         """The plugin that something came from."""
@@ -206,28 +185,20 @@ class Registry:
     def compile_without_values(self, variant: Variant) -> BoundVariant:
         """A variant's graph under no tariff, for its reference page and for `check_plugin`."""
         variants = [each for named in self.variants.values() for each in named.values()]
-        return _binder_without_values(variants, self.precedence.lost).compile(variant)
+        return _binder_without_values(variants).compile(variant)
 
     def _load(self, loaders: list[_Loader], without: Collection[str], *, check: bool) -> None:
         without = [without] if isinstance(without, str) else without
-        known = {name for origin, _ in loaders for name in (origin.name, origin.distribution)}
-        self._loaders, self.not_found = loaders, [name for name in without if name not in known]
-        self.asked_without, self._is_checked = list(without), check
-        wanted = [pair for pair in loaders if pair[0].name not in without and pair[0].distribution not in without]
-        self.left_out = list(dict.fromkeys(pair[0].name for pair in loaders if pair not in wanted))
-        loaded = self._contents_of(wanted)
-        held: dict[Name, PluginOrigin] = {}
-        for origin, load in loaders:
-            if origin not in loaded and origin.distribution != OWN_DISTRIBUTION:
-                held |= dict.fromkeys(names_held(origin, load), origin)
-        self.precedence = Precedence(dict(sorted(loaded.items(), key=_only_revises)), held, self._fixed)
-        staying = self.precedence.staying
-        variants = [variant for origin in loaded if origin in staying for variant in loaded[origin].variants]
-        binder = _binder_without_values(variants, self.precedence.lost) if check else None
-        for origin, contents in staying.items():
-            causes = dict.fromkeys([*self.precedence.faults(contents), *self._faults_of(contents, binder)])
-            self.faults += map(origin.fault, causes)
-            if not causes:
+        self._loaders, self.asked_without = loaders, list(without)
+        self.not_found = [name for name in without if not any(origin.is_named([name]) for origin, _ in loaders)]
+        self.left_out = list(dict.fromkeys(origin.name for origin, _ in loaders if origin.is_named(without)))
+        loaded = self._contents_of([(origin, load) for origin, load in loaders if not origin.is_named(without)])
+        variants = [variant for contents in loaded.values() for variant in contents.variants]
+        binder = _binder_without_values(variants) if check else None
+        for origin, contents in sorted(loaded.items(), key=_only_revises):
+            problems = [*self._clashes(origin, contents), *map(origin.fault, self._faults_of(contents, binder))]
+            self.faults += dict.fromkeys(problems)
+            if not problems:
                 self._accept(origin, contents)
 
     def _contents_of(self, loaders: list[_Loader]) -> dict[PluginOrigin, PluginContents]:
@@ -240,11 +211,10 @@ class Registry:
                 if any(plugin is other for other in seen):  # one plugin under two names
                     continue
                 seen.append(plugin)
-                contents = contents_of(plugin)
-                twins = [other for other in loaded if other.name == origin.name and not gives_way(loaded[other])]
-                if twins and not gives_way(contents):
-                    raise FormulaError(f"its name is taken by {twins[0]}")
-                loaded[origin] = contents
+                if twins := [other for other in loaded if other.name == origin.name]:
+                    self.faults.append(origin.clash(f"the plugin {origin.name}", twins))
+                else:
+                    loaded[origin] = contents_of(plugin)
             except FormulaError as error:
                 self.faults.append(origin.fault(str(error)))
             except (Exception, SystemExit) as error:
@@ -253,9 +223,6 @@ class Registry:
 
     def _things_offered(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         """Each thing that a plugin would register: its kind, the dict that holds that kind, its name and itself."""
-        return (offer for offer in self._things_brought(contents) if not self.precedence.is_lost(offer[-1]))
-
-    def _things_brought(self, contents: PluginContents) -> Iterator[tuple[str, dict[str, Any], str, Any]]:
         for variant in contents.variants:
             yield "settlement", self.settlements, variant.settlement.name, variant.settlement
             yield from (("table", self.tables, table.name, table) for table in tables_used(variant))
@@ -263,14 +230,17 @@ class Registry:
         yield from (("table", self.tables, table.name, table) for table in contents.tables)
         yield from (("parameter", self.parameters, parameter.name, parameter) for parameter in contents.parameters)
         yield from (("reader", self.readers, reader.name, reader) for reader in contents.readers)
-        yield from (("tariff", self.tariffs, tariff_name(file), file) for file in contents.tariffs)
+        yield from (("tariff", self.tariffs, file.name.removesuffix(".toml"), file) for file in contents.tariffs)
+
+    def _clashes(self, origin: PluginOrigin, contents: PluginContents) -> Iterator[Problem]:
+        for kind, registered, name, thing in self._things_offered(contents):
+            if (other := registered.get(name, thing)) is not thing:
+                yield origin.clash(f"the {kind} {name}", list(self._offered_by[other]))
 
     def _faults_of(self, contents: PluginContents, binder: Binder | None) -> Iterator[str]:
         own: dict[tuple[str, str], object] = {}
-        for kind, registered, name, thing in self._things_offered(contents):
-            if registered.get(name, thing) is not thing:
-                yield f"duplicate name: the {kind} {name} is already defined by {self._origins[registered[name]]}"
-            elif own.setdefault((kind, name), thing) is not thing:
+        for kind, _, name, thing in self._things_offered(contents):
+            if own.setdefault((kind, name), thing) is not thing:
                 yield f"duplicate name: it defines two {kind}s named {name}"
         for settlement in dict.fromkeys(variant.settlement for variant in contents.variants):
             variants = [variant for variant in contents.variants if variant.settlement is settlement]
@@ -303,6 +273,7 @@ class Registry:
         for _, registered, name, thing in self._things_offered(contents):
             registered.setdefault(name, thing)
             self._origins.setdefault(thing, origin)
+            self._offered_by.setdefault(thing, {})[origin] = None
         for variant in contents.variants:
             self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
             self._origins[variant] = origin
@@ -327,11 +298,9 @@ def _only_revises(plugin: tuple[PluginOrigin, PluginContents]) -> bool:
     return bool(contents.variants) and all(variant.parent for variant in contents.variants)
 
 
-def _binder_without_values(variants: list[Variant], lost: Collection[object]) -> Binder:
+def _binder_without_values(variants: list[Variant]) -> Binder:
     """Binds under no tariff: parameters are blank, and another settlement runs the first of its variants."""
-    return Binder(
-        lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None, lost
-    )
+    return Binder(lambda other: next((v for v in variants if v.settlement is other), None), lambda parameter: None)
 
 
 def _loaders_of(plugins: Mapping[str, object]) -> list[_Loader]:

@@ -93,10 +93,9 @@ class Settlement:
 
     With `every_hour_of=DAY` or `MONTH`, an entity has every hour of each such period in which it has any activity, so
     an hour with no row is a hole. With `first_day_decides`, a monthly line has the variant and the parameters of the
-    month's first day, whatever changes later in the month. One that `gives_way` leaves its name to any other plugin's
-    settlement. A statement says that it was not settled if its entities have activity, or if a table in
-    `called_for_by` is given. A large report has no room for every line's working, so it gives first those of the
-    settlements that are `often_queried`.
+    month's first day, whatever changes later in the month. A statement says that it was not settled if its entities
+    have activity, or if a table in `called_for_by` is given. A large report has no room for every line's working, so it
+    gives first those of the settlements that are `often_queried`.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))
@@ -115,7 +114,6 @@ class Settlement:
     )
     first_day_decides: bool = attrs.field(kw_only=True, default=False)
     called_for_by: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
-    gives_way: bool = attrs.field(kw_only=True, default=False)
     often_queried: bool = attrs.field(kw_only=True, default=False)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 import attrs
 import polars as pl
 
-from trueup.engine.activity import activity_tables, listed_tables, plain_activity
+from trueup.engine.activity import activity_tables
 from trueup.engine.needs import why_tables_lack
 from trueup.formula.grains import MONTH
 from trueup.registry.dated import Days
@@ -48,7 +48,7 @@ class Coverage:
     def missing_settlements(self) -> list[MissingSettlement]:
         """What was not settled though the inputs call for it, and then what the run never tried to settle."""
         found = [missing for entry in self._manifest.unsettled if (missing := self._as_missing(entry))]
-        return [*found, *self._never_tried(), *dict.fromkeys(self._standing_aside())]
+        return [*found, *self._never_tried()]
 
     def not_covered(self) -> list[str]:
         """The charges and payments that the inputs call for, and that no plugin settles."""
@@ -83,17 +83,6 @@ class Coverage:
             was_tried = name in only if only else name in known
             if not was_tried and self._is_called_for(settlement):
                 yield MissingSettlement(name, (), _NOT_ASKED_FOR if name in known else _NOT_IN_RUN)
-
-    def _standing_aside(self) -> Iterator[MissingSettlement]:
-        """One whose own name another plugin has is taken to be settled by that plugin, or is listed as that one's."""
-        known = {*self._registry.settlements, *self._manifest.tariff.codes}
-        for variant, holder in self._registry.precedence.variants_aside:
-            settlement = variant.settlement
-            if settlement.name in known or variant.effective is None:
-                continue
-            activity = plain_activity(variant) if variant.is_plain else list(listed_tables([variant]))
-            if self._has_activity(settlement, activity, [variant.effective]):
-                yield MissingSettlement(settlement.name, (), f"stands aside for {holder}")
 
     def _has_its_tables(self, settlement: Settlement) -> bool:
         activity = activity_tables(self._rules, settlement)

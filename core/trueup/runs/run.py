@@ -25,14 +25,13 @@ from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.notebook import html_table
 from trueup.notices import Notice
-from trueup.registry.precedence import NameMeanings
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
-from trueup.runs.names import read_names
+from trueup.runs.own_plugins import own_plugins, without_foreign_tables
 from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
 from trueup.store.store import DAMAGE_CURE, Store
@@ -196,19 +195,13 @@ class Run:
         """The stored inputs. Each part is checked against its digest as it is read."""
         _, sources = read_layouts(self.folder, self.manifest)
         contents = attrs.evolve(self.manifest.inputs, sources=sources)
-        giving_way = frozenset(name for kind, name in self.meanings.giving_way if kind == "table")
-        is_format_1 = self.manifest.format_version == 1
-        return Store(self.folder / INPUTS, contents, verify=True, giving_way=giving_way, is_format_1=is_format_1)
-
-    @functools.cached_property
-    def meanings(self) -> NameMeanings:
-        """What its names meant when it was settled."""
-        return read_names(self.folder, self.manifest)
+        store = Store(self.folder / INPUTS, contents, verify=True, is_format_1=self.manifest.format_version == 1)
+        return without_foreign_tables(store, self.registry)
 
     @functools.cached_property
     def registry(self) -> Registry:
-        """The plugins that it was opened with, or else the installed ones. Its names keep their meanings."""
-        return as_registry(self.given_registry, check=False).keeping(self.meanings)
+        """The plugins that it was opened with, or else the installed ones, less any namesake of its own."""
+        return own_plugins(self.manifest, as_registry(self.given_registry, check=False))
 
     @functools.cached_property
     def explainer(self) -> Explainer:

@@ -92,7 +92,6 @@ class Table:
     day without rows is ordinary. `if_unread` is the likely reason that a revised row has no effect.
     `format_1_blanks` maps a column to the one whose value its blanks had in runs of format 1.
     Only a table with a `regrid` can be read by a layout that has `grid_minutes`. A register may have a `code`.
-    A table that `gives_way` leaves its name to any other plugin's table, and claims no file by that name alone.
     """
 
     name: str
@@ -108,7 +107,6 @@ class Table:
     owner_checks: Sequence[Check] = attrs.field(kw_only=True, default=(), converter=tuple[Check, ...])
     regrid: Regrid | None = attrs.field(kw_only=True, default=None)
     code: OwnerCode | None = attrs.field(kw_only=True, default=None)
-    gives_way: bool = attrs.field(kw_only=True, default=False)
     format_1_blanks: Mapping[str, str] = attrs.field(kw_only=True, factory=dict)
 
     def __attrs_post_init__(self) -> None:

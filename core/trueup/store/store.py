@@ -111,14 +111,12 @@ def verified(path: Path, sha256: str) -> bytes:
 class Store:
     """Reads typed rows. With `verify`, each part is checked against its digest first.
 
-    `giving_way` names the stored tables that give way, if that is known. Rows are then never read as those of another
-    plugin's table of the same name: that one is absent. A store that `is_format_1` was settled as if it were complete.
+    A store that `is_format_1` was settled as if it were complete.
     """
 
     folder: Path
     contents: StoreContents
     verify: bool = False
-    giving_way: frozenset[str] | None = None
     is_format_1: bool = False
 
     def has(self, table: Table) -> bool:
@@ -128,9 +126,11 @@ class Store:
     def is_complete(self, table: Table) -> bool:
         """Whether it is known that where the table has no row, there was none."""
         if self.is_format_1:
-            is_given = self._holds(table) and (table.may_be_empty or bool(self.stored(table.name).parts))
+            is_given = table.name in self.contents.tables and (
+                table.may_be_empty or bool(self.stored(table.name).parts)
+            )
             return is_given or bool(table.if_absent)
-        return table.name in self.contents.complete and self._holds(table)
+        return table.name in self.contents.complete
 
     def days_not_covered(self, table: Table, days: Iterable[dt.date]) -> list[dt.date]:
         """Those of some days on which a table has no row at all, unless it is complete."""
@@ -141,11 +141,7 @@ class Store:
 
     def contents_of(self, table: Table) -> TableContents:
         """What the store has of a table, which may be nothing."""
-        return self.stored(table.name) if self._holds(table) else TableContents([], [], [])
-
-    def _holds(self, table: Table) -> bool:
-        is_namesake = self.giving_way is not None and table.gives_way != (table.name in self.giving_way)
-        return table.name in self.contents.tables and not is_namesake
+        return self.stored(table.name)
 
     def owners(self, table: Table) -> dict[str, int]:
         """How many rows each owner has."""

@@ -16,7 +16,6 @@ from trueup.errors import Problem, TariffError, nearest
 from trueup.registry.dated import BASES, Basis, Days, overlaid, overlaps
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import Variant
-from trueup.registry.tariff_names import tariff_gives_way
 from trueup.schema import limits
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline, plugin_defaults
@@ -60,7 +59,6 @@ class _TariffFile:
     status: str = "proposed"
     description: str = ""
     first_day: dt.date | None = None
-    gives_way: bool = False
     rules: list[_RuleEntry] = attrs.Factory(list)
     parameters: list[_ParameterEntry] = attrs.Factory(list)
     codes: list[_CodesEntry] = attrs.Factory(list)
@@ -104,11 +102,10 @@ def _same_file(one: Traversable, other: Traversable) -> bool:
 
 def _find(name: str, beside: Path, asked_by: str, registry: Registry) -> Traversable:
     shipped = registry.tariffs.get(name)
-    is_file = os.path.isfile(beside / name)  # noqa: PTH113 - unlike Path.is_file, it never raises on a bad name
-    if is_file and (shipped is None or tariff_gives_way(shipped)):
-        return beside / name
     if shipped is not None:
         return shipped
+    if os.path.isfile(beside / name):  # noqa: PTH113 - unlike Path.is_file, it never raises on a bad name
+        return beside / name
     cure = f"Give a shipped name or the path of a .toml file. {nearest(name, registry.tariffs)}"
     raise TariffError(Problem(f"there is no tariff or tariff file named {name!r}", cure, asked_by))
 
@@ -122,6 +119,7 @@ def _parse(file: Traversable) -> _TariffFile:
         plain = parse_toml(decode(data))
     except (OSError, ValueError, RecursionError, ArithmeticError) as error:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
+    plain.pop("gives_way", None)  # a copy of a tariff that 0.1.0 shipped may have it
     if not plain:
         cure = f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".'
         raise TariffError(Problem("is empty", cure, str(file)))

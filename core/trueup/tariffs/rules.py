@@ -69,8 +69,8 @@ class Rules:
         return variants[selection.variant]
 
     def setting(self, parameter: Parameter, day: dt.date) -> Setting | None:
-        """A parameter on a day. One that a stored tariff never knew has its plugin's value, as has one that is lost."""
-        if parameter.name in self.tariff.parameters and not self.registry.precedence.is_lost(parameter):
+        """A parameter on a day. One that a stored tariff never knew has its plugin's value."""
+        if parameter.name in self.tariff.parameters:
             return self.tariff.setting(parameter.name, day)
         return on_day(own_settings(parameter), self.tariff.rules_as_of or day)
 
@@ -79,7 +79,7 @@ class Rules:
         since = self.since(day)
         if since not in self._binders:
             variant_of, value_of = functools.partial(self.variant, day=day), functools.partial(self.value, day=day)
-            self._binders[since] = Binder(variant_of, value_of, self.registry.precedence.lost)
+            self._binders[since] = Binder(variant_of, value_of)
         return self._binders[since]
 
     def value(self, parameter: Parameter, day: dt.date) -> ParameterValue | None:

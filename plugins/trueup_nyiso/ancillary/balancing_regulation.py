@@ -16,7 +16,6 @@ balancing_regulation = Settlement(
     doc="Settles the difference between the real-time regulation schedule and the day-ahead one at the real-time "
     "capacity price in the resource's zone.",
     readings=[AS_IN_THE_GUARANTEE, ROUNDING],
-    gives_way=True,
 )
 standard = balancing_regulation.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 

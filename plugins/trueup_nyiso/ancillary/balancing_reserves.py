@@ -16,7 +16,6 @@ balancing_reserves = Settlement(
     doc="Settles the difference between each real-time reserve schedule and the day-ahead one at the real-time price "
     "in the resource's zone.",
     readings=[AS_IN_THE_GUARANTEE, ROUNDING],
-    gives_way=True,
 )
 standard = balancing_reserves.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 

@@ -15,7 +15,6 @@ dam_regulation = Settlement(
     needs=[DAM_SCHEDULES, DAM_ANCILLARY_PRICES],
     doc="Pays the day-ahead regulation schedule the day-ahead capacity price in the resource's zone.",
     readings=[SCHEDULE_TIMES_PRICE],
-    gives_way=True,
 )
 standard = dam_regulation.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 

@@ -15,7 +15,6 @@ dam_reserves = Settlement(
     needs=[DAM_SCHEDULES, DAM_ANCILLARY_PRICES],
     doc="Pays each day-ahead reserve schedule its day-ahead price in the resource's zone.",
     readings=[SCHEDULE_TIMES_PRICE, ROUNDING],
-    gives_way=True,
 )
 standard = dam_reserves.variant("standard", effective=SINCE_RTD, basis="assumed", source=SUPPLIER_PAYMENTS)
 

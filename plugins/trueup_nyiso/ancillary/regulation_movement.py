@@ -16,7 +16,6 @@ regulation_movement = Settlement(
     doc="Pays each MW that a regulating resource was told to move the movement price in its zone. The price is for a "
     "MW, so the interval's length plays no part.",
     readings=[AS_IN_THE_GUARANTEE, ROUNDING],
-    gives_way=True,
 )
 standard = regulation_movement.variant(
     "standard", effective=Days("2013-06-26"), basis="stated", source=f"{SUPPLIER_PAYMENTS}; {MOVEMENT_FILING}"

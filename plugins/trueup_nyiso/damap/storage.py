@@ -31,7 +31,6 @@ ISO_MANAGED_WINDOW = Parameter(
     minimum=0,
     maximum=100_000,
     values=[Dated(2, source=STORAGE_DAMAP, basis="stated")],
-    gives_way=True,
 )
 
 esr = legacy.revise(

@@ -16,7 +16,6 @@ load_balancing_energy = Settlement(
     every_hour_of=DAY,
     doc="Settles the difference between a load's meter and its day-ahead schedule at its zone's real-time prices.",
     readings=[ROUNDING],
-    gives_way=True,
 )
 standard = load_balancing_energy.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{USERS_GUIDE}, sections 2.2.2 and 3.2.6"

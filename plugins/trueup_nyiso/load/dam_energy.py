@@ -15,7 +15,6 @@ load_dam_energy = Settlement(
     needs=[LOAD_SCHEDULES, DAM_PRICES],
     doc="Charges a load's day-ahead schedule the day-ahead price of its zone.",
     readings=[ROUNDING],
-    gives_way=True,
 )
 standard = load_dam_energy.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source=f"{USERS_GUIDE}, sections 2.2.2 and 3.2.6"

@@ -22,7 +22,6 @@ RECOVERED = Parameter(
             basis="secondary",
         )
     ],
-    gives_way=True,
 )
 
 uplift_recovery = Settlement(
@@ -38,7 +37,6 @@ uplift_recovery = Settlement(
         "NYISO shares some pools by the hour or by locality, and bills exports too. We share by the day across the "
         "whole state, and leave out the local costs, damap_lrr and mob."
     ],
-    gives_way=True,
 )
 standard = uplift_recovery.variant(
     "standard", effective=SINCE_RTD, basis="assumed", source="OATT 6.1.10 and 6.1.12, by third parties' accounts"

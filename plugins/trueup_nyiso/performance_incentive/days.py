@@ -5,11 +5,10 @@ from fractions import Fraction
 
 from trueup.plugin import Book, Line, NotSettledError, Record, Steps
 from trueup_nyiso.forecast_criteria import DAYS_FROM_FORECASTS
-from trueup_nyiso.performance_incentive.deadlines import is_timely as is_timely, meets_deadline
+from trueup_nyiso.performance_incentive.deadlines import meets_deadline
 from trueup_nyiso.performance_incentive.forecasts import days_of_month, forecast_days
 from trueup_nyiso.performance_incentive.parameters import (
     ASSUME_FUNDED,
-    FULL_RISK_DAYS as FULL_RISK_DAYS,
     NOTICE_DEADLINE,
     SRE_DEADLINE,
     STOP_LOSS_DAYS,

@@ -16,7 +16,6 @@ ASSUME_FUNDED = Parameter(
     "Whether every claim is paid in full, for a user who holds only part of the market.",
     values=[Dated(False, source=FUEL_ASSURANCE, basis="stated")],
 )
-FULL_RISK_DAYS = 5
 STOP_LOSS_DAYS = Parameter(
     "incentive.stop_loss_days",
     "How many critical days put a whole month's capacity revenue at risk. With fewer, claims, charges and the most "
@@ -24,8 +23,7 @@ STOP_LOSS_DAYS = Parameter(
     unit="days",
     whole=True,
     minimum=1,
-    values=[Dated(FULL_RISK_DAYS, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
+    values=[Dated(5, source=FUEL_ASSURANCE, basis="stated")],
 )
 
 _ON_THE_CLOCK = "12 is noon, 9.5 is 09:30, and 24 to 48 are the hours of the critical day itself."
@@ -36,7 +34,6 @@ NOTICE_DEADLINE = Parameter(
     minimum=0,
     maximum=48,
     values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
 )
 SRE_DEADLINE = Parameter(
     "incentive.sre_deadline_hour",
@@ -45,7 +42,6 @@ SRE_DEADLINE = Parameter(
     minimum=0,
     maximum=48,
     values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
 )
 
 BASELINE_SEASONS = Parameter(
@@ -56,7 +52,6 @@ BASELINE_SEASONS = Parameter(
     minimum=1,
     maximum=30,
     values=[Dated(3, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
 )
 AEFORD_WINDOWS = Parameter(
     "incentive.aeford_windows",
@@ -67,7 +62,6 @@ AEFORD_WINDOWS = Parameter(
     minimum=1,
     maximum=120,
     values=[Dated(6, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
 )
 AEFORD_WINDOW_MONTHS = Parameter(
     "incentive.aeford_window_months",
@@ -77,5 +71,4 @@ AEFORD_WINDOW_MONTHS = Parameter(
     minimum=1,
     maximum=120,
     values=[Dated(12, source=FUEL_ASSURANCE, basis="stated")],
-    gives_way=True,
 )

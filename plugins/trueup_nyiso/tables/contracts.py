@@ -17,7 +17,6 @@ TCCS = Table(
         columns.number("winter_mw", "MW", "In place of mw from November to April.", optional=True),
     ],
     checks=[checks.ordered("first_day", "last_day", strictly=False)],
-    gives_way=True,
 )
 
 _TRANSACTION = columns.text("transaction")
@@ -27,7 +26,6 @@ TRANSACTIONS = Table(
     "Each import or export, its proxy bus, and whose it is.",
     key=[_TRANSACTION],
     columns=[columns.text("participant"), columns.choice("direction", ["import", "export"]), location()],
-    gives_way=True,
 )
 
 TRANSACTION_SCHEDULES = Table(
@@ -39,7 +37,6 @@ TRANSACTION_SCHEDULES = Table(
         columns.number("rt_mw", "MW", "Needed to settle the hour in real time.", optional=True),
     ],
     within=TRANSACTIONS,
-    gives_way=True,
 )
 
 CAPACITY_TRADES = Table(
@@ -56,5 +53,4 @@ CAPACITY_TRADES = Table(
         columns.text("trade_id", "Tells apart several trades in one auction.", optional=True),
     ],
     columns=[columns.number("mw", "MW", minimum=0), columns.number("price", "$/kW-month")],
-    gives_way=True,
 )

@@ -15,7 +15,6 @@ LOADS = Table(
     key=[_LOAD],
     columns=[columns.text("participant"), zone(), columns.text("ptid", "Matches NYISO's downloads.", optional=True)],
     code=OwnerCode("ptid"),
-    gives_way=True,
 )
 
 LOAD_SCHEDULES = Table(
@@ -25,7 +24,6 @@ LOAD_SCHEDULES = Table(
     columns=[columns.number("mw", "MW")],
     within=LOADS,
     if_absent="the load bought nothing day-ahead",
-    gives_way=True,
 )
 
 LOAD_METERS = Table(
@@ -34,7 +32,6 @@ LOAD_METERS = Table(
     key=[_LOAD, columns.hour()],
     columns=[columns.number("mwh", "MWh")],
     within=LOADS,
-    gives_way=True,
 )
 
 _CHARGES = ["load_budget_charge", "load_ferc_fee", "ntac", "supplier_budget_charge", "supplier_ferc_fee"]
@@ -44,7 +41,6 @@ POSTED_RATES = Table(
     "The rates that NYISO posts for each month. `charge` is the settlement that a rate is for.",
     key=[columns.choice("charge", _CHARGES), columns.month()],
     columns=[columns.number("rate", "$/MWh")],
-    gives_way=True,
 )
 
 
@@ -62,5 +58,4 @@ UPLIFT_POOLS = Table(
         columns.number("market_mwh", "MWh", "The load that shares the pool."),
     ],
     checks=[_market_has_load],
-    gives_way=True,
 )

@@ -255,14 +255,9 @@ class Book:
         """True while a run of format 1 is explained. It was settled as if its inputs were all that there was."""
         return self._session.store.is_format_1
 
-    def stands_aside(self, table: Table) -> bool:
-        """Whether a table gave way to another plugin's, so that it is absent whatever the user has."""
-        return self._session.rules.registry.precedence.is_lost(table)
-
     def days(self, table: Table) -> list[dt.date]:
         """The days, or first days of months, on which a table has rows, in order."""
-        registry = self._session.rules.registry
-        if registry.tables.get(table.name) is not _only_a_table(table) and not registry.precedence.is_lost(table):
+        if self._session.rules.registry.tables.get(table.name) is not _only_a_table(table):
             raise _not_in_uses(f"table {table.name}")
         return sorted(self._session.store.days(table))
 
@@ -281,8 +276,7 @@ class Book:
         setting = self._session.rules.setting(parameter, first)
         if setting is None:
             raise NotSettledError(f"needs a value of {parameter.name}")
-        if not self._session.rules.registry.precedence.is_lost(parameter):
-            self._session.stack[-1].settings[parameter] = setting
+        self._session.stack[-1].settings[parameter] = setting
         return ExactFraction(setting.value) if isinstance(setting.value, Decimal) else setting.value
 
     def on(self, day: dt.date) -> Book | None:
