@@ -104,7 +104,7 @@ def test_a_day_of_25_hours_lists_each_and_works_the_largest():
     text = short(run.explain("levy", "MILL", "2023-11-05"))
     assert all(f"-{mwh}000.00" in text for mwh in hours.values())
     assert "01:00-04:00 -1000001000.00 | 01:00-05:00 -1000002000.00" in text
-    assert "Working for 23:00, the largest" in text
+    assert "Calculation for 23:00, the largest" in text
 
 
 def test_a_missing_line_says_what_is_missing():
@@ -120,7 +120,7 @@ def test_the_warning_is_kept_when_the_ledger_disagrees(settle_toy, tmp_path):
     changed.step(name="amount")(lambda wage: -total(wage.amount, per=DAY))
     registry = Registry.of({**toy.PLUGINS, "levy": Plugin(api=1, variants=[changed])})
     found = trueup.open_run(run.path, registry=registry).explain("levy", "P2", "2023-08-02")
-    assert re.search("WARNING: .* stored -0.15, now -1.50.* Mind.* Working", short(found))
+    assert re.search("WARNING: .* stored -0.15, now -1.50.* Mind.* Calculation", short(found))
     assert repr(found) == "<Explanation of levy for P2, 2023-08-02: -1.50, not as stored>"
 
 

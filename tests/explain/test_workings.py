@@ -13,7 +13,10 @@ from trueup.explain.workings import Workings
 from trueup.reports.content import ledger_line
 from trueup.runs.ledger import when_of
 
-STEP = re.compile(r" *([\w.]+)(?:, .*?)? = (?:.* = )?(-?[\d.]+…?)(?: [^\d\s=(«]\S*)?(?: \(since .*)?(?:  «.*»)?")
+STEP = re.compile(
+    r" *([\w.]+)(?:, .*?)? = (?:(?:(?! \(with ).)* = )?(-?[\d.]+…?)(?: [^\d\s=(«]\S*)?"
+    r"(?: \((?:since|with|\d+ above) .*)?(?:  «.*»)?"
+)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +28,8 @@ def run(demo):
 def worked(run):
     """Each of the demo's lines that is settled on columns, with its working."""
     rows = run.ledger.rows(named=True)
-    rows = [row for row in rows if run.explainer.column_span(row["settlement"], row["operating_day"])[0]]
+    on_columns = {span.settlement.name for span in run.spans if not span.variant.is_plain}
+    rows = [row for row in rows if row["settlement"] in on_columns]
     lines = [ledger_line(run.explainer, row, row["amount"]) for row in rows]
     texts = Workings().of_all(lines)
     return [(row, texts[line]) for row, line in zip(rows, lines, strict=True)]
@@ -40,7 +44,7 @@ def test_each_working_begins_with_its_amount_and_its_arithmetic_is_right(worked)
     for row, text in worked:
         assert Decimal(STEP.fullmatch(text.splitlines()[0])[2]) == row["amount"]
         for line in text.splitlines():
-            *forms, last = line.partition(" (since ")[0].split(" = ")
+            *forms, last = re.split(r" \((?:since|with|\d+ above) ", line)[0].split(" = ")
             numbers = forms[-1].replace("−", "-").replace("×", "*").replace("¢", "cents") if forms else ""
             if re.fullmatch(r"(min|max|cents|[-+*/(), .\d])+", numbers) and "…" not in last:
                 exact = re.sub(r"[\d.]+", r"F('\g<0>')", numbers)
@@ -66,7 +70,7 @@ def test_a_line_of_zero_says_which_condition_failed(demo):
     row = comparison.lines.filter(after=0).row(0, named=True)
     (text,) = Workings().of_all([ledger_line(comparison.explainer(row["tariff"]), row, row["after"])]).values()
     assert STEP.fullmatch(text.splitlines()[0])[2] == "0.00"
-    assert "since" in text
+    assert "Why it is zero" in text
     assert "Variant legacy" in text
 
 

@@ -4,9 +4,10 @@
 """
 
 import abc
+import contextlib
 import datetime as dt
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Final, Self, TypeAlias
+from typing import Final, Self, TypeAlias
 
 import attrs
 import polars as pl
@@ -36,22 +37,6 @@ SoughtCells: TypeAlias = Mapping[str, pl.DataFrame]
 
 If they also give each row's `owner`, the search is quicker.
 """
-Cache: TypeAlias = dict[Hashable, Any]
-"""Where a span may keep work from one line that is explained for the next. It is valid for one store."""
-
-
-@attrs.frozen(eq=False)
-class TracedLine:
-    """A line that was computed again. `cents` is None if it is missing.
-
-    `trace` is what `explain` reads its steps from: a `NodeRow` on columns, and a `Call` in plain Python.
-    """
-
-    participant: str
-    hour: int | None
-    cents: int | None
-    why_missing: list[str]
-    trace: object
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -83,6 +68,11 @@ class Span(abc.ABC):
     def plugin_error(self, cause: str) -> PluginError:
         """An error that names the variant's plugin."""
         return PluginError(self.rules.registry.origin(self.variant).fault(cause))
+
+    @contextlib.contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        """Turn what can go wrong while values are computed into an error that names the step or the plugin."""
+        yield
 
     # Planning
 
@@ -170,16 +160,6 @@ class Span(abc.ABC):
         return *selections, *settings, rules.tariff.rules_as_of
 
     # Explaining
-
-    @abc.abstractmethod
-    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
-        """Each participant and entity that can have a line; None if there is no such list."""
-
-    @abc.abstractmethod
-    def trace_lines(
-        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
-    ) -> list[TracedLine]:
-        """Compute one entity's lines again: all of them, or that of one hour. With no `participant`, anyone's."""
 
     @abc.abstractmethod
     def step_owners(self) -> Mapping[str, object]:

@@ -1,6 +1,6 @@
-"""Explains a ledger line: its steps with their numbers put in, the inputs they read, and why it is zero or missing.
+"""Explains a ledger line. Nothing is recorded while settling, so the line is computed again for one entity.
 
-Nothing is recorded while settling, so the line is computed again for one entity. Start at `explainer.py`, which calls
-`columnar.py` or `plain.py` to build the records in `records.py`. `text.py` prints them. For the short
-form, `column_outline.py` or `plain_outline.py` ranks the steps, and `short.py` prints as many as fit.
+`calculation.py` is the model: a tree of operations with their values. `from_columns.py` and `from_calls.py` build it.
+The rest are functions on it: `pruning.py`, `formulas.py`, `conditions.py` and `why_zero.py`, and on those the three
+lengths of text, `full.py`, `short.py` and `brief.py`. `explainer.py` puts an explanation together.
 """

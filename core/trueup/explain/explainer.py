@@ -3,23 +3,18 @@
 import copy
 import datetime as dt
 from fractions import Fraction
-from typing import Any, ClassVar, Protocol
 
-import attrs
-import polars as pl
-
-from trueup.engine.columnar.span import EXPECTED_DAYS, ColumnSpan, NodeRow
+from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.needs import days_not_covered, why_not_settled
 from trueup.engine.plan import never_runs, span_on
-from trueup.engine.span import Cache, Span, TracedLine
+from trueup.engine.span import Span
 from trueup.errors import InputError, Problem, nearest
-from trueup.explain.column_outline import column_outline
-from trueup.explain.columnar import ColumnExplainer
-from trueup.explain.entity_groups import EntityGroups
+from trueup.explain.calculation import ParameterUse
+from trueup.explain.explained_line import ExplainedLine
 from trueup.explain.explanation import Explanation
-from trueup.explain.plain import PlainStepWriter
-from trueup.explain.plain_outline import plain_outline
-from trueup.explain.records import ExplainedLine, ExplainedStep, OutlineStep, ParameterUse
+from trueup.explain.full import full_steps
+from trueup.explain.outline import outline
+from trueup.explain.tracing import Tracer
 from trueup.explain.when import Focus, When
 from trueup.explain.why_zero import why_zero
 from trueup.formula.grains import HOUR, MONTH
@@ -34,50 +29,17 @@ from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 
 
-class StepWriter(Protocol):
-    """Turns the `trace` of a `TracedLine` into steps.
-
-    Unless `opens_every_line`, only the largest of a day's lines gets its steps written out.
-    """
-
-    opens_every_line: ClassVar[bool]
-
-    def steps(self, trace: Any, focus: Focus) -> list[ExplainedStep]: ...
-    def why_zero(self, trace: Any) -> list[str]: ...
-
-
-@attrs.frozen
-class ColumnStepWriter:
-    explainer: ColumnExplainer
-    opens_every_line: ClassVar[bool] = False
-
-    def steps(self, trace: NodeRow, focus: Focus) -> list[ExplainedStep]:
-        return self.explainer.steps(trace.evaluation.node, trace.row, focus)
-
-    def why_zero(self, trace: NodeRow) -> list[str]:
-        return why_zero(self.explainer, trace.evaluation.node, trace.row)
-
-
 class Explainer:
     """Explains lines of one store under one tariff."""
 
     def __init__(self, store: Store, rules: Rules) -> None:
-        self.store, self.rules = store, rules
-        self._cache: Cache = {}
-        self._groups = EntityGroups(store)
-        self._known: dict[object, list[tuple[str, str]]] = {}
+        self.store, self.rules, self.tracer = store, rules, Tracer(store)
 
     def under(self, rules: Rules) -> "Explainer":
         """An explainer under another tariff. The two share what they expect, and what they have computed."""
         other = copy.copy(self)
         other.rules = rules
         return other
-
-    def expect(self, lines: pl.DataFrame) -> None:
-        """Say which lines are about to be explained, in order, so that they can share the work."""
-        self._groups.expect(lines.select("participant", "entity").iter_rows())
-        days = lines.group_by("participant", "entity", "settlement").agg(pl.col("operating_day").unique())
-        self._cache[EXPECTED_DAYS] = {row[:3]: row[3] for row in days.iter_rows()}
 
     def explain(
         self,
@@ -92,16 +54,11 @@ class Explainer:
         period = {MONTH: f"{day:%Y-%m}", HOUR: str(when)}.get(settlement.per, str(day))
         entity = self.proper_name(settlement, entity)
         explanation = Explanation(settlement.name, settlement.title, participant or "", entity=entity, when=period)
-        span = self._span_on(settlement, day, explanation)
+        span = self.span_for(settlement, day, explanation)
         if span is None:
             return explanation
-        explanation.variant, explanation.why_variant = span.variant_name, self._why_variant(span, day)
-        if span.variant.note:
-            explanation.remarks.append(span.variant.note)
-        if reason := self._why_not_settled(span):
-            explanation.remarks.append(f"Not settled, which is not the same as zero: {reason}.")
-            return explanation
-        self._add_lines(span, explanation, when.focus, everything)
+        with span.naming_errors():
+            self._add_lines(span, explanation, when.focus, everything)
         if not explanation.lines:
             tables = ", ".join(table.name for table in span.activity_tables())
             explanation.remarks.append(f"There is no line: nothing in {tables} gives {entity} any activity then.")
@@ -110,22 +67,21 @@ class Explainer:
             explanation.total = value_text(total, unit="$")
         parameters = [self.rules.registry.parameters[name] for name in span.bound.parameters]
         explanation.parameters = [ParameterUse.of(used, self.rules.setting(used, day)) for used in parameters]
-        explanation.readings = _readings(span)
+        explanation.readings_of_the_rule = list(settlement.readings)
+        explanation.readings = [*_readings_of_steps(span), *settlement.readings]
         return explanation
 
-    def column_span(self, settlement: str, day: dt.date) -> tuple[ColumnSpan | None, list[str]]:
-        """A settlement's span on a day, if it works on columns and can be settled; and the sentences on its variant."""
-        known = self.rules.registry.settlement(settlement)
-        span = self._span_on(known, day, Explanation(settlement, "", "", "", ""))
-        if not isinstance(span, ColumnSpan) or self._why_not_settled(span):
-            return None, []
-        variant = f"Variant {span.variant_name}: {self._why_variant(span, day)}"
-        return span, [variant, *filter(None, [span.variant.note])]
-
-    def trace_lines(self, span: Span, entity: str, participant: str, hour: int | None) -> list[TracedLine]:
-        """An entity's lines in a span, or in one hour of it, computed again."""
-        traced = self._groups.trace_lines(span, entity, participant, hour) if isinstance(span, ColumnSpan) else None
-        return traced or span.trace_lines(self.store, entity, participant, hour, self._cache)
+    def span_for(self, settlement: Settlement, day: dt.date, explanation: Explanation) -> Span | None:
+        """The settlement's span on a day, if it can be settled. The explanation is given its variant, or why not."""
+        span = self._span_on(settlement, day, explanation)
+        if span is None:
+            return None
+        explanation.variant, explanation.why_variant = span.variant_name, self._why_variant(span, day)
+        explanation.remarks += [span.variant.note] if span.variant.note else []
+        if reason := why_not_settled(span, self.store) or days_not_covered(span, self.store, [day]).get(day):
+            explanation.remarks.append(f"Not settled, which is not the same as zero: it {reason}.")
+            return None
+        return span
 
     def proper_name(self, settlement: Settlement, entity: str) -> str:
         """An entity's name as the ledger has it, for one given as a letter or a code."""
@@ -149,11 +105,6 @@ class Explainer:
             explanation.remarks.append(f"There is no line: {settlement.name} {reason}.")
         return span
 
-    def _why_not_settled(self, span: Span) -> str:
-        day = span.days.earliest
-        reason = why_not_settled(span, self.store) or days_not_covered(span, self.store, [day]).get(day, "")
-        return reason and f"it {reason}"
-
     def _why_variant(self, span: Span, day: dt.date) -> str:
         tariff = self.rules.tariff
         chosen = tariff.selection(span.settlement, day)
@@ -167,43 +118,28 @@ class Explainer:
         return f"{follows}{how}, {chosen.days}{dates}. Source: {chosen.source}.{rule}{as_of}"
 
     def _add_lines(self, span: Span, explanation: Explanation, focus: Focus, everything: bool) -> None:
-        known = self._known_entities(span)
+        known = self.tracer.known_entities(span)
         if known is not None:
             explanation.participant = _participant_of(explanation, known)
         hour = focus[0] - focus[0] % calendar.HOUR if focus and span.settlement.per is HOUR else None
-        traced = self.trace_lines(span, explanation.entity, explanation.participant, hour)
+        traced = self.tracer.lines(span, explanation.entity, explanation.participant, hour)
         if not traced:
             return
         holders = [(line.participant, explanation.entity) for line in traced]
         explanation.participant = _participant_of(explanation, holders)
-        writer = self._writer(span, traced[0].trace, everything)
         largest = max(traced, key=lambda line: abs(line.cents or 0))
-        opened = traced if everything or writer.opens_every_line else [largest]
         for line in traced:
-            period = calendar.iso(line.hour) if line.hour else explanation.when
             amount = None if line.cents is None else value_text(Fraction(line.cents, 100), unit="$")
-            why = writer.why_zero(line.trace) if line.cents == 0 else line.why_missing
-            steps = writer.steps(line.trace, focus) if line in opened else []
-            outline = self._outline(writer, line.trace, focus) if line is largest else []
-            explanation.lines.append(ExplainedLine(period, line.hour, amount, why=why, steps=steps, outline=outline))
-
-    def _outline(self, writer: StepWriter, trace: Any, focus: Focus) -> list[OutlineStep]:
-        if isinstance(writer, ColumnStepWriter):
-            return column_outline(writer.explainer, trace.evaluation.node, trace.row, focus)
-        return plain_outline(trace, self.store)
-
-    def _known_entities(self, span: Span) -> list[tuple[str, str]] | None:
-        if not isinstance(span, ColumnSpan):
-            return span.known_entities(self.store, self._cache)
-        key = span.settlement.entity, span.activity_tables()
-        if key not in self._known:
-            self._known[key] = span.known_entities(self.store, self._cache)
-        return self._known[key]
-
-    def _writer(self, span: Span, trace: object, everything: bool) -> StepWriter:
-        if isinstance(trace, NodeRow):
-            return ColumnStepWriter(ColumnExplainer(trace.evaluation.ev, trace.evaluation.grid, span, everything))
-        return PlainStepWriter(self.store, everything)
+            explained = ExplainedLine(calendar.iso(line.hour) if line.hour else explanation.when, line.hour, amount)
+            if line.cents == 0 and (reasons := why_zero(line.calculation)):
+                explained.why, explained.kind_of_why = list(map(str, reasons)), reasons[0].kind
+            elif line.cents is None:
+                explained.why, explained.kind_of_why = line.why_missing, "missing"
+            if everything or line is largest or not isinstance(span, ColumnSpan):
+                explained.steps = full_steps(line.calculation, focus, everything=everything)
+            if line is largest:
+                explained.outline = list(outline(line.calculation, focus))
+            explanation.lines.append(explained)
 
 
 def _participant_of(explanation: Explanation, known: list[tuple[str, str]]) -> str:
@@ -221,9 +157,9 @@ def _participant_of(explanation: Explanation, known: list[tuple[str, str]]) -> s
     return explanation.participant or owners[0]
 
 
-def _readings(span: Span) -> list[str]:
+def _readings_of_steps(span: Span) -> list[str]:
     """Every reading that the rule rests on, also those of steps that this explanation does not show."""
     steps = [node.info for node in in_order(*span.bound.outputs[:1]) if isinstance(node, StepNode)]
     readings = {step.reading: step.name for step in span.variant.steps.values() if step.reading}
     readings |= {step.reading: step.name for step in steps if step.reading}
-    return [*(f"{name}: {reading}" for reading, name in readings.items()), *span.settlement.readings]
+    return [f"{name}: {reading}" for reading, name in readings.items()]

@@ -5,9 +5,11 @@ from typing import Any
 
 import attrs
 
-from trueup.explain import text
-from trueup.explain.records import ExplainedLine, ParameterUse
-from trueup.explain.short import short_text
+from trueup.explain import short, text
+from trueup.explain.calculation import ParameterUse
+from trueup.explain.explained_line import ExplainedLine
+
+_NOT_DATA = ("hour", "kind_of_why", "outline", "readings_of_the_rule")
 
 
 @attrs.define(repr=False)
@@ -28,16 +30,24 @@ class Explanation:
     lines: list[ExplainedLine] = attrs.Factory(list)
     parameters: list[ParameterUse] = attrs.Factory(list)
     readings: list[str] = attrs.Factory(list)
+    readings_of_the_rule: list[str] = attrs.Factory(list)
+    """Those of the `readings` that belong to no one step."""
 
     def __str__(self) -> str:
-        title, amount, *paragraphs = self._heading()
+        title, amount, *paragraphs = self.heading()
         lines = [title, amount, *map(text.wrapped, paragraphs)]
         lines += [*text.lines_text(self.lines), *text.basis_text(self.parameters, self.readings)]
         return "\n".join(lines).rstrip()
 
-    def short(self) -> str:
-        """The working in at most 40 lines, as `trueup explain` prints it. `str()` gives all of it."""
-        return short_text(self._heading(), self.lines, self.readings)
+    def short(self, *, hints: bool = True) -> str:
+        """The calculation in at most 40 lines, as `trueup explain` prints it. `str()` gives all of it.
+
+        Without `hints` it names no options, for a reader who cannot run the command.
+        """
+        warning = "" if self.agrees else self.remarks[0]
+        return short.short_text(
+            self.heading(), warning, self.lines, self.readings, self.readings_of_the_rule, hints=hints
+        )
 
     def __repr__(self) -> str:
         warning = "" if self.agrees else ", not as stored"
@@ -55,7 +65,8 @@ class Explanation:
         """The short form with control characters spelt out, so that a name in the inputs cannot drive a terminal."""
         return "".join(c if c == "\n" or c.isprintable() else repr(c)[1:-1] for c in self.short())
 
-    def _heading(self) -> list[str]:
+    def heading(self) -> list[str]:
+        """What is explained, its amount, its variant and the remarks, a paragraph each."""
         title = f": {self.title}" if self.title else ""
         whose = f" ({self.participant})" if self.participant else ""
         lines = [f"{self.settlement}{title}", f"{self.entity}{whose}, {self.when}: {self.total or 'no amount'}"]
@@ -65,4 +76,4 @@ class Explanation:
 
     def as_dict(self) -> dict[str, object]:
         """Plain data, as `trueup explain --format json` prints it."""
-        return attrs.asdict(self, filter=lambda field, _: field.name not in ("hour", "outline"))
+        return attrs.asdict(self, filter=lambda field, _: field.name not in _NOT_DATA)

@@ -1,6 +1,6 @@
 """Finds the first step that differs for each of many changed lines, where both rules are in plain Python.
 
-The calls recorded under each rule are paired by step and arguments. A pair that several lines share is compared once.
+The steps of the two calculations are paired by name and arguments. A pair that several lines share is compared once.
 """
 
 import dataclasses
@@ -14,14 +14,15 @@ from typing import TypeAlias, cast
 import attrs
 import polars as pl
 
-from trueup.engine.plain.calls import Call, Line, NotSettledError, Record
+from trueup.engine.plain.calls import Line, NotSettledError, Record
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.results import LINE_KEY
+from trueup.explain.calculation import Calculation, Kind
 from trueup.explain.first_step import FIRST_STEPS, ChangedLines, in_place_of, not_settled, under
-from trueup.explain.plain import plain_text
+from trueup.explain.formulas import value_words
+from trueup.explain.from_calls import CallStep
 from trueup.formula.grains import MONTH
-from trueup.registry.parameters import show_value
 from trueup.registry.plain_variant import LINES_STEP
 from trueup.registry.settlement import AMOUNT
 from trueup.store.store import Store
@@ -50,75 +51,84 @@ class _CallComparer:
     def __init__(self, old: PlainRunner, new: PlainRunner) -> None:
         self._old, self._new = old, new
         self._lines: dict[dt.date, tuple[set[Line], set[Line]]] = {}
-        self._answers: dict[tuple[Call, Call], _Answer | None] = {}
+        self._answers: dict[Hashable, _Answer | None] = {}
 
     def first_step(self, line: Line) -> _Answer | None:
         if line.day not in self._lines:
             self._lines[line.day] = set(self._old.lines(line.day)), set(self._new.lines(line.day))
         was_listed, is_listed = (line in lines for lines in self._lines[line.day])
         if was_listed and is_listed:
-            return self._compare(self._old.run(AMOUNT, line), self._new.run(AMOUNT, line))
+            old, new = (CallStep(runner.run(AMOUNT, line), line, runner.store) for runner in (self._old, self._new))
+            return self._compare(old, new)
         settlement = self._new.span.settlement.name
         if error := (self._new if was_listed else self._old).run(LINES_STEP, line.day).error:
             return not_settled(settlement, line.day, str(error), is_baseline=not was_listed)
         name = f"{settlement}.{LINES_STEP}"
         return name, f"{name} has this line only {under(is_baseline=was_listed)}"
 
-    def _compare(self, old: Call, new: Call) -> _Answer | None:
-        """The first difference under two calls of a step, or else in their own results."""
-        if (old, new) not in self._answers:
-            earlier = {_identity(call): call for call in old.calls}
+    def _compare(self, old: Calculation, new: Calculation) -> _Answer | None:
+        """The first difference under two steps, or else in their own values."""
+        if (old.key, new.key) not in self._answers:
+            earlier = {(step.rule, step.arguments): step for step in _read(old, "step")}
             inner = (self._compare(*pair) for pair in _paired(new, earlier, set()))
-            self._answers[old, new] = next(filter(None, inner), None) or _own_difference(old, new)
-        return self._answers[old, new]
+            is_monthly = self._new.span.settlement.per is MONTH
+            self._answers[old.key, new.key] = next(filter(None, inner), None) or _own_difference(old, new, is_monthly)
+        return self._answers[old.key, new.key]
 
 
-def _identity(call: Call) -> Hashable:
-    return call.variant.settlement.name, call.step.name, call.args
+def _read(step: Calculation, kind: Kind) -> list[Calculation]:
+    return [part for part in step.parts[0].parts if part.kind is kind]
 
 
-def _paired(new: Call, earlier: Mapping[Hashable, Call], seen: set[Call]) -> Iterator[tuple[Call, Call]]:
-    """The calls under one that have an earlier counterpart, in order. A step that has none is looked through."""
-    for call in new.calls:
-        if old := earlier.get(_identity(call)):
-            yield old, call
-        elif call not in seen:
-            seen.add(call)
-            yield from _paired(call, earlier, seen)
+def _paired(
+    new: Calculation, earlier: Mapping[tuple[Hashable, tuple[Hashable, ...]], Calculation], seen: set[Hashable]
+) -> Iterator[tuple[Calculation, Calculation]]:
+    """The steps under one that have an earlier counterpart, in order. A step that has none is looked through."""
+    for step in _read(new, "step"):
+        if old := earlier.get((step.rule, step.arguments)):
+            yield old, step
+        elif step.key not in seen:
+            seen.add(step.key)
+            yield from _paired(step, earlier, seen)
 
 
-def _own_difference(old: Call, new: Call) -> _Answer | None:
+def _own_difference(old: Calculation, new: Calculation, is_monthly: bool) -> _Answer | None:
     found = _difference(_outcome(old), _outcome(new), _DEEPEST)
     if found is None:
         return None
     path, before, after = found
-    name, unit = f"{new.variant.settlement.name}.{new.step.name}", "" if "." in path else new.step.unit
-    about = ", ".join(_argument_text(argument, new) for argument in new.args)
-    detail = in_place_of(name + path, plain_text(after, unit), plain_text(before, unit), about)
-    for parameter, setting in new.settings.items():
-        if parameter in old.settings and (was := old.settings[parameter].value) != setting.value:
-            detail += f"; {in_place_of(parameter.name, show_value(setting.value), show_value(was))}"
+    name, unit = new.formula(), "" if "." in path else new.step.unit
+    about = ", ".join(_argument_text(argument, is_monthly) for argument in new.arguments)
+    details = [in_place_of(name + path, value_words(after, unit), value_words(before, unit), about)]
+    was = {part.parameter.name: part for part in _read(old, "parameter")}
+    for now in _read(new, "parameter"):
+        if (earlier := was.get(now.parameter.name, now)).value != now.value:
+            details.append(in_place_of(now.parameter.name, now.parameter.value, earlier.parameter.value))
     if others := _other_lines_that_differ(old, new):
-        detail += f"; it reads lines of {', '.join(others)} that differ"
-    return name, detail
+        details.append(f"it reads lines of {', '.join(others)} that differ")
+    return name, "; ".join(details)
 
 
-def _outcome(call: Call) -> object:
-    if call.error:
-        return "not settled" if isinstance(call.error, NotSettledError) else "missing"
-    return call.value
+def _outcome(step: Calculation) -> object:
+    if step.error:
+        return "not settled" if isinstance(step.error, NotSettledError) else "missing"
+    return step.value
 
 
-def _argument_text(argument: object, call: Call) -> str:
-    if isinstance(argument, Line) and call.variant.settlement.per is MONTH:
+def _argument_text(argument: object, is_monthly: bool) -> str:
+    if isinstance(argument, Line) and is_monthly:
         return ", ".join(filter(None, (argument.participant, argument.entity, f"{argument.day:%Y-%m}")))
-    return plain_text(argument)
+    return value_words(argument)
 
 
-def _other_lines_that_differ(old: Call, new: Call) -> list[str]:
-    before = {(read.settlement, read.day): read.rows.drop("span") for read in old.lines_read}
-    shared = [read for read in new.lines_read if (read.settlement, read.day) in before]
-    return sorted({r.settlement for r in shared if not r.rows.drop("span").equals(before[r.settlement, r.day])})
+def _other_lines_that_differ(old: Calculation, new: Calculation) -> list[str]:
+    before, after = (
+        {(part.lines.settlement, part.lines.day): part.lines.rows.drop("span") for part in _read(step, "lines")}
+        for step in (old, new)
+    )
+    return sorted(
+        {name for name, day in before.keys() & after.keys() if not before[name, day].equals(after[name, day])}
+    )
 
 
 def _difference(old: object, new: object, depth: int) -> _Difference | None:
@@ -144,9 +154,9 @@ def _parts(value: object) -> dict[str, object] | None:
     if isinstance(value, Record):
         return {f".{name}": getattr(value, name) for name in value._table.by_name}  # noqa: SLF001
     if isinstance(value, Mapping):
-        return {f"[{plain_text(key)}]": item for key, item in value.items()}
+        return {f"[{value_words(key)}]": item for key, item in value.items()}
     if isinstance(value, set | frozenset):
-        return {f"[{text}]": "present" for text in sorted(plain_text(v) for v in value if isinstance(v, _SCALARS))}
+        return {f"[{text}]": "present" for text in sorted(value_words(v) for v in value if isinstance(v, _SCALARS))}
     if isinstance(value, list | tuple):
         names = [f".{name}" for name in getattr(value, "_fields", ())] or [f"[{n}]" for n in range(len(value))]
         return dict(zip(names, value, strict=True))

@@ -8,12 +8,18 @@ The reasons take what is left after that.
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from fractions import Fraction
 
+import polars as pl
+
 from trueup.errors import counted
-from trueup.explain.records import ExplainedLine, ExplainedStep, InputCell, OutlineStep
-from trueup.explain.text import WIDTH, row_text, setting_text
+from trueup.explain.calculation import InputCell
+from trueup.explain.explained_line import ExplainedLine
+from trueup.explain.full import ExplainedStep, command_for
+from trueup.explain.outline import OutlineStep
+from trueup.explain.text import WIDTH, row_text
+from trueup.formula.render import value_text
 
 MOST_LINES = 40
 HEADING_LINES = 11
@@ -31,27 +37,36 @@ ROWS_LISTED = 2
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)(-0[45]:00)(?: to (\d\d:\d\d)(:\d\d))?")
 
 
-def short_text(heading: Sequence[str], lines: Sequence[ExplainedLine], readings: Sequence[str]) -> str:
-    """At most `MOST_LINES` lines. `heading` has paragraphs, and `readings` are all those of the rule."""
+def short_text(
+    heading: Sequence[str],
+    warning: str,
+    lines: Sequence[ExplainedLine],
+    readings: Sequence[str],
+    of_the_rule: Sequence[str],
+    *,
+    hints: bool,
+) -> str:
+    """At most `MOST_LINES` lines. `heading` has paragraphs, of which one may be a `warning`."""
     opened = next((line for line in lines if line.outline), None)
     steps = opened.outline if opened else []
-    top = [*_heading(heading), *_hours(lines)]
+    top = [*_heading(heading, warning), *_hours(lines)]
     if not opened:
         return "\n".join([*top, *_reasons(lines, opened, REASON_LINES)])
     free = MOST_LINES - len(top) - len(_reasons(lines, opened, REASON_LINES)) - CLOSING_LINES
-    touching = _readings_touching(steps, readings)
+    touching = _readings_touching(steps, of_the_rule)
     spare = free - LEAST_STEP_LINES
     for_inputs = len(_section("Inputs", _inputs(steps, opened), min(INPUT_LINES, max(spare * 2 // 3, 3))))
     for_readings = len(_readings(touching, min(READING_LINES, spare - for_inputs)))
     is_largest = opened.amount is not None and not _is_zero(opened)
-    title = f"Working for {opened.period}{', the largest' * is_largest}" if len(lines) > 1 else "Working"
+    title = f"Calculation for {opened.period}{', the largest' * is_largest}" if len(lines) > 1 else "Calculation"
     shown, working = _working(steps, _brief(title, opened), opened, free - for_inputs - for_readings)
     free -= len(working)
     in_order = sorted(range(len(steps)), key=lambda index: index not in shown)
     inputs = _section("Inputs", _inputs([steps[index] for index in in_order], opened), free - for_readings)
     read = _readings(touching, free - len(inputs))
     hidden = [step.name for index, step in enumerate(steps) if index not in shown and not _is_only_an_input(step)]
-    closing = _closing(steps, shown, hidden, len(readings) - len(touching), has_hours=len(lines) > 1)
+    closing = _left_out([steps[index] for index in shown], hidden, len(readings) - len(touching))
+    closing += [_hint([steps[index] for index in shown], has_hours=len(lines) > 1)] if hints else []
     rest = [*working, *inputs, *read, *closing]
     for_reasons = MOST_LINES - len(top) - len(rest) if len(lines) == 1 and opened.why else 0
     return "\n".join([*top, *_reasons(lines, opened, max(for_reasons, REASON_LINES)), *rest])
@@ -83,19 +98,13 @@ def _section(title: str, items: Iterable[str], most: int, each: int = 3) -> list
     return [title if fitted == len(items) else f"{title} ({fitted} of {len(items)})", *body] if body else []
 
 
-def _heading(paragraphs: Sequence[str]) -> list[str]:
+def _heading(paragraphs: Sequence[str], warning: str) -> list[str]:
     """Every paragraph. If they are too long together, the longest are cut, but a warning last of all."""
     heights = [len(_paragraph(text, 0, HEADING_LINES)) for text in paragraphs]
     while sum(heights) > HEADING_LINES and max(heights) > 1:
         cuttable = [index for index, height in enumerate(heights) if height > 1]
-        heights[max(cuttable, key=lambda i: heights[i] - 2 * paragraphs[i].startswith("WARNING"))] -= 1
+        heights[max(cuttable, key=lambda i: heights[i] - 2 * (paragraphs[i] == warning))] -= 1
     return [line for text, height in zip(paragraphs, heights, strict=True) for line in _paragraph(text, 0, height)]
-
-
-def without_hints(short: str) -> str:
-    """A short working for someone who cannot run `explain`, and so has no use for its options."""
-    kept = "\n".join(line for line in short.splitlines() if not line.startswith("--full "))
-    return kept.replace(" (also, in --full: ", " (not shown: ").replace(" (in --full): ", " (not shown): ")
 
 
 def _brief(text: str, line: ExplainedLine) -> str:
@@ -137,28 +146,34 @@ def _is_zero(line: ExplainedLine) -> bool:
 
 def _reasons(lines: Sequence[ExplainedLine], opened: ExplainedLine | None, most: int) -> list[str]:
     """Why lines are missing or zero, and the conditions that the opened line met or failed."""
-    conditions = []
-    if opened:
-        by_test: dict[str, str] = {}  # a sum states a condition for all its terms, before the opened term does
-        for text in (text for step in opened.outline for text in step.conditions):
-            by_test.setdefault(text.partition(": ")[2], _brief(text, opened))
-        conditions = sorted(by_test.values(), key=lambda text: text.startswith("Met"))
+    failed, passed = _gates(opened) if opened else ([], [])
     if len(lines) == 1 and lines[0].why:
-        title = f"Why it is {'zero' if lines[0].amount else 'missing'}"
-        met = _section("Conditions", (text for text in conditions if text.startswith("Met")), 2)
+        title, met = f"Why it is {'zero' if lines[0].amount else 'missing'}", _section("Conditions", passed, 2)
         return [*_section(title, (_brief(reason, lines[0]) for reason in lines[0].why), most - len(met), 5), *met]
-    alike: dict[str, list[ExplainedLine]] = {}
+    alike: dict[Hashable, list[ExplainedLine]] = {}
     for line in sorted(lines, key=lambda line: line.amount is not None):
         if line.why:
-            alike.setdefault(re.sub(r"^in \d.*?\), |[-\d.…]+", "", line.why[0]), []).append(line)
+            alike.setdefault(line.kind_of_why, []).append(line)
     reasons = []
     for first, *others in sorted(alike.values(), key=lambda group: (group[0].amount is not None, -len(group))):
         more = f", like {counted(len(others), 'other hour')}" if others else ""
         reasons.append(
             _brief(f"{first.period} is {'zero' if first.amount else 'missing'}{more}: {first.why[0]}", first)
         )
-    met = _section("Conditions", conditions, 3 if reasons else most)
+    met = _section("Conditions", [*failed, *passed], 3 if reasons else most)
     return [*_section("Hours without an amount", reasons, most - len(met)), *met]
+
+
+def _gates(line: ExplainedLine) -> tuple[list[str], list[str]]:
+    """The conditions that a line failed, and those that it met. A sum states one before its opened term does."""
+    found: dict[bool, dict[str, str]] = {False: {}, True: {}}
+    for step in line.outline:
+        for gate in step.gates:
+            where = f" in {gate.which}" if gate.which else ""
+            whose = "" if step.parent is None else f"{where and ','} for {step.name}"
+            text = f"{'Met' if gate.is_met else 'Not met'}{where}{whose}: {gate.why}."
+            found[gate.is_met].setdefault(gate.why, _brief(text, line))
+    return list(found[False].values()), list(found[True].values())
 
 
 def _working(steps: Sequence[OutlineStep], title: str, line: ExplainedLine, most: int) -> tuple[set[int], list[str]]:
@@ -203,20 +218,13 @@ def _sources(sources: Sequence[str]) -> list[str]:
 
 def _is_only_an_input(step: OutlineStep) -> bool:
     """Whether a step is a cell under the cell's own name, so that the list of inputs says all there is."""
-    is_cell = [cell.column for cell in step.inputs] == [step.name] and step.worked == step.value
+    is_cell = [cell.column for cell in step.inputs] == [step.name] and step.forms[-1] == step.value
     return is_cell and not step.source and not step.place
 
 
 def _step(step: OutlineStep, depth: int, line: ExplainedLine, mark: str) -> list[str]:
     """`name = formula = numbers = value` and its notes. A part that does not fit on a line begins the next."""
-    unit = "" if step.unit in ("", "$", "ratio") or step.value == "missing" else f" {step.unit}"
-    forms = [form for form in dict.fromkeys([step.alias, step.formula, step.worked]) if not _is_value(form, step)]
-    parts = [f"{step.name}, {step.place}" if step.place else step.name, *(f"= {form}" for form in forms)]
-    parts.append(f"= {step.value}{unit}")
-    settings = [f"with {setting_text(used)}" for used in step.parameters]
-    remarks = [note for note in dict.fromkeys([*step.notes, *settings]) if not _is_said(note, step.notes)]
-    parts += [f"({'; '.join(remarks)})"] if remarks else []
-    parts += [mark] if mark else []
+    parts = [*step.equation(), mark] if mark else step.equation()
     indent, lines = 2 * min(depth, DEEPEST_INDENT), list[str]()
     for part in (" ".join(_brief(part, line).split()) for part in parts):
         if lines and len(lines[-1]) + 1 + len(part) <= WIDTH:
@@ -227,20 +235,6 @@ def _step(step: OutlineStep, depth: int, line: ExplainedLine, mark: str) -> list
     if step.label and step.label != step.name and len(lines[-1]) + 2 + len(label) <= WIDTH:
         lines[-1] += f"  {label}"
     return lines
-
-
-def _is_value(form: str, step: OutlineStep) -> bool:
-    """Whether a form of a step's formula is empty, or says no more than its value."""
-    return form.replace("−", "-") in ("", step.value, _without_zeros(step.value))
-
-
-def _without_zeros(number: str) -> str:
-    return number.rstrip("0").removesuffix(".") if "." in number else number
-
-
-def _is_said(setting: str, notes: Sequence[str]) -> bool:
-    """Whether a note already gives a parameter's value."""
-    return setting.startswith("with ") and any(setting[5:].replace(" = ", " is ") in note for note in notes)
 
 
 def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
@@ -258,7 +252,25 @@ def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
             is_listed = per_file[_bare_name(step.name), cell.file] <= ROWS_LISTED
             rows.setdefault((cell.table, cell.file, cell.line if is_listed else 0), []).append(cell)
     cited = [_rows_text(list(dict.fromkeys(cells))) for cells in rows.values()]
-    return [*(text for step in steps for text in step.lines_read), *cited] or ["These steps read no row."]
+    return [*_lines_read(steps), *cited] or ["These steps read no row."]
+
+
+def _lines_read(steps: Sequence[OutlineStep]) -> Iterator[str]:
+    """What each other settlement's lines come to, and the command that explains the largest of them all."""
+    for step in steps:
+        if reads := [read for read in step.lines_read if read.rows.height]:
+            rows = pl.concat(read.rows.with_columns(settlement=pl.lit(read.settlement)) for read in reads).unique()
+            sums = (
+                rows.group_by("settlement")
+                .agg(pl.len(), pl.col("cents").sum())
+                .sort(-pl.col("cents").abs(), "settlement")
+            )
+            listed = (
+                f"{name} {value_text(Fraction(cents, 100), unit='$')} ({counted(n, 'line')})"
+                for name, n, cents in sums.rows()
+            )
+            yield f"{step.name} reads the lines of {', '.join(listed)}"
+            yield f"for the largest, {command_for(reads)}"
 
 
 def _bare_name(name: str) -> str:
@@ -278,18 +290,14 @@ def _rows_text(cells: list[InputCell]) -> str:
     return f"{cells[0].file}, line {numbers[0]} and {len(numbers) - 1:,} more, to line {numbers[-1]}: {columns}"
 
 
-def _readings_touching(steps: Sequence[OutlineStep], readings: Sequence[str]) -> list[tuple[str, str]]:
+def _readings_touching(steps: Sequence[OutlineStep], of_the_rule: Sequence[str]) -> list[tuple[str, str]]:
     """The readings of the steps that make the line, and those of the whole rule that name a parameter that it read."""
     found: dict[str, str] = {}
     for step in steps:
         found |= {text: name for name, text in step.readings.items() if text not in found}
         for used in step.parameters:
-            for reading in readings:
-                if used.name in reading and not any(reading.endswith(text) for text in found):
-                    found[reading] = used.name
-    if not found:  # then those of the whole rule are shown. A step's own begins with the step's name
-        return [("the rule", reading) for reading in readings if " " in reading.partition(": ")[0]]
-    return [(name, text) for text, name in found.items()]
+            found |= {text: used.name for text in of_the_rule if used.name in text and text not in found}
+    return [(name, text) for text, name in found.items()] or [("the rule", text) for text in of_the_rule]
 
 
 def _readings(touching: Sequence[tuple[str, str]], most: int) -> list[str]:
@@ -298,26 +306,24 @@ def _readings(touching: Sequence[tuple[str, str]], most: int) -> list[str]:
     for count in range(min(len(items), most), -1, -1):
         body = [line for item in items[:count] for line in _paragraph(item, 2, 3)]
         others = ", ".join(dict.fromkeys(name for name, _ in touching[count:]))
-        also = f" (also, in --full: {others})" if others and count else f" (in --full): {others}" if others else ""
+        also = f" (not shown: {others})" if others else ""
         if items and len(body) < most:
             return [*_paragraph(f"Readings that touch this line{also}", 0, 1), *body]
     return []
 
 
-def _closing(
-    steps: Sequence[OutlineStep], shown: set[int], hidden: Sequence[str], other_readings: int, *, has_hours: bool
-) -> list[str]:
-    """What was left out, and how to see it."""
-    names = list(dict.fromkeys(map(_bare_name, hidden)))
-    zeros = sum(steps[index].zero_terms for index in shown)
+def _left_out(shown: Sequence[OutlineStep], hidden: Sequence[str], other_readings: int) -> list[str]:
+    names, zeros = list(dict.fromkeys(map(_bare_name, hidden))), sum(len(step.zeros) for step in shown)
     left_out = [
         f"{counted(zeros, 'term')} of zero" if zeros else "",
         f"{counted(other_readings, 'other reading')} of the rule" if other_readings > 0 else "",
         f"{counted(len(names), 'step')} ({', '.join(names)})" if names else "",
     ]
+    return _paragraph(f"Left out: {'; '.join(filter(None, left_out))}.", 0, 1) if any(left_out) else []
+
+
+def _hint(shown: Sequence[OutlineStep], *, has_hours: bool) -> str:
     hint = "--full gives every step, input, parameter and reading."
-    if any(steps[index].has_sum for index in shown):
-        hint += " To open another term of a sum, add --interval HH:MM."
-    elif has_hours:
-        hint += " For another hour, give it as WHEN."
-    return [*(_paragraph(f"Left out: {'; '.join(filter(None, left_out))}.", 0, 1) if any(left_out) else []), hint]
+    if any(not total.terms[0].period.name for step in shown for total in step.sums):
+        return f"{hint} To open another term of a sum, add --interval HH:MM."
+    return f"{hint} For another hour, give it as WHEN." if has_hours else hint

@@ -5,7 +5,9 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from trueup.explain.records import ExplainedLine, ExplainedStep, InputCell, ParameterUse
+from trueup.explain.calculation import InputCell, ParameterUse
+from trueup.explain.explained_line import ExplainedLine
+from trueup.explain.full import ExplainedStep
 
 WIDTH = 118
 
@@ -27,7 +29,7 @@ def basis_text(parameters: Sequence[ParameterUse], readings: Sequence[str]) -> I
     """The parameters with their sources, and the readings that the rule rests on."""
     if parameters:
         yield from ("", "Parameters")
-        yield from (wrapped(f"{setting_text(used)} ({used.basis}: {used.source})", 2) for used in parameters)
+        yield from (wrapped(f"{used} ({used.basis}: {used.source})", 2) for used in parameters)
     if readings:
         yield from ("", "Readings (where the sources are silent or inconsistent)")
         yield from (wrapped(reading, 2) for reading in readings)
@@ -72,7 +74,7 @@ def _step(step: ExplainedStep) -> Iterator[str]:
     if step.before_rounding:
         yield wrapped(f"rounded: {'; '.join(step.before_rounding)}", 4)
     yield from (wrapped(f"since {reason}", 4) for reason in step.because)
-    yield from (wrapped(f"with {setting_text(used)}", 4) for used in step.parameters)
+    yield from (wrapped(f"with {used}", 4) for used in step.parameters)
     for table, file, line in dict.fromkeys((cell.table, cell.file, cell.line) for cell in step.inputs):
         yield wrapped(row_text([c for c in step.inputs if (c.table, c.file, c.line) == (table, file, line)]), 4)
     for breakdown in step.breakdowns:
@@ -89,10 +91,6 @@ def row_text(cells: Sequence[InputCell]) -> str:
     defaults = ", ".join(_cell(cell) for cell in cells if cell.is_default)
     values = "; ".join(filter(None, [held, defaults and f"absent or blank, so by default {defaults}"]))
     return f"from {cells[0].file}, line {cells[0].line}{values and f': {values}'}"
-
-
-def setting_text(used: ParameterUse) -> str:
-    return f"{used.name} = {used.value} {used.unit if used.unit != 'ratio' else ''}".rstrip()
 
 
 def _cell(cell: InputCell) -> str:

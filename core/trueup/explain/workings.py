@@ -7,19 +7,19 @@ from decimal import Decimal
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.span import ColumnSpan, NodeRow
-from trueup.engine.span import TracedLine
+from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.span import Span
 from trueup.errors import TrueupError
-from trueup.explain.brief import BriefWriter, FormulaTexts
-from trueup.explain.columnar import ColumnExplainer
+from trueup.explain.brief import brief_lines
 from trueup.explain.explainer import Explainer
-from trueup.explain.short import with_clock_times, without_hints
+from trueup.explain.explanation import Explanation
+from trueup.explain.short import with_clock_times
+from trueup.explain.tracing import EXPECTED, TracedLine
 from trueup.explain.when import When
-from trueup.formula.graph import Node
 from trueup.schema import calendar
 
 MOST_SLOW_WORKINGS = 500
-"""Of lines that take the full explainer: those in plain Python, and those with no amount."""
+"""Of lines that take the whole explainer: those in plain Python, and those that the rules do not give."""
 
 
 @attrs.frozen
@@ -39,12 +39,9 @@ class Workings:
     """Writes workings, until those that take the full explainer are used up."""
 
     def __init__(self) -> None:
-        self._texts = FormulaTexts()
         self._slow_left = MOST_SLOW_WORKINGS
-        self._spans: dict[tuple[Explainer, str, dt.date], tuple[ColumnSpan | None, list[str]]] = {}
+        self._spans: dict[tuple[Explainer, str, dt.date], tuple[Span | None, list[str]]] = {}
         self._traced: tuple[object, dict[int | None, TracedLine]] = None, {}
-        self._roots: dict[object, Node] = {}
-        self._writer: BriefWriter | None = None
 
     def of_all(self, lines: Sequence[LedgerLine]) -> dict[LedgerLine, str]:
         """The working of each line, or why it has none. One entity's lines are worked in a row, to share the work."""
@@ -53,46 +50,46 @@ class Workings:
             dict.fromkeys(lines),
             key=lambda line: (line.participant, line.entity, line.settlement, explainers[line.explainer], line.day),
         )
-        places = [(line.participant, line.entity, line.settlement, line.day) for line in in_order]
-        expected = pl.DataFrame(places, ["participant", "entity", "settlement", "operating_day"], orient="row")
+        expected = pl.DataFrame(
+            [(line.participant, line.entity, line.day) for line in in_order], EXPECTED, orient="row"
+        )
         for explainer in explainers:
-            explainer.expect(expected)
+            explainer.tracer.expect(expected)
         return {line: text for line in in_order if (text := self._of(line))}
 
     def _of(self, line: LedgerLine) -> str | None:
         if line.settlement not in line.explainer.rules.registry.settlements:
             return f"There is no working for this line: the plugin that settled {line.settlement} was not loaded."
         try:
-            return self._brief(line) or self._slow(line)
+            return self._brief(line)
         except TrueupError as error:
             return f"There is no working for this line: {error}"
 
     def _brief(self, line: LedgerLine) -> str | None:
         span, heading = self._span(line)
-        traced = self._trace(span, line).get(line.hour) if span else None
-        if not span or not traced or traced.cents is None or not isinstance(traced.trace, NodeRow):
-            return None
-        evaluation = traced.trace.evaluation
-        if self._writer is None or self._writer.explainer.ev is not evaluation.ev:
-            self._writer = BriefWriter(ColumnExplainer(evaluation.ev, evaluation.grid, span), self._texts)
-        # Each day has its own copy of the formula. With one for all, its texts are made once.
-        root = self._roots.setdefault((line.explainer, span.variant, evaluation.node.key), evaluation.node)
+        traced = self._trace(span, line).get(line.hour) if isinstance(span, ColumnSpan) else None
+        if not span or not traced:
+            return self._slow(line)
         with span.naming_errors():
-            steps = self._writer.lines(root, traced.trace.row)
+            steps = brief_lines(traced.calculation, traced.why_missing)
         steps = [with_clock_times(step, str(line.day)) if ":00" in step else step for step in steps]
-        return "\n".join([*_warning(line, Decimal(traced.cents).scaleb(-2)), *steps, *heading])
+        now = None if traced.cents is None else Decimal(traced.cents).scaleb(-2)
+        return "\n".join([*_warning(line, now), *steps, *heading])
 
-    def _span(self, line: LedgerLine) -> tuple[ColumnSpan | None, list[str]]:
+    def _span(self, line: LedgerLine) -> tuple[Span | None, list[str]]:
+        """The line's span, and the sentences on its variant or on why it has none."""
         key = line.explainer, line.settlement, line.day
         if key not in self._spans:
-            self._spans[key] = line.explainer.column_span(line.settlement, line.day)
+            about = Explanation(line.settlement, "", "", "", "")
+            span = line.explainer.span_for(line.explainer.rules.registry.settlement(line.settlement), line.day, about)
+            self._spans[key] = span, about.heading()[2:]
         return self._spans[key]
 
-    def _trace(self, span: ColumnSpan, line: LedgerLine) -> dict[int | None, TracedLine]:
+    def _trace(self, span: Span, line: LedgerLine) -> dict[int | None, TracedLine]:
         """The lines of an entity's day, by hour."""
         key = line.explainer, line.participant, line.entity, line.settlement, line.day
         if self._traced[0] != key:
-            traced = line.explainer.trace_lines(span, line.entity, line.participant, None)
+            traced = line.explainer.tracer.lines(span, line.entity, line.participant, None)
             self._traced = key, {each.hour: each for each in traced}
         return self._traced[1]
 
@@ -104,7 +101,7 @@ class Workings:
         settlement = line.explainer.rules.registry.settlement(line.settlement)
         explanation = line.explainer.explain(settlement, line.entity, when, line.participant)
         now = None if explanation.total is None else Decimal(explanation.total)
-        return "\n".join([*_warning(line, now), without_hints(explanation.short())])
+        return "\n".join([*_warning(line, now), explanation.short(hints=False)])
 
 
 def _warning(line: LedgerLine, now: Decimal | None) -> list[str]:

@@ -1,12 +1,11 @@
 """Writes formulas and values as text. `explain` reuses the pieces to write a formula with numbers put in."""
 
 import functools
-from collections.abc import Callable
-from decimal import Decimal
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
-from trueup.formula.curves import Area, Crossing, CurveDefinition
+from trueup.formula.curves import CurveDefinition
 from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, IsComplete, ParameterByDay, Require
 from trueup.formula.operators import (
@@ -30,7 +29,7 @@ Fragment: TypeAlias = tuple[str, int]
 CHOICE, OR, AND, NOT, RELATION, SUM, PRODUCT, SIGN, ATOM = range(9)
 PRECEDENCE = {"or": OR, "and": AND, "+": SUM, "−": SUM, "×": PRODUCT, "/": PRODUCT}
 ONE_LINE = 80
-_ROUNDING = {2: "¢", 6: "µ"}
+_ROUNDING = {"2": "¢", "6": "µ"}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -42,9 +41,7 @@ def _places(denominator: int, least: int) -> int | None:
 def exact_text(value: Fraction, least_places: int = 0) -> str:
     """A number in full: its decimals if they end, and otherwise a fraction."""
     places = _places(value.denominator, least_places)
-    if places is None:
-        return str(value)
-    return f"{Decimal(f'{value.numerator * 10**places // value.denominator}E-{places}'):f}"
+    return str(value) if places is None else _decimals(value.numerator, value.denominator, places)
 
 
 def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = "") -> str:
@@ -57,10 +54,20 @@ def value_text(value: Scalar, kind: ValueType = ValueType.NUMBER, unit: str = ""
         return value or "not given"
     if kind is ValueType.INSTANT:
         return calendar.iso(int(value * calendar.HOUR)) if value > 0 else "never"
-    text = exact_text(value, 2 if unit == "$" else 0)
-    if "/" not in text:
-        return text
-    return f"{'-' if value < 0 else ''}{exact_text(Fraction(int(abs(value) * 10**6), 10**6), 6)}…"
+    return _number_text(*value.as_integer_ratio(), 2 if unit == "$" else 0)
+
+
+@functools.lru_cache(maxsize=4096)
+def _number_text(numerator: int, denominator: int, least_places: int) -> str:
+    places = _places(denominator, least_places)
+    if places is None:
+        return f"{_decimals(numerator, denominator, 6)}…"
+    return _decimals(numerator, denominator, places)
+
+
+def _decimals(numerator: int, denominator: int, places: int) -> str:
+    digits = str(abs(numerator) * 10**places // denominator).rjust(places + 1, "0")
+    return "-" * (numerator < 0) + (f"{digits[:-places]}.{digits[-places:]}" if places else digits)
 
 
 def atom(text: str) -> Fragment:
@@ -73,17 +80,21 @@ def bracketed(part: Fragment, precedence: int) -> str:
     return part[0] if part[1] >= precedence else f"({part[0]})"
 
 
-def operator_text(node: Node, show: Callable[[Node], Fragment]) -> Fragment | None:
-    """Write an operator between its operands, which `show` writes. None if the node is not an operator."""
-    if isinstance(node, Round):
-        inner = show(node.args[0])[0]
-        text = f"{_ROUNDING[node.places]}({inner})" if node.places in _ROUNDING else f"round({inner}, {node.places})"
-        return text, ATOM
-    if isinstance(node, IsIn):
-        return f"{bracketed(show(node.args[0]), SUM)} is one of [{show(node.args[1])[0]}]", RELATION
-    if not isinstance(node, Apply | Logic | Divide | Priced):
-        return None
-    op, parts = node.op, [show(arg) for arg in node.args]
+def operator_of(node: Node) -> str:
+    """The operator that a node applies to its arguments, row by row; empty if it is none."""
+    if isinstance(node, Apply | Logic | Divide | Priced):
+        is_about_text = node.op in ("=", "≠") and node.args[0].kind is ValueType.TEXT
+        return {"=": "is", "≠": "is not"}[node.op] if is_about_text else node.op
+    return "round" if isinstance(node, Round) else "one of" if isinstance(node, IsIn) else ""
+
+
+def operation_text(op: str, parts: Sequence[Fragment]) -> Fragment:
+    """An operator with its operands. The second of `round` is the number of places."""
+    if op == "round":
+        (inner, _), (places, _) = parts
+        return f"{_ROUNDING[places]}({inner})" if places in _ROUNDING else f"round({inner}, {places})", ATOM
+    if op == "one of":
+        return f"{bracketed(parts[0], SUM)} is one of [{parts[1][0]}]", RELATION
     if op in ("min", "max"):
         return f"{op}({', '.join(text for text, _ in parts)})", ATOM
     if op == "abs":
@@ -92,8 +103,6 @@ def operator_text(node: Node, show: Callable[[Node], Fragment]) -> Fragment | No
         return f"−{bracketed(parts[0], PRODUCT)}", PRODUCT
     if op == "not":
         return f"not {bracketed(parts[0], SUM)}", NOT
-    if op in ("=", "≠") and node.args[0].kind is ValueType.TEXT:
-        op = "is" if op == "=" else "is not"
     precedence = PRECEDENCE.get(op, RELATION)
     # Brackets around a mix of `and` and `or` spare the reader a rule of precedence.
     left = bracketed(parts[0], max(precedence, NOT))
@@ -122,8 +131,9 @@ def symbols(root: Node, beside: str = "") -> str:
     """A formula in the names of the steps, columns and parameters that it uses. `beside` is its own step's name."""
 
     def show(node: Node) -> Fragment:
-        if (joined := operator_text(node, show)) is not None:
-            return joined
+        if op := operator_of(node):
+            places = [atom(str(node.places))] if isinstance(node, Round) else []
+            return operation_text(op, [*map(show, node.args), *places])
         match node:
             case StepNode():
                 return short_name(node.info.name, beside), ATOM
@@ -178,8 +188,9 @@ def function_text(node: Node, args: list[str]) -> str:
             return f"any({args[0]}; over this {node.grain.name}{''.join(sides)})"
         case RunEnd():
             return f"end of run({args[0]}; from {args[1]}, at most to {args[2]})"
-        case Area():
-            return f"area({args[0]}; from {args[1]} to {args[2]})"
-        case Crossing():
-            return f"crossing({args[0]}; at price {args[1]}, near {args[2]})"
-    return f"above({args[0]}, {args[1]}; from {args[2]} to {args[3]})"
+    return curve_text(type(node).__name__.lower(), args)
+
+
+def curve_text(op: str, args: Sequence[str]) -> str:
+    forms = {"area": "{}; from {} to {}", "crossing": "{}; at price {}, near {}", "above": "{}, {}; from {} to {}"}
+    return f"{op}({forms[op].format(*args)})"

@@ -113,7 +113,7 @@ class Comparison:
 
     def expect(self, lines: pl.DataFrame) -> None:
         """Say which lines are about to be explained, in order, so that they can share the work."""
-        self._explainers[self.tariffs[0]].expect(lines)
+        self._explainers[self.tariffs[0]].tracer.expect(lines)
 
     def explain(
         self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None

@@ -8,7 +8,6 @@ import polars as pl
 
 from trueup.errors import TrueupError
 from trueup.explain.explanation import Explanation
-from trueup.explain.short import without_hints
 from trueup.jobs.reconcile import Reconciliation, with_owed_amounts
 from trueup.jobs.reconciling.codes import CodeBook
 from trueup.jobs.reconciling.pairing import DIFFERENCES
@@ -131,7 +130,7 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
         for found in explained.steps
         if found.name == step
     ]
-    return "\n".join([*texts, without_hints(explanation.short())]), _input_rows([explanation, *opened])
+    return "\n".join([*texts, explanation.short(hints=False)]), _input_rows([explanation, *opened])
 
 
 def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:

@@ -17,9 +17,9 @@ import polars as pl
 from trueup.engine.plan import span_on
 from trueup.engine.span import Span
 from trueup.errors import InputError, Problem, RunError, TariffError, TrueupError, counted, nearest
+from trueup.explain.explained_line import ExplainedLine
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
-from trueup.explain.records import ExplainedLine
 from trueup.explain.step_values import step_values
 from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
@@ -170,7 +170,7 @@ class Run:
     def expect(self, lines: pl.DataFrame) -> None:
         """Say which lines are about to be explained, in order, so that they can share the work."""
         with contextlib.suppress(TrueupError):  # each explanation then meets the same fault, and reports it
-            self.explainer.expect(lines)
+            self.explainer.tracer.expect(lines)
             stored = self.scan().join(lines.lazy(), on=_PLACE, how="semi").collect(engine="streaming")
             self._expected = stored.partition_by(_PLACE, as_dict=True)
 

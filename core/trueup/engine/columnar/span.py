@@ -11,14 +11,14 @@ import polars as pl
 from trueup.engine import months
 from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
-from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities, partitions, period_of
+from trueup.engine.columnar.partition import Evaluation, Partition, list_entities, partitions, period_of
 from trueup.engine.columnar.reached import columns_that_matter, entities_reached, may_find
 from trueup.engine.columnar.step_values import values_of
 from trueup.engine.holes import merged
 from trueup.engine.results import LINE_KEY, HolePolicy, Remark, TaskResult
-from trueup.engine.span import Cache, SoughtCells, Span, TracedLine, table_definitions
+from trueup.engine.span import SoughtCells, Span, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
-from trueup.formula.grains import HOUR, MONTH, Absent, RowGrain
+from trueup.formula.grains import MONTH, Absent, RowGrain
 from trueup.formula.graph import Node, shared_nodes
 from trueup.formula.inputs import ParameterByDay, RowNode
 from trueup.formula.operators import ParameterValue, StepNode, StepOverflowError
@@ -30,17 +30,6 @@ from trueup.registry.settlement import PARTICIPANT
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
-
-EXPECTED_DAYS = "expected days"
-"""In a cache, the days whose lines are about to be traced, for each participant, entity and settlement."""
-
-
-@attrs.frozen
-class NodeRow:
-    """One row of an evaluated node."""
-
-    evaluation: Evaluation
-    row: int
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -170,50 +159,6 @@ class ColumnSpan(Span):
             raise TypeError("spans on columns are settled by entity")
         return entities_reached(self.bound, changes, entities)
 
-    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]]:
-        kind = self.settlement.entity
-        listed = store.read(kind.register) if kind.register else self._entities(store, cache)
-        return listed.select(PARTICIPANT, entity=kind.name).rows()
-
-    def trace_lines(
-        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
-    ) -> list[TracedLine]:
-        with self.naming_errors():
-            if not (evaluated := self._lines_of(store, entity, participant, cache)):
-                return []
-            (lines, cents), root, traced = evaluated, self.bound.root, []
-            rows = lines.in_span if hour is None else lines.in_span & (lines.grid.starts(HOUR) == hour)
-            for row in rows.arg_true():
-                reasons = []
-                if cents[row] is None:
-                    causes, _ = explain_missing(lines, self, pl.Series([row], dtype=pl.UInt32), HolePolicy.KEEP_GOING)
-                    reasons = causes["cause"].to_list()
-                start = lines.grid.starts(HOUR)[row] if root.grain is HOUR else None
-                traced.append(
-                    TracedLine(participant, start, cents[row], why_missing=reasons, trace=NodeRow(lines, row))
-                )
-        return traced
-
-    def _lines_of(
-        self, store: Store, entity: str, participant: str, cache: Cache
-    ) -> tuple[Evaluation, pl.Series] | None:
-        """An entity's lines and their cents. Only the last entity's are kept, and its expected days share them."""
-        kind, root = self.settlement.entity, self.bound.root
-        together = cache.get(EXPECTED_DAYS, {}).get((participant, entity, self.settlement.name), ())
-        is_expected = self.days.earliest == self.days.latest and self.days.earliest in together
-        key = self.variant, root.key, self.bound.online, tuple(together) if is_expected else self.days
-        is_last_entity = cache.get("entity") == (kind, participant, entity)
-        if not is_last_entity or key not in cache["lines"]:
-            listed = self._entities(store, cache).filter(**{kind.name: entity, PARTICIPANT: participant})
-            if listed.is_empty():
-                return None
-            if not is_last_entity:
-                cache.update(entity=(kind, participant, entity), partition=Partition(store, listed), lines={})
-            lines = cache["partition"].evaluate(self.bound, root, self.days, together)
-            cache["lines"][key] = lines, cents_of(lines.ev, root)
-        lines, cents = cache["lines"][key]
-        return attrs.evolve(lines, node=root, days=self.days), cents
-
     def step_owners(self) -> Mapping[str, object]:
         return {name: step.info.owner for name, step in self._steps_by_name().items()}
 
@@ -252,7 +197,7 @@ class ColumnSpan(Span):
                 ]
 
         if any(map(is_sought, self.bound.nodes)):
-            entities, keys = self._entities(store, {}), [PARTICIPANT, self.settlement.entity.name]
+            entities, keys = self._entities(store), [PARTICIPANT, self.settlement.entity.name]
             entities = entities.filter(may_find(self.bound, sought))
             if lines is not None:
                 entities = entities.join(lines, left_on=keys, right_on=LINE_KEY[2:], how="semi", maintain_order="left")
@@ -267,7 +212,7 @@ class ColumnSpan(Span):
             return True
         outputs = [node for node in self.bound.outputs if any(map(is_sought, in_order(node)))]
         with self.naming_errors():
-            for entities in partitions(self._entities(store, {})):
+            for entities in partitions(self._entities(store)):
                 partition = Partition(store, entities)
                 for output in (partition.evaluate(self.bound, node, self.days) for node in outputs):
                     if next(reading(output.ev, output.node, output.in_span.arg_true(), is_sought), None):
@@ -302,12 +247,8 @@ class ColumnSpan(Span):
         except FormulaError as error:
             raise self.plugin_error(f"{self.settlement.name}: {error}") from error
 
-    def _entities(self, store: Store, cache: Cache) -> pl.DataFrame:
-        key = self.settlement.entity, self.activity_tables()
-        if key not in cache:
-            cache[key] = list_entities(store, *key)
-        entities: pl.DataFrame = cache[key]
-        return entities
+    def _entities(self, store: Store) -> pl.DataFrame:
+        return list_entities(store, self.settlement.entity, self.activity_tables())
 
     def _steps_by_name(self) -> dict[str, StepNode]:
         """A shared step goes by its own name, and also by that name after the settlement's."""

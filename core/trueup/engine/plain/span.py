@@ -28,17 +28,15 @@ from trueup.engine.span import (
     CELLS_READ,
     LINES_READ,
     STEP_VALUES,
-    Cache,
     KnownLines,
     SoughtCells,
     Span,
-    TracedLine,
     table_definitions,
 )
 from trueup.formula.render import exact_text
 from trueup.registry.fingerprint import installed_libraries
 from trueup.registry.plain_variant import LINES_STEP
-from trueup.registry.settlement import AMOUNT, PARTICIPANT, tables_used
+from trueup.registry.settlement import AMOUNT, tables_used
 from trueup.registry.steps import Step
 from trueup.schema import calendar
 from trueup.schema.table import LINE, SOURCE, Table
@@ -147,26 +145,6 @@ class PlainSpan(Span):
         """The tables of every variant that runs, as a step may ask for another day's book or another's lines."""
         return {table for variant in variants_behind(self.rules, self.settlement) for table in tables_used(variant)}
 
-    def known_entities(self, store: Store, cache: Cache) -> list[tuple[str, str]] | None:
-        register = self.settlement.entity.register
-        if register is None:
-            return None
-        with_lines = [(line.participant, line.entity) for line in self._cached_runner(store, cache).all_lines()]
-        return with_lines + store.read(register).select(PARTICIPANT, entity=register.key_names[0]).rows()
-
-    def trace_lines(
-        self, store: Store, entity: str, participant: str, hour: int | None, cache: Cache
-    ) -> list[TracedLine]:
-        runner, traced = self._cached_runner(store, cache), []
-        for line in runner.all_lines():
-            if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
-                call = runner.run(AMOUNT, line)
-                if call.error:
-                    traced.append(TracedLine(line.participant, line.hour, None, [str(call.error)], call))
-                else:
-                    traced.append(TracedLine(line.participant, line.hour, runner.cents(call), [], call))
-        return traced
-
     def step_owners(self) -> Mapping[str, object]:
         steps = [name for name, step in self.variant.steps.items() if len(step.arguments) == 2]
         return {f"{self.settlement.name}.{name}": self.variant for name in steps}
@@ -203,13 +181,6 @@ class PlainSpan(Span):
         if any(used.name == name for root in calls for call in root.descendants() for used in call.settings):
             return True
         return any(other.reads_parameter(store, name) for other in runner.session.line_source.spans_read)
-
-    def _cached_runner(self, store: Store, cache: Cache) -> PlainRunner:
-        """This span's runner. The cache keeps only the last one, to bound memory."""
-        if "runner" not in cache or cache["runner"].span is not self:
-            cache["runner"] = self.runner(store)
-        runner: PlainRunner = cache["runner"]
-        return runner
 
 
 def _key(subject: Line | dt.date) -> tuple[dt.date, int | None, str, str]:

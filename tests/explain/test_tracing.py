@@ -8,8 +8,7 @@ from tests.support import sites
 from tests.support.random_fleet import random_fleet, without_instants
 from tests.support.random_rules import random_inputs, random_rule
 from tests.support.scenes import frames, settle
-from trueup.engine.columnar.span import ColumnSpan
-from trueup.explain import entity_groups
+from trueup.explain import tracing
 from trueup.runs.ledger import when_of
 
 
@@ -24,10 +23,11 @@ def test_lines_read_the_same_whether_or_not_they_were_expected(tmp_path, monkeyp
     assert lines.select(pl.col("entity", "settlement").n_unique() > 2).row(0) == (True, True)
     expected = [explain(alone, line) for line in lines.iter_rows(named=True)]
     together = trueup.open_run(alone.path)
-    monkeypatch.setattr(entity_groups, "GROUP_ROWS", 1_800)
-    monkeypatch.delattr(ColumnSpan, "trace_lines")
+    monkeypatch.setattr(tracing, "GROUP_ROWS", 1_800)
     together.expect(lines)
-    assert [explain(together, line) for line in lines.iter_rows(named=True)] == expected
+    first = explain(together, lines.row(0, named=True))
+    assert len(together.explainer.tracer._group.members) > 1
+    assert [first, *(explain(together, line) for line in lines[1:].iter_rows(named=True))] == expected
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -36,12 +36,11 @@ def test_days_of_a_large_entity_read_the_same_on_one_grid(seed, monkeypatch):
     lines = run.ledger.filter(entity=run.ledger["entity"][0])
     lines = lines.gather_every(lines.height // 5 + 1)
     expected = [explain(run, line) for line in lines.iter_rows(named=True)]
-    monkeypatch.setattr(entity_groups, "GROUP_ROWS", 0)
-    run.explainer._cache.clear()
+    monkeypatch.setattr(tracing, "GROUP_ROWS", 0)
     run.expect(lines)
     assert [explain(run, line) for line in lines.iter_rows(named=True)] == expected
     if lines.height > 3:
-        assert len(run.explainer._cache["partition"]._evaluators) <= 3
+        assert len(run.explainer.tracer._group.partition._evaluators) <= 3
 
 
 def test_the_tariffs_of_a_comparison_share_a_group(monkeypatch):
@@ -56,6 +55,5 @@ def test_the_tariffs_of_a_comparison_share_a_group(monkeypatch):
         return [str(comparison.explain(name, "levy", "MILL", "2024-01-20")) for name in comparison.tariffs]
 
     expected = explanations()
-    monkeypatch.delattr(ColumnSpan, "trace_lines")
     comparison.expect(comparison.lines)
     assert explanations() == expected
