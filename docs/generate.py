@@ -9,7 +9,7 @@ import trueup
 from docs.api_page import api_page
 from docs.public_names import public_surface
 from docs.table_notes import EXPLANATIONS, USUAL_SOURCES, WHERE_NAMES_COME_FROM
-from trueup.jobs.statement import STATEMENT
+from trueup.bills.statement import STATEMENT
 from trueup.reports.reference import markdown_table
 from trueup.schema.templates import column_notes
 

@@ -19,17 +19,15 @@ if TYPE_CHECKING:
         TrueupError as TrueupError,
     )
     from trueup.explain.explanation import Explanation as Explanation
-    from trueup.jobs.arguments import load_tariff as load_tariff
     from trueup.jobs.check import CheckResult as CheckResult, check as check
     from trueup.jobs.compare import Comparison as Comparison, compare as compare
-    from trueup.jobs.comparing.designs import Design as Design
     from trueup.jobs.diff import Diff as Diff, diff as diff
     from trueup.jobs.history import History as History, history as history
     from trueup.jobs.read import Tables as Tables, read as read
     from trueup.jobs.readings import Readings as Readings, readings as readings
     from trueup.jobs.reconcile import Reconciliation as Reconciliation, reconcile as reconcile
     from trueup.jobs.resettle import resettle as resettle
-    from trueup.jobs.rulebook import Rulebook as Rulebook, rules as rules
+    from trueup.jobs.rules import Rulebook as Rulebook, rules as rules
     from trueup.jobs.settle import settle as settle
     from trueup.jobs.templates import write_templates as write_templates
     from trueup.notices import Notice as Notice, NoticeKind as NoticeKind
@@ -38,23 +36,25 @@ if TYPE_CHECKING:
     from trueup.reports.files import write_report as write_report
     from trueup.reports.reference import reference_page as reference_page
     from trueup.runs.run import Run as Run, open_run as open_run
+    from trueup.scenarios.arguments import load_tariff as load_tariff
+    from trueup.scenarios.designs import Design as Design
     from trueup.tariffs.tariff import Tariff as Tariff
 else:
     _HOMES = {
         "defaults": "DEFAULT_TARIFF",
         "errors": "InputError PluginError Problem RunError TariffError TrueupError",
         "explain.explanation": "Explanation",
-        "jobs.arguments": "load_tariff",
+        "scenarios.arguments": "load_tariff",
         "jobs.check": "CheckResult check",
         "jobs.compare": "Comparison compare",
-        "jobs.comparing.designs": "Design",
+        "scenarios.designs": "Design",
         "jobs.diff": "Diff diff",
         "jobs.history": "History history",
         "jobs.read": "Tables read",
         "jobs.readings": "Readings readings",
         "jobs.reconcile": "Reconciliation reconcile",
         "jobs.resettle": "resettle",
-        "jobs.rulebook": "Rulebook rules",
+        "jobs.rules": "Rulebook rules",
         "jobs.settle": "settle",
         "jobs.templates": "write_templates",
         "notices": "Notice NoticeKind",

@@ -6,7 +6,7 @@ import pytest
 import trueup
 from tests.support.sites import SITES, USAGE, inputs, parameter, rule, settle, usage
 from trueup import Table, columns
-from trueup.jobs import split
+from trueup.delta import split
 from trueup.testing import table
 from trueup_nyiso.interest import interest
 

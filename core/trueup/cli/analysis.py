@@ -107,7 +107,7 @@ def diff(
     result = trueup.diff(before, after, split=split)
     rows = result.lines
     if split and output is not Format.TABLE:
-        from trueup.jobs.split import ORDER_IS_A_CONVENTION
+        from trueup.delta.split import ORDER_IS_A_CONVENTION
 
         rows = result.by_cause
         console.notify([ORDER_IS_A_CONVENTION])

@@ -13,15 +13,15 @@ from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.ingest.layouts.skeleton import layout_skeleton
-from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.idle_entries import idle_entries
-from trueup.jobs.pipeline import open_pipeline
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.records import Unsettled
+from trueup.scenarios.arguments import TariffName, as_request, as_tariff
+from trueup.scenarios.no_effect import idle_entries
+from trueup.scenarios.pipeline import open_pipeline
 from trueup.schema.columns import Kind
 from trueup.schema.table import Table
 from trueup.store.parts import days_of

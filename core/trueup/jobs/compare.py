@@ -10,22 +10,17 @@ import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
+from trueup.delta.first_steps import SettledDesign, with_first_steps
+from trueup.delta.rule_changes import rule_changes
 from trueup.errors import InputError, Problem, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.comparing.designs import Design, DesignSet, make_designs
-from trueup.jobs.comparing.first_steps import SettledDesign, with_first_steps
 from trueup.jobs.comparing.grid_notices import GridNotices
-from trueup.jobs.comparing.keeping import folder_names, write_designs
 from trueup.jobs.comparing.notices import notices_by_design
-from trueup.jobs.comparing.rule_changes import rule_changes
 from trueup.jobs.comparing.tables import WHO as WHO, TariffComparer
-from trueup.jobs.pipeline import SettlementPipeline, open_pipeline
-from trueup.jobs.plan_result import PlanResult
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.parallel import Progress
@@ -36,6 +31,11 @@ from trueup.runs.kept_designs import DesignsDestination
 from trueup.runs.ledger import in_eastern
 from trueup.runs.manifest import INPUTS, Manifest
 from trueup.runs.records import Gap, Unsettled
+from trueup.scenarios.arguments import TariffName, as_request, as_tariff
+from trueup.scenarios.designs import Design, DesignSet, make_designs
+from trueup.scenarios.kept_designs import folder_names, write_designs
+from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.pipeline import SettlementPipeline, open_pipeline
 from trueup.store.store import Store
 
 

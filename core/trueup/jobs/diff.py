@@ -7,10 +7,10 @@ from decimal import Decimal
 import attrs
 import polars as pl
 
+from trueup.delta.causes import RunPair
+from trueup.delta.split import split_by_cause
 from trueup.errors import InputError, Problem, counted
 from trueup.jobs.compare import WHO
-from trueup.jobs.run_pair import RunPair
-from trueup.jobs.split import split_by_cause
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.registry.registry import Registry

@@ -3,9 +3,9 @@
 import attrs
 import polars as pl
 
+from trueup.bills.statement import STATEMENT
 from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.statement import STATEMENT
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.registry.registry import Registry, as_registry

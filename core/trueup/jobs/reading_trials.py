@@ -11,11 +11,11 @@ import polars as pl
 from trueup.engine.execute import by_days
 from trueup.engine.plan import Request
 from trueup.errors import counted
-from trueup.jobs.pipeline import SettlementPipeline, open_pipeline
-from trueup.jobs.plan_result import PlanResult
 from trueup.parallel import Progress
 from trueup.runs.ledger import KEY, TOTAL, changes_between, dollars, with_span_columns
 from trueup.runs.run import Run
+from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.pipeline import SettlementPipeline, open_pipeline
 from trueup.store.row_buffer import RowBuffer
 from trueup.tariffs.tariff import Tariff
 

@@ -11,25 +11,25 @@ import attrs
 import polars as pl
 
 from trueup import notebook
+from trueup.bills.pairing import DIFFERENCES
 from trueup.errors import InputError, Problem, counted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName
-from trueup.jobs.new_settlements import tariff_again
-from trueup.jobs.other_readings import Reading, other_readings
-from trueup.jobs.plan_result import PlanResult
 from trueup.jobs.reading_trials import TariffTrials, left_out_by, tariff_trials
 from trueup.jobs.reconcile import Reconciliation, reconcile
-from trueup.jobs.reconciling.pairing import DIFFERENCES
-from trueup.jobs.tariff_text import tariff_text
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry
 from trueup.runs.ledger import KEY, TOTAL, apart_from, in_eastern
 from trueup.runs.run import Run, open_run, total_of
+from trueup.scenarios.arguments import TariffName
+from trueup.scenarios.other_readings import Reading, other_readings
+from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.stored_rules import tariff_again
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
+from trueup.tariffs.writing import tariff_text
 
 _NAMES: Final = {"parameter": pl.String(), "value": pl.String()}
 _TABLE: Final = pl.Schema({**_NAMES, "lines": pl.Int64(), "change": TOTAL, "mends": pl.Int64(), "breaks": pl.Int64()})

@@ -9,17 +9,11 @@ import attrs
 import polars as pl
 
 from trueup import notebook
-from trueup.errors import InputError, Problem, command_line, counted, quoted
-from trueup.explain.when import Day
-from trueup.ingest.input_reader import Input
-from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.other_readings import point_to_readings
-from trueup.jobs.reconciling import notices as say
-from trueup.jobs.reconciling.codes import CodeBook, rules_not_applied
-from trueup.jobs.reconciling.days import RunDays, days_of, touches
-from trueup.jobs.reconciling.levels import PLACE, no_finer_than, subtotals, without_overlaps
-from trueup.jobs.reconciling.pairing import (
+from trueup.bills import notices as say
+from trueup.bills.codes import CodeBook, rules_not_applied
+from trueup.bills.days import RunDays, days_of, touches
+from trueup.bills.levels import PLACE, no_finer_than, subtotals, without_overlaps
+from trueup.bills.pairing import (
     DIFFERENCE,
     DIFFERENCES,
     NOT_BILLED,
@@ -28,13 +22,19 @@ from trueup.jobs.reconciling.pairing import (
     in_cents,
     lines_in_range,
 )
-from trueup.jobs.statement import path_text, read_statement, statement_layouts
+from trueup.bills.statement import path_text, read_statement, statement_layouts
+from trueup.errors import InputError, Problem, command_line, counted, quoted
+from trueup.explain.when import Day
+from trueup.ingest.input_reader import Input
+from trueup.ingest.layouts.choice import LayoutPath
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.registry.registry import OWN_DISTRIBUTION, Registry
 from trueup.runs.layouts import read_layouts
 from trueup.runs.ledger import KEY, TOTAL, in_eastern, sum_or_null, when_of
 from trueup.runs.run import Run, open_run
+from trueup.scenarios.arguments import TariffName, as_request, as_tariff
+from trueup.scenarios.other_readings import point_to_readings
 from trueup.schema import limits
 from trueup.schema.columns import plain_name
 from trueup.store.store import InputSource

@@ -6,16 +6,13 @@ from pathlib import Path
 
 import attrs
 
+from trueup.delta.causes import RunPair
+from trueup.delta.unread_revisions import idle_revisions
 from trueup.engine.plan import Request, SkippedDays, make_plan
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName
 from trueup.jobs.diff import Diff
-from trueup.jobs.idle_revisions import idle_revisions
-from trueup.jobs.new_settlements import left_out_notices, tariff_again
-from trueup.jobs.pipeline import open_pipeline
-from trueup.jobs.run_pair import RunPair
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
@@ -26,6 +23,9 @@ from trueup.runs.manifest import Manifest, write_manifest
 from trueup.runs.own_plugins import own_plugins
 from trueup.runs.records import Parent, StoredRequest, Unsettled
 from trueup.runs.run import Run, open_run
+from trueup.scenarios.arguments import TariffName
+from trueup.scenarios.pipeline import open_pipeline
+from trueup.scenarios.stored_rules import left_out_notices, tariff_again
 from trueup.tariffs.rules import Rules
 
 

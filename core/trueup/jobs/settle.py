@@ -9,12 +9,12 @@ from trueup.errors import TariffError
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.arguments import TariffName, as_request, as_tariff
-from trueup.jobs.pipeline import open_pipeline
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.folder import RunDestination
 from trueup.runs.run import Run
+from trueup.scenarios.arguments import TariffName, as_request, as_tariff
+from trueup.scenarios.pipeline import open_pipeline
 
 
 def settle(

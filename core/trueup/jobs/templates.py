@@ -5,19 +5,19 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from trueup.bills.statement import STATEMENT
 from trueup.engine.columnar.grid_spec import grid_spec
 from trueup.errors import InputError, Problem
 from trueup.formula.grains import INTERVAL
 from trueup.formula.inputs import RowNode
 from trueup.formula.trace import in_order
-from trueup.jobs.statement import STATEMENT
-from trueup.jobs.template_workbook import template_workbook
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.registry.settlement import settlements_used, tables_used
 from trueup.runs.folder import ScratchFolder, replacing, writing
 from trueup.schema.table import Table
+from trueup.schema.template_workbook import template_workbook
 from trueup.schema.templates import template_text
 
 _OTHER_FILES = (".xls", ".xlsm", ".xlsb", ".ods", ".csv")

@@ -9,12 +9,12 @@ import polars as pl
 from trueup.engine.execute import by_days, execute
 from trueup.engine.plan import Request
 from trueup.engine.tasks import PlanSet
-from trueup.jobs.plan_result import PlanResult
 from trueup.parallel import silent
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import TOTAL, dollars, with_span_columns
 from trueup.runs.reuse import earlier_result
 from trueup.runs.run import Run
+from trueup.scenarios.outcome import PlanResult
 from trueup.store.store import Store
 
 WHOSE: Final = ["participant", "settlement"]

@@ -13,7 +13,6 @@ import polars as pl
 from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
 from trueup.explain.explainer import Explainer
 from trueup.explain.workings import LedgerLine
-from trueup.jobs.plan_result import days_text
 from trueup.notices import Notice
 from trueup.registry.dated import Days
 from trueup.registry.parameters import ParameterValue, show_value
@@ -23,6 +22,7 @@ from trueup.runs.ledger import TOTAL, apart_from
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
+from trueup.scenarios.outcome import days_text
 from trueup.tariffs.tariff import Selection, Timeline
 
 Line: TypeAlias = dict[str, Any]

@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import attrs
 
-from trueup.jobs.comparing.designs import value_word
 from trueup.reports.charts import WIDTH, ZERO, y_on_scale
 from trueup.reports.content import Study
+from trueup.scenarios.designs import value_word
 
 HEIGHT = 150
 _LETTER_PIXELS = 7

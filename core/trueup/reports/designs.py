@@ -7,10 +7,10 @@ from decimal import Decimal
 import polars as pl
 
 from trueup.jobs.compare import Comparison
-from trueup.jobs.comparing.designs import Design, value_word
 from trueup.registry.parameters import ParameterValue
 from trueup.reports.content import Section, Study, sums
 from trueup.runs.ledger import TOTAL
+from trueup.scenarios.designs import Design, value_word
 
 NAMED_PARTICIPANTS = 2
 ZERO = Decimal("0.00")

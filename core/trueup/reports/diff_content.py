@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from trueup.delta.split import ORDER_IS_A_CONVENTION
 from trueup.jobs.compare import WHO
 from trueup.jobs.diff import Diff
-from trueup.jobs.split import ORDER_IS_A_CONVENTION
 from trueup.reports.content import (
     NET,
     Listing,

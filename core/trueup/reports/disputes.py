@@ -6,11 +6,11 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.bills.codes import CodeBook
+from trueup.bills.pairing import DIFFERENCES
 from trueup.errors import TrueupError
 from trueup.explain.explanation import Explanation
 from trueup.jobs.reconcile import Reconciliation, with_owed_amounts
-from trueup.jobs.reconciling.codes import CodeBook
-from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.reports.content import Line, money, with_titles
 from trueup.reports.text import escape_controls
 from trueup.runs.ledger import KEY, when_of

@@ -8,13 +8,13 @@ import polars as pl
 from trueup.errors import counted, describe
 from trueup.explain.explanation import Explanation
 from trueup.jobs.check import CheckResult, TableFound
-from trueup.jobs.plan_result import days_text, grouped
-from trueup.jobs.rulebook import Rulebook
+from trueup.jobs.rules import Rulebook
 from trueup.registry.dated import Days
 from trueup.reports import text
 from trueup.reports.content import Listing, ReportContent, not_settled
 from trueup.reports.formats import Format
 from trueup.reports.subjects import Subject, content_of
+from trueup.scenarios.outcome import days_text, grouped
 
 LARGEST = 15
 _DETAIL_TITLES = {

@@ -16,8 +16,8 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.bills.pairing import DIFFERENCES
 from trueup.errors import counted
-from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.reports.content import ReportContent, aggregates_of, money, totals_by_sign, with_titles
 from trueup.reports.text import escape_controls
 from trueup.runs.ledger import TOTAL, apart_from, sum_or_null

@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 import attrs
 import polars as pl
 
+from trueup.bills.pairing import DIFFERENCES
 from trueup.errors import counted
-from trueup.jobs.reconciling.pairing import DIFFERENCES
 from trueup.reports.content import NET, Section, money, totals_by_sign
 from trueup.reports.text import cell_texts, without_blank_columns
 

@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import polars as pl
 
+from trueup.bills.pairing import DIFFERENCES, MATCHED, NOT_CHECKED
 from trueup.errors import counted
 from trueup.explain.workings import LedgerLine
 from trueup.jobs.reconcile import Reconciliation
-from trueup.jobs.reconciling.pairing import DIFFERENCES, MATCHED, NOT_CHECKED
 from trueup.reports.content import (
     Line,
     Listing,

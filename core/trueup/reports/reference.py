@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from trueup.defaults import DEFAULT_TARIFF
-from trueup.jobs.arguments import TariffName, as_tariff
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
+from trueup.scenarios.arguments import TariffName, as_tariff
 from trueup.tariffs.tariff import Tariff
 
 

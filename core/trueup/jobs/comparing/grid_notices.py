@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from trueup.jobs.comparing.designs import VARY, Design
 from trueup.jobs.comparing.notices import DesignNotices, why_no_line_differs
-from trueup.jobs.idle_entries import idle_reasons, no_effect, repeats_parent
-from trueup.jobs.plan_result import PlanResult
 from trueup.notices import Notice, NoticeKind
 from trueup.runs.ledger import KEY
+from trueup.scenarios.designs import VARY, Design
+from trueup.scenarios.no_effect import idle_reasons, no_effect, repeats_parent
+from trueup.scenarios.outcome import PlanResult
 from trueup.tariffs.tariff import Entry
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import attrs
 import polars as pl
 
-from trueup.jobs.comparing.designs import Design
-from trueup.jobs.idle_entries import idle_entries
-from trueup.jobs.plan_result import PlanResult
 from trueup.notices import Notice, NoticeKind
+from trueup.scenarios.designs import Design
+from trueup.scenarios.no_effect import idle_entries
+from trueup.scenarios.outcome import PlanResult
 
 
 @attrs.frozen

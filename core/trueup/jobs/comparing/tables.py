@@ -7,9 +7,9 @@ import polars as pl
 
 from trueup.engine.execute import by_days
 from trueup.engine.results import LINE_KEY, LINES
-from trueup.jobs.plan_result import PlanResult
 from trueup.registry.dated import Days
 from trueup.runs.ledger import KEY, changes_between, dollars, with_span_columns
+from trueup.scenarios.outcome import PlanResult
 
 WHO: Final = ["participant", "entity", "settlement"]
 

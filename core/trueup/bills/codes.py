@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import attrs
 
+from trueup.bills.levels import longest
 from trueup.errors import did_you_mean
-from trueup.jobs.reconciling.levels import longest
 from trueup.runs.run import Run
 from trueup.tariffs.tariff import Codes, Tariff
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from trueup.delta.causes import RunPair
+from trueup.delta.cells import cells_by_table
 from trueup.errors import counted
-from trueup.jobs.changes import cells_by_table
-from trueup.jobs.run_pair import RunPair
 from trueup.runs.known_lines import spans_on_ledger
 from trueup.schema.table import LINE, SOURCE, Table
 

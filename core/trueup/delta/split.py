@@ -10,8 +10,8 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.delta.causes import said_complete_once
 from trueup.errors import InputError, Problem, TariffError
-from trueup.jobs.run_pair import said_complete_once
 from trueup.jobs.trial import WHOSE, Trial, added_up, try_rows
 from trueup.registry.fingerprint import same_code
 from trueup.runs.ledger import TOTAL

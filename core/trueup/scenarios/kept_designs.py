@@ -6,12 +6,12 @@ from pathlib import Path
 import polars as pl
 
 from trueup.engine.execute import ROWS_AT_ONCE, by_days
-from trueup.jobs.comparing.designs import Design, full_name, value_word
-from trueup.jobs.pipeline import SettlementPipeline
-from trueup.jobs.plan_result import PlanResult
 from trueup.notices import Notice, NoticeKind
 from trueup.runs.kept_designs import DESIGN_FILE, copy_inputs, folder_name, write_design
 from trueup.runs.manifest import INPUTS
+from trueup.scenarios.designs import Design, full_name, value_word
+from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.pipeline import SettlementPipeline
 from trueup.store.row_buffer import RowBuffer, batches
 
 _SPAN_AND_DAY = "span and day"

@@ -11,11 +11,11 @@ from trueup.engine.months import days_of_rules
 from trueup.engine.plan import Plan
 from trueup.engine.span import Span
 from trueup.errors import TrueupError
-from trueup.jobs.plan_result import PlanResult
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days, on_day, overlaid
 from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.settlement import parameters_used
+from trueup.scenarios.outcome import PlanResult
 from trueup.schema.calendar import ONE_DAY
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline
 

@@ -8,14 +8,14 @@ from typing import Final, Literal, TypeAlias, get_args
 import attrs
 import polars as pl
 
+from trueup.delta.cells import cells_by_table, changed_cells
+from trueup.delta.lines import changed_lines
 from trueup.engine.dependencies import variants_behind
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import CELL, CELLS_READ, LINES_READ
 from trueup.errors import counted
 from trueup.formula.grains import MONTH
-from trueup.jobs.changed_lines import changed_lines
-from trueup.jobs.changes import cells_by_table, changed_cells
 from trueup.jobs.comparable_tariff import comparable_tariff
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code

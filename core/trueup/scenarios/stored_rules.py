@@ -8,11 +8,11 @@ import attrs
 from trueup.defaults import WHOLE_MARKET
 from trueup.engine.dependencies import variants_behind
 from trueup.errors import TrueupError
-from trueup.jobs.arguments import TariffName, as_tariff
-from trueup.jobs.plan_result import PlanResult
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import parameters_used
+from trueup.scenarios.arguments import TariffName, as_tariff
+from trueup.scenarios.outcome import PlanResult
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Selection, Tariff, plugin_defaults
 

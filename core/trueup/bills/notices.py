@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from trueup.bills.codes import CodeBook
+from trueup.bills.levels import PLACE, overlapping
 from trueup.errors import Problem, counted
-from trueup.jobs.reconciling.codes import CodeBook
-from trueup.jobs.reconciling.levels import PLACE, overlapping
 
 _MOST_LISTED = 5
 

@@ -14,7 +14,6 @@ from trueup.engine.results import Remark
 from trueup.engine.span import Span
 from trueup.errors import Problem
 from trueup.formula.grains import MONTH
-from trueup.jobs.reviews import review_notices
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
@@ -22,6 +21,7 @@ from trueup.registry.settlement import Settlement
 from trueup.runs.ledger import with_span_columns
 from trueup.runs.manifest import Manifest, stored_inputs, stored_tariff
 from trueup.runs.records import Figure, Gap, StoredRequest, StoredSpan, Unsettled
+from trueup.scenarios.reviews import review_notices
 from trueup.schema import calendar
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Tariff

@@ -11,6 +11,7 @@ from typing import Final
 import attrs
 import polars as pl
 
+from trueup.bills.other_columns import may_be_billed, without_totals
 from trueup.errors import InputError, Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics, origin_of
@@ -25,7 +26,6 @@ from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.row_filters import as_word
-from trueup.jobs.reconciling.other_columns import may_be_billed, without_totals
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import instant

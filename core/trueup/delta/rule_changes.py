@@ -12,10 +12,10 @@ import polars as pl
 from trueup.engine.dependencies import variants_behind
 from trueup.engine.months import days_of_rules
 from trueup.engine.span import Span
-from trueup.jobs.plan_result import PlanResult
 from trueup.registry.dated import Days, on_day
 from trueup.registry.parameters import show_value
 from trueup.registry.settlement import Variant, parameters_used
+from trueup.scenarios.outcome import PlanResult
 from trueup.schema import calendar
 from trueup.tariffs.tariff import Tariff
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import attrs
 
+from trueup.bills.statement import STATEMENT
 from trueup.engine.execute import execute
 from trueup.engine.plan import Request
 from trueup.engine.results import HolePolicy
@@ -13,10 +14,6 @@ from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.idle_entries import idle_entries
-from trueup.jobs.missing_inputs import missing_input_problems
-from trueup.jobs.plan_result import PlanResult
-from trueup.jobs.statement import STATEMENT
 from trueup.notices import Notice
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry, as_names
@@ -28,6 +25,9 @@ from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, wri
 from trueup.runs.records import Parent, StoredFile
 from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
+from trueup.scenarios.missing_inputs import missing_input_problems
+from trueup.scenarios.no_effect import idle_entries
+from trueup.scenarios.outcome import PlanResult
 from trueup.store.row_buffer import RowBuffer
 from trueup.store.store import Store
 from trueup.tariffs.tariff import Tariff

@@ -7,9 +7,9 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.jobs.reconciling.codes import CodeBook
-from trueup.jobs.reconciling.days import RunDays, touches
-from trueup.jobs.reconciling.levels import PLACE, Level, levels_of, overlapping
+from trueup.bills.codes import CodeBook
+from trueup.bills.days import RunDays, touches
+from trueup.bills.levels import PLACE, Level, levels_of, overlapping
 from trueup.runs.ledger import KEY, TOTAL, apart_from
 from trueup.runs.run import Run
 

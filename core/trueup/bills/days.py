@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import attrs
 import polars as pl
 
+from trueup.bills.codes import CodeMeaning
+from trueup.bills.levels import last_day, overlapping
 from trueup.errors import InputError, Problem
-from trueup.jobs.reconciling.codes import CodeMeaning
-from trueup.jobs.reconciling.levels import last_day, overlapping
 from trueup.registry.dated import Days
 from trueup.runs.ledger import LEDGER_SCHEMA
 from trueup.runs.run import Run

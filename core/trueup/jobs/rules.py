@@ -10,13 +10,13 @@ from trueup.defaults import DEFAULT_TARIFF
 from trueup.engine.plan import never_runs
 from trueup.errors import Problem
 from trueup.explain.when import Day
-from trueup.jobs.arguments import TariffName, as_day, as_tariff
 from trueup.notebook import html_table
 from trueup.notices import Notice
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
+from trueup.scenarios.arguments import TariffName, as_day, as_tariff
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
 
