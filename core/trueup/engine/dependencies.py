@@ -1,7 +1,7 @@
 """Which other settlements have a part in a settlement's lines under a tariff."""
 
 from trueup.registry.cycles import lines_read
-from trueup.registry.settlement import Settlement, Variant, settlements_used
+from trueup.registry.settlement import Settlement, Variant, parameters_used, settlements_used
 from trueup.tariffs.rules import Rules
 
 
@@ -19,3 +19,20 @@ def variants_behind(rules: Rules, settlement: Settlement) -> list[Variant]:
         others += [other for variant in rules.variants_run(each) for other in settlements_used(variant)]
         settlements += [other for other in dict.fromkeys(others) if other not in settlements]
     return [variant for each in settlements for variant in rules.variants_run(each)]
+
+
+def stage_of(rules: Rules, settlement: Settlement) -> int:
+    """0 if it reads no lines. Otherwise it comes one stage after the last of those whose lines it reads."""
+    known = rules.registry.settlements
+    read = settlements_read(rules, settlement)
+    return max((stage_of(rules, known[name]) + 1 if name in known else 1 for name in read), default=0)
+
+
+def rules_on_all_days(rules: Rules, settlement: Settlement) -> tuple[object, ...]:
+    """Every day's variants and parameter values, for what can look past a span's own days."""
+    variants = variants_behind(rules, settlement)
+    settlements = dict.fromkeys(variant.settlement for variant in variants)
+    selections = [(s.name, each.days, each.variant) for s in settlements for each in rules.timeline(s)]
+    names = sorted({parameter.name for variant in variants for parameter in parameters_used(variant)})
+    settings = [(name, each.days, each.value) for name in names for each in rules.tariff.parameters.get(name, ())]
+    return *selections, *settings, rules.tariff.rules_as_of

@@ -15,10 +15,11 @@ from typing import Any
 import attrs
 
 from trueup.engine import worker
+from trueup.engine.market import on_threads
 from trueup.engine.results import TaskResult
 from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import InputError, PluginError, Problem
-from trueup.parallel import ordered_map, submitted_ahead, workers
+from trueup.parallel import submitted_ahead, workers
 
 TASKS_WORTH_PROCESSES = 12
 PATIENCE_SECONDS = 30
@@ -52,7 +53,7 @@ def choose_executor(plan_set: PlanSet, tasks: int, scheduler: str | None) -> Exe
 
 class ThreadExecutor(Executor):
     def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
-        return ordered_map(self.plan_set.perform, tasks)
+        return on_threads(self.plan_set, tasks)
 
 
 class ProcessExecutor(Executor):

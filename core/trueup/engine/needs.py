@@ -14,13 +14,14 @@ from trueup.tariffs.rules import Rules
 
 def why_not_settled(span: Span, store: Store) -> str:
     """What keeps a span from all of its days; empty if nothing does."""
-    settlement, assumed = span.settlement, span.tables_where_absent_is_none()
+    settlement, needs = span.settlement, span.needs()
+    assumed = needs.zero_if_absent | needs.added_up
     unlisted = sorted((table for table in assumed if table.if_absent), key=lambda table: table.name)
     if lacking := why_tables_lack(span.rules, settlement, store, [span.days.earliest], unlisted):
         return lacking
-    if unknown := span.unset_parameters():
+    if unknown := needs.unset_parameters:
         return f"needs a value of {', '.join(unknown)}: give one with --set, or in a tariff file"
-    return span.why_no_periods()
+    return needs.why_no_periods
 
 
 def why_tables_lack(
@@ -46,14 +47,14 @@ def days_not_covered(span: Span, store: Store, days: Collection[dt.date]) -> dic
 
     A monthly line goes by its first day, and needs each day on which its entities have activity.
     """
-    zeroed, found = span.tables_where_absent_is_zero(), dict[dt.date, str]()
+    zeroed, found = span.needs().zero_if_absent, dict[dt.date, str]()
     needed = {*span.settlement.needed_tables, *(table for table in zeroed if table.if_absent)}
     daily = [
         table for table in needed if table.time and not table.may_be_empty and (table.if_absent or table in zeroed)
     ]
     line_days = {day: day for day in days}
     if span.settlement.per is MONTH:
-        by_day = (table for table in span.activity_tables() if table.time and table.time.kind is not Kind.MONTH)
+        by_day = (table for table in span.needs().activity if table.time and table.time.kind is not Kind.MONTH)
         line_days = {
             day: first for table in by_day for day in store.days(table) if (first := day.replace(day=1)) in days
         }

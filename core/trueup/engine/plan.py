@@ -11,9 +11,8 @@ from trueup.engine import months
 from trueup.engine.activity import active_days, activity_tables, days_carried_into, term_days_without_rows, unregistered
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.needs import days_not_covered, why_not_settled, why_tables_lack
-from trueup.engine.plain.other_lines import PlannedLines
 from trueup.engine.plain.span import PlainSpan
-from trueup.engine.span import Span
+from trueup.engine.span import Sources, Span
 from trueup.errors import FormulaError, InputError, PluginError, Problem
 from trueup.formula.grains import MONTH
 from trueup.registry.binder import NotInForceError, StepError
@@ -21,7 +20,6 @@ from trueup.registry.column_variant import ColumnVariant
 from trueup.registry.dated import Days
 from trueup.registry.settlement import Settlement, Variant
 from trueup.schema import calendar
-from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
 
 Reason: TypeAlias = Literal["not on file", "did not exist"]
@@ -33,6 +31,8 @@ class Request:
 
     days: Days = attrs.Factory(Days)
     only: tuple[str, ...] = ()
+    is_hidden: bool = False
+    """The lines are wanted only by a settlement that reads them."""
 
 
 @attrs.frozen
@@ -60,7 +60,7 @@ class Plan:
     out_of_range: list[SkippedDays] = attrs.Factory(list)
 
 
-def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
+def span_on(rules: Rules, settlement: Settlement, day: dt.date, market: Sources) -> Span | None:
     """The span for one day, or for the month that it begins; None if the settlement does not exist then."""
     variant, selection = rules.variant(settlement, day), rules.tariff.selection(settlement, day)
     if variant is None or selection is None:
@@ -79,25 +79,25 @@ def span_on(rules: Rules, settlement: Settlement, day: dt.date) -> Span | None:
             followed = followed.parent
         name = name if variant.is_plain else followed.name
     if not isinstance(bound, ColumnVariant):
-        return PlainSpan(rules=rules, bound=bound, variant_name=name, days=days, planner=_plan_lines)
+        return PlainSpan(rules=rules, bound=bound, variant_name=name, days=days, market=market)
     bound = months.with_each_days_values(rules, bound, days_of_rules)
-    return ColumnSpan(rules=rules, bound=bound, variant_name=name, days=days)
+    return ColumnSpan(rules=rules, bound=bound, variant_name=name, days=days, market=market)
 
 
-def make_plan(rules: Rules, store: Store, request: Request, *, for_lines_read: bool = False) -> Plan:
+def make_plan(rules: Rules, market: Sources, request: Request) -> Plan:
     """Cut the requested days of each settlement into spans, and list the days that cannot be settled.
 
-    A range with both its ends demands every day of a term. A plan `for_lines_read` does not, and it also judges the
+    A range with both its ends demands every day of a term. A hidden request does not, and it also judges the
     days without activity: that there was none may be just what an absent table would have told.
     """
-    registry, tariff = rules.registry, rules.tariff
+    registry, tariff, store = rules.registry, rules.tariff, market.store
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
     is_closed = request.days.first and request.days.last
-    demands_terms = is_closed and not for_lines_read
+    demands_terms = is_closed and not request.is_hidden
     left_out = {s.name: set() if demands_terms else term_days_without_rows(rules, s, store) for s in settlements}
     idle = set(
-        calendar.days_between(request.days.earliest, request.days.latest) if is_closed and for_lines_read else ()
+        calendar.days_between(request.days.earliest, request.days.latest) if is_closed and request.is_hidden else ()
     )
     all_days = {s.name: (active_days(rules, s, store) | idle) - left_out[s.name] for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
@@ -107,19 +107,10 @@ def make_plan(rules: Rules, store: Store, request: Request, *, for_lines_read: b
         cause = f"{first} is before {tariff.first_day}, the first day that tariff {tariff.name} has rules for"
         raise InputError(Problem(cause, f"Settle --from {tariff.first_day}, or correct the dates."))
     plan = Plan(rules, [], [], active)
-    planner = _Planner(plan, store, request.days, judges_each_day=bool(idle))
+    planner = _Planner(plan, market, request.days, judges_each_day=bool(idle))
     for settlement in settlements:
         planner.add(settlement, all_days[settlement.name], every_day, left_out[settlement.name])
     return plan
-
-
-def _plan_lines(rules: Rules, store: Store, settlement: str, days: Days) -> PlannedLines:
-    """The plan of one settlement whose lines another reads."""
-    plan = make_plan(rules, store, Request(days, (settlement,)), for_lines_read=True)
-    lacking = [entry for entry in plan.unsettled if entry.reason == "not on file"]
-    return PlannedLines(
-        plan.spans, [(stretch, entry.detail) for entry in lacking for stretch in entry.days or [Days()]]
-    )
 
 
 def _line_days(settlement: Settlement, days: Iterable[dt.date], asked: Days) -> set[dt.date]:
@@ -137,8 +128,8 @@ def stretches_of(days: Iterable[dt.date], *, monthly: bool = False) -> tuple[Day
 
 
 class _Planner:
-    def __init__(self, plan: Plan, store: Store, asked: Days, *, judges_each_day: bool) -> None:
-        self._plan, self._store, self._asked, self._rules = plan, store, asked, plan.rules
+    def __init__(self, plan: Plan, market: Sources, asked: Days, *, judges_each_day: bool) -> None:
+        self._plan, self._market, self._store, self._asked, self._rules = plan, market, market.store, asked, plan.rules
         self._judges_each_day = judges_each_day
 
     def add(
@@ -248,7 +239,7 @@ class _Planner:
             return "did not exist", span
         if lacking := why_not_settled(span, self._store):
             return "not on file", lacking
-        if problems := list(unregistered(settlement.entity, span.activity_tables(), self._store)):
+        if problems := list(unregistered(settlement.entity, span.needs().activity, self._store)):
             raise InputError(*problems)
         self._rules.registry.refuse_mistakes(span.bound)
         return span
@@ -256,7 +247,7 @@ class _Planner:
     def _span_in_force(self, settlement: Settlement, day: dt.date) -> Span | str:
         rules = self._rules
         try:
-            span = span_on(rules, settlement, day)
+            span = span_on(rules, settlement, day, self._market)
         except NotInForceError as error:
             return f"it builds on {error}, which did not exist then"
         ranges = " and ".join(str(selection.days) for selection in rules.timeline(settlement))
@@ -268,7 +259,7 @@ class _Planner:
         follows_on = spans and spans[-1].days.latest + calendar.ONE_DAY == span.days.earliest
         if follows_on and spans[-1].rules_key == span.rules_key:
             span = spans.pop()
-        spans.append(span.until(last))
+        spans.append(attrs.evolve(span, days=Days(span.days.first, last)))
 
 
 def never_runs(rules: Rules, settlement: Settlement) -> str:

@@ -85,6 +85,15 @@ class TaskResult:
             self.remarks.append(entities.with_columns(**columns))
 
 
+@attrs.frozen
+class OtherLines:
+    """A settlement's lines that are not zero, its missing lines, and why any whole days are not settled."""
+
+    lines: pl.DataFrame
+    missing: pl.DataFrame
+    not_settled: list[str]
+
+
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:
     """Concatenate frames, keeping the columns of a schema. With no frames, the result is empty."""
     return pl.concat([pl.DataFrame(schema=schema), *(frame.select(schema.names()) for frame in frames)])

@@ -14,25 +14,24 @@ import polars as pl
 
 from trueup.engine.plan import Plan, make_plan
 from trueup.engine.results import LINES, REMARKS, WHOLE_SPAN, Remark
-from trueup.engine.span import Span
+from trueup.engine.span import Sources, Span
 from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import TrueupError
 from trueup.registry.fingerprint import digest_of, engine_fingerprint
 from trueup.registry.settlement import PARTICIPANT
 from trueup.store.differences import StoreChanges
-from trueup.store.store import Store
 
 _NAMES: Final = [PARTICIPANT, "entity"]
 
 
 @attrs.frozen(kw_only=True)
 class EarlierResult:
-    """What one tariff gave on the rows of `store`. `spans` has each span's digest, by its number in `remarks`.
+    """What one tariff gave on the inputs of `market`. `spans` has each span's digest, by its number in `remarks`.
 
     `lines` has the columns of a task's, with `settlement` in place of `span`.
     """
 
-    store: Store
+    market: Sources
     spans: Sequence[str]
     remarks: pl.DataFrame
     lines: pl.LazyFrame
@@ -59,7 +58,7 @@ class Reuse:
 
     def __init__(self, plan_set: PlanSet, earlier: EarlierResult) -> None:
         self._plan_set, self._earlier = plan_set, earlier
-        self._changes = StoreChanges(earlier.store, plan_set.store)
+        self._changes = StoreChanges(earlier.market.store, plan_set.store)
         self._kept: dict[int, _KeptSpan] = {}
         self.to_compute = [part for batch in plan_set.batches() for part in self._divide(batch)]
 
@@ -100,7 +99,7 @@ class Reuse:
             yield Task(whole, batch.entities)
         if not reused:
             return
-        before = spans[reused[0]].entities(self._earlier.store, [spans[number] for number in reused])
+        before = spans[reused[0]].entities(self._earlier.market.store, [spans[number] for number in reused])
         gone = _names(spans[reused[0]], before).join(names, on=_NAMES, how="anti")
         partial = tuple(number for number in reused if gone.height or reached[number].any())
         stale = pl.concat([gone, *(names.filter(reached[number]) for number in partial)])
@@ -139,9 +138,9 @@ class Reuse:
     @functools.cached_property
     def _plans_of_earlier_rows(self) -> list[Plan]:
         """The plans that the present rules would have on the earlier rows."""
-        store, request = self._earlier.store, self._plan_set.request
+        market, request = self._earlier.market, self._plan_set.request
         try:
-            return [make_plan(plan.rules, store, request) for plan in self._plan_set.plans]
+            return [make_plan(plan.rules, market, request) for plan in self._plan_set.plans]
         except TrueupError:
             return []
 

@@ -7,13 +7,13 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.partition import partitions
+from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.plan import Plan, Request, make_plan
 from trueup.engine.results import HolePolicy, TaskResult
-from trueup.engine.span import Span
+from trueup.engine.span import Sources, Span
 from trueup.registry.registry import Registry
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
-from trueup.tariffs.tariff import Tariff
 
 
 @attrs.frozen
@@ -36,16 +36,23 @@ def partitioned(batches: Iterable[Task]) -> list[Task]:
 class PlanSet:
     """The same inputs and request under one or more tariffs. A span that several tariffs share is settled once."""
 
-    registry: Registry
-    store: Store
-    tariffs: Sequence[Tariff]
+    market: Sources
+    rules: Sequence[Rules]
     request: Request
     on_hole: HolePolicy = HolePolicy.REPORT
+
+    @property
+    def store(self) -> Store:
+        return self.market.store
+
+    @property
+    def registry(self) -> Registry:
+        return self.rules[0].registry
 
     @functools.cached_property
     def plans(self) -> list[Plan]:
         """A plan for each tariff."""
-        return [make_plan(Rules(self.registry, tariff), self.store, self.request) for tariff in self.tariffs]
+        return [make_plan(rules, self.market, self.request) for rules in self.rules]
 
     @functools.cached_property
     def spans(self) -> list[Span]:
@@ -61,10 +68,10 @@ class PlanSet:
         return {numbers[span.rules_key, span.days]: span for span in plan.spans}
 
     def batches(self) -> list[Task]:
-        """All the work: the spans that are settled together, with all their entities."""
+        """All the work. Spans on columns of one kind of entity are one batch, so a step that they share runs once."""
         batches: dict[Hashable, dict[int, Span]] = {}
         for number, span in enumerate(self.spans):
-            batches.setdefault(span.batch_key, {})[number] = span
+            batches.setdefault(span.settlement.entity if isinstance(span, ColumnSpan) else span, {})[number] = span
         found = []
         for batch in batches.values():
             spans = list(batch.values())
@@ -74,4 +81,4 @@ class PlanSet:
     def perform(self, task: Task) -> TaskResult:
         """Compute the lines of one task."""
         batch = {number: self.spans[number] for number in task.spans}
-        return self.spans[task.spans[0]].settle(self.store, batch, task.entities, self.on_hole)
+        return self.spans[task.spans[0]].settle(batch, task.entities, self.on_hole)

@@ -4,11 +4,13 @@ import functools
 import importlib.metadata
 import pickle
 
+from trueup.engine.market import Market
 from trueup.engine.results import TaskResult
 from trueup.engine.tasks import PlanSet, Task
 from trueup.errors import InputError, PluginError, Problem
 from trueup.registry.fingerprint import engine_fingerprint
 from trueup.registry.registry import Registry
+from trueup.tariffs.rules import Rules
 
 SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
 
@@ -17,7 +19,8 @@ def pack(plan_set: PlanSet) -> bytes:
     """Pickle a plan set. Plugins cannot be pickled, so only their versions and fingerprints are sent."""
     registry = plan_set.registry
     plugins = registry.asked_without, signature(registry)
-    return pickle.dumps((*plugins, plan_set.store, (plan_set.tariffs, plan_set.request, plan_set.on_hole)))
+    tariffs = [rules.tariff for rules in plan_set.rules]
+    return pickle.dumps((*plugins, plan_set.store, tariffs, plan_set.request, plan_set.on_hole))
 
 
 def signature(registry: Registry) -> dict[str, str]:
@@ -32,7 +35,7 @@ def signature(registry: Registry) -> dict[str, str]:
 @functools.lru_cache(maxsize=2)
 def _unpack(payload: bytes) -> PlanSet:
     """Rebuild a plan set from this machine's own plugins, which must be the ones that the client has."""
-    without, expected, store, job = pickle.loads(payload)
+    without, expected, store, tariffs, request, on_hole = pickle.loads(payload)
     registry = Registry.discover(without=without, check=False)
     found = signature(registry)
     causes = [
@@ -46,7 +49,7 @@ def _unpack(payload: bytes) -> PlanSet:
     if not store.folder.is_dir():
         cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
         raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))
-    return PlanSet(registry, store, *job)
+    return PlanSet(Market(store), [Rules(registry, tariff) for tariff in tariffs], request, on_hole)
 
 
 def check(payload: bytes) -> None:

@@ -5,6 +5,7 @@ import datetime as dt
 from fractions import Fraction
 
 from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.market import Market
 from trueup.engine.needs import days_not_covered, why_not_settled
 from trueup.engine.plan import never_runs, span_on
 from trueup.engine.span import Span
@@ -33,7 +34,7 @@ class Explainer:
     """Explains lines of one store under one tariff."""
 
     def __init__(self, store: Store, rules: Rules) -> None:
-        self.store, self.rules, self.tracer = store, rules, Tracer(store)
+        self.store, self.rules, self.tracer, self._market = store, rules, Tracer(store), Market(store)
 
     def under(self, rules: Rules) -> "Explainer":
         """An explainer under another tariff. The two share what they expect, and what they have computed."""
@@ -60,7 +61,7 @@ class Explainer:
         with span.naming_errors():
             self._add_lines(span, explanation, when.focus, everything)
         if not explanation.lines:
-            tables = ", ".join(table.name for table in span.activity_tables())
+            tables = ", ".join(table.name for table in span.needs().activity)
             explanation.remarks.append(f"There is no line: nothing in {tables} gives {entity} any activity then.")
         if all(line.amount is not None for line in explanation.lines):
             total = sum((Fraction(line.amount or 0) for line in explanation.lines), Fraction())
@@ -95,7 +96,7 @@ class Explainer:
     def _span_on(self, settlement: Settlement, day: dt.date, explanation: Explanation) -> Span | None:
         """The settlement's span on a day. If there is none, a remark in the explanation says why."""
         try:
-            span = span_on(self.rules, settlement, day)
+            span = span_on(self.rules, settlement, day, self._market)
         except NotInForceError as error:
             explanation.remarks.append(f"There is no line: it builds on {error}, which did not exist then.")
             return None

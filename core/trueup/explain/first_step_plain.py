@@ -37,9 +37,9 @@ _DEEPEST = 8
 
 def plain_first_steps(store: Store, changes: Sequence[ChangedLines]) -> Iterator[tuple[ChangedLines, pl.DataFrame]]:
     """The `FIRST_STEPS` of one settlement's changes. A line may be left out."""
-    baseline_runner = functools.cache(lambda span: span.runner(store))
+    baseline_runner = functools.cache(lambda span: span.runner())
     for change in changes:
-        comparer = _CallComparer(baseline_runner(change.before), cast(PlainSpan, change.after).runner(store))
+        comparer = _CallComparer(baseline_runner(change.before), cast(PlainSpan, change.after).runner())
         rows = []
         for day, hour, participant, entity in change.lines.select(LINE_KEY).iter_rows():
             if answer := comparer.first_step(Line(participant, entity, day, hour)):

@@ -92,12 +92,12 @@ class Tracer:
     def _runner_of(self, span: PlainSpan) -> PlainRunner:
         last = self._runner
         if last is None or _identity(last.span) != _identity(span):
-            last = self._runner = span.runner(self._store)
+            last = self._runner = span.runner()
         return last
 
     def _entities(self, span: ColumnSpan) -> pl.DataFrame:
         kind = span.settlement.entity
-        key = kind, tuple(span.activity_tables())
+        key = kind, tuple(span.needs().activity)
         if key not in self._listed:
             self._listed[key] = list_entities(self._store, kind, [*kind.activity, *key[1]])
         return self._listed[key]

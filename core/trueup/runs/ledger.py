@@ -16,6 +16,8 @@ from trueup.tariffs.tariff import Tariff
 MONEY: Final = pl.Decimal(18, 2)
 TOTAL: Final = pl.Decimal(38, 2)
 KEY: Final = ["operating_day", "hour_beginning", "participant", "entity", "settlement"]
+WHO: Final = ["participant", "entity", "settlement"]
+WHOSE: Final = ["participant", "settlement"]
 _KEY_TYPES: Final[dict[str, pl.DataType | type[pl.DataType]]] = {
     "operating_day": pl.Date,
     "hour_beginning": pl.Datetime("us", "UTC"),
@@ -106,6 +108,13 @@ def changes_between(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:
     both = before.join(after, on=KEY, how="full", coalesce=True, nulls_equal=True)
     both = both.with_columns(pl.col("before", "after").fill_null(0)).filter(pl.col("before") != pl.col("after"))
     return both.with_columns(change=pl.col("after") - pl.col("before")).sort(KEY).collect()
+
+
+def with_changes(totals: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
+    """Totals `before`, by `WHO`, with what they are `after` some changed lines, and their `change`."""
+    moved = lines.group_by(WHO).agg(pl.col("change").cast(TOTAL).sum())
+    both = totals.join(moved, on=WHO, how="full", coalesce=True).with_columns(pl.col("before", "change").fill_null(0))
+    return both.select(*WHO, "before", after=pl.col("before") + pl.col("change"), change="change").sort(WHO)
 
 
 def when_of(line: Mapping[str, Any]) -> str:

@@ -9,12 +9,11 @@ from typing import Any
 import attrs
 import polars as pl
 
-from trueup.engine.execute import ROWS_AT_ONCE
+from trueup.engine.collector import SpanRows, day_batches
 from trueup.engine.span import Span
 from trueup.parallel import ordered_map
 from trueup.runs.ledger import MONEY, ROW_GROUP, dollars, rows_by_day, sha256_of, with_span_columns
 from trueup.runs.records import StoredFile
-from trueup.store.row_buffer import RowBuffer, batches
 
 
 @attrs.frozen
@@ -26,7 +25,7 @@ class EarlierRows:
 
 
 def write_rows(
-    computed: RowBuffer,
+    computed: SpanRows,
     earlier: EarlierRows | None,
     spans: Mapping[int, Span],
     schema: pl.Schema,
@@ -34,13 +33,13 @@ def write_rows(
     path: Path,
     scratch: Path,
 ) -> StoredFile:
-    """Write the rows that were computed, and the earlier ones that are kept. The buffer is emptied."""
-    order, computed_sizes = schema.names()[:6], computed.sizes()
+    """Write the rows that were computed, and the earlier ones that are kept."""
+    order, computed_sizes = schema.names()[:6], computed.sizes(spans)
 
     def rows_of(days: list[Any]) -> pl.LazyFrame:
         rows = pl.DataFrame(schema=schema)
         if not computed_sizes.keys().isdisjoint(days):
-            rows = with_span_columns(computed.read(days), spans)
+            rows = with_span_columns(computed.read(spans, days), spans)
             rows = _sorted(rows.with_columns(amount=dollars(pl.col("cents")).cast(MONEY)).select(schema.names()), order)
         if earlier:
             before = earlier.rows.filter(pl.col("operating_day").is_between(days[0], days[-1]))
@@ -52,8 +51,7 @@ def write_rows(
         return pl.scan_ipc(file, glob=False)
 
     sizes = computed_sizes + (rows_by_day(earlier.rows) if earlier else Counter())
-    stretches = list(ordered_map(rows_of, batches(dict(sorted(sizes.items())), ROWS_AT_ONCE)))
-    computed.discard()
+    stretches = list(ordered_map(rows_of, day_batches(sizes)))
     whole = pl.concat(stretches) if stretches else pl.LazyFrame(schema=schema)
     whole.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
     return StoredFile(sha256_of(path), path.stat().st_size)

@@ -3,6 +3,7 @@
 They add nothing to what the run says. A run that lacks them is settled again in full.
 """
 
+import datetime as dt
 import hashlib
 import io
 import json
@@ -12,7 +13,7 @@ from typing import Final
 
 import polars as pl
 
-from trueup.engine.results import REMARKS
+from trueup.engine.results import REMARKS, Remark
 from trueup.engine.reuse import EarlierResult, span_digest
 from trueup.engine.span import Span
 from trueup.registry.registry import Registry
@@ -52,7 +53,15 @@ def earlier_result(run: Run) -> EarlierResult | None:
     if DIGESTS_FILE not in run.manifest.files:
         return None
     spans, remarks = json.loads(_read(run, DIGESTS_FILE))["spans"], pl.read_parquet(_read(run, REMARKS_FILE))
-    return EarlierResult(store=run.store, spans=spans, remarks=remarks, lines=in_cents(run.scan()))
+    return EarlierResult(market=run.market, spans=spans, remarks=remarks, lines=in_cents(run.scan()))
+
+
+def days_consulted(run: Run) -> set[dt.date]:
+    """The days whose rules a step in plain Python asked for, beside those of its own lines."""
+    if REMARKS_FILE not in run.manifest.files:
+        return set()
+    remarks = pl.read_parquet(_read(run, REMARKS_FILE))
+    return set(map(dt.date.fromisoformat, remarks.filter(kind=Remark.CONSULTED.value)["text"]))
 
 
 def _read(run: Run, name: str) -> bytes:

@@ -14,7 +14,9 @@ from typing import get_args
 import attrs
 import polars as pl
 
+from trueup.engine.market import Market
 from trueup.engine.plan import span_on
+from trueup.engine.results import LINES, TaskResult
 from trueup.engine.span import Span
 from trueup.errors import InputError, Problem, RunError, TariffError, TrueupError, counted, nearest
 from trueup.explain.explained_line import ExplainedLine
@@ -25,11 +27,12 @@ from trueup.explain.when import Day, When, as_when
 from trueup.formula.grains import HOUR, MONTH
 from trueup.notebook import html_table
 from trueup.notices import Notice
+from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_eastern, sha256_of, summed
+from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_cents, in_eastern, sha256_of, summed
 from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.own_plugins import own_plugins, without_foreign_tables
 from trueup.runs.records import Gap, Unsettled
@@ -120,7 +123,7 @@ class Run:
 
     def step(self, name: str) -> pl.DataFrame:
         """A named step for each entity and period, recomputed. `value` is text, so that it can be exact."""
-        return step_values(self.store, self.spans, name)
+        return step_values(self.spans, name)
 
     def input(self, table: str) -> pl.DataFrame:
         """An input table as it was read, with each row's `file` and `line`."""
@@ -164,7 +167,7 @@ class Run:
         """Put a run that was built in a scratch folder in its place."""
         destination.publish(self.folder)
         self.path, self.folder, self._scratch = destination.shown, destination.path, None
-        for name in ("store", "explainer"):
+        for name in ("store", "explainer", "market", "spans"):
             self.__dict__.pop(name, None)
 
     def expect(self, lines: pl.DataFrame) -> None:
@@ -208,6 +211,23 @@ class Run:
         return Explainer(self.store, Rules(self.registry, self.manifest.tariff))
 
     @functools.cached_property
+    def market(self) -> Market:
+        """Its inputs, and its own ledger wherever that has all of a settlement's lines for a day."""
+        manifest, ledger = self.manifest, self.scan()
+
+        def known(span: Span, day: dt.date) -> TaskResult | None:
+            name = span.settlement.name
+            is_settled = any(each.settlement == name and day in each.days for each in manifest.spans)
+            skipped = [days for entry in manifest.unsettled if entry.settlement == name for days in entry.days]
+            has_gap = any(gap.settlement == name and gap.day == day for gap in manifest.gaps)
+            if not is_settled or has_gap or any(day in days for days in skipped):
+                return None
+            lines = in_cents(ledger.filter(settlement=name, operating_day=day))
+            return TaskResult(lines=[lines.with_columns(span=pl.lit(0, LINES["span"])).collect()])
+
+        return Market(self.store, known)
+
+    @functools.cached_property
     def spans(self) -> list[Span]:
         """The spans that were settled, as far as their plugins are installed."""
         spans = []
@@ -216,8 +236,10 @@ class Run:
             if settlement is None:
                 continue
             with contextlib.suppress(TariffError):  # its variant is gone, or the month is one that is now refused
-                if span := span_on(self.explainer.rules, settlement, stored.days.earliest):
-                    spans.append(span.until(max(span.days.latest, stored.days.latest)))
+                if span := span_on(self.explainer.rules, settlement, stored.days.earliest, self.market):
+                    spans.append(
+                        attrs.evolve(span, days=Days(span.days.first, max(span.days.latest, stored.days.latest)))
+                    )
         return spans
 
     def scan_file(self, name: str) -> pl.LazyFrame:

@@ -61,8 +61,9 @@ class Chunk:
 class RowBuffer:
     """Collects rows, spilling to `folder`, and returns them by the column `key`. With no key, all are under ""."""
 
-    def __init__(self, folder: Path, key: str | None) -> None:
-        self.folder, self._key = folder, key
+    def __init__(self, folder: Path, key: str | None, among: int = 1) -> None:
+        """`among` is how many buffers share the memory of one."""
+        self.folder, self._key, self._among = folder, key, among
         self.chunks: list[Chunk] = []
         self._schema: dict[str, pl.DataType] = {}
         self._sizes: list[pl.DataFrame] = []
@@ -137,7 +138,7 @@ class RowBuffer:
             pages.append((keys[first], keys[min(first + height, rows.height) - 1], start, data.tell()))
         with self._lock:
             self._bytes += data.tell()
-            if self._bytes <= KEPT_BYTES:
+            if self._bytes * self._among <= KEPT_BYTES:
                 return Chunk(data.getvalue(), pages)
             path = self.folder / f"{next(self._file_numbers)}.arrow"
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,6 @@
 import polars as pl
 
 from trueup.engine.columnar.grid_spec import grid_spec
-from trueup.engine.span import SoughtCells
 from trueup.formula.grains import Binding, Lookup
 from trueup.formula.inputs import IsComplete, RowNode
 from trueup.registry.column_variant import ColumnVariant
@@ -51,16 +50,6 @@ def entities_reached(bound: ColumnVariant, changes: StoreChanges, entities: pl.D
         matched = {column: attribute for column, attribute in binding.matched if column in keys}
         reached |= _is_among(entities.select(**matched), keys) if matched else keys.height > 0
     return reached
-
-
-def may_find(bound: ColumnVariant, sought: SoughtCells) -> pl.Expr:
-    """A condition on entities that holds for all whose lines can read one of the sought cells."""
-    conditions = [pl.lit(False)]
-    for binding in (binding for binding in bound.bindings if binding.table.name in sought):
-        cells, owner = sought[binding.table.name], binding.table.owner
-        attribute = dict(binding.matched).get(owner.name) if owner and "owner" in cells else None
-        conditions.append(pl.col(attribute).is_in(cells["owner"].unique().implode()) if attribute else pl.lit(True))
-    return pl.any_horizontal(conditions)
 
 
 def _is_among(sought: pl.DataFrame, keys: pl.DataFrame) -> pl.Series:

@@ -23,8 +23,8 @@ from trueup.engine.plain.calls import (
     Record,
     SettledLine,
 )
-from trueup.engine.plain.other_lines import LineSource
 from trueup.engine.results import LINE_KEY
+from trueup.engine.span import Span
 from trueup.errors import FormulaError, TariffError, nearest
 from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
@@ -38,8 +38,6 @@ from trueup.schema.filters import as_held
 from trueup.schema.fraction import ExactFraction, is_number
 from trueup.schema.numbers import round_away
 from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
-from trueup.store.store import Store
-from trueup.tariffs.rules import Rules
 
 MOST_ROWS_INDEXED = 5_000_000
 FEWEST_INDEXES = 16
@@ -64,8 +62,8 @@ class _TooDeep(BaseException):
 class BookSession:
     """What the books of one span share: the tables, and the calls made so far."""
 
-    def __init__(self, store: Store, rules: Rules, line_source: LineSource) -> None:
-        self.store, self.rules, self.line_source = store, rules, line_source
+    def __init__(self, span: Span) -> None:
+        self.span, self.store, self.rules = span, span.market.store, span.rules
         self.stack: list[Call] = []
         self.notices: set[str] = set()
         self.notices_about_days: dict[str, set[dt.date]] = {}
@@ -189,7 +187,7 @@ class Book:
         if loaded is None or settlement not in (name, loaded):
             raise NotSettledError(f"needs the lines of {name}, whose plugin is not loaded")
         day = held.get("operating_day")
-        found = session.line_source.lines_of(name, day)
+        found = session.span.market.lines_of(session.span, name, day)
         is_sought = [pl.lit(True), *(pl.col(column).eq_missing(pl.lit(value)) for column, value in held.items())]
         is_missing = pl.all_horizontal(is_sought) | (pl.col("entity") == "")  # a whole day has no entity
         rows, missing = found.lines.filter(is_sought), found.missing.filter(is_missing)

@@ -10,7 +10,6 @@ from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
 from trueup.engine.plain.book import BookSession, describe_line
 from trueup.engine.plain.calls import Call, Line, MissingError
-from trueup.engine.plain.other_lines import LineSource
 from trueup.engine.results import MOST_CENTS
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, Problem
@@ -22,15 +21,13 @@ from trueup.registry.settlement import PARTICIPANT
 from trueup.schema import calendar
 from trueup.schema.fraction import is_number
 from trueup.schema.numbers import round_away
-from trueup.store.store import Store
 
 
 class PlainRunner:
     """Runs one span's steps. The result of each call is cached for as long as this object lives."""
 
-    def __init__(self, store: Store, span: Span, line_source: LineSource) -> None:
-        self.span, self.store = span, store
-        self.session = BookSession(store, span.rules, line_source)
+    def __init__(self, span: Span) -> None:
+        self.span, self.store, self.session = span, span.market.store, BookSession(span)
 
     def days(self) -> list[dt.date]:
         """The span's days, or first days of months, on which it or a settlement whose lines it reads has activity."""
