@@ -81,7 +81,7 @@ def _value(rules: trueup.Tariff, settable: Collection[Parameter], day: dt.date, 
 def _idle_values(parameters: Mapping[str, object]) -> list[str]:
     read = [parameter.name for parameter in CRITERIA]
     return [
-        f"--set {name} changes nothing: critical-days reads only {', '.join(read)}"
+        f"--set {name} has no effect: critical-days reads only {', '.join(read)}"
         for name in parameters
         if name not in read
     ]

@@ -12,7 +12,7 @@ import polars as pl
 
 import trueup
 from trueup import console
-from trueup.plugin import Dated, Days, InputError, Problem, calendar
+from trueup.plugin import Dated, Days, InputError, Problem
 from trueup_nyiso.interest_days import Quarter, quarters_between, rates_for
 from trueup_nyiso.interest_rates import ANNUAL_PERCENT
 
@@ -85,13 +85,15 @@ def interest(
     if paid < first:
         cure = "Give the day that the true-up was due with --from, and the day that it is paid with --to."
         raise InputError(Problem(f"--from {first} is after --to {paid}", cure))
-    old, new = (trueup.open_run(run, registry=registry) for run in (before, after))
-    if problems := [*_only_in(old, new, "first"), *_only_in(new, old, "second")]:
-        raise InputError(*problems)
+    true_up = trueup.diff(before, after, registry=registry)
+    old, new = true_up.before, true_up.after
+    if true_up.one_sided:
+        cure = "Settle both versions of the bill with the same --from, --to and --only, and without gaps."
+        raise InputError(*(Problem(cause, cure) for cause in true_up.one_sided))
     rates, notices = rates_for(new, tariff, parameters or {}, registry)
     quarters = quarters_between(first, paid, rates)
     rows, working = [], []
-    for participant, change in _changes_in_cents(old, new):
+    for participant, change in _changes_in_cents(true_up):
         balance = change
         for quarter in quarters:
             added = _interest_in_cents(balance, quarter)
@@ -135,13 +137,9 @@ def _dollars(cents: int) -> Decimal:
     return Decimal(f"{cents}E-2")
 
 
-def _changes_in_cents(old: trueup.Run, new: trueup.Run) -> list[tuple[str, int]]:
+def _changes_in_cents(true_up: trueup.Diff) -> list[tuple[str, int]]:
     """Each participant's net change, in order, unless it is zero."""
-    amount = pl.col("amount").cast(_MONEY).sum()
-    totals = pl.concat(
-        [old.scan().group_by("participant").agg(-amount), new.scan().group_by("participant").agg(amount)]
-    )
-    changes = totals.group_by("participant").agg(amount).sort("participant").collect(engine="streaming")
+    changes = true_up.totals.group_by("participant").agg(pl.col("change").sum()).sort("participant")
     return [(participant, int(Fraction(change) * 100)) for participant, change in changes.iter_rows() if change]
 
 
@@ -158,22 +156,3 @@ def _sources(quarters: Sequence[Quarter]) -> Iterator[str]:
     for (basis, source), rates in used.items():
         days = Days(rates[0].days.first, rates[-1].days.last)
         yield f"{ANNUAL_PERCENT.name}, {days} ({basis}: {source})."
-
-
-def _only_in(run: trueup.Run, other: trueup.Run, which: str) -> Iterator[Problem]:
-    """The lines that one run has for days or settlements that the other did not settle. They are no true-up."""
-    cure = "Settle both versions of the bill with the same --from, --to and --only, and without gaps."
-    with_lines = run.scan().group_by("settlement").agg(pl.col("operating_day").unique()).sort("settlement")
-    for name, days in with_lines.collect(engine="streaming").rows():
-        settled = [other.manifest.days for span in other.manifest.spans if span.settlement == name]
-        skipped = [stretch for entry in other.unsettled if entry.settlement == name for stretch in entry.days]
-        if alone := [day for day in days if _among(day, skipped) or not _among(day, settled)]:
-            yield Problem(f"only the {which} run settled {name} on {calendar.days_text(alone)}", cure)
-    gaps = {(gap.settlement, gap.participant, gap.entity, gap.day, gap.hours) for gap in run.gaps}
-    for gap in other.gaps:
-        if (gap.settlement, gap.participant, gap.entity, gap.day, gap.hours) not in gaps:
-            yield Problem(f"only the {which} run settled {gap.settlement} for {gap.entity} on {gap.day}", cure)
-
-
-def _among(day: dt.date, stretches: Sequence[Days]) -> bool:
-    return any(day in stretch for stretch in stretches)

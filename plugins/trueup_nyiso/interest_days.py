@@ -42,7 +42,7 @@ def rates_for(
     registry: trueup.Registry | None,
 ) -> tuple[list[Dated], list[str]]:
     """The rates, of which the first to hold a day wins, and notices. A day has its own rate, whatever `rules_as_of`."""
-    notices = [f"--set {name} changes nothing: interest reads only {_NAME}" for name in parameters if name != _NAME]
+    notices = [f"--set {name} has no effect: interest reads only {_NAME}" for name in parameters if name != _NAME]
     shipped = trueup.load_tariff(registry=registry)
     if _NAME not in shipped.parameters:
         raise trueup.TariffError(Problem(f"the plugin that brings {_NAME} is not loaded", "Do not leave it out."))

@@ -80,12 +80,6 @@ def test_all_bad_values_are_reported_at_once(compare):
         compare(vary={BONUS: "45"})
 
 
-def test_a_parameter_without_effect_gets_one_notice(compare, old_book):
-    found = compare(old_book, vary={BONUS: [4, 5], HOURS: [1, 2, 3]})
-    (notice,) = [notice for notice in found.notices if HOURS in notice]
-    assert notice.startswith(f"--vary {HOURS} gives the same lines with each of its values")
-
-
 def test_rule_changes_are_those_of_the_days_and_settlements_settled(compare, tmp_path):
     file = tmp_path / "dated.toml"
     entry = '[[parameters]]\nname = "{}"\nvalue = 5\nfrom = {}\n'

@@ -35,9 +35,9 @@ def test_each_version_has_its_amounts_and_its_change_from_the_one_before(initial
 def test_other_days_and_other_settlements_get_a_warning(initial, tmp_path):
     other = settle(LEVY, data=inputs(usage=usage({"2024-01-21 00:00": 1})), out=tmp_path / "a" / "initial")
     history = trueup.history(initial, other, registry=registry_of(LEVY, FEE))
-    days, settlements = history.notices
-    assert "different days (2024-01-20; 2024-01-21)" in days
-    assert "different settlements" in settlements and "has fee" in settlements
+    only_first, only_second = history.notices
+    assert only_first.endswith("settled fee on 2024-01-20; levy on 2024-01-20")
+    assert only_second.endswith("settled levy on 2024-01-21")
     assert history.rows.filter(settlement="fee").select("amount", "change").rows() == [(-28, None), (None, 28)]
     assert len(history.runs) == 2
 

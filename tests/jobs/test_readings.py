@@ -172,11 +172,3 @@ def test_other_readings_are_checked_as_they_are_declared(others, message):
 
 def test_a_settlements_page_lists_them():
     assert "| 50 |  | another reading" in trueup.reference_page("levy", tariff="orchard", registry=REGISTRY)
-
-
-def test_readings_that_move_the_same_differing_line_are_tried_together(tmp_path):
-    statement = table("month,bill_code,amount\n2024-01,levy,28")
-    found = trueup.readings(settle(), statement)
-    assert found.table["mends"].sum() == 0
-    assert "Under levy.cap=8 with levy.priced=true, the run agrees" in found.verdict[-1]
-    assert trueup.reconcile(adopt(found, tmp_path), statement).differences.is_empty()

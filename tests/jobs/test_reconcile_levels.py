@@ -86,11 +86,6 @@ def test_only_a_days_highest_version_is_checked(run):
         check(run, bill.format(""))
 
 
-def test_an_unknown_column_that_equals_one_known_column_is_no_total(run):
-    checked = check(run, "day,entity,wage,Boots payment\n2023-08-01,P1,30,30").billed_checked
-    assert (checked.dollars, checked.out_of) == (30, 60)
-
-
 def test_a_row_with_no_time_or_a_bad_month_is_named(run, tmp_path):
     (tmp_path / "bill.csv").write_text("month,day,code,amount\n,,11,5\nsoon,,11,5\n")
     with pytest.raises(trueup.InputError) as error:
@@ -203,7 +198,7 @@ def test_a_day_that_the_settlement_was_not_settled_on_is_not_money_owed(settle):
     assert (found.owed.rows(), says(found, "did not settle wage then")) == ([(None, 0, 0, -30, -30)], True)
 
 
-def test_a_wide_bills_other_amounts_are_listed_but_not_its_totals_quantities_or_ids(run):
+def test_a_wide_bills_other_columns_are_named_and_not_checked(run):
     found = check(
         run,
         "day,entity,Invoice No,Sched MWh,Price ($/kg),11,Crate Hire,Both,Rate Schedule 1,Total,remark\n"
@@ -211,8 +206,8 @@ def test_a_wide_bills_other_amounts_are_listed_but_not_its_totals_quantities_or_
         "2023-08-02,P1,7002,4,1.5,40,$6.50,46.50,1,47.50,\n"
         "2023-08-02,P2,7003,8,1.5,80,,80,2,82,paid\n",
     )
-    assert found.not_checked["bill_code", "gross"].rows() == [("Crate Hire", Decimal("10.5")), ("Rate Schedule 1", 3)]
-    assert (found.billed_checked.out_of, found.differences.height) == (Decimal("163.5"), 0)
+    assert any("Crate Hire" in notice and "Rate Schedule 1" in notice for notice in found.notices)
+    assert (found.billed_checked.out_of, found.differences.height) == (150, 0)
 
 
 def test_a_line_billed_under_its_code_and_its_name_is_an_error(run):

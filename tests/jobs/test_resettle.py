@@ -56,10 +56,7 @@ def test_a_revision_that_nothing_reads_is_reported():
     meter = {"resource": "GEN", "hour_beginning": scene.time(9), "mwh": 4}
     true_up = trueup.resettle(scene.settle(), frames({"meters": [meter], "resources": scene.tables["resources"]}))
     assert true_up.lines.is_empty()
-    assert any(
-        "Nothing reads 1 revised row of meters" in notice and "adjusted_mw" in notice
-        for notice in true_up.after.notices
-    )
+    assert any("1 revised row of meters" in notice and "adjusted_mw" in notice for notice in true_up.after.notices)
     assert any("<frame resources> revises nothing" in notice for notice in true_up.notices)
 
 
@@ -93,3 +90,15 @@ def test_a_day_that_one_run_was_not_asked_for(settle_toy, tmp_path):
     found = trueup.diff(settle_toy(toy.write(tmp_path), end="2023-08-01"), settle_toy(tmp_path))
     assert all("not settled in the first run" in cause and "not asked for" in cause for cause in found.lines["cause"])
     assert found.lines.height == 4
+
+
+def test_diff_lists_only_the_rule_changes_of_the_days_that_it_compares(settle_toy, tmp_path):
+    entry = '[[parameters]]\nname = "wage.rain_bonus"\nvalue = {}\nfrom = {}\nto = {}\n'
+    (file := tmp_path / "mine.toml").write_text(
+        'extends = "orchard"\n'
+        + entry.format(8, "2023-08-02", "2023-12-31")
+        + entry.format(9, "2024-01-01", "2024-12-31")
+    )
+    orchard = toy.write(tmp_path / "in")
+    found = trueup.diff(settle_toy(orchard), settle_toy(orchard, tariff=file))
+    assert found.differences == ["wage.rain_bonus is 8 in place of 1.5 (2023-08-02)"]

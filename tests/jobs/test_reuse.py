@@ -15,6 +15,7 @@ from tests.support.random_rules import random_inputs, random_rule
 from tests.support.scenes import installed
 from tests.support.sites import TARIFF, registry_of
 from trueup import InputError, Registry
+from trueup.engine import collector
 from trueup.engine.tasks import PlanSet
 from trueup.registry.fingerprint import Fingerprints
 from trueup.runs import ledger_writer
@@ -34,7 +35,7 @@ def computed(monkeypatch):
 
     monkeypatch.setattr(PlanSet, "perform", recording)
     monkeypatch.setattr(ledger_writer, "ROW_GROUP", 200)
-    monkeypatch.setattr(ledger_writer, "ROWS_AT_ONCE", 150)
+    monkeypatch.setattr(collector, "ROWS_AT_ONCE", 150)
     return found
 
 

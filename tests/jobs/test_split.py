@@ -51,7 +51,7 @@ def test_tables_come_in_order_of_name_and_then_the_rules():
 
 
 def test_a_single_cause_needs_no_settling(monkeypatch):
-    monkeypatch.setattr(split, "try_rows", None)
+    monkeypatch.setattr(split, "settle_scenarios", None)
     assert by_cause(trueup.resettle(run(), {"tolls": tolls("0.5")})) == [("tolls", Decimal(5))]
     assert by_cause(trueup.resettle(run(), parameters={"levy.rate": 3})) == [("rules", 40)]
     assert by_cause(trueup.resettle(run())) == []

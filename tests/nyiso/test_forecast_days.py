@@ -109,7 +109,7 @@ def test_without_the_switch_forecasts_and_thresholds_say_how_to_make_them_count(
     made.tables["critical_days"] = [{"day": "2015-07-11", "noticed_at": "2015-07-09 17:00"}]
     run = made.settle(parameters={"incentive.two_day_summer_mw": 1})
     assert run.ledger["amount"].to_list() == [DAY_OF_CHARGE]
-    assert f"has no effect while {SWITCH} is false. Add --set {SWITCH}=true" in run.notices[0]
+    assert f"counts only with --set {SWITCH}=true" in run.notices[0]
 
 
 @pytest.mark.parametrize(("day", "mw", "days_more"), [("2015-07-10", 1, -1), ("2015-07-11", 30_001, 1)])
@@ -145,7 +145,7 @@ def test_a_run_from_before_the_parameters_had_their_defaults():
 def test_the_command_says_what_it_does_not_read():
     inputs = frames(market(forecast("2015-07-10", 40_000, ahead=5)).tables)
     assert [notice.partition(":")[0] for notice in critical_days(inputs, parameters=ON).notices] == [
-        f"--set {SWITCH} changes nothing",
+        f"--set {SWITCH} has no effect",
         "load_forecasts has no two-day or one-day forecast for any day",
     ]
 

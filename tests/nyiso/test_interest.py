@@ -10,7 +10,7 @@ import pytest
 import trueup
 from tests.support.sites import inputs, rule
 from trueup import Plugin, Registry
-from trueup.runs.records import Gap, Unsettled
+from trueup.runs.records import Gap, StoredRequest, Unsettled
 from trueup.testing import table
 from trueup_nyiso import interest_rates
 from trueup_nyiso.interest import interest
@@ -142,7 +142,7 @@ def test_a_market_is_not_added(settle):
 @pytest.mark.parametrize(
     "lack",
     [
-        {"days": trueup.Days("2024-01-18", "2024-01-19")},
+        {"request": StoredRequest(trueup.Days("2024-01-18", "2024-01-19"), ())},
         {"spans": []},
         {"unsettled": [Unsettled("levy", (trueup.Days("2024-01-20", "2024-01-20"),), "not on file", "needs a rate")]},
         {"gaps": [Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a hole")]},

@@ -83,5 +83,3 @@ def test_a_tariff_is_not_said_to_differ_from_itself(demo):
     assert [listing.title for listing in comparison_content(comparison).preface] == [
         "How the varied values differ from nyiso"
     ]
-    (notice,) = (notice for notice in comparison.notices if "changes nothing" in notice)
-    assert "already" not in notice

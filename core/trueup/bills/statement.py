@@ -11,7 +11,6 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.bills.other_columns import may_be_billed, without_totals
 from trueup.errors import InputError, Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics, origin_of
@@ -134,11 +133,6 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
     notices = reader.diagnostics.notices
     if amounts:
         code_of = {column.name: code for column, code in amounts.items()}
-        if any(rows[name].count() for name in code_of):
-            taken = {cell for cells in wide.values() for cell in cells}
-            cells = list(dict.fromkeys(cell for header in headers for cell in header.extra))
-            rows, others = _with_other_amounts(rows, statement, list(amounts), cells, taken, layouts)
-            code_of |= others
         place = [name for name in rows.columns if name not in code_of]
         rows = rows.unpivot(list(code_of), index=place, variable_name="bill_code", value_name="amount")
         rows = rows.drop_nulls("amount").with_columns(pl.col("bill_code").replace(code_of))
@@ -201,33 +195,6 @@ def _check_signs(table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> 
         if is_marked and marked.filter(pl.any_horizontal(wrong)).height == marked.height:
             cause = f"is marked as a {what}, but its sign makes it a {meaning}"
             CellReader(origin_of(marked), diagnostics).reject(marked[LINE].is_not_null(), "", cause, cure)
-
-
-def _with_other_amounts(
-    rows: pl.DataFrame,
-    statement: Input,
-    amounts: Sequence[columns.Column],
-    cells: Sequence[str],
-    taken: Collection[str],
-    layouts: LayoutSet,
-) -> tuple[pl.DataFrame, dict[str, str]]:
-    """A wide statement's rows with the columns of dollars that no code has `taken`, and the header of each.
-
-    Each is read apart and its problems are dropped, so that a column of text is never a reason to refuse a bill.
-    """
-    name_of = {cell: column.name for column in amounts for cell in column.aka}
-    others = {}
-    for number, cell in enumerate(cells):
-        if cell in taken or _DATE.fullmatch(cell) or not may_be_billed(cell):
-            continue
-        column = _amount_column(f"other_{number}", [cell])
-        found = _read(statement, [*amounts, column], layouts)[0].select(SOURCE, LINE, column.name)
-        if (found[column.name] != 0).any():
-            rows = rows.join(found.unique([SOURCE, LINE]), on=[SOURCE, LINE], how="left", maintain_order="left")
-            name_of[cell], others[column.name] = column.name, " ".join(cell.split())
-    in_order = dict.fromkeys(name_of[cell] for cell in cells if cell in name_of)
-    billed = without_totals(rows.select(*in_order), others)
-    return rows.drop(others.keys() - billed), {name: others[name] for name in billed}
 
 
 def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:

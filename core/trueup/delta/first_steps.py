@@ -8,6 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.market import Market
 from trueup.engine.plain.span import PlainSpan
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import Span
@@ -65,7 +66,8 @@ def _answer(step: str, detail: str) -> list[pl.Expr]:
 def _answers(lines: pl.DataFrame, designs: Mapping[str, SettledDesign], store: Store) -> Iterator[pl.DataFrame]:
     """Designs that share a span have the same answers, so each pair of spans is compared once."""
     baseline = next(iter(designs.values()))
-    spans = {number: span for design in designs.values() for number, span in design.spans.items()}
+    market = Market(store)  # the inputs may have been moved since
+    spans = {n: attrs.evolve(span, market=market) for design in designs.values() for n, span in design.spans.items()}
     by_spans: dict[tuple[int, int], list[pl.DataFrame]] = defaultdict(list)
     for (name, settlement, day), its_lines in lines.group_by("tariff", "settlement", "operating_day"):
         before, after = baseline.span_number(settlement, day), designs[name].span_number(settlement, day)

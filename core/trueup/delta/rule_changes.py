@@ -1,108 +1,71 @@
-"""How a design's rules differ from the baseline's, as far as the lines that were settled can depend on it."""
+"""How two results' rules differ, as far as the lines that were settled can depend on it."""
 
 import datetime as dt
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-import attrs
 import polars as pl
 
-from trueup.engine.dependencies import variants_behind
-from trueup.engine.months import days_of_rules
-from trueup.engine.span import Span
-from trueup.registry.dated import Days, on_day
+from trueup.registry.dated import Days
+from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
-from trueup.registry.settlement import Variant, parameters_used
-from trueup.scenarios.outcome import PlanResult
-from trueup.schema import calendar
-from trueup.tariffs.tariff import Tariff
+from trueup.runs.records import StoredSpan
+from trueup.scenarios.outcome import Result
+from trueup.scenarios.rules_used import rules_used, value_on, variant_on
 
 Held = TypeVar("Held")
+_MOST_PLUGINS_LISTED = 4
 
 
-@attrs.frozen
-class _RulesUsed:
-    """For each settlement and each parameter, the days whose variant or value some line is settled under."""
-
-    variants: dict[str, set[dt.date]] = attrs.Factory(lambda: defaultdict(set))
-    parameters: dict[str, set[dt.date]] = attrs.Factory(lambda: defaultdict(set))
-
-    def add(self, variants: Iterable[Variant], parameters: Iterable[str], days: set[dt.date]) -> None:
-        for variant in variants:
-            self.variants[(variant.settlement.follows or variant.settlement).name] |= days
-        for name in parameters:
-            self.parameters[name] |= days
-
-
-def rule_changes(results: Mapping[str, PlanResult], changes: pl.DataFrame) -> dict[str, list[str]]:
-    """For each design, its changes of rule in sentences. `changes` are the comparison's lines."""
-    changed_days = dict(changes.group_by("settlement").agg(pl.col("operating_day").unique()).iter_rows())
-    baseline = next(iter(results.values()))
-    used_by_baseline = _rules_used(baseline, changed_days)
-    return {
-        name: list(_sentences(baseline, result, used_by_baseline, _rules_used(result, changed_days)))
-        for name, result in results.items()
-    }
-
-
-def _rules_used(result: PlanResult, changed_days: Mapping[str, list[dt.date]]) -> _RulesUsed:
-    used = _RulesUsed()
-    for span in result.settled.values():
-        settlement = span.settlement
-        # An amount may be booked to a day without activity, as a start just before midnight is.
-        booked = [day for day in changed_days.get(settlement.name, ()) if day in span.days]
-        stretches = {days_of_rules(settlement, day) for day in (*result.active_days(span), *booked)}
-        days = {day for stretch in stretches for day in calendar.days_between(stretch.earliest, stretch.latest)}
-        days.update(result.days_consulted(settlement))
-        if days:
-            used.add([span.variant, *span.bound.builds_on], span.bound.parameters, days)
-        if span.may_read_lines:
-            _add_lines_read(used, result, span, days)
-    return used
-
-
-def _add_lines_read(used: _RulesUsed, result: PlanResult, span: Span, days: set[dt.date]) -> None:
-    """Add the rules behind the lines that a span reads, where those were not asked for and so have no span."""
-    asked_days = result.execution.plan_set.request.days
-    for variant in variants_behind(span.rules, span.settlement):
-        other = variant.settlement
-        if all(map(result.store.has, other.needed_tables)):
-            unasked = (day for day in days if other.name not in result.plan.active or day not in asked_days)
-            its_days = {day for day in unasked if span.rules.variant(other, day) is variant}
-            used.add([variant], (parameter.name for parameter in parameters_used(variant)), its_days)
-
-
-def _sentences(baseline: PlanResult, design: PlanResult, *used: _RulesUsed) -> Iterator[str]:
-    before, after = baseline.tariff, design.tariff
-    for name in sorted({name for each in used for name in each.variants}):
-        days = {day for each in used for day in each.variants.get(name, ())}
-        for old, new, when in _differing(before, after, _variant_on, name, days):
-            yield f"{name} runs {new or 'nothing'} in place of {old or 'nothing'} ({when})"
-    for name in sorted({name for each in used for name in each.parameters}):
-        days = {day for each in used for day in each.parameters.get(name, ())}
-        for was, now, when in _differing(before, after, Tariff.value, name, days):
-            yield f"{name} is {show_value(now)} in place of {show_value(was)} ({when})"
-    settled = (span for result in (baseline, design) for span in result.settled.values() if result.active_days(span))
-    for name in sorted({span.settlement.name for span in settled} & before.codes.keys() & after.codes.keys()):
-        if before.codes[name] != after.codes[name]:
+def rule_changes(before: Result, after: Result, lines: pl.DataFrame) -> Iterator[str]:
+    """A sentence for each stretch of the settled days in which a variant or value differs. `lines` are the changed."""
+    changed_days = dict(lines.group_by("settlement").agg(pl.col("operating_day").unique()).iter_rows())
+    old, new = rules_used(before, changed_days), rules_used(after, changed_days)
+    for name in sorted({*old.variants, *new.variants}):
+        for was, now, when in _differing(before, after, variant_on, name, old.variants[name] | new.variants[name]):
+            yield f"{name} runs {now or 'nothing'} in place of {was or 'nothing'} ({when})"
+    for name in sorted({*old.parameters, *new.parameters}):
+        days = old.parameters[name] | new.parameters[name]
+        for first, second, when in _differing(before, after, value_on, name, days):
+            yield f"{name} is {show_value(second)} in place of {show_value(first)} ({when})"
+    codes = before.manifest.tariff.codes, after.manifest.tariff.codes
+    settled = {span.settlement for result in (before, after) for span in result.manifest.spans}
+    for name in sorted(settled & codes[0].keys() & codes[1].keys()):
+        if codes[0][name] != codes[1][name]:
             yield f"{name} has other bill codes"
 
 
-def _variant_on(tariff: Tariff, settlement: str, day: dt.date) -> str | None:
-    selection = on_day(tariff.variants.get(settlement, ()), tariff.rules_as_of or day)
-    return selection.variant if selection else None
-
-
 def _differing(
-    before: Tariff, after: Tariff, held_on: Callable[[Tariff, str, dt.date], Held], name: str, days: set[dt.date]
+    before: Result, after: Result, held_on: Callable[[Result, str, dt.date], Held], name: str, days: set[dt.date]
 ) -> Iterator[tuple[Held, Held, str]]:
-    """What each tariff holds for a name, for each stretch of some days in which that differs, and the stretch."""
+    """What each result holds for a name, for each stretch of some days in which that differs, and the stretch."""
+    as_of = after.manifest.tariff.rules_as_of
+    has_one_day = as_of and as_of == before.manifest.tariff.rules_as_of
     for (old, new), group in itertools.groupby(
         sorted(days), lambda day: (held_on(before, name, day), held_on(after, name, day))
     ):
         if old != new:
             stretch = list(group)
-            has_one_day = after.rules_as_of and after.rules_as_of == before.rules_as_of
-            yield old, new, f"the rules of {after.rules_as_of}" if has_one_day else str(Days(stretch[0], stretch[-1]))
+            yield old, new, f"the rules of {as_of}" if has_one_day else str(Days(stretch[0], stretch[-1]))
+
+
+def code_changes(old: list[StoredSpan], new: list[StoredSpan]) -> Iterator[str]:
+    """A sentence for each settlement whose code changed; or one for many, as after an upgrade of their package."""
+    earlier = {(span.settlement, span.variant): span for span in old}
+    by_release: dict[tuple[str, str, str], list[tuple[StoredSpan, StoredSpan]]] = {}
+    for key, span in {(span.settlement, span.variant): span for span in new}.items():
+        was = earlier.get(key, span)
+        if (was.plugin, was.version) != (span.plugin, span.version) or not same_code(was.fingerprint, span.fingerprint):
+            by_release.setdefault((span.distribution, was.version, span.version), []).append((was, span))
+    for (distribution, before, now), pairs in by_release.items():
+        names = list(dict.fromkeys(span.settlement for _, span in pairs))
+        if len(names) > _MOST_PLUGINS_LISTED:
+            releases = f"{before} to {now}" if before != now else f"{now}, whose files changed"
+            yield f"plugin code of {', '.join(names)}: {distribution} {releases}"
+        else:
+            yield from (f"plugin code of {b.settlement}: {code_version(a)} to {code_version(b)}" for a, b in pairs)
+
+
+def code_version(span: StoredSpan) -> str:
+    return f"{span.plugin} {span.version} ({span.fingerprint})"

@@ -4,19 +4,21 @@ From the first run, the second's changed tables are put in one at a time, in ord
 step's change goes to that table, or to the rules. Where two causes act on one line, the later gets their joint effect.
 """
 
+import datetime as dt
 from collections.abc import Collection, Iterator, Sequence
 from typing import Final
 
 import attrs
 import polars as pl
 
-from trueup.delta.causes import said_complete_once
+from trueup.delta.delta import Delta
+from trueup.engine.results import HolePolicy
 from trueup.errors import InputError, Problem, TariffError
-from trueup.jobs.trial import WHOSE, Trial, added_up, try_rows
 from trueup.registry.fingerprint import same_code
-from trueup.runs.ledger import TOTAL
+from trueup.runs.folder import ScratchFolder, writing
+from trueup.runs.ledger import TOTAL, WHOSE
 from trueup.runs.run import Run
-from trueup.store.differences import differing_rows
+from trueup.scenarios.scenario import Scenario, settle_scenarios
 from trueup.store.store import Store
 
 RULES: Final = "rules"
@@ -27,20 +29,41 @@ ORDER_IS_A_CONVENTION: Final = (
 )
 
 
-def split_by_cause(old: Run, new: Run, lines: pl.DataFrame) -> pl.DataFrame:
-    """The `change` of some `lines` between two runs, by cause, participant and settlement. It adds up exactly."""
-    left, found = added_up([lines]), [pl.DataFrame(schema=SPLIT)]
-    tables, rules_differ = _changed_tables(old, new), _rules_differ(old, new)
+def split_by_cause(old: Run, new: Run, delta: Delta) -> pl.DataFrame:
+    """The `change` between two runs, by cause, participant and settlement. It adds up exactly."""
+    left, found = _added_up([delta.lines]), [pl.DataFrame(schema=SPLIT)]
+    tables, rules_differ = _changed_tables(delta), _rules_differ(old, new)
     if len(tables) > 1 or (tables and rules_differ):
         _require_plugins(new)
         steps = _Steps(old.with_registry(new.registry), new, tables, rules_differ)
         for names, changes in steps.taken():
             found.append(changes.with_columns(cause=pl.lit("+".join(names))))
-            left = added_up([left, _negated(changes)])
+            left = _added_up([left, _negated(changes)])
         tables = steps.waiting
     last_cause = "+".join([*tables, RULES] if rules_differ or not tables else tables)
     found.append(left.with_columns(cause=pl.lit(last_cause)))
     return pl.concat(rows.select(SPLIT.names()) for rows in found)
+
+
+@attrs.frozen
+class _Trial:
+    """The first run with other inputs: its `changes` from the run's own totals, and each gap's place and table."""
+
+    changes: pl.DataFrame
+    gaps: set[tuple[str, str, dt.date]]
+    tables_with_holes: set[str]
+
+    @classmethod
+    def of(cls, run: Run, store: Store) -> "_Trial":
+        scenario, scratch = attrs.evolve(Scenario.of(run), store=store), ScratchFolder()
+        with writing(scratch.path):
+            (outcome,) = settle_scenarios(
+                [scenario], run.registry, scratch.path, on_hole=HolePolicy.REPORT, earlier=run
+            )
+            changes, execution = _added_up([Delta(run, outcome).lines]), outcome.execution
+        scratch.remove()
+        tables = {hole.table for hole in execution.holes} | {holes.kind.table for holes in execution.hole_ranges}
+        return cls(changes, {(gap.settlement, gap.entity, gap.day) for gap in outcome.gaps}, tables)
 
 
 class _Steps:
@@ -51,14 +74,14 @@ class _Steps:
         self._put_in: list[str] = []
         self.waiting = list(tables)
         self._own_gaps = {(gap.settlement, gap.entity, gap.day) for gap in (*old.gaps, *new.gaps)}
-        self._trials: dict[frozenset[str], Trial | None] = {}
+        self._trials: dict[frozenset[str], _Trial | None] = {}
 
     def taken(self) -> Iterator[tuple[list[str], pl.DataFrame]]:
         """Each step's tables and its changes.
 
         They are measured from the first run as the installed plugins settle it, so a change of code is no table's.
         """
-        before = try_rows(self._old, self._old.store).changes
+        before = _Trial.of(self._old, self._old.store).changes
         is_reproduced = before.is_empty()
         while self.waiting:
             is_last_cause = is_reproduced and not self._rules_differ
@@ -68,7 +91,7 @@ class _Steps:
             trial = self._try(step)
             if trial is None or not self._is_whole(step):  # only the second run's rules can settle these tables
                 return
-            yield step, added_up([trial.changes, _negated(before)])
+            yield step, _added_up([trial.changes, _negated(before)])
             before = trial.changes
             self._put_in += step
             self.waiting = [name for name in self.waiting if name not in step]
@@ -89,12 +112,12 @@ class _Steps:
         trial = self._try(step)
         return trial is not None and trial.gaps <= self._own_gaps
 
-    def _try(self, step: Collection[str]) -> Trial | None:
+    def _try(self, step: Collection[str]) -> _Trial | None:
         """The trial with these tables put in too; None if the rows would be refused."""
         names = frozenset([*self._put_in, *step])
         if names not in self._trials:
             try:
-                self._trials[names] = None if self._registers_lacking(step) else try_rows(self._old, self._mixed(step))
+                self._trials[names] = None if self._registers_lacking(step) else _Trial.of(self._old, self._mixed(step))
             except (InputError, TariffError):
                 self._trials[names] = None
         return self._trials[names]
@@ -124,18 +147,24 @@ def _negated(changes: pl.DataFrame) -> pl.DataFrame:
     return changes.select(*WHOSE, -pl.col("change"))
 
 
-def _changed_tables(old: Run, new: Run) -> list[str]:
+def _added_up(changes: list[pl.DataFrame]) -> pl.DataFrame:
+    """The sum of some changes for each participant and settlement, in order, where it is not zero."""
+    rows = pl.concat(each.select(*WHOSE, pl.col("change").cast(TOTAL)) for each in changes)
+    return rows.group_by(WHOSE).agg(pl.col("change").sum()).filter(pl.col("change") != 0).sort(WHOSE)
+
+
+def _changed_tables(delta: Delta) -> list[str]:
     """A table that no loaded plugin reads is taken to differ if its stored parts do."""
-    found, known = [], new.registry.tables
-    for name in sorted({*old.store.contents.tables, *new.store.contents.tables}):
-        if name not in known:
-            differs = old.store.stored(name).digests != new.store.stored(name).digests
-        else:
-            differs = old.store.has(known[name]) != new.store.has(known[name]) or name in said_complete_once(old, new)
-            differs = differs or next(differing_rows(known[name], old.store, new.store), None) is not None
-        if differs:
-            found.append(name)
-    return found
+    old, new, known = delta.before.store, delta.after.store, delta.after.registry.tables
+    changed = {*delta.cells["table"].unique(), *delta.complete_in_one}
+    for name in {*old.contents.tables, *new.contents.tables}:
+        if (
+            old.has(known[name]) != new.has(known[name])
+            if name in known
+            else old.stored(name).digests != new.stored(name).digests
+        ):
+            changed.add(name)
+    return sorted(changed)
 
 
 def _rules_differ(old: Run, new: Run) -> bool:

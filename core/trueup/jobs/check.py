@@ -20,8 +20,9 @@ from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.records import Unsettled
 from trueup.scenarios.arguments import TariffName, as_request, as_tariff
-from trueup.scenarios.no_effect import idle_entries
+from trueup.scenarios.no_effect import no_effect_notices
 from trueup.scenarios.pipeline import open_pipeline
+from trueup.scenarios.scenario import Scenario
 from trueup.schema.columns import Kind
 from trueup.schema.table import Table
 from trueup.store.parts import days_of
@@ -86,7 +87,7 @@ def check(
         try:
             rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
             request = as_request(start, end, only, registry)
-            results, problems = pipeline.try_settle(store, [rules], request)
+            results, problems = pipeline.try_settle([Scenario(store, rules, request)])
         except TrueupError as error:
             results, problems = [], [*error.problems, *diagnostics.problems]
         settles, unsettled, notices = dict[str, list[dt.date]](), [], diagnostics.notices
@@ -97,7 +98,7 @@ def check(
             for span in result.settled.values():
                 settles.setdefault(span.settlement.name, []).extend(result.active_days(span))
             unsettled = result.unsettled
-            notices += [*idle_entries(result, thorough=False), *result.notices()]
+            notices += [*no_effect_notices([result]), *result.notices()]
         tables = [_table_found(store, registry.tables[name]) for name in sorted(store.contents.tables)]
         pipeline.scratch.remove()
     return CheckResult(

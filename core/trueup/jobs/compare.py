@@ -3,39 +3,40 @@
 import datetime as dt
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF
+from trueup.delta.delta import Delta
 from trueup.delta.first_steps import SettledDesign, with_first_steps
-from trueup.delta.rule_changes import rule_changes
+from trueup.delta.lines import all_lines
+from trueup.delta.unknown import known_in_all
 from trueup.errors import InputError, Problem, counted, nearest
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.comparing.grid_notices import GridNotices
-from trueup.jobs.comparing.notices import notices_by_design
-from trueup.jobs.comparing.tables import WHO as WHO, TariffComparer
 from trueup.notebook import html_table
-from trueup.notices import Notice
+from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import ScratchFolder
 from trueup.runs.kept_designs import DesignsDestination
-from trueup.runs.ledger import in_eastern
+from trueup.runs.ledger import WHO, in_eastern, with_changes
 from trueup.runs.manifest import INPUTS, Manifest
 from trueup.runs.records import Gap, Unsettled
 from trueup.scenarios.arguments import TariffName, as_request, as_tariff
 from trueup.scenarios.designs import Design, DesignSet, make_designs
 from trueup.scenarios.kept_designs import folder_names, write_designs
-from trueup.scenarios.outcome import PlanResult
-from trueup.scenarios.pipeline import SettlementPipeline, open_pipeline
+from trueup.scenarios.no_effect import no_effect_notices
+from trueup.scenarios.outcome import Outcome
+from trueup.scenarios.pipeline import Pipeline, open_pipeline
+from trueup.scenarios.scenario import Scenario
 from trueup.store.store import Store
 
 
@@ -181,16 +182,14 @@ def compare(
     destination = None if out is None else DesignsDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         store = pipeline.read(inputs, layout, complete)
-        settled = pipeline.settle(store, list(design_set.rules.values()), request)
-        results = dict(zip(design_set.rules, settled, strict=True))
-        comparison, own_notices = _compared(pipeline, design_set, results)
+        settled = pipeline.settle([Scenario(store, tariff, request) for tariff in design_set.rules.values()])
+        outcomes = dict(zip(design_set.rules, settled, strict=True))
+        comparison = _compared(pipeline, design_set, outcomes)
         if destination is None:
-            settled[0].execution.lines.discard()
             if before_saving:
                 before_saving(comparison)
             return comparison
-        built = write_designs(pipeline, design_set.designs, results, own_notices)
-        names = folder_names(design_set.designs)
+        built, names = write_designs(pipeline, design_set.designs, outcomes), folder_names(design_set.designs)
         designs = [attrs.evolve(design, path=destination.shown / names[design.name]) for design in design_set.designs]
         comparison = attrs.evolve(comparison, designs=designs)
         if before_saving:
@@ -200,30 +199,42 @@ def compare(
         return attrs.evolve(comparison, store=kept)
 
 
-def _compared(
-    pipeline: SettlementPipeline, design_set: DesignSet, results: Mapping[str, PlanResult]
-) -> tuple[Comparison, dict[str, list[Notice]]]:
-    """The comparison, and for each design the notices that hold for it alone as well."""
+def _compared(pipeline: Pipeline, design_set: DesignSet, outcomes: Mapping[str, Outcome]) -> Comparison:
     pipeline.progress("Comparing", 0, 1)
-    lines, totals = TariffComparer(results).tables()
-    if design_set.is_grid:
-        found = GridNotices(design_set.designs, results, lines).by_design()
-    else:
-        found = notices_by_design(design_set.designs, results, lines)
-    on_reading, store = pipeline.reader.diagnostics.notices, next(iter(results.values())).store
-    manifests = {}
-    for name, result in results.items():
-        notices = [*on_reading, *design_set.notices, *found[name].idle, *found[name].on_comparing]
-        manifests[name] = result.manifest(notices, keep_going=pipeline.keep_going)
-    comparison = Comparison(
-        manifests=manifests,
-        lines=in_eastern(lines),
-        totals=totals,
+    baseline, known = next(iter(outcomes.values())), known_in_all(list(outcomes.values()))
+    deltas = {name: Delta(baseline, outcome) for name, outcome in outcomes.items()}
+    changes = {name: known(delta.lines).with_columns(tariff=pl.lit(name)) for name, delta in list(deltas.items())[1:]}
+    sums = pl.concat(known(lines).group_by(WHO).agg(pl.col("amount").sum()) for lines in all_lines(baseline))
+    before = sums.group_by(WHO).agg(before=pl.col("amount").sum())
+    notices = [*pipeline.reader.diagnostics.notices, *design_set.notices, *no_effect_notices(list(outcomes.values()))]
+    notices += _unchanged(deltas, [name for name, lines in changes.items() if lines.is_empty()])
+    return Comparison(
+        manifests={name: pipeline.manifest(outcome, notices) for name, outcome in outcomes.items()},
+        lines=in_eastern(pl.concat(changes.values())),
+        totals=pl.concat(
+            with_changes(before, lines).select(pl.lit(name).alias("tariff"), pl.all())
+            for name, lines in changes.items()
+        ),
         registry=pipeline.registry,
         designs=design_set.designs,
-        rule_changes=rule_changes(results, lines),
-        settled={name: SettledDesign(each.plan.rules, each.spans, each.unsettled) for name, each in results.items()},
-        store=store,
+        rule_changes={name: delta.rule_changes for name, delta in deltas.items()},
+        settled={name: SettledDesign(each.plan.rules, each.spans, each.unsettled) for name, each in outcomes.items()},
+        store=baseline.store,
         scratch=pipeline.scratch,
     )
-    return comparison, {name: [*on_reading, *found[name].idle] for name in results}
+
+
+def _unchanged(deltas: Mapping[str, Delta], names: Sequence[str]) -> Iterator[Notice]:
+    """Why some designs have no line that differs. Those with the same reason share a notice."""
+    by_reason: dict[str, list[str]] = {}
+    for name, delta in ((name, deltas[name]) for name in names):
+        if delta.lines.height or delta.only_before or delta.only_after:
+            why = "some lines are gaps or are not settled, so they were not compared and may differ"
+        elif delta.rule_changes:
+            why = "where the rules differ, every line still comes to the same cent"
+        else:
+            why = "the rules are the same for the lines that were settled"
+        by_reason.setdefault(why, []).append(name)
+    for why, (first, *others) in by_reason.items():
+        designs = f"{first}, or {counted(len(others), 'other design')}" if others else first
+        yield Notice(NoticeKind.NO_EFFECT, f"No line differs between {next(iter(deltas))} and {designs}: {why}", first)

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping
 import attrs
 import polars as pl
 
+from trueup.delta.delta import Delta
 from trueup.errors import InputError, Problem, counted
-from trueup.jobs.trial import WHOSE
 from trueup.notebook import html_table
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.registry import Registry
-from trueup.runs.ledger import TOTAL
+from trueup.runs.ledger import TOTAL, WHOSE
 from trueup.runs.run import Run, open_run
 
 
@@ -83,26 +83,13 @@ def _settlements(run: Run) -> set[str]:
     return {span.settlement for span in run.manifest.spans}
 
 
-def _skipped_days(run: Run, settlement: str) -> set[str]:
-    return {str(days) for entry in run.unsettled if entry.settlement == settlement for days in entry.days}
-
-
 def _warnings(versions: Mapping[str, Run]) -> Iterator[str]:
     """Whatever makes a change from one version to the next more than a true-up."""
     for (old_name, old), (new_name, new) in itertools.pairwise(versions.items()):
-        pair = f"{old_name} and {new_name} cover different"
-        if old.manifest.days != new.manifest.days:
-            yield f"{pair} days ({old.manifest.days}; {new.manifest.days}), so their change is not only a true-up"
-        else:
-            both = sorted(_settlements(old) & _settlements(new))
-            if partly := [name for name in both if _skipped_days(old, name) != _skipped_days(new, name)]:
-                yield f"{pair} days of {', '.join(partly)}, so their change is not only a true-up"
-        for name, own in (
-            (old_name, _settlements(old) - _settlements(new)),
-            (new_name, _settlements(new) - _settlements(old)),
-        ):
+        delta = Delta(old, new)
+        for name, own in ((old_name, delta.only_before), (new_name, delta.only_after)):
             if own:
-                yield f"{pair} settlements: only {name} has {', '.join(sorted(own))}, which count in full as a change"
+                yield f"The change to {new_name} is not only a true-up, as only {name} settled {'; '.join(own)}"
         if old.manifest.parent and old.manifest.parent.id == new.manifest.id:
             yield f"{old_name} is a resettlement of {new_name}. Give the versions earliest first"
     for name, run in versions.items():

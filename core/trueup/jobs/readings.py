@@ -1,22 +1,22 @@
 """`readings`: the dollars that rest on each other reading of a parameter, and which one a statement bears out."""
 
 import functools
-import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from typing import Final
+from typing import Any, Final
 
 import attrs
 import polars as pl
 
 from trueup import notebook
 from trueup.bills.pairing import DIFFERENCES
+from trueup.delta.delta import Delta
+from trueup.delta.unknown import known_in_all
 from trueup.errors import InputError, Problem, counted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
-from trueup.jobs.reading_trials import TariffTrials, left_out_by, tariff_trials
 from trueup.jobs.reconcile import Reconciliation, reconcile
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
@@ -25,7 +25,9 @@ from trueup.runs.ledger import KEY, TOTAL, apart_from, in_eastern
 from trueup.runs.run import Run, open_run, total_of
 from trueup.scenarios.arguments import TariffName
 from trueup.scenarios.other_readings import Reading, other_readings
-from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.outcome import Outcome
+from trueup.scenarios.pipeline import Pipeline, open_pipeline
+from trueup.scenarios.scenario import Scenario
 from trueup.scenarios.stored_rules import tariff_again
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
@@ -35,8 +37,6 @@ _NAMES: Final = {"parameter": pl.String(), "value": pl.String()}
 _TABLE: Final = pl.Schema({**_NAMES, "lines": pl.Int64(), "change": TOTAL, "mends": pl.Int64(), "breaks": pl.Int64()})
 _BILLED_LINE: Final = ["operating_day", "hour_beginning", "period", "entity", "bill_code"]
 _SUFFIX: Final = "-as-billed"
-_MOST_COMBINATIONS: Final = 16
-"""How many are tried in one round, as each settles the run again."""
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -64,7 +64,7 @@ class Readings:
 
 
 @attrs.frozen
-class _Outcome:
+class _Trial:
     """What some readings do together. It has no `changes` if they leave lines out, and no counts without a bill."""
 
     readings: tuple[Reading, ...]
@@ -72,10 +72,6 @@ class _Outcome:
     mends: int | None = None
     breaks: int | None = None
     notice: str = ""
-    moved: frozenset[tuple[object, ...]] = frozenset()
-    """The statement's differing lines whose difference it changes."""
-    left: frozenset[tuple[object, ...]] = frozenset()
-    """The lines that then differ."""
 
     @property
     def gain(self) -> int:
@@ -104,28 +100,37 @@ def readings(
     """
     opened = open_run(run, registry=registry)
     opened.registry.require_whole()
-    own = tariff_again(opened.manifest.tariff, None, None, (), opened.registry)
-    offered = list(other_readings(opened.manifest, Rules(opened.registry, own)))
-    judge = _Judge(opened, own, progress)
+    own, notices = tariff_again(opened.manifest.tariff, None, None, (), opened.registry), list[str]()
+    check: Callable[[Run], Reconciliation] | None = None
     if statement is not None:
-        judge.check_against(
-            functools.partial(
-                reconcile, statement=statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
-            )
-        )
+        options: dict[str, Any] = {
+            "tolerance": tolerance,
+            "layout": layout,
+            "tariff": tariff,
+            "start": start,
+            "end": end,
+        }
+        check = functools.partial(reconcile, statement=statement, **options)
     elif layout or tariff or start or end or str(tolerance) != "0":
         cause = "--tolerance, --layout, --tariff, --from and --to say how to reconcile, so they need a statement"
         raise InputError(Problem(cause, "Give the statement after the run, or leave them out."))
-    outcomes = judge.outcomes([(reading,) for reading in offered])
-    adopted = _best_on_shared_lines(_best_together(outcomes, judge), outcomes, judge)
-    notices = [*judge.notices, *(outcome.notice for outcome in outcomes if outcome.notice)]
-    if not offered:
-        notices.append("None of this run's settlements has a parameter with another reading")
+    differences = _first_differences(check(opened), notices) if check else None
+    offered = list(other_readings(opened.manifest, Rules(opened.registry, own)))
+    with open_pipeline(opened.registry, None, progress, keep_going=True) as pipeline:
+        pipeline.start_from(opened)
+        scenario = attrs.evolve(Scenario.of(opened), store=pipeline.read([], None), tariff=own)
+        judge = _Judge(opened, pipeline, scenario, check, differences, notices)
+        trials = judge.trials([(reading,) for reading in offered])
+        adopted = _adopted(trials, judge)
+    pipeline.scratch.remove()
+    notices += [f"The run has {counted(len(opened.gaps), 'gap')}, which no change includes"] if opened.gaps else []
+    notices += [trial.notice for trial in trials if trial.notice]
+    notices += [] if offered else ["None of this run's settlements has a parameter with another reading"]
     return Readings(
         run=opened,
-        table=pl.DataFrame([_row(outcome, opened) for outcome in outcomes], schema=_TABLE, orient="row"),
-        lines=_moved_lines(outcomes, opened),
-        verdict=[] if judge.differences is None else list(_verdict(outcomes, adopted, judge.differences.height)),
+        table=pl.DataFrame([_row(trial, opened) for trial in trials], schema=_TABLE, orient="row"),
+        lines=_moved_lines(trials, opened),
+        verdict=[] if judge.differences is None else list(_verdict(trials, adopted, judge.differences.height)),
         tariff_file=_tariff_file(adopted, own, opened) if adopted else "",
         notices=[
             each if isinstance(each, Notice) else Notice(NoticeKind.SCOPE, each) for each in dict.fromkeys(notices)
@@ -133,59 +138,59 @@ def readings(
     )
 
 
+def _first_differences(found: Reconciliation, notices: list[str]) -> pl.DataFrame:
+    if not found.checked_anything:
+        cause = "nothing in the statement can be checked against the run, so it cannot decide between readings"
+        raise InputError(
+            Problem(cause, "`trueup reconcile` lists the codes that each of them has."), notices=found.notices
+        )
+    notices += [notice for notice in found.notices if notice.kind is not NoticeKind.NEXT_STEP]
+    return _differences(found)
+
+
 @attrs.define
 class _Judge:
     """Settles a run under some readings, and counts what they do to the `differences` from a statement."""
 
     _run: Run
-    _own: Tariff
-    _progress: Progress | None
-    _reconcile: Callable[[Run], Reconciliation] | None = None
-    differences: pl.DataFrame | None = None
-    notices: list[str] = attrs.Factory(list)
+    _pipeline: Pipeline
+    _scenario: Scenario
+    _reconcile: Callable[[Run], Reconciliation] | None
+    differences: pl.DataFrame | None
+    _notices: list[str]
 
-    def check_against(self, reconciled: Callable[[Run], Reconciliation]) -> None:
-        """Reconcile the stored run first, so that a bad statement is refused before anything is settled."""
-        found = reconciled(self._run)
-        if not found.checked_anything:
-            cause = "nothing in the statement can be checked against the run, so it cannot decide between readings"
-            cure = "`trueup reconcile` lists the codes that each of them has."
-            raise InputError(Problem(cause, cure), notices=found.notices)
-        self._reconcile, self.differences = reconciled, _differences(found)
-        self.notices += [notice for notice in found.notices if notice.kind is not NoticeKind.NEXT_STEP]
-
-    def outcomes(self, choices: Sequence[tuple[Reading, ...]]) -> list[_Outcome]:
+    def trials(self, choices: Sequence[tuple[Reading, ...]]) -> list[_Trial]:
         if not choices:
             return []
-        tariffs = [_adopting(choice, self._own) for choice in choices]
-        with tariff_trials(self._run, self._own, tariffs, self._progress) as trials:
-            if count := trials.lines_not_reproduced():
-                self.notices.append(
-                    f"The installed plugins no longer give {counted(count, 'line')} as this run has them, so each "
-                    "reading is measured from what they give now. `trueup resettle` shows the difference"
-                )
-                if self._reconcile:
-                    self.differences = _differences(self._reconcile(trials.as_run(trials.own)))
-            if self._run.gaps:
-                self.notices.append(f"The run has {counted(len(self._run.gaps), 'gap')}, which no change includes")
-            return [self._outcome(*pair, trials) for pair in zip(choices, trials.others, strict=True)]
+        others = [attrs.evolve(self._scenario, tariff=_adopting(choice, self._scenario.tariff)) for choice in choices]
+        own, *outcomes = self._pipeline.settle([self._scenario, *others])
+        if count := Delta(self._run, own).lines.height:
+            self._notices.append(
+                f"The installed plugins no longer give {counted(count, 'line')} as this run has them, so each "
+                "reading is measured from what they give now. `trueup resettle` shows the difference"
+            )
+            self.differences = self._differences_under(own)
+        return [self._trial(choice, own, outcome) for choice, outcome in zip(choices, outcomes, strict=True)]
 
-    def _outcome(self, choice: tuple[Reading, ...], result: PlanResult, trials: TariffTrials) -> _Outcome:
-        outcome = _Outcome(choice)
-        if lost := left_out_by(result, trials.own):
-            notice = f"{outcome} has no figures, as it opens gaps: the inputs cannot settle {lost}"
-            return attrs.evolve(outcome, notice=notice)
-        changes, gained = trials.changes(result), left_out_by(trials.own, result)
-        notice = gained and f"{outcome} also settles what the run left out, which is not in its change: {gained}"
-        outcome = attrs.evolve(outcome, changes=changes, notice=notice)
-        if self._reconcile is None or self.differences is None:
-            return outcome
-        after = self.differences
-        if changes.height or gained or trials.has_other_figures(result):
-            after = _differences(self._reconcile(trials.as_run(result)))
-        mends, breaks = _mends_and_breaks(self.differences, after)
-        moved = self.differences.join(after, on=after.columns, how="anti", nulls_equal=True)
-        return attrs.evolve(outcome, mends=mends, breaks=breaks, moved=_places(moved), left=_places(after))
+    def _trial(self, choice: tuple[Reading, ...], own: Outcome, outcome: Outcome) -> _Trial:
+        trial, delta = _Trial(choice), Delta(own, outcome)
+        if delta.only_before:
+            notice = f"{trial} has no figures, as it opens gaps: the inputs cannot settle {delta.only_before[0]}"
+            return attrs.evolve(trial, notice=notice)
+        gained = "; ".join(delta.only_after)
+        notice = gained and f"{trial} also settles what the run left out, which is not in its change: {gained}"
+        trial = attrs.evolve(trial, changes=known_in_all([own, outcome])(delta.lines), notice=notice)
+        if self.differences is None:
+            return trial
+        # A step with a bill code can differ without moving a line.
+        differing = [span for number, span in outcome.spans.items() if number not in own.spans]
+        may_differ = delta.lines.height or any(figure.code for span in differing for figure in span.bound.figures())
+        after = self._differences_under(outcome) if may_differ else None
+        mends, breaks = (0, 0) if after is None else _mends_and_breaks(self.differences, after)
+        return attrs.evolve(trial, mends=mends, breaks=breaks)
+
+    def _differences_under(self, outcome: Outcome) -> pl.DataFrame | None:
+        return _differences(self._reconcile(self._pipeline.build(outcome))) if self._reconcile else None
 
 
 def _adopting(choice: Sequence[Reading], tariff: Tariff) -> Tariff:
@@ -198,10 +203,6 @@ def _differences(found: Reconciliation) -> pl.DataFrame:
     return found.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(*_BILLED_LINE, "participant", "difference")
 
 
-def _places(differences: pl.DataFrame) -> frozenset[tuple[object, ...]]:
-    return frozenset(differences.select(_BILLED_LINE).rows())
-
-
 def _mends_and_breaks(before: pl.DataFrame, after: pl.DataFrame) -> tuple[int, int]:
     """If a statement names no participants, a line has one only while the run has the line, so it is then ignored."""
     both = pl.concat([before.with_columns(side=1), after.with_columns(side=-1)])
@@ -210,88 +211,56 @@ def _mends_and_breaks(before: pl.DataFrame, after: pl.DataFrame) -> tuple[int, i
     return int(sides.clip(lower_bound=0).sum()), -int(sides.clip(upper_bound=0).sum())
 
 
-def _best_together(outcomes: Sequence[_Outcome], judge: _Judge) -> _Outcome | None:
-    """The reading that leaves the fewest differences, with each other one that then leaves fewer still."""
-    helpful = sorted((outcome for outcome in outcomes if outcome.gain > 0), key=lambda outcome: -outcome.gain)
-    if not helpful:
-        return None
-    best = helpful[0]
-    for (reading,) in (outcome.readings for outcome in helpful[1:]):
-        if all(reading.parameter != taken.parameter for taken in best.readings):
-            (together,) = judge.outcomes([(*best.readings, reading)])
-            best = together if together.gain > best.gain else best
-    return best
+def _adopted(trials: Sequence[_Trial], judge: _Judge) -> _Trial | None:
+    """The reading that leaves the fewest differences, or all that help, if together they leave fewer still."""
+    best: dict[str, _Trial] = {}
+    for trial in sorted((trial for trial in trials if trial.gain > 0), key=lambda trial: -trial.gain):
+        best.setdefault(trial.readings[0].parameter, trial)
+    together = judge.trials([tuple(trial.readings[0] for trial in best.values())]) if len(best) > 1 else []
+    return max([*best.values(), *together], key=lambda trial: trial.gain, default=None)
 
 
-def _best_on_shared_lines(best: _Outcome | None, outcomes: Sequence[_Outcome], judge: _Judge) -> _Outcome | None:
-    """Add to `best` the readings that move the same differing line, for as long as that leaves fewer differences."""
-    while choices := list(itertools.islice(_combinations(best, outcomes), _MOST_COMBINATIONS)):
-        found = max(judge.outcomes(choices), key=lambda outcome: outcome.gain)
-        if found.gain <= (best.gain if best else 0):
-            break
-        best = found
-    return best
-
-
-def _combinations(best: _Outcome | None, outcomes: Sequence[_Outcome]) -> Iterator[tuple[Reading, ...]]:
-    """Those of `best` with each set of readings that all move one line that still differs, the smallest sets first."""
-    taken = best.readings if best else ()
-    movers: dict[tuple[object, ...], list[int]] = {}
-    for number, outcome in enumerate(outcomes):
-        if all(outcome.readings[0].parameter != reading.parameter for reading in taken):
-            for line in outcome.moved & best.left if best else outcome.moved:
-                movers.setdefault(line, []).append(number)
-    groups = {tuple(numbers) for numbers in movers.values()}
-    for size in range(1 if best else 2, max(map(len, groups), default=0) + 1):
-        for numbers in sorted({each for group in groups for each in itertools.combinations(group, size)}):
-            added = [outcomes[number].readings[0] for number in numbers]
-            if len({reading.parameter for reading in added}) == size:
-                yield *taken, *added
-
-
-def _row(outcome: _Outcome, run: Run) -> tuple[object, ...]:
-    (reading,), changes = outcome.readings, outcome.changes
+def _row(trial: _Trial, run: Run) -> tuple[object, ...]:
+    (reading,), changes = trial.readings, trial.changes
     if changes is None:
         return reading.parameter, reading.value, None, None, None, None
     change = total_of(apart_from(run.manifest.aggregates, changes), "change")
-    return reading.parameter, reading.value, changes.height, change, outcome.mends, outcome.breaks
+    return reading.parameter, reading.value, changes.height, change, trial.mends, trial.breaks
 
 
-def _moved_lines(outcomes: Sequence[_Outcome], run: Run) -> pl.DataFrame:
+def _moved_lines(trials: Sequence[_Trial], run: Run) -> pl.DataFrame:
     amounts = dict.fromkeys(("before", "after", "change"), TOTAL)
     schema = pl.Schema({**_NAMES, **run.scan().select(KEY).collect_schema(), **amounts})
     found = [pl.DataFrame(schema=schema)]
-    for outcome in outcomes:
-        if outcome.changes is not None:
-            (reading,) = outcome.readings
-            named = outcome.changes.with_columns(parameter=pl.lit(reading.parameter), value=pl.lit(reading.value))
+    for trial in trials:
+        if trial.changes is not None:
+            (reading,) = trial.readings
+            named = trial.changes.with_columns(parameter=pl.lit(reading.parameter), value=pl.lit(reading.value))
             found.append(named.select(schema.names()))
     return in_eastern(pl.concat(found))
 
 
-def _verdict(outcomes: Sequence[_Outcome], adopted: _Outcome | None, differences: int) -> Iterator[str]:
+def _verdict(trials: Sequence[_Trial], adopted: _Trial | None, differences: int) -> Iterator[str]:
     if not differences:
         yield "The statement has no differences from the run, so there is nothing for another reading to mend."
     else:
         together = [adopted] if adopted and len(adopted.readings) > 1 else []
-        for outcome in (*sorted(outcomes, key=lambda outcome: -outcome.gain), *together):
-            if outcome.mends:
-                share = f"{outcome.mends:,} of the {counted(differences, 'difference')}"
-                new = counted(outcome.breaks, "new one") if outcome.breaks else "no new one"
-                yield f"{outcome} makes {share} vanish, and brings {new}."
+        for trial in (*sorted(trials, key=lambda trial: -trial.gain), *together):
+            if trial.mends:
+                share = f"{trial.mends:,} of the {counted(differences, 'difference')}"
+                new = counted(trial.breaks, "new one") if trial.breaks else "no new one"
+                yield f"{trial} makes {share} vanish, and brings {new}."
         if adopted is None:
-            tried = ", nor does any combination that was tried" if any(_combinations(None, outcomes)) else ""
-            lessens = f"lessens the {counted(differences, 'difference')}{tried}"
-            yield f"No single reading {lessens}: the cause may be in the inputs."
+            yield f"No single reading lessens the {counted(differences, 'difference')}: the cause may be in the inputs."
         elif left := differences - adopted.gain:
             yield f"Under {adopted}, {counted(left, 'difference')} would remain."
         else:
             yield f"Under {adopted}, the run agrees with all of the statement that can be checked."
-    others = [outcome for outcome in outcomes if not adopted or outcome.readings[0] not in adopted.readings]
-    if against := [str(outcome) for outcome in others if outcome.breaks and not outcome.mends]:
+    others = [trial for trial in trials if not adopted or trial.readings[0] not in adopted.readings]
+    if against := [str(trial) for trial in others if trial.breaks and not trial.mends]:
         yield f"The statement speaks against {', '.join(against)}, which would only bring differences."
 
 
-def _tariff_file(adopted: _Outcome, own: Tariff, run: Run) -> str:
+def _tariff_file(adopted: _Trial, own: Tariff, run: Run) -> str:
     name = own.name.removesuffix(_SUFFIX) + _SUFFIX
     return tariff_text(_adopting(adopted.readings, own), name, run.manifest.days, run.registry)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import attrs
 
-from trueup.delta.causes import RunPair
-from trueup.delta.unread_revisions import idle_revisions
+from trueup.delta.causes import Causes
+from trueup.delta.unread_revisions import unread_revisions
+from trueup.engine.market import Market
 from trueup.engine.plan import Request, SkippedDays, make_plan
 from trueup.errors import InputError, Problem, nearest
 from trueup.ingest.input_reader import Input
@@ -25,6 +26,7 @@ from trueup.runs.records import Parent, StoredRequest, Unsettled
 from trueup.runs.run import Run, open_run
 from trueup.scenarios.arguments import TariffName
 from trueup.scenarios.pipeline import open_pipeline
+from trueup.scenarios.scenario import Scenario
 from trueup.scenarios.stored_rules import left_out_notices, tariff_again
 from trueup.tariffs.rules import Rules
 
@@ -75,17 +77,18 @@ def resettle(
         pipeline.start_from(parent, replaced)
         store = pipeline.read(inputs, layout, complete)
         if not may_drop_lines and not pipeline.reader.diagnostics.problems:
-            _check_nothing_drops_out(old, make_plan(Rules(registry, rules), store, request).unsettled)
-        (result,) = pipeline.settle(store, [rules], request)
+            _check_nothing_drops_out(old, make_plan(Rules(registry, rules), Market(store), request).unsettled)
+        (result,) = pipeline.settle([Scenario(store, rules, request)])
         if not may_drop_lines:
             _check_nothing_drops_out(old, result.unsettled)
         child = pipeline.build(result, Parent(str(parent.path), old.id))
         pipeline.progress("Finding causes", 0, 1)
-        pair = RunPair(parent, child)
-        notices = [*child.notices, *(Notice(NoticeKind.NO_EFFECT, text) for text in idle_revisions(pair))]
+        causes = Causes(parent, child)
+        _ = causes.lines  # whatever can fail does so before the run is put in place
+        notices = [*child.notices, *(Notice(NoticeKind.NO_EFFECT, text) for text in unread_revisions(causes))]
         left_out = [*_tables_left_behind(parent, registry), *left_out_notices(result)]
         notices += [Notice(NoticeKind.SCOPE, text) for text in left_out]
-        true_up = Diff(pair.old, child, pair.lines_with_causes(), list(pair.differences()), notices, shows_causes=True)
+        true_up = Diff(parent, child, causes, notices, shows_causes=True)
         child.manifest = attrs.evolve(child.manifest, notices=notices)
         write_manifest(child.folder, child.manifest)
         if destination:

@@ -15,6 +15,7 @@ from trueup.runs.folder import RunDestination
 from trueup.runs.run import Run
 from trueup.scenarios.arguments import TariffName, as_request, as_tariff
 from trueup.scenarios.pipeline import open_pipeline
+from trueup.scenarios.scenario import Scenario
 
 
 def settle(
@@ -50,8 +51,8 @@ def settle(
         except TariffError as error:
             pipeline.read(inputs, layout)  # so that the user hears of every problem at once
             raise TariffError(*error.problems, *pipeline.reader.diagnostics.problems) from None
-        (result,) = pipeline.settle(pipeline.read(inputs, layout, complete), [rules], request)
-        run = pipeline.build(result)
+        (outcome,) = pipeline.settle([Scenario(pipeline.read(inputs, layout, complete), rules, request)])
+        run = pipeline.build(outcome)
         if destination:
             run.move_to(destination)
         return run

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import polars as pl
 
 from trueup.delta.split import ORDER_IS_A_CONVENTION
-from trueup.jobs.compare import WHO
 from trueup.jobs.diff import Diff
 from trueup.reports.content import (
     NET,
@@ -23,7 +22,7 @@ from trueup.reports.content import (
     money,
     with_titles,
 )
-from trueup.runs.ledger import apart_from
+from trueup.runs.ledger import WHO, apart_from
 
 
 def diff_content(diff: Diff) -> ReportContent:

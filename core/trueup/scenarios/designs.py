@@ -38,7 +38,6 @@ class DesignSet:
 
     designs: list[Design]
     rules: dict[str, Tariff]
-    is_grid: bool
     notices: list[Notice]
     """How the varied values were understood, where that may come as a surprise."""
 
@@ -72,7 +71,7 @@ def make_designs(
         for name, values in parsed.items()
         for notice in _surprises(name, given[name], values, is_set=name in already_set, is_grid=is_grid)
     ]
-    return DesignSet(list(designs.values()), rules, is_grid, notices)
+    return DesignSet(list(designs.values()), rules, notices)
 
 
 def full_name(tariff: str, values: _Values) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import attrs
 
-from trueup.engine.execute import Execution
+from trueup.engine.collector import Execution
 from trueup.engine.holes import merged
 from trueup.engine.results import MissingInput
 from trueup.errors import Problem, counted

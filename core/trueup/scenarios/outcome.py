@@ -1,14 +1,15 @@
-"""What settling under one tariff came to: what was and was not settled, the notices, and the run's manifest."""
+"""What settling one scenario came to: what was and was not settled, the notices, and the run's manifest."""
 
 import datetime as dt
 import functools
 import importlib.metadata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import TypeAlias
 
 import attrs
 import polars as pl
 
-from trueup.engine.execute import Execution
+from trueup.engine.collector import Execution
 from trueup.engine.plan import Plan, SkippedDays, stretches_of
 from trueup.engine.results import Remark
 from trueup.engine.span import Span
@@ -17,10 +18,11 @@ from trueup.formula.grains import MONTH
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.registry.parameters import show_value
-from trueup.registry.settlement import Settlement
+from trueup.registry.registry import Registry
 from trueup.runs.ledger import with_span_columns
 from trueup.runs.manifest import Manifest, stored_inputs, stored_tariff
 from trueup.runs.records import Figure, Gap, StoredRequest, StoredSpan, Unsettled
+from trueup.runs.run import Run
 from trueup.scenarios.reviews import review_notices
 from trueup.schema import calendar
 from trueup.store.store import Store
@@ -30,11 +32,20 @@ _LINE_ORDER = ["operating_day", "hour", "participant", "entity", "settlement"]
 
 
 @attrs.frozen(slots=False)
-class PlanResult:
-    """The part of an execution that belongs to one tariff's plan. `compare` executes several plans at once."""
+class Outcome:
+    """The part of an execution that belongs to one scenario's plan. Some of its lines may be an `earlier` run's."""
 
     execution: Execution
     plan: Plan
+    earlier: Run | None
+
+    @property
+    def registry(self) -> Registry:
+        return self.plan.rules.registry
+
+    def is_kept(self, spans: Collection[int]) -> pl.Expr:
+        """Which of the earlier run's lines or figures are those of some spans."""
+        return self.execution.reuse.is_kept(spans) if self.execution.reuse else pl.lit(False)
 
     @property
     def tariff(self) -> Tariff:
@@ -44,18 +55,14 @@ class PlanResult:
     def store(self) -> Store:
         return self.execution.plan_set.store
 
-    def plan_under(self, tariff: Tariff) -> Plan:
-        """The plan that the same inputs and request would have under another tariff."""
-        return attrs.evolve(self.execution.plan_set, tariffs=[tariff]).plans[0]
-
     def active_days(self, span: Span) -> list[dt.date]:
         """The days of a span on which its settlement has activity. A month is given by its first day."""
         return [day for day in self.plan.active[span.settlement.name] if day in span.days]
 
-    def days_consulted(self, settlement: Settlement) -> list[dt.date]:
-        """The days whose rules a settlement in plain Python asked for with `Book.on`."""
-        spans, consulted = self.execution.plan_set.spans, self.execution.remarked(Remark.CONSULTED)
-        return [dt.date.fromisoformat(day) for number, day in consulted if spans[number].settlement is settlement]
+    def days_consulted(self) -> set[dt.date]:
+        """The days whose rules a step in plain Python asked for, beside those of its own lines."""
+        consulted = self.execution.remarked(Remark.CONSULTED)
+        return {dt.date.fromisoformat(day) for number, day in consulted if number in self.spans}
 
     @functools.cached_property
     def spans(self) -> dict[int, Span]:
@@ -102,11 +109,6 @@ class PlanResult:
             Gap(settlement=name, participant=participant, entity=entity, day=day, hours=tuple(hours), cause=cause)
             for name, participant, entity, day, hours, cause in rows
         ]
-
-    def settlements_with_gaps_under_any_tariff(self) -> set[str]:
-        """A line that is a gap under one tariff of a comparison is compared under none."""
-        spans, gaps = self.execution.plan_set.spans, self.execution.missing_lines.filter("is_hole")
-        return {spans[number].settlement.name for number in gaps["span"].unique()}
 
     def refusals(self) -> list[Problem]:
         """Why the run must be refused, if it must: a settlement named in `only` could not be settled, or none could."""
@@ -172,8 +174,9 @@ class PlanResult:
                     text = f"{name} = {show_value(setting.value)}, {setting.days} ({setting.basis}: {setting.source})."
                     yield Notice(NoticeKind.VALUE, text, name)
 
-    def manifest(self, notices: list[Notice], *, keep_going: bool) -> Manifest:
-        """The manifest, as yet without its files and parent."""
+    @functools.cached_property
+    def manifest(self) -> Manifest:
+        """As yet without its files, its parent and its notices."""
         plan_set, spans = self.execution.plan_set, list(self.settled.values())
         days = {day for span in spans for day in self.active_days(span)}
         monthly = [span.settlement.name for span in spans if span.settlement.per is MONTH]
@@ -183,12 +186,12 @@ class PlanResult:
             trueup_version=importlib.metadata.version("trueup"),
             parent=None,
             request=StoredRequest(plan_set.request.days, plan_set.request.only),
-            keep_going=keep_going,
+            keep_going=False,
             days=Days(min(days, default=None), max(days, default=None)),
             spans=[self._stored_span(span) for span in spans],
             unsettled=self.unsettled,
             gaps=self.gaps,
-            notices=[*notices, *self.notices()],
+            notices=[],
             footnotes=self.footnotes(),
             aggregates=sorted({name for span in spans for name in span.settlement.entity.aggregates}),
             figures=[Figure(step.name, step.label, step.code, step.per) for step in figures.values()],
@@ -212,6 +215,10 @@ class PlanResult:
             version=origin.version,
             fingerprint=registry.fingerprint(span.variant, builds_on),
         )
+
+
+Result: TypeAlias = Run | Outcome
+"""Lines with their `manifest`, their inputs in a `store`, and the `registry` that settles them."""
 
 
 def _unsettled(skipped: SkippedDays) -> Unsettled:

@@ -7,10 +7,8 @@ from pathlib import Path
 import attrs
 
 from trueup.bills.statement import STATEMENT
-from trueup.engine.execute import execute
-from trueup.engine.plan import Request
+from trueup.engine.collector import Execution
 from trueup.engine.results import HolePolicy
-from trueup.engine.tasks import PlanSet
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath
@@ -23,18 +21,17 @@ from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
 from trueup.runs.ledger_writer import EarlierRows, write_rows
 from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, write_manifest
 from trueup.runs.records import Parent, StoredFile
-from trueup.runs.reuse import earlier_result, unchanged_tables, write_reuse_files
+from trueup.runs.reuse import unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
 from trueup.scenarios.missing_inputs import missing_input_problems
-from trueup.scenarios.no_effect import idle_entries
-from trueup.scenarios.outcome import PlanResult
-from trueup.store.row_buffer import RowBuffer
+from trueup.scenarios.no_effect import no_effect_notices
+from trueup.scenarios.outcome import Outcome
+from trueup.scenarios.scenario import Scenario, settle_scenarios
 from trueup.store.store import Store
-from trueup.tariffs.tariff import Tariff
 
 
 @attrs.define(kw_only=True)
-class SettlementPipeline:
+class Pipeline:
     """Everything happens in a scratch folder, so a failure leaves nothing behind. Get one from `open_pipeline`."""
 
     registry: Registry
@@ -43,6 +40,7 @@ class SettlementPipeline:
     keep_going: bool
     scheduler: str | None
     reader: InputReader = attrs.field(init=False)
+    executions: list[Execution] = attrs.field(init=False, factory=list)
     _parent: Run | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
@@ -66,69 +64,74 @@ class SettlementPipeline:
         return self.reader.read(inputs, layout, tables)
 
     def try_settle(
-        self, store: Store, tariffs: Sequence[Tariff], request: Request, on_hole: HolePolicy = HolePolicy.REPORT
-    ) -> tuple[list[PlanResult], list[Problem]]:
-        """A result for each tariff, and the problems in the inputs.
+        self, scenarios: Sequence[Scenario], on_hole: HolePolicy = HolePolicy.REPORT
+    ) -> tuple[list[Outcome], list[Problem]]:
+        """An outcome for each scenario, and the problems in the inputs.
 
         Rows that were rejected do not stop the settling, so that one pass finds the missing inputs too.
         """
-        diagnostics, plan_set = self.reader.diagnostics, PlanSet(self.registry, store, tariffs, request, on_hole)
+        diagnostics = self.reader.diagnostics
         problems = list(diagnostics.problems)
-        scheduler = None if problems else self.scheduler  # a run that will be refused is not sent to a cluster
-        earlier = earlier_result(self._parent) if self._parent else None
         try:
-            execution = execute(plan_set, self.scratch.path, scheduler, self.progress, earlier)
+            outcomes = settle_scenarios(
+                scenarios,
+                self.registry,
+                self.scratch.path / f"settled-{len(self.executions)}",
+                on_hole=on_hole,
+                scheduler=None if problems else self.scheduler,  # a run that will be refused is not sent to a cluster
+                progress=self.progress,
+                earlier=self._parent,
+            )
         except InputError as error:
             return [], [*problems, *error.problems]
+        self.executions.append(outcomes[0].execution)
         if not self.keep_going:
-            problems += missing_input_problems(execution, diagnostics.damaged)
-        return [PlanResult(execution, plan) for plan in plan_set.plans], problems
+            problems += missing_input_problems(outcomes[0].execution, diagnostics.damaged)
+        return outcomes, problems
 
-    def settle(self, store: Store, tariffs: Sequence[Tariff], request: Request) -> list[PlanResult]:
-        """A result for each tariff. It is an error if the inputs have problems, or if no tariff can settle them."""
-        on_hole = HolePolicy.KEEP_GOING if self.keep_going else HolePolicy.REFUSE
-        results, problems = self.try_settle(store, tariffs, request, on_hole)
-        if not problems and all(result.refusals() for result in results):
-            problems = results[0].refusals()
+    def settle(self, scenarios: Sequence[Scenario]) -> list[Outcome]:
+        """An outcome for each scenario. It is an error if the inputs have problems, or if none can be settled."""
+        outcomes, problems = self.try_settle(scenarios, HolePolicy.KEEP_GOING if self.keep_going else HolePolicy.REFUSE)
+        if not problems and all(outcome.refusals() for outcome in outcomes):
+            problems = outcomes[0].refusals()
         if problems:
             raise InputError(*problems, notices=self.reader.diagnostics.notices)
-        return results
+        return outcomes
 
-    def build(self, result: PlanResult, parent: Parent | None = None) -> Run:
-        """Write the ledger, the figures and the manifest beside the inputs."""
+    def build(self, outcome: Outcome, parent: Parent | None = None) -> Run:
+        """The outcome as a run beside the inputs. It takes the place of any that was built before."""
         self.progress("Writing the run", 0, 1)
-        files = self.write_results(self.folder, result, result.execution.lines, result.execution.figures)
-        notices = [*self.reader.diagnostics.notices, *idle_entries(result, thorough=parent is not None)]
-        return Run(self.folder, self.finish(self.folder, result, files, notices, parent), self.registry, self.scratch)
+        return Run(self.folder, self.write(self.folder, outcome, {}, [], parent), self.registry, self.scratch)
 
-    def write_results(
-        self, folder: Path, result: PlanResult, lines: RowBuffer, figures: RowBuffer
-    ) -> dict[str, StoredFile]:
-        """Write the ledger, the figures and the files that go with them. The buffers are emptied."""
-        execution, files = result.execution, {}
-        for name, buffer, schema in ((LEDGER, lines, LEDGER_SCHEMA), (FIGURES, figures, FIGURE_SCHEMA)):
-            earlier, path = None, folder / name
-            if self._parent and execution.reuse:
-                earlier = EarlierRows(self._parent.scan_file(name), execution.reuse.is_kept(result.spans))
-            files[name] = write_rows(buffer, earlier, result.spans, schema, path=path, scratch=self.scratch.path)
-        files |= write_reuse_files(folder, self.registry, result.spans, execution.remarks)
-        if layouts := self.reader.layouts.texts:
-            files[LAYOUTS] = write_layouts(folder, layouts, self.reader.sources)
-        return files
-
-    def finish(
+    def write(
         self,
         folder: Path,
-        result: PlanResult,
+        outcome: Outcome,
         files: dict[str, StoredFile],
-        notices: list[Notice],
+        notices: Sequence[Notice],
         parent: Parent | None = None,
     ) -> Manifest:
-        """Write the manifest, which makes a run of a folder that has the inputs and these `files`."""
-        manifest = result.manifest(notices, keep_going=self.keep_going)
+        """Make a run of a folder that has the inputs and these `files`. `notices` come before its own."""
+        execution, spans, files = outcome.execution, outcome.spans, dict(files)
+        for name, rows, schema in (
+            (LEDGER, execution.lines, LEDGER_SCHEMA),
+            (FIGURES, execution.figures, FIGURE_SCHEMA),
+        ):
+            earlier = None
+            if outcome.earlier and execution.reuse:
+                earlier = EarlierRows(outcome.earlier.scan_file(name), outcome.is_kept(spans))
+            files[name] = write_rows(rows, earlier, spans, schema, path=folder / name, scratch=self.scratch.path)
+        files |= write_reuse_files(folder, self.registry, spans, execution.remarks)
+        if layouts := self.reader.layouts.texts:
+            files[LAYOUTS] = write_layouts(folder, layouts, self.reader.sources)
+        manifest = self.manifest(outcome, [*notices, *self.reader.diagnostics.notices, *no_effect_notices([outcome])])
         manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(folder, manifest)
         return manifest
+
+    def manifest(self, outcome: Outcome, notices: Sequence[Notice]) -> Manifest:
+        """An outcome's manifest, with some notices before its own."""
+        return attrs.evolve(outcome.manifest, notices=[*notices, *outcome.notices()], keep_going=self.keep_going)
 
 
 @contextlib.contextmanager
@@ -139,19 +142,22 @@ def open_pipeline(
     *,
     keep_going: bool = False,
     scheduler: str | None = None,
-) -> Iterator[SettlementPipeline]:
+) -> Iterator[Pipeline]:
     """A pipeline that works beside the destination, or else in a temporary folder that lasts as long as its result."""
     temporary_parent = Path() if scheduler else None  # a cluster's workers must be able to see the folder
     scratch = destination.scratch if destination else ScratchFolder(temporary_parent)
     try:
         with writing(destination.shown if destination else scratch.path):
-            yield SettlementPipeline(
+            pipeline = Pipeline(
                 registry=registry,
                 scratch=scratch,
                 progress=progress or silent,
                 keep_going=keep_going,
                 scheduler=scheduler,
             )
+            yield pipeline
+            for execution in pipeline.executions:
+                execution.discard()
     except BaseException:
         scratch.remove()
         raise

@@ -7,6 +7,7 @@ import polars as pl
 
 from trueup.engine.span import Span
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
+from trueup.explain.reads import cells_read
 from trueup.formula.grains import Binding
 from trueup.ingest.readers.review import Review, scan_parts
 from trueup.ingest.recognise import Catalog
@@ -64,7 +65,7 @@ class _SpanUse:
             found = rows.filter(pl.col(_HOUR).is_between(first, last, "left")).join(used, on=_FILE_HOUR, how="anti")
             is_clock = _is_clock_of_active_hours(span, table)
             if found.height and is_clock:
-                key = span.settlement.entity, tuple(span.activity_tables())
+                key = span.settlement.entity, tuple(span.needs().activity)
                 if key not in active:
                     active[key] = self._in_active_hours(span, rows)
                 found = found.join(active[key], on=[SOURCE, LINE, _HOUR], how="semi")
@@ -78,7 +79,7 @@ class _SpanUse:
         """Those rows of an entity's clock that are at the place of an entity, in an hour in which it has intervals."""
         entity = span.settlement.entity
         assert entity.clock is not None
-        tables = span.activity_tables()
+        tables = span.needs().activity
         if entity.online:  # an hour in which it is online has no line unless it has interval rows
             tables = [table for table in tables if table.time and table.time.kind is Kind.INTERVAL_END] or tables
         hours = rows[_HOUR].unique().implode()
@@ -98,12 +99,12 @@ class _SpanUse:
     def _traced(self, span: Span, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         """Those of some rows that a span's lines read."""
         sought = {table.name: rows.select(SOURCE, LINE, column=pl.lit(None, pl.String))}
-        read = [cells.select(SOURCE, LINE).unique() for cells in span.cells_read(self.store, sought, None)]
+        read = [cells.select(SOURCE, LINE).unique() for cells in cells_read(span, sought, None)]
         return rows.join(pl.concat(read), on=[SOURCE, LINE], how="semi") if read else rows.clear()
 
 
 def _lists(span: Span, table: Table) -> bool:
-    """Whether a span's steps can name a table, or it needs one. `Span.uses` also counts a clock that goes unread."""
+    """Whether a span's steps can name a table, or it needs one."""
     listed = [use for variant in (span.variant, *span.bound.builds_on) for use in everything_used(variant)]
     return table in (*span.settlement.needed_tables, *tables_among(listed))
 
@@ -115,7 +116,7 @@ def _is_clock_of_active_hours(span: Span, table: Table) -> bool:
         return False
     if span.settlement.every_hour_of and not entity.online:
         return False
-    tables = span.activity_tables()
+    tables = span.needs().activity
     return all(entity.has_timed_rows_in(each) and each.time and each.time.kind in INSTANTS for each in tables)
 
 

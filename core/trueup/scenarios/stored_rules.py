@@ -7,12 +7,13 @@ import attrs
 
 from trueup.defaults import WHOLE_MARKET
 from trueup.engine.dependencies import variants_behind
+from trueup.engine.plan import make_plan
 from trueup.errors import TrueupError
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import parameters_used
 from trueup.scenarios.arguments import TariffName, as_tariff
-from trueup.scenarios.outcome import PlanResult
+from trueup.scenarios.outcome import Outcome
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Selection, Tariff, plugin_defaults
 
@@ -55,13 +56,14 @@ def tariff_again(
     )
 
 
-def left_out_notices(result: PlanResult) -> Iterator[str]:
+def left_out_notices(result: Outcome) -> Iterator[str]:
     """Name the installed settlements that the result's tariff lacks, and that its inputs could feed."""
     tariff, registry = result.tariff, result.plan.rules.registry
     names: set[str] = set()
     if registry.settlements.keys() - tariff.codes.keys():
         with contextlib.suppress(TrueupError):  # a fault in what was not asked for must not stop the resettlement
-            plan = result.plan_under(_completed(tariff, registry))
+            plan_set = result.execution.plan_set
+            plan = make_plan(Rules(registry, _completed(tariff, registry)), plan_set.market, plan_set.request)
             names = {span.settlement.name for span in plan.spans} - tariff.codes.keys()
     if listed := sorted(names):
         yield (

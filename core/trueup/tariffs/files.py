@@ -220,11 +220,9 @@ class _Layer:
         self.tariff = attrs.evolve(self.tariff, parameters={**self.tariff.parameters, entry.name: timeline})
 
     def _record(self, where: str, name: str, given: Selection | Setting, before: Timeline) -> None:
-        """Remember an entry, to report it if it has no effect. Those of a shipped base tariff are never reported."""
-        is_shipped = self.path in self.registry.tariffs.values()
-        if self.file.extends or not is_shipped:
-            origin = self.name if is_shipped else self.path.name
-            entry = Entry(f"{origin}, {where}", name, given, before, is_shipped=is_shipped)
+        """Remember an entry, to report it if it has no effect."""
+        entry = Entry(f"{self.path.name}, {where}", name, given, before, self.path in self.registry.tariffs.values())
+        if self.file.extends or not entry.is_shipped:
             self.tariff = attrs.evolve(self.tariff, entries=(*self.tariff.entries, entry))
 
     def _apply_codes(self, entry: Any, where: str) -> None:
