@@ -86,7 +86,7 @@ def whole_process(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
 
 
 def report(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
-    """A busy month: about a third of its hours have a guarantee or margin assurance, and so a working."""
+    """A busy month: about a third of its hours have a guarantee or margin assurance, and so a calculation."""
     inputs, run, page = scratch / "month", scratch / "month-run", scratch / "month.html"
     Fleet(min(days, 31), busy=15, full_bids=True).write(inputs, 50, "csv")
     commands = {

@@ -1,4 +1,4 @@
-"""The costs of a dense fleet: in both row orders, at a tenth of its size, resettled, and with holes."""
+"""The costs of a dense fleet: in both row orders, at a tenth of its size, resettled, and with missing inputs."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ The rows are then validated like any others, and a problem names the file and li
 _GLOSSES = {
     "Grain": "`INTERVAL`, `HOUR`, `DAY` or `MONTH`",
     "Manifest": "What [`manifest.json`](runs.md) holds",
-    "Gap": "Lines left out for a hole: `settlement`, `participant`, `entity`, `day`, `hours` and `cause`",
+    "Gap": "Lines left out for a missing input: `settlement`, `participant`, `entity`, `day`, `hours` and `cause`",
     "Unsettled": "Days without lines: `settlement`, `days`, `reason` (`not on file` or `did not exist`) and `detail`",
     "Checked": "The `dollars` that were checked, `out_of` all",
     "Setting": "A parameter's `value` on some `days`, with its `source` and `basis`",

@@ -48,7 +48,7 @@ def assignments(texts: list[str] | None, option: str = "--set") -> list[tuple[st
     pairs = [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts or ())]
     last = dict(pairs)
     if option == "--set":
-        notify(f"--set {name}={value} gives way to a later --set" for name, value in pairs if value != last[name])
+        notify(f"--set {name}={value} is replaced by a later --set" for name, value in pairs if value != last[name])
     return pairs
 
 

@@ -1,4 +1,4 @@
-"""The errors that a user can cure. Each holds `Problem`s, which say where, why, and what to do."""
+"""The errors that a user can fix. Each holds `Problem`s, which say where, why, and what to do."""
 
 import difflib
 import errno
@@ -47,21 +47,21 @@ class Problem:
 
 
 def describe(problems: Sequence[Problem]) -> str:
-    """Problems as text, in groups that share a cure. Only the first few of each group are listed."""
+    """Problems as text, in groups that share a fix. Only the first few of each group are listed."""
     groups: dict[tuple[str, str], list[Problem]] = {}
     for problem in problems:
         groups.setdefault((problem.column, problem.cure), []).append(problem)
     total = _count(problems)
     lines = [f"{total:,} problems"] if total > 1 else []
-    for (_, cure), group in list(groups.items())[:SHOWN_GROUPS]:
+    for (_, fix), group in list(groups.items())[:SHOWN_GROUPS]:
         if lines:
             lines.append("")
         shown = group[:SHOWN_PER_GROUP]
         lines += [str(problem) for problem in shown]
         if hidden := _count(group) - len(shown):
             lines.append(f"  ... and {hidden:,} more like this")
-        if cure:
-            lines.append(f"  Cure: {cure}")
+        if fix:
+            lines.append(f"  Fix: {fix}")
     if len(groups) > SHOWN_GROUPS:
         lines += ["", f"... and {len(groups) - SHOWN_GROUPS:,} more kinds of problem"]
     return "\n".join(lines)
@@ -72,7 +72,7 @@ def _count(problems: Sequence[Problem]) -> int:
 
 
 class TrueupError(Exception):
-    """A fault that the user can cure. `problems` holds each one found, and `notices` what may bear on them."""
+    """A fault that the user can fix. `problems` holds each one found, and `notices` what may bear on them."""
 
     def __init__(self, *problems: Problem, notices: Sequence[str] = ()) -> None:
         super().__init__(*problems)
@@ -112,18 +112,18 @@ def describe_exception(error: BaseException) -> str:
 
 
 def cannot_read(place: object, error: BaseException) -> Problem:
-    """The system's refusal to read a file, with the cure for that kind of refusal."""
-    return Problem(f"cannot be read: {_reason(error)}", cure_for(error, "Check that you may read it."), str(place))
+    """The system's refusal to read a file, with the fix for that kind of refusal."""
+    return Problem(f"cannot be read: {_reason(error)}", fix_for(error, "Check that you may read it."), str(place))
 
 
 def cannot_write(place: object, error: BaseException, held: str = "it") -> Problem:
-    """The system's refusal to write, with the cure for that kind of refusal. `held` is what may be open elsewhere."""
-    cure = cure_for(error, "Choose a place that you may write to.", held)
-    return Problem(f"cannot be written: {_reason(error)}", cure, str(place))
+    """The system's refusal to write, with the fix for that kind of refusal. `held` is what may be open elsewhere."""
+    fix = fix_for(error, "Choose a place that you may write to.", held)
+    return Problem(f"cannot be written: {_reason(error)}", fix, str(place))
 
 
-def cure_for(error: BaseException, without_rights: str, held: str = "it") -> str:
-    """What to do about an error from the file system. `without_rights` is the cure if the user lacks them."""
+def fix_for(error: BaseException, without_rights: str, held: str = "it") -> str:
+    """What to do about an error from the file system. `without_rights` is the fix if the user lacks them."""
     match _errno_of(error):
         case errno.EBUSY | errno.ETXTBSY:
             return f"Close the program that has {held} open, such as Excel, and try again."

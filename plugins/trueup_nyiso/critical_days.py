@@ -48,11 +48,11 @@ def critical_days(
     """Find the critical days in `isolf` files or a `load_forecasts` table. The earlier notice wins."""
     rules, tables = trueup.load_tariff(tariff, parameters=parameters), trueup.read(*inputs, layout=layout)
     if "load_forecasts" not in tables.frames:
-        cure = "Give NYISO's isolf files, or a load_forecasts table."
-        raise InputError(Problem("the inputs hold no load forecasts", cure), notices=tables.notices)
+        fix = "Give NYISO's isolf files, or a load_forecasts table."
+        raise InputError(Problem("the inputs hold no load forecasts", fix), notices=tables.notices)
     forecasts = list(_forecasts(tables.frames["load_forecasts"]))
     found = first_notices(forecasts, functools.partial(_value, rules, _settable_criteria()))
-    notices = [*tables.notices, *_idle_values(parameters or {}), *_untested(forecasts)]
+    notices = [*tables.notices, *_unread_values(parameters or {}), *_untested(forecasts)]
     return CriticalDays(_as_table(found), notices)
 
 
@@ -78,7 +78,7 @@ def _value(rules: trueup.Tariff, settable: Collection[Parameter], day: dt.date, 
     return Fraction(str((setting or parameter.values[0]).value))
 
 
-def _idle_values(parameters: Mapping[str, object]) -> list[str]:
+def _unread_values(parameters: Mapping[str, object]) -> list[str]:
     read = [parameter.name for parameter in CRITERIA]
     return [
         f"--set {name} has no effect: critical-days reads only {', '.join(read)}"

@@ -81,7 +81,7 @@ def fetch(
             _save(path, data)
         except FetchError as error:
             kept = "; the earlier copy is kept" if had_copy else ""
-            problems.append(Problem(error.cause + kept, error.cure, url))
+            problems.append(Problem(error.cause + kept, error.fix, url))
             general_failures = general_failures + 1 if error.general else 0
         else:
             done.append(Fetched(path, "refreshed" if had_copy else "downloaded"))
@@ -174,11 +174,11 @@ def _save(path: Path, data: bytes) -> None:
         part.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            cure = "Free some space, or choose another --out."
+            fix = "Free some space, or choose another --out."
         else:
-            cure = "Close any program that has the file open, or choose an --out that you may write to."
+            fix = "Close any program that has the file open, or choose an --out that you may write to."
         folder_at_fault = error.filename2 is None  # only the last step, the renaming, names two files
-        raise FetchError(f"{path} cannot be written: {error.strerror}", cure, general=folder_at_fault) from None
+        raise FetchError(f"{path} cannot be written: {error.strerror}", fix, general=folder_at_fault) from None
     finally:
         with contextlib.suppress(OSError):
             part.unlink()

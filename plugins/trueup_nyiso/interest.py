@@ -83,13 +83,13 @@ def interest(
     """
     first, paid = _as_day(start, "--from"), _as_day(end, "--to")
     if paid < first:
-        cure = "Give the day that the true-up was due with --from, and the day that it is paid with --to."
-        raise InputError(Problem(f"--from {first} is after --to {paid}", cure))
+        fix = "Give the day that the true-up was due with --from, and the day that it is paid with --to."
+        raise InputError(Problem(f"--from {first} is after --to {paid}", fix))
     true_up = trueup.diff(before, after, registry=registry)
     old, new = true_up.before, true_up.after
     if true_up.one_sided:
-        cure = "Settle both versions of the bill with the same --from, --to and --only, and without gaps."
-        raise InputError(*(Problem(cause, cure) for cause in true_up.one_sided))
+        fix = "Settle both versions of the bill with the same --from, --to and --only, and without gaps."
+        raise InputError(*(Problem(cause, fix) for cause in true_up.one_sided))
     rates, notices = rates_for(new, tariff, parameters or {}, registry)
     quarters = quarters_between(first, paid, rates)
     rows, working = [], []

@@ -79,11 +79,11 @@ def _rates_on(days: Days, rates: Sequence[Dated]) -> list[Dated]:
         found += [attrs.evolve(rate, days=shared) for stretch in left if (shared := stretch.shared_with(rate.days))]
         left = [rest for stretch in left for rest in stretch.without(rate.days)]
     if left:
-        cure = (
+        fix = (
             f"Give one rate for all days with --set {_NAME}=PERCENT, or the missing quarters' in a tariff file with "
             "--tariff. FERC posts a rate for each quarter."
         )
-        raise trueup.TariffError(*(Problem(f"no rate of interest is on file for {stretch}", cure) for stretch in left))
+        raise trueup.TariffError(*(Problem(f"no rate of interest is on file for {stretch}", fix) for stretch in left))
     return sorted(found, key=lambda rate: rate.days.earliest)
 
 

@@ -66,8 +66,8 @@ def credited_time(
     part = where(by_energy, where(output > 0, round_to(length * output / min_gen_mw, 6), 0), 0)
     counted = window.total(where(qualifies, length, part))
     cause = "rt_prices at the resource's location end before the hours that this start must run"
-    cure = "Add the real-time prices and intervals that follow it, or give the start's credited_hours."
-    return start.credited_hours.otherwise(require(counted, since + hours <= clock_end(), cause, cure))
+    fix = "Add the real-time prices and intervals that follow it, or give the start's credited_hours."
+    return start.credited_hours.otherwise(require(counted, since + hours <= clock_end(), cause, fix))
 
 
 def prorated(cost: Value, credited: Value, required: Value) -> Value:

@@ -56,9 +56,9 @@ def held_mw(contract: Row, is_winter: Value) -> Value:
 def congestion_spread(source_price: Row, sink_price: Row) -> Value:
     """How much more congestion adds to the price at the sink. In NYISO's files, a negative figure raises a price."""
     cause = "dam_prices gives no congestion at the TCC's source or sink"
-    cure = "Fill in congestion, with 0 where there was none. NYISO's price files have it."
+    fix = "Fill in congestion, with 0 where there was none. NYISO's price files have it."
     is_given = source_price.congestion.given & sink_price.congestion.given
-    return require(source_price.congestion - sink_price.congestion, is_given, cause, cure)
+    return require(source_price.congestion - sink_price.congestion, is_given, cause, fix)
 
 
 @standard.step(unit="$")

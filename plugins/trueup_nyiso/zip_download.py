@@ -29,9 +29,9 @@ _MAY_PASS = (408, 429, *range(500, 600))
 class FetchError(Exception):
     """Why a file was not got. A `general` fault may meet every file."""
 
-    def __init__(self, cause: str, cure: str, *, general: bool = False) -> None:
+    def __init__(self, cause: str, fix: str, *, general: bool = False) -> None:
         super().__init__(cause)
-        self.cause, self.cure, self.general = cause, cure, general
+        self.cause, self.fix, self.general = cause, fix, general
 
 
 class ZipDownloader:
@@ -86,31 +86,31 @@ class ZipDownloader:
 
     def _status_error(self, status: int, words: str) -> FetchError:
         if status == 407:
-            cure = f"Set {self._variable} to http://USER:PASSWORD@HOST:PORT, or download the zips in a browser."
-            return FetchError(f"the proxy {self._proxy} wants a valid name and password ({status})", cure, general=True)
-        cure = RUN_AGAIN if status in _MAY_PASS else "Check the days and --base-url."
-        return FetchError(f"the server answered {words}{self._by_proxy}", cure, general=status == 429)
+            fix = f"Set {self._variable} to http://USER:PASSWORD@HOST:PORT, or download the zips in a browser."
+            return FetchError(f"the proxy {self._proxy} wants a valid name and password ({status})", fix, general=True)
+        fix = RUN_AGAIN if status in _MAY_PASS else "Check the days and --base-url."
+        return FetchError(f"the server answered {words}{self._by_proxy}", fix, general=status == 429)
 
     def _connection_error(self, reason: BaseException) -> FetchError:
         if isinstance(reason, _NoZipError):
             return FetchError(f"no whole zip file came{self._by_proxy}", RUN_AGAIN)
-        cause, cure = f"no answer{self._by_proxy}: {reason}", "Check the network and --base-url."
+        cause, fix = f"no answer{self._by_proxy}: {reason}", "Check the network and --base-url."
         if tunnel := re.search(r"Tunnel connection failed: (\d+)", str(reason)):
             if tunnel[1] == "407":
                 return self._status_error(407, "")
             cause = f"the proxy {self._proxy} did not connect to the server ({tunnel[1]})"
-            cure = "Check --base-url, and ask whoever runs the proxy to allow that server."
+            fix = "Check --base-url, and ask whoever runs the proxy to allow that server."
         elif any(isinstance(inner, ssl.SSLCertVerificationError) for inner in reason.args):
             cause = f"the server's certificate cannot be trusted: {reason}"
-            cure = (
+            fix = (
                 "If your network inspects secure traffic, set SSL_CERT_FILE to a PEM file of its root certificate. "
                 "Otherwise check this computer's date, and --base-url."
             )
         elif self._proxy:
-            cure = f"Check {self._variable} or the system's proxy settings, or list the server in NO_PROXY."
+            fix = f"Check {self._variable} or the system's proxy settings, or list the server in NO_PROXY."
         else:
-            cure += f" If your network needs a proxy, set {self._variable}."
-        return FetchError(cause, cure, general=True)
+            fix += f" If your network needs a proxy, set {self._variable}."
+        return FetchError(cause, fix, general=True)
 
 
 class _NoZipError(ProtocolError):

@@ -1,4 +1,4 @@
-"""Holes are reported as ranges, and each is counted once."""
+"""Missing inputs are reported as ranges, and each is counted once."""
 
 import random
 
@@ -9,7 +9,7 @@ import trueup
 from tests.support.sites import SITES, USAGE, inputs, rule, settle
 from trueup import DAY, InputError, Table, columns
 from trueup.engine.columnar import missing, partition
-from trueup.engine.holes import RANGES, AbsentRows, HoleRanges, merged
+from trueup.engine.missing_inputs import RANGES, AbsentRows, MissingRanges, merged
 from trueup.testing import table
 
 PRICES = Table("prices", key=[columns.hour()], columns=[columns.number("price", "$/MWh", optional=True)])
@@ -59,12 +59,12 @@ def test_absent_rows_are_one_range_whichever_entities_and_settlements_need_them(
     ]
 
 
-def test_holes_apart_from_each_other_are_counted_once_each():
+def test_missing_inputs_apart_from_each_other_are_counted_once_each():
     found = problems(dict.fromkeys(range(0, 24, 2), 1))
     assert (len(found), found[-1]) == (5, (None, f"prices has no row for hour_beginning {at(9)}", 7))
 
 
-def test_a_few_holes_are_named_one_by_one():
+def test_a_few_missing_inputs_are_named_one_by_one():
     found = problems({hour: 1 for hour in range(24) if not 9 <= hour < 12})
     assert [cause for _, cause, _ in found] == [f"prices has no row for hour_beginning {at(h)}" for h in (9, 10, 11)]
 
@@ -84,17 +84,17 @@ def test_a_gap_has_the_cause_of_its_first_line():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_merged_ranges_hold_each_hole_once(seed):
+def test_merged_ranges_hold_each_missing_input_once(seed):
     chance, kind = random.Random(seed), AbsentRows(table="prices", cure="", period="hour")
-    holes = [(chance.choice("AB"), "", start, start + 1, 1) for start in chance.choices(range(30), k=60)]
-    parts = [sorted(holes[:25]), sorted(holes[25:50]), holes[50:]]
-    (together,) = merged(HoleRanges.of(kind, pl.DataFrame(part, schema=RANGES, orient="row")) for part in parts)
+    missing_inputs = [(chance.choice("AB"), "", start, start + 1, 1) for start in chance.choices(range(30), k=60)]
+    parts = [sorted(missing_inputs[:25]), sorted(missing_inputs[25:50]), missing_inputs[50:]]
+    (together,) = merged(MissingRanges.of(kind, pl.DataFrame(part, schema=RANGES, orient="row")) for part in parts)
     held = [(subject, n) for subject, _, start, end, _ in together.ranges.rows() for n in range(start, end)]
-    assert sorted(held) == sorted({(subject, start) for subject, _, start, _, _ in holes})
+    assert sorted(held) == sorted({(subject, start) for subject, _, start, _, _ in missing_inputs})
     assert together.ranges.height == sum((subject, n - 1) not in held for subject, n in held)
 
 
-def test_only_the_holes_on_the_side_that_a_step_looks_to_are_named():
+def test_only_the_missing_inputs_on_the_side_that_a_step_looks_to_are_named():
     def amount(usage, prices):
         return trueup.where(usage.mwh > 1, trueup.where(trueup.nearby(prices.price > 5, before=1, after=0), 1, 0), 0)
 
@@ -110,6 +110,6 @@ def test_a_refusal_follows_no_line_to_its_cause(monkeypatch):
     assert len(problems({0: 1, 22: 1})) == 2
 
 
-def test_a_run_that_keeps_going_does_not_list_the_holes(monkeypatch):
-    monkeypatch.delattr(missing._Search, "holes")
+def test_a_run_that_keeps_going_does_not_list_the_missing_inputs(monkeypatch):
+    monkeypatch.delattr(missing._Search, "missing inputs")
     assert len(settle(*levies(), data=data({0: 1}), keep_going=True).gaps) == 4

@@ -76,7 +76,7 @@ def test_a_row_that_is_carried_into_a_day_with_no_activity_of_its_own():
     assert amounts(settle(levy, data=data)) == amounts(settle(levy, data=data, start="2024-01-21")) == [7]
 
 
-def test_a_row_that_is_booked_nowhere_is_a_hole_in_its_own_day_alone():
+def test_a_row_that_is_booked_nowhere_is_a_missing_input_in_its_own_day_alone():
     levy = rule(per=DAY, amount=lambda usage: total(usage.mwh, per=DAY, on=end_of(DAY)))
     data = inputs(usage=usage({"2024-01-20 00:00": 1, "2024-01-21 00:00": 2, "2024-01-22 00:00": 4}))
     assert amounts(settle(levy, data=data, end="2024-01-21")) == [1]

@@ -23,9 +23,9 @@ def by_the_hour(usage, rate):
 def test_each_hour_has_its_own_days_rate():
     run = settle(monthly(by_the_hour), data=DATA)
     assert amounts(run) == [43, 50]
-    working = run.explain("levy", "MILL", "2024-01", everything=True)
-    assert working.agrees
-    assert "= 3 × 1 + 4 × 10" in str(working)
+    calculation = run.explain("levy", "MILL", "2024-01", everything=True)
+    assert calculation.agrees
+    assert "= 3 × 1 + 4 × 10" in str(calculation)
     assert amounts(settle(monthly(by_the_hour), data=DATA, end="2024-01-01")) == [43]
 
 

@@ -50,7 +50,7 @@ def test_a_step_is_printed_exactly(run):
         run.step("wage.payed_kg")
 
 
-def test_a_hole_is_an_error_or_takes_just_the_lines_that_depend_on_it(settle_toy, tmp_path):
+def test_a_missing_input_is_an_error_or_takes_just_the_lines_that_depend_on_it(settle_toy, tmp_path):
     folder = toy.write(tmp_path, fruit_prices=toy.FILES["fruit_prices"].replace("T09", "T08"))
     with pytest.raises(InputError, match="--keep-going"):
         settle_toy(folder)

@@ -54,8 +54,7 @@ def test_each_day_has_its_own_switch(tmp_path):
 def test_a_value_that_needs_a_switch_names_it():
     billed = {"bills": table("day\n2024-01-20")}
     assert settle(LEVY, **billed, parameters={"levy.margin": 2}).notices == [
-        "--set levy.margin=2 changes nothing: levy.margin has no effect while levy.guess is false. Add "
-        "--set levy.guess=true"
+        "--set levy.margin=2 has no effect on any settled line: it counts only with --set levy.guess=true"
     ]
     assert not settle(LEVY, **billed, parameters={"levy.margin": 2, **ON}).notices
 

@@ -86,7 +86,7 @@ def test_a_missing_value_is_harmless_where_it_does_not_matter(lines):
     assert lines(lambda rows: where((rows.b > 1) & (rows.a > 0), 1, 0)) == ["1.00"]
 
 
-def test_dividing_by_zero_is_a_hole_unless_guarded(lines):
+def test_dividing_by_zero_is_a_missing_input_unless_guarded(lines):
     with pytest.raises(InputError, match="divides by zero"):
         lines(lambda rows: rows.a / rows.b.otherwise(1))
     assert lines(lambda rows: where(rows.b.otherwise(0) == 0, 0, cents(rows.a / rows.b))) == ["8.33", "1.50", "5.00"]

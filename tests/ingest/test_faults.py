@@ -1,4 +1,4 @@
-"""A file that is wrong or ambiguous gets a message that names the place, the cause and the cure."""
+"""A file that is wrong or ambiguous gets a message that names the place, the cause and the fix."""
 
 import io
 import subprocess
@@ -72,7 +72,7 @@ def test_a_fault_is_named_and_nothing_is_written(fault, settle_toy, tmp_path):
     assert [child.name for child in tmp_path.iterdir()] == ["in"]
 
 
-def test_one_pass_finds_bad_cells_in_every_file_and_the_holes_too_grouped_and_capped(toy_registry, tmp_path):
+def test_one_pass_finds_bad_cells_in_every_file_and_the_missing_inputs_too_grouped_and_capped(toy_registry, tmp_path):
     harvest = CLEAN + "".join(f"P1,2023-09-{day:02} 09:00,x,0,false,\n" for day in range(1, 21))
     toy.write(
         tmp_path,

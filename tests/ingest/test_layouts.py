@@ -108,7 +108,7 @@ def test_each_key(tmp_path, lines, keys, found):
     assert usage_in(tmp_path) == [f"MILL 08-01 {found}"]
 
 
-def test_a_sheet_with_none_of_the_columns_is_passed_over_unless_all_are_so(folder):
+def test_a_sheet_with_none_of_the_columns_is_ignored_unless_all_are_so(folder):
     write(folder, "layout.toml", source(*METERS, files="*.xlsx"))
     assert usage_in(folder) == ["MILL 08-01 09-0400 12.5"]
     assert "[Notes]" in read(folder).notices[0]

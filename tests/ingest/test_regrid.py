@@ -91,7 +91,7 @@ def test_a_stamp_off_the_grid_is_refused(telemetry):
         trueup.read(MILL, prices(UNEVEN), telemetry({450: 1}))
 
 
-def test_a_missing_period_or_price_is_a_hole(telemetry):
+def test_a_missing_period_or_price_is_a_missing_input(telemetry):
     short = telemetry({end: 100 for end in hour() if end != 900})
     with pytest.raises(InputError, match="rt_intervals has no row"):
         settle(prices(UNEVEN), short)

@@ -22,7 +22,7 @@ HEADER, ROW = "site,day,HE,mwh", "MILL,2023-08-01,10,5"
         ([HEADER, ",,,(MWh)", ROW], "units"),
     ],
 )
-def test_a_plain_row_of_totals_or_units_is_passed_over(tmp_path, lines, notice):
+def test_a_plain_row_of_totals_or_units_is_ignored(tmp_path, lines, notice):
     write(tmp_path, "usage.csv", *lines)
     assert usage_in(tmp_path) == ["MILL 08-01 09-0400 5"]
     assert re.search(notice, read(tmp_path).notices[-1])
@@ -77,7 +77,7 @@ def test_a_total_that_could_be_data_is_refused(tmp_path):
     "footer",
     [["End of report"], ["", "Printed by the billing office, room 4"], ["", "Confidential", "Page 1 of 1,,,"]],
 )
-def test_remarks_below_the_table_are_passed_over(tmp_path, footer):
+def test_remarks_below_the_table_are_ignored(tmp_path, footer):
     write(tmp_path, "usage.csv", HEADER, ROW, *footer)
     found = read(tmp_path)
     assert (found.frames["usage"].height, "a remark below the table" in found.notices[0]) == (1, True)

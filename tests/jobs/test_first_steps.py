@@ -124,7 +124,7 @@ def test_a_step_gives_the_parameter_that_moved_it(compare):
     )
 
 
-def test_a_step_in_a_branch_that_the_line_does_not_take_is_passed_over(compare):
+def test_a_step_in_a_branch_that_the_line_does_not_take_is_ignored(compare):
     found = compare(vary={"late.rate": [3]}, start="2023-08-02")
     assert {step for step, _ in steps_of(found, settlement="late")} == {"late.dry_kg"}
 

@@ -174,7 +174,7 @@ def test_the_reports_hold_the_evidence_and_say_where_it_stops(run, tmp_path, mon
     for name in ("out.xlsx", "out.html"):
         trueup.write_report(found, tmp_path / name)
     book, page = openpyxl.load_workbook(tmp_path / "out.xlsx"), (tmp_path / "out.html").read_text("utf-8")
-    for text in (str(list(book["Workings"].values)), page):
+    for text in (str(list(book["Calculations"].values)), page):
         for words in (
             "the other party owes the participant $50.00",
             "sum of 4 lines",

@@ -57,7 +57,7 @@ def test_a_single_cause_needs_no_settling(monkeypatch):
     assert by_cause(trueup.resettle(run())) == []
 
 
-def test_tables_that_leave_a_hole_apart_are_one_step_without_those_between_them():
+def test_tables_that_leave_a_missing_input_apart_are_one_step_without_those_between_them():
     after = run(usage=usage({LATER: 1}), prices=prices(**{LATER: 7}), tolls=tolls(1))
     assert by_cause(trueup.diff(run(), after)) == [("prices+usage", -13), ("tolls", 1)]
 

@@ -59,7 +59,7 @@ def test_movement_began_on_a_day_and_can_be_switched_off():
     assert moving().pays("regulation_movement", parameters={"regulation.movement": False}) == 0
 
 
-def test_a_blank_movement_price_is_a_hole_only_where_something_moved():
+def test_a_blank_movement_price_is_a_missing_input_only_where_something_moved():
     scene = moving("2015-01-05")
     scene.tables["rt_ancillary_prices"][1]["reg_movement"] = None
     assert scene.pays("regulation_movement") == 60
@@ -69,7 +69,7 @@ def test_a_blank_movement_price_is_a_hole_only_where_something_moved():
 
 
 @pytest.mark.parametrize("settlement", REAL_TIME)
-def test_a_scheduled_hour_with_no_interval_rows_is_a_hole_and_not_a_buy_back(settlement):
+def test_a_scheduled_hour_with_no_interval_rows_is_a_missing_input_and_not_a_buy_back(settlement):
     scene = scheduled(reg_mw=2, nsync10_mw=3).dispatch(9, {}, ancillary={"nsync10": 1})
     with pytest.raises(InputError, match="rt_intervals has no row"):
         scene.dispatch(10, {"mw": 5}).pays(settlement)

@@ -43,7 +43,7 @@ def test_a_contract_earns_its_seasons_mw_in_every_hour_of_the_days_with_prices(d
     assert amount(settle(frames(contract(day, **cells))), "tcc_rent") == rent
 
 
-def test_a_contracts_missing_price_is_a_hole_unless_it_has_no_mw():
+def test_a_contracts_missing_price_is_a_missing_input_unless_it_has_no_mw():
     tables = contract("2023-11-01")
     tables["dam_prices"].pop()
     with pytest.raises(InputError, match=r"dam_prices has no row for location N\.Y\.C\."):
@@ -85,7 +85,7 @@ def test_an_import_is_paid_day_ahead_and_buys_back_what_did_not_flow(direction, 
     assert amount(run, "transaction_balancing") == sign * -180
 
 
-def test_a_blank_real_time_schedule_is_a_hole_in_real_time_alone():
+def test_a_blank_real_time_schedule_is_a_missing_input_in_real_time_alone():
     run = settle(transaction(schedule="2023-08-01 09:00,10,"), keep_going=True)
     assert run.ledger["settlement"].to_list() == ["transaction_dam"]
     (gap,) = run.gaps

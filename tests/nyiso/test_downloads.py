@@ -188,7 +188,7 @@ def test_a_wrong_value_is_reported_once_with_its_field(download, kind, text, col
     assert [(problem.line, problem.column) for problem in caught.value.problems] == [(4, column)]
 
 
-def test_without_its_plugin_a_loads_download_is_passed_over(download):
+def test_without_its_plugin_a_loads_download_is_ignored(download):
     registry = trueup.Registry.discover(without=["nyiso_load_downloads"])
     found = trueup.read(download(load_row(), kind="LOAD_SCH"), registry=registry)
     assert not found.frames

@@ -298,7 +298,7 @@ def test_too_long_a_wait_is_reported_and_not_taken(get, server, pauses, retry_af
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_an_untrusted_certificate_is_named_and_its_cure_works(get, serve, pauses, tmp_path, monkeypatch):
+def test_an_untrusted_certificate_is_named_and_its_fix_works(get, serve, pauses, tmp_path, monkeypatch):
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out ours.pem"
     names = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(["openssl", *request.split(), *names.split()], cwd=tmp_path, check=True, capture_output=True)
@@ -320,7 +320,7 @@ def test_a_proxy_is_used(get, server, serve, use_proxy):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "status", "attempts", "cure"),
+    ("scheme", "status", "attempts", "fix"),
     [
         ("http", 407, 1, "USER:PASSWORD"),
         ("https", 407, 1, "USER:PASSWORD"),
@@ -336,7 +336,7 @@ def test_a_proxys_refusal_is_named(get, server, serve, use_proxy, scheme, status
     done = get("--family", "damasp", site=f"{scheme}://{server.address}")
     assert (done.code, len(proxy.asked)) == (2, attempts)
     assert f"the proxy {proxy.address}" in done.err
-    assert cure in done.err.partition("Cure:")[2]
+    assert cure in done.err.partition("Fix:")[2]
     assert "hunter2" not in done.err
 
 

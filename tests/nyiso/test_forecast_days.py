@@ -53,9 +53,9 @@ def test_only_the_right_forecast_above_its_threshold_makes_a_day_critical():
         forecast("2015-07-14", 40_000, ahead=3) + forecast("2015-08-01", 40_000),
     ).settle(parameters=ON)
     assert run.ledger["amount"].to_list() == [2 * DAY_OF_CHARGE]
-    working = " ".join(str(run.explain(NAME, "A", "2015-07")).split())
-    assert "2015-07-10: two-day forecast 30000.000001 > 30000 MW" in working
-    assert "2015-07-11: one-day forecast 31201 > 31200 MW" in working
+    calculation = " ".join(str(run.explain(NAME, "A", "2015-07")).split())
+    assert "2015-07-10: two-day forecast 30000.000001 > 30000 MW" in calculation
+    assert "2015-07-11: one-day forecast 31201 > 31200 MW" in calculation
 
 
 def test_of_a_listed_notice_and_a_forecasts_the_earlier_counts():

@@ -54,14 +54,14 @@ def test_rt_bpcg_example_243_52():
     scene.dispatch(8, interval, {"mw": 0, "seconds": 3300}, ancillary={"reg_capacity": 60, "reg_movement": "0.25"})
     run = scene.start("SRE", 8, cost=500, credited_hours=1).settle()
     assert amount(run, "rt_bpcg") == Decimal("243.52")
-    working = str(run.explain("rt_bpcg", "GEN", "2023-08-01"))
+    calculation = str(run.explain("rt_bpcg", "GEN", "2023-08-01"))
     for text in (
         "162.50 − 283.33 − 135.65",
         "RTD Gen RT BPCG Basis (MW)",
         "283.333333… to 283.33",
         "<frame bids>, line 2",
     ):
-        assert text in working
+        assert text in calculation
 
 
 def regulating(reference=None, **interval):
@@ -134,7 +134,7 @@ def test_the_starts_day_decides_whether_energy_earns_part_credit(tmp_path, days,
     assert late_start().dispatch(25, {}).pays("dam_bpcg", tariff=tmp_path / "t.toml") == paid
 
 
-def test_a_start_that_outlasts_the_prices_is_a_hole():
+def test_a_start_that_outlasts_the_prices_is_a_missing_input():
     with pytest.raises(InputError, match=r"(?s)<frame starts>, line 1: rt_prices .* end before.*credited_hours"):
         late_start().settle("dam_bpcg")
 
@@ -200,7 +200,7 @@ def test_ancillary_prices_are_needed_only_for_a_quantity():
         scene.settle("rt_bpcg")
 
 
-def test_a_row_for_an_interval_that_the_prices_do_not_have_is_a_hole():
+def test_a_row_for_an_interval_that_the_prices_do_not_have_is_a_missing_input():
     scene = Scene().dispatch(9, IDLE)
     scene.add(
         "rt_intervals", resource="GEN", interval_end=scene.time(9, 77), basepoint_mw=1, upper_limit_mw=1, adjusted_mw=1

@@ -154,7 +154,7 @@ def test_an_opening_balance_replaces_what_was_carried():
     assert market.paid() == {("A", 7): -6000, ("B", 9): Decimal("0.02"), ("C", 9): Decimal("0.01")}
 
 
-def test_a_hole_in_one_charge_takes_the_others_shares_but_not_their_charges():
+def test_a_missing_input_in_one_charge_takes_the_others_shares_but_not_their_charges():
     market = Market().month("2015-07", 5, A={}, B={"pi_eford": 0}, C={"pi_eford": "0.2"})
     with pytest.raises(InputError, match="there is no gads_days table"):
         market.settle()

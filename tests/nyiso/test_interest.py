@@ -145,7 +145,7 @@ def test_a_market_is_not_added(settle):
         {"request": StoredRequest(trueup.Days("2024-01-18", "2024-01-19"), ())},
         {"spans": []},
         {"unsettled": [Unsettled("levy", (trueup.Days("2024-01-20", "2024-01-20"),), "not on file", "needs a rate")]},
-        {"gaps": [Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a hole")]},
+        {"gaps": [Gap("levy", "A", "A", dt.date(2024, 1, 20), (), "a missing input")]},
     ],
 )
 def test_what_only_one_run_settled_is_no_true_up(settle, lack):

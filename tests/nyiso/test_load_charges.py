@@ -56,7 +56,7 @@ def test_a_negative_meter_is_paid_for_its_energy_and_charged_no_rate():
     assert amounts(settle(load(meters=["2023-08-01 09:00,-2"]), only=ON_METERS)) == {"load_balancing_energy": "360.00"}
 
 
-def test_a_scheduled_hour_with_no_meter_is_a_hole_for_whatever_uses_the_meter():
+def test_a_scheduled_hour_with_no_meter_is_a_missing_input_for_whatever_uses_the_meter():
     inputs = load(meters=["2023-08-01 12:00,0"])
     with pytest.raises(InputError, match="load_meters has no row for load TOWN"):
         settle(inputs, only="ntac")
@@ -71,7 +71,7 @@ def test_an_hour_with_nothing_to_settle_needs_no_meter_and_no_price():
     assert amounts(settle(load(schedules[:1], meters), only="load_dam_energy")) == {}
 
 
-def test_part_of_an_hours_prices_is_a_hole():
+def test_part_of_an_hours_prices_is_a_missing_input():
     prices = table("location,interval_end,seconds,lbmp\nJ,2023-08-01 09:20,1200,60")
     with pytest.raises(InputError, match="rt_prices has no row"):
         settle(load(rt_prices=prices), only="load_balancing_energy")

@@ -41,7 +41,7 @@ def test_real_time_lengths_come_from_successive_ends(tmp_path, is_hosted):
     assert set(found["congestion"]) == {-4}
 
 
-def test_gridstatus_prices_that_do_not_settle_are_passed_over_or_refused():
+def test_gridstatus_prices_that_do_not_settle_are_ignored_or_refused():
     found = trueup.read(gridstatus("REAL_TIME_HOURLY", [3600], 3600))
     assert (found.frames, "hourly averages" in found.notices[0]) == ({}, True)
     with pytest.raises(InputError, match="no market of NYISO's"):

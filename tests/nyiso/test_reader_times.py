@@ -113,7 +113,7 @@ def test_a_november_day_in_progress_stops_nothing_else(tmp_path, stamps):
     assert any("2024-11-03, a day still in progress" in notice for notice in run.notices)
 
 
-def test_a_very_long_interval_is_refused_with_a_cure_that_works(tmp_path):
+def test_a_very_long_interval_is_refused_with_a_fix_that_works(tmp_path):
     file = realtime(tmp_path, [end for end in GRID if not NINE < end < NINE + 1500])
     with pytest.raises(InputError, match=r"1500 seconds before .* give it in an rt_prices table"):
         settle(file, position(), only=BALANCING)
@@ -121,7 +121,7 @@ def test_a_very_long_interval_is_refused_with_a_cure_that_works(tmp_path):
     run = settle(file, position(), frames({"rt_prices": [row]}), only=BALANCING)
     assert amount(run, BALANCING) == 35
     assert not unusual(run)
-    assert "hole" not in " ".join(run.notices)
+    assert "missing input" not in " ".join(run.notices)
 
 
 def test_a_long_interval_is_settled_with_a_notice(tmp_path):
@@ -142,7 +142,7 @@ def test_stamps_off_the_grid_may_be_on_whole_minutes(tmp_path, extra):
         (sorted([*GRID, NINE + 60, NINE + 420]), "seconds were lost"),
     ],
 )
-def test_an_unfinished_or_damaged_day_is_a_hole(tmp_path, ends, sign):
+def test_an_unfinished_or_damaged_day_is_a_missing_input(tmp_path, ends, sign):
     with pytest.raises(InputError, match=f"realtime.csv holds 2024-08-01, .*{sign}"):
         settle(realtime(tmp_path, [*ends, *ends_of(PLAIN + calendar.ONE_DAY)]), position(), only=BALANCING)
 

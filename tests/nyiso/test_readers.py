@@ -105,7 +105,7 @@ def test_a_renamed_hourly_file_is_refused(read, name):
         read(name, hourly(PLAIN))
 
 
-def test_hourly_real_time_is_passed_over_and_cannot_pose_as_day_ahead(read):
+def test_hourly_real_time_is_ignored_and_cannot_pose_as_day_ahead(read):
     rows = [re.sub(r"^([^,]*),([^,]*)", r'"\1","\2"', row) for row in hourly(PLAIN)]
     tables = read("1rtlbmp_zone.csv", rows)
     assert not tables.frames
@@ -121,7 +121,7 @@ def test_a_position_on_a_day_in_progress_is_refused_with_that_cause(read, tmp_pa
         settle(tmp_path, frames({"virtuals": [position]}))
 
 
-def test_missing_rows_become_holes_and_never_longer_intervals(read):
+def test_missing_rows_become_missing_inputs_and_never_longer_intervals(read):
     rows = realtime(PLAIN)
     prices = read("1realtime_zone.csv", rows[:20] + rows[21:100] + rows[110:]).frames["rt_prices"]
     assert prices["seconds"].max() == 300

@@ -66,11 +66,11 @@ def test_a_days_lines_are_the_same_in_any_range(parameters):
 
 
 @pytest.mark.parametrize("table", ["rt_prices", "rt_intervals", "bids", "meters", "rt_ancillary_prices", "dam_prices"])
-def test_a_hole_costs_lines_but_never_changes_one(table, monkeypatch):
+def test_a_missing_input_costs_lines_but_never_changes_one(table, monkeypatch):
     monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
     tables = without_instants(random_fleet(1))
     whole = lines_of(settle(frames(tables)))
-    # Some absences are no holes: a bid in an offline hour, and an unscheduled hour's only interval.
+    # Some absences are no missing inputs: a bid in an offline hour, and an unscheduled hour's only interval.
     whole_hours = {row["interval_end"] for row in tables["rt_prices"] if row["seconds"] == 3600}
     needed = [
         row for row in tables[table] if row.get("energy_level") != "iso" and row.get("interval_end") not in whole_hours

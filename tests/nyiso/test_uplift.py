@@ -135,13 +135,13 @@ def test_loads_count_in_the_whole_markets_shortfall():
     assert charges(run)["Q", "J"] == Decimal("104.17")  # 312.50 × 12 / (24 + 12)
 
 
-def test_a_participants_own_row_comes_before_its_loads_and_their_holes():
+def test_a_participants_own_row_comes_before_its_loads_and_their_missing_inputs():
     inputs = with_loads([{"rt_load_mwh": 8}], load_schedules=hourly("mw", ("TOWN", TEN, 5)))
     assert charges(settle(inputs, only=UPLIFT))["P0", "J"] == 25
 
 
 @pytest.mark.parametrize("meters", [METERS, METERS[-1:]])
-def test_a_scheduled_hour_with_no_meter_is_a_hole(meters):
+def test_a_scheduled_hour_with_no_meter_is_a_missing_input(meters):
     inputs = with_loads(load_meters=meters, load_schedules=hourly("mw", ("TOWN", TEN, -5)))
     with pytest.raises(InputError, match="load_meters has no row for load TOWN, hour_beginning 2023-08-01T10:00"):
         settle(inputs, only=UPLIFT)

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 import trueup
 from tests.support.awkward import NAMES
-from tests.support.browsing import choose, follow, number, rows, subtotal, working
+from tests.support.browsing import calculation, choose, follow, number, rows, subtotal
 from tests.support.scenes import settle
 from trueup.reports import page_tables
 
@@ -50,7 +50,7 @@ def test_every_amount_fits_a_phone_and_is_on_portrait_paper(title, report, opene
     tab = opened(report(title)[1], "#lines?by=line&day=2020-08-25", viewport={"width": 400, "height": 800})
     if title == "Tariff comparison":
         choose(tab, tariff=report(title)[0].tariffs[-1])
-    steps = working(tab)
+    steps = calculation(tab)
     assert tab.inner_text("h1") == title
     assert tab.evaluate("document.documentElement.scrollWidth") == 400
     edges = tab.locator("td, dd").evaluate_all("cells => cells.map(cell => cell.getBoundingClientRect().right)")
@@ -58,7 +58,7 @@ def test_every_amount_fits_a_phone_and_is_on_portrait_paper(title, report, opene
     if not shutil.which("pdftotext"):
         pytest.skip("pdftotext is not on the PATH")
     tab.pdf(path=tmp_path / "report.pdf", format="Letter")
-    assert len(rows(tab, "#lines tbody tr:not(.working)")) == subtotal(tab)[0]
+    assert len(rows(tab, "#lines tbody tr:not(.calculation)")) == subtotal(tab)[0]
     shown = Counter(AMOUNT.findall(" ".join(tab.locator("td.number, dd").all_text_contents()).replace("$", "")))
     printed = subprocess.run(["pdftotext", "-raw", tmp_path / "report.pdf", "-"], capture_output=True, text=True).stdout
     assert sum(shown.values()) > 30
@@ -87,7 +87,7 @@ def test_every_link_to_a_section_finds_it_and_charts_come_last(report, opened):
     assert tab.locator("figure:has(.mark) small").all_inner_texts() == ["damap", "damap_lrr"]
 
 
-def test_the_keyboard_goes_from_a_participant_to_a_storage_working(report, opened):
+def test_the_keyboard_goes_from_a_participant_to_a_storage_calculation(report, opened):
     tab = opened(report("Settlement statement")[1])
 
     def tab_to_and_press(text):
@@ -101,7 +101,7 @@ def test_the_keyboard_goes_from_a_participant_to_a_storage_working(report, opene
     expect(tab.locator("#status")).to_contain_text("by settlement")
     tab_to_and_press("Day-ahead margin assurance payment")
     expect(tab.locator("#status")).to_contain_text("damap")
-    tab_to_and_press("Working")
+    tab_to_and_press("Calculation")
     expect(tab.locator("#lines pre")).to_contain_text("lower_limit_mw")
     assert tab.locator("#lines tbody button").count() == subtotal(tab)[0]
     assert "trueup explain" not in tab.inner_text("#lines")
@@ -118,21 +118,21 @@ def test_the_page_is_dark_when_the_system_is_but_not_on_paper(report, opened):
     assert brightness("color") < 150 < 600 < brightness("backgroundColor")
 
 
-def test_a_changed_line_has_the_working_of_both_sides(report, opened):
+def test_a_changed_line_has_the_calculation_of_both_sides(report, opened):
     tab = opened(report("True-up")[1])
     *_, before, after, _ = (cell.replace(",", "") for cell in rows(tab, "#lines tbody tr")[0])
-    first, second = working(tab).split("Before: ")
+    first, second = calculation(tab).split("Before: ")
     assert f"= {after}" in first.splitlines()[1]
     assert f"= {before}" in second.splitlines()[1]
 
 
-def test_differences_stand_out_and_have_their_workings(report, opened):
+def test_differences_stand_out_and_have_their_calculations(report, opened):
     reconciliation, path = report("Reconciliation")
     tab = opened(path, "#lines?by=line")
     differing = [number(row[-1]) for row in rows(tab, "#lines tbody tr.differs")]
     assert differing == reconciliation.differences["difference"].to_list() != []
     assert tab.locator("#table-1 tr.differs").count() == len(differing)
-    assert "= 2534.45" in working(tab)
+    assert "= 2534.45" in calculation(tab)
     choose(tab, status="not checked")
     assert rows(tab, "#lines tfoot .net")[0][2:] == ["", ""]  # nothing was billed, which is not zero
 
@@ -149,7 +149,7 @@ def test_a_grid_is_a_heat_map_whose_cells_lead_to_one_design(report, opened):
     choose(tab, settlement="damap")
     assert "damap.lower_limit_mw is -10 in place of 0" in tab.inner_text("#lines tbody")
     choose(tab, hour="04:00", day="2020-08-26")
-    assert "Under nyiso: $148.51" in working(tab)
+    assert "Under nyiso: $148.51" in calculation(tab)
 
 
 @pytest.mark.parametrize("title", list(SUBJECTS)[1:])
@@ -169,7 +169,7 @@ def test_names_stay_text(opened, awkward, tmp_path):
         shown = name.replace("\x1b", "\\x1b")
         follow(tab, tab.locator("#totals").get_by_role("link", name=shown, exact=True))
         assert subtotal(tab) == (3, awkward.ledger.filter(participant=name)["amount"].sum())
-    assert "¢(729 × 10.5)" in working(tab)
+    assert "¢(729 × 10.5)" in calculation(tab)
     assert tab.evaluate("window.ran") is None
 
 
@@ -187,6 +187,6 @@ def test_a_billed_amount_that_we_do_not_have_says_why_ours_is_nothing(demo, open
     statement = pl.DataFrame(rows_billed, ["operating_day", "entity", "bill_code", "amount"], orient="row")
     trueup.write_report(trueup.reconcile(run, statement), tmp_path / "report.html")
     tab = opened(tmp_path / "report.html", "#lines?entity=RIDGE_WIND")
-    assert "resource.kind is wind" in working(tab)
+    assert "resource.kind is wind" in calculation(tab)
     choose(tab, entity="UNKNOWN")
-    assert "no entity named 'UNKNOWN'" in working(tab)
+    assert "no entity named 'UNKNOWN'" in calculation(tab)

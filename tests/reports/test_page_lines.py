@@ -137,7 +137,7 @@ def test_a_run_too_large_to_list_keeps_its_sums_and_says_what_is_left_out(
     assert abs(stated - rest) < Decimal(100_000) < rest  # a few of each settlement are listed, however small
 
 
-def test_workings_give_way_to_the_size_of_the_file(demo, tmp_path, monkeypatch):
+def test_calculations_give_way_to_the_size_of_the_file(demo, tmp_path, monkeypatch):
     run = settle(demo / "inputs", only=["dam_energy", "balancing_energy", "load_balancing_energy", "damap"])
     trueup.write_report(run, tmp_path / "whole.html")
     most = (tmp_path / "whole.html").stat().st_size - 5_000
@@ -145,7 +145,7 @@ def test_workings_give_way_to_the_size_of_the_file(demo, tmp_path, monkeypatch):
     trueup.write_report(run, tmp_path / "cut.html")
     html, queried = (tmp_path / "cut.html").read_text(), run.ledger.filter(settlement="damap").height
     assert (tmp_path / "cut.html").stat().st_size <= most
-    assert f"of {run.ledger.height} come with their working. Among them are all {queried} lines of" in html
+    assert f"of {run.ledger.height} come with their calculation. Among them are all {queried} lines of" in html
 
 
 def test_the_whole_market_is_never_added_to_a_participant(opened, tmp_path):

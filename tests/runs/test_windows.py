@@ -41,7 +41,7 @@ def refuse(monkeypatch, method, name, error):
 
 
 @pytest.mark.parametrize(
-    ("error", "cure"),
+    ("error", "fix"),
     [
         (windows_error(32), "Close the program that has it open"),
         (windows_error(5), "If it is open in Excel"),
@@ -53,14 +53,14 @@ def refuse(monkeypatch, method, name, error):
         (pl.exceptions.ComputeError("There is not enough space on the disk. (os error 112)"), "Free some disk space"),
     ],
 )
-def test_each_failure_to_write_has_its_own_cure(monkeypatch, error, cure):
+def test_each_failure_to_write_has_its_own_fix(monkeypatch, error, cure):
     monkeypatch.setattr(errors, "sys", WINDOWS)
     with pytest.raises(RunError, match=cure) as raised, folder.writing(Path("out")):
         raise error
     assert ("disk space" in str(raised.value)) == ("disk space" in cure)
 
 
-def test_a_report_or_a_run_that_is_open_is_kept_and_the_cure_is_to_close_it(settle_toy, tmp_path, monkeypatch):
+def test_a_report_or_a_run_that_is_open_is_kept_and_the_fix_is_to_close_it(settle_toy, tmp_path, monkeypatch):
     run = settle_toy(toy.write(tmp_path / "in"), out=tmp_path / "run")
     (tmp_path / "report.xlsx").write_text("earlier")
     monkeypatch.setattr(folder, "PAUSES", (0, 0))
@@ -77,7 +77,7 @@ def test_a_report_or_a_run_that_is_open_is_kept_and_the_cure_is_to_close_it(sett
 
 
 @pytest.mark.parametrize("name", ["held.csv", "held.xlsx", "held.parquet"])
-def test_an_input_that_is_open_is_named_with_that_cure(settle_toy, tmp_path, monkeypatch, name):
+def test_an_input_that_is_open_is_named_with_that_fix(settle_toy, tmp_path, monkeypatch, name):
     inputs = toy.write(tmp_path / "in")
     (inputs / name).write_text("anything")
     refuse(monkeypatch, "open", name, PermissionError(errno.EACCES, "Permission denied"))
@@ -85,11 +85,11 @@ def test_an_input_that_is_open_is_named_with_that_cure(settle_toy, tmp_path, mon
         settle_toy(inputs)
 
 
-def test_a_file_that_any_command_fails_on_is_named_with_a_cure(cli, tmp_path, monkeypatch):
+def test_a_file_that_any_command_fails_on_is_named_with_a_fix(cli, tmp_path, monkeypatch):
     refuse(monkeypatch, "write_bytes", "README.md", PermissionError(errno.EACCES, "Permission denied", "README.md"))
     done = cli("demo", tmp_path / "demo")
     assert done.code == 2
-    assert "README.md: Permission denied\n  Cure: If it is open in Excel" in done.err
+    assert "README.md: Permission denied\n  Fix: If it is open in Excel" in done.err
 
 
 def test_a_killed_runs_scratch_folder_is_cleared_and_a_live_one_is_not(tmp_path, monkeypatch):

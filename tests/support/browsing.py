@@ -34,7 +34,7 @@ def subtotal(tab):
     return int(number(words.split()[2])), number(sums[-1])
 
 
-def working(tab, row=0):
-    tab.locator("#lines tbody tr:not(.working)").nth(row).get_by_role("button", name="Working").click()
+def calculation(tab, row=0):
+    tab.locator("#lines tbody tr:not(.calculation)").nth(row).get_by_role("button", name="Calculation").click()
     tab.wait_for_selector("#lines pre div")
     return tab.locator("#lines pre").last.inner_text()

@@ -47,8 +47,8 @@ def billed_twice(known: Mapping[str, pl.DataFrame], book: CodeBook) -> Iterator[
             ).sort("file", "row")
             if twice.height:
                 cause = f"bills under {name} what the statement also bills under {code}"
-                cure = "If both were paid or charged, give both rows one code. If not, remove one."
-                yield Problem(cause, cure, twice["file"][0], twice["row"][0], more=twice.height - 1)
+                fix = "If both were paid or charged, give both rows one code. If not, remove one."
+                yield Problem(cause, fix, twice["file"][0], twice["row"][0], more=twice.height - 1)
 
 
 def days_taken_as_months(billed: pl.DataFrame) -> Iterator[str]:

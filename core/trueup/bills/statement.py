@@ -157,8 +157,8 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
 def _latest_versions(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
     version = pl.col(_VERSION.name)
     highest = version.max().over("operating_day", pl.col("period") == "month")
-    cause, cure = "is blank, though other rows of its day have one", "Give each row its invoice's version."
-    diagnostics.reject(rows.filter(version.is_null(), highest.is_not_null()), _VERSION.name, cause, cure)
+    cause, fix = "is blank, though other rows of its day have one", "Give each row its invoice's version."
+    diagnostics.reject(rows.filter(version.is_null(), highest.is_not_null()), _VERSION.name, cause, fix)
     diagnostics.note_rows("Rows of a day's earlier versions were not checked", rows.filter(version < highest))
     return rows.filter(version.eq_missing(highest))
 
@@ -186,7 +186,7 @@ def _check_signs(table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> 
     amounts = [column.name for column in table.columns if column.name in rows]
     if UNUSED not in rows or not amounts:
         return
-    cure = 'Give a layout with a source for each word, such as where = { "Dr/Cr" = "DR" } with scale = { amount = -1 }.'
+    fix = 'Give a layout with a source for each word, such as where = { "Dr/Cr" = "DR" } with scale = { amount = -1 }.'
     marks = {what: pl.col(UNUSED).str.contains(rf"(?i)\x1f({words})\.?(\x1e|$)") for what, words in _SIDES.items()}
     rows = rows.filter(pl.any_horizontal(pl.col(amounts) != 0))
     is_marked = rows.select(pl.any_horizontal(marks.values()).fill_null(False).mean() > 0.5).item()
@@ -194,7 +194,7 @@ def _check_signs(table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) -> 
         marked = rows.filter(marks[what])
         if is_marked and marked.filter(pl.any_horizontal(wrong)).height == marked.height:
             cause = f"is marked as a {what}, but its sign makes it a {meaning}"
-            CellReader(origin_of(marked), diagnostics).reject(marked[LINE].is_not_null(), "", cause, cure)
+            CellReader(origin_of(marked), diagnostics).reject(marked[LINE].is_not_null(), "", cause, fix)
 
 
 def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -203,11 +203,11 @@ def _with_periods(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
     has_no_day = pl.col("operating_day").is_null()
     says_total = pl.any_horizontal(pl.col(pl.String).str.contains(_TOTAL).fill_null(False))
     is_total = has_no_day & says_total & ~pl.col("month").str.contains(r"\d").fill_null(False)
-    diagnostics.note_rows("Rows of totals were passed over", rows.filter(is_total))
+    diagnostics.note_rows("Rows of totals were ignored", rows.filter(is_total))
     rows = rows.filter(~is_total)
     undated = rows.filter(has_no_day, pl.col("month").is_null())
-    cure = "Fill it in, or give the month of a monthly line in a column named month."
-    diagnostics.reject(undated, "operating_day", "is blank", cure)
+    fix = "Fill it in, or give the month of a monthly line in a column named month."
+    diagnostics.reject(undated, "operating_day", "is blank", fix)
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics)
     months = cells.dates(rows.select(pl.when(has_no_day).then("month")).to_series(), columns.Kind.MONTH, "month")
     period = pl.when(has_no_day).then(pl.lit("month")).when(pl.col("hour_beginning").is_null()).then(pl.lit("day"))
@@ -239,7 +239,7 @@ def _wide_headers(statement: Input, layouts: LayoutSet) -> list[TableMatch]:
 
 
 def _code_columns(headers: Iterable[TableMatch], names: Collection[str]) -> dict[tuple[str, str], list[str]]:
-    """The header cells of each code's column. The code is blank where a layout says to pass the column over.
+    """The header cells of each code's column. The code is blank where a layout says to ignore the column.
 
     A column goes by its code, and by the user's own code if a layout maps that, since several may have one meaning.
     """

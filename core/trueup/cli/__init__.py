@@ -58,7 +58,7 @@ def run() -> None:
 
 
 def main(arguments: "list[str] | tuple[str, ...] | None" = None) -> None:
-    """Run a command, and turn every fault that the user can cure into a message and exit code 2."""
+    """Run a command, and turn every fault that the user can fix into a message and exit code 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -97,13 +97,13 @@ def _run_command(arguments: list[str]) -> None:
 
 
 def _message(error: Exception) -> str:
-    from trueup.errors import Problem, cure_for, describe
+    from trueup.errors import Problem, describe, fix_for
 
     if isinstance(error, MemoryError):
         return "out of memory"
     if isinstance(error, OSError) and error.filename and error.strerror:
-        cure = cure_for(error, "Check that you have the rights to it.")
-        return describe([Problem(error.strerror, cure, str(error.filename2 or error.filename))])
+        fix = fix_for(error, "Check that you have the rights to it.")
+        return describe([Problem(error.strerror, fix, str(error.filename2 or error.filename))])
     return str(error)
 
 

@@ -68,7 +68,7 @@ def explain(
     ] = False,
     output: Annotated[str, typer.Option("--format", metavar="[text|json|csv]", help="How to print.")] = "text",
 ) -> None:
-    """Show the working behind the lines of a day or an hour."""
+    """Show the calculation behind the lines of a day or an hour."""
     from trueup.reports import overviews, text
 
     if output not in ("text", *Format):

@@ -22,9 +22,7 @@ Only: TypeAlias = Annotated[list[str] | None, Option("--only", metavar="A,B", he
 AsOf: TypeAlias = Annotated[
     str | None, Option("--rules-as-of", metavar="DAY", help="Run every day under this day's rules.")
 ]
-KeepGoing: TypeAlias = Annotated[
-    bool, Option("--keep-going", help="Leave out and list the lines that a hole in the data affects.")
-]
+KeepGoing: TypeAlias = Annotated[bool, Option("--keep-going", help="Leave out and list the lines that lack an input.")]
 Complete: TypeAlias = Annotated[
     list[str] | None, Option("--complete", metavar="TABLE,...", help="Where these tables have no row, there was none.")
 ]

@@ -53,10 +53,10 @@ def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.I
     our_codes = ", ".join(ours["bill_code"].fill_null(ours["settlement"]).unique().sort().head(20)) or "no lines"
     dollars = "; ".join(dollars_checked(result))
     cause = f"nothing was checked ({dollars}): it has the codes {billed_codes}, and the run has {our_codes}"
-    cure = (
+    fix = (
         "Give a statement for the settlements and the days of this run. In place of a code it may name the settlement; "
         "--layout or --tariff says what your own codes mean."
     )
     notices: list[str] = [notice for notice in result.notices if notice.kind is not NoticeKind.NOTHING_CHECKED]
     notices += [f"Not checked: {text}" for text in billed_not_checked(result)[:10]]
-    return trueup.InputError(trueup.Problem(cause, cure, str(statement)), notices=notices)
+    return trueup.InputError(trueup.Problem(cause, fix, str(statement)), notices=notices)

@@ -12,7 +12,7 @@ import attrs
 import polars as pl
 
 from trueup.delta.delta import Delta
-from trueup.engine.results import HolePolicy
+from trueup.engine.results import OnMissing
 from trueup.errors import InputError, Problem, TariffError
 from trueup.registry.fingerprint import same_code
 from trueup.runs.folder import ScratchFolder, writing
@@ -51,18 +51,20 @@ class _Trial:
 
     changes: pl.DataFrame
     gaps: set[tuple[str, str, dt.date]]
-    tables_with_holes: set[str]
+    tables_lacking_rows: set[str]
 
     @classmethod
     def of(cls, run: Run, store: Store) -> "_Trial":
         scenario, scratch = attrs.evolve(Scenario.of(run), store=store), ScratchFolder()
         with writing(scratch.path):
             (outcome,) = settle_scenarios(
-                [scenario], run.registry, scratch.path, on_hole=HolePolicy.REPORT, earlier=run
+                [scenario], run.registry, scratch.path, on_missing=OnMissing.REPORT, earlier=run
             )
             changes, execution = _added_up([Delta(run, outcome).lines]), outcome.execution
         scratch.remove()
-        tables = {hole.table for hole in execution.holes} | {holes.kind.table for holes in execution.hole_ranges}
+        tables = {missing_input.table for missing_input in execution.missing_inputs} | {
+            missing_inputs.kind.table for missing_inputs in execution.missing_ranges
+        }
         return cls(changes, {(gap.settlement, gap.entity, gap.day) for gap in outcome.gaps}, tables)
 
 
@@ -97,11 +99,11 @@ class _Steps:
             self.waiting = [name for name in self.waiting if name not in step]
 
     def _next_step(self) -> list[str]:
-        """The next table, with the fewest others that leave no hole beside it."""
+        """The next table, with the fewest others that leave no missing input beside it."""
         step = self.waiting[:1]
         while not self._is_whole(step) and len(step) < len(self.waiting):
             others, trial = [name for name in self.waiting if name not in step], self._try(step)
-            suspects = self._registers_lacking(step) | (trial.tables_with_holes if trial else set())
+            suspects = self._registers_lacking(step) | (trial.tables_lacking_rows if trial else set())
             step = sorted([*step, *([name for name in others if name in suspects] or others)])
         for name in reversed(step[1:]) if len(step) > 2 and self._is_whole(step) else ():
             if self._is_whole(fewer := [other for other in step if other != name]):

@@ -63,8 +63,8 @@ def term_days(entity: Entity, store: Store) -> set[dt.date]:
     rows, (first, last) = entity.register.filled(store.read(entity.register)), entity.term
     wrong = rows.filter(~(pl.col(first) <= pl.col(last)).fill_null(False)).select(SOURCE, LINE)
     if wrong.height:
-        cause, cure = f"is blank or before {first}, so the term has no days", f"Give both {first} and {last}, in order."
-        raise InputError(*(Problem(cause, cure, store.contents.sources[s].name, at, last) for s, at in wrong.rows()))
+        cause, fix = f"is blank or before {first}, so the term has no days", f"Give both {first} and {last}, in order."
+        raise InputError(*(Problem(cause, fix, store.contents.sources[s].name, at, last) for s, at in wrong.rows()))
     return {day for term in rows.select(first, last).unique().rows() for day in calendar.days_between(*term)}
 
 
@@ -96,8 +96,8 @@ def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Itera
         if unknown := sorted(present - listed):
             names = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
             cause = f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list"
-            cure = f"Add them to {register.name}, or correct the names."
-            yield Problem(f"{cause}: {names}", cure, store.only_file(table.name))
+            fix = f"Add them to {register.name}, or correct the names."
+            yield Problem(f"{cause}: {names}", fix, store.only_file(table.name))
 
 
 def _with_what_it_builds_on(variant: Variant, variants_run: Callable[[Settlement], list[Variant]]) -> list[Variant]:

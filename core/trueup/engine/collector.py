@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import polars as pl
 
-from trueup.engine.holes import HoleRanges
+from trueup.engine.missing_inputs import MissingRanges
 from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
 from trueup.engine.reuse import Reuse
 from trueup.engine.span import Span
@@ -79,8 +79,8 @@ class Execution:
         self.lines.add(result.lines)
         self.figures.add(result.figures)
         self._rest.missing_lines += result.missing_lines
-        self._rest.holes += result.holes
-        self._rest.hole_ranges += result.hole_ranges
+        self._rest.missing_inputs += result.missing_inputs
+        self._rest.missing_ranges += result.missing_ranges
         self._rest.remarks += result.remarks
 
     def lines_on(self, sought: Span, day: dt.date) -> TaskResult | None:
@@ -99,12 +99,12 @@ class Execution:
     # The rest is for when all the tasks are done.
 
     @property
-    def holes(self) -> list[MissingInput]:
-        return self._rest.holes
+    def missing_inputs(self) -> list[MissingInput]:
+        return self._rest.missing_inputs
 
     @property
-    def hole_ranges(self) -> list[HoleRanges]:
-        return self._rest.hole_ranges
+    def missing_ranges(self) -> list[MissingRanges]:
+        return self._rest.missing_ranges
 
     @functools.cached_property
     def missing_lines(self) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from trueup.engine.collector import Execution
 from trueup.engine.executors import choose_executor
 from trueup.engine.market import Market
 from trueup.engine.plan import Request
-from trueup.engine.results import HolePolicy
+from trueup.engine.results import OnMissing
 from trueup.engine.reuse import EarlierResult, Reuse
 from trueup.engine.tasks import PlanSet, partitioned
 from trueup.parallel import Progress, silent
@@ -21,14 +21,14 @@ def execute(
     request: Request,
     scratch: Path,
     *,
-    on_hole: HolePolicy = HolePolicy.REPORT,
+    on_missing: OnMissing = OnMissing.REPORT,
     scheduler: str | None = None,
     progress: Progress = silent,
     earlier: EarlierResult | None = None,
 ) -> Execution:
     """`scheduler` is a cluster's address. With an `earlier` result, only what a change can reach is computed."""
     market = Market(store, run_tasks=lambda plans, tasks: choose_executor(plans, len(tasks), scheduler).run(tasks))
-    plan_set = PlanSet(market, rules, request, on_hole)
+    plan_set = PlanSet(market, rules, request, on_missing)
     reuse = Reuse(plan_set, earlier) if earlier else None
     execution = Execution.begin(plan_set, scratch, reuse)
     market.known, batches = execution.lines_on, reuse.to_compute if reuse else plan_set.batches()

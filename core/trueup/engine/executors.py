@@ -73,8 +73,8 @@ class ProcessExecutor(Executor):
                 for future in submitted_ahead(submit, tasks, workers() + 1):
                     yield future.result()
         except loky.BrokenProcessPool:
-            cure = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
-            raise InputError(Problem("a worker process was ended before it finished", cure)) from None
+            fix = "If memory ran out, set POLARS_MAX_THREADS=1 to settle one partition at a time."
+            raise InputError(Problem("a worker process was ended before it finished", fix)) from None
 
 
 @attrs.frozen
@@ -87,8 +87,8 @@ class DaskExecutor(Executor):
         try:
             import distributed
         except ImportError:
-            cure = 'Install the extra: pip install ".[distributed]"'
-            raise InputError(Problem("--scheduler needs Dask", cure)) from None
+            fix = 'Install the extra: pip install ".[distributed]"'
+            raise InputError(Problem("--scheduler needs Dask", fix)) from None
         try:
             client = distributed.Client(self.address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -98,7 +98,7 @@ class DaskExecutor(Executor):
             with client:
                 yield from self._run_on(client, tasks)
         except ImportError as error:
-            raise PluginError(Problem(f"a worker cannot load trueup: {error}", worker.SAME_CURE)) from None
+            raise PluginError(Problem(f"a worker cannot load trueup: {error}", worker.SAME_FIX)) from None
         except (OSError, distributed.KilledWorker, distributed.CancelledError) as error:
             cause = f"the cluster at {self.address} could not finish: {str(error) or type(error).__name__}"
             raise InputError(Problem(cause, "Check the scheduler and its workers, and run again.")) from None

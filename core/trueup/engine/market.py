@@ -15,7 +15,7 @@ from typing import TypeAlias
 from trueup.engine.collector import Execution
 from trueup.engine.dependencies import stage_of
 from trueup.engine.plan import Request
-from trueup.engine.results import LINE_KEY, LINES, MISSING_LINES, HolePolicy, OtherLines, TaskResult, gathered
+from trueup.engine.results import LINE_KEY, LINES, MISSING_LINES, OnMissing, OtherLines, TaskResult, gathered
 from trueup.engine.span import Span
 from trueup.engine.tasks import PlanSet, Task, partitioned
 from trueup.parallel import ordered_map
@@ -79,7 +79,7 @@ class Market:
         key = id(reader.rules), settlement, days
         if key not in self._hidden:
             request = Request(days, (settlement,), is_hidden=True)
-            self._hidden[key] = PlanSet(self, [reader.rules], request, HolePolicy.KEEP_GOING)
+            self._hidden[key] = PlanSet(self, [reader.rules], request, OnMissing.KEEP_GOING)
         return self._hidden[key]
 
     def _settle(self, hidden: PlanSet) -> Execution:

@@ -71,16 +71,16 @@ def for_month(rules: Rules, bound: ColumnVariant, month: Days) -> ColumnVariant:
 def changes_within_month(settlement: Settlement, what: str, day: dt.date) -> TariffError:
     """The error for a rule that changes on a day, where a monthly line can have only one."""
     cause = f"{what} changes on {day}, but {settlement.name} has one line for {day:%Y-%m} and can apply only one"
-    cure = (
+    fix = (
         "Give one for the whole month, with --set or a tariff file. Or have the plugin's author apply each day's, "
         "or declare the settlement with first_day_decides=True."
     )
-    return TariffError(Problem(cause, cure))
+    return TariffError(Problem(cause, fix))
 
 
 def begins_within_month(settlement: Settlement, day: dt.date) -> TariffError:
     """The error for a rule whose first day cuts the month of a monthly line."""
     cause = f"{settlement.name} begins on {day}, but has one line for the whole of {day:%Y-%m}"
     following = calendar.month_end(day) + calendar.ONE_DAY
-    cure = f"Settle --from {following}, or have it begin on the first of a month, in its plugin or in a tariff file."
-    return TariffError(Problem(cause, cure))
+    fix = f"Settle --from {following}, or have it begin on the first of a month, in its plugin or in a tariff file."
+    return TariffError(Problem(cause, fix))

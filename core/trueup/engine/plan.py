@@ -96,10 +96,10 @@ def make_plan(rules: Rules, market: Sources, request: Request) -> Plan:
     is_closed = request.days.first and request.days.last
     demands_terms = is_closed and not request.is_hidden
     left_out = {s.name: set() if demands_terms else term_days_without_rows(rules, s, store) for s in settlements}
-    idle = set(
+    without_activity = set(
         calendar.days_between(request.days.earliest, request.days.latest) if is_closed and request.is_hidden else ()
     )
-    all_days = {s.name: (active_days(rules, s, store) | idle) - left_out[s.name] for s in settlements}
+    all_days = {s.name: (active_days(rules, s, store) | without_activity) - left_out[s.name] for s in settlements}
     active = {s.name: _line_days(s, all_days[s.name], request.days) for s in settlements}
     every_day = set[dt.date]().union(*active.values())
     first = min(every_day, default=dt.date.max)
@@ -107,7 +107,7 @@ def make_plan(rules: Rules, market: Sources, request: Request) -> Plan:
         cause = f"{first} is before {tariff.first_day}, the first day that tariff {tariff.name} has rules for"
         raise InputError(Problem(cause, f"Settle --from {tariff.first_day}, or correct the dates."))
     plan = Plan(rules, [], [], active)
-    planner = _Planner(plan, market, request.days, judges_each_day=bool(idle))
+    planner = _Planner(plan, market, request.days, judges_each_day=bool(without_activity))
     for settlement in settlements:
         planner.add(settlement, all_days[settlement.name], every_day, left_out[settlement.name])
     return plan

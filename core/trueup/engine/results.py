@@ -9,7 +9,7 @@ from typing import Final
 import attrs
 import polars as pl
 
-from trueup.engine.holes import HoleRanges
+from trueup.engine.missing_inputs import MissingRanges
 from trueup.errors import Problem
 
 LINE_KEY: Final = ["operating_day", "hour", "participant", "entity"]
@@ -22,7 +22,7 @@ _PLACE: Final = {
 }
 LINES: Final = pl.Schema({**_PLACE, "cents": pl.Int64})
 FIGURES: Final = pl.Schema({**_PLACE, "step": pl.String, "cents": pl.Int64})
-MISSING_LINES: Final = pl.Schema({**_PLACE, "cause": pl.String, "is_hole": pl.Boolean})
+MISSING_LINES: Final = pl.Schema({**_PLACE, "cause": pl.String, "lacks_input": pl.Boolean})
 
 REMARKS: Final = pl.Schema(
     {"span": pl.UInt32, "participant": pl.String, "entity": pl.String, "kind": pl.String, "text": pl.String}
@@ -47,12 +47,12 @@ class Remark(enum.StrEnum):
     """A step in plain Python asked for the rules of the day in the text, with `Book.on`."""
 
 
-class HolePolicy(enum.Enum):
-    """What a job does about holes, which decides what a task need work out once it has met one."""
+class OnMissing(enum.Enum):
+    """What a job does about missing inputs, which decides what a task need work out once it has met one."""
 
     KEEP_GOING = "list the gaps, each with one cause"
-    REPORT = "report every hole, and all else that settling finds"
-    REFUSE = "report every hole, and nothing else"
+    REPORT = "report every missing input, and all else that settling finds"
+    REFUSE = "report every missing input, and nothing else"
 
 
 @attrs.frozen
@@ -73,9 +73,12 @@ class TaskResult:
     lines: list[pl.DataFrame] = attrs.Factory(list)
     figures: list[pl.DataFrame] = attrs.Factory(list)
     missing_lines: list[pl.DataFrame] = attrs.Factory(list)
-    holes: list[MissingInput] = attrs.Factory(list)
-    hole_ranges: list[HoleRanges] = attrs.Factory(list)
-    """The holes of steps on columns, which may be millions. `holes` has those of steps in plain Python."""
+    missing_inputs: list[MissingInput] = attrs.Factory(list)
+    missing_ranges: list[MissingRanges] = attrs.Factory(list)
+    """The missing inputs of steps on columns, which may be millions.
+
+    `missing_inputs` has those of steps in plain Python.
+    """
     remarks: list[pl.DataFrame] = attrs.Factory(list)
 
     def remark(self, span: int, entities: pl.DataFrame, kind: Remark, text: str = "") -> None:

@@ -13,7 +13,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import by_name
-from trueup.engine.results import HolePolicy, OtherLines, TaskResult
+from trueup.engine.results import OnMissing, OtherLines, TaskResult
 from trueup.errors import PluginError
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.dated import Days
@@ -91,7 +91,7 @@ class Span(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_hole: HolePolicy) -> TaskResult:
+    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_missing: OnMissing) -> TaskResult:
         """Compute the lines of one partition, for spans given by their numbers."""
 
     @abc.abstractmethod

@@ -9,7 +9,7 @@ import polars as pl
 from trueup.engine.columnar.partition import partitions
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.plan import Plan, Request, make_plan
-from trueup.engine.results import HolePolicy, TaskResult
+from trueup.engine.results import OnMissing, TaskResult
 from trueup.engine.span import Sources, Span
 from trueup.registry.registry import Registry
 from trueup.store.store import Store
@@ -39,7 +39,7 @@ class PlanSet:
     market: Sources
     rules: Sequence[Rules]
     request: Request
-    on_hole: HolePolicy = HolePolicy.REPORT
+    on_missing: OnMissing = OnMissing.REPORT
 
     @property
     def store(self) -> Store:
@@ -81,4 +81,4 @@ class PlanSet:
     def perform(self, task: Task) -> TaskResult:
         """Compute the lines of one task."""
         batch = {number: self.spans[number] for number in task.spans}
-        return self.spans[task.spans[0]].settle(batch, task.entities, self.on_hole)
+        return self.spans[task.spans[0]].settle(batch, task.entities, self.on_missing)

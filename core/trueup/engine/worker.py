@@ -12,7 +12,7 @@ from trueup.registry.fingerprint import engine_fingerprint
 from trueup.registry.registry import Registry
 from trueup.tariffs.rules import Rules
 
-SAME_CURE = "Install the same trueup and the same plugins on every worker, and restart the workers."
+SAME_FIX = "Install the same trueup and the same plugins on every worker, and restart the workers."
 
 
 def pack(plan_set: PlanSet) -> bytes:
@@ -20,7 +20,7 @@ def pack(plan_set: PlanSet) -> bytes:
     registry = plan_set.registry
     plugins = registry.asked_without, signature(registry)
     tariffs = [rules.tariff for rules in plan_set.rules]
-    return pickle.dumps((*plugins, plan_set.store, tariffs, plan_set.request, plan_set.on_hole))
+    return pickle.dumps((*plugins, plan_set.store, tariffs, plan_set.request, plan_set.on_missing))
 
 
 def signature(registry: Registry) -> dict[str, str]:
@@ -35,7 +35,7 @@ def signature(registry: Registry) -> dict[str, str]:
 @functools.lru_cache(maxsize=2)
 def _unpack(payload: bytes) -> PlanSet:
     """Rebuild a plan set from this machine's own plugins, which must be the ones that the client has."""
-    without, expected, store, tariffs, request, on_hole = pickle.loads(payload)
+    without, expected, store, tariffs, request, on_missing = pickle.loads(payload)
     registry = Registry.discover(without=without, check=False)
     found = signature(registry)
     causes = [
@@ -45,11 +45,11 @@ def _unpack(payload: bytes) -> PlanSet:
     ]
     if causes:
         refusal = "workers with other plugin versions are refused"
-        raise PluginError(*(Problem(f"{refusal}: {cause}", SAME_CURE) for cause in causes))
+        raise PluginError(*(Problem(f"{refusal}: {cause}", SAME_FIX) for cause in causes))
     if not store.folder.is_dir():
-        cure = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
-        raise InputError(Problem("a worker cannot see this folder", cure, str(store.folder)))
-    return PlanSet(Market(store), [Rules(registry, tariff) for tariff in tariffs], request, on_hole)
+        fix = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
+        raise InputError(Problem("a worker cannot see this folder", fix, str(store.folder)))
+    return PlanSet(Market(store), [Rules(registry, tariff) for tariff in tariffs], request, on_missing)
 
 
 def check(payload: bytes) -> None:

@@ -59,15 +59,15 @@ def short_text(
     for_readings = len(_readings(touching, min(READING_LINES, spare - for_inputs)))
     is_largest = opened.amount is not None and not _is_zero(opened)
     title = f"Calculation for {opened.period}{', the largest' * is_largest}" if len(lines) > 1 else "Calculation"
-    shown, working = _working(steps, _brief(title, opened), opened, free - for_inputs - for_readings)
-    free -= len(working)
+    shown, calculation = _calculation(steps, _brief(title, opened), opened, free - for_inputs - for_readings)
+    free -= len(calculation)
     in_order = sorted(range(len(steps)), key=lambda index: index not in shown)
     inputs = _section("Inputs", _inputs([steps[index] for index in in_order], opened), free - for_readings)
     read = _readings(touching, free - len(inputs))
     hidden = [step.name for index, step in enumerate(steps) if index not in shown and not _is_only_an_input(step)]
     closing = _left_out([steps[index] for index in shown], hidden, len(readings) - len(touching))
     closing += [_hint([steps[index] for index in shown], has_hours=len(lines) > 1)] if hints else []
-    rest = [*working, *inputs, *read, *closing]
+    rest = [*calculation, *inputs, *read, *closing]
     for_reasons = MOST_LINES - len(top) - len(rest) if len(lines) == 1 and opened.why else 0
     return "\n".join([*top, *_reasons(lines, opened, max(for_reasons, REASON_LINES)), *rest])
 
@@ -176,7 +176,9 @@ def _gates(line: ExplainedLine) -> tuple[list[str], list[str]]:
     return list(found[False].values()), list(found[True].values())
 
 
-def _working(steps: Sequence[OutlineStep], title: str, line: ExplainedLine, most: int) -> tuple[set[int], list[str]]:
+def _calculation(
+    steps: Sequence[OutlineStep], title: str, line: ExplainedLine, most: int
+) -> tuple[set[int], list[str]]:
     """The steps that fit, taken in order of rank and printed as a tree, and then their sources."""
     written: dict[int, list[str]] = {}
     depths: dict[int | None, int] = {None: 0}

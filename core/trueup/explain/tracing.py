@@ -13,7 +13,7 @@ from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, li
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.plain.span import PlainSpan
-from trueup.engine.results import HolePolicy
+from trueup.engine.results import OnMissing
 from trueup.engine.span import Span
 from trueup.explain.calculation import Calculation
 from trueup.explain.from_calls import CallStep
@@ -139,7 +139,7 @@ class _Group:
                 why: list[str] = []
                 if cents is None:
                     rows = pl.Series([row], dtype=pl.UInt32)
-                    why = explain_missing(evaluation, span, rows, HolePolicy.KEEP_GOING)[0]["cause"].to_list()
+                    why = explain_missing(evaluation, span, rows, OnMissing.KEEP_GOING)[0]["cause"].to_list()
                 at = start if root.grain is HOUR else None
                 traced.append(TracedLine(member[0], at, cents, why, reader.at(root, row)))
         return traced

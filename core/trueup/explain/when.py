@@ -37,8 +37,8 @@ def as_when(when: Day | dt.datetime, interval: str | None = None) -> When:
             return When(times.read_month(text))
         return _parse_time(f"{text}:00" if len(text) == 13 else text, is_interval=False)
     except UnreadableError as error:
-        cure = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."
-        raise InputError(Problem(f"{quoted(interval or text)} {error.cause}", cure)) from None
+        fix = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."
+        raise InputError(Problem(f"{quoted(interval or text)} {error.cause}", fix)) from None
 
 
 def _parse_time(text: str, *, is_interval: bool) -> When:
@@ -56,6 +56,6 @@ def _only_reading(wall: int) -> int:
     if earliest is None:
         raise UnreadableError("is a time that did not exist", "")
     if earliest != latest:
-        cure = "Add its offset: -04:00 for the first, -05:00 for the second."
-        raise InputError(Problem("the time is ambiguous: the hour from 01:00 was repeated that night", cure))
+        fix = "Add its offset: -04:00 for the first, -05:00 for the second."
+        raise InputError(Problem("the time is ambiguous: the hour from 01:00 was repeated that night", fix))
     return int(earliest)

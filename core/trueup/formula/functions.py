@@ -73,7 +73,7 @@ def priced(quantity: Operand, price: Operand) -> Value:
 
 
 def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
-    """`value`, but a hole with this cause and cure wherever the condition does not hold."""
+    """`value`, but missing, with this `cause`, and the fix in `cure`, wherever the condition does not hold."""
     grain, nodes = common_grain(value, condition)
     expect("require", nodes[1:], ValueType.FLAG)
     return Value(Require(grain, nodes[0], nodes[1], cause, cure))
@@ -138,7 +138,10 @@ def clock_end() -> Value:
 
 
 def at(value: Value, when: Value, otherwise: Operand | None = None) -> Value:
-    """A value in the period that holds a time. Where the entity has no such period, `otherwise`, or else a hole."""
+    """A value in the period that holds a time.
+
+    Where the entity has no such period, `otherwise`, or else it is missing.
+    """
     _expect_period("at", value.node)
     expect("at", [when.node], ValueType.INSTANT)
     fallback = None if otherwise is None else broadcast(node_of(otherwise), when.node.grain)

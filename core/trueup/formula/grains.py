@@ -58,7 +58,7 @@ _GRAIN_OF_TIME: Final = {
 class Absent(enum.Enum):
     """What it means when a lookup finds no row."""
 
-    HOLE = "a hole"
+    HOLE = "a missing input"
     ZERO = "zero"
     NOT_SETTLED = "not settled"
 
@@ -155,6 +155,6 @@ def finest(*grains: Grain) -> Grain:
         if grain.within(found):
             found = grain
         elif not found.within(grain):
-            cure = "Take a total of one first, or read one at a time with `at`"
-            raise FormulaError(f"a value per {found.name} cannot meet a value per {grain.name}. {cure}")
+            fix = "Take a total of one first, or read one at a time with `at`"
+            raise FormulaError(f"a value per {found.name} cannot meet a value per {grain.name}. {fix}")
     return found

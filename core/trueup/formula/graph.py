@@ -44,15 +44,15 @@ class ValueType(enum.Enum):
 class MissingValue:
     """Why some requested rows are missing.
 
-    `rows` has their `tag` and `cause`, and perhaps the `_source` and `_line` of an input row. `is_hole` means that the
-    inputs are at fault; otherwise the lines are only listed as not settled.
+    `rows` has their `tag` and `cause`, and perhaps the `_source` and `_line` of an input row. `lacks_input` means that
+    the inputs are at fault; otherwise the lines are only listed as not settled.
     """
 
     rows: pl.DataFrame
-    cure: str
+    fix: str
     table: str = ""
     column: str = ""
-    is_hole: bool = True
+    lacks_input: bool = True
 
 
 class Node:

@@ -21,7 +21,7 @@ from trueup.formula.graph import (
 from trueup.formula.operators import Constant, ConstantValue, only_where, pick, take, where_true
 from trueup.schema import calendar
 from trueup.schema.columns import DATES, INSTANTS, MILLION, NAMES, Column, Kind
-from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
+from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_FIX, Table
 
 _TYPES: Final = {Kind.NUMBER: ValueType.NUMBER, Kind.FLAG: ValueType.FLAG} | dict.fromkeys(NAMES, ValueType.TEXT)
 
@@ -86,12 +86,12 @@ class Cell(RowNode):
         blank = self.origins(ev, request).drop_nulls(SOURCE)
         if UNKNOWN in blank:
             yield MissingValue(
-                blank.drop_nulls(UNKNOWN).rename({UNKNOWN: "cause"}), UNKNOWN_CURE, self.binding.table.name
+                blank.drop_nulls(UNKNOWN).rename({UNKNOWN: "cause"}), UNKNOWN_FIX, self.binding.table.name
             )
             blank = blank.filter(pl.col(UNKNOWN).is_null())
         blank = blank.with_columns(cause=pl.lit("is blank, but is needed here"))
-        cure = "Fill it in. A blank is never taken for zero."
-        yield MissingValue(blank, cure, self.binding.table.name, self.column.name)
+        fix = "Fill it in. A blank is never taken for zero."
+        yield MissingValue(blank, fix, self.binding.table.name, self.column.name)
 
 
 class Given(RowNode):
@@ -140,15 +140,15 @@ class ParameterByDay(Node):
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         cause = f"needs a value of {self.name} for all of the month: give one with --set, or in a tariff file"
-        yield MissingValue(request.with_columns(cause=pl.lit(cause)), "", is_hole=False)
+        yield MissingValue(request.with_columns(cause=pl.lit(cause)), "", lacks_input=False)
 
 
 class Require(Node):
     """A value that is missing unless a condition holds."""
 
-    def __init__(self, grain: Grain, value: Node, condition: Node, cause: str, cure: str) -> None:
-        super().__init__(value.kind, grain, [value, condition], (cause, cure))
-        self.cause, self.cure = cause, cure
+    def __init__(self, grain: Grain, value: Node, condition: Node, cause: str, fix: str) -> None:
+        super().__init__(value.kind, grain, [value, condition], (cause, fix))
+        self.cause, self.fix = cause, fix
 
     def compute(self, ev: Evaluator) -> Any:
         return only_where(ev.get(self.args[1]), ev.get(self.args[0]))
@@ -156,7 +156,7 @@ class Require(Node):
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         failed = where_true(~ev.get(self.args[1]), request)
         rows = _origins(ev, self.grain.binding, failed) if isinstance(self.grain, RowGrain) else failed
-        yield MissingValue(rows.with_columns(cause=pl.lit(self.cause)), self.cure)
+        yield MissingValue(rows.with_columns(cause=pl.lit(self.cause)), self.fix)
 
 
 def instants(seconds: pl.Series) -> exact.Exact:

@@ -171,8 +171,8 @@ class Divide(Node):
 
     def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
         by_zero = where_true(self._is_by_zero(ev), request)
-        cure = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
-        yield MissingValue(by_zero.with_columns(cause=pl.lit("the step divides by zero")), cure)
+        fix = "Correct the inputs that make the divisor zero, or have the plugin's author guard it with where()."
+        yield MissingValue(by_zero.with_columns(cause=pl.lit("the step divides by zero")), fix)
 
 
 class Priced(Node):

@@ -162,9 +162,9 @@ class Total(Node):
         if self.on is not None and ev.size(fine):
             periods = ev.coarse_rows(fine, self.grain).filter(self._unbookable(ev, self.on))
             cause = f"a row is booked to a {self.grain.name} in which its entity has no activity"
-            cure = f"Add rows for the {self.grain.name} that it is booked to."
+            fix = f"Add rows for the {self.grain.name} that it is booked to."
             affected = request.filter(pl.col("row").is_in(periods.implode()))
-            yield MissingValue(affected.with_columns(cause=pl.lit(cause)), cure)
+            yield MissingValue(affected.with_columns(cause=pl.lit(cause)), fix)
 
 
 class At(Node):

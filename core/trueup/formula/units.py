@@ -84,8 +84,8 @@ def without_time(
         is_amount = declared and sum(declared[:2]) == 1 and not declared.time
         is_rate = declared and found and found == declared._replace(time=-1)
         if isinstance(node, StepNode) and node in by_interval and is_amount and is_rate:
-            cure = "Multiply by the interval's length in hours, such as seconds / 3600"
-            yield node, f"is in {unit}, but gives {unit} per hour in each interval, as MW × $/MWh does. {cure}"
+            fix = "Multiply by the interval's length in hours, such as seconds / 3600"
+            yield node, f"is in {unit}, but gives {unit} per hour in each interval, as MW × $/MWh does. {fix}"
         powers[node] = found = declared if unit else found
         if not node.grain.within(INTERVAL) and (unit or not found or not found.time):
             by_interval.discard(node)

@@ -111,8 +111,8 @@ def _parse(group: BlockGroup, diagnostics: Diagnostics) -> pl.DataFrame:
     unnamed = [at for at, name in enumerate(header.cells) if header.line and at >= header.used and not name.strip()]
     reader = CellReader(cells.select(SOURCE, LINE), diagnostics)
     for stray in (cells[str(at)] for at in unnamed):
-        cure = "Name the column, or empty it. A value with an unquoted separator in it pushes cells to the right."
-        reader.reject(stray.str.strip_chars() != "", "", "lies under no header", cure, cells=stray)
+        fix = "Name the column, or empty it. A value with an unquoted separator in it pushes cells to the right."
+        reader.reject(stray.str.strip_chars() != "", "", "lies under no header", fix, cells=stray)
     if pivoted := [name for at in match.positions.values() if (name := cell_origin(str(at))[1]) in cells]:
         cells = cells.filter(pl.any_horizontal(pl.col(pivoted).is_not_null()))  # the others are another source's
     cells = _without_blank_rows(cells, header, match.positions)
@@ -157,8 +157,8 @@ def _check_units(match: TableMatch, rows: pl.DataFrame, diagnostics: Diagnostics
     for text in rows[UNUSED].unique(maintain_order=True):
         for fault in match.unit_problems(text, "cell"):
             faults.setdefault(fault, []).append(text)
-    for (column, cause, cure), texts in faults.items():
-        CellReader(rows, diagnostics).reject(rows[UNUSED].is_in(texts), column, cause, cure)
+    for (column, cause, fix), texts in faults.items():
+        CellReader(rows, diagnostics).reject(rows[UNUSED].is_in(texts), column, cause, fix)
 
 
 def _convert_with_reader(

@@ -17,7 +17,7 @@ from trueup.ingest.headers import TIME_ZONE
 from trueup.schema import calendar, limits, times
 from trueup.schema.columns import MILLION, Column, Kind, fold
 from trueup.schema.numbers import (
-    SIZE_CURE,
+    SIZE_FIX,
     UNCALCULATED,
     UnreadableError,
     read_number,
@@ -50,17 +50,17 @@ class CellReader:
     dialect: Dialect = attrs.Factory(Dialect)
     rejected: pl.Series | None = None
 
-    def reject(self, rows: pl.Series, column: str, cause: str, cure: str, *, cells: pl.Series | None = None) -> None:
+    def reject(self, rows: pl.Series, column: str, cause: str, fix: str, *, cells: pl.Series | None = None) -> None:
         """Report the rows where `rows` is true, quoting their `cells`."""
         if not rows.any():
             return
         rows = rows.fill_null(False)
         self.rejected = rows if self.rejected is None else self.rejected | rows
         if cells is None:
-            self.diagnostics.reject(self.origin.filter(rows), column, cause, cure)
+            self.diagnostics.reject(self.origin.filter(rows), column, cause, fix)
         else:
             found = self.origin.with_columns(cell=cells).filter(rows)
-            self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", cure)
+            self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", fix)
 
     def read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
         """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""
@@ -73,12 +73,12 @@ class CellReader:
                 values.append(read(text.strip()) if text.strip() else None)
             except UnreadableError as error:
                 values.append(None)
-                faults.setdefault((error.cause, error.cure), []).append(text)
+                faults.setdefault((error.cause, error.fix), []).append(text)
                 if sum(map(len, faults.values())) == MANY_FAULTS:
                     faults["was not read, after so many faults", "Mend those first."] = texts[len(values) :].to_list()
                     break
-        for (cause, cure), unreadable in faults.items():
-            self.reject(cells.is_in(unreadable), column, cause, cure, cells=cells)
+        for (cause, fix), unreadable in faults.items():
+            self.reject(cells.is_in(unreadable), column, cause, fix, cells=cells)
         typed = pl.Series(values + [None] * (texts.len() - len(values)), dtype=dtype)
         if texts.is_empty():
             return typed.clear(cells.len())
@@ -148,7 +148,7 @@ class CellReader:
             too_large = values.cast(pl.Int128).abs() >= pl.Series(
                 [min(_LARGEST * bottom // abs(top), 2**126)], dtype=pl.Int128
             )
-            self.reject(too_large, header, "is too large once it is scaled", SIZE_CURE, cells=as_text(cells))
+            self.reject(too_large, header, "is too large once it is scaled", SIZE_FIX, cells=as_text(cells))
             values = values.cast(pl.Int128).zip_with(~too_large.fill_null(True), values.clear(1).cast(pl.Int128))
             values *= pl.Series([top], dtype=pl.Int128)
         unit = pl.Series([bottom], dtype=values.dtype)
@@ -201,18 +201,18 @@ class CellReader:
             return quick
         stamps = self.stamps(cells, header)
         if not whole_days and not stamps["has_time"].any():
-            cure = "Give the time of day too, or put the hour in a column of its own beside a column day."
-            self.reject(stamps["wall"].is_not_null(), header, "has no time of day", cure, cells=cells)
+            fix = "Give the time of day too, or put the hour in a column of its own beside a column day."
+            self.reject(stamps["wall"].is_not_null(), header, "has no time of day", fix, cells=cells)
         if zones is not None and not strict_zone and self.dialect.fixed_offset is None:
             earliest, latest = calendar.readings(stamps["wall"])
             zones = zones.zip_with(((zones == 0) | (earliest != latest)).fill_null(False), zones.clear(1))
         earliest, latest = self.readings(stamps, zones, header, cells)
         cause = "is ambiguous: clocks went back that night, so the hour from 01:00 was repeated"
-        cure = (
+        fix = (
             "Add its offset (-04:00 for the first, -05:00 for the second), or a column time_zone with EDT or EST. If "
             'the rows have both hours in order, say repeated_hour = "in_order" in a layout.'
         )
-        self.reject(earliest != latest, header, cause, cure, cells=cells)
+        self.reject(earliest != latest, header, cause, fix, cells=cells)
         return earliest
 
     def readings(
@@ -235,8 +235,8 @@ class CellReader:
         self.reject(is_skipped, header, cause, "Correct the time, or give it with its offset.", cells=cells)
         if is_named.any():  # the instant at which clocks change may be written in either zone
             wrong = is_named & (calendar.offsets(stated) != offset) & (calendar.offsets(stated - 1) != offset)
-            cure = 'Use EDT in daylight time. If the times are in EST all year, say time_zone = "EST" in a layout.'
-            self.reject(wrong, header, "is marked with a time zone that was not in force then", cure, cells=cells)
+            fix = 'Use EDT in daylight time. If the times are in EST all year, say time_zone = "EST" in a layout.'
+            self.reject(wrong, header, "is marked with a time zone that was not in force then", fix, cells=cells)
         return stated.fill_null(earliest), stated.fill_null(latest)
 
     def stated_zones(self, rows: pl.DataFrame, name: str) -> pl.Series | None:
@@ -267,8 +267,8 @@ def _refuse_stand_in(text: str) -> None:
     if text in _DITTO_MARKS:
         raise UnreadableError("is a ditto mark", "Write the value out.")
     if text == UNCALCULATED:
-        cure = "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it."
-        raise UnreadableError("stands for a formula that was never calculated", cure)
+        fix = "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it."
+        raise UnreadableError("stands for a formula that was never calculated", fix)
 
 
 def as_text(cells: pl.Series) -> pl.Series:

@@ -18,7 +18,7 @@ from trueup.schema.table import UNKNOWN, UNUSED, VERSION, Check, Table, cell_ori
 
 LACKS = "_lacks"
 """An extra column of rows that revise a stored run: the columns that their file does not have, with commas between."""
-_BLANK_CURE = "Fill it in. A blank is never taken for zero."
+_BLANK_FIX = "Fill it in. A blank is never taken for zero."
 CENT = MILLION // 100
 _TOTAL = r"(?i)^\W*((grand|sub|hour(ly)?|daily)\W*)?totals?\W*$"
 
@@ -67,8 +67,8 @@ def _sum(name: str, rows: pl.DataFrame, reader: CellReader) -> list[pl.Series]:
     blanks = {term: as_text(rows[term]).fill_null("").str.strip_chars() == "" for term in terms}
     all_blank = functools.reduce(pl.Series.__and__, blanks.values())
     for term, is_blank in blanks.items():
-        cure = f'{_BLANK_CURE} If it does mean 0, say so in the layout: values = {{ {name} = {{ "" = "0" }} }}.'
-        reader.reject(is_blank & ~all_blank, term, "is blank", cure)
+        fix = f'{_BLANK_FIX} If it does mean 0, say so in the layout: values = {{ {name} = {{ "" = "0" }} }}.'
+        reader.reject(is_blank & ~all_blank, term, "is blank", fix)
     values = {term: reader.trillionths(rows[term], term).cast(pl.Decimal(38, 12)).fill_null(0) for term in terms}
     total = functools.reduce(pl.Series.__add__, (values[term] / MILLION**2 * sign for term, sign in terms.items()))
     total = total.alias(name)
@@ -84,7 +84,7 @@ def checked(table: Table, typed: pl.DataFrame, diagnostics: Diagnostics) -> pl.D
     is_known = typed[UNKNOWN].is_null() if UNKNOWN in typed else True
     for column in (column for column in table.columns if column.required):
         is_blank = table.cells(typed, column.name).is_null() & is_known
-        reader.reject(is_blank, column.name, "is blank or missing, and no stored row gives it", _BLANK_CURE)
+        reader.reject(is_blank, column.name, "is blank or missing, and no stored row gives it", _BLANK_FIX)
     return apply_checks(table, table.checks, _drop_rejected(table, typed, reader), diagnostics)
 
 
@@ -175,28 +175,28 @@ class _ColumnConverter:
             blank = values.is_null() & self._must_be_filled(column)
             if cells is not None and unreadable is not None:
                 blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
-            self.reader.reject(blank, header, "is blank", _BLANK_CURE)
+            self.reader.reject(blank, header, "is blank", _BLANK_FIX)
         if column.kind is Kind.HOUR and (minutes := self.dialect.grid_minutes):
-            cure = "Correct the time, or grid_minutes in the layout."
-            reject(values % (minutes * 60) != 0, header, f"is not on a grid of {minutes} minutes", cure)
+            fix = "Correct the time, or grid_minutes in the layout."
+            reject(values % (minutes * 60) != 0, header, f"is not on a grid of {minutes} minutes", fix)
         elif column.kind is Kind.HOUR:
-            cure = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
-            reject(values % calendar.HOUR != 0, header, "is not on the hour", cure)
+            fix = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
+            reject(values % calendar.HOUR != 0, header, "is not on the hour", fix)
         if column.kind is Kind.TEXT and column in self.table.key and self.table.time and not self.table.within:
             totals = values.unique().filter(values.unique().str.contains(_TOTAL)) if column.required else values.clear()
-            cure = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
-            reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", cure)
+            fix = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
+            reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", fix)
         if column.whole:
             reject(values % MILLION != 0, header, "is not a whole number", "Correct it.")
         for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):
             if limit is not None:
                 cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
-                cure = f"Correct it: {column.name} cannot be {word} {limit}."
-                reject(beyond(int(Decimal(limit) * MILLION)), header, cause, cure)
+                fix = f"Correct it: {column.name} cannot be {word} {limit}."
+                reject(beyond(int(Decimal(limit) * MILLION)), header, cause, fix)
 
 
 def _with_eastern_day(table: Table, typed: pl.DataFrame) -> pl.DataFrame:
-    """Where a table has the day beside its hour, a date on another clock gives way to the hour's operating day."""
+    """Where a table has the day beside its hour, a date on another clock is replaced by the hour's operating day."""
     day, hour = day_column(table, typed), table.time
     if day is None or hour is None or hour.kind is not Kind.HOUR or hour.name not in typed:
         return typed
@@ -210,7 +210,7 @@ def _add_up_parts(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.D
             total = functools.reduce(pl.Series.__add__, (table.cells(typed, n) * sign for n, sign in column.parts))
             stated = table.cells(typed, column.name)
             formula = " ".join(f"{'+' if sign > 0 else '−'} {name}" for name, sign in column.parts).removeprefix("+ ")
-            cure = f"Check each part's sign: here {column.name} = {formula}. Some tools export the opposite sign."
-            reader.reject((stated - total).abs() > 2 * CENT, column.name, f"is not {formula}", cure)
+            fix = f"Check each part's sign: here {column.name} = {formula}. Some tools export the opposite sign."
+            reader.reject((stated - total).abs() > 2 * CENT, column.name, f"is not {formula}", fix)
             typed = typed.with_columns(stated.fill_null(total)).drop(column.parts[0][0])
     return typed

@@ -38,4 +38,4 @@ def day_first_problems(store: Store, days_by_source: Mapping[int, set[dt.date]])
         if is_a_run or (swapped & sure_days and not days & sure_days):
             read, meant = (" to ".join(map(str, sorted({min(each), max(each)}))) for each in (days, swapped))
             cause = f"has dates that seem to put the day first: they were read as {read}, but may mean {meant}"
-            yield Problem(cause, times.ORDER_CURE, store.contents.sources[source].name)
+            yield Problem(cause, times.ORDER_FIX, store.contents.sources[source].name)

@@ -45,7 +45,7 @@ class Diagnostics:
     """The files and folders that were given, with any wildcards resolved."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
-    def reject(self, rows: pl.DataFrame, column: str, cause: Cause, cure: str, lost_to: Table | None = None) -> None:
+    def reject(self, rows: pl.DataFrame, column: str, cause: Cause, fix: str, lost_to: Table | None = None) -> None:
         """Record a problem for the first few of these rows, and count the rest. They may be `lost_to` a table."""
         self.damaged.update([lost_to.name] if lost_to and rows.height else [])
         if CELL_HEADER in rows and column != CELL_HEADER:  # the fault is in a cell that all of a row's hours share
@@ -56,7 +56,7 @@ class Diagnostics:
             source, line = self.sources[row[SOURCE]], row.get(cell_origin(column)[1]) or row[LINE]
             header = row[CELL_HEADER] if column == CELL_HEADER else source.headers.get(column, column)
             self.problems.append(
-                Problem(cause if isinstance(cause, str) else cause(row), cure, source.name, line, header, more)
+                Problem(cause if isinstance(cause, str) else cause(row), fix, source.name, line, header, more)
             )
 
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:

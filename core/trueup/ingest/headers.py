@@ -146,30 +146,30 @@ class TableMatch:
         return "UTC" if any(_SAYS_UTC.search(header) for header in [own, *days]) else ""
 
     def problems(self) -> Iterator[tuple[str, str, str]]:
-        """Why the sheet cannot be read safely, each as a column, a cause and a cure."""
+        """Why the sheet cannot be read safely, each as a column, a cause and a fix."""
         hour = self.table.time
         if hour and hour.kind is Kind.HOUR and hour.name not in self.positions:
             for cell in self.extra:
                 bare = names_of(cell)[1]
                 if bare in ("hour", "hr") or re.fullmatch(r"(hour|hr)end.*", bare):
-                    cure = f"Call it {hour.name} (0 to 23) or {HOUR_ENDING} (1 to 24), in the file or in a layout."
+                    fix = f"Call it {hour.name} (0 to 23) or {HOUR_ENDING} (1 to 24), in the file or in a layout."
                     cause = "may give the hour ending" if "end" in bare else "does not say whether hours begin or end"
-                    yield cell, cause, cure
+                    yield cell, cause, fix
                     return
         for column in self.missing:
             close = difflib.get_close_matches(column.name, self.extra, n=1, cutoff=0.6)
             cause = f"is missing, and table {self.table.name} needs it. The header has: {self.listed}"
-            cure = f"Rename {quoted(close[0])} if that is it." if close else "Add it."
-            yield column.name, cause, f"{cure} `trueup template` lists all, and `trueup check` begins a layout."
+            fix = f"Rename {quoted(close[0])} if that is it." if close else "Add it."
+            yield column.name, cause, f"{fix} `trueup template` lists all, and `trueup check` begins a layout."
         yield from self.misreadings("Correct the header. Give a column of your own a clearly different name.")
 
-    def misreadings(self, cure: str) -> Iterator[tuple[str, str, str]]:
+    def misreadings(self, fix: str) -> Iterator[tuple[str, str, str]]:
         """The header's cells that could make a column mean something else."""
         for first, second in self.repeated:
-            yield self.cells[second], f"says the same as the earlier column {quoted(self.cells[first])}", cure
+            yield self.cells[second], f"says the same as the earlier column {quoted(self.cells[first])}", fix
         for cell in self.extra:
             if meant := self.misspelling_hint(cell):
-                yield cell, f"is not a column of {self.table.name}, and {meant}", cure
+                yield cell, f"is not a column of {self.table.name}, and {meant}", fix
         for name, column in self.columns.items():
             cell = self.cells[self.positions[name]]
             yield from self.unit_problems(cell, "header", [name])

@@ -30,8 +30,8 @@ def with_labels_as_times(table: Table, rows: pl.DataFrame, reader: CellReader) -
     cells = as_text(rows[name]).str.strip_chars().replace("", None)
     labels = reader.read_distinct(cells, header, hour_labels.read_label, pl.String)
     if day is None:
-        cure = "Add a column day, or name the one that has it in a layout: columns = { day = ... }."
-        reader.reject(labels.is_not_null(), header, "is an hour ending with no day beside it", cure, cells=cells)
+        fix = "Add a column day, or name the one that has it in a layout: columns = { day = ... }."
+        reader.reject(labels.is_not_null(), header, "is an hour ending with no day beside it", fix, cells=cells)
     elif labels.count():
         written = as_text(rows[day]).str.strip_chars().replace("", None).zip_with(labels.is_not_null(), labels)
         reader.reject(labels.is_not_null() & written.is_null(), reader.dialect.header(day), "is blank", "Fill it in.")
@@ -42,9 +42,9 @@ def with_labels_as_times(table: Table, rows: pl.DataFrame, reader: CellReader) -
         faults |= dict.fromkeys((ends.is_null() & days.is_not_null() & ~is_blank).arg_true(), _NO_SUCH_HOUR) | faults
         by_fault: dict[tuple[str, str], list[int]] = {}
         for row, fault in faults.items():
-            by_fault.setdefault((fault.cause, fault.cure), []).append(row)
-        for (cause, cure), wrong in by_fault.items():
-            reader.reject(pl.int_range(rows.height, eager=True).is_in(wrong), header, cause, cure, cells=cells)
+            by_fault.setdefault((fault.cause, fault.fix), []).append(row)
+        for (cause, fix), wrong in by_fault.items():
+            reader.reject(pl.int_range(rows.height, eager=True).is_in(wrong), header, cause, fix, cells=cells)
         rows = rows.with_columns(ends.fill_null(cells).alias(name), _keep=ends.is_not_null() | labels.is_null())
     is_sound = True if reader.rejected is None else ~reader.rejected
     return rows.filter(rows.get_column("_keep", default=pl.Series([True])) & is_sound).drop("_keep", strict=False)

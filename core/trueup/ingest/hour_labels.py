@@ -36,11 +36,11 @@ def read_label(text: str) -> str | None:
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
     if not 1 <= hour <= 25 or (found["mark"] and hour != 2):
-        cure = (
+        fix = (
             "Hours ending run from 1 to 24. If these run from 0 to 23, they are hour_beginning. If a day's last is "
             'midnight, say so in a layout: values = { hour_ending = { "00:00" = "24" } }.'
         )
-        raise UnreadableError("is not an hour ending", cure)
+        raise UnreadableError("is not an hour ending", fix)
     return REPEATED if found["mark"] else str(hour)
 
 
@@ -61,9 +61,9 @@ def on_short_day(label: str, series: Collection[str], file: Collection[str]) -> 
         return None
     ways = [way for way, (lacks, _) in _SHORT_DAY.items() if str(lacks) not in series]
     if not ways:
-        cure = "Leave out or blank the hour that did not exist: 2, 3 or 24, as your numbering has it. "
-        cure += 'If the hours are in EST all year, say time_zone = "EST" in a layout.'
-        raise UnreadableError("is on a day of 23 hours, for which the rows have 2, 3 and 24 all", cure)
+        fix = "Leave out or blank the hour that did not exist: 2, 3 or 24, as your numbering has it. "
+        fix += 'If the hours are in EST all year, say time_zone = "EST" in a layout.'
+        raise UnreadableError("is on a day of 23 hours, for which the rows have 2, 3 and 24 all", fix)
     ways = [way for way in ways if str(_SHORT_DAY[way][0]) not in file] or ways
     hours = {None if int(label) == lacks else index(int(label)) for lacks, index in map(_SHORT_DAY.__getitem__, ways)}
     if len(hours) > 1:
@@ -86,8 +86,8 @@ def on_long_day(label: str, series: Collection[str], file: Collection[str], repe
             "is on a day of 25 hours, and the rows do not show whether those are numbered 1 to 25 as they pass "
             "(in_order), or by the clock, with the second hour ending 2 as 25 (last) or 2X"
         )
-        cure = f'Set repeated_hour = "in_order" or "last" in a layout, or label the repeated hour 2X, {_GIVE_BEGINNING}'
-        raise UnreadableError(cause, cure)
+        fix = f'Set repeated_hour = "in_order" or "last" in a layout, or label the repeated hour 2X, {_GIVE_BEGINNING}'
+        raise UnreadableError(cause, fix)
     if label == REPEATED:
         return None
     if repeated_hour == "in_order":

@@ -34,17 +34,17 @@ Input: TypeAlias = Any
 
 
 class InputReader:
-    """Reads inputs into a store under `folder`, once. A file of a table in `passed_over` is skipped with a notice.
+    """Reads inputs into a store under `folder`, once. A file of a table in `ignored` is skipped with a notice.
 
     Afterwards `layouts` has the layouts that applied, and `unread` the sheets that one could be written for.
     """
 
     def __init__(
-        self, catalog: Catalog, folder: Path, progress: Progress = silent, passed_over: Collection[Table] = ()
+        self, catalog: Catalog, folder: Path, progress: Progress = silent, ignored: Collection[Table] = ()
     ) -> None:
         self.sources: list[InputSource] = []
         self.diagnostics, self.layouts, self.unread = Diagnostics(self.sources), LayoutSet(), list[UnreadSheet]()
-        self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *passed_over], passed_over=passed_over)
+        self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *ignored], ignored=ignored)
         self._folder, self._scratch, self._progress = folder, folder / ".buffers", progress
         self._buffers = {
             table: RowBuffer(self._scratch / table.name, table.owner.name if table.owner else None)
@@ -190,11 +190,11 @@ def read_tables(
     catalog: Catalog,
     inputs: Input,
     folder: Path,
-    passed_over: Sequence[Table] = (),
+    ignored: Sequence[Table] = (),
     layout: LayoutPath | LayoutSet | None = None,
 ) -> tuple[Store, list[Notice]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
-    reader = InputReader(catalog, folder, passed_over=passed_over)
+    reader = InputReader(catalog, folder, ignored=ignored)
     store = reader.read(inputs, layout)
     if reader.diagnostics.problems:
         raise InputError(*reader.diagnostics.problems)

@@ -79,11 +79,11 @@ def _with_day(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Series
         return cells
     if table.time.kind is Kind.HOUR and not reader.dialect.hour_ending:
         cause = "is not an hour beginning: those run from 0 to 23, so these may be hours ending"
-        cure = "If they are, call the column hour_ending, in the file or in a layout."
-        reader.reject(number == "24", header, cause, cure, cells=cells)
+        fix = "If they are, call the column hour_ending, in the file or in a layout."
+        reader.reject(number == "24", header, cause, fix, cells=cells)
     else:
-        cure = "Give its hour and minute, such as 09:05."
-        reader.reject(alone & minutes.is_null(), header, "is not a time of day", cure, cells=cells)
+        fix = "Give its hour and minute, such as 09:05."
+        reader.reject(alone & minutes.is_null(), header, "is not a time of day", fix, cells=cells)
     days = reader.dates(rows[day], Kind.DAY, reader.dialect.header(day))
     return (days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")).zip_with(alone, cells)
 
@@ -109,9 +109,9 @@ def _offsets_by_order(
     ).to_series()
     if reader.dialect.hour_ending:
         cause = "is on the night when clocks went back, and the rows do not show which of the first three hours it ends"
-        cure = "Give all three in order, or add their offsets (-04:00, then -05:00)."
+        fix = "Give all three in order, or add their offsets (-04:00, then -05:00)."
         in_doubt = is_near & offsets.is_null() & (seconds == 2 * calendar.HOUR)
-        reader.reject(in_doubt, reader.dialect.header(cells.name), cause, cure, cells=cells)
+        reader.reject(in_doubt, reader.dialect.header(cells.name), cause, fix, cells=cells)
     return offsets
 
 
@@ -125,8 +125,8 @@ def _check_midnights(table: Table, rows: pl.DataFrame, wall: pl.Series, reader: 
     back = pl.select(*series, wall=wall).select(-pl.col("wall").diff().over(each.name for each in series)).to_series()
     is_early = is_midnight & back.is_between(23 * calendar.HOUR, times.DAY_SECONDS - 1)
     if is_early.sum() == (back > calendar.HOUR).sum():  # otherwise the rows are in no order
-        cure = 'Write 24:00, or the next date. A layout can: values = { interval_end = { "00:00" = "24:00" } }.'
-        reader.reject(is_early, header, "follows the last hour of the date that it begins", cure, cells=cells)
+        fix = 'Write 24:00, or the next date. A layout can: values = { interval_end = { "00:00" = "24:00" } }.'
+        reader.reject(is_early, header, "follows the last hour of the date that it begins", fix, cells=cells)
     if reader.dialect.hour_ending and is_midnight.all() and wall.n_unique() > 1 and not day_column(table, rows):
-        cure = "If these are days, give the hours in a column of their own. If not, give them as hour_beginning."
-        reader.reject(is_midnight, header, "is one of several hours ending that are all midnight", cure, cells=cells)
+        fix = "If these are days, give the hours in a column of their own. If not, give them as hour_beginning."
+        reader.reject(is_midnight, header, "is one of several hours ending that are all midnight", fix, cells=cells)

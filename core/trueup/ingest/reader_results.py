@@ -21,15 +21,15 @@ def run_reader(
     """Run a reader on a batch, and return its rows by table. A bug in it becomes a `PluginError`."""
     whose = f"the reader {reader.name} of {catalog.origins.get(reader, 'a plugin')}"
     files = [diagnostics.sources[source].name for source in batch.files]
-    cure = "Report it to the plugin's author, or leave the file out."
+    fix = "Report it to the plugin's author, or leave the file out."
     try:
         tables = reader.read(batch)
     except TrueupError:
         raise
     except (Exception, SystemExit) as error:
-        raise PluginError(Problem(f"{whose} failed: {describe_exception(error)}", cure, files[0])) from error
+        raise PluginError(Problem(f"{whose} failed: {describe_exception(error)}", fix, files[0])) from error
     if fault := _describe_bad_result(tables, catalog):
-        raise PluginError(Problem(f"{whose} {fault}", cure, files[0]))
+        raise PluginError(Problem(f"{whose} {fault}", fix, files[0]))
     if not (diagnostics.problems or diagnostics.notices or any(rows.height for rows in tables.values())):
         unread = f"If it is no input, name it in a file {IGNORE_FILE} beside it."
         diagnostics.reject_file(*(Problem(f"has rows, but none came from {whose}", unread, file) for file in files))
@@ -38,7 +38,7 @@ def run_reader(
         for name in header.extra:
             if meant := header.misspelling_hint(name):
                 cause = f"the column {name} from {whose} is not in {table.name}, and {meant}"
-                raise PluginError(Problem(cause, cure, files[0]))
+                raise PluginError(Problem(cause, fix, files[0]))
     return {table: _with_marks_kept(table, rows) for table, rows in tables.items()}
 
 

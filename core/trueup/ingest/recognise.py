@@ -41,7 +41,7 @@ class Catalog:
     readers: Sequence[Reader] = ()
     origins: Mapping[object, str] = attrs.Factory(dict)
     revised: Collection[Table] = ()
-    passed_over: Collection[Table] = ()
+    ignored: Collection[Table] = ()
     """The tables whose files are known, but are no inputs."""
 
     def recognise(self, sheet: Sheet, folders: Sequence[str]) -> tuple[Header, TableMatch | ReaderMatch] | None:
@@ -98,8 +98,8 @@ class Catalog:
         plugins = {self.origins.get(found.reader): found.reader.name for found in best}
         if len(plugins) > 1:
             readers = " and ".join(f"the reader {name} of {plugin}" for plugin, name in plugins.items())
-            cure = "Leave one of the plugins out with --without."
-            raise InputError(Problem(f"has a header that fits {readers} equally", cure, sheet.label, header.line))
+            fix = "Leave one of the plugins out with --without."
+            raise InputError(Problem(f"has a header that fits {readers} equally", fix, sheet.label, header.line))
         return best[0]
 
 

@@ -32,9 +32,9 @@ def without_misfits(rows: pl.DataFrame, header: Header, diagnostics: Diagnostics
     named = max((at + 1 for at, name in enumerate(header.cells) if name.strip()), default=0)
     long = f"Put quotes around a value that holds {header.separator!r}, or remove the extra cells."
     short = "Give every row all its cells, blank ones too. If this is the last row, the file may have been cut short."
-    for is_wrong, cure in ((pl.col(MISFIT) > named, long), (pl.col(MISFIT) <= named, short)):
+    for is_wrong, fix in ((pl.col(MISFIT) > named, long), (pl.col(MISFIT) <= named, short)):
         wrong = rows.filter(is_wrong)
         diagnostics.reject(
-            wrong, "", lambda row: f"has {counted(row[MISFIT], 'cell')} where the header has {named}", cure
+            wrong, "", lambda row: f"has {counted(row[MISFIT], 'cell')} where the header has {named}", fix
         )
     return rows.filter(pl.col(MISFIT).is_null()).drop(MISFIT)

@@ -30,7 +30,7 @@ from trueup.store.store import InputSource
 UNKNOWN_CAUSE = (
     f"is no table or file layout that is known: none of its first {limits.ROWS_ABOVE_HEADER} rows is a header"
 )
-UNKNOWN_CURE = (
+UNKNOWN_FIX = (
     "Give it the name or the header that `trueup template` writes, or describe it in a layout, which `trueup check` "
     f"begins for you. If it is no input, name it in a file {IGNORE_FILE} beside it."
 )
@@ -60,7 +60,7 @@ class SheetGroups:
             if not isinstance(item, Path):
                 sheet = frame_sheet(item, name)
                 if not (yield from self._sheet_groups(sheet, None, name)):
-                    raise InputError(Problem(UNKNOWN_CAUSE, UNKNOWN_CURE, sheet.label))
+                    raise InputError(Problem(UNKNOWN_CAUSE, UNKNOWN_FIX, sheet.label))
                 continue
             for file in finder.walk(item):
                 for number, group in enumerate(self._file_groups(file, name), 1):
@@ -85,7 +85,7 @@ class SheetGroups:
                 unknown += [] if is_known else [sheet.label]
             if holds_data(opened) and not is_understood:
                 self.diagnostics.not_understood += unknown or [file.label]
-                self.diagnostics.problems.append(Problem(UNKNOWN_CAUSE, UNKNOWN_CURE, file.label))
+                self.diagnostics.problems.append(Problem(UNKNOWN_CAUSE, UNKNOWN_FIX, file.label))
                 return
             for label in unknown:
                 self.diagnostics.note_not_understood("Passed over what is no known table or file layout", label)
@@ -114,7 +114,7 @@ class SheetGroups:
         return bool(readings)
 
     def _accepts(self, sheet: Sheet, header: Header, found: TableMatch) -> bool:
-        if found.table in self.catalog.passed_over:
+        if found.table in self.catalog.ignored:
             if any(sheet.blocks(header)):  # a template's empty one is not worth a word
                 self.diagnostics.note(
                     f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file"
@@ -125,9 +125,9 @@ class SheetGroups:
             faults += [
                 fault for text in header.units.get(at, ()) for fault in found.unit_problems(text, "cell", [name])
             ]
-        by_column = {(column, cure): cause for column, cause, cure in reversed(faults)}
+        by_column = {(column, fix): cause for column, cause, fix in reversed(faults)}
         if problems := [
-            Problem(why, cure, sheet.label, header.line or None, at) for (at, cure), why in by_column.items()
+            Problem(why, fix, sheet.label, header.line or None, at) for (at, fix), why in by_column.items()
         ]:
             self.diagnostics.reject_file(*reversed(problems), table=found.table.name)
             return False

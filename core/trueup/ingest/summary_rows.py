@@ -45,10 +45,10 @@ def without_summary_rows(
         total, unlabelled = pl.col(FIRST_CELL).str.contains(_TOTAL), pl.lit(False)
         units = ~pl.any_horizontal(pl.col(pl.String).str.contains(r"\d"))
     marked = texts.with_columns(_total=total, _unlabelled=unlabelled & ~total, _units=units & is_first & ~total)
-    diagnostics.note_rows("Rows of totals were passed over", marked.filter("_total"))
+    diagnostics.note_rows("Rows of totals were ignored", marked.filter("_total"))
     cause = "has numbers, but does not say whose or when they are. It looks like a row of totals"
-    cure = "If it is, write Total in its first cell, or remove it. Otherwise fill it in."
-    diagnostics.reject(marked.filter("_unlabelled"), "", cause, cure)
+    fix = "If it is, write Total in its first cell, or remove it. Otherwise fill it in."
+    diagnostics.reject(marked.filter("_unlabelled"), "", cause, fix)
     for row in marked.filter("_units").iter_rows(named=True):
         _report(_faults_of_units(found, row, dialect), row, "a row of units", diagnostics)
     is_remark = pl.repeat(False, rows.height, eager=True)
@@ -102,30 +102,30 @@ def _faults_of_units(
     if isinstance(found, ReaderMatch):
         yield "", "the file's own layout has none", "Remove it, or use the file as it was published."
         return
-    cure = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
+    fix = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
     for name, at in found.positions.items():
         column, unit, header = found.columns.get(name), row[name].strip("()[] "), found.cells[at].strip()
         if unit.upper() in ("UTC", "GMT", "EST"):
             if not says_the_same(unit, dialect.time_zone):
-                yield header, f"{quoted(unit)} would change what its times mean", cure
+                yield header, f"{quoted(unit)} would change what its times mean", fix
         elif column and column.kind is Kind.NUMBER:
             if (
                 fold(unit) != fold(column.unit)
                 and not _UNIT.fullmatch(fold(unit))
                 and column.name not in dialect.scales
             ):
-                yield header, f"{quoted(unit)} is no unit of {column.name}", cure
+                yield header, f"{quoted(unit)} is no unit of {column.name}", fix
             else:
                 yield from found.unit_problems(f"({unit})", "header", [name])
         elif column and unit and (cause := time_fault(column, f"({unit})", dialect)):
-            yield header, f"the column {cause}", cure
+            yield header, f"the column {cause}", fix
 
 
 def _report(
     faults: Iterator[tuple[str, str, str]], row: Mapping[str, Any], what: str, diagnostics: Diagnostics
 ) -> None:
     file, line = diagnostics.sources[row[SOURCE]].name, row[LINE]
-    problems = [Problem(f"looks like {what}, and {cause}", cure, file, line, column) for column, cause, cure in faults]
+    problems = [Problem(f"looks like {what}, and {cause}", fix, file, line, column) for column, cause, fix in faults]
     diagnostics.problems += problems
     if not problems:
         diagnostics.note(f"Passed over {what}", f"{file}, line {line}", noun="row")

@@ -30,7 +30,7 @@ def unit_fault(
     scale: Fraction | None = None,
     grid_minutes: int = 0,
 ) -> tuple[str, str] | None:
-    """A cause and a cure, if some text gives a column a unit that its `scale` does not turn into its own.
+    """A cause and a fix, if some text gives a column a unit that its `scale` does not turn into its own.
 
     A scale such as 0.4 may hold a meter's multiplier too, so only a power of ten can contradict the file.
     """
@@ -47,11 +47,11 @@ def unit_fault(
         return None
     unit = column.unit or "plain numbers"
     number = "..." if factor is None else f"{round(Decimal(factor.numerator) / factor.denominator, 12).normalize():f}"
-    cure = f"Give scale = {{ {column.name} = {number} }} in a layout, or 1 if the values are in {unit}."
+    fix = f"Give scale = {{ {column.name} = {number} }} in a layout, or 1 if the values are in {unit}."
     if found_in == "cell":
-        cure += " Rows in different units need a source each, chosen with where."
+        fix += " Rows in different units need a source each, chosen with where."
     said = re.search(re.escape(word), text, re.IGNORECASE)
-    return f"the {found_in} says {said[0] if said else word}, but {column.name} is in {unit}", cure
+    return f"the {found_in} says {said[0] if said else word}, but {column.name} is in {unit}", fix
 
 
 def _factors(table: Table, column: Column, text: str, found_in: str, minutes: int) -> dict[str, Fraction | None]:

@@ -119,7 +119,7 @@ class Comparison:
     def explain(
         self, tariff: str, settlement: str, entity: str, when: Day | dt.datetime, *, participant: str | None = None
     ) -> Explanation:
-        """The working behind some lines under one of the tariffs."""
+        """The calculation behind some lines under one of the tariffs."""
         explainer = self.explainer(tariff)
         return explainer.explain(explainer.rules.registry.settlement(settlement), entity, as_when(when), participant)
 

@@ -106,9 +106,9 @@ class Reconciliation:
 
     @property
     def differences(self) -> pl.DataFrame:
-        """The lines that differ or that one side lacks, each with the command that shows our working.
+        """The lines that differ or that one side lacks, each with the command that shows our calculation.
 
-        For a line that sums several entities or days, it is the working of the largest.
+        For a line that sums several entities or days, it is the calculation of the largest.
         """
         rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES))
         largest = {part["line"]: part for part in self.parts.unique("line", keep="first").iter_rows(named=True)}
@@ -273,10 +273,10 @@ def _without_subtotals(rows: pl.DataFrame, book: CodeBook, notices: list[str]) -
             notices.append(f"{counted(equal.height, 'subtotal')} of {code} were not counted again ({first})")
         if unequal.height and code in book.meanings:
             cause = f"covers what other rows of {code} do, but is not their sum, so it may be a total or an adjustment"
-            cure = (
+            fix = (
                 "Remove it if it is a total. Give an adjustment the hour, entity and participant of one of those rows."
             )
-            problems.append(Problem(cause, cure, unequal["file"][0], unequal["row"][0], more=unequal.height - 1))
+            problems.append(Problem(cause, fix, unequal["file"][0], unequal["row"][0], more=unequal.height - 1))
     if problems:
         raise InputError(*problems)
     return rows.drop("_number")

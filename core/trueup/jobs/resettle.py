@@ -102,8 +102,8 @@ def resettle(
 
 def _settlement_to_add(name: str, registry: Registry) -> str:
     if name not in registry.settlements:
-        cure = ". ".join(registry.notices) or nearest(name, registry.settlements)
-        raise InputError(Problem(f"there is no settlement named {name!r}", cure, "--add"))
+        fix = ". ".join(registry.notices) or nearest(name, registry.settlements)
+        raise InputError(Problem(f"there is no settlement named {name!r}", fix, "--add"))
     return name
 
 
@@ -131,9 +131,9 @@ def _check_nothing_drops_out(old: Manifest, unsettled: Iterable[Unsettled | Skip
             left = [rest for stretch in left for rest in stretch.without(skipped)]
         return any(map(old.days.shared_with, left))
 
-    cure = "Give what it needs, or add the option that it names: --complete TABLE says that there were no such rows."
+    fix = "Give what it needs, or add the option that it names: --complete TABLE says that there were no such rows."
     if problems := [
-        Problem(f"the first run settled {entry.settlement}, which now {entry.detail}", cure)
+        Problem(f"the first run settled {entry.settlement}, which now {entry.detail}", fix)
         for entry in unsettled
         if entry.reason == "not on file" and any(was_settled(entry.settlement, days) for days in entry.days or [Days()])
     ]:

@@ -42,8 +42,8 @@ def write_templates(
         if path.suffix.lower() == ".xlsx":
             return [_write_workbook(tables, path)]
         if path.suffix.lower() in _OTHER_FILES and not path.is_dir():
-            cure = "Name a folder for CSV files, or a workbook that ends in .xlsx."
-            raise InputError(Problem(f"a template cannot be one {path.suffix} file", cure, str(path)))
+            fix = "Name a folder for CSV files, or a workbook that ends in .xlsx."
+            raise InputError(Problem(f"a template cannot be one {path.suffix} file", fix, str(path)))
         return _write_csv_files(tables, path)
 
 

@@ -190,9 +190,9 @@ class Binder:
 
     def _other(self, entity: Entity, settlement: Settlement) -> Other:
         if settlement.entity is not entity:
-            cure = f"Steps in plain Python can read its lines, with book.rows({settlement.name}, day=...)"
+            fix = f"Steps in plain Python can read its lines, with book.rows({settlement.name}, day=...)"
             raise FormulaError(
-                f"{settlement.name} settles another kind of entity, so its steps cannot be used here. {cure}"
+                f"{settlement.name} settles another kind of entity, so its steps cannot be used here. {fix}"
             )
         variant = self._variant_of(settlement)
         if variant is None:

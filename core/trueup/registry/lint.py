@@ -19,7 +19,7 @@ def mistakes_in(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> lis
     """Each mistake in a variant, as a sentence."""
     variant = bound.variant
     found = [
-        *_idle_steps(variant, bound.steps_in_use()),
+        *_unread_steps(variant, bound.steps_in_use()),
         *_wrong_units(bound, parameters),
         *_tests_for_none(bound),
         *_shared_codes(variant),
@@ -28,7 +28,7 @@ def mistakes_in(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> lis
     return list(dict.fromkeys(found))
 
 
-def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
+def _unread_steps(variant: Variant, read: set[str]) -> Iterator[str]:
     """The steps of a revision that no line depends on."""
     if variant.parent is None:
         return
@@ -41,7 +41,7 @@ def _idle_steps(variant: Variant, read: set[str]) -> Iterator[str]:
         if argument != step.name and not step.plain
     }
     for name in variant.own:
-        if name in read or name in read_by_other_steps:  # the step at the end of an idle chain is named
+        if name in read or name in read_by_other_steps:  # the step at the end of a chain that nothing reads is named
             continue
         if name in known:
             yield f"the step {name} is restated, but no line of {variant.settlement.name} depends on it"
@@ -54,8 +54,8 @@ def _wrong_units(bound: BoundVariant, parameters: Mapping[str, Parameter]) -> It
     for root in bound.outputs:
         steps, nodes = steps_holding(root), in_order(root)
         for node, mixing in mixed_units(nodes, units):
-            cure = "If that is meant, convert one in a step that declares the other's unit"
-            yield f"the step {steps[node.key].info.name} {mixing}. {cure}"
+            fix = "If that is meant, convert one in a step that declares the other's unit"
+            yield f"the step {steps[node.key].info.name} {mixing}. {fix}"
         for step, fault in itertools.islice(without_time(nodes, units, bound.steps[AMOUNT]), 1):
             yield f"the step {step.info.name} {fault}"
 
@@ -65,8 +65,8 @@ def _tests_for_none(bound: BoundVariant) -> Iterator[str]:
     shared = [step for use in everything_used(bound.variant) if isinstance(use, Steps) for step in use.own.values()]
     for step in (step for step in [*bound.variant.steps.values(), *shared] if not step.plain):
         for name in _symbols_tested_for_none(step):
-            cure = "Use where() with .exists for a row, or .given for a cell"
-            yield f"the step {step.name} tests {name} with `is`, but a symbol is never None or a bool. {cure}"
+            fix = "Use where() with .exists for a row, or .given for a cell"
+            yield f"the step {step.name} tests {name} with `is`, but a symbol is never None or a bool. {fix}"
 
 
 def _symbols_tested_for_none(step: Step) -> Iterator[str]:

@@ -39,8 +39,8 @@ def _tables_without_effect(bound: BoundVariant) -> Iterator[str]:
     read = {table for step in bound.steps.values() for table in _tables_read(step, entity)}
     unread = set(tables_among(variant.uses)).intersection(entity.activity) - read
     for table in _names(set(filter(entity.has_timed_rows_in, unread))):
-        cure = "For it to count, add the tables that the amount reads to the entity's activity"
-        yield f"no step reads {table}, so a {entity.name} with rows only there has no line. {cure}"
+        fix = "For it to count, add the tables that the amount reads to the entity's activity"
+        yield f"no step reads {table}, so a {entity.name} with rows only there has no line. {fix}"
 
 
 def _flat_parts(bound: BoundVariant) -> Iterator[str]:
@@ -60,8 +60,8 @@ def _flat_parts(bound: BoundVariant) -> Iterator[str]:
             its_own = _tables_read(node, entity) or _own(listed, entity) or _own(entity.activity, entity)
         if its_own and its_own != read:
             where = f"where {' or '.join(_names(read))} has rows, and not by {' and '.join(_names(its_own))}"
-            cure = "List all these tables in the entity's activity, or bill it only where(row.exists, ...)"
-            yield f"the step {node.info.name} has a part that reads no timed table, but counts only {where}. {cure}"
+            fix = "List all these tables in the entity's activity, or bill it only where(row.exists, ...)"
+            yield f"the step {node.info.name} has a part that reads no timed table, but counts only {where}. {fix}"
             return
 
 

@@ -118,8 +118,8 @@ def _only(name: str, meanings: list[Meaning]) -> Meaning:
     if len(meanings) == 1:
         return meanings[0]
     described = " or ".join(map(_describe, meanings))
-    cure = f'Give one another name in uses: Alias("other_{name}", ...), or Lookup("other_{name}", ...) for a table'
-    raise FormulaError(f"the argument {name} is ambiguous: it could be {described}. {cure}")
+    fix = f'Give one another name in uses: Alias("other_{name}", ...), or Lookup("other_{name}", ...) for a table'
+    raise FormulaError(f"the argument {name} is ambiguous: it could be {described}. {fix}")
 
 
 def _describe(meaning: Meaning) -> str:

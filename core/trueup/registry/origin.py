@@ -32,15 +32,15 @@ class PluginOrigin:
         return not {self.name, self.distribution, self.full_name}.isdisjoint(names)
 
     def fault(self, cause: str) -> Problem:
-        """A problem with this plugin, whose cure says how to do without it."""
+        """A problem with this plugin, whose fix says how to do without it."""
         return Problem(f"{self}: {cause}", f"Mend or uninstall it, or run without it: add {_without(self.name)}.")
 
     def clash(self, name: str, others: Sequence["PluginOrigin"]) -> Problem:
         """The problem that some other plugins have something of the same name."""
         cause = f"{self}: duplicate name: {name} is already defined by {others[0]}"
         theirs = ",".join(other.full_name for other in others)
-        cure = f"Rename it, or leave it out with {_without(self.full_name)}. To keep it, add --without {theirs}."
-        return Problem(cause, cure)
+        fix = f"Rename it, or leave it out with {_without(self.full_name)}. To keep it, add --without {theirs}."
+        return Problem(cause, fix)
 
 
 def _without(name: str) -> str:

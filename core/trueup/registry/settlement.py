@@ -92,10 +92,10 @@ class Settlement:
     runs on that one's days and under its variant's name. `readings` are the choices that no one step holds.
 
     With `every_hour_of=DAY` or `MONTH`, an entity has every hour of each such period in which it has any activity, so
-    an hour with no row is a hole. With `first_day_decides`, a monthly line has the variant and the parameters of the
-    month's first day, whatever changes later in the month. A statement says that it was not settled if its entities
-    have activity, or if a table in `called_for_by` is given. A large report has no room for every line's working, so it
-    gives first those of the settlements that are `often_queried`.
+    an hour with no row is a missing input. With `first_day_decides`, a monthly line has the variant and the parameters
+    of the month's first day, whatever changes later in the month. A statement says that it was not settled if its
+    entities have activity, or if a table in `called_for_by` is given. A large report has no room for every line's
+    calculation, so it gives first those of the settlements that are `often_queried`.
     """
 
     name: str = attrs.field(validator=attrs.validators.matches_re(r"[a-z][a-z0-9_]*"))

@@ -197,8 +197,8 @@ class Steps:
         if step.name in self.own:
             raise ValueError(f"two steps are named {step.name}")
         if self.is_published and self._would_change_another_packages_rule(step):
-            cure = "Make a variant of your own with revise(), and restate the step there"
-            raise ValueError(f"the step {step.name} would change another plugin's rule for every user. {cure}")
+            fix = "Make a variant of your own with revise(), and restate the step there"
+            raise ValueError(f"the step {step.name} would change another plugin's rule for every user. {fix}")
         self.own[step.name] = step
 
     def _would_change_another_packages_rule(self, step: Step) -> bool:

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from trueup.explain.workings import LedgerLine
+from trueup.explain.brief_batch import LedgerLine
 from trueup.jobs.compare import Comparison
 from trueup.reports.content import (
     CHANGE,

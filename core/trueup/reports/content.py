@@ -11,8 +11,8 @@ import attrs
 import polars as pl
 
 from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
+from trueup.explain.brief_batch import LedgerLine
 from trueup.explain.explainer import Explainer
-from trueup.explain.workings import LedgerLine
 from trueup.notices import Notice
 from trueup.registry.dated import Days
 from trueup.registry.parameters import ParameterValue, show_value
@@ -92,8 +92,8 @@ class ReportContent:
     measure: str  # the column of the lines that is charted and ranked
     series: str = "settlement"  # each value of this column gets a chart
     add_details: Callable[[pl.DataFrame], pl.DataFrame] = lambda lines: lines  # for the lines that are listed
-    lines_behind: Callable[[Line], Iterable[tuple[str, LedgerLine]]]  # each working of a line, with its heading
-    has_working: pl.Expr = _ALWAYS
+    lines_behind: Callable[[Line], Iterable[tuple[str, LedgerLine]]]  # each calculation of a line, with its heading
+    has_calculation: pl.Expr = _ALWAYS
     is_changed: pl.Expr = _NEVER
 
     @property
@@ -186,7 +186,7 @@ def _gap_text(gap: Gap) -> str:
 def gaps_of(manifests: Iterable[Manifest]) -> list[Listing]:
     """One listing of the gaps of some runs; or none, if they have no gaps."""
     gaps = [_gap_text(gap) for gap in dict.fromkeys(gap for manifest in manifests for gap in manifest.gaps)]
-    return [Listing("Gaps: lines left out for holes in the inputs", gaps, is_warning=True)] if gaps else []
+    return [Listing("Gaps: lines left out for lack of an input", gaps, is_warning=True)] if gaps else []
 
 
 def missing_from(run: Run) -> list[Listing]:

@@ -29,21 +29,21 @@ HOW_TO_READ: Final = (
 
 @attrs.frozen
 class Dispute:
-    """One difference. `parts` are the run's lines in it, and `working` is that of the largest."""
+    """One difference. `parts` are the run's lines in it, and `calculation` is that of the largest."""
 
     line: Line
     heading: str
     verdict: str
     billed_rows: pl.DataFrame
     parts: pl.DataFrame
-    working: str
+    calculation: str
     inputs: pl.DataFrame
     inputs_left_out: int
 
 
 @attrs.frozen
 class DisputePackage:
-    """Every difference, numbered in the column `line`; and the largest with their workings."""
+    """Every difference, numbered in the column `line`; and the largest with their calculations."""
 
     differences: pl.DataFrame
     parts: pl.DataFrame
@@ -52,15 +52,16 @@ class DisputePackage:
 
     @property
     def extent(self) -> str:
-        """Where the workings stop."""
+        """Where the calculations stop."""
         shown, count = len(self.disputes), self.differences.height
         inputs = f" After the first {OPENED_LINES}, the input rows of a sum are those of its largest term."
         inputs = inputs if shown > OPENED_LINES else ""
         if shown == count:
-            return f"Every difference has its working.{inputs}"
+            return f"Every difference has its calculation.{inputs}"
         rest = self.differences["difference"].slice(shown).abs()
         return (
-            f"Workings stop after the {shown:,} largest of {count:,} differences. The workbook lists the others, none "
+            f"Calculations stop after the {shown:,} largest of {count:,} differences. The workbook lists the "
+            "others, none "
             f"above {money(rest[0])}, with their rows of the statement and our lines.{inputs}"
         )
 
@@ -77,14 +78,14 @@ def dispute_package(reconciliation: Reconciliation) -> DisputePackage:
     disputes = []
     for line in lines.sort("participant_part", "entity_part", "operating_day_part").iter_rows(named=True):
         its_parts, its_rows = (rows.filter(line=line["line"]).drop("line") for rows in (parts, billed_rows))
-        working, inputs = _working(run, line, its_parts, steps.get(line["bill_code"], ""))
+        calculation, inputs = _calculation(run, line, its_parts, steps.get(line["bill_code"], ""))
         dispute = Dispute(
             line=line,
             heading=escape_controls(_heading(line)),
             verdict=escape_controls(_verdict(line)),
             billed_rows=its_rows,
             parts=its_parts,
-            working=escape_controls(working),
+            calculation=escape_controls(calculation),
             inputs=inputs.head(INPUT_ROWS),
             inputs_left_out=max(inputs.height - INPUT_ROWS, 0),
         )
@@ -107,8 +108,11 @@ def _verdict(line: Line) -> str:
     return f"Billed {billed}, ours {ours}: {owed}.{note}"
 
 
-def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str, pl.DataFrame]:
-    """The short working of a difference's largest part, and its input rows. With no part, it is why there is none."""
+def _calculation(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str, pl.DataFrame]:
+    """The short calculation of a difference's largest part, and its input rows.
+
+    With no part, it is why there is none.
+    """
     no_inputs = pl.DataFrame(schema=_INPUT_SCHEMA)
     if parts.is_empty() and (line["entity"] is None or line["period"] == "month"):
         return "The run has no amount under this code for this period.", no_inputs
@@ -120,9 +124,11 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
         explanation = explain()
         opened = [explain(everything=True)] if parts.height and line["line"] <= OPENED_LINES else []
     except TrueupError as error:
-        return f"There is no working for this line: {error}", no_inputs
+        return f"There is no calculation for this line: {error}", no_inputs
     texts = (
-        [f"Ours is the sum of {parts.height:,} lines. This is the working of the largest."] if parts.height > 1 else []
+        [f"Ours is the sum of {parts.height:,} lines. This is the calculation of the largest."]
+        if parts.height > 1
+        else []
     )
     texts += [
         f"This code is the step {found.label} [{found.name}], {found.period}: {found.worked} = {found.value}"
@@ -134,7 +140,7 @@ def _working(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str,
 
 
 def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:
-    """Each row that some workings read, with the values that they take from it."""
+    """Each row that some calculations read, with the values that they take from it."""
     rows: dict[tuple[str, str, int | None], dict[str, str]] = {}
     steps = (step for explanation in explanations for line in explanation.lines for step in line.steps)
     for cell in (cell for step in steps for cell in step.inputs if cell.file):

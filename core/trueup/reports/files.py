@@ -27,8 +27,8 @@ def check_report_path(path: Path, *, overwrite: bool) -> None:
         raise InputError(Problem("a report's name must end in .html or .xlsx", "Change its ending.", str(path)))
     nearest = nearest_existing(path)
     if path.is_dir() or not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        cure = "Choose a file in a folder that you may write to."
-        raise InputError(Problem("a report cannot be written here", cure, str(path)))
+        fix = "Choose a file in a folder that you may write to."
+        raise InputError(Problem("a report cannot be written here", fix, str(path)))
 
     if path.exists() and not overwrite and not _is_an_unchanged_report(path):
         cause = "already exists, and is not a report as trueup wrote it"

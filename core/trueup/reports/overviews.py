@@ -19,7 +19,7 @@ from trueup.scenarios.outcome import days_text, grouped
 LARGEST = 15
 _DETAIL_TITLES = {
     "cause": "Why each changed",
-    "explain": "Our working for each",
+    "explain": "Our calculation for each",
     "first_step_detail": "The step that first differs in each",
 }
 _RULE_TITLES = {
@@ -63,7 +63,7 @@ def print_check(result: CheckResult, output: Format) -> None:
         text.say("\nDays with rows")
         shown = [(table, days_text(stretches) or "none", _first_names(names)) for table, stretches, names in days]
         text.write_rows(pl.DataFrame(shown, schema=["table", "days", "for"], orient="row"))
-    ready = "Can be settled" + (", once the problems are cured" if result.problems else "")
+    ready = "Can be settled" + (", once the problems are fixed" if result.problems else "")
     listings = [
         Listing(ready, [f"{name} ({days})" for name, days in result.settles.items()] or ["nothing yet"]),
         not_settled(unsettled),

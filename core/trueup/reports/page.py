@@ -9,14 +9,14 @@ import polars as pl
 from trueup.reports import charts, design_charts
 from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, Section, aggregates_of, money
 from trueup.reports.disputes import HOW_TO_READ, DisputePackage
+from trueup.reports.page_calculations import page_calculations
 from trueup.reports.page_lines import page_lines
 from trueup.reports.page_tables import html_table, lines_link
-from trueup.reports.page_workings import page_workings
 from trueup.reports.text import escape_controls
 from trueup.runs.ledger import apart_from
 
 MOST_BYTES = 9_500_000
-"""So that the page can be sent by email. Workings give way first, then the smaller lines, and totals never."""
+"""So that the page can be sent by email. calculations are left out first, then the smaller lines, and totals never."""
 MOST_ITEMS = 1_000
 MOST_EVIDENCE_ROWS = 100
 
@@ -63,5 +63,5 @@ def page(content: ReportContent, package: DisputePackage | None = None) -> str:
         "how_to_read": HOW_TO_READ,
     }
     template = environment.get_template("page.html")
-    room = MOST_BYTES - len(template.render(parts, workings=None).encode())
-    return template.render(parts, workings=page_workings(lines, room))
+    room = MOST_BYTES - len(template.render(parts, calculations=None).encode())
+    return template.render(parts, calculations=page_calculations(lines, room))

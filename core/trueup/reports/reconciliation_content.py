@@ -8,7 +8,7 @@ import polars as pl
 
 from trueup.bills.pairing import DIFFERENCES, MATCHED, NOT_CHECKED
 from trueup.errors import counted
-from trueup.explain.workings import LedgerLine
+from trueup.explain.brief_batch import LedgerLine
 from trueup.jobs.reconcile import Reconciliation
 from trueup.reports.content import (
     Line,
@@ -62,7 +62,7 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
         measure="difference",
         add_details=functools.partial(_with_largest_parts, reconciliation),
         lines_behind=functools.partial(_lines_behind, run),
-        has_working=pl.col("part").is_not_null(),
+        has_calculation=pl.col("part").is_not_null(),
         is_changed=pl.col("status").is_in(DIFFERENCES),
     )
 

@@ -33,7 +33,7 @@ class _WorkbookWriter:
         self.title = book.add_format({"bold": True, "font_size": 14})
         self.bold = book.add_format({"bold": True})
         self.header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#F4F6F8"})
-        self._working = book.add_format({"font_name": "Consolas", "font_size": 10})
+        self._calculation = book.add_format({"font_name": "Consolas", "font_size": 10})
         self._formats = {
             pl.Decimal: book.add_format({"num_format": "$#,##0.00;[Red]-$#,##0.00"}),
             pl.Date: book.add_format({"num_format": "yyyy-mm-dd", "align": "left"}),
@@ -99,9 +99,9 @@ class _WorkbookWriter:
             self.table(sheet, row + 2, titles_last(section.rows))
             row += section.rows.height + 3
 
-    def workings(self, package: DisputePackage) -> None:
+    def calculations(self, package: DisputePackage) -> None:
         """Each of the largest differences, to be read from top to bottom."""
-        sheet = self._book.add_worksheet("Workings")
+        sheet = self._book.add_worksheet("Calculations")
         for column, width in enumerate((22, 40, 8, 100)):
             sheet.set_column(column, column, width)
         sheet.write_string(0, 0, package.extent)
@@ -110,8 +110,8 @@ class _WorkbookWriter:
             sheet.write_string(row, 0, dispute.heading, self.title)
             sheet.write_string(row + 1, 0, dispute.verdict, self.bold)
             row += 2
-            for text in dispute.working.splitlines():
-                sheet.write_string(row, 0, text, self._working)
+            for text in dispute.calculation.splitlines():
+                sheet.write_string(row, 0, text, self._calculation)
                 row += 1
             if dispute.inputs.height:
                 self.table(sheet, row + 1, dispute.inputs)
@@ -123,7 +123,7 @@ class _WorkbookWriter:
 
     def evidence(self, package: DisputePackage) -> None:
         self.sheets("Differences", _with_time_zones(package.differences))
-        self.workings(package)
+        self.calculations(package)
         self.sheets("Billed rows", package.billed_rows)
         self.sheets("Our lines", _with_time_zones(package.parts))
 
@@ -131,7 +131,7 @@ class _WorkbookWriter:
 def _for_the_recipient(content: ReportContent, package: DisputePackage) -> list[Listing]:
     guide = [
         HOW_TO_READ,
-        "The sheet Differences numbers each line. Workings, Billed rows and Our lines go by those numbers.",
+        "The sheet Differences numbers each line. Calculations, Billed rows and Our lines go by those numbers.",
         package.extent,
     ]
     listings = [*content.preface, Listing("Notices", content.notices)]

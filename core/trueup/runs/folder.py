@@ -25,7 +25,7 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # for Linux's renameat2
 def writing(place: Path, held: str = "it") -> Iterator[None]:
     """Turn a full disk, or any other failure to write, into a `RunError` that names `place`.
 
-    `held` is how the cure refers to what another program may have open.
+    `held` is how the fix refers to what another program may have open.
     """
     try:
         yield
@@ -85,8 +85,8 @@ class RunDestination:
     def check_occupant(self, path: Path, shown: str) -> None:
         """Raise `RunError` unless what is at the path may be overwritten."""
         if not is_run_folder(path):
-            cure = "Choose another --out. Only a run folder is ever overwritten."
-            raise RunError(Problem("already exists, and is not a run folder", cure, shown))
+            fix = "Choose another --out. Only a run folder is ever overwritten."
+            raise RunError(Problem("already exists, and is not a run folder", fix, shown))
         if not self.overwrite:
             raise RunError(Problem("already holds a run", "Choose another --out, or add --overwrite.", shown))
         if others := foreign_files(path):

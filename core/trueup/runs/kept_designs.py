@@ -48,11 +48,11 @@ class DesignsDestination(RunDestination):
         children = sorted(path.iterdir()) if path.is_dir() else []
         designs = [child for child in children if _is_kept_design(child)]
         if not designs:
-            cure = "Choose a new or empty folder for --out. Only the designs of a comparison are ever overwritten."
-            raise RunError(Problem("already exists, and is not a folder of compared designs", cure, shown))
+            fix = "Choose a new or empty folder for --out. Only the designs of a comparison are ever overwritten."
+            raise RunError(Problem("already exists, and is not a folder of compared designs", fix, shown))
         if not self.overwrite:
-            cure = "Choose another --out, or add --overwrite."
-            raise RunError(Problem("already holds the designs of a comparison", cure, shown))
+            fix = "Choose another --out, or add --overwrite."
+            raise RunError(Problem("already holds the designs of a comparison", fix, shown))
         others = [child.name for child in children if child not in designs and child.name not in LEFT_BY_FILE_BROWSERS]
         others += [f"{design.name}/{name}" for design in designs for name in foreign_files(design)]
         if others:

@@ -17,7 +17,7 @@ from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
 from trueup.runs import records
 from trueup.runs.upgrades import upgraded
-from trueup.store.store import DAMAGE_CURE, InputSource, ParquetPart, StoreContents, TableContents
+from trueup.store.store import DAMAGE_FIX, InputSource, ParquetPart, StoreContents, TableContents
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Codes, Selection, Setting, Tariff
 
@@ -172,7 +172,7 @@ def read_manifest(folder: Path) -> Manifest:
     """Read a run's manifest. Raises `RunError` if it was altered, or if a file is missing or has another size."""
 
     def damaged(cause: str, file: Path = folder / MANIFEST) -> RunError:
-        return RunError(Problem(f"the run is damaged: {cause}", DAMAGE_CURE, str(file)))
+        return RunError(Problem(f"the run is damaged: {cause}", DAMAGE_FIX, str(file)))
 
     if not is_run_folder(folder):
         if (folder / LEDGER).exists():

@@ -37,7 +37,7 @@ from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifes
 from trueup.runs.own_plugins import own_plugins, without_foreign_tables
 from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
-from trueup.store.store import DAMAGE_CURE, Store
+from trueup.store.store import DAMAGE_FIX, Store
 from trueup.tariffs.rules import Rules
 
 _PLACE = ["operating_day", "participant", "entity", "settlement"]
@@ -102,7 +102,7 @@ class Run:
     def missing_settlements(self) -> list[MissingSettlement]:
         """What the inputs call for that the ledger lacks: each has a `settlement`, `days` (none means all) and `why`.
 
-        Unlike `unsettled`, it passes over settlements with no activity, and has those that the run never tried.
+        Unlike `unsettled`, it ignores settlements with no activity, and has those that the run never tried.
         """
         return self._coverage().missing_settlements()
 
@@ -139,7 +139,7 @@ class Run:
         interval: str | None = None,
         everything: bool = False,
     ) -> Explanation:
-        """The working behind an entity's lines on a day or in an hour, checked against the stored ledger.
+        """The calculation behind an entity's lines on a day or in an hour, checked against the stored ledger.
 
         Sums open only their largest term, or the one at `when` or at the time of day `interval`, unless `everything`.
         """
@@ -251,7 +251,7 @@ class Run:
                 is_intact = False
             if not is_intact:
                 cause = "the run is damaged: this file has changed since it was written"
-                raise RunError(Problem(cause, DAMAGE_CURE, str(self.path / name)))
+                raise RunError(Problem(cause, DAMAGE_FIX, str(self.path / name)))
             self._verified.add(name)
         return pl.scan_parquet(self.folder / name, glob=False)
 

@@ -39,7 +39,7 @@ class ScratchFolder:
 
 
 def write_error(place: Path, error: BaseException, outcome: str = NOTHING_CHANGED, held: str = "it") -> RunError:
-    """A failure to write `place`, with its cure and its `outcome`. `held` is what may be open in another program."""
+    """A failure to write `place`, with its fix and its `outcome`. `held` is what may be open in another program."""
     problem = cannot_write(place, error, held)
     return RunError(attrs.evolve(problem, cure=f"{problem.cure} {outcome}"))
 

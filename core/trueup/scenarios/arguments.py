@@ -25,7 +25,7 @@ def as_day(day: Day, option: str) -> dt.date:
     try:
         return times.read_day(str(day))
     except UnreadableError as error:
-        raise InputError(Problem(f"{quoted(day)} {error.cause}", error.cure, option)) from None
+        raise InputError(Problem(f"{quoted(day)} {error.cause}", error.fix, option)) from None
 
 
 def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], registry: Registry) -> Request:

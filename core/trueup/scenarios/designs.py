@@ -63,8 +63,8 @@ def make_designs(
         name = _unused(design.name, designs)
         designs[name] = attrs.evolve(design, name=name)
     if len(designs) < 2:
-        cure = "Give two --tariff options, or --vary PARAMETER=V1,V2."
-        raise InputError(Problem("there is nothing to compare with", cure))
+        fix = "Give two --tariff options, or --vary PARAMETER=V1,V2."
+        raise InputError(Problem("there is nothing to compare with", fix))
     rules = {name: bases[design.tariff].with_values(design.values, registry, VARY) for name, design in designs.items()}
     notices = [
         Notice(NoticeKind.DESIGN, notice, name)
@@ -101,8 +101,8 @@ def _grid(tariffs: list[str], parsed: Mapping[str, list[ParameterValue]]) -> Ite
     if count > MOST_GRID_DESIGNS:
         factors = [counted(len(tariffs), "tariff"), *(f"{counted(len(v), 'value')} of {n}" for n, v in axes.items())]
         cause = f"this grid has {count:,} designs ({' × '.join(factors)}), and the limit is {MOST_GRID_DESIGNS}"
-        cure = "Give fewer values or tariffs, split the study, or leave out --grid to vary one parameter at a time."
-        raise InputError(Problem(cause, cure, "--grid"))
+        fix = "Give fewer values or tariffs, split the study, or leave out --grid to vary one parameter at a time."
+        raise InputError(Problem(cause, fix, "--grid"))
     yield Design(tariffs[0], tariffs[0], {})
     for tariff in tariffs:
         for combination in itertools.product(*axes.values()):
@@ -144,8 +144,8 @@ def _parsed(given: Mapping[str, list[object]], registry: Registry, *, is_grid: b
 def _read(parameter: Parameter, value: object, *, is_grid: bool) -> ParameterValue:
     is_list = bool(parameter.choices or parameter.lists_settlements)
     if value == "" and (is_grid or not is_list):
-        cure = "Give a value after the = and after each comma." + (" Write none for an empty list." if is_list else "")
-        raise TariffError(Problem(f"{parameter.name} has an empty value", cure, VARY))
+        fix = "Give a value after the = and after each comma." + (" Write none for an empty list." if is_list else "")
+        raise TariffError(Problem(f"{parameter.name} has an empty value", fix, VARY))
     return read_value(parameter, value, VARY)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import attrs
 
 from trueup.engine.collector import Execution
-from trueup.engine.holes import merged
+from trueup.engine.missing_inputs import merged
 from trueup.engine.results import MissingInput
 from trueup.errors import Problem, counted
 from trueup.ingest.diagnostics import ANY_TABLE
@@ -15,13 +15,18 @@ _KEEP_GOING = "Or add --keep-going, to leave out the lines that depend on it and
 
 
 def missing_input_problems(execution: Execution, damaged: Collection[str]) -> list[Problem]:
-    """A problem for each hole, or range of holes. `damaged` names the tables that had a row or a file rejected.
+    """A problem for each missing input, or range of missing inputs. `damaged` names the tables that had a row or a file
+    rejected.
 
     What such a rejection may explain is left out, as the rejection is already reported.
     """
-    ranges = merged(execution.hole_ranges)
-    missing = [MissingInput(holes.kind.table, problem) for holes in ranges for problem in holes.problems()]
-    missing += execution.holes
+    ranges = merged(execution.missing_ranges)
+    missing = [
+        MissingInput(missing_inputs.kind.table, problem)
+        for missing_inputs in ranges
+        for problem in missing_inputs.problems()
+    ]
+    missing += execution.missing_inputs
     if damaged:
         missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
     # Several steps in plain Python, and those on columns too, may miss the same input.
@@ -31,7 +36,7 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
     for each in missing:
         problem = attrs.evolve(each.problem, more=0)
         more_like[problem] = max(more_like.get(problem, 0), each.problem.more)
-    lost = execution.missing_lines.filter("is_hole")
+    lost = execution.missing_lines.filter("lacks_input")
     if lost.height and not more_like and not damaged:
         return [Problem(f"{counted(lost.height, 'line')} cannot be computed: {lost['cause'][0]}", _KEEP_GOING)]
     return [

@@ -77,7 +77,7 @@ class Outcome:
     @functools.cached_property
     def settled(self) -> dict[int, Span]:
         """The plan's spans, less those with no computed line because something, such as a rate, is not on file."""
-        with_gaps = set(self.missing_lines.filter("is_hole")["span"].unique())
+        with_gaps = set(self.missing_lines.filter("lacks_input")["span"].unique())
         not_on_file = set(self.missing_lines["span"].unique()) - with_gaps - self.execution.settled
         return {number: span for number, span in self.spans.items() if number not in not_on_file}
 
@@ -90,7 +90,7 @@ class Outcome:
     def _not_settled(self) -> list[Unsettled]:
         """What was asked for, and could not be settled."""
         found = list(map(_unsettled, self.plan.unsettled))
-        not_on_file = self.missing_lines.filter(~pl.col("is_hole")).sort(_LINE_ORDER)
+        not_on_file = self.missing_lines.filter(~pl.col("lacks_input")).sort(_LINE_ORDER)
         by_cause = not_on_file.group_by("settlement", "cause", maintain_order=True)
         for name, cause, days in by_cause.agg(pl.col("operating_day").unique()).iter_rows():
             monthly = self.plan.rules.registry.settlements[name].per is MONTH
@@ -100,7 +100,7 @@ class Outcome:
     @property
     def gaps(self) -> list[Gap]:
         """The lines that lack an input, as one gap for each settlement, entity and day."""
-        lines = self.missing_lines.filter("is_hole").sort("hour")
+        lines = self.missing_lines.filter("lacks_input").sort("hour")
         lines = lines.with_columns(calendar.iso_column(lines["hour_beginning"]))
         by_day = lines.group_by("settlement", "participant", "entity", "operating_day")
         gaps = by_day.agg(pl.col("hour_beginning").drop_nulls(), pl.col("cause", "hour").first())
@@ -115,9 +115,9 @@ class Outcome:
         only, unsettled = self.execution.plan_set.request.only, self._not_settled()
         settled = {span.settlement.name for span in self.settled.values()}
         absent = [entry for entry in unsettled if entry.settlement not in settled and entry.reason == "not on file"]
-        cure = "Give what it needs: `trueup template` describes each table, and `trueup rules` each parameter."
+        fix = "Give what it needs: `trueup template` describes each table, and `trueup rules` each parameter."
         if only and absent:
-            return [Problem(f"{entry.settlement} cannot be settled: {entry.detail}", cure) for entry in absent]
+            return [Problem(f"{entry.settlement} cannot be settled: {entry.detail}", fix) for entry in absent]
         never = [entry for entry in unsettled if not entry.days and entry.reason == "did not exist"]
         without_lines = set(self.plan.active) - {entry.settlement for entry in [*absent, *never]}
         if settled or without_lines:
@@ -125,8 +125,8 @@ class Outcome:
         if not self.store.contents.tables:
             return [Problem("nothing can be settled: the inputs hold no table", "`trueup template` writes empty ones.")]
         if not absent:
-            cure = "Choose a tariff with --tariff."
-        causes = [Problem(f"{names}: {detail}", cure) for names, _, detail in grouped(unsettled)]
+            fix = "Choose a tariff with --tariff."
+        causes = [Problem(f"{names}: {detail}", fix) for names, _, detail in grouped(unsettled)]
         return [Problem("nothing can be settled from these inputs"), *causes]
 
     def notices(self) -> Iterator[Notice]:

@@ -8,7 +8,7 @@ import attrs
 
 from trueup.bills.statement import STATEMENT
 from trueup.engine.collector import Execution
-from trueup.engine.results import HolePolicy
+from trueup.engine.results import OnMissing
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath
@@ -45,7 +45,7 @@ class Pipeline:
 
     def __attrs_post_init__(self) -> None:
         (self.folder / INPUTS).mkdir(parents=True)
-        self.reader = InputReader(self.registry.catalog, self.folder / INPUTS, self.progress, passed_over=[STATEMENT])
+        self.reader = InputReader(self.registry.catalog, self.folder / INPUTS, self.progress, ignored=[STATEMENT])
 
     @property
     def folder(self) -> Path:
@@ -64,7 +64,7 @@ class Pipeline:
         return self.reader.read(inputs, layout, tables)
 
     def try_settle(
-        self, scenarios: Sequence[Scenario], on_hole: HolePolicy = HolePolicy.REPORT
+        self, scenarios: Sequence[Scenario], on_missing: OnMissing = OnMissing.REPORT
     ) -> tuple[list[Outcome], list[Problem]]:
         """An outcome for each scenario, and the problems in the inputs.
 
@@ -77,7 +77,7 @@ class Pipeline:
                 scenarios,
                 self.registry,
                 self.scratch.path / f"settled-{len(self.executions)}",
-                on_hole=on_hole,
+                on_missing=on_missing,
                 scheduler=None if problems else self.scheduler,  # a run that will be refused is not sent to a cluster
                 progress=self.progress,
                 earlier=self._parent,
@@ -91,7 +91,7 @@ class Pipeline:
 
     def settle(self, scenarios: Sequence[Scenario]) -> list[Outcome]:
         """An outcome for each scenario. It is an error if the inputs have problems, or if none can be settled."""
-        outcomes, problems = self.try_settle(scenarios, HolePolicy.KEEP_GOING if self.keep_going else HolePolicy.REFUSE)
+        outcomes, problems = self.try_settle(scenarios, OnMissing.KEEP_GOING if self.keep_going else OnMissing.REFUSE)
         if not problems and all(outcome.refusals() for outcome in outcomes):
             problems = outcomes[0].refusals()
         if problems:

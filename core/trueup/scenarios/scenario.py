@@ -7,7 +7,7 @@ import attrs
 
 from trueup.engine.execute import execute
 from trueup.engine.plan import Request
-from trueup.engine.results import HolePolicy
+from trueup.engine.results import OnMissing
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry
 from trueup.runs.reuse import earlier_result
@@ -37,7 +37,7 @@ def settle_scenarios(
     registry: Registry,
     scratch: Path,
     *,
-    on_hole: HolePolicy = HolePolicy.KEEP_GOING,
+    on_missing: OnMissing = OnMissing.KEEP_GOING,
     scheduler: str | None = None,
     progress: Progress = silent,
     earlier: Run | None = None,
@@ -54,7 +54,7 @@ def settle_scenarios(
         [Rules(registry, each.tariff) for each in scenarios],
         first.request,
         scratch,
-        on_hole=on_hole,
+        on_missing=on_missing,
         scheduler=scheduler,
         progress=progress,
         earlier=earlier_result(earlier) if earlier else None,

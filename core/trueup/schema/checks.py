@@ -79,8 +79,8 @@ def inside_one_hour(end: str, seconds: str) -> Check:
 
     def check(cells: Cells) -> Iterator[Fault]:
         crosses = cells(seconds) // MILLION > (cells(end) - 1) % HOUR + 1
-        cure = f"An interval is stamped at its end and lies inside one hour. Correct {end} or {seconds}."
-        yield Fault(crosses, seconds, "makes the interval cross a clock hour", cure)
+        fix = f"An interval is stamped at its end and lies inside one hour. Correct {end} or {seconds}."
+        yield Fault(crosses, seconds, "makes the interval cross a clock hour", fix)
 
     return check
 
@@ -91,7 +91,7 @@ def no_overlap(owner: str, *, end: str, start: str = "", seconds: str = "") -> C
     def check(cells: Cells) -> Iterator[Fault]:
         begins = cells(start) if start else cells(end) - cells(seconds) // MILLION
         overlaps = (begins < cells(end).shift(1)) & (cells(owner) == cells(owner).shift(1))
-        cure = f"Each moment belongs to one row per {owner}. Correct the times, or remove one of the rows."
-        yield Fault(overlaps, start or end, f"overlaps the previous period of this {owner}", cure)
+        fix = f"Each moment belongs to one row per {owner}. Correct the times, or remove one of the rows."
+        yield Fault(overlaps, start or end, f"overlaps the previous period of this {owner}", fix)
 
     return check

@@ -19,9 +19,9 @@ _FORMATTED_NUMBER = re.compile(
 )
 _AMBIGUOUS_MARK = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
-PLAIN_CURE = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
-MARK_CURE = "Write numbers without thousands separators and with one decimal mark throughout the file."
-SIZE_CURE = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
+PLAIN_FIX = "Write a plain number such as 1234.5. If there is no value, leave an optional cell blank."
+MARK_FIX = "Write numbers without thousands separators and with one decimal mark throughout the file."
+SIZE_FIX = f"Numbers must be smaller than {limits.MAGNITUDE:,}. Check the value and its unit."
 UNCALCULATED = "#UNCALCULATED_FORMULA"
 """The text that stands for a workbook's formula with no result. No column accepts it."""
 
@@ -38,9 +38,9 @@ class DecimalMark(enum.Enum):
 class UnreadableError(ValueError):
     """A cell's text is not a value of its column."""
 
-    def __init__(self, cause: str, cure: str) -> None:
+    def __init__(self, cause: str, fix: str) -> None:
         super().__init__(cause)
-        self.cause, self.cure = cause, cure
+        self.cause, self.fix = cause, fix
 
 
 def decimal_mark_shown(columns: Iterable[pl.Series]) -> DecimalMark | None:
@@ -62,15 +62,15 @@ def read_number(text: str, marks: DecimalMark = DecimalMark.POINT, *, percent: b
         return Fraction(0)
     found = _FORMATTED_NUMBER.fullmatch(bare) if len(bare) <= 100 else None
     if not found or bool(found["open"]) != bool(found["close"]) or (found["percent"] and not percent):
-        raise UnreadableError("is not a number", PLAIN_CURE)
+        raise UnreadableError("is not a number", PLAIN_FIX)
     signs = found["a"] + found["open"] + found["b"] + found["c"]
     if len(signs) > 1:
-        raise UnreadableError("has more than one sign", PLAIN_CURE)
+        raise UnreadableError("has more than one sign", PLAIN_FIX)
     value = _digits(found["digits"], marks) * Fraction(10) ** int(found["exponent"] or 0)
     if found["percent"]:
         value /= 100
     if value >= limits.MAGNITUDE - Fraction(1, 2 * MILLION):
-        raise UnreadableError("is too large", SIZE_CURE)
+        raise UnreadableError("is too large", SIZE_FIX)
     return -value if signs in ("-", "(") else value
 
 
@@ -78,10 +78,10 @@ def _digits(digits: str, marks: DecimalMark) -> Fraction:
     mark = "," if marks in (DecimalMark.COMMA, DecimalMark.LIKELY_COMMA) else "."
     is_guess = marks in (DecimalMark.LIKELY_POINT, DecimalMark.LIKELY_COMMA)
     if is_guess and mark not in digits and _AMBIGUOUS_MARK.fullmatch(digits):
-        raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_CURE)
+        raise UnreadableError("is ambiguous: its mark may be for decimals or for thousands", MARK_FIX)
     whole, _, fraction = digits.partition(mark)
     if not re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole) or re.search(r"\D", fraction):
-        raise UnreadableError(f"is not a number in a file with {marks.value}", MARK_CURE)
+        raise UnreadableError(f"is not a number in a file with {marks.value}", MARK_FIX)
     return Fraction(Decimal(f"0{re.sub(r'[^0-9]', '', whole)}.{fraction}"))
 
 

@@ -24,7 +24,7 @@ _NUMBER_FORMATS = {
 
 
 def template_workbook(tables: Sequence[Table]) -> bytes:
-    """The workbook's bytes. Its only cells are the headers, so nothing in it is passed over when it is read."""
+    """The workbook's bytes. Its only cells are the headers, so nothing in it is ignored when it is read."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"created": TEMPLATE_CREATED})
@@ -49,7 +49,7 @@ def _write_sheet(book: Any, sheet: Any, table: Table) -> None:
         lines = sum(len(line) // 55 + 1 for line in note.splitlines())
         sheet.write_comment(0, position, note, {"width": 380, "height": 18 * lines + 20})
         if choices := _choices(column):
-            # A list only suggests: other spellings are read too, and a wrong value is reported with its cure.
+            # A list only suggests: other spellings are read too, and a wrong value is reported with its fix.
             rule = {"validate": "list", "source": choices, "show_error": False}
             sheet.data_validation(1, position, _LAST_ROW, position, rule)
 

@@ -14,12 +14,12 @@ from trueup.schema.numbers import UnreadableError
 
 DAY_SECONDS = 24 * HOUR
 ZONE_OFFSETS = {"EDT": -4 * HOUR, "EST": -5 * HOUR, "UTC": 0, "GMT": 0, "Z": 0}
-TIME_CURE = "Write a time as 2023-08-01T09:00:00-04:00, 2023-08-01 09:00 or 8/1/2023 9:00 AM (month first)."
-DAY_CURE = "Write a day as 2023-08-01 or 8/1/2023 (month first)."
-MONTH_CURE = "Write a month as 2023-08."
+TIME_FIX = "Write a time as 2023-08-01T09:00:00-04:00, 2023-08-01 09:00 or 8/1/2023 9:00 AM (month first)."
+DAY_FIX = "Write a day as 2023-08-01 or 8/1/2023 (month first)."
+MONTH_FIX = "Write a month as 2023-08."
 
 DATE_ORDERS = ("day_first", "month_first")
-ORDER_CURE = 'Say which in a layout, with dates = "day_first" or "month_first", or write dates as 2023-08-01.'
+ORDER_FIX = 'Say which in a layout, with dates = "day_first" or "month_first", or write dates as 2023-08-01.'
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -75,15 +75,15 @@ def read_stamp(text: str, order: str = "") -> Stamp:
             zone = (found["zone"] or "").upper()
             wall, is_named = midnight + _seconds_of_day(found), zone in ("EDT", "EST")
             return Stamp(wall, _offset(zone), has_time=True, has_seconds=bool(found["s"]), named_zone=is_named)
-    raise UnreadableError("is not a date or time", TIME_CURE)
+    raise UnreadableError("is not a date or time", TIME_FIX)
 
 
 def _month_and_day(found: re.Match[str], order: str) -> tuple[str, str]:
     mark, first, second = found.groupdict().get("mark"), found["m"], found["d"]
     if mark and not order and int(first) > 12:
-        raise UnreadableError("seems to be a date with its day first, and dates are read month first", ORDER_CURE)
+        raise UnreadableError("seems to be a date with its day first, and dates are read month first", ORDER_FIX)
     if mark and not order and mark != "/":
-        raise UnreadableError("is an ambiguous date: its day or its month may come first", ORDER_CURE)
+        raise UnreadableError("is an ambiguous date: its day or its month may come first", ORDER_FIX)
     return (second, first) if mark and order == "day_first" else (first, second)
 
 
@@ -92,9 +92,9 @@ def read_day(text: str, order: str = "") -> dt.date:
     try:
         stamp = read_stamp(text, order)
     except UnreadableError as error:
-        raise UnreadableError(error.cause, error.cure.replace(TIME_CURE, DAY_CURE)) from None
+        raise UnreadableError(error.cause, error.fix.replace(TIME_FIX, DAY_FIX)) from None
     if stamp.wall % DAY_SECONDS:
-        raise UnreadableError("has a time of day, where only a day belongs", DAY_CURE)
+        raise UnreadableError("has a time of day, where only a day belongs", DAY_FIX)
     return _EPOCH + dt.timedelta(seconds=stamp.wall)
 
 
@@ -106,9 +106,9 @@ def read_month(text: str, order: str = "") -> dt.date:
     try:
         day = read_day(text, order)
     except UnreadableError as error:
-        raise error if error.cure == ORDER_CURE else UnreadableError("is not a month", MONTH_CURE) from None
+        raise error if error.fix == ORDER_FIX else UnreadableError("is not a month", MONTH_FIX) from None
     if day.day != 1:
-        raise UnreadableError("is a date inside a month", f"{MONTH_CURE} If its day comes first, say so in a layout.")
+        raise UnreadableError("is a date inside a month", f"{MONTH_FIX} If its day comes first, say so in a layout.")
     return day
 
 
@@ -117,7 +117,7 @@ def _date(year: str, month: str, day: str) -> dt.date:
     try:
         date = dt.date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
     except ValueError:
-        raise UnreadableError("is not a date on the calendar", TIME_CURE) from None
+        raise UnreadableError("is not a date on the calendar", TIME_FIX) from None
     return _check_year(date)
 
 
@@ -131,7 +131,7 @@ def _seconds_of_day(found: re.Match[str]) -> int:
     hour, minute, second = (int(found[part] or 0) for part in ("h", "min", "s"))
     valid = minute < 60 and second < 60 and (hour < 24 or (hour, minute, second) == (24, 0, 0))
     if not valid or (found["half"] and not 1 <= hour <= 12):
-        raise UnreadableError("is not a time of day", TIME_CURE)
+        raise UnreadableError("is not a time of day", TIME_FIX)
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
     if found["frac"]:
@@ -150,7 +150,7 @@ def _offset(zone: str) -> int | None:
         return ZONE_OFFSETS.get(zone)
     hours, minutes = int(zone[1:3]), int(zone[3:].lstrip(":") or 0)
     if hours > 14 or minutes > 59:
-        raise UnreadableError("has an offset that no time zone uses", TIME_CURE)
+        raise UnreadableError("has an offset that no time zone uses", TIME_FIX)
     return (hours * HOUR + minutes * 60) * (-1 if zone[0] == "-" else 1)
 
 

@@ -20,7 +20,7 @@ from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS, MILLION, Kind
 from trueup.schema.table import LINE, SOURCE, Table
 
-DAMAGE_CURE = "Restore the run folder from a copy, or settle again."
+DAMAGE_FIX = "Restore the run folder from a copy, or settle again."
 
 
 @attrs.frozen
@@ -100,10 +100,10 @@ def verified(path: Path, sha256: str) -> bytes:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise RunError(Problem(f"the run is damaged: {error.strerror}", DAMAGE_CURE, str(path))) from None
+        raise RunError(Problem(f"the run is damaged: {error.strerror}", DAMAGE_FIX, str(path))) from None
     if hashlib.sha256(data).hexdigest() != sha256:
         cause = "the run is damaged: this file has changed since it was written"
-        raise RunError(Problem(cause, DAMAGE_CURE, str(path)))
+        raise RunError(Problem(cause, DAMAGE_FIX, str(path)))
     return data
 
 

@@ -21,7 +21,7 @@ from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Entry, Selection, Setting, Tariff, Timeline, plugin_defaults
 from trueup.text_files import decode, parse_toml
 
-_CURE = "Correct the file. `trueup rules` lists the settlements, variants and parameters."
+_FIX = "Correct the file. `trueup rules` lists the settlements, variants and parameters."
 
 
 @attrs.frozen(kw_only=True)
@@ -89,7 +89,7 @@ def read_tariff(name: str | os.PathLike[str], registry: Registry) -> Tariff:
     for file, parsed in reversed(chain):
         its_name = parsed.name or file.name.removesuffix(".toml")
         layer = _Layer(tariff=tariff, file=parsed, name=its_name, registry=registry, path=file)
-        problems += [Problem(cause, _CURE, str(file)) for cause in layer.apply()]
+        problems += [Problem(cause, _FIX, str(file)) for cause in layer.apply()]
         tariff = layer.tariff
     if problems:
         raise TariffError(*problems, *registry.faults)
@@ -106,8 +106,8 @@ def _find(name: str, beside: Path, asked_by: str, registry: Registry) -> Travers
         return shipped
     if os.path.isfile(beside / name):  # noqa: PTH113 - unlike Path.is_file, it never raises on a bad name
         return beside / name
-    cure = f"Give a shipped name or the path of a .toml file. {nearest(name, registry.tariffs)}"
-    raise TariffError(Problem(f"there is no tariff or tariff file named {name!r}", cure, asked_by))
+    fix = f"Give a shipped name or the path of a .toml file. {nearest(name, registry.tariffs)}"
+    raise TariffError(Problem(f"there is no tariff or tariff file named {name!r}", fix, asked_by))
 
 
 def _parse(file: Traversable) -> _TariffFile:
@@ -121,17 +121,17 @@ def _parse(file: Traversable) -> _TariffFile:
         raise TariffError(Problem(f"cannot be read as TOML: {error}", "Correct the file.", str(file))) from None
     plain.pop("gives_way", None)  # a copy of a tariff that 0.1.0 shipped may have it
     if not plain:
-        cure = f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".'
-        raise TariffError(Problem("is empty", cure, str(file)))
+        fix = f'Begin it with name = "..." and extends = "{DEFAULT_TARIFF}".'
+        raise TariffError(Problem("is empty", fix, str(file)))
     for key in ("rules", "parameters", "codes"):
         entries = plain.get(key, [])
         if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-            cure = f"Begin each entry with [[{key}]]."
-            raise TariffError(Problem(f"{key} must be a list of tables", cure, str(file)))
+            fix = f"Begin each entry with [[{key}]]."
+            raise TariffError(Problem(f"{key} must be a list of tables", fix, str(file)))
     try:
         return converter.structure(plain, _TariffFile)
     except BaseValidationError as error:
-        raise TariffError(*(Problem(cause, _CURE, str(file)) for cause in faults_in(error))) from None
+        raise TariffError(*(Problem(cause, _FIX, str(file)) for cause in faults_in(error))) from None
 
 
 @attrs.define

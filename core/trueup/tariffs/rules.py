@@ -64,8 +64,8 @@ class Rules:
         if selection.variant not in variants:
             wanted = f"variant {selection.variant} of {settlement.name}"
             cause = f"tariff {self.tariff.name} runs {wanted}, which is not installed"
-            cure = "Install the plugin that has it, or choose another tariff."
-            raise TariffError(Problem(cause, cure), *self.registry.faults)
+            fix = "Install the plugin that has it, or choose another tariff."
+            raise TariffError(Problem(cause, fix), *self.registry.faults)
         return variants[selection.variant]
 
     def setting(self, parameter: Parameter, day: dt.date) -> Setting | None:

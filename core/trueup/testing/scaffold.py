@@ -26,8 +26,8 @@ def write_plugin(folder: Path) -> str:
     """Write a package in a new folder, and give the name of its settlement."""
     package = folder.name.lower().replace("-", "_")
     if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", package) or keyword.iskeyword(package):
-        cure = "Use letters, digits and hyphens, beginning with a letter, as in station-service."
-        raise InputError(Problem(f"{folder.name!r} cannot be the name of a Python package", cure))
+        fix = "Use letters, digits and hyphens, beginning with a letter, as in station-service."
+        raise InputError(Problem(f"{folder.name!r} cannot be the name of a Python package", fix))
     if folder.exists():
         raise InputError(Problem("already exists", "Choose another name.", str(folder)))
     if package in Registry.discover(check=False).settlements or importlib.util.find_spec(package):

@@ -68,10 +68,13 @@ def withdrawn_mwh(metered_mwh: Value) -> Value:
 
 
 def meters_of_day(book: Book, load: str, day: dt.date) -> list[Record]:
-    """A load's meter rows, for steps in plain Python. An hour that needs one, as for `metered_mwh`, is a hole."""
+    """A load's meter rows, for steps in plain Python.
+
+    An hour that needs one, as for `metered_mwh`, is a missing input.
+    """
     meters = book.rows(LOAD_METERS, load=load, day=day)
     needs_all = bool(meters) and not book.is_complete(LOAD_METERS)
     for hour in sorted(set(calendar.hours_of(day)) - {meter.hour_beginning for meter in meters}):
         if needs_all or ((schedule := book.find(LOAD_SCHEDULES, load=load, hour_beginning=hour)) and schedule.mw):
-            book.row(LOAD_METERS, load=load, hour_beginning=hour)  # raises the hole
+            book.row(LOAD_METERS, load=load, hour_beginning=hour)  # raises the missing input
     return meters

@@ -121,10 +121,10 @@ def _timed_rows(
     batch.rows = batch.rows.with_columns(_in_capitals("status"))
     rows = _with_numbers(batch, fields, numbers).hstack(batch.wall_clock("time"))
     rows = _with_hours(batch, bid_type, rows, ["_source", "name", "ptid", *series])
-    cure = _DOWNLOAD_AGAIN[bid_type]
-    batch.refuse(rows.filter(pl.col("time").is_null()), "is blank", cure, _label("time", fields))
+    fix = _DOWNLOAD_AGAIN[bid_type]
+    batch.refuse(rows.filter(pl.col("time").is_null()), "is blank", fix, _label("time", fields))
     has_owner = pl.coalesce("name", "ptid").is_not_null()
-    batch.refuse(rows.filter(~has_owner), "is blank, and so is the PTID", cure, _label("name", fields))
+    batch.refuse(rows.filter(~has_owner), "is blank, and so is the PTID", fix, _label("name", fields))
     return rows.with_columns(pl.col("is_readable") & has_owner & pl.col("hour_beginning").is_not_null())
 
 
@@ -150,14 +150,14 @@ def _with_hours(batch: Batch, bid_type: str, rows: pl.DataFrame, series: Sequenc
         hour_beginning=pl.when(is_first).then("earliest").otherwise("latest"),
     )
     cause = "is ambiguous: clocks went back that night, and the file does not have both 01:00 hours in order"
-    cure = "Add its offset (-04:00 for the first, -05:00 for the second), or download the whole day."
-    batch.refuse(rows.filter("in_doubt"), cause, cure, "time (field 3)")
+    fix = "Add its offset (-04:00 for the first, -05:00 for the second), or download the whole day."
+    batch.refuse(rows.filter("in_doubt"), cause, fix, "time (field 3)")
     text = f"Two rows of {bid_type} at 01:00 on the night when clocks went back were taken as EDT and then EST"
     batch.note_rows(text, rows.filter(is_repeated, ~pl.col("in_doubt")))
     return rows.with_columns(hour_beginning=pl.when(~pl.col("in_doubt")).then("hour_beginning"))
 
 
-def _pass_over(batch: Batch) -> Mapping[Table, pl.DataFrame]:
+def _ignore(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     for source, file in batch.files.items():
         bid_type = file.first_row.splitlines()[1].partition("=")[2].strip(" &")
         if bid_type.upper() == "LOAD_SCH":
@@ -179,10 +179,10 @@ DOWNLOAD_READERS = [
     # This fits LOAD_SCH too, but a reader that knows more of a file's fields comes first.
     Reader(
         "other_download",
-        "A participant's download of a BID_TYPE that no other reader takes, which is passed over.",
+        "A participant's download of a BID_TYPE that no other reader takes, which is ignored.",
         preamble=_preamble(r"(?!\s*GEN_SCH&?$).*"),
         layout={"first": ["field 1"]},
-        read=_pass_over,
+        read=_ignore,
     ),
 ]
 

@@ -52,8 +52,8 @@ def _day_ahead(batch: Batch, rows: pl.DataFrame) -> pl.DataFrame:
         "has hourly prices in NYISO's layout, but its name does not say damlbmp. Day-ahead (damlbmp) and hourly "
         "real-time (rtlbmp) files look alike inside, and neither holds the intervals of a realtime file"
     )
-    cure = "Give it back its name, such as 20230801damlbmp_zone.csv."
-    rows = without_files(batch, rows, sorted(hourly - named), cause, cure)
+    fix = "Give it back its name, such as 20230801damlbmp_zone.csv."
+    rows = without_files(batch, rows, sorted(hourly - named), cause, fix)
     lookalikes = [
         source for source in sorted(named) if _QUOTED_AS_HOURLY_REAL_TIME.match(batch.files[source].first_row)
     ]

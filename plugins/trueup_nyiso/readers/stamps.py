@@ -54,11 +54,11 @@ def files_where(rows: pl.DataFrame, condition: pl.Expr) -> list[int]:
 
 
 def without_files(
-    batch: Batch, rows: pl.DataFrame, files: list[int], cause: str, cure: str = DOWNLOAD_AGAIN
+    batch: Batch, rows: pl.DataFrame, files: list[int], cause: str, fix: str = DOWNLOAD_AGAIN
 ) -> pl.DataFrame:
     """Refuse some files, and give the rows of the others."""
     for source in files:
-        batch.refuse_file(source, cause, cure)
+        batch.refuse_file(source, cause, fix)
     return rows.filter(~batch.only(files)) if files else rows
 
 

@@ -33,8 +33,8 @@ def _in_first_interval(value: Value, start: Row, rt: Row) -> Value:
     """A value in the interval with which a start begins."""
     begins_one = at(rt.exists, start.at, otherwise=False) & (at(start_of(INTERVAL), start.at) == start.at)
     cause = "no row of rt_intervals is for an interval that begins at this start's time"
-    cure = "Make `at` the beginning of the run's first interval, and give that interval's row."
-    return require(at(value, start.at), begins_one, cause, cure)
+    fix = "Make `at` the beginning of the run's first interval, and give that interval's row."
+    return require(at(value, start.at), begins_one, cause, fix)
 
 
 @steps.step(source=_START_UP)

@@ -78,8 +78,8 @@ _STATISTICS = [
 
 def _includes_full_outages(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
     name = "equivalent_forced_outage_hours"
-    cure = "Give the full outage hours plus the equivalent hours of the derates, not the derates alone."
-    yield checks.Fault(cells(name) < cells("forced_outage_hours"), name, "is below forced_outage_hours", cure)
+    fix = "Give the full outage hours plus the equivalent hours of the derates, not the derates alone."
+    yield checks.Fault(cells(name) < cells("forced_outage_hours"), name, "is below forced_outage_hours", fix)
 
 
 GADS_MONTHS = Table(

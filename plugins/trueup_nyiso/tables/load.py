@@ -45,8 +45,8 @@ POSTED_RATES = Table(
 
 
 def _market_has_load(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
-    cure = "Give the MWh of all the loads that share the pool."
-    yield checks.Fault(cells("market_mwh") <= 0, "market_mwh", "is not above 0", cure)
+    fix = "Give the MWh of all the loads that share the pool."
+    yield checks.Fault(cells("market_mwh") <= 0, "market_mwh", "is not above 0", fix)
 
 
 UPLIFT_POOLS = Table(

@@ -35,8 +35,8 @@ def _lbmp(prefixes: Sequence[str]) -> list[columns.Column]:
 def _movement_is_given(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
     """Only the files with East and West columns may lack it."""
     is_recent = cells("interval_end") > calendar.day_start(dt.date(2016, 6, 23))
-    cure = "Fill it in. A blank is never taken for zero."
-    yield checks.Fault(cells("reg_movement").is_null() & is_recent, "reg_movement", "is blank", cure)
+    fix = "Fill it in. A blank is never taken for zero."
+    yield checks.Fault(cells("reg_movement").is_null() & is_recent, "reg_movement", "is blank", fix)
 
 
 def _congestion_has_nyisos_sign(time: str) -> Callable[[Callable[[str], pl.Series]], Iterator[checks.Fault]]:
@@ -50,8 +50,8 @@ def _congestion_has_nyisos_sign(time: str) -> Callable[[Callable[[str], pl.Serie
         if times["turned"].all() and not times["ours"].all():
             wrong = cells(time).is_in(times.filter(~pl.col("ours"))["time"].implode()) & (congestion != 0)
             cause = "seems to have the opposite sign to NYISO's: the energy part agrees across locations only if turned"
-            cure = "NYISO's lbmp is energy + loss − congestion. Give scale = { congestion = -1 } in a layout."
-            yield checks.Fault(wrong, "congestion", cause, cure)
+            fix = "NYISO's lbmp is energy + loss − congestion. Give scale = { congestion = -1 } in a layout."
+            yield checks.Fault(wrong, "congestion", cause, fix)
 
     return check
 
@@ -102,7 +102,7 @@ RT_ANCILLARY_PRICES = Table(
         columns.number(
             "reg_movement",
             "$/MW",
-            "Required from 2016-06-23. Before that, a blank is a hole for any line that needs it.",
+            "Required from 2016-06-23. Before that, a blank is a missing input for any line that needs it.",
             optional=True,
             aka=["RTD RT Reg Movement Price", "RT Reg Movement Market Price"],
         ),

@@ -95,8 +95,8 @@ _MODES = {
 def _only_storage_withdraws(cells: Callable[[str], pl.Series]) -> Iterator[checks.Fault]:
     """As a generator, a battery would be charged for its whole range and paid a guarantee that it is not owed."""
     cause = "is negative, but the resource's kind is generator, which is also what a blank kind means"
-    cure = "If it is a battery, set its kind in resources to storage or limited_storage. Otherwise correct min_gen_mw."
-    yield checks.Fault((cells("min_gen_mw") < 0) & (cells("resources.kind") == "generator"), "min_gen_mw", cause, cure)
+    fix = "If it is a battery, set its kind in resources to storage or limited_storage. Otherwise correct min_gen_mw."
+    yield checks.Fault((cells("min_gen_mw") < 0) & (cells("resources.kind") == "generator"), "min_gen_mw", cause, fix)
 
 
 BIDS = Table(

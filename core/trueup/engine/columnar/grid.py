@@ -32,7 +32,7 @@ class PeriodGrid:
     def __init__(self, tables: KeyedTables, spec: GridSpec, time_ranges: TimeRanges = None) -> None:
         self.store, self.spec, self.entities, self.time_ranges = tables.store, spec, tables.entities, time_ranges
         self._tables = tables
-        self.holes_named: dict[Binding, pl.Series] = {}
+        self.missing_named: dict[Binding, pl.Series] = {}
         """Which of a lookup's absent rows have been reported, so that spans which share the grid do it once."""
         self._periods: dict[Grain, pl.DataFrame] = {}
         self._lookups: dict[str, LookupRows] = {}

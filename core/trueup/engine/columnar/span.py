@@ -14,8 +14,8 @@ from trueup.engine.columnar.missing import describe_step, explain_missing
 from trueup.engine.columnar.partition import Evaluation, Partition, list_entities
 from trueup.engine.columnar.reached import columns_that_matter, entities_reached
 from trueup.engine.dependencies import rules_on_all_days
-from trueup.engine.holes import merged
-from trueup.engine.results import HolePolicy, Remark, TaskResult
+from trueup.engine.missing_inputs import merged
+from trueup.engine.results import OnMissing, Remark, TaskResult
 from trueup.engine.span import Needs, Span, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
 from trueup.formula.grains import MONTH, Absent, RowGrain
@@ -54,24 +54,24 @@ class ColumnSpan(Span):
         return list_entities(store, batch[0].settlement.entity, list(activity))
 
     @classmethod
-    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_hole: HolePolicy) -> TaskResult:
+    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_missing: OnMissing) -> TaskResult:
         if entities is None:
             raise TypeError("spans on columns are settled a partition at a time")
         kept, no_longer_needed = _nodes_to_keep(tuple(batch.values()))
         result, partition = TaskResult(), Partition(next(iter(batch.values())).market.store, entities, kept)
         for (number, span), keys in zip(batch.items(), no_longer_needed, strict=True):
             with span.naming_errors():
-                span.settle_partition(partition, number, result, on_hole)
+                span.settle_partition(partition, number, result, on_missing)
             partition.forget(keys)
-        result.hole_ranges = list(merged(result.hole_ranges))
+        result.missing_ranges = list(merged(result.missing_ranges))
         return result
 
-    def settle_partition(self, partition: Partition, number: int, result: TaskResult, on_hole: HolePolicy) -> None:
+    def settle_partition(self, partition: Partition, number: int, result: TaskResult, on_missing: OnMissing) -> None:
         """Add this span's lines, figures and footnotes to a result, under the span's number."""
         lines = partition.evaluate(self.bound, self.bound.root, self.days)
         if lines.in_span.any():
-            self._settle_lines(lines, number, result, on_hole)
-        if on_hole is HolePolicy.REFUSE and result.hole_ranges:
+            self._settle_lines(lines, number, result, on_missing)
+        if on_missing is OnMissing.REFUSE and result.missing_ranges:
             return
         for code in self.bound.coded:
             self._settle_figures(partition, code, number, result)
@@ -80,7 +80,7 @@ class ColumnSpan(Span):
             holds = condition.entities_with(condition.ev.column(step) & condition.in_span)
             result.remark(number, lines.names(holds & lines.entities_with(lines.in_span)), Remark.FOOTNOTE, text)
 
-    def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_hole: HolePolicy) -> None:
+    def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_missing: OnMissing) -> None:
         """Add the lines that can be computed, and say why the others cannot."""
         tag, in_span = pl.lit(number, pl.UInt32).alias("span"), lines.in_span
         result.lines.append(lines.amounts().with_columns(tag))
@@ -89,8 +89,8 @@ class ColumnSpan(Span):
         result.remark(number, lines.names(lines.entities_with(is_missing)), Remark.MISSING)
         missing = is_missing.arg_true()
         if missing.len():
-            reasons, holes = explain_missing(lines, self, missing, on_hole)
-            result.hole_ranges += holes
+            reasons, missing_inputs = explain_missing(lines, self, missing, on_missing)
+            result.missing_ranges += missing_inputs
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
 
     def _settle_figures(self, partition: Partition, code: str, number: int, result: TaskResult) -> None:

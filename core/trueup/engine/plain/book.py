@@ -37,7 +37,7 @@ from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
 from trueup.schema.filters import as_held
 from trueup.schema.fraction import ExactFraction, is_number
 from trueup.schema.numbers import round_away
-from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_CURE, Table
+from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_FIX, Table
 
 MOST_ROWS_INDEXED = 5_000_000
 FEWEST_INDEXES = 16
@@ -146,7 +146,7 @@ class Book:
         finds blank cells; for the first key column, which is never blank, it finds all rows.
 
         For another settlement, or its name, they are its lines that are not zero, by `day`, `hour`, `participant` or
-        `entity`. A gap among them is a hole here, and if one is not settled, neither is this.
+        `entity`. A gap among them is a gap here too, and if one is not settled, neither is this.
         """
         if not isinstance(table, Table):
             return self._lines(table, equal)
@@ -166,7 +166,7 @@ class Book:
             return []
         for source, line, why in rows.select(SOURCE, LINE, UNKNOWN).drop_nulls().rows() if UNKNOWN in rows else ():
             file = self._session.store.contents.sources[source].name
-            raise MissingError(f"{file}, line {line}: {why}", UNKNOWN_CURE, table)
+            raise MissingError(f"{file}, line {line}: {why}", UNKNOWN_FIX, table)
         return [Record(table, cells, self._session.stack) for cells in rows.to_dicts()]
 
     def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> pl.DataFrame | None:
@@ -193,11 +193,11 @@ class Book:
         rows, missing = found.lines.filter(is_sought), found.missing.filter(is_missing)
         session.days_consulted.update([day] if day else rows["operating_day"].unique())
         session.stack[-1].lines_read.append(LinesRead(name, day, rows))
-        reasons = [*found.not_settled, *missing.filter(~pl.col("is_hole"))["cause"]]
+        reasons = [*found.not_settled, *missing.filter(~pl.col("lacks_input"))["cause"]]
         if reasons and not self.assumes_complete:
             raise NotSettledError(f"needs the lines of {name}, which is not settled: {reasons[0]}")
-        if missing["is_hole"].any():
-            gap = missing.filter("is_hole").row(0, named=True)
+        if missing["lacks_input"].any():
+            gap = missing.filter("lacks_input").row(0, named=True)
             cause = f"it reads the lines of {name}, which has a gap for {gap['entity']} on {gap['operating_day']}"
             raise MissingError(f"{self._variant.settlement.name}: {cause}: {gap['cause']}", "Mend that gap.")
         fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
@@ -224,7 +224,7 @@ class Book:
         return next(iter(rows), None)
 
     def row(self, table: Table, **equal: Hashable) -> Record:
-        """The one row with these values. Without it, the line is a hole."""
+        """The one row with these values. Without it, the line lacks an input."""
         if found := self.find(_only_a_table(table), **equal):
             return found
         if not self._session.store.has(table):

@@ -55,7 +55,7 @@ class LinesRead:
 
 
 class MissingError(Exception):
-    """Raise it where a step lacks data. Every line that depends on the step is then a hole."""
+    """Raise it where a step lacks data. Every line that depends on the step then lacks an input."""
 
     def __init__(self, cause: str, cure: str, table: Table | None = None) -> None:
         super().__init__(cause)

@@ -16,8 +16,8 @@ from trueup.engine.results import (
     LINES,
     MISSING_LINES,
     WHOLE_SPAN,
-    HolePolicy,
     MissingInput,
+    OnMissing,
     Remark,
     TaskResult,
 )
@@ -49,7 +49,7 @@ class PlainSpan(Span):
         return Needs(plain_activity(self.variant), unset)
 
     @classmethod
-    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_hole: HolePolicy) -> TaskResult:
+    def settle(cls, batch: Mapping[int, Self], entities: pl.DataFrame | None, on_missing: OnMissing) -> TaskResult:
         ((number, span),) = batch.items()
         runner, result = span.runner(), TaskResult()
         lines, figures, missing = [], [], list[tuple[object, ...]]()
@@ -71,14 +71,14 @@ class PlainSpan(Span):
                 missing.append((number, *line_key(line), str(call.error), isinstance(call.error, MissingError)))
                 if isinstance(call.error, MissingError):
                     problem = attrs.evolve(call.error.problem, file=runner.store.only_file(call.error.table))
-                    result.holes.append(MissingInput(call.error.table, problem))
+                    result.missing_inputs.append(MissingInput(call.error.table, problem))
             figures += [(number, *figure) for figure in _figures(runner, day)]
         result.lines.append(pl.DataFrame(lines, schema=LINES, orient="row").filter(pl.col("cents") != 0))
         result.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
         result.missing_lines.append(pl.DataFrame(missing, schema=MISSING_LINES, orient="row"))
         if runner.days() and all(runner.gave_nothing(day) for day in runner.days()):
-            cure = "Return a list of Lines, or [] for none"
-            raise span.plugin_error(f"step {span.settlement.name}.lines gives None on every day. {cure}")
+            fix = "Return a list of Lines, or [] for none"
+            raise span.plugin_error(f"step {span.settlement.name}.lines gives None on every day. {fix}")
         if missing:
             remarks.add((Remark.MISSING, ""))
         remarks |= {(Remark.NOTICE, text) for text in runner.session.notices}

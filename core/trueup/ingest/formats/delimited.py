@@ -230,8 +230,8 @@ class _Text:
                 line = self.first_line + reader.line_num
         except csv.Error:
             cause = "has a quote that is misplaced, or that is not closed before the rows below"
-            cure = 'Close the quote on its own line. A quote inside a quoted cell is written twice: "a ""b"" c".'
-            raise InputError(Problem(cause, cure, self.label, line)) from None
+            fix = 'Close the quote on its own line. A quote inside a quoted cell is written twice: "a ""b"" c".'
+            raise InputError(Problem(cause, fix, self.label, line)) from None
         return pl.DataFrame(rows, schema={LINE: pl.UInt32, **_schema(named), MISFIT: pl.UInt32}, orient="row")
 
     def _with_ditto_marks(self, line: str, below: str) -> str:

@@ -90,12 +90,12 @@ def check_expansion(archive: zipfile.ZipFile, label: str, packed: int, already: 
     members = archive.infolist()
     expanded = already + sum(member.file_size for member in members)
     allowed = min(max(packed * limits.ZIP_RATIO, limits.ZIP_RATIO_FROM_BYTES), most or limits.ZIP_BYTES)
-    cure = "If the archive is genuine, unpack it yourself and give the files inside."
+    fix = "If the archive is genuine, unpack it yourself and give the files inside."
     if len(members) > limits.ZIP_MEMBERS:
-        raise InputError(Problem(f"holds more than the limit of {limits.ZIP_MEMBERS:,} files", cure, label))
+        raise InputError(Problem(f"holds more than the limit of {limits.ZIP_MEMBERS:,} files", fix, label))
     if expanded > allowed:
         cause = f"expands to {expanded:,} bytes, over the limit of {allowed:,} for a zip of its size"
-        raise InputError(Problem(cause, cure, label))
+        raise InputError(Problem(cause, fix, label))
     return expanded
 
 

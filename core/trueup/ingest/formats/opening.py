@@ -13,7 +13,7 @@ _DATA = (".csv", ".tsv", ".tab", ".parquet", ".pq", ".xlsx", ".xlsm", *_OTHER_DA
 
 
 def holds_data(file: File) -> bool:
-    """Whether a file must be understood: to pass it over might leave rows out of a total."""
+    """Whether a file must be understood: to ignore it might leave rows out of a total."""
     return file.suffix in _DATA or (file.named_by_user and not _is_clutter(file))
 
 
@@ -26,8 +26,8 @@ def open_sheets(file: File, diagnostics: Diagnostics) -> Iterator[Sheet]:
 
         yield from workbook_sheets(file, diagnostics)
     elif file.suffix in _OTHER_DATA or (file.suffix == ".json" and file.named_by_user):
-        cure = f"Save it as CSV, TSV, Parquet or .xlsx. If it is no input, name it in a file {IGNORE_FILE} beside it."
-        raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", cure, file.label))
+        fix = f"Save it as CSV, TSV, Parquet or .xlsx. If it is no input, name it in a file {IGNORE_FILE} beside it."
+        raise InputError(Problem(f"is a {file.suffix} file, which cannot be read", fix, file.label))
     elif file.suffix == ".toml" and file.named_by_user and file.name.casefold() != LAYOUT_FILE:
         diagnostics.note("Passed over a .toml file. Give a layout with --layout, a tariff with --tariff", file.label)
     elif holds_data(file) or (file.suffix == ".txt" and not _is_clutter(file)):

@@ -120,7 +120,7 @@ def parquet_sheet(file: File) -> TypedSheet:
         with file.open() as stream:
             return hashlib.file_digest(cast(io.BufferedIOBase, stream), "sha256").hexdigest()
 
-    file.open().close()  # if it is locked, this gives the error with the right cure, which Polars would not
+    file.open().close()  # if it is locked, this gives the error with the right fix, which Polars would not
     try:
         rows = pl.scan_parquet(file.path, glob=False) if file.path else pl.scan_parquet(io.BytesIO(file.read_whole()))
         rows.collect_schema()
@@ -145,8 +145,8 @@ def frame_sheet(frame: Any, name: str) -> TypedSheet:
 def _from_pandas(frame: Any) -> pl.DataFrame:
     """Each cell as text, so that pyarrow is not needed and a column may mix types. NaN is pandas' blank."""
     if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
-        cure = "Give a path, or a Polars or pandas DataFrame."
-        raise InputError(Problem(f"an input of type {type(frame).__name__} cannot be read", cure))
+        fix = "Give a path, or a Polars or pandas DataFrame."
+        raise InputError(Problem(f"an input of type {type(frame).__name__} cannot be read", fix))
     if any(frame.index.names):
         frame = frame.reset_index()
     columns = []

@@ -89,11 +89,11 @@ def parse_layout(name: str, text: str, tables: Sequence[Table], *, skip_unknown_
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(Problem(f"is not valid TOML: {error}", "Correct it. Text goes in quotes.", name)) from None
     entries = content.get("source")
-    cure = "Begin each part with a line [[source]], and put its keys below that."
+    fix = "Begin each part with a line [[source]], and put its keys below that."
     if unknown := sorted(content.keys() - {"source"}):
-        raise InputError(*(Problem(f"unknown key {quoted(key)}", cure, name) for key in unknown))
+        raise InputError(*(Problem(f"unknown key {quoted(key)}", fix, name) for key in unknown))
     if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise InputError(Problem("has no [[source]]", cure, name))
+        raise InputError(Problem("has no [[source]]", fix, name))
     by_name = {table.name: table for table in tables}
     sources, problems = [], []
     for number, entry in enumerate(entries, 1):
@@ -104,7 +104,7 @@ def parse_layout(name: str, text: str, tables: Sequence[Table], *, skip_unknown_
                 continue
             faults = [(f"there is no table named {quoted(entry['table'])}", nearest(entry["table"], by_name))]
         faults = faults or list(_faults_for(entry, by_name[entry["table"]]))
-        problems += [Problem(cause, cure, label) for cause, cure in faults]
+        problems += [Problem(cause, fix, label) for cause, fix in faults]
         if not faults:
             sources.append(_source(label, entry, by_name[entry["table"]]))
     if problems:
@@ -125,7 +125,7 @@ def column_names(table: Table) -> dict[str, str]:
 
 
 def _key_faults(entry: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """What is wrong with a source whatever its table is, each as a cause and a cure."""
+    """What is wrong with a source whatever its table is, each as a cause and a fix."""
     for key, value in entry.items():
         if key not in _KEYS:
             yield f"unknown key {quoted(key)}", nearest(key, _KEYS)

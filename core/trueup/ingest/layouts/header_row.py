@@ -31,8 +31,8 @@ def find_header(layout: SourceLayout, sheet: Sheet, names: Mapping[str, str]) ->
             return header, found
         closest = [max([*closest, (header, found)], key=lambda pair: (len(pair[1].positions), len(pair[1].extra)))]
     if not closest:
-        cure = "Remove it, or narrow the pattern."
-        raise InputError(Problem(f"is empty, though {layout.label} matches it", cure, sheet.label))
+        fix = "Remove it, or narrow the pattern."
+        raise InputError(Problem(f"is empty, though {layout.label} matches it", fix, sheet.label))
     return closest[0]
 
 

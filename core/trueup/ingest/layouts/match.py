@@ -117,12 +117,12 @@ class LayoutMatch(TableMatch):
                 correct,
             )
         elif zero := next((cell for cell in self.extra if self.hour_cells and _HOUR_ZERO.fullmatch(cell.strip())), ""):
-            cure = "hours_across needs hours ending, from 1 to 24. Rename the columns."
-            yield zero, "is an hour 0, so these may be hours beginning", cure
+            fix = "hours_across needs hours ending, from 1 to 24. Rename the columns."
+            yield zero, "is an hour 0, so these may be hours beginning", fix
         else:
-            cure = f"Give it under columns or constants in {layout.label}."
+            fix = f"Give it under columns or constants in {layout.label}."
             for name in self.lacking:
-                yield name, f"is missing, and table {self.table.name} needs it. {listed}", cure
+                yield name, f"is missing, and table {self.table.name} needs it. {listed}", fix
             yield from self.misreadings(f"Say in {layout.label} what is meant, under columns or constants.")
         for name, column in self.table.by_name.items():
             zone = self.zone_of(name).replace("GMT", "UTC") if column.kind in INSTANTS else ""

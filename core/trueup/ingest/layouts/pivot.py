@@ -62,8 +62,8 @@ class PivotedSheet:
             rows = without_misfits(
                 rows.filter(~is_header, has_value | pl.col(_NAME).is_not_null()), self.header, diagnostics
             )
-            column, cure = self.header.cells[self.name_at], "Fill it in, or remove the row."
-            CellReader(rows, diagnostics).reject(rows[_NAME].is_null(), column, "is blank", cure)
+            column, fix = self.header.cells[self.name_at], "Fill it in, or remove the row."
+            CellReader(rows, diagnostics).reject(rows[_NAME].is_null(), column, "is blank", fix)
             rows = rows.drop_nulls(_NAME)
             words = {name: as_word(name) for name in rows[_NAME].unique(maintain_order=True)}
             self._names = {word: name.removesuffix(".0") for name, word in words.items()} | self._names

@@ -58,8 +58,8 @@ class Batch:
         if remark := _ZONE_REMARK.search(header):
             stated.append(cells.zone_offsets(pl.repeat(remark[1], texts.len(), eager=True), header))
         for one, other in itertools.combinations([stamps["offset"], *stated], 2):
-            cure = "Correct its offset, its time zone or its header."
-            cells.reject(one != other, header, "is given two time zones that differ", cure, cells=texts)
+            fix = "Correct its offset, its time zone or its header."
+            cells.reject(one != other, header, "is given two time zones that differ", fix, cells=texts)
         zones = functools.reduce(pl.Series.fill_null, stated) if stated else None
         earliest, latest = cells.readings(stamps, zones, header, texts)
         wall = stamps["wall"]
@@ -97,7 +97,7 @@ class Batch:
         self._diagnostics.note_rows(text, rows)
 
     def passed_over(self, table: Table, source: int, reason: str, first: int, last: int) -> None:
-        """Say why a table lacks the rows between two instants, so that a hole there can give that cause."""
+        """Say why a table lacks the rows between two instants, so that a missing input there can give that cause."""
         self.note(f"Passed over {reason}", source)
         self.explain_holes(table, source, reason, first, last)
 

@@ -26,7 +26,7 @@ class Reader:
     validated like any others. Cells may be text or typed; an instant may be whole seconds since the epoch.
     A column `_code` gives each owner's code in its register. A row whose `_withdrawn` is true only says that there
     is no row with its key, so that a resettle drops the stored one. Text in `_unknown` says why a row's values are not
-    known yet: whatever reads them has a hole.
+    known yet: whatever reads them has a missing input.
     """
 
     name: str

@@ -30,6 +30,6 @@ def whole_hours(table: Table, parts: pl.DataFrame, grids: Mapping[int, int], dia
         return f"is in the hour from {calendar.iso(row[hour])}, which has {row['_count']} of its {wanted}"
 
     if table.name not in diagnostics.damaged:
-        cure = "Give every part of the hour, in a correction too."
-        diagnostics.reject(summed.filter(~pl.col("_is_whole")), hour, cause, cure, table)
+        fix = "Give every part of the hour, in a correction too."
+        diagnostics.reject(summed.filter(~pl.col("_is_whole")), hour, cause, fix, table)
     return summed.filter("_is_whole").select(*table.key_names, *values, SOURCE, LINE)

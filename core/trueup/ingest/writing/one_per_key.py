@@ -68,7 +68,7 @@ def _report_repeats(table: Table, rows: pl.DataFrame, diagnostics: Diagnostics) 
         what = "another cell in a column that is not read" if row["_differs"] == UNUSED else "another value"
         return f"conflicts with {diagnostics.where(*row['_first'].values())}: the same {', '.join(key)}, but {what}"
 
-    cure = f"Keep one row for each key{f', or give each its own {ids[0]}' if ids else ''}. "
-    cure += "To revise a stored run, give the new rows to `trueup resettle`."
+    fix = f"Keep one row for each key{f', or give each its own {ids[0]}' if ids else ''}. "
+    fix += "To revise a stored run, give the new rows to `trueup resettle`."
     for (name,), conflicts in repeats.drop_nulls("_differs").group_by("_differs", maintain_order=True):
-        diagnostics.reject(conflicts, "" if name == UNUSED else str(name), cause, cure, table)
+        diagnostics.reject(conflicts, "" if name == UNUSED else str(name), cause, fix, table)

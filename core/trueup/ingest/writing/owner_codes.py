@@ -103,10 +103,10 @@ def reject_repeated_codes(register: Table, store: Store, diagnostics: Diagnostic
     def cause(row: Mapping[str, Any]) -> str:
         return f"{quoted(row[CODE])} is also the {code.column} of {quoted(row['_first'])}"
 
-    cure = f"Give each {register.key[0].name} its own {code.column}, or leave it blank."
+    fix = f"Give each {register.key[0].name} its own {code.column}, or leave it blank."
     if code.place:
-        cure += f" Those that share a price can share a {code.place}."
-    diagnostics.reject(rows.filter(~pl.col(CODE).is_first_distinct()), code.column, cause, cure)
+        fix += f" Those that share a price can share a {code.place}."
+    diagnostics.reject(rows.filter(~pl.col(CODE).is_first_distinct()), code.column, cause, fix)
 
 
 def with_places_from_codes(register: Table, rows: pl.DataFrame, aliases: Mapping[str, str]) -> pl.DataFrame:

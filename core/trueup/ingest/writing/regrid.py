@@ -65,8 +65,8 @@ class Regridder:
             other = self.diagnostics.where(*row["_other"].values())
             return f"is a period of {row[PERIOD] // 60} minutes that overlaps a shorter one, in {other}"
 
-        cure = "Give each moment in one file only, or correct grid_minutes in the layout."
-        self._reject(marked.filter("_overlaps"), cause, cure)
+        fix = "Give each moment in one file only, or correct grid_minutes in the layout."
+        self._reject(marked.filter("_overlaps"), cause, fix)
         return periods.filter(~marked["_overlaps"])
 
     def onto_intervals(self, periods: pl.DataFrame, given: pl.DataFrame) -> pl.DataFrame:
@@ -84,7 +84,9 @@ class Regridder:
         unpriced = periods.join(ended, on=self.table.key_names, how="anti").drop(PERIOD)
         was_replaced = unpriced.filter(~self._is_new).join(given, on=self.table.key_names, how="semi")
         unpriced = unpriced.join(was_replaced, on=self.table.key_names, how="anti")
-        text = f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled; they are holes"
+        text = (
+            f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled; their rows count as missing"
+        )
         self.diagnostics.note_rows(text, unpriced)
         intervals = self._combine(pieces, values)
         intervals = self._not_given(intervals, given)
@@ -101,8 +103,8 @@ class Regridder:
         def cause(row: Mapping[str, Any]) -> str:
             return f"{calendar.iso(row[self._end])} is not the end of a period on a {row[PERIOD] // 60}-minute grid"
 
-        cure = "Correct the time. If the rows are real intervals already, take grid_minutes out of the layout."
-        self._reject(periods.filter(is_off), cause, cure)
+        fix = "Correct the time. If the rows are real intervals already, take grid_minutes out of the layout."
+        self._reject(periods.filter(is_off), cause, fix)
         return periods.filter(~is_off)
 
     def _without_replaced(self, periods: pl.DataFrame) -> pl.DataFrame:
@@ -117,8 +119,8 @@ class Regridder:
             old = old.join(longer, on=[self._owner, "_outer_end"], how="anti", maintain_order="left").drop("_outer_end")
         # A shorter new period must not replace a stored one just because they end together.
         cut = new.join(old, on=self.table.key_names, how="semi")
-        cure = f"Give corrections on the stored grid, or all of the table again with --replace {self.table.name}."
-        self._reject(cut, "revises only part of a longer period of the stored run", cure)
+        fix = f"Give corrections on the stored grid, or all of the table again with --replace {self.table.name}."
+        self._reject(cut, "revises only part of a longer period of the stored run", fix)
         return pl.concat([old, new])
 
     def _pieces(self, periods: pl.DataFrame) -> pl.DataFrame:
@@ -177,9 +179,12 @@ class Regridder:
         return pl.concat([intervals.filter(is_all_new), in_doubt.join(given, on=key, how="anti")])
 
     def _report_partial(self, partial: pl.DataFrame, rows: pl.DataFrame) -> None:
-        """An interval without a row is a hole. An hour with no row at all would pass for idle, so it is refused."""
+        """An interval without a row is a missing input.
+
+        An hour with no row at all would pass for offline, so it is refused.
+        """
         hour = ((pl.col(self._end) - 1) // calendar.HOUR).alias("_hour")
-        text = "Real intervals that the periods cover only in part were left without a row; they are holes"
+        text = "Real intervals that the periods cover only in part were left without a row; their rows count as missing"
         self.diagnostics.note_rows(text, partial, "interval")
         if partial.is_empty() or self.table.name in self.diagnostics.damaged:
             return
@@ -199,15 +204,15 @@ class Regridder:
                 count=0,
             )
 
-    def _reject(self, rows: pl.DataFrame, cause: Cause, cure: str) -> None:
-        self.diagnostics.reject(rows, self._end, cause, cure, self.table)
+    def _reject(self, rows: pl.DataFrame, cause: Cause, fix: str) -> None:
+        self.diagnostics.reject(rows, self._end, cause, fix, self.table)
 
 
 def _spanning(check: Check, cells: Cells) -> Iterator[Fault]:
     """Periods that each pass a table's check can still add up to a row that does not."""
     for fault in check(cells):
-        cure = f"{fault.cure} A value must be in every period that the interval spans."
-        yield attrs.evolve(fault, cause=f"{fault.cause}, in the real interval that it lies in", cure=cure)
+        fix = f"{fault.cure} A value must be in every period that the interval spans."
+        yield attrs.evolve(fault, cause=f"{fault.cause}, in the real interval that it lies in", cure=fix)
 
 
 def _divide(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:

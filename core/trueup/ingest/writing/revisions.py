@@ -36,6 +36,6 @@ def _without_ambiguous(
     others = [name for name in table.key_names if name not in lacking]
     told_apart = stored.filter(pl.any_horizontal(pl.col(lacking).is_not_null())).select(others)
     cause = "is missing, but the stored rows have it, so it is not known which of them this row revises"
-    cure = "Add the column. Leave it blank for a row that is new."
-    diagnostics.reject(new.join(told_apart, on=others, how="semi", nulls_equal=True), lacking[0], cause, cure)
+    fix = "Add the column. Leave it blank for a row that is new."
+    diagnostics.reject(new.join(told_apart, on=others, how="semi", nulls_equal=True), lacking[0], cause, fix)
     return new.join(told_apart, on=others, how="anti", nulls_equal=True, maintain_order="left")

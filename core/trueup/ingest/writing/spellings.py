@@ -32,10 +32,10 @@ def reject_other_spellings(store: Store, tables: list[Table], old_sources: int, 
         names = names.sort(SOURCE, LINE).with_columns(first=pl.struct("name", SOURCE, LINE).first().over(plain))
         others = names.filter(pl.col("name") != pl.col("first").struct["name"], pl.col(SOURCE) >= old_sources)
         for (name,), rows in others.group_by("column", maintain_order=True):
-            diagnostics.reject(rows, str(name), functools.partial(_cause, diagnostics), _CURE)
+            diagnostics.reject(rows, str(name), functools.partial(_cause, diagnostics), _FIX)
 
 
-_CURE = "Spell them alike, in the file or with values in a layout. If they are two, give them different names."
+_FIX = "Spell them alike, in the file or with values in a layout. If they are two, give them different names."
 
 
 def _cause(diagnostics: Diagnostics, row: Mapping[str, Any]) -> str:

@@ -16,8 +16,8 @@ async function unpack(id) {
 }
 
 const { labels, codes, cents, listed, counts, measure, titles, aggregates, differences } = await unpack("packed-lines");
-const workings = await unpack("packed-workings");
-const workingOf = new Map(workings.rows.map((row, number) => [row, number]));
+const calculations = await unpack("packed-calculations");
+const calculationOf = new Map(calculations.rows.map((row, number) => [row, number]));
 const amountNames = Object.keys(cents);
 const amounts = amountNames.map((name) => cents[name].split(",").map((text) => (text ? BigInt(text) : null)));
 const measured = amountNames.indexOf(measure);
@@ -131,7 +131,7 @@ function lineRow([row]) {
   const code = codes.settlement[row];
   const names = [titles[code] && label("settlement", row), label("bill_code", row)].filter(Boolean).join(", ");
   const detail = [label("status", row), label("detail", row)].filter(Boolean).join(": ");
-  const opener = workingOf.has(row) && element("button", { type: "button", "aria-expanded": false, onclick: () => toggleWorking(opener, row) }, "Working");
+  const opener = calculationOf.has(row) && element("button", { type: "button", "aria-expanded": false, onclick: () => toggleCalculation(opener, row) }, "Calculation");
   const cells = [
     element("td", {}, `${label("day", row)} ${label("hour", row)}`),
     element("td", {}, label("entity", row), small(label("participant", row))),
@@ -140,15 +140,15 @@ function lineRow([row]) {
   return tableRow(cells, summed([row]));
 }
 
-async function toggleWorking(opener, row) {
-  const [line, number] = [opener.closest("tr"), workingOf.get(row)];
+async function toggleCalculation(opener, row) {
+  const [line, number] = [opener.closest("tr"), calculationOf.get(row)];
   const opens = opener.getAttribute("aria-expanded") === "false";
   opener.setAttribute("aria-expanded", opens);
   if (!opens) return line.nextElementSibling.remove();
   const text = element("pre", {});
-  line.after(element("tr", { class: "working" }, element("td", { colspan: line.cells.length }, text)));
-  const chunk = await unpack(`packed-workings-${Math.floor(number / workings.perChunk)}`);
-  const steps = chunk[number % workings.perChunk].split("\n");
+  line.after(element("tr", { class: "calculation" }, element("td", { colspan: line.cells.length }, text)));
+  const chunk = await unpack(`packed-calculations-${Math.floor(number / calculations.perChunk)}`);
+  const steps = chunk[number % calculations.perChunk].split("\n");
   text.append(...steps.map((step) => element("div", { style: `--indent: ${step.search(/\S|$/)}ch` }, step.trimStart())));
 }
 

@@ -1,4 +1,4 @@
-"""Short workings of many lines, for a reader who has a report and not the run."""
+"""Short calculations of many lines, for a reader who has a report and not the run."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from trueup.explain.tracing import EXPECTED, TracedLine
 from trueup.explain.when import When
 from trueup.schema import calendar
 
-MOST_SLOW_WORKINGS = 500
+MOST_SLOW_LINES = 500
 """Of lines that take the whole explainer: those in plain Python, and those that the rules do not give."""
 
 
@@ -35,16 +35,19 @@ class LedgerLine:
     stored: Decimal | None
 
 
-class Workings:
-    """Writes workings, until those that take the full explainer are used up."""
+class BriefBatch:
+    """Writes calculations, until those that take the full explainer are used up."""
 
     def __init__(self) -> None:
-        self._slow_left = MOST_SLOW_WORKINGS
+        self._slow_left = MOST_SLOW_LINES
         self._spans: dict[tuple[Explainer, str, dt.date], tuple[Span | None, list[str]]] = {}
         self._traced: tuple[object, dict[int | None, TracedLine]] = None, {}
 
     def of_all(self, lines: Sequence[LedgerLine]) -> dict[LedgerLine, str]:
-        """The working of each line, or why it has none. One entity's lines are worked in a row, to share the work."""
+        """The calculation of each line, or why it has none.
+
+        One entity's lines are worked in a row, to share the work.
+        """
         explainers = {explainer: n for n, explainer in enumerate(dict.fromkeys(line.explainer for line in lines))}
         in_order = sorted(
             dict.fromkeys(lines),
@@ -59,11 +62,11 @@ class Workings:
 
     def _of(self, line: LedgerLine) -> str | None:
         if line.settlement not in line.explainer.rules.registry.settlements:
-            return f"There is no working for this line: the plugin that settled {line.settlement} was not loaded."
+            return f"There is no calculation for this line: the plugin that settled {line.settlement} was not loaded."
         try:
             return self._brief(line)
         except TrueupError as error:
-            return f"There is no working for this line: {error}"
+            return f"There is no calculation for this line: {error}"
 
     def _brief(self, line: LedgerLine) -> str | None:
         span, heading = self._span(line)

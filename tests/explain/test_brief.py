@@ -1,4 +1,4 @@
-"""The short workings that reports hold, against their own arithmetic and against `explain`."""
+"""The short calculations that reports hold, against their own arithmetic and against `explain`."""
 
 import re
 from decimal import Decimal
@@ -8,8 +8,8 @@ import attrs
 import pytest
 
 import trueup
-from trueup.explain import workings
-from trueup.explain.workings import Workings
+from trueup.explain import brief_batch
+from trueup.explain.brief_batch import BriefBatch
 from trueup.reports.content import ledger_line
 from trueup.runs.ledger import when_of
 
@@ -26,12 +26,12 @@ def run(demo):
 
 @pytest.fixture(scope="module")
 def worked(run):
-    """Each of the demo's lines that is settled on columns, with its working."""
+    """Each of the demo's lines that is settled on columns, with its calculation."""
     rows = run.ledger.rows(named=True)
     on_columns = {span.settlement.name for span in run.spans if not span.variant.is_plain}
     rows = [row for row in rows if row["settlement"] in on_columns]
     lines = [ledger_line(run.explainer, row, row["amount"]) for row in rows]
-    texts = Workings().of_all(lines)
+    texts = BriefBatch().of_all(lines)
     return [(row, texts[line]) for row, line in zip(rows, lines, strict=True)]
 
 
@@ -39,7 +39,7 @@ def to_cents(value):
     return (1 if value > 0 else -1) * Fraction(int(abs(value) * 100 + Fraction(1, 2)), 100)
 
 
-def test_each_working_begins_with_its_amount_and_its_arithmetic_is_right(worked):
+def test_each_calculation_begins_with_its_amount_and_its_arithmetic_is_right(worked):
     checked = 0
     for row, text in worked:
         assert Decimal(STEP.fullmatch(text.splitlines()[0])[2]) == row["amount"]
@@ -68,17 +68,17 @@ def test_its_steps_have_the_values_that_explain_gives(run, worked):
 def test_a_line_of_zero_says_which_condition_failed(demo):
     comparison = trueup.compare(demo / "inputs", tariffs=["nyiso", "nyiso-damap-legacy"], only="damap")
     row = comparison.lines.filter(after=0).row(0, named=True)
-    (text,) = Workings().of_all([ledger_line(comparison.explainer(row["tariff"]), row, row["after"])]).values()
+    (text,) = BriefBatch().of_all([ledger_line(comparison.explainer(row["tariff"]), row, row["after"])]).values()
     assert STEP.fullmatch(text.splitlines()[0])[2] == "0.00"
     assert "Why it is zero" in text
     assert "Variant legacy" in text
 
 
 @pytest.mark.parametrize("settlement", ["damap", "uplift_recovery"])
-def test_a_working_that_does_not_give_the_stored_amount_says_so(run, settlement):
+def test_a_calculation_that_does_not_give_the_stored_amount_says_so(run, settlement):
     row = run.ledger.filter(settlement=settlement).row(0, named=True)
     line = ledger_line(run.explainer, row, row["amount"])
-    right, wrong = (Workings().of_all([each])[each] for each in (line, attrs.evolve(line, stored=Decimal("1.23"))))
+    right, wrong = (BriefBatch().of_all([each])[each] for each in (line, attrs.evolve(line, stored=Decimal("1.23"))))
     warning, _, rest = wrong.partition("\n")
     assert (warning.startswith("WARNING: the run stored 1.23,"), rest) == (True, right)
     assert warning.endswith(f"give {row['amount']}.")
@@ -86,13 +86,13 @@ def test_a_working_that_does_not_give_the_stored_amount_says_so(run, settlement)
 
 
 def test_lines_in_plain_python_stop_at_a_limit(run, monkeypatch):
-    monkeypatch.setattr(workings, "MOST_SLOW_WORKINGS", 2)
+    monkeypatch.setattr(brief_batch, "MOST_SLOW_LINES", 2)
     rows = run.ledger.filter(settlement="uplift_recovery").rows(named=True)
-    assert len(Workings().of_all([ledger_line(run.explainer, row, row["amount"]) for row in rows])) == 2 < len(rows)
+    assert len(BriefBatch().of_all([ledger_line(run.explainer, row, row["amount"]) for row in rows])) == 2 < len(rows)
 
 
 def test_a_line_whose_plugin_is_gone_says_so(demo):
     run = trueup.open_run(demo / "run", registry=trueup.Registry.of([]))
     row = run.ledger.filter(settlement="damap").row(0, named=True)
-    (text,) = Workings().of_all([ledger_line(run.explainer, row, row["amount"])]).values()
+    (text,) = BriefBatch().of_all([ledger_line(run.explainer, row, row["amount"])]).values()
     assert text.endswith("the plugin that settled damap was not loaded.")

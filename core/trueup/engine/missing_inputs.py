@@ -1,4 +1,5 @@
-"""Holes held as ranges, so that a million of them can be gathered, counted once each and named in a few lines."""
+"""Missing inputs held as ranges, so that a million of them can be gathered, counted once each and named in a few
+lines."""
 
 from collections.abc import Iterable, Iterator
 from typing import Final
@@ -16,7 +17,7 @@ ISO_LENGTH: Final = {MONTH: 7, DAY: 10}
 RANGES: Final = pl.Schema(
     {"subject": pl.String, "remark": pl.String, "start": pl.Int64, "end": pl.Int64, "step": pl.Int64}
 )
-"""A range has a hole every `step` from `start` up to `end`, in seconds or in lines of a file.
+"""A range has a missing input every `step` from `start` up to `end`, in seconds or in lines of a file.
 
 `step` is null for time in which no interval is on file, as it is not known how many there should be.
 """
@@ -26,26 +27,29 @@ _TOGETHER: Final = pl.col("subject").hash() ^ pl.col("remark").hash(1)
 
 
 @attrs.frozen(kw_only=True)
-class HoleKind:
-    """What some holes have in common. This kind names a subject, then perhaps a period, then a remark."""
+class MissingKind:
+    """What some missing inputs have in common. This kind names a subject, then perhaps a period, then a remark."""
 
     table: str
-    cure: str
+    fix: str
     file: str = ""
     column: str = ""
     period: str = ""
 
     def causes(self, ranges: pl.DataFrame) -> pl.Series:
-        """A sentence for each range. `ranges` also has the `count` of each one's holes, and where the `last` starts."""
+        """A sentence for each range.
+
+        `ranges` also has the `count` of each one's missing inputs, and where the `last` starts.
+        """
         if not self.period:
             return ranges["subject"] + ranges["remark"]
         return ranges["subject"] + ", " + self._times(ranges, "start", "last") + ranges["remark"]
 
     def problems(self, ranges: pl.DataFrame) -> list[Problem]:
-        return [Problem(cause, self.cure, self.file, column=self.column) for cause in self.causes(ranges)]
+        return [Problem(cause, self.fix, self.file, column=self.column) for cause in self.causes(ranges)]
 
     def _times(self, ranges: pl.DataFrame, first: str, last: str) -> pl.Series:
-        """The period of a single hole, or the first and last of several with their number."""
+        """The period of a single missing input, or the first and last of several with their number."""
         length = next((length for grain, length in ISO_LENGTH.items() if grain.name == self.period), None)
         one, other = (_iso(ranges[name]).str.slice(0, length) for name in (first, last))
         several = "from " + one + " to " + other + " (" + _with_commas(ranges["count"]) + f" {self.period}s)"
@@ -53,7 +57,7 @@ class HoleKind:
 
 
 @attrs.frozen(kw_only=True)
-class AbsentRows(HoleKind):
+class AbsentRows(MissingKind):
     """Rows that a table lacks. The subject is the values of their keys, other than the `time` column."""
 
     time: str = ""
@@ -72,7 +76,7 @@ class AbsentRows(HoleKind):
 
 
 @attrs.frozen(kw_only=True)
-class FaultyLines(HoleKind):
+class FaultyLines(MissingKind):
     """Lines of input files that lack something. The subject is the file, and the remark says what is wrong."""
 
     def causes(self, ranges: pl.DataFrame) -> pl.Series:
@@ -83,46 +87,52 @@ class FaultyLines(HoleKind):
         problems = []
         for file, cause, line, last, count in ranges.select("subject", "remark", "start", "last", "count").rows():
             extent = f" ({count:,} lines, from here to line {last})" if count > 1 else ""
-            problems.append(Problem(cause + extent, self.cure, file, line, self.column))
+            problems.append(Problem(cause + extent, self.fix, file, line, self.column))
         return problems
 
 
 @attrs.frozen(eq=False)
-class HoleRanges:
-    """Holes of one kind, in the columns of `RANGES`. The ranges may overlap."""
+class MissingRanges:
+    """Missing inputs of one kind, in the columns of `RANGES`. The ranges may overlap."""
 
-    kind: HoleKind
+    kind: MissingKind
     ranges: pl.DataFrame
 
     @classmethod
-    def of(cls, kind: HoleKind, holes: pl.DataFrame) -> "HoleRanges":
-        """Gather single holes. Those that follow each other, in `holes` and in time, become one range."""
-        return cls(kind, _joined(holes.select(RANGES.names()), ["subject", "remark", "step"]))
+    def of(cls, kind: MissingKind, missing_inputs: pl.DataFrame) -> "MissingRanges":
+        """Gather single missing inputs.
+
+        Those that follow each other, in `missing_inputs` and in time, become one range.
+        """
+        return cls(kind, _joined(missing_inputs.select(RANGES.names()), ["subject", "remark", "step"]))
 
     def problems(self) -> list[Problem]:
-        """A problem for each of the first few ranges; the last counts the others. A few holes are named singly."""
+        """A problem for each of the first few ranges; the last counts the others.
+
+        A few missing inputs are named singly.
+        """
         ranges = _counted(self.ranges)
-        holes = ranges["count"].fill_null(1).sum()
-        if holes <= SHOWN_PER_GROUP:
+        missing_inputs = ranges["count"].fill_null(1).sum()
+        if missing_inputs <= SHOWN_PER_GROUP:
             return self.kind.problems(_taken_apart(ranges).sort(_SHOWN_BY))
         ranges = _joined(ranges.sort(_TOGETHER, "start"), ["subject", "remark"])
         *first, last = self.kind.problems(ranges.bottom_k(SHOWN_PER_GROUP, by=_SHOWN_BY).sort(_SHOWN_BY))
         return [*first, attrs.evolve(last, more=ranges.height - len(first) - 1)]
 
 
-def causes_of(kind: HoleKind, holes: pl.DataFrame) -> pl.Series:
-    """A sentence for each of some single holes, with its place."""
-    return kind.causes(_counted(holes))
+def causes_of(kind: MissingKind, missing_inputs: pl.DataFrame) -> pl.Series:
+    """A sentence for each of some single missing inputs, with its place."""
+    return kind.causes(_counted(missing_inputs))
 
 
-def merged(found: Iterable[HoleRanges]) -> Iterator[HoleRanges]:
-    """The same holes, with one record for each kind, and no hole in two ranges."""
-    by_kind: dict[HoleKind, list[pl.DataFrame]] = {}
+def merged(found: Iterable[MissingRanges]) -> Iterator[MissingRanges]:
+    """The same missing inputs, with one record for each kind, and no missing input in two ranges."""
+    by_kind: dict[MissingKind, list[pl.DataFrame]] = {}
     for each in found:
         by_kind.setdefault(each.kind, []).append(each.ranges)
     for kind, parts in by_kind.items():
         ranges = pl.concat(parts).sort(_TOGETHER, "step", "start")
-        yield HoleRanges(kind, _joined(ranges, ["subject", "remark", "step"]))
+        yield MissingRanges(kind, _joined(ranges, ["subject", "remark", "step"]))
 
 
 def _joined(ranges: pl.DataFrame, alike: list[str]) -> pl.DataFrame:
@@ -146,16 +156,16 @@ def _joined(ranges: pl.DataFrame, alike: list[str]) -> pl.DataFrame:
 
 
 def _counted(ranges: pl.DataFrame) -> pl.DataFrame:
-    """Add the `count` of each range's holes, and where the `last` of them starts."""
+    """Add the `count` of each range's missing inputs, and where the `last` of them starts."""
     start, end, step = pl.col("start"), pl.col("end"), pl.col("step")
     return ranges.with_columns(count=(end - start) // step, last=pl.coalesce(end - step, start))
 
 
 def _taken_apart(ranges: pl.DataFrame) -> pl.DataFrame:
-    """A range for each hole."""
+    """A range for each missing input."""
     step = pl.coalesce("step", pl.col("end") - pl.col("start"))
-    holes = ranges.with_columns(start=pl.int_ranges("start", "end", step), length=step).explode("start")
-    return _counted(holes.with_columns(end=pl.col("start") + pl.col("length")))
+    missing_inputs = ranges.with_columns(start=pl.int_ranges("start", "end", step), length=step).explode("start")
+    return _counted(missing_inputs.with_columns(end=pl.col("start") + pl.col("length")))
 
 
 def _iso(instants: pl.Series) -> pl.Series:
