@@ -68,7 +68,7 @@ def test_a_period_in_whole_days_ends_as_its_end_day_begins(tmp_path, clock):
 
 
 def test_a_total_that_could_be_data_is_refused(tmp_path):
-    write(tmp_path, "usage.csv", HEADER, ROW, "Total,2023-08-01,10,5")
+    write(tmp_path, "usage.csv", HEADER, ROW, "Total,2023-08-01,10,5", *(f"S{n},2023-08-01,10,5" for n in range(50)))
     with pytest.raises(InputError, match="line 3, column site: 'Total' looks like the label"):
         read(tmp_path)
 

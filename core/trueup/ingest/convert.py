@@ -183,7 +183,8 @@ class _ColumnConverter:
             fix = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
             reject(values % calendar.HOUR != 0, header, "is not on the hour", fix)
         if column.kind is Kind.TEXT and column in self.table.key and self.table.time and not self.table.within:
-            totals = values.unique().filter(values.unique().str.contains(_TOTAL)) if column.required else values.clear()
+            names = values.unique() if column.required else values.clear()
+            totals = names.filter(names.str.contains(_TOTAL))
             fix = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
             reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", fix)
         if column.whole:
