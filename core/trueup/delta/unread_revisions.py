@@ -6,13 +6,10 @@ import polars as pl
 
 from trueup.delta.causes import Causes
 from trueup.delta.cells import cells_by_table
-from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.dependencies import settlements_read, variants_behind
 from trueup.engine.span import Span
 from trueup.errors import counted
 from trueup.explain.reads import cells_read
-from trueup.formula.inputs import RowNode
-from trueup.formula.trace import in_order
 from trueup.registry.settlement import tables_used
 from trueup.runs.run import Run
 from trueup.schema.table import LINE, SOURCE
@@ -64,9 +61,6 @@ def _is_read_elsewhere(span: Span, run: Run) -> pl.Expr:
         read += [(entity.register.name, name) for name in (*entity.attributes, *(entity.term or ()))]
     if entity.clock:
         read.append((entity.clock.table.name, "seconds"))
-    if isinstance(span, ColumnSpan) and span.bound.online:
-        nodes = in_order(span.bound.online)
-        read += [(node.binding.table.name, node.column_name) for node in nodes if isinstance(node, RowNode)]
     is_about = [(pl.col("table") == table) & (pl.col("column") == column).fill_null(True) for table, column in read]
     behind = variants_behind(span.rules, span.settlement) if settlements_read(span.rules, span.settlement) else []
     hidden = [variant for variant in behind if all(each.settlement is not variant.settlement for each in run.spans)]

@@ -27,11 +27,12 @@ class Diff:
     notices: list[Notice] = attrs.Factory(list)
     shows_causes: bool = False
     """Whether its summary and its reports include `by_cause`, which may take a few settlings."""
+    _lines: pl.DataFrame | None = None
 
     @property
     def lines(self) -> pl.DataFrame:
         """The ledger's key, `before`, `after`, `change` and `cause`."""
-        return self._causes.lines
+        return self._causes.lines if self._lines is None else self._lines
 
     @functools.cached_property
     def differences(self) -> list[str]:

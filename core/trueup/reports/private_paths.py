@@ -44,6 +44,8 @@ def without_folders(subject: T, paths: Iterable[str]) -> T:
             case pl.DataFrame():
                 texts = {name: value[name].drop_nulls().unique() for name in _COLUMNS if name in value}
                 return value.with_columns(pl.col(n).replace({t: copied(t) for t in each}) for n, each in texts.items())
+            case Diff():
+                value = attrs.evolve(value, lines=value.lines)
             case Run():
                 return value.with_manifest(copied(value.manifest))
         if isinstance(value, _MAY_NAME_FILES):
