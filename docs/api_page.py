@@ -17,7 +17,7 @@ _INTRODUCTION = """# API reference
 
 | to | import | see also |
 | --- | --- | --- |
-| [run settlements](#running-settlements) | `trueup` | [Commands](commands.md#from-python) |
+| [run settlements](#running-settlements) | `trueup` | [From Python](python.md) |
 | [write a rule, a table or a reader](#writing-rules) | `trueup.plugin` | [Plugins](plugins.md), [Recipes](recipes.md) |
 | [test a plugin, or add a command](#tests-and-commands) | `trueup.testing`, `trueup.console` | |
 | [build on the built-in rules](#building-on-the-built-in-rules) | `trueup_nyiso` | [Tables](tables.md) |

@@ -42,9 +42,10 @@ _INSIDE = {
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain",
     "Reconciliation": "statement_files statement_paths",
-    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans",
+    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans market",
     "Comparison": "expect explainer registry",
     "Preamble": "header",
+    "Explanation": "heading readings_of_the_rule",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",
 }

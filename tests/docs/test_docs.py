@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -43,20 +44,31 @@ def follow(page, folder, **environment):
     assert [line for line in shown if line not in printed] == []
 
 
-@pytest.mark.walkthrough
+@pytest.mark.slow
 def test_the_readmes_tour(tmp_path):
     _, tour = blocks(ROOT / "README.md", "sh")
     assert "= max(0, 715.42) = 715.42" in in_a_shell(tour, tmp_path)
     assert (tmp_path / "demo" / "summer.html").exists()
 
 
-@pytest.mark.walkthrough
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", ["month-end", "compare", "own-data"])
 def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
 
-@pytest.mark.walkthrough
+@pytest.mark.slow
+def test_the_first_run(tmp_path):
+    follow(generate.DOCS / "first-run.md", tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["settle", "explain", "true-ups", "compare", "reconcile"])
+def test_a_commands_page(page, demo, tmp_path):
+    follow(generate.DOCS / "commands" / f"{page}.md", shutil.copytree(demo, tmp_path / "demo"))
+
+
+@pytest.mark.slow
 def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
     tutorial = generate.DOCS / "tutorial"
     follow(tutorial / "README.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
@@ -66,10 +78,11 @@ def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
     assert (tmp_path / "empty" / "cfds.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "trueup-demo").symlink_to(demo)
-    exec(blocks(generate.DOCS / "commands.md", "python")[0], {})
+    exec(blocks(generate.DOCS / "python.md", "python")[0], {})
     assert "RTD DAM MargAsrc: Total ($)" in capsys.readouterr().out
 
     exec(blocks(generate.DOCS / "plugins.md", "python")[0], example := {})
@@ -128,6 +141,7 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors_in(linked), f"{page}: {anchor}"
 
 
+@pytest.mark.slow
 def test_the_studys_counts_of_critical_days(nyiso_files):
     guide = generate.DOCS / "guides" / "compare.md"
     forecasts = trueup.read(*(nyiso_files / "isolf").glob("201[234]*")).frames["load_forecasts"]
