@@ -36,6 +36,7 @@ def test_help_does_not_load_polars():
         assert f"\n  {command} " in out
 
 
+@pytest.mark.slow
 def test_show(cli, demo):
     lines = cli("show", demo / "run", "--format", "csv")
     assert lines.out.startswith(
@@ -53,6 +54,7 @@ def test_show(cli, demo):
     )
 
 
+@pytest.mark.slow
 def test_explain_goes_down_to_an_interval(cli, demo):
     explain = ["explain", demo / "run", "rt_bpcg", "HARBOR_GT"]
     assert len(cli(*explain, "2020-08-25").out.splitlines()) <= 40
@@ -66,6 +68,7 @@ def test_explain_goes_down_to_an_interval(cli, demo):
     assert cli(*explain, "2020-08-25", "--format", "csv").rows[0]["value"] == "2534.45"
 
 
+@pytest.mark.slow
 def test_exit_codes_and_streams(cli, demo, inputs, tmp_path):
     (inputs / "meters.csv").write_text("".join((inputs / "meters.csv").read_text().splitlines(keepends=True)[:-1]))
     settle = ["settle", inputs, "--out", tmp_path / "run"]
@@ -115,6 +118,7 @@ def test_exit_codes_and_streams(cli, demo, inputs, tmp_path):
         ("new-plugin damap", "already the name"),
     ],
 )
+@pytest.mark.slow
 def test_bad_usage_gets_a_message_and_writes_nothing(arguments, message, cli, demo, monkeypatch):
     monkeypatch.chdir(demo)
     before = sorted(demo.rglob("*"))

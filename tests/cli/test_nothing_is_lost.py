@@ -30,6 +30,7 @@ def test_overwrite_spares_a_file_at_any_depth(run, demo, cli, name):
     assert (done.code, name in done.err, (run / name).read_text()) == (2, True, "the only copy")
 
 
+@pytest.mark.slow
 def test_a_report_that_fails_leaves_the_run_that_resettle_would_replace(run, demo, cli, tmp_path, monkeypatch):
     arguments = ["resettle", demo / "run", demo / "corrections", "--out", run, "--overwrite", "--report"]
     before = trueup.open_run(run).manifest.id
@@ -64,6 +65,7 @@ def test_diff_notices_a_damaged_input(run, demo, cli):
 @pytest.mark.parametrize(
     "arguments", [["show", "run", "--format", "csv"], ["rules"], ["diff", "run", "run"], ["--help"]]
 )
+@pytest.mark.slow
 def test_a_closed_pipe_is_not_taken_for_differences(demo, arguments):
     reading, writing = os.pipe()
     os.close(reading)
@@ -106,6 +108,7 @@ run()
     ("where", "module"),
     [("parent", "typer"), ("parent", "polars"), ("parent", "trueup_nyiso"), ("worker", "loky"), ("worker", "polars")],
 )
+@pytest.mark.slow
 def test_ctrl_c_ends_quietly_at_any_stage(demo, tmp_path, where, module):
     """The whole process group is interrupted, as a terminal does it, just as some process imports a module."""
     (tmp_path / "site").mkdir()

@@ -13,6 +13,8 @@ from trueup import InputError, PluginError
 from trueup.engine import worker as workers_side
 from trueup.engine.columnar import partition
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def worker(address):

@@ -119,6 +119,7 @@ def test_check_shows_the_days_of_each_entity(inputs, cli):
         ),
     ],
 )
+@pytest.mark.slow
 def test_what_each_of_nyisos_tables_keeps_from_being_settled(lacking, settlements, inputs, demo):
     (inputs / f"{lacking}.csv").unlink()
     run, whole = settle(inputs), trueup.open_run(demo / "run")
@@ -159,6 +160,7 @@ def test_a_load_that_was_metered_on_a_day_needs_all_its_hours(settlement):
         town(range(23)).pays(settlement)
 
 
+@pytest.mark.slow
 def test_a_pool_is_not_shared_while_a_payment_in_it_is_not_settled(demo, tmp_path):
     tables = {file.stem: file for file in (demo / "whole-market").glob("*.csv")}
     whole = settle(tables, only="uplift_recovery", whole_market=True)

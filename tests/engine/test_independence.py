@@ -36,6 +36,7 @@ def kept(run, first=dt.date.min, last=dt.date.max):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_any_range_partition_size_and_other_plugins_give_the_same_lines(seed, monkeypatch):
     chance, data, levy = random.Random(seed), random_inputs(seed % 4), random_rule("levy", seed)
     whole = settle(levy, data=data, keep_going=True)

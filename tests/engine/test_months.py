@@ -90,7 +90,7 @@ def test_a_month_that_the_range_leaves_out_is_listed(only):
 @pytest.mark.parametrize(("period", "ranges", "last"), [(DAY, 2, 21), (MONTH, 3, 285)])
 def test_a_settlement_can_demand_every_hour(period, ranges, last):
     levy = monthly(by_the_hour, every_hour_of=period)
-    with pytest.raises(InputError, match=rf"(?s)^{ranges} problems.*no row for site MILL.*\({last} hours\)\n  Cure"):
+    with pytest.raises(InputError, match=rf"(?s)^{ranges} problems.*no row for site MILL.*\({last} hours\)\n  Fix"):
         settle(levy)
     hours = range(calendar.day_start(dt.date(2024, 3, 1)), calendar.day_end(dt.date(2024, 3, 31)), calendar.HOUR)
     assert amounts(settle(levy, data=inputs(usage=usage(dict.fromkeys(map(calendar.iso, hours), 1))))) == [7430]

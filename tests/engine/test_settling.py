@@ -71,6 +71,7 @@ def test_absent_tables_are_listed_and_an_error_only_if_nothing_is_left(settle_to
         settle_toy(toy.write(tmp_path / "b", fruit_prices=None))
 
 
+@pytest.mark.slow
 def test_partitions_and_processes_change_nothing(demo, monkeypatch):
     whole = trueup.open_run(demo / "run")
     monkeypatch.setattr(partition, "PARTITION_ROWS", 1)
@@ -79,6 +80,7 @@ def test_partitions_and_processes_change_nothing(demo, monkeypatch):
         assert settle(demo / "inputs").manifest.files == whole.manifest.files
 
 
+@pytest.mark.slow
 def test_the_ledger_is_the_same_bytes_under_any_locale_time_zone_and_thread_count(demo, tmp_path):
     for number, setting in enumerate(
         [

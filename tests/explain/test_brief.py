@@ -39,6 +39,7 @@ def to_cents(value):
     return (1 if value > 0 else -1) * Fraction(int(abs(value) * 100 + Fraction(1, 2)), 100)
 
 
+@pytest.mark.slow
 def test_each_calculation_begins_with_its_amount_and_its_arithmetic_is_right(worked):
     checked = 0
     for row, text in worked:

@@ -31,6 +31,7 @@ def largest_lines(run):
     return run.ledger.sort(pl.col("amount").abs()).unique("settlement", keep="last", maintain_order=True).to_dicts()
 
 
+@pytest.mark.slow
 def test_a_line_of_each_settlement_of_the_demo_fits_and_cites_a_row(demo):
     run = trueup.open_run(demo / "run")
     lines = largest_lines(run)
@@ -42,6 +43,7 @@ def test_a_line_of_each_settlement_of_the_demo_fits_and_cites_a_row(demo):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_random_rule_fits_and_cites_a_row(seed):
     run = settle(random_rules.random_rule("levy", seed), data=random_rules.random_inputs(seed))
     (line,) = largest_lines(run)

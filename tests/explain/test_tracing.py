@@ -31,6 +31,7 @@ def test_lines_read_the_same_whether_or_not_they_were_expected(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_days_of_a_large_entity_read_the_same_on_one_grid(seed, monkeypatch):
     run = sites.settle(random_rule("levy", seed), data=random_inputs(seed % 4), keep_going=True)
     lines = run.ledger.filter(entity=run.ledger["entity"][0])

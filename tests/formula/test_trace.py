@@ -34,6 +34,7 @@ def true_in(flags, size):
     return (flags | pl.repeat(False, size, eager=True)).arg_true().to_list()
 
 
+@pytest.mark.slow
 def test_rows_missing_by_the_arguments_are_those_missing_when_computed(nodes):
     kinds = set()
     for node, ev in nodes.items():

@@ -63,6 +63,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_fault_is_named_and_nothing_is_written(fault, settle_toy, tmp_path):
     text, message = FAULTS[fault]
     with pytest.raises(InputError) as error:
@@ -140,6 +141,7 @@ def test_a_broken_container(name, data, message, settle_toy, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it caps memory and processor time as Linux does")
+@pytest.mark.slow
 def test_past_a_limit_it_refuses_within_little_memory_and_time(tmp_path):
     header = b"participant,zone,hour_beginning,side,mw\n"
     with (

@@ -87,6 +87,7 @@ def clean(settle_toy, tmp_path):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_text_file(form, clean, settle_toy, tmp_path):
     assert settle_toy(toy.write(tmp_path / "messy", harvest=FORMS[form])).ledger.equals(clean)
 

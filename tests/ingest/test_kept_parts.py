@@ -145,6 +145,7 @@ def files(store, table):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_keeping_parts_gives_the_rows_and_problems_of_a_full_rewrite(read, seed):
     chance = random.Random(seed)
     parent, _ = read(first_inputs(cut=[1000, 10][seed % 2]))
@@ -190,6 +191,7 @@ def test_a_day_or_a_source_goes_with_its_last_row_and_no_sooner(read):
     ],
     ids=["an alias", "a code that is now a place", "an owner no longer listed", "an owner's check"],
 )
+@pytest.mark.slow
 def test_a_revision_reaches_the_rows_of_other_tables_and_owners(read, inputs, dropping):
     parent, _ = read(first_inputs())
     assert held(*read(inputs, parent, dropping)) == held(*read(inputs, parent, dropping, unchanged=()))

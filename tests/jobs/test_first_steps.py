@@ -171,6 +171,7 @@ def test_rows_keep_their_order_and_columns_and_a_stranger_gets_no_answer(compare
         found.first_steps(found.lines.drop("tariff"))
 
 
+@pytest.mark.slow
 def test_the_command_adds_the_columns_only_when_asked(cli, demo):
     arguments = "compare", demo / "inputs", "--only", "performance_incentive", "--whole-market", "--tariff", "nyiso"
     plain = cli(*arguments, "--tariff", "nyiso-pi-uol", "--format", "csv").rows

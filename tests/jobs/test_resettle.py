@@ -101,4 +101,4 @@ def test_diff_lists_only_the_rule_changes_of_the_days_that_it_compares(settle_to
     )
     orchard = toy.write(tmp_path / "in")
     found = trueup.diff(settle_toy(orchard), settle_toy(orchard, tariff=file))
-    assert found.differences == ["wage.rain_bonus is 8 in place of 1.5 (2023-08-02)"]
+    assert found.differences == ["wage.rain_bonus is 8 in place of 1.50 (2023-08-02)"]

@@ -101,6 +101,7 @@ def revise_in_turn(seed, tables, names, computed, parameters, **options):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_random_rules_give_the_same_bytes_after_any_revision(seed, computed):
     rules = [random_rule(name, 10 * seed + number) for number, name in enumerate("ab")]
     names = random.Random(seed).choices(["sites", "usage", "trips", "calls"], k=4)
@@ -120,6 +121,7 @@ def test_random_rules_give_the_same_bytes_after_any_revision(seed, computed):
         ),
     ],
 )
+@pytest.mark.slow
 def test_prices_and_shared_pools_give_the_same_bytes_after_a_revision(only, tables, revised, demo, computed):
     files = [demo / "inputs" / f"{name}.csv" for name in ("resources", "dam_schedules", *tables.split())]
     rules = {"uplift.whole_market": True, "recovery.settlements": "dam_energy"}
@@ -204,6 +206,7 @@ def power():
         ("usage", f"{USAGE}\nMILL,2024-01-23 05:00,1,1", {("energy", "MILL"), ("demand", "MILL"), ("pot", None)}),
     ],
 )
+@pytest.mark.slow
 def test_only_what_a_revision_can_reach_is_computed(name, rows, reached, install, power, computed):
     options = install(POWER) | {"keep_going": True}
     first = trueup.settle(power, **options)
@@ -214,6 +217,7 @@ def test_only_what_a_revision_can_reach_is_computed(name, rows, reached, install
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_changed_plugin_code_is_run_again(seed, install, power):
     edits = [("peak * 2", "peak * 3"), ("Fraction(1, 3)", "Fraction(1, 4)"), ("peak > 8", "peak > 9")]
     edits += [('columns.number("peak")', 'columns.number("peak", default=1)'), ("are high", "are steep")]

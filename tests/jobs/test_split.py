@@ -44,6 +44,7 @@ def by_cause(true_up):
     return true_up.by_cause.group_by("cause", maintain_order=True).agg(pl.col("change").sum()).rows()
 
 
+@pytest.mark.slow
 def test_tables_come_in_order_of_name_and_then_the_rules():
     after = run({"levy.rate": 2}, usage=usage({HOUR: 11}), prices=prices(**{HOUR: 3}))
     assert by_cause(trueup.diff(run(), after)) == [("prices", 10), ("usage", 3), ("rules", 33)]

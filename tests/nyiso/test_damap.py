@@ -37,6 +37,7 @@ def storage(schedule, basepoint, output, eop, lbmp, bid, day="2023-08-01"):
         ((-50, 20, 20, 50, 25, 10), "0", "-62.50"),
     ],
 )
+@pytest.mark.slow
 def test_the_seven_storage_examples(example, lower_limit, interval_amount):
     run = storage(*example).settle("damap")
     assert run.step("damap.lower_limit_mw")["value"][0] == lower_limit
@@ -83,6 +84,7 @@ def backed_down(kind="generator", dam=None, rt=None, **interval):
         ({"lbmp": 10}, "the floor of zero applied"),
     ],
 )
+@pytest.mark.slow
 def test_explain_says_why_nothing_was_paid(scene, failed):
     found = backed_down(**scene).settle("damap").explain("damap", "GEN", "2023-08-01T09:00")
     assert found.total == "0.00"

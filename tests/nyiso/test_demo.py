@@ -15,6 +15,7 @@ def test_every_settlement_pays_or_charges_something(demo):
     assert set(installed().settlements) - set(run.ledger["settlement"]) == {"performance_incentive"}
 
 
+@pytest.mark.slow
 def test_the_demo_can_be_run_again_but_never_replaces_a_users_work(cli, tmp_path):
     assert "synthetic" in cli("demo", tmp_path / "demo").out
     assert cli("demo", tmp_path / "demo").code == 0
@@ -45,6 +46,7 @@ def tables_read(variant):
 
 
 @pytest.mark.parametrize("name", sorted(installed().settlements))
+@pytest.mark.slow
 def test_each_built_in_plugin_conforms(name, demo, tmp_path, monkeypatch):
     monkeypatch.setattr(conformance, "DAYS_TRIED", 2)  # the first and the last, of the demo's four
     monkeypatch.setattr(conformance, "LINES_EXPLAINED", 2)

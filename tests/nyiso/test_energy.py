@@ -25,6 +25,7 @@ OVER = {"basepoint_mw": 100, "adjusted_mw": 130, "lbmp": 10}
         ("generator", {"event": True}, 1300),
     ],
 )
+@pytest.mark.slow
 def test_the_energy_limit(kind, cells, dollars):
     assert Scene(kind=kind).dispatch(9, OVER | cells).pays("balancing_energy") == dollars
 

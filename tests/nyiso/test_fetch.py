@@ -320,7 +320,7 @@ def test_a_proxy_is_used(get, server, serve, use_proxy):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "status", "attempts", "fix"),
+    ("scheme", "status", "attempts", "cure"),
     [
         ("http", 407, 1, "USER:PASSWORD"),
         ("https", 407, 1, "USER:PASSWORD"),

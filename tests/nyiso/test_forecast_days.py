@@ -150,6 +150,7 @@ def test_the_command_says_what_it_does_not_read():
     ]
 
 
+@pytest.mark.slow
 def test_explain_does_not_take_absent_critical_days_for_none(inputs):
     (inputs / "critical_days.csv").unlink()
     for parameters, needs in (({}, "critical_days."), (ON, "critical_days or load_forecasts.")):

@@ -88,6 +88,7 @@ def test_rra(scene, expected):
 @pytest.mark.parametrize(
     ("lbmp", "basepoint", "eop"), [(5, 0, 10), (25, 0, 40), (30, 10, 40), (30, 55, 55), (30, 90, 80), (99, 0, 80)]
 )
+@pytest.mark.slow
 def test_economic_operating_point(lbmp, basepoint, eop):
     scene = Scene().bid(9, (40, 20), (80, 30), min_gen_mw=10).dispatch(9, {"mw": basepoint, "lbmp": lbmp})
     assert scene.settle().step("eop_mw")["value"].to_list() == [str(eop)]

@@ -75,6 +75,7 @@ class Market:
         ("eford", 5, {"pi_eford": 1, "days": 0}, 0),
     ],
 )
+@pytest.mark.slow
 def test_the_decks_examples_and_the_stop_loss(variant, days, unit, expected):
     assert (
         amount(Market().month("2015-07", days, A=unit).settle(f"nyiso-pi-{variant}", parameters=FUNDED), NAME)
@@ -268,6 +269,7 @@ UNITS = st.dictionaries(
 
 @settings(max_examples=10)
 @given(st.lists(UNITS, min_size=2, max_size=3))
+@pytest.mark.slow
 def test_the_pool_balances_and_the_stop_loss_holds(months):
     market = Market()
     for number, units in enumerate(months, 6):

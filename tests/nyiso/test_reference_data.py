@@ -14,6 +14,7 @@ from tests.support.scenes import frames, installed, settle
 from trueup import InputError, calendar
 from trueup_nyiso.critical_days import critical_days
 
+pytestmark = pytest.mark.slow
 SETTLEMENTS = ("virtual_supply_dam", "virtual_supply_balancing", "virtual_load_dam", "virtual_load_balancing")
 
 

@@ -36,6 +36,7 @@ def lines_of(run):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
     if seed % 2:  # as on a large fleet, each costly branch is computed on only the rows that take it
         monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
@@ -55,6 +56,7 @@ def test_row_order_does_not_matter():
 
 
 @pytest.mark.parametrize("parameters", [{}, {"damap.raised_bid_window_hours": 60, "rt_bpcg.event_tail_intervals": 200}])
+@pytest.mark.slow
 def test_a_days_lines_are_the_same_in_any_range(parameters):
     inputs = frames(without_instants(random_fleet(5, "2020-08-20", days=12)))
     whole = settle(inputs, parameters=parameters).ledger
@@ -66,6 +68,7 @@ def test_a_days_lines_are_the_same_in_any_range(parameters):
 
 
 @pytest.mark.parametrize("table", ["rt_prices", "rt_intervals", "bids", "meters", "rt_ancillary_prices", "dam_prices"])
+@pytest.mark.slow
 def test_a_missing_input_costs_lines_but_never_changes_one(table, monkeypatch):
     monkeypatch.setattr(selection, "FEWEST_ROWS", 0)
     tables = without_instants(random_fleet(1))

@@ -71,6 +71,7 @@ def test_all_four_superzones_are_needed():
     st.lists(st.tuples(st.sampled_from(SUPERZONES), st.integers(-50, 999)), min_size=1, max_size=12),
     st.lists(st.integers(900, 1300), min_size=8, max_size=8),
 )
+@pytest.mark.slow
 def test_the_whole_market_never_pays_more_than_the_cost(participants, loads):
     zones = [
         {

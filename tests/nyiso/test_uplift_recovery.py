@@ -101,6 +101,7 @@ def test_it_cannot_recover_itself():
         recovered(inputs(), parameters={"recovery.settlements": "damap,uplift_recovery"})
 
 
+@pytest.mark.slow
 def test_a_design_that_pays_suppliers_less_charges_loads_less(demo):
     data = [file for file in (demo / "inputs").iterdir() if "uplift_pools" not in file.name]
     vary = {"damap.excluded_kinds": ["generator storage"]}

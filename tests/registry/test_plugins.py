@@ -150,6 +150,7 @@ def test_a_plugin_that_is_left_out_is_never_imported(broken, tmp_path):
     assert not (tmp_path / "imported").exists()
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_stops_settle_but_not_help_or_rules(broken, cli, demo, tmp_path, monkeypatch):
     assert cli("--help").code == 0
     rules = cli("rules")

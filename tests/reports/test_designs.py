@@ -12,6 +12,7 @@ from trueup.reports.comparison_content import comparison_content
 RATE, TAIL = "virtual.budget_rate", "rt_bpcg.event_tail_intervals"
 
 
+@pytest.mark.slow
 def test_the_summary_leads_with_who_gains_and_who_pays(demo, cli):
     tariffs = "--tariff", "nyiso-damap-legacy", "--tariff", "nyiso-damap-esr"
     out = cli("compare", demo / "whole-market", *tariffs, "--set", "uplift.whole_market=true").out

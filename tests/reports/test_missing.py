@@ -145,6 +145,7 @@ COMMANDS = [
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_every_statement_says_what_it_lacks_and_lists_footnotes_when_asked(command, folder, cli, monkeypatch):
     monkeypatch.chdir(folder)
     table = cli(*command.split()).out

@@ -16,6 +16,7 @@ from tests.support.browsing import calculation, choose, follow, number, rows, su
 from tests.support.scenes import settle
 from trueup.reports import page_tables
 
+pytestmark = pytest.mark.slow
 SUBJECTS = {
     "Settlement statement": lambda demo: trueup.open_run(demo / "run"),
     "True-up": lambda demo: trueup.resettle(demo / "run", demo / "corrections"),

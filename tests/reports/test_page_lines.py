@@ -13,6 +13,7 @@ from tests.support.scenes import settle
 from trueup import calendar
 from trueup.reports import page, page_lines
 
+pytestmark = pytest.mark.slow
 DAY = dt.date(2023, 11, 5)
 
 
@@ -137,7 +138,7 @@ def test_a_run_too_large_to_list_keeps_its_sums_and_says_what_is_left_out(
     assert abs(stated - rest) < Decimal(100_000) < rest  # a few of each settlement are listed, however small
 
 
-def test_calculations_give_way_to_the_size_of_the_file(demo, tmp_path, monkeypatch):
+def test_calculations_are_left_out_to_keep_the_file_small(demo, tmp_path, monkeypatch):
     run = settle(demo / "inputs", only=["dam_energy", "balancing_energy", "load_balancing_energy", "damap"])
     trueup.write_report(run, tmp_path / "whole.html")
     most = (tmp_path / "whole.html").stat().st_size - 5_000

@@ -100,6 +100,7 @@ def test_nor_does_the_report_of_a_run_of_format_1(tmp_path):
         ({"rules_as_of": "2019-01-01"}, "the rules of 2019-01-01 on every day"),
     ],
 )
+@pytest.mark.slow
 def test_a_what_if_says_so_in_its_heading(demo, options, said):
     heading = run_content(trueup.settle(demo / "inputs", only="dam_energy", **options)).subtitle
     assert heading.partition("What-if, not the rules in force: ")[2] == said

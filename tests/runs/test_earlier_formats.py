@@ -16,6 +16,7 @@ each_release = pytest.mark.parametrize("stored", RELEASES, ids=lambda path: path
 
 
 @pytest.mark.parametrize("stored", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_it_shows_and_explains_every_line_as_it_was_settled(stored, cli, tmp_path):
     assert cli("show", stored / "run", "--format", "csv").out == (stored / "ledger.csv").read_text()
     run = trueup.open_run(stored / "run")
@@ -27,6 +28,7 @@ def test_it_shows_and_explains_every_line_as_it_was_settled(stored, cli, tmp_pat
 
 
 @each_release
+@pytest.mark.slow
 def test_resettling_it_stops_until_the_user_says_what_it_took_for_granted(stored, cli, tmp_path):
     arguments = "resettle", stored / "run", "--out", tmp_path / "again", "--format", "csv"
     stopped = cli(*arguments)
@@ -39,6 +41,7 @@ def test_resettling_it_stops_until_the_user_says_what_it_took_for_granted(stored
 
 
 @each_release
+@pytest.mark.slow
 def test_its_blank_locations_keep_meaning_the_zone(stored):
     run, options = trueup.open_run(stored / "run"), {"complete": "starts,dam_schedules,load_schedules,load_meters"}
     assert run.input("resources")["location"].to_list() == ["N.Y.C.", "N.Y.C."]

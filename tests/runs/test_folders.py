@@ -72,6 +72,7 @@ trueup.settle(sys.argv[1], out=sys.argv[2], overwrite=True, only="levy", tariff=
 """
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_the_old_run_or_the_new(run, tmp_path):
     seen = []
     for moment in range(0, 100, 2):
@@ -96,6 +97,7 @@ def test_half_a_swap_is_undone_where_the_system_has_no_exchange(run, settle_toy,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it stands in for a full disk with a limit on the size of files")
 @pytest.mark.parametrize("room", [0, 5_000, 22_000])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_run(demo, tmp_path, room):
     old = shutil.copytree(demo / "run", tmp_path / "run")
     limited = f"import resource as r, trueup.cli as c; r.setrlimit(r.RLIMIT_FSIZE, ({room},) * 2); c.main()"

@@ -41,7 +41,7 @@ def refuse(monkeypatch, method, name, error):
 
 
 @pytest.mark.parametrize(
-    ("error", "fix"),
+    ("error", "cure"),
     [
         (windows_error(32), "Close the program that has it open"),
         (windows_error(5), "If it is open in Excel"),

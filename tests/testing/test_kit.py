@@ -66,6 +66,7 @@ def test_the_conformance_check_fails_when_it_should(plugin, messages, tmp_path):
     assert all(message in str(error.value) for message in messages)
 
 
+@pytest.mark.slow
 def test_a_new_plugin_installs_shows_in_rules_and_passes_its_tests(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("new-plugin", "station-service").code == 0

@@ -85,7 +85,7 @@ def test_a_gap_has_the_cause_of_its_first_line():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_merged_ranges_hold_each_missing_input_once(seed):
-    chance, kind = random.Random(seed), AbsentRows(table="prices", cure="", period="hour")
+    chance, kind = random.Random(seed), AbsentRows(table="prices", fix="", period="hour")
     missing_inputs = [(chance.choice("AB"), "", start, start + 1, 1) for start in chance.choices(range(30), k=60)]
     parts = [sorted(missing_inputs[:25]), sorted(missing_inputs[25:50]), missing_inputs[50:]]
     (together,) = merged(MissingRanges.of(kind, pl.DataFrame(part, schema=RANGES, orient="row")) for part in parts)
@@ -111,5 +111,5 @@ def test_a_refusal_follows_no_line_to_its_cause(monkeypatch):
 
 
 def test_a_run_that_keeps_going_does_not_list_the_missing_inputs(monkeypatch):
-    monkeypatch.delattr(missing._Search, "missing inputs")
+    monkeypatch.delattr(missing._Search, "missing_inputs")
     assert len(settle(*levies(), data=data({0: 1}), keep_going=True).gaps) == 4
