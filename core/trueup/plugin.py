@@ -4,6 +4,7 @@ from trueup.engine.allocation import allocate
 from trueup.engine.plain.book import Book
 from trueup.engine.plain.calls import Line, MissingError, NotSettledError, Record, SettledLine
 from trueup.errors import InputError, Problem
+from trueup.formula.calendar_fields import hour_of_day, is_holiday, is_on_peak, month_of_year, weekday, year
 from trueup.formula.functions import (
     SECOND,
     Curve,
@@ -12,12 +13,16 @@ from trueup.formula.functions import (
     at,
     cents,
     clock_end,
+    count,
     end_of,
     first_of,
+    greatest,
+    hours_in,
     is_complete,
+    least,
     maximum,
+    mean,
     minimum,
-    month_of_year,
     nearby,
     priced,
     require,
@@ -28,6 +33,7 @@ from trueup.formula.functions import (
     where,
 )
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
+from trueup.formula.scans import ACTIVITY, running_total, scan
 from trueup.formula.value import Row, Value
 from trueup.ingest.readers.batch import Batch
 from trueup.ingest.readers.preamble import Preamble
@@ -44,6 +50,7 @@ from trueup.schema import calendar, checks, columns
 from trueup.schema.table import OwnerCode, Regrid, Table
 
 __all__ = [
+    "ACTIVITY",
     "API_VERSION",
     "DAY",
     "HOUR",
@@ -91,11 +98,19 @@ __all__ = [
     "checks",
     "clock_end",
     "columns",
+    "count",
     "end_of",
     "first_of",
+    "greatest",
     "hookimpl",
+    "hour_of_day",
+    "hours_in",
     "is_complete",
+    "is_holiday",
+    "is_on_peak",
+    "least",
     "maximum",
+    "mean",
     "minimum",
     "month_of_year",
     "nearby",
@@ -103,7 +118,11 @@ __all__ = [
     "require",
     "round_to",
     "run_end",
+    "running_total",
+    "scan",
     "start_of",
     "total",
+    "weekday",
     "where",
+    "year",
 ]

@@ -24,7 +24,7 @@ Kind: TypeAlias = Literal[
     "choice",  # its parts are a condition, the value where that holds, and the value where it does not
     "guard",  # its parts are a condition, and a value that is missing unless that holds
     "sum",  # its `terms` added up, or whether any of them holds; its parts say which terms there are
-    "move",  # a value of another time, which is its only term; its parts are that time, and perhaps a fallback
+    "move",  # a value of another period, which is its only term; its parts say which, or stand in if there is none
     "on curve",  # an `area`, a `crossing`, or whether one curve is `above` another; its parts are curves and quantities
     "curve",  # its parts are where it starts, and then each point's quantity and price
     "function",  # anything else that the engine works out, such as when the hour ends

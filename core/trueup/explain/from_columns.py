@@ -19,16 +19,19 @@ from trueup.formula.exact import Exact
 from trueup.formula.grains import CONSTANT, DAY, PERIODS, Grain, RowGrain
 from trueup.formula.graph import Node, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
-from trueup.formula.operators import Constant, ParameterValue, Round, StepNode, Where
+from trueup.formula.operators import Constant, ParameterValue, Round, StepInfo, StepNode, Where
 from trueup.formula.render import formula_of, operator_of, symbols
-from trueup.formula.time_moves import At, Broadcast, Nearby, RunEnd, Total, window_bounds
+from trueup.formula.scans import Previous
+from trueup.formula.time_moves import At, Broadcast, Extreme, Nearby, RunEnd, Total, window_bounds
 from trueup.schema.table import LINE, SOURCE, cell_origin
 
 _KINDS: Final[list[tuple[type[Node] | tuple[type[Node], ...], Kind, str]]] = [
     (StepNode, "step", ""),
     (Where, "choice", ""),
     (Require, "guard", ""),
+    (Extreme, "move", "extreme"),
     (Total, "sum", "total"),
+    (Previous, "move", "previous"),
     (Nearby, "sum", "nearby"),
     (At, "move", ""),
     (CurveDefinition, "curve", ""),
@@ -122,6 +125,8 @@ class _Column:
             args = window_bounds(node.args[0].grain)
         elif isinstance(node, Nearby | At | RunEnd):
             args = node.args[1:]
+        elif isinstance(node, Previous):
+            args = ()
         elif isinstance(node, Require):
             args = node.args[::-1]
         is_coarser = [arg.grain not in (node.grain, CONSTANT) and node.grain.within(arg.grain) for arg in args]
@@ -134,6 +139,12 @@ class _Column:
     def term_rows(self) -> Callable[[int], Sequence[int]]:
         """The rows of the first argument that a row takes from other periods."""
         node, ev = self.node, self.reader.ev
+        if isinstance(node, At | Extreme):
+            index = node.index(ev)
+            return lambda row: [] if (at := index.item(row)) is None else [at]
+        if isinstance(node, Previous):
+            is_first = node.is_first(ev)
+            return lambda row: [] if is_first.item(row) else [row - 1]
         if isinstance(node, Total):
             order, edges = node.groups(ev)
             if order is None:
@@ -142,9 +153,6 @@ class _Column:
         if isinstance(node, Nearby):
             first, last = node.ranges(ev)
             return lambda row: range(first.item(row), last.item(row))
-        if isinstance(node, At):
-            index = node.index(ev)
-            return lambda row: [] if (at := index.item(row)) is None else [at]
         return lambda row: ()
 
     @lazy
@@ -189,6 +197,8 @@ class _Row(Calculation):
         column, node = self._column, self._column.node
         if isinstance(node, CurveDefinition):
             return [column.reader.at(part, self._row) for part in node.quantities_in(column.reader.ev, self._row)]
+        if isinstance(node, Previous) and not self.terms:
+            return [column.reader.at(node.args[0], self._row)]
         parts = [part(self._row) for part in column.parts]
         if isinstance(node, Round):
             parts.append(Made("constant", Fraction(node.places), str(node.places)))
@@ -196,8 +206,10 @@ class _Row(Calculation):
 
     @lazy
     def terms(self) -> Sequence[Calculation]:
-        rows = self._column.term_rows(self._row)
-        return list(map(self._column.reader.column(self._column.node.args[0]).at, rows)) if rows else ()
+        node, reader, rows = self._column.node, self._column.reader, self._column.term_rows(self._row)
+        if isinstance(node, Previous):
+            return [_StepBefore(reader.at(node.result, row)) for row in rows]
+        return list(map(reader.column(node.args[0]).at, rows)) if rows else ()
 
     @property
     def terms_are(self) -> str:
@@ -253,6 +265,20 @@ class _Row(Calculation):
 
     def blocks(self, up_to: Fraction) -> list[tuple[Fraction, Fraction, Fraction]]:
         return cast(CurveDefinition, self._column.node).blocks(self._column.reader.ev, self._row, up_to)
+
+
+class _StepBefore(Calculation):
+    """A scan's value in the period before. As a step of another line, it is opened only when everything is."""
+
+    kind, op, is_of_another_line = "step", "previous", True
+
+    def __init__(self, result: Calculation) -> None:
+        self.value, self.parts, self.period = result.value, [result], result.period
+        self.step = StepInfo("previous", doc=f"The scan's value in the {result.period.noun} before.")
+
+    @property
+    def key(self) -> Hashable:
+        return self.op, self.parts[0].key
 
 
 def _kind_of(node: Node) -> tuple[Kind, str]:

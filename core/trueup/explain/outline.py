@@ -146,7 +146,9 @@ class _StepWriter:
     def _weigh(self, formula: Calculation, percent: int, place: str = "") -> None:
         """Take in what a formula reads."""
         kind = formula.kind
-        if kind == "step":
+        if kind == "step" and formula.is_of_another_line:
+            self.step.notes.append(f"{formula.step.name} is that of {place}")
+        elif kind == "step":
             self.uses.append((_Use(formula, self._focus, place=place), percent))
         elif kind in ("input", "curve"):
             self.step.read.append(formula)

@@ -11,7 +11,7 @@ Some methods of a Series run a whole query, which costs as much as adding two co
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Final, TypeAlias, cast
 
@@ -163,6 +163,26 @@ def from_scaled(data: pl.Series, scale: int) -> Exact:
     if low == high and not data.has_nulls():
         return constant(Fraction(low, scale))
     return Exact(data, scale, max(-low, high), measured=True)
+
+
+def from_pairs(pairs: Sequence[tuple[int, int] | None]) -> Exact:
+    """A column from each row's numerator and denominator."""
+    scale = math.lcm(*{pair[1] for pair in pairs if pair})
+    data = [pair and pair[0] * (scale // pair[1]) for pair in pairs]
+    width, bound = _width(lambda: max(map(abs, filter(None, data)), default=0))
+    return Exact(pl.Series(data, dtype=width), scale, bound, measured=True)
+
+
+def as_pairs(x: Number) -> list[tuple[int, int] | None]:
+    """Each row's numerator and denominator, not in lowest terms."""
+    if isinstance(x, Exact):
+        return [None if units is None else (units, x.scale) for units in x.data.to_list()]
+    rows = max(x.top.data.len(), x.bottom.data.len())
+    tops, bottoms = (full_length(part.data, rows).to_list() for part in (x.top, x.bottom))
+    return [
+        None if top is None or bottom is None else (top * x.bottom.scale, bottom * x.top.scale)
+        for top, bottom in zip(tops, bottoms, strict=True)
+    ]
 
 
 def aligned(*values: Exact) -> tuple[list[pl.Series], int, int]:

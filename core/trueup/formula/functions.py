@@ -13,7 +13,7 @@ from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import IsComplete, Require
 from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
-from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, MonthOfYear, Nearby, RunEnd, Total
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Extreme, Nearby, RunEnd, Total
 from trueup.formula.value import QUANTITIES, Operand, Value, broadcast, common_grain, expect, node_of, same_kind
 from trueup.schema.table import Table
 
@@ -89,7 +89,40 @@ def any_of(condition: Operand, per: Grain) -> Value:
     return _aggregate("any_of", ValueType.FLAG, condition, per)
 
 
+def count(condition: Operand, per: Grain) -> Value:
+    """In how many of each period's finer rows a condition holds."""
+    return _aggregate("count", ValueType.NUMBER, where(condition, 1, 0), per)
+
+
+def mean(value: Value, per: Grain, *, weight: Operand | None = None) -> Value:
+    """The average of each period's finer rows, which is missing where it has none.
+
+    Intervals differ in length, so their mean needs a `weight`: their seconds, or 1 to count them alike.
+    """
+    if weight is None and node_of(value).grain is INTERVAL:
+        raise FormulaError("intervals differ in length, so their mean needs a weight. Give their seconds, or 1")
+    grain, (_, weights) = common_grain(value, 1 if weight is None else weight)
+    each = Value(Broadcast(weights, grain) if weights.grain != grain else weights)
+    terms = value if weight is None else value * weight
+    return _aggregate("mean", ValueType.NUMBER, terms, per) / _aggregate("mean", ValueType.NUMBER, each, per)
+
+
+def least(value: Value, per: Grain) -> Value:
+    """The least of each period's finer rows, which is missing where it has none."""
+    return Value(Extreme(_terms("least", ValueType.NUMBER, value, per)[0], per, "least"))
+
+
+def greatest(value: Value, per: Grain) -> Value:
+    """The greatest of each period's finer rows, which is missing where it has none."""
+    return Value(Extreme(_terms("greatest", ValueType.NUMBER, value, per)[0], per, "greatest"))
+
+
 def _aggregate(what: str, kind: ValueType, value: Operand, per: Grain, *, on: Value | None = None) -> Value:
+    terms, *booked = _terms(what, kind, value, per, on)
+    return Value(Total(terms, per, *booked))
+
+
+def _terms(what: str, kind: ValueType, value: Operand, per: Grain, on: Value | None = None) -> list[Node]:
     grain, nodes = common_grain(value) if on is None else common_grain(value, on)
     expect(what, nodes[:1], kind)
     expect("on", nodes[1:], ValueType.INSTANT)
@@ -98,7 +131,7 @@ def _aggregate(what: str, kind: ValueType, value: Operand, per: Grain, *, on: Va
         raise FormulaError(f"{what} per {per.name} needs a finer value, but was given one per {nodes[0].grain.name}")
     if isinstance(grain, WindowGrain) and grain.parent != per:
         raise FormulaError("take a window's total with its own total() first")
-    return Value(Total(nodes[0], per, *nodes[1:]))
+    return nodes
 
 
 def _refuse_quotients(what: str, *nodes: Node) -> None:
@@ -122,9 +155,9 @@ def end_of(period: Grain) -> Value:
     return Value(Boundary(period, "end"))
 
 
-def month_of_year() -> Value:
-    """The number of the month that holds each period, from 1 for January to 12, for a rule that has seasons."""
-    return Value(MonthOfYear())
+def hours_in(period: Grain) -> Value:
+    """How many hours each `DAY` or `MONTH` has, with the one that a change of the clocks adds or takes."""
+    return end_of(period) - start_of(period)
 
 
 def is_complete(table: Table) -> Value:

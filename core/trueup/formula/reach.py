@@ -12,6 +12,7 @@ from trueup.formula.grains import DAY, HOUR, MONTH, Grain
 from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Require
 from trueup.formula.operators import Apply, Constant, Round, StepNode, Where
+from trueup.formula.scans import Previous
 from trueup.formula.time_moves import At, Boundary, Broadcast, Nearby, RunEnd, Total
 
 UNBOUNDED: Final = 10**7
@@ -61,6 +62,8 @@ class Reach:
             return reach + max(map(self._size, node.args[1:])) + 1
         if isinstance(node, RunEnd):
             return reach + self._distance(node) + longest(node.args[0].grain)
+        if isinstance(node, Previous):
+            return reach + (longest(node.reset) if isinstance(node.reset, Grain) else UNBOUNDED)
         return reach
 
     def _reach_of_total(self, node: Total, reach_of_terms: int) -> int:

@@ -1,11 +1,13 @@
 """Writes formulas and values as text. `explain` reuses the pieces to write a formula with numbers put in."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
+from trueup.formula.calendar_fields import CalendarField
 from trueup.formula.curves import CurveDefinition
+from trueup.formula.grains import Grain
 from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, IsComplete, ParameterByDay, Require
 from trueup.formula.operators import (
@@ -20,7 +22,9 @@ from trueup.formula.operators import (
     StepNode,
     Where,
 )
-from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, MonthOfYear, Nearby, RunEnd, Total
+from trueup.formula.scans import Previous
+from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Extreme, Nearby, RunEnd, Total
+from trueup.formula.value import Value
 from trueup.schema import calendar
 
 Fragment: TypeAlias = tuple[str, int]
@@ -124,7 +128,22 @@ def formula_of(step: StepNode) -> str:
         cases.append(f"{then}   if {'given' if condition == f'{then} is given' else condition}")
         node = node.args[2]
     whole = symbols(step.args[0], name)
-    return whole if not cases or len(whole) < ONE_LINE else "\n".join([*cases, f"{symbols(node, name)}   otherwise"])
+    lines = [whole] if not cases or len(whole) < ONE_LINE else [*cases, f"{symbols(node, name)}   otherwise"]
+    return "\n".join([*lines, *dict.fromkeys(_scans_in(step.args[0], name))])
+
+
+def _scans_in(node: Node, beside: str) -> Iterator[str]:
+    """For each scan in a formula, what its `previous` means."""
+    if isinstance(node, Previous):
+        reset = node.reset
+        if isinstance(reset, Value):
+            again = f", and whenever {symbols(reset.node, beside)} changes"
+        else:
+            again = f" of each {reset.name if isinstance(reset, Grain) else reset.value}" if reset else ""
+        before, start = f"its value in the {node.grain.name} before", symbols(node.args[0], beside)
+        yield f"previous is {before}; it is {start} in the first {node.grain.name}{again}"
+    elif not isinstance(node, StepNode):
+        yield from (text for arg in node.args for text in _scans_in(arg, beside))
 
 
 def symbols(root: Node, beside: str = "") -> str:
@@ -139,6 +158,8 @@ def symbols(root: Node, beside: str = "") -> str:
                 return short_name(node.info.name, beside), ATOM
             case ParameterValue() | ParameterByDay() | CurveDefinition():
                 return node.name, ATOM
+            case Previous():
+                return "previous", ATOM
             case Constant():
                 return constant_text(node)
             case Exists():
@@ -169,8 +190,10 @@ def function_text(node: Node, args: list[str]) -> str:
     match node:
         case Boundary():
             return f"the {node.grain.name}'s {node.side}"
-        case MonthOfYear():
-            return "the month's number"
+        case CalendarField():
+            return node.words
+        case Extreme():
+            return f"{node.op}({args[0]}; over the {node.grain.name})"
         case IsComplete():
             return f"{node.table.name} is complete"
         case ClockEnd():

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from trueup.formula import exact
-from trueup.formula.grains import ENTITY, INTERVAL, MONTH, Grain
+from trueup.formula.grains import ENTITY, INTERVAL, Grain
 from trueup.formula.graph import (
     TIME_SPAN,
     Evaluator,
@@ -77,16 +77,6 @@ class Boundary(Node):
 
     def compute(self, ev: Evaluator) -> Any:
         return instants(ev.grid.starts(self.grain) if self.side == "start" else ev.grid.ends(self.grain))
-
-
-class MonthOfYear(Node):
-    """The number of each month, from 1 for January."""
-
-    def __init__(self) -> None:
-        super().__init__(ValueType.NUMBER, MONTH)
-
-    def compute(self, ev: Evaluator) -> Any:
-        return exact.from_scaled(calendar.days_of(ev.grid.starts(MONTH)).dt.month().cast(pl.Int64), 1)
 
 
 class ClockEnd(Node):
@@ -165,6 +155,31 @@ class Total(Node):
             fix = f"Add rows for the {self.grain.name} that it is booked to."
             affected = request.filter(pl.col("row").is_in(periods.implode()))
             yield MissingValue(affected.with_columns(cause=pl.lit(cause)), fix)
+
+
+class Extreme(Total):
+    """The least or the greatest of the finer rows, as `op` says. It is missing if any of them is, or there are none."""
+
+    def __init__(self, inner: Node, per: Grain, op: str) -> None:
+        Node.__init__(self, inner.kind, per, [inner, *window_bounds(inner.grain)], op)
+        self.on, self.op = None, op
+
+    def index(self, ev: Evaluator) -> pl.Series:
+        """For each period, the finer row that gives its value: the first missing one, or else the first extreme."""
+        fine = self.args[0].grain
+        values = exact.full_length(ev.exact(self.args[0]).data, ev.size(fine))
+        rows = pl.DataFrame({"of": ev.coarse_rows(fine, self.grain), "value": values}).with_row_index()
+        rows = rows.sort("of", "value", descending=[False, self.op == "greatest"], maintain_order=True)
+        best = rows.filter(rows["of"].is_first_distinct())
+        return pl.Series(dtype=pl.UInt32).clear(ev.size(self.grain)).scatter(best["of"], best["index"])
+
+    def compute(self, ev: Evaluator) -> Any:
+        return take(ev.get(self.args[0]), self.index(ev))
+
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        cause = f"the {self.grain.name} has no {self.args[0].grain.name} to take the {self.op} of"
+        empty = where_true(self.index(ev).is_null(), request).with_columns(cause=pl.lit(cause))
+        yield MissingValue(empty, "Add the rows, or have the plugin's author guard it with count().")
 
 
 class At(Node):

@@ -9,7 +9,7 @@ from trueup.formula.grains import CONSTANT, HOUR, INTERVAL
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, ParameterByDay, Require
 from trueup.formula.operators import Apply, Constant, Divide, ParameterValue, Priced, Round, StepNode, Where
-from trueup.formula.time_moves import At, Broadcast, Total
+from trueup.formula.time_moves import At, Broadcast, Extreme, Total
 
 
 def mixed_units(nodes: Sequence[Node], of_parameters: Mapping[str, str]) -> Iterator[tuple[Node, str]]:
@@ -50,9 +50,9 @@ def _declared(node: Node, of_parameters: Mapping[str, str]) -> str:
 
 
 def _passed_on(node: Node, unit: str) -> str:
-    if isinstance(node, Total):  # a rate that is added up over hours is no longer a rate
+    if type(node) is Total:  # a rate that is added up over hours is no longer a rate
         return "" if unit.endswith(("W", "/h")) else unit
-    keeps_unit = isinstance(node, StepNode | At | Require | Round | Broadcast) or _verb(node)
+    keeps_unit = isinstance(node, StepNode | At | Extreme | Require | Round | Broadcast) or _verb(node)
     return unit if keeps_unit and node.kind is ValueType.NUMBER else ""
 
 

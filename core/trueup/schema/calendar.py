@@ -16,6 +16,7 @@ _ZONE = pendulum.timezone(EASTERN)
 HOUR = 3600
 ONE_DAY = dt.timedelta(days=1)
 _MOST_RANGES = 20
+_NERC_HOLIDAYS = "New Year's Day", "Memorial Day", "Independence Day", "Labor Day", "Thanksgiving Day", "Christmas Day"
 
 
 @functools.cache
@@ -74,6 +75,16 @@ def capability_period(day: dt.date) -> dt.date:
 def is_summer(day: dt.date) -> bool:
     """Whether a day is in a summer capability period."""
     return capability_period(day).month == 5
+
+
+@functools.cache
+def nerc_holidays(year: int) -> tuple[dt.date, ...]:
+    """The six days of a year that are off peak in every hour. One that falls on a Sunday is kept on the Monday."""
+    import holidays
+
+    federal = holidays.country_holidays("US", years=year, observed=False, language="en_US")
+    days = [day for name in _NERC_HOLIDAYS for day in federal.get_named(name, lookup="exact")]
+    return tuple(day + ONE_DAY * (day.isoweekday() == 7) for day in days)
 
 
 def stretches(days: Iterable[dt.date]) -> list[tuple[dt.date, dt.date]]:
