@@ -1,9 +1,9 @@
 """All that the author of a settlement, a table or a reader needs. `docs/plugins.md` shows how it fits together."""
 
-from trueup.engine.allocation import allocate
 from trueup.engine.plain.book import Book
 from trueup.engine.plain.calls import Line, MissingError, NotSettledError, Record, SettledLine
 from trueup.errors import InputError, Problem
+from trueup.formula.allocation import allocate
 from trueup.formula.calendar_fields import hour_of_day, is_holiday, is_on_peak, month_of_year, weekday, year
 from trueup.formula.functions import (
     SECOND,
