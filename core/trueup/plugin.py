@@ -24,6 +24,7 @@ from trueup.formula.functions import (
     mean,
     minimum,
     nearby,
+    not_settled,
     priced,
     require,
     round_to,
@@ -33,6 +34,7 @@ from trueup.formula.functions import (
     where,
 )
 from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
+from trueup.formula.market_totals import market_total
 from trueup.formula.scans import ACTIVITY, running_total, scan
 from trueup.formula.value import Row, Value
 from trueup.ingest.readers.batch import Batch
@@ -40,10 +42,13 @@ from trueup.ingest.readers.preamble import Preamble
 from trueup.ingest.readers.reader import Reader
 from trueup.ingest.readers.review import Review
 from trueup.registry.binder import Other
+from trueup.registry.column_step import ColumnStep, on_columns
 from trueup.registry.dated import Days
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
+from trueup.registry.lines import Lines
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.parameters import Dated, Parameter
+from trueup.registry.registry import Registry
 from trueup.registry.settlement import Entity, Settlement, TableOrStandIn, Variant
 from trueup.registry.steps import Alias, Steps
 from trueup.schema import calendar, checks, columns
@@ -61,12 +66,14 @@ __all__ = [
     "Alias",
     "Batch",
     "Book",
+    "ColumnStep",
     "Curve",
     "Dated",
     "Days",
     "Entity",
     "InputError",
     "Line",
+    "Lines",
     "Lookup",
     "MissingError",
     "NotCovered",
@@ -79,6 +86,7 @@ __all__ = [
     "Problem",
     "Reader",
     "Record",
+    "Registry",
     "Regrid",
     "Review",
     "Row",
@@ -109,11 +117,14 @@ __all__ = [
     "is_holiday",
     "is_on_peak",
     "least",
+    "market_total",
     "maximum",
     "mean",
     "minimum",
     "month_of_year",
     "nearby",
+    "not_settled",
+    "on_columns",
     "priced",
     "require",
     "round_to",

@@ -88,3 +88,12 @@ def test_workers_with_other_plugin_versions_are_refused(cluster, demo, tmp_path,
 def test_an_address_that_is_none(demo, tmp_path):
     with pytest.raises(InputError, match="cannot reach the scheduler"):
         trueup.settle(demo / "inputs", out=tmp_path / "run", scheduler="nonsense://127.0.0.1:1")
+
+
+def test_workers_are_given_the_whole_markets_totals(cluster, demo, tmp_path):
+    options = {"whole_market": True, "only": "uplift_recovery,load_regulation,underforecast_uplift"}
+    local = trueup.settle(demo / "whole-market", **options).ledger
+    assert local["settlement"].n_unique() == 3
+    assert trueup.settle(demo / "whole-market", out=tmp_path / "run", scheduler=cluster[0], **options).ledger.equals(
+        local
+    )

@@ -140,6 +140,6 @@ def test_a_list_of_settlements_is_checked_before_anything_is_settled(names, caus
 
 def test_an_author_is_told_how_lines_are_read():
     on_columns = rule("tax", entity=TOWN, uses=[LEVY.settlement], amount=lambda levy: -levy.amount)
-    assert "book.rows(levy, day=...)" in load_error(LEVY, on_columns)
+    assert 'Lines("paid", levy, per=HOUR)' in load_error(LEVY, on_columns)
     with pytest.raises(PluginError, match="reads the settlement levy, which is not in the settlement's uses"):
         settle(LEVY, tax(lambda book, day: book.rows(LEVY.settlement), []), data=DATA)

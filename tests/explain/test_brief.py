@@ -8,7 +8,6 @@ import attrs
 import pytest
 
 import trueup
-from trueup.explain import brief_batch
 from trueup.explain.brief_batch import BriefBatch
 from trueup.reports.content import ledger_line
 from trueup.runs.ledger import when_of
@@ -84,12 +83,6 @@ def test_a_calculation_that_does_not_give_the_stored_amount_says_so(run, settlem
     assert (warning.startswith("WARNING: the run stored 1.23,"), rest) == (True, right)
     assert warning.endswith(f"give {row['amount']}.")
     assert "--full" not in right
-
-
-def test_lines_in_plain_python_stop_at_a_limit(run, monkeypatch):
-    monkeypatch.setattr(brief_batch, "MOST_SLOW_LINES", 2)
-    rows = run.ledger.filter(settlement="uplift_recovery").rows(named=True)
-    assert len(BriefBatch().of_all([ledger_line(run.explainer, row, row["amount"]) for row in rows])) == 2 < len(rows)
 
 
 def test_a_line_whose_plugin_is_gone_says_so(demo):

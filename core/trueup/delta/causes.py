@@ -11,11 +11,14 @@ from trueup.delta.cells import cells_by_table
 from trueup.delta.delta import Delta
 from trueup.delta.rule_changes import code_version
 from trueup.delta.unknown import NO_INPUT, why_not_settled
+from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.dependencies import settlements_read, variants_behind
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
+from trueup.engine.span import Span
 from trueup.explain.reads import CELL, CELLS_READ, LINES_READ, cells_read, lines_read
 from trueup.formula.grains import MONTH
+from trueup.formula.market_totals import MarketNode
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
@@ -128,12 +131,27 @@ class Causes:
         return pl.concat(found).join(self.delta.cells, left_on=list(CELL), right_on=keys, nulls_equal=True)
 
     def _input_causes(self) -> pl.DataFrame:
-        """For each line that reads changed cells, the first few of them in words."""
-        reads = [cells.select(*_LINE_KEY, "description") for cells in self.cells_behind.values()]
-        named = pl.col("description").sort().head(_MAX_CELLS_IN_CAUSE).str.join("; ")
-        and_more = pl.format("; and {} more", pl.len() - _MAX_CELLS_IN_CAUSE)
-        rest = pl.when(pl.len() > _MAX_CELLS_IN_CAUSE).then(and_more).otherwise(pl.lit(""))
-        return pl.concat(reads).unique().group_by(_LINE_KEY).agg(inputs=pl.format("input {}{}", named, rest))
+        """For each line that reads changed cells, the first few of them in words.
+
+        A share of the whole market also reads what the other entities' lines of its period read.
+        """
+        reads = pl.concat(cells.select(*_LINE_KEY, "description") for cells in self.cells_behind.values())
+        cells = pl.col("description").unique()
+        named, more = (
+            cells.sort().head(_MAX_CELLS_IN_CAUSE).str.join("; "),
+            cells.len().cast(pl.Int64) - _MAX_CELLS_IN_CAUSE,
+        )
+        text = pl.format(
+            "input {}{}", named, pl.when(more > 0).then(pl.format("; and {} more", more)).otherwise(pl.lit(""))
+        )
+        own, period = reads.group_by(_LINE_KEY).agg(inputs=text), ["settlement", "operating_day", "hour"]
+        totals = [(span.settlement.name, _totals_over_entities(span)) for span in self.new.spans]
+        shares = {name for name, nodes in totals if nodes} - {
+            name for name, nodes in totals if any(n.by for n in nodes)
+        }
+        shared = reads.filter(pl.col("settlement").is_in(shares)).group_by(period).agg(inputs=text)
+        others = self.changed_lines.select(_LINE_KEY).join(own, on=_LINE_KEY, how="anti", nulls_equal=True)
+        return pl.concat([own, others.join(shared, on=period, nulls_equal=True).select(own.columns)])
 
     def _line_causes(self) -> pl.DataFrame:
         """For each line that reads other settlements' lines, those of them that changed too."""
@@ -144,11 +162,17 @@ class Causes:
                 if lines.height:
                     read = lines_read(span, lines)
                     found.append(read.with_columns(settlement=pl.lit(span.settlement.name)))
-        by_day = self.changed_lines.group_by(other="settlement", changed_on="operating_day")
-        changes = by_day.agg(pl.col("change").sum())
-        read = pl.concat(found).unique().join(changes, on="other")
-        read = read.filter(pl.col("other_day").is_null() | (pl.col("other_day") == pl.col("changed_on")))
-        sums = read.group_by(*_LINE_KEY, "other").agg(pl.col("change").sum()).sort("other")
+        changes = self.changed_lines.select("change", other="settlement", other_day="operating_day", other_hour="hour")
+        read, day, hour = pl.concat(found).unique(), pl.col("other_day"), pl.col("other_hour")
+        matched = [
+            read.filter(which).join(changes.group_by(on).agg(pl.col("change").sum()), on=on)
+            for which, on in (
+                (day.is_null(), ["other"]),
+                (day.is_not_null() & hour.is_null(), ["other", "other_day"]),
+                (hour.is_not_null(), ["other", "other_day", "other_hour"]),
+            )
+        ]
+        sums = pl.concat(matched).group_by(*_LINE_KEY, "other").agg(pl.col("change").sum()).sort("other")
         cause = pl.format("the lines of {} changed by {}", "other", "change")
         return sums.group_by(_LINE_KEY).agg(others=cause.str.join("; "))
 
@@ -164,6 +188,10 @@ class Causes:
         if changed:
             return f"input {', '.join(sorted(changed))}"
         return next(self.delta.differences(), "the engine's code")
+
+
+def _totals_over_entities(span: Span) -> list[MarketNode]:
+    return [node for node in span.bound.market_nodes if node.terms] if isinstance(span, ColumnSpan) else []
 
 
 def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:

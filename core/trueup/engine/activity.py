@@ -1,14 +1,14 @@
 """Decides which tables give a settlement's entities their hours and days, and so where it has lines."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from trueup.engine.dependencies import settlements_read
+from trueup.engine.dependencies import settlements_read, with_what_it_builds_on
 from trueup.errors import InputError, Problem, counted
 from trueup.formula.grains import MONTH, Binding, Lookup
-from trueup.registry.settlement import Entity, Settlement, Variant, everything_used, settlements_used
+from trueup.registry.settlement import Entity, Settlement, Variant, everything_used
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS
 from trueup.schema.table import LINE, SOURCE, Table
@@ -31,7 +31,7 @@ def activity_tables(rules: Rules, settlement: Settlement) -> tuple[Table, ...]:
         if variant.is_plain:
             tables.update(plain_activity(variant))
         else:
-            tables |= listed_tables(_with_what_it_builds_on(variant, rules.variants_run))
+            tables |= listed_tables(with_what_it_builds_on(variant, rules))
     return by_name(tables)
 
 
@@ -41,7 +41,7 @@ def active_days(rules: Rules, settlement: Settlement, store: Store) -> set[dt.da
     variants = rules.variants_run(settlement)
     if not settlement.entity.activity or not all(variant.is_plain for variant in variants):
         days |= term_days(settlement.entity, store)
-    built_on = [other for variant in variants for other in _with_what_it_builds_on(variant, rules.variants_run)]
+    built_on = [other for variant in variants for other in with_what_it_builds_on(variant, rules)]
     if any(variant.settlement.every_hour_of is MONTH for variant in built_on):
         months = {day.replace(day=1) for day in days}
         return {day for month in months for day in calendar.days_between(month, calendar.month_end(month))}
@@ -98,14 +98,6 @@ def unregistered(entity: Entity, tables: Iterable[Table], store: Store) -> Itera
             cause = f"{table.name} has rows for {counted(len(unknown), 'name')} that {register.name} does not list"
             fix = f"Add them to {register.name}, or correct the names."
             yield Problem(f"{cause}: {names}", fix, store.only_file(table.name))
-
-
-def _with_what_it_builds_on(variant: Variant, variants_run: Callable[[Settlement], list[Variant]]) -> list[Variant]:
-    found = [variant]
-    for each in found:
-        others = [other for settlement in settlements_used(each) for other in variants_run(settlement)]
-        found += [other for other in dict.fromkeys(others) if other not in found]
-    return found
 
 
 def _lookups(variants: Iterable[Variant]) -> Iterator[Lookup]:

@@ -7,8 +7,18 @@ from trueup.tariffs.rules import Rules
 
 def settlements_read(rules: Rules, settlement: Settlement) -> list[str]:
     """The names of the settlements whose lines it may read on some day."""
-    names_in = rules.tariff.names_in
-    return sorted({name for variant in rules.variants_run(settlement) for name in lines_read(variant, names_in)})
+    variants = (each for variant in rules.variants_run(settlement) for each in with_what_it_builds_on(variant, rules))
+    return sorted({name for variant in variants for name in lines_read(variant, rules.tariff.names_in)})
+
+
+def with_what_it_builds_on(variant: Variant, rules: Rules) -> list[Variant]:
+    """A variant, and those that run of the settlements whose steps it may read, however indirectly."""
+    found = [variant]
+    for each in found:
+        used = [] if each.is_plain else settlements_used(each)
+        others = [other for settlement in used for other in rules.variants_run(settlement)]
+        found += [other for other in dict.fromkeys(others) if other not in found]
+    return found
 
 
 def variants_behind(rules: Rules, settlement: Settlement) -> list[Variant]:

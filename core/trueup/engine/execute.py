@@ -27,7 +27,7 @@ def execute(
     earlier: EarlierResult | None = None,
 ) -> Execution:
     """`scheduler` is a cluster's address. With an `earlier` result, only what a change can reach is computed."""
-    market = Market(store, run_tasks=lambda plans, tasks: choose_executor(plans, len(tasks), scheduler).run(tasks))
+    market = Market(store, run_tasks=lambda plans, tasks, count: choose_executor(plans, count, scheduler).run(tasks))
     plan_set = PlanSet(market, rules, request, on_missing)
     reuse = Reuse(plan_set, earlier) if earlier else None
     execution = Execution.begin(plan_set, scratch, reuse)

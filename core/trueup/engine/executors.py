@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -38,7 +38,7 @@ class Executor(abc.ABC):
     plan_set: PlanSet
 
     @abc.abstractmethod
-    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         """Give each task's result, in the order of the tasks."""
 
 
@@ -52,14 +52,14 @@ def choose_executor(plan_set: PlanSet, tasks: int, scheduler: str | None) -> Exe
 
 
 class ThreadExecutor(Executor):
-    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         return on_threads(self.plan_set, tasks)
 
 
 class ProcessExecutor(Executor):
     """It uses loky, whose workers, unlike the standard library's, do not run the caller's script again."""
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         import loky
 
         def submit(task: Task) -> Any:
@@ -83,7 +83,7 @@ class DaskExecutor(Executor):
 
     address: str
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         try:
             import distributed
         except ImportError:
@@ -103,7 +103,7 @@ class DaskExecutor(Executor):
             cause = f"the cluster at {self.address} could not finish: {str(error) or type(error).__name__}"
             raise InputError(Problem(cause, "Check the scheduler and its workers, and run again.")) from None
 
-    def _run_on(self, client: Any, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+    def _run_on(self, client: Any, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         payload = worker.pack(self.plan_set)
         client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
         for answer in client.run(worker.check, payload, on_error="return").values():

@@ -1,8 +1,9 @@
 """What a settlement lacks to be settled: a table, a day's rows in one, or a parameter's value."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
+from trueup.engine.activity import days_of_lines_read, term_days
 from trueup.engine.span import Span
 from trueup.formula.grains import MONTH
 from trueup.registry.settlement import Settlement
@@ -61,7 +62,24 @@ def days_not_covered(span: Span, store: Store, days: Collection[dt.date]) -> dic
     for table in sorted(daily, key=lambda table: table.name):
         for day in store.days_not_covered(table, line_days):
             found.setdefault(line_days[day], why_not_covered(table, store))
-    return found
+    return dict(_days_with_nobody_to_read_lines(span, store, days)) | found
+
+
+def _days_with_nobody_to_read_lines(
+    span: Span, store: Store, days: Collection[dt.date]
+) -> Iterator[tuple[dt.date, str]]:
+    """A pool with nobody to share it must not pass for a day that is settled."""
+    needs, settlement = span.needs(), span.settlement
+    if not needs.lines_read:
+        return
+
+    def line_days(some: Iterable[dt.date]) -> set[dt.date]:
+        return {day.replace(day=1) if settlement.per is MONTH else day for day in some}
+
+    if idle := set(days) - line_days(term_days(settlement.entity, store).union(*map(store.days, needs.activity))):
+        tables = " or ".join(table.name for table in needs.activity) or "its term"
+        why = f"needs a {settlement.entity.name} in {tables}, for the lines of {', '.join(needs.lines_read)}"
+        yield from ((day, why) for day in idle & line_days(days_of_lines_read(span.rules, settlement, store)))
 
 
 def why_not_covered(table: Table, store: Store) -> str:

@@ -80,6 +80,8 @@ class TaskResult:
     `missing_inputs` has those of steps in plain Python.
     """
     remarks: list[pl.DataFrame] = attrs.Factory(list)
+    terms: list[pl.DataFrame] = attrs.Factory(list)
+    """What a task that gathers gives, in place of all the rest: the terms of each node."""
 
     def remark(self, span: int, entities: pl.DataFrame, kind: Remark, text: str = "") -> None:
         """Record the same remark for each `participant` and `entity` of a frame."""
@@ -90,11 +92,14 @@ class TaskResult:
 
 @attrs.frozen
 class OtherLines:
-    """A settlement's lines that are not zero, its missing lines, and why any whole days are not settled."""
+    """A settlement's lines that are not zero, and those that are `missing`, each with the cause that a reader gives.
+
+    `not_settled` says why a whole day has none, if that is so.
+    """
 
     lines: pl.DataFrame
     missing: pl.DataFrame
-    not_settled: list[str]
+    not_settled: str
 
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:

@@ -13,11 +13,14 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import by_name
+from trueup.engine.dependencies import stage_of, variants_behind
 from trueup.engine.results import OnMissing, OtherLines, TaskResult
 from trueup.errors import PluginError
+from trueup.formula.market_totals import MarketNode
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.dated import Days
-from trueup.registry.settlement import Settlement, Variant
+from trueup.registry.fingerprint import installed_libraries
+from trueup.registry.settlement import Settlement, Variant, tables_used
 from trueup.schema.table import Table
 from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
@@ -38,6 +41,8 @@ class Needs:
     """The tables whose rows its amounts add up, however many there are."""
     why_no_periods: str = ""
     """The reason, if no table could ever give it the hours or days that its steps need."""
+    lines_read: Sequence[str] = ()
+    """The settlements whose lines it can see only in the periods that its own entities have."""
 
 
 class Sources(Protocol):
@@ -46,7 +51,17 @@ class Sources(Protocol):
     @property
     def store(self) -> Store: ...
 
+    @property
+    def summaries(self) -> "MarketSummaries": ...
+
     def lines_of(self, reader: "Span", settlement: str, day: dt.date | None) -> OtherLines: ...
+
+
+class MarketSummaries(Protocol):
+    """What steps on columns need of the other entities. `summaries.py` has the implementation."""
+
+    def of(self, span: "Span", node: MarketNode, entities: pl.DataFrame) -> pl.DataFrame: ...
+    def terms(self, span: "Span", node: MarketNode, days: Sequence[dt.date]) -> pl.DataFrame: ...
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -75,6 +90,35 @@ class Span(abc.ABC):
     def naming_errors(self) -> Iterator[None]:
         """Turn what can go wrong while values are computed into an error that names the step or the plugin."""
         yield
+
+    @property
+    def stage(self) -> int:
+        """It is settled after the spans of earlier stages, whose lines it may read."""
+        return stage_of(self.rules, self.settlement)
+
+    def code_behind(self) -> object:
+        """The code and tables of all that it may read; None if that cannot be known.
+
+        Only an installed plugin is known by its files. One that is passed in may hold any value in a closure.
+        """
+        registry, variants = self.rules.registry, variants_behind(self.rules, self.settlement)
+        if not all(registry.origin(variant).package for variant in variants):
+            return None
+        return (
+            [registry.fingerprint(v) for v in variants],
+            installed_libraries(),
+            table_definitions(self._tables_behind()),
+        )
+
+    def any_row_differs(self, changes: StoreChanges) -> bool:
+        """Whether anything that it may read has changed. That takes in the days of any table."""
+        differ = any(
+            changes.is_added_or_removed(table) or changes.keys(table).height for table in self._tables_behind()
+        )
+        return differ or changes.days_differ or changes.places_are_renamed
+
+    def _tables_behind(self) -> set[Table]:
+        return {table for variant in variants_behind(self.rules, self.settlement) for table in tables_used(variant)}
 
     @property
     @abc.abstractmethod

@@ -1,7 +1,8 @@
 """Turns the plans of one or more tariffs into tasks, which can run in any order and on any machine."""
 
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import cast
 
 import attrs
 import polars as pl
@@ -11,6 +12,7 @@ from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.plan import Plan, Request, make_plan
 from trueup.engine.results import OnMissing, TaskResult
 from trueup.engine.span import Sources, Span
+from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.store.store import Store
 from trueup.tariffs.rules import Rules
@@ -18,10 +20,16 @@ from trueup.tariffs.rules import Rules
 
 @attrs.frozen
 class Task:
-    """A batch of spans, by their numbers, and some of its entities. None stands for all the entities at once."""
+    """A batch of spans, by their numbers, and some of its entities. None stands for all the entities at once.
+
+    It is `given` the summaries that each span needs of the other entities. A task that `gathers` has one span, and
+    gives no lines but the terms of the market nodes with these keys, on these days.
+    """
 
     spans: tuple[int, ...]
     entities: pl.DataFrame | None
+    given: Mapping[int, Mapping[bytes, pl.DataFrame]] = attrs.Factory(dict)
+    gathers: tuple[Sequence[bytes], Days] | None = None
 
 
 def partitioned(batches: Iterable[Task]) -> list[Task]:
@@ -68,10 +76,11 @@ class PlanSet:
         return {numbers[span.rules_key, span.days]: span for span in plan.spans}
 
     def batches(self) -> list[Task]:
-        """All the work. Spans on columns of one kind of entity are one batch, so a step that they share runs once."""
+        """All the work. Spans on columns of one stage and kind of entity are one batch, so a shared step runs once."""
         batches: dict[Hashable, dict[int, Span]] = {}
         for number, span in enumerate(self.spans):
-            batches.setdefault(span.settlement.entity if isinstance(span, ColumnSpan) else span, {})[number] = span
+            key = (span.settlement.entity, span.stage) if isinstance(span, ColumnSpan) else span
+            batches.setdefault(key, {})[number] = span
         found = []
         for batch in batches.values():
             spans = list(batch.values())
@@ -79,6 +88,11 @@ class PlanSet:
         return found
 
     def perform(self, task: Task) -> TaskResult:
-        """Compute the lines of one task."""
         batch = {number: self.spans[number] for number in task.spans}
+        for number, given in task.given.items():
+            span = batch[number] = attrs.evolve(cast(ColumnSpan, batch[number]), given=given)
+            if task.gathers and task.entities is not None:
+                keys, days = task.gathers
+                nodes = {node.key: node for node in span.bound.market_nodes}
+                return span.on(days).gather([nodes[key] for key in keys], task.entities)
         return self.spans[task.spans[0]].settle(batch, task.entities, self.on_missing)

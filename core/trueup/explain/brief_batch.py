@@ -7,7 +7,6 @@ from decimal import Decimal
 import attrs
 import polars as pl
 
-from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.span import Span
 from trueup.errors import TrueupError
 from trueup.explain.brief import brief_lines
@@ -17,9 +16,6 @@ from trueup.explain.short import with_clock_times
 from trueup.explain.tracing import EXPECTED, TracedLine
 from trueup.explain.when import When
 from trueup.schema import calendar
-
-MOST_SLOW_LINES = 500
-"""Of lines that take the whole explainer: those in plain Python, and those that the rules do not give."""
 
 
 @attrs.frozen
@@ -36,31 +32,33 @@ class LedgerLine:
 
 
 class BriefBatch:
-    """Writes calculations, until those that take the full explainer are used up."""
+    """Writes the calculations of many lines."""
 
     def __init__(self) -> None:
-        self._slow_left = MOST_SLOW_LINES
         self._spans: dict[tuple[Explainer, str, dt.date], tuple[Span | None, list[str]]] = {}
         self._traced: tuple[object, dict[int | None, TracedLine]] = None, {}
 
     def of_all(self, lines: Sequence[LedgerLine]) -> dict[LedgerLine, str]:
         """The calculation of each line, or why it has none.
 
-        One entity's lines are worked in a row, to share the work.
+        To share the work, one entity's lines are worked in a row, and in plain Python one day's.
         """
         explainers = {explainer: n for n, explainer in enumerate(dict.fromkeys(line.explainer for line in lines))}
         in_order = sorted(
             dict.fromkeys(lines),
             key=lambda line: (line.participant, line.entity, line.settlement, explainers[line.explainer], line.day),
         )
+        in_order.sort(
+            key=lambda line: (line.settlement, explainers[line.explainer], line.day) if _is_plain(line) else ()
+        )
         expected = pl.DataFrame(
             [(line.participant, line.entity, line.day) for line in in_order], EXPECTED, orient="row"
         )
         for explainer in explainers:
             explainer.tracer.expect(expected)
-        return {line: text for line in in_order if (text := self._of(line))}
+        return {line: self._of(line) for line in in_order}
 
-    def _of(self, line: LedgerLine) -> str | None:
+    def _of(self, line: LedgerLine) -> str:
         if line.settlement not in line.explainer.rules.registry.settlements:
             return f"There is no calculation for this line: the plugin that settled {line.settlement} was not loaded."
         try:
@@ -68,11 +66,11 @@ class BriefBatch:
         except TrueupError as error:
             return f"There is no calculation for this line: {error}"
 
-    def _brief(self, line: LedgerLine) -> str | None:
+    def _brief(self, line: LedgerLine) -> str:
         span, heading = self._span(line)
-        traced = self._trace(span, line).get(line.hour) if isinstance(span, ColumnSpan) else None
+        traced = self._trace(span, line).get(line.hour) if span else None
         if not span or not traced:
-            return self._slow(line)
+            return _why_there_is_none(line)
         with span.naming_errors():
             steps = brief_lines(traced.calculation, traced.why_missing)
         steps = [with_clock_times(step, str(line.day)) if ":00" in step else step for step in steps]
@@ -96,15 +94,19 @@ class BriefBatch:
             self._traced = key, {each.hour: each for each in traced}
         return self._traced[1]
 
-    def _slow(self, line: LedgerLine) -> str | None:
-        if not self._slow_left:
-            return None
-        self._slow_left -= 1
-        when = When(line.day, None if line.hour is None else (line.hour, line.hour + calendar.HOUR))
-        settlement = line.explainer.rules.registry.settlement(line.settlement)
-        explanation = line.explainer.explain(settlement, line.entity, when, line.participant)
-        now = None if explanation.total is None else Decimal(explanation.total)
-        return "\n".join([*_warning(line, now), explanation.short(hints=False)])
+
+def _why_there_is_none(line: LedgerLine) -> str:
+    """For a line that the rules do not give."""
+    when = When(line.day, None if line.hour is None else (line.hour, line.hour + calendar.HOUR))
+    settlement = line.explainer.rules.registry.settlement(line.settlement)
+    explanation = line.explainer.explain(settlement, line.entity, when, line.participant)
+    now = None if explanation.total is None else Decimal(explanation.total)
+    return "\n".join([*_warning(line, now), explanation.short(hints=False)])
+
+
+def _is_plain(line: LedgerLine) -> bool:
+    variants = line.explainer.rules.registry.variants.get(line.settlement, {})
+    return any(variant.is_plain for variant in variants.values())
 
 
 def _warning(line: LedgerLine, now: Decimal | None) -> list[str]:

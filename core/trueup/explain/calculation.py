@@ -31,7 +31,8 @@ Kind: TypeAlias = Literal[
     "python",  # the body of a step in plain Python; its parts are all that it read, and `op` is its declared formula
     "input",  # a `cell`; or, by its `op`, whether the cell's row `exists` or whether the cell is `given`
     "parameter",
-    "lines",  # another settlement's, which a step in plain Python read
+    "lines",  # those of another settlement that were read
+    "market",  # a total over entities, whose one part is this entity's own term; `others` has them all
     "constant",
 ]
 """What a calculation does, and so what its `parts` are."""
@@ -70,6 +71,17 @@ class ParameterUse:
         if setting is None:
             return cls(parameter.name, show_value(None), parameter.unit, "", "")
         return cls(parameter.name, show_value(setting.value), parameter.unit, setting.source, setting.basis)
+
+
+@attrs.frozen
+class EntityValues:
+    """Each participant, entity and value in a total over the entities of a settlement, the largest first."""
+
+    settlement: str
+    noun: str
+    rows: Sequence[tuple[str, str, Fraction | None]]
+    own: tuple[str, str]
+    """The participant and entity whose line this is."""
 
 
 @attrs.frozen
@@ -124,7 +136,6 @@ class Calculation:
     error: Exception | None = None
     """Why a step in plain Python has no value."""
     before_rounding: Fraction | None = None
-    lines: LinesRead
 
     @lazy
     def value(self) -> Any:
@@ -151,6 +162,14 @@ class Calculation:
     @lazy
     def step(self) -> StepInfo:
         return NO_STEP
+
+    @lazy
+    def lines(self) -> LinesRead:
+        raise TypeError(f"a {self.kind} reads no lines")
+
+    @lazy
+    def others(self) -> EntityValues:
+        raise TypeError(f"a {self.kind} has no other entities")
 
     @lazy
     def cell(self) -> InputCell:

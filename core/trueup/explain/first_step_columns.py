@@ -17,9 +17,10 @@ from trueup.explain.first_step import DETAIL, FIRST_STEPS, STEP, ChangedLines, i
 from trueup.formula import exact
 from trueup.formula.grains import DAY, ENTITY, HOUR, INTERVAL, MONTH, PERIODS, Grain
 from trueup.formula.graph import Evaluator, Node, RowRequest, Scalar, ValueType, WindowGrain
+from trueup.formula.market_totals import LinesTotal
 from trueup.formula.operators import ParameterValue, StepNode, take
 from trueup.formula.render import value_text
-from trueup.formula.trace import reading
+from trueup.formula.trace import in_order, reading
 from trueup.registry.dated import Days
 from trueup.registry.settlement import PARTICIPANT
 from trueup.schema import calendar
@@ -66,11 +67,12 @@ def _in_partition(partition: Partition, change: ChangedLines, lines: pl.DataFram
 
 
 def _steps_that_may_differ(old: ColumnSpan, new: ColumnSpan) -> list[tuple[StepNode, StepNode]]:
-    """The steps of the same name and kind but another formula, in the order in which the new rule computes them."""
+    """The steps of one name and kind that have another formula or read lines, in the new rule's order."""
     earlier = {node.info.name: node for node in old.bound.nodes if isinstance(node, StepNode)}
     named = [node for node in new.bound.nodes if isinstance(node, StepNode) and node.info.name in earlier]
     pairs = [(earlier[step.info.name], step) for step in named if step.kind is not ValueType.CURVE]
-    return [(a, b) for a, b in pairs if a != b and a.kind is b.kind and _shape(a.grain) == _shape(b.grain)]
+    pairs = [(a, b) for a, b in pairs if a != b or any(isinstance(node, LinesTotal) for node in in_order(b))]
+    return [(a, b) for a, b in pairs if a.kind is b.kind and _shape(a.grain) == _shape(b.grain)]
 
 
 def _own_parameters(step: StepNode) -> set[str]:
@@ -96,7 +98,7 @@ class _Side:
     ) -> None:
         last = calendar.month_end(days.latest) if span.settlement.per is MONTH else days.latest
         wanted = Days(max(days.earliest, span.days.earliest), min(last, span.days.latest))
-        root: Evaluation = partition.evaluate(span.bound, span.bound.root, wanted)
+        root: Evaluation = span.on(wanted).evaluate(partition, span.bound.root)
         rows = root.in_span.arg_true()
         tagged = root.line_keys(rows).with_columns(tag=rows).join(lines, on=LINE_KEY, nulls_equal=True)
         self.ev, self._line_of_tag = root.ev, tagged.select("tag", "line")

@@ -110,7 +110,7 @@ def in_numbers(formula: Calculation, beside: str, unit: str = "", lists_terms: b
             return f"Σ({len(terms)} terms: {shown(formula, unit)})", ATOM
         if parts := [in_numbers(term, beside, unit, lists_terms) for term in terms]:
             return operation_text("+", parts) if len(parts) > 1 else parts[0]
-    return atom(shown(formula, unit if kind == "sum" else ""))
+    return atom(shown(formula, unit if kind == "sum" else "$" * any(part.kind == "lines" for part in formula.parts)))
 
 
 def _area(area: Calculation) -> str:

@@ -5,13 +5,21 @@ from collections.abc import Hashable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from trueup.engine.plain.calls import Call, Line
+import attrs
+import polars as pl
+
+from trueup.engine.columnar.partition import Partition
+from trueup.engine.columnar.span import ColumnSpan
+from trueup.engine.plain.calls import Call, Line, ValueRead
 from trueup.explain.calculation import Calculation, InputCell, Made, ParameterUse, Period
 from trueup.explain.formulas import value_words
+from trueup.explain.from_columns import ColumnReader
 from trueup.explain.lazy import lazy
 from trueup.formula.graph import ValueType
 from trueup.formula.operators import StepInfo
 from trueup.formula.render import short_name
+from trueup.registry.dated import Days
+from trueup.registry.settlement import AMOUNT
 from trueup.schema import calendar
 from trueup.schema.columns import INSTANTS
 from trueup.store.store import Store
@@ -76,6 +84,35 @@ class CallStep(Calculation):
             yield Made("parameter", value, parameter=ParameterUse.of(parameter, setting))
         for read in call.lines_read:
             yield Made("lines", Fraction(int(read.rows["cents"].sum()), 100), lines=read)
+        yield from _column_values(call.values_read)
+
+
+def _column_values(reads: Sequence[ValueRead]) -> Iterator[Calculation]:
+    """Of the values of steps on columns that a call read, only the missing or else the largest is its own to open."""
+    opened = max(reads, key=lambda read: (read.value is None, abs(read.value or 0)), default=None)
+    return (_ColumnValue(read, is_opened=read is opened) for read in dict.fromkeys(reads))
+
+
+class _ColumnValue(Calculation):
+    """One entity's value of a step on columns. The step is computed again only if it is opened."""
+
+    kind = "step"
+
+    def __init__(self, read: ValueRead, *, is_opened: bool) -> None:
+        info = read.span.bound.steps[AMOUNT].info
+        self._read, self.value, self.op, self.is_of_another_line = read, read.value, info.name, not is_opened
+        self.step = attrs.evolve(info, name=f"{info.name}({read.line.entity})")
+        self.period = Period(name=value_words(read.line))
+
+    @lazy
+    def parts(self) -> Sequence[Calculation]:
+        line = self._read.line
+        span = self._read.span.on(Days(line.day, line.day))
+        entities = ColumnSpan.entities(span.market.store, [span])
+        own = entities.filter(participant=line.participant).filter(pl.col(span.settlement.entity.name) == line.entity)
+        step = span.evaluate(Partition(span.market.store, own), span.bound.steps[AMOUNT])
+        row = step.grid.starts(step.node.grain).index_of(line.hour or calendar.day_start(line.day))
+        return ColumnReader(step, span).at(step.node, row or 0).parts
 
 
 def _is_about(call: Call, line: Line) -> bool:

@@ -10,15 +10,28 @@ from typing import Any, Final, cast
 import polars as pl
 
 from trueup.engine.columnar.partition import Evaluation
-from trueup.engine.span import Span
-from trueup.explain.calculation import ALL_DAYS, NO_STEP, Calculation, InputCell, Kind, Made, ParameterUse, Period, walk
+from trueup.engine.columnar.span import ColumnSpan
+from trueup.explain.calculation import (
+    ALL_DAYS,
+    NO_STEP,
+    Calculation,
+    EntityValues,
+    InputCell,
+    Kind,
+    Made,
+    ParameterUse,
+    Period,
+    walk,
+)
 from trueup.explain.formulas import shown
+from trueup.explain.from_market import MarketReader
 from trueup.explain.lazy import lazy
 from trueup.formula.curves import CurveDefinition, CurveNode
 from trueup.formula.exact import Exact
 from trueup.formula.grains import CONSTANT, DAY, PERIODS, Grain, RowGrain
 from trueup.formula.graph import Node, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
+from trueup.formula.market_totals import LinesTotal, MarketTotal
 from trueup.formula.operators import Constant, ParameterValue, Round, StepInfo, StepNode, Where
 from trueup.formula.render import formula_of, operator_of, symbols
 from trueup.formula.scans import Previous
@@ -34,6 +47,7 @@ _KINDS: Final[list[tuple[type[Node] | tuple[type[Node], ...], Kind, str]]] = [
     (Previous, "move", "previous"),
     (Nearby, "sum", "nearby"),
     (At, "move", ""),
+    (MarketTotal, "market", ""),
     (CurveDefinition, "curve", ""),
     (Exists, "input", "exists"),
     (Given, "input", "given"),
@@ -46,8 +60,9 @@ _KINDS: Final[list[tuple[type[Node] | tuple[type[Node], ...], Kind, str]]] = [
 class ColumnReader:
     """Gives the calculation of any row of an evaluation. What is the same for all of a node's rows is found once."""
 
-    def __init__(self, evaluation: Evaluation, span: Span) -> None:
+    def __init__(self, evaluation: Evaluation, span: ColumnSpan) -> None:
         self.ev, self.grid, self.span = evaluation.ev, evaluation.grid, span
+        self.market = MarketReader(evaluation, span)
         self._columns: dict[int, _Column] = {}
         self._rows: dict[Grain, Node] = {}
         self._bounds: dict[Grain, tuple[pl.Series, pl.Series]] = {}
@@ -200,6 +215,8 @@ class _Row(Calculation):
         if isinstance(node, Previous) and not self.terms:
             return [column.reader.at(node.args[0], self._row)]
         parts = [part(self._row) for part in column.parts]
+        if isinstance(node, LinesTotal):
+            parts += column.reader.market.lines(node, self._row)
         if isinstance(node, Round):
             parts.append(Made("constant", Fraction(node.places), str(node.places)))
         return parts
@@ -210,6 +227,10 @@ class _Row(Calculation):
         if isinstance(node, Previous):
             return [_StepBefore(reader.at(node.result, row)) for row in rows]
         return list(map(reader.column(node.args[0]).at, rows)) if rows else ()
+
+    @lazy
+    def others(self) -> EntityValues:
+        return self._column.reader.market.entity_values(cast(MarketTotal, self._column.node), self._row)
 
     @property
     def terms_are(self) -> str:

@@ -152,6 +152,8 @@ def _because(part: Calculation, beside: str) -> Iterator[str]:
             yield f"it holds in {there}"
     elif part.kind == "python" and part.error:
         yield str(part.error)
+    elif part.kind == "market":
+        yield among_others(part)
     elif part.kind == "lines" and (read := part.lines).rows.height:
         lines = counted(read.rows.height, "line")
         yield f"it reads {lines} of {read.settlement}; for the largest, {command_for([read])}"
@@ -167,6 +169,17 @@ def command_for(reads: Sequence[LinesRead]) -> str:
     return command_line("trueup", "explain", "RUN", settlement, entity, when, "--participant", participant)
 
 
+def among_others(total: Calculation) -> str:
+    """How many entities a total adds up, and the command that shows the term of the largest of the others."""
+    others, when = total.others, str(total.period)
+    for participant, entity, _ in (row for row in others.rows if row[:2] != others.own):
+        command = command_line(
+            "trueup", "explain", "RUN", others.settlement, entity, when, "--participant", participant
+        )
+        return f"the total is over {counted(len(others.rows), others.noun)}; for the largest other, {command}"
+    return f"the total is over this {others.noun} alone"
+
+
 def _cut_inputs(step: ExplainedStep) -> None:
     rows = list(dict.fromkeys((cell.file, cell.line) for cell in step.inputs))
     if len(rows) > LISTED_IN_PYTHON:
@@ -180,6 +193,13 @@ def _breakdown(total: Calculation, step: ExplainedStep, everything: bool) -> Ite
     """A sum's terms, beside the steps that make each. Terms of zero are left out where they would say nothing."""
     if total.kind == "lines" and total.lines.rows.height:
         yield _lines_read(total.lines, None if everything else LISTED_IN_PYTHON)
+    if total.kind == "market":
+        others = total.others
+        shown_rows = others.rows[: None if everything else LISTED_IN_PYTHON]
+        table = [[participant, entity, value_text(value)] for participant, entity, value in shown_rows]
+        yield Breakdown(
+            ["participant", others.noun, total.parts[0].formula(step.name)], table, len(others.rows) - len(table)
+        )
     terms = total.terms if total.kind == "sum" and total.type is ValueType.NUMBER else ()
     if len(terms) < 2 or terms[0].period.noun == "row":
         return

@@ -10,7 +10,6 @@ from typing import Final
 
 import attrs
 
-from trueup.engine.plain.calls import LinesRead
 from trueup.errors import counted
 from trueup.explain.calculation import (
     Calculation,
@@ -66,7 +65,8 @@ class OutlineStep:
     read: list[Calculation] = attrs.Factory(list)
     """Its inputs and curves."""
     parameters: list[ParameterUse] = attrs.Factory(list)
-    lines_read: list[LinesRead] = attrs.Factory(list)
+    from_others: list[Calculation] = attrs.Factory(list)
+    """The other settlements' lines that it reads, and its totals over entities."""
     zeros: list[Calculation] = attrs.Factory(list)
     sums: list[Calculation] = attrs.Factory(list)
     parent: int | None = None
@@ -155,7 +155,10 @@ class _StepWriter:
         elif kind == "parameter":
             self.step.parameters.append(formula.parameter)
         elif kind == "lines":
-            self.step.lines_read.append(formula.lines)
+            self.step.from_others.append(formula)
+        elif kind == "market":
+            self.step.from_others.append(formula)
+            self._weigh(formula.parts[0], percent * _MINOR // 100, place)
         elif kind in ("choice", "guard"):
             self._choice(formula, percent, place)
         elif kind == "sum" and formula.type is ValueType.NUMBER and formula.terms:

@@ -16,7 +16,7 @@ import polars as pl
 from trueup.errors import counted
 from trueup.explain.calculation import InputCell
 from trueup.explain.explained_line import ExplainedLine
-from trueup.explain.full import ExplainedStep, command_for
+from trueup.explain.full import ExplainedStep, among_others, command_for
 from trueup.explain.outline import OutlineStep
 from trueup.explain.text import WIDTH, row_text
 from trueup.formula.render import value_text
@@ -260,7 +260,8 @@ def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
 def _lines_read(steps: Sequence[OutlineStep]) -> Iterator[str]:
     """What each other settlement's lines come to, and the command that explains the largest of them all."""
     for step in steps:
-        if reads := [read for read in step.lines_read if read.rows.height]:
+        yield from (f"{step.name}: {among_others(each)}" for each in step.from_others if each.kind == "market")
+        if reads := [each.lines for each in step.from_others if each.kind == "lines" and each.lines.rows.height]:
             rows = pl.concat(read.rows.with_columns(settlement=pl.lit(read.settlement)) for read in reads).unique()
             sums = (
                 rows.group_by("settlement")

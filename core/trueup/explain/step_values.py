@@ -77,7 +77,7 @@ def _steps_by_name(span: ColumnSpan) -> dict[str, StepNode]:
 def _in_python(span: Span, name: str) -> pl.DataFrame:
     assert isinstance(span, PlainSpan)
     runner, step, rows = span.runner(), span.variant.steps[name.partition(".")[2]], []
-    for subject in runner.all_lines() if is_about_a_line(step) else runner.days():
+    for subject in runner.all_lines if is_about_a_line(step) else runner.days():
         call = runner.run(step.name, subject)
         if call.error is None:
             day, hour, participant, entity = line_key(subject)
@@ -95,7 +95,7 @@ def _on_columns(span: ColumnSpan, name: str) -> Iterator[pl.DataFrame]:
 
     def values(entities: pl.DataFrame) -> pl.DataFrame:
         with span.naming_errors():
-            return _values_of(Partition(store, entities, keep).evaluate(span.bound, node, span.days))
+            return _values_of(span.evaluate(Partition(store, entities, keep), node))
 
     activity = grid_spec(span.bound, node).activity
     return ordered_map(values, partitions(list_entities(store, span.settlement.entity, activity)))

@@ -71,7 +71,7 @@ class Tracer:
             return None
         known = listed.select(PARTICIPANT, entity=kind.name).rows()
         if isinstance(span, PlainSpan):
-            known += [(line.participant, line.entity) for line in self._runner_of(span).all_lines()]
+            known += [(line.participant, line.entity) for line in self._runner_of(span).all_lines]
         return known
 
     def lines(self, span: Span, entity: str, participant: str, hour: int | None) -> list[TracedLine]:
@@ -82,7 +82,7 @@ class Tracer:
                 return group.lines(span, (participant, entity), hour) if group else []
         assert isinstance(span, PlainSpan)
         runner, traced = self._runner_of(span), []
-        for line in runner.all_lines():
+        for line in runner.all_lines:
             if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
                 call = runner.run(AMOUNT, line)
                 cents, why = (None, [str(call.error)]) if call.error else (runner.cents(call), [])
@@ -150,9 +150,7 @@ class _Group:
         is_shared &= self.days is None or span.days.earliest == span.days.latest
         key = id(span.rules), span.variant, span.rules.since(span.days.earliest), root.key, is_shared or span.days
         if key not in self._evaluated:
-            lines = self.partition.evaluate(
-                span.bound, root, Days() if self.days is None else span.days, self.days or ()
-            )
+            lines = (span.on(Days()) if self.days is None else span).evaluate(self.partition, root, self.days or ())
             periods = lines.grid.periods(root.grain).select("key", "start").with_columns(cents=cents_of(lines.ev, root))
             self._evaluated[key] = lines, periods.rows(), ColumnReader(lines, span)
         return self._evaluated[key]

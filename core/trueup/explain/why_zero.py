@@ -90,7 +90,9 @@ def _reasons(zero: Calculation, step: str) -> Iterator[Reason]:
         yield _as_it_is(zero, step)
     elif op == "round" and parts[0].value != 0:
         yield Reason(zero.rule, f"{step or 'the amount'} rounds to zero: {shown(parts[0])}")
-    elif op in ("round", "neg", "abs", "×", "/"):
+    elif op == "share" and all(part.value for part in parts[:2]):
+        yield Reason(zero.rule, f"its share is less than a cent: {in_numbers(zero, step)[0]}")
+    elif op in ("round", "neg", "abs", "×", "/", "share"):
         yield from _reasons(next(part for part in parts if part.value == 0), step)
     elif all(part.value == 0 for part in parts):
         yield from (reason for part in parts if part.kind != "constant" for reason in _reasons(part, step))
@@ -139,7 +141,7 @@ def _reasons_in_python(step: Calculation) -> Iterator[Reason]:
     (body,) = step.parts
     own = [part for part in body.parts if part.kind == "step" and not part.is_of_another_line]
     zeros = [part for part in own if part.value is not None and not part.value]
-    yield from (reason for zero in zeros for reason in _reasons_in_python(zero))
+    yield from (reason for zero in zeros for reason in _reasons(zero, ""))
     if not zeros:
         how = " = ".join(dict.fromkeys([body.op, in_numbers(body, "")[0]])) or step.step.doc
         yield Reason(step.rule, f"{step.formula(step.step.name)} is {shown(step)}: {how}")

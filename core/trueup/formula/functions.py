@@ -10,7 +10,7 @@ from trueup.errors import FormulaError
 from trueup.formula.curves import Above, Area, Crossing, CurveDefinition
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL, PERIODS, Grain, finest
 from trueup.formula.graph import Node, ValueType, WindowGrain
-from trueup.formula.inputs import IsComplete, Require
+from trueup.formula.inputs import IsComplete, NotSettled, Require
 from trueup.formula.operators import Apply, Constant, Priced, Round, Where, without_steps
 from trueup.formula.render import exact_text
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Extreme, Nearby, RunEnd, Total
@@ -77,6 +77,11 @@ def require(value: Operand, condition: Operand, cause: str, cure: str) -> Value:
     grain, nodes = common_grain(value, condition)
     expect("require", nodes[1:], ValueType.FLAG)
     return Value(Require(grain, nodes[0], nodes[1], cause, cure))
+
+
+def not_settled(reason: str) -> Value:
+    """For a branch of `where` that needs what a user may well not have. Its lines are listed, and are no error."""
+    return Value(NotSettled(reason))
 
 
 def total(value: Operand, per: Grain, *, on: Value | None = None) -> Value:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import enum
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, Final, Protocol, TypeAlias, cast
 
 import attrs
 import polars as pl
 
+from trueup.errors import FormulaError
 from trueup.formula import exact
 from trueup.formula.exact import FALSE, Exact, Number, Ratio
 from trueup.formula.grains import CONSTANT, ENTITY, Binding, Grain
@@ -26,6 +27,8 @@ RowRequest: TypeAlias = pl.DataFrame
 """Row numbers of a node (`row`) that are being traced, each with the `tag` of the ledger line that needs it."""
 Reads: TypeAlias = "Iterator[tuple[Node, RowRequest]]"
 FlaggedReads: TypeAlias = "Iterator[tuple[Node, pl.Series]]"
+SummaryOf: TypeAlias = Callable[[Any], pl.DataFrame]
+"""Gives what a `MarketNode` needs of the entities that are not on the grid."""
 
 
 class ValueType(enum.Enum):
@@ -45,7 +48,8 @@ class MissingValue:
     """Why some requested rows are missing.
 
     `rows` has their `tag` and `cause`, and perhaps the `_source` and `_line` of an input row. `lacks_input` means that
-    the inputs are at fault; otherwise the lines are only listed as not settled.
+    the inputs are at fault; otherwise the lines are only listed as not settled. A cause that `is_shared` by many
+    entities is named once, without them.
     """
 
     rows: pl.DataFrame
@@ -53,6 +57,7 @@ class MissingValue:
     table: str = ""
     column: str = ""
     lacks_input: bool = True
+    is_shared: bool = False
 
 
 class Node:
@@ -134,6 +139,10 @@ class LookupRows:
 class Grid(Protocol):
     """The rows that formulas run on: some entities, their periods in order, and the table rows that each finds."""
 
+    name: str
+    entities: pl.DataFrame
+    """Each one's attributes, among them the column `name`."""
+
     def size(self, grain: Grain) -> int: ...
     def parents(self, grain: Grain) -> pl.Series: ...
     def starts(self, grain: Grain) -> pl.Series: ...
@@ -164,9 +173,11 @@ class Evaluator:
     missing line is traced to its cause without computing it again.
     """
 
-    def __init__(self, grid: Grid, keep: set[bytes] | None = None) -> None:
+    def __init__(self, grid: Grid, keep: set[bytes] | None = None, summary_of: SummaryOf | None = None) -> None:
         self.grid = grid
         self.keep = keep
+        self.summary_of = summary_of or _no_other_entities
+        self.summaries: dict[bytes, pl.DataFrame] = {}
         self._values: dict[bytes, Any] = {}
         self._missing: dict[bytes, pl.Series] = {}
         self._indexes: dict[tuple[object, ...], pl.Series] = {}
@@ -286,6 +297,10 @@ class Evaluator:
             first, last = (starts.search_sorted(edge.zip_with(known, pl.Series([0]))) for edge in (begin, end))
             self._indexes["owners", window], self._indexes["seen", window] = expand(first, last)
         return self._indexes["owners", window], self._indexes["seen", window]
+
+
+def _no_other_entities(node: Node) -> pl.DataFrame:
+    raise FormulaError("other entities and their lines cannot be seen from here")
 
 
 def _missing_rows(value: Any) -> pl.Series:

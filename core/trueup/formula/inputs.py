@@ -159,6 +159,20 @@ class Require(Node):
         yield MissingValue(rows.with_columns(cause=pl.lit(self.cause)), self.fix)
 
 
+class NotSettled(Node):
+    """A number that is never known. A line that needs it is listed as not settled, for this `reason`."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(ValueType.NUMBER, CONSTANT, detail=reason)
+        self.reason = reason
+
+    def compute(self, ev: Evaluator) -> Any:
+        return exact.constant(None)
+
+    def missing_values(self, ev: Evaluator, request: RowRequest) -> Iterator[MissingValue]:
+        yield MissingValue(request.with_columns(cause=pl.lit(self.reason)), "", lacks_input=False)
+
+
 def instants(seconds: pl.Series) -> exact.Exact:
     """Convert epoch seconds to a formula's times, which are in hours so that a difference is a number of hours."""
     return exact.Exact(seconds, calendar.HOUR, TIME_SPAN)

@@ -4,11 +4,11 @@ Every figure is a number of hours, and errs on the large side.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Final
 
-from trueup.formula.grains import DAY, HOUR, MONTH, Grain
+from trueup.formula.grains import DAY, ENTITY, HOUR, MONTH, Grain
 from trueup.formula.graph import Node, ValueType, WindowGrain
 from trueup.formula.inputs import Cell, Require
 from trueup.formula.operators import Apply, Constant, Round, StepNode, Where
@@ -24,6 +24,19 @@ _LONGEST: Final = {HOUR: 1, DAY: 25, MONTH: 31 * 24 + 1}
 def longest(grain: Grain) -> int:
     """The most hours that the period of a grain's row can last."""
     return next((_LONGEST[period] for period in grain.lineage() if period in _LONGEST), UNBOUNDED)
+
+
+def period_seen(nodes: Sequence[Node], is_sought: Callable[[Node], bool]) -> Grain:
+    """`DAY` or `MONTH` if a row needs the sought nodes only in its own such period; else `ENTITY`, for all time."""
+    above, period = set[Node](), DAY
+    for node in nodes:
+        if is_sought(node) or not above.isdisjoint(node.args):
+            above.add(node)
+            moves = isinstance(node, At | Nearby | RunEnd | Previous) or (isinstance(node, Total) and node.on)
+            if moves or node.grain is ENTITY or isinstance(node.grain, WindowGrain):
+                return ENTITY
+            period = MONTH if node.grain is MONTH else period
+    return period
 
 
 def _remembered(method: Callable[["Reach", Node], int]) -> Callable[["Reach", Node], int]:

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
+from trueup.formula.allocation import Share
 from trueup.formula.calendar_fields import CalendarField
 from trueup.formula.curves import CurveDefinition
 from trueup.formula.grains import Grain
 from trueup.formula.graph import Node, Scalar, ValueType, WindowGrain
-from trueup.formula.inputs import Cell, Exists, Given, IsComplete, ParameterByDay, Require
+from trueup.formula.inputs import Cell, Exists, Given, IsComplete, NotSettled, ParameterByDay, Require
+from trueup.formula.market_totals import LinesTotal, MarketNode, MarketTotal
 from trueup.formula.operators import (
     Apply,
     Constant,
@@ -86,7 +88,7 @@ def bracketed(part: Fragment, precedence: int) -> str:
 
 def operator_of(node: Node) -> str:
     """The operator that a node applies to its arguments, row by row; empty if it is none."""
-    if isinstance(node, Apply | Logic | Divide | Priced):
+    if isinstance(node, Apply | Logic | Divide | Priced | Share):
         is_about_text = node.op in ("=", "≠") and node.args[0].kind is ValueType.TEXT
         return {"=": "is", "≠": "is not"}[node.op] if is_about_text else node.op
     return "round" if isinstance(node, Round) else "one of" if isinstance(node, IsIn) else ""
@@ -97,6 +99,9 @@ def operation_text(op: str, parts: Sequence[Fragment]) -> Fragment:
     if op == "round":
         (inner, _), (places, _) = parts
         return f"{_ROUNDING[places]}({inner})" if places in _ROUNDING else f"round({inner}, {places})", ATOM
+    if op == "share":
+        amount, weight, whole = (bracketed(part, SIGN) for part in parts)
+        return f"share({amount} × {weight} / {whole})", ATOM
     if op == "one of":
         return f"{bracketed(parts[0], SUM)} is one of [{parts[1][0]}]", RELATION
     if op in ("min", "max"):
@@ -190,6 +195,13 @@ def function_text(node: Node, args: list[str]) -> str:
     match node:
         case Boundary():
             return f"the {node.grain.name}'s {node.side}"
+        case MarketTotal():
+            return f"Σ({args[0]}; over {f'all with the same {by_words(node)}' if node.by else 'the market'})"
+        case LinesTotal():
+            whose = f" with the same {by_words(node)}" if node.by else ""
+            return f"Σ(the {node.grain.name}'s lines of {', '.join(args or node.settlements)}{whose})"
+        case NotSettled():
+            return "not settled"
         case CalendarField():
             return node.words
         case Extreme():
@@ -212,6 +224,10 @@ def function_text(node: Node, args: list[str]) -> str:
         case RunEnd():
             return f"end of run({args[0]}; from {args[1]}, at most to {args[2]})"
     return curve_text(type(node).__name__.lower(), args)
+
+
+def by_words(node: MarketNode) -> str:
+    return " and ".join(node.by)
 
 
 def curve_text(op: str, args: Sequence[str]) -> str:

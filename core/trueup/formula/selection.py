@@ -10,7 +10,7 @@ import polars as pl
 from trueup.formula import exact
 from trueup.formula.exact import Exact, Ratio
 from trueup.formula.grains import Grain
-from trueup.formula.graph import Evaluator, Grid, Node, ValueType
+from trueup.formula.graph import Evaluator, Grid, Node, SummaryOf, ValueType
 
 FEWEST_ROWS = 20_000
 """With fewer rows than this, Python takes longer to select some than Polars takes to compute them all."""
@@ -21,8 +21,8 @@ LARGEST_SHARE = 0.7
 class SelectiveEvaluator(Evaluator):
     """An evaluator for results. One that explains them reads every node, and gains nothing by selecting."""
 
-    def __init__(self, grid: Grid, keep: set[bytes] | None) -> None:
-        super().__init__(grid, keep)
+    def __init__(self, grid: Grid, keep: set[bytes] | None, summary_of: SummaryOf | None = None) -> None:
+        super().__init__(grid, keep, summary_of)
         self._rows_selected: Counter[bytes] = Counter()
 
     def get_where(self, node: Node, needed: pl.Series) -> Any:

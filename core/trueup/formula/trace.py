@@ -4,13 +4,15 @@ Nothing is recorded while settling, so clean data pays nothing for this.
 """
 
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import polars as pl
 
 from trueup.formula.exact import FALSE, TRUE
 from trueup.formula.grains import CONSTANT
-from trueup.formula.graph import Evaluator, Node, RowRequest, flagged, request_rows
-from trueup.formula.operators import StepNode, where_true
+from trueup.formula.graph import Evaluator, Grid, Node, RowRequest, Scalar, flagged, request_rows
+from trueup.formula.inputs import IsComplete
+from trueup.formula.operators import Logic, StepNode, Where, where_true
 
 
 def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
@@ -26,6 +28,25 @@ def in_order(*roots: Node, right_to_left: bool = False) -> list[Node]:
     for root in roots:
         visit(root)
     return list(found.values())
+
+
+def live_nodes(*roots: Node) -> list[Node]:
+    """As `in_order`, but for those that a tariff's switches cut off in every row."""
+    ev, live = Evaluator(cast(Grid, None)), {root.key for root in roots}
+
+    def fixed(condition: Node) -> Scalar:
+        is_fixed = condition.grain is CONSTANT and not any(isinstance(n, IsComplete) for n in in_order(condition))
+        return ev.at(condition, 0) if is_fixed else None
+
+    nodes = in_order(*roots)
+    for node in (node for node in reversed(nodes) if node.key in live):
+        args = list(node.args)
+        if isinstance(node, Where) and (holds := fixed(args[0])) is not None:
+            del args[2 if holds else 1]
+        elif isinstance(node, Logic):
+            args = [arg for arg in args if fixed(arg) is (node.op == "or")] or args
+        live.update(arg.key for arg in args)
+    return [node for node in nodes if node.key in live]
 
 
 def steps_holding(root: Node) -> dict[bytes, StepNode]:

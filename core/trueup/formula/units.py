@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from trueup.formula.allocation import Share
 from trueup.formula.curves import Area
 from trueup.formula.grains import CONSTANT, HOUR, INTERVAL
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, ParameterByDay, Require
+from trueup.formula.market_totals import LinesTotal, MarketTotal
 from trueup.formula.operators import Apply, Constant, Divide, ParameterValue, Priced, Round, StepNode, Where
 from trueup.formula.time_moves import At, Broadcast, Extreme, Total
 
@@ -44,6 +46,8 @@ def _verb(node: Node) -> str:
 def _declared(node: Node, of_parameters: Mapping[str, str]) -> str:
     if isinstance(node, ParameterValue | ParameterByDay):
         return of_parameters[node.name]
+    if isinstance(node, LinesTotal | Share):
+        return "$"
     if isinstance(node, Cell):
         return node.column.unit
     return node.info.unit if isinstance(node, StepNode) else ""
@@ -52,7 +56,7 @@ def _declared(node: Node, of_parameters: Mapping[str, str]) -> str:
 def _passed_on(node: Node, unit: str) -> str:
     if type(node) is Total:  # a rate that is added up over hours is no longer a rate
         return "" if unit.endswith(("W", "/h")) else unit
-    keeps_unit = isinstance(node, StepNode | At | Extreme | Require | Round | Broadcast) or _verb(node)
+    keeps_unit = isinstance(node, StepNode | At | Extreme | MarketTotal | Require | Round | Broadcast) or _verb(node)
     return unit if keeps_unit and node.kind is ValueType.NUMBER else ""
 
 

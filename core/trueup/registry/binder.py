@@ -15,11 +15,13 @@ from trueup.formula import operators as nodes
 from trueup.formula.grains import CONSTANT, Binding, Grain
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import ParameterByDay
+from trueup.formula.market_totals import LinesTotal
 from trueup.formula.operators import StepInfo, StepNode
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.value import Row, Value, node_of
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.lines import Lines
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.plain_variant import PlainVariant
@@ -132,8 +134,8 @@ class Binder:
         if not (isinstance(scope, Variant) and isinstance(definer, Variant)):
             return name
         if self._names(scope).steps[name].function is definer.own[name].function:
-            return f"{scope.settlement.name}.{name}"
-        return f"{scope.settlement.name}.{name}@{definer.name}"
+            return scope.full_name(name)
+        return f"{scope.full_name(name)}@{definer.name}"
 
     def _as_revised(self, context: _Context, name: str, step: StepNode) -> StepNode:
         """Where a revision restates shared steps, set its steps apart from those that other settlements still see."""
@@ -173,6 +175,8 @@ class Binder:
             return Value(self._bind(attrs.evolve(context, scope=meaning.steps), meaning.name))
         if isinstance(meaning, Parameter):
             return Value(self._parameter(meaning))
+        if isinstance(meaning, Lines):
+            return Value(self._lines(meaning))
         if isinstance(meaning, Settlement):
             return self._other(context.entity, meaning)
         if isinstance(meaning, Steps):
@@ -188,9 +192,19 @@ class Binder:
             return ParameterByDay(parameter.name, {day: as_exact(held) for day, held in value.items()}, kind)
         return nodes.ParameterValue(parameter.name, as_exact(value), kind)
 
+    def _lines(self, lines: Lines) -> Node:
+        if not isinstance(lines.settlements, Parameter):
+            return LinesTotal(lines.name, lines.settlements, lines.per, lines.by)
+        listed = self._parameter(lines.settlements)
+        if not isinstance(listed, nodes.ParameterValue):
+            raise FormulaError(f"{lines.settlements.name} changes within the month")
+        return LinesTotal(
+            lines.name, listed.value if isinstance(listed.value, tuple) else (), lines.per, lines.by, listed
+        )
+
     def _other(self, entity: Entity, settlement: Settlement) -> Other:
         if settlement.entity is not entity:
-            fix = f"Steps in plain Python can read its lines, with book.rows({settlement.name}, day=...)"
+            fix = f'To read its lines, put Lines("paid", {settlement.name}, per={settlement.per.name.upper()}) in uses'
             raise FormulaError(
                 f"{settlement.name} settles another kind of entity, so its steps cannot be used here. {fix}"
             )

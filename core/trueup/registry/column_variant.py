@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
-from trueup.errors import FormulaError
-from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding
+from trueup.errors import FormulaError, nearest
+from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, PERIODS, Binding, Grain
 from trueup.formula.graph import Node, ValueType
 from trueup.formula.inputs import Cell, Given, ParameterByDay, RowNode
+from trueup.formula.market_totals import LinesTotal, MarketNode
 from trueup.formula.operators import ParameterValue, Round, StepNode
+from trueup.formula.reach import period_seen
 from trueup.formula.render import formula_of
 from trueup.formula.time_moves import Broadcast
-from trueup.formula.trace import in_order
+from trueup.formula.trace import in_order, live_nodes
 from trueup.registry.bound_variant import BoundVariant, FigureStep, StepDescription
 from trueup.registry.settlement import AMOUNT, Variant
 
@@ -33,6 +35,11 @@ class ColumnVariant(BoundVariant):
         settlement = self.variant.settlement
         if not settlement.entity.clock and any(node.grain.within(INTERVAL) for node in in_order(*self.outputs)):
             raise FormulaError(f"{settlement.name} has steps per interval, but its entity has no clock")
+        groups = {name for node in self._every_node if isinstance(node, MarketNode) for name in node.by}
+        for name in sorted(groups - (known := settlement.entity.attributes)):
+            raise FormulaError(
+                f"it adds up by {name}, which a {settlement.entity.name} has not. {nearest(name, known)}"
+            )
 
     @functools.cached_property
     def root(self) -> Node:
@@ -51,9 +58,37 @@ class ColumnVariant(BoundVariant):
         return [(step.footnote, self.steps[name]) for name, step in self.variant.steps.items() if step.footnote]
 
     @functools.cached_property
+    def notices(self) -> Sequence[tuple[str, StepNode]]:
+        """Each notice's text, with its condition."""
+        return [(step.notice, self.steps[name]) for name, step in self.variant.steps.items() if step.notice]
+
+    @functools.cached_property
     def outputs(self) -> list[Node]:
-        """All that a run keeps: the lines, the coded steps, and the conditions of footnotes."""
-        return [self.root, *self.coded.values(), *(condition for _, condition in self.footnotes)]
+        """All that a run keeps: the lines, the coded steps, and the conditions of footnotes and notices."""
+        return [self.root, *self.coded.values(), *(condition for _, condition in (*self.footnotes, *self.notices))]
+
+    @functools.cached_property
+    def _every_node(self) -> list[Node]:
+        return in_order(self.root, *self.steps.values())
+
+    @functools.cached_property
+    def market_period(self) -> Grain | None:
+        """The period around a row in which its steps need other entities, as `period_seen` gives it; None if never."""
+        if not any(isinstance(node, MarketNode) for node in self._every_node):
+            return None
+        return period_seen(self._every_node, lambda node: isinstance(node, MarketNode))
+
+    @functools.cached_property
+    def market_nodes(self) -> list[MarketNode]:
+        """What a run needs of other entities, under this day's switches."""
+        return (
+            [node for node in live_nodes(*self.outputs) if isinstance(node, MarketNode)] if self.market_period else []
+        )
+
+    @property
+    def lines_read(self) -> list[str]:
+        """The settlements whose lines a run needs, under this day's switches."""
+        return sorted({name for node in self.market_nodes if isinstance(node, LinesTotal) for name in node.settlements})
 
     @functools.cached_property
     def nodes(self) -> list[Node]:
@@ -134,6 +169,9 @@ class ColumnVariant(BoundVariant):
                 raise FormulaError(
                     f"{step.info.name} has the bill code {code}, so it must be a number per hour, day or month"
                 )
+        for _, step in self.notices:
+            if step.kind is not ValueType.FLAG or step.grain not in (HOUR, DAY):
+                raise FormulaError(f"the notice {step.info.name} must give a condition per hour or day")
         for _, step in self.footnotes:
             if step.kind is not ValueType.FLAG:
                 raise FormulaError(f"the footnote {step.info.name} must give a condition, not a {step.kind.value}")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from trueup.registry.parameters import Parameter
-from trueup.registry.settlement import Settlement, Variant, lines_listed, settlements_used
+from trueup.registry.settlement import Variant, lines_listed, settlements_used
 
 NamesIn = Callable[[Parameter], Iterable[str]]
 """Every name that a parameter which lists settlements has, on any day."""
@@ -16,7 +16,7 @@ def names_by_default(parameter: Parameter) -> Iterator[str]:
 
 def lines_read(variant: Variant, names_in: NamesIn) -> list[str]:
     """The names of the settlements whose lines a variant may read."""
-    listed = ([use.name] if isinstance(use, Settlement) else names_in(use) for use in lines_listed(variant))
+    listed = ([use] if isinstance(use, str) else names_in(use) for use in lines_listed(variant))
     return sorted({name for names in listed for name in names})
 
 

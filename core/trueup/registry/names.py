@@ -7,6 +7,7 @@ import attrs
 
 from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import Lookup
+from trueup.registry.lines import Lines
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Settlement, Variant
 from trueup.registry.steps import Alias, Steps, Use, argument_name
@@ -21,7 +22,7 @@ class StepOf:
     name: str
 
 
-Meaning: TypeAlias = StepOf | Lookup | Parameter | Settlement | Steps
+Meaning: TypeAlias = StepOf | Lookup | Parameter | Settlement | Lines | Steps
 """What an argument can name. It is a whole `Steps` only under an alias."""
 
 
@@ -39,12 +40,13 @@ def _names_of(use: Use) -> dict[str, list[Meaning]]:
         return names_offered(use.uses) | {name: [StepOf(use, name)] for name in use.steps}
     if isinstance(use, Table):
         return {use.name: [Lookup(use.name, use)]}
-    if isinstance(use, Lookup | Parameter | Settlement):
+    if isinstance(use, Lookup | Parameter | Settlement | Lines):
         return {argument_name(use): [use]}
     if isinstance(use, Alias) and isinstance(use.target, Parameter | Settlement | Steps):
         return {argument_name(use): [use.target]}
     raise FormulaError(
-        f"uses holds {use!r}, which is no table, lookup, parameter, settlement or Steps, nor an alias of the last three"
+        f"uses holds {use!r}, which is no table, lookup, Lines, parameter, settlement or Steps, nor an alias "
+        "of the last three"
     )
 
 
@@ -128,6 +130,8 @@ def _describe(meaning: Meaning) -> str:
         return f"the {kind} {meaning.name} (in {meaning.steps.steps[meaning.name].function.__module__})"
     if isinstance(meaning, Lookup):
         return f"a lookup on the table {meaning.table.name}"
+    if isinstance(meaning, Lines):
+        return "the sum of some settlements' lines"
     if isinstance(meaning, Steps):
         return "an alias of shared steps"
     return f"the {'parameter' if isinstance(meaning, Parameter) else 'settlement'} {meaning.name}"

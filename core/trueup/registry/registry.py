@@ -18,6 +18,7 @@ from trueup.ingest.recognise import Catalog
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.binder import Binder, NotInForceError, StepError
 from trueup.registry.bound_variant import BoundVariant
+from trueup.registry.column_step import ColumnStep
 from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
@@ -75,6 +76,14 @@ class Registry:
         registry = cls()
         registry.is_installed = not also
         registry._load([*_installed_loaders(), *_loaders_of(also or {})], without, check=check)
+        return registry
+
+    @classmethod
+    def built_in(cls) -> Registry:
+        """Just the plugins that come with trueup. Another plugin may ask for these while it is being loaded."""
+        registry = cls()
+        own = [(origin, load) for origin, load in _installed_loaders() if origin.distribution == OWN_DISTRIBUTION]
+        registry._load(own, (), check=False)
         return registry
 
     @classmethod
@@ -277,6 +286,7 @@ class Registry:
         for variant in contents.variants:
             self.variants.setdefault(variant.settlement.name, {})[variant.name] = variant
             self._origins[variant] = origin
+            self._origins |= dict.fromkeys(_column_steps(variant), origin)
         self.not_covered += contents.not_covered
 
 
@@ -307,9 +317,14 @@ def _loaders_of(plugins: Mapping[str, object]) -> list[_Loader]:
     return [(PluginOrigin(name), functools.partial(plugins.get, name)) for name in plugins]
 
 
+def _column_steps(variant: Variant) -> list[ColumnStep]:
+    return [use for use in everything_used(variant) if isinstance(use, ColumnStep)]
+
+
 def _step_faults(variant: Variant, binder: Binder) -> Iterator[str]:
     try:
-        binder.compile(variant)
+        for each in (variant, *_column_steps(variant)):
+            binder.compile(each)
     except (StepError, FormulaError) as error:
         yield str(error)
     except NotInForceError as error:

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import attrs
 
+from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
 from trueup.registry.dated import BASES, Basis, Days
+from trueup.registry.lines import Lines
 from trueup.registry.parameters import Parameter, require_flag
 from trueup.registry.steps import Alias, Step, Steps, Use
 from trueup.schema.columns import NAMES
@@ -116,6 +118,8 @@ class Settlement:
     called_for_by: Sequence[Table] = attrs.field(kw_only=True, default=(), converter=tuple[Table, ...])
     often_queried: bool = attrs.field(kw_only=True, default=False)
 
+    variants_made: dict[str, Variant] = attrs.field(init=False, factory=dict)
+
     def __repr__(self) -> str:
         return f"Settlement({self.name!r})"
 
@@ -123,7 +127,7 @@ class Settlement:
         self,
         name: str,
         *,
-        source: str,
+        source: str | None = None,
         effective: Days | None = None,
         basis: Basis = "assumed",
         note: str = "",
@@ -132,7 +136,14 @@ class Settlement:
         """A new wording of the rule. With no `effective` range it is a proposal, and runs where a tariff selects it.
 
         `basis` is that of its dates. `note` is a caveat, which every statement that used the variant repeats.
+
+        With nothing but a name, it is the variant that already has that name, such as one to `revise`.
         """
+        if source is None:
+            if effective or note or uses or basis != "assumed" or name not in self.variants_made:
+                fix = f"A new one needs a source. {nearest(name, self.variants_made)}"
+                raise FormulaError(f"{self.name} has no such variant as {name}. {fix}")
+            return self.variants_made[name]
         return Variant(self, name, parent=None, source=source, effective=effective, basis=basis, note=note, uses=uses)
 
     @property
@@ -172,6 +183,7 @@ class Variant(Steps):
         super().__init__(uses=[*inherited, *uses])
         self.settlement, self.name, self.parent = settlement, name, parent
         self.source, self.effective, self.basis, self.note = source, effective, basis, note
+        settlement.variants_made.setdefault(name, self)
 
     def __repr__(self) -> str:
         return f"Variant({self.settlement.name!r}, {self.name!r})"
@@ -200,9 +212,13 @@ class Variant(Steps):
         steps = dict(self.parent.steps) if self.parent else {}
         for name, step in self.own.items():
             old = steps.get(name, step)
-            inherited = ("per", "unit", "label", "code", "footnote", "shown")
+            inherited = ("per", "unit", "label", "code", "footnote", "notice", "shown")
             steps[name] = attrs.evolve(step, **{key: getattr(step, key) or getattr(old, key) for key in inherited})
         return steps
+
+    def full_name(self, step: str) -> str:
+        """A step's name as explanations and pages give it."""
+        return f"{self.settlement.name}.{step}"
 
     @property
     def is_plain(self) -> bool:
@@ -224,14 +240,19 @@ def everything_used(steps: Steps) -> Iterator[Use]:
             yield use
             if isinstance(use, Steps):
                 pending += use.uses
+            elif isinstance(use, Lines) and isinstance(use.settlements, Parameter):
+                pending.append(use.settlements)
 
 
-def lines_listed(variant: Variant) -> list[Settlement | Parameter]:
-    """The settlements whose lines a variant in plain Python may read, and the parameters that name others."""
-    uses = everything_used(variant) if variant.is_plain else ()
-    return [
-        use for use in uses if isinstance(use, Settlement) or (isinstance(use, Parameter) and use.lists_settlements)
-    ]
+def lines_listed(variant: Variant) -> Iterator[str | Parameter]:
+    """The names of the settlements whose lines a variant may read, and the parameters that name others."""
+    for use in everything_used(variant):
+        if isinstance(use, Lines):
+            yield from [use.settlements] if isinstance(use.settlements, Parameter) else use.settlements
+        elif variant.is_plain and isinstance(use, Settlement):
+            yield use.name
+        elif variant.is_plain and isinstance(use, Parameter) and use.lists_settlements:
+            yield use
 
 
 def settlements_used(variant: Variant) -> list[Settlement]:
@@ -246,6 +267,7 @@ def tables_used(variant: Variant) -> list[Table]:
     if entity.online:
         uses += everything_used(entity.online[0])
     uses += [table for need in variant.settlement.needs_with_stand_ins for table in (need.table, need.stand_in)]
+    uses += [table for use in everything_used(variant) if isinstance(use, Variant) for table in tables_used(use)]
     tables = tables_among(uses)
     return tables_among([*tables, *(table.within for table in tables), *variant.settlement.needed_tables])
 

@@ -10,6 +10,7 @@ import attrs
 
 from trueup.formula.grains import Grain, Lookup
 from trueup.formula.value import Operand
+from trueup.registry.lines import Lines
 from trueup.registry.parameters import Parameter
 from trueup.schema.table import Table
 
@@ -34,7 +35,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Operand])
 
-Use: TypeAlias = "Table | Lookup | Parameter | Steps | OtherSettlement | Alias"
+Use: TypeAlias = "Table | Lookup | Parameter | Steps | OtherSettlement | Lines | Alias"
 """What steps may name in their arguments, besides each other."""
 
 
@@ -61,6 +62,7 @@ class Step:
     reading: str = ""
     code: str = ""
     footnote: str = ""
+    notice: str = ""
     formula: str = ""
     shown: bool = False
     plain: bool = False
@@ -162,6 +164,15 @@ class Steps:
 
         return declare
 
+    def notice(self, text: str) -> Callable[[F], F]:
+        """Declare a condition per hour or day. The user is told the text, with the days on which it holds."""
+
+        def declare(function: F) -> F:
+            self._add(Step(function.__name__, function, notice=text))
+            return function
+
+        return declare
+
     def plain(
         self,
         *,
@@ -214,7 +225,7 @@ def _names_in(steps: Steps) -> set[str]:
     return names
 
 
-def argument_name(use: Table | Lookup | Parameter | OtherSettlement | Alias) -> str:
+def argument_name(use: Table | Lookup | Parameter | OtherSettlement | Lines | Alias) -> str:
     """The name by which a step asks for something. A parameter goes by the part after its dot."""
     return use.name.rpartition(".")[2]
 

@@ -39,7 +39,7 @@ def page_calculations(lines: PageLines, most_bytes: int) -> PageCalculations:
     rows = _with_reasons(content, lines.listed.with_row_index("row"))
     chosen = _chosen(rows, is_part=bool(lines.left_out))
     texts = _texts(content, chosen)
-    kept = [row for row in chosen["row"] if row in texts]
+    kept = chosen["row"].to_list()
     while True:
         in_order = sorted(kept)
         chunks = [pack([texts[row] for row in in_order[at : at + PER_CHUNK]]) for at in range(0, len(kept), PER_CHUNK)]
@@ -82,9 +82,8 @@ def _texts(content: ReportContent, chosen: pl.DataFrame) -> dict[int, str]:
         sides = {line["row"]: list(content.lines_behind(line)) for line in rows.iter_rows(named=True)}
         worked = calculations.of_all([line for its_sides in sides.values() for _, line in its_sides])
         for row, its_sides in sides.items():
-            if all(line in worked for _, line in its_sides):
-                text = "\n\n".join(f"{heading}\n{worked[line]}".lstrip("\n") for heading, line in its_sides)
-                texts[row] = escape_controls(text)
+            text = "\n\n".join(f"{heading}\n{worked[line]}".lstrip("\n") for heading, line in its_sides)
+            texts[row] = escape_controls(text)
     return texts
 
 

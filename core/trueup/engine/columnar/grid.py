@@ -31,7 +31,7 @@ class PeriodGrid:
 
     def __init__(self, tables: KeyedTables, spec: GridSpec, time_ranges: TimeRanges = None) -> None:
         self.store, self.spec, self.entities, self.time_ranges = tables.store, spec, tables.entities, time_ranges
-        self._tables = tables
+        self.name, self._tables = spec.entity.name, tables
         self.missing_named: dict[Binding, pl.Series] = {}
         """Which of a lookup's absent rows have been reported, so that spans which share the grid do it once."""
         self._periods: dict[Grain, pl.DataFrame] = {}

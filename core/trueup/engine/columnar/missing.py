@@ -18,10 +18,11 @@ from trueup.engine.span import Span
 from trueup.formula.exact import FALSE, true_rows
 from trueup.formula.grains import DAY, ENTITY, HOUR, PERIODS, Absent, Binding
 from trueup.formula.graph import MissingValue, Node, RowRequest, request_rows
-from trueup.formula.inputs import ParameterByDay, RowNode
+from trueup.formula.inputs import NotSettled, ParameterByDay, RowNode
+from trueup.formula.market_totals import MarketNode
 from trueup.formula.operators import StepInfo, StepNode, where_true
 from trueup.formula.trace import missing_for_each, missing_under, steps_holding, walk
-from trueup.registry.settlement import Variant
+from trueup.registry.settlement import AMOUNT, Variant
 from trueup.schema.table import LINE, SOURCE
 
 _CAUSES = pl.Schema({"tag": pl.UInt32, "cause": pl.String})
@@ -92,7 +93,7 @@ class _Search:
         def may_be_so(node: Node) -> bool:
             if isinstance(node, RowNode):
                 return node.binding.lookup.absent is Absent.NOT_SETTLED
-            return isinstance(node, ParameterByDay)
+            return isinstance(node, ParameterByDay | NotSettled | MarketNode)
 
         found = [_CAUSES.to_frame()]
         for node, request in missing_for_each(self.ev, self.root, rows, may_be_so):
@@ -165,12 +166,15 @@ class _Search:
             line, one, files = pl.col(LINE).cast(pl.Int64), pl.lit(1, pl.Int64), grid.file_names[rows[SOURCE]]
             missing_inputs = rows.select(subject=files, remark="cause", start=line, end=line + 1, step=one)
             return FaultyLines(table=value.table, fix=value.fix, column=value.column), missing_inputs
-        if not value.lacks_input:
+        if value.is_shared or not value.lacks_input:
             missing_inputs = extents(grid, None, rows["row"]).with_columns(subject=rows["cause"], remark=pl.lit(""))
             return MissingKind(table="", fix=value.fix), missing_inputs
         grain, at = (node.grain, rows["row"]) if node.grain.within(ENTITY) else (self.root.grain, rows["tag"])
         period = next((coarser for coarser in grain.lineage() if coarser in PERIODS), None)
-        name, step = grid.spec.entity.name, describe_step(self.span, self._steps[node.key].info)
+        name, step = (
+            grid.spec.entity.name,
+            describe_step(self.span, self._steps.get(node.key, self.span.bound.steps[AMOUNT]).info),
+        )
         subjects = (f"{step}, for {name} " + grid.entities[name])[self.ev.coarse_rows(grain, ENTITY)[at]]
         missing_inputs = extents(grid, period, self.ev.coarse_rows(grain, period)[at] if period else at)
         kind = MissingKind(table="", fix=value.fix, period=period.name if period else "")
@@ -178,4 +182,4 @@ class _Search:
 
     @functools.cached_property
     def _steps(self) -> dict[bytes, StepNode]:
-        return steps_holding(self.root)
+        return steps_holding(self.span.bound.outputs[0]) | steps_holding(self.root)

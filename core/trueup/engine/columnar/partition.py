@@ -15,7 +15,7 @@ from trueup.engine.columnar.keyed_tables import KeyedTables
 from trueup.engine.results import MOST_CENTS
 from trueup.formula import exact
 from trueup.formula.grains import DAY, ENTITY, HOUR, MONTH, Grain
-from trueup.formula.graph import Evaluator, Node
+from trueup.formula.graph import Evaluator, Node, SummaryOf
 from trueup.formula.reach import UNBOUNDED, Reach
 from trueup.formula.selection import SelectiveEvaluator
 from trueup.registry.column_variant import ColumnVariant
@@ -123,10 +123,13 @@ class Partition:
     def __init__(self, store: Store, entities: pl.DataFrame, keep: set[bytes] | None = None) -> None:
         self.store, self.entities, self._keep = store, entities, keep
         self._tables = KeyedTables(store, entities)
-        self._evaluators: dict[tuple[GridSpec, TimeRanges], tuple[Evaluator, PeriodGrid]] = {}
+        self._grids: dict[tuple[GridSpec, TimeRanges], PeriodGrid] = {}
+        self._evaluators: dict[tuple[PeriodGrid, SummaryOf | None], Evaluator] = {}
         self._loaded_whole: set[GridSpec] = set()
 
-    def evaluate(self, variant: ColumnVariant, node: Node, days: Days, together: Sequence[dt.date] = ()) -> Evaluation:
+    def evaluate(
+        self, variant: ColumnVariant, node: Node, days: Days, together: Sequence[dt.date], summary_of: SummaryOf | None
+    ) -> Evaluation:
         """One of a variant's nodes, ready to be read on some days. Single days asked for `together` share a grid."""
         spec, wanted = grid_spec(variant, node), [(days.earliest, days.latest)]
         if days.earliest == days.latest and days.earliest in together:
@@ -134,12 +137,15 @@ class Partition:
         time_ranges = self._time_ranges(spec, node, wanted)
         if time_ranges is None:
             self._loaded_whole.add(spec)
-        ev, grid = self._evaluator(spec, time_ranges)
-        return Evaluation(ev, grid, node, days)
+        grid = self._grid(spec, time_ranges)
+        if (grid, summary_of) not in self._evaluators:
+            kind = Evaluator if self._keep is None else SelectiveEvaluator
+            self._evaluators[grid, summary_of] = kind(grid, self._keep, summary_of)
+        return Evaluation(self._evaluators[grid, summary_of], grid, node, days)
 
     def forget(self, keys: set[bytes]) -> None:
         """Free the values of some nodes."""
-        for ev, _ in self._evaluators.values():
+        for ev in self._evaluators.values():
             ev.forget(keys)
 
     def _time_ranges(self, spec: GridSpec, node: Node, wanted: list[tuple[dt.date, dt.date]]) -> TimeRanges:
@@ -147,7 +153,7 @@ class Partition:
         first, last = wanted[0]
         if self._is_worth_all_days(spec, first, last):
             return None
-        reach = Reach(self._evaluator(spec, None)[1].largest)
+        reach = Reach(self._grid(spec, None).largest)
         hours = reach.of(node) + spec.reach(reach)
         if hours >= UNBOUNDED:
             return None
@@ -181,12 +187,10 @@ class Partition:
         days = self._first_and_last_days(spec)
         return days is None or (last - first) * (4 if spec in self._loaded_whole else 2) > days[1] - days[0]
 
-    def _evaluator(self, spec: GridSpec, time_ranges: TimeRanges) -> tuple[Evaluator, PeriodGrid]:
-        if (spec, time_ranges) not in self._evaluators:
-            grid = PeriodGrid(self._tables, spec, time_ranges)
-            ev = Evaluator(grid) if self._keep is None else SelectiveEvaluator(grid, self._keep)
-            self._evaluators[spec, time_ranges] = ev, grid
-        return self._evaluators[spec, time_ranges]
+    def _grid(self, spec: GridSpec, time_ranges: TimeRanges) -> PeriodGrid:
+        if (spec, time_ranges) not in self._grids:
+            self._grids[spec, time_ranges] = PeriodGrid(self._tables, spec, time_ranges)
+        return self._grids[spec, time_ranges]
 
 
 def period_of(grain: Grain) -> Grain:

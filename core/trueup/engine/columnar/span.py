@@ -1,6 +1,7 @@
 """A span whose steps work on whole columns. Its entities are independent, so it is settled a partition at a time."""
 
 import contextlib
+import datetime as dt
 import functools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Self
@@ -9,20 +10,27 @@ import attrs
 import polars as pl
 
 from trueup.engine import months
+from trueup.engine.activity import term_days
 from trueup.engine.columnar.grid_spec import grid_spec, why_no_periods
 from trueup.engine.columnar.missing import describe_step, explain_missing
-from trueup.engine.columnar.partition import Evaluation, Partition, list_entities
+from trueup.engine.columnar.partition import Evaluation, Partition, cents_of, list_entities
 from trueup.engine.columnar.reached import columns_that_matter, entities_reached
+from trueup.engine.columnar.terms import terms_of
 from trueup.engine.dependencies import rules_on_all_days
 from trueup.engine.missing_inputs import merged
 from trueup.engine.results import OnMissing, Remark, TaskResult
 from trueup.engine.span import Needs, Span, table_definitions
 from trueup.errors import FormulaError, InputError, Problem, TariffError
-from trueup.formula.grains import MONTH, Absent, RowGrain
-from trueup.formula.graph import shared_nodes
+from trueup.formula.exact import true_rows
+from trueup.formula.grains import ENTITY, MONTH, Absent, RowGrain
+from trueup.formula.graph import Node, shared_nodes
+from trueup.formula.market_totals import MarketNode
 from trueup.formula.operators import ParameterValue, StepOverflowError
 from trueup.formula.trace import in_order
 from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.dated import Days
+from trueup.registry.settlement import PARTICIPANT
+from trueup.schema import calendar
 from trueup.store.differences import StoreChanges
 from trueup.store.store import Store
 
@@ -32,10 +40,55 @@ class ColumnSpan(Span):
     """All spans of one kind of entity are one batch, so that a step which they share is computed once."""
 
     bound: ColumnVariant
+    given: Mapping[bytes, pl.DataFrame] = attrs.Factory(dict)
+    """The summaries of its market nodes that came with a task, so that a worker need not work them out."""
+
+    @functools.cached_property
+    def rules_key(self) -> Hashable:
+        known = self.rules.registry.settlements
+        read = [rules_on_all_days(self.rules, known[name]) for name in self.bound.lines_read if name in known]
+        return self.settlement.name, self.variant_name, *(node.key for node in self.bound.all_nodes), *read
 
     @property
-    def rules_key(self) -> Hashable:
-        return self.settlement.name, self.variant_name, *(node.key for node in self.bound.all_nodes)
+    def stage(self) -> int:
+        return super().stage if self.bound.lines_read else 0
+
+    def evaluate(self, partition: Partition, node: Node, together: Sequence[dt.date] = ()) -> Evaluation:
+        """One of its nodes on a partition, ready to be read on its days. `together` is as for the partition."""
+        summaries = None
+        if self.bound.market_period:
+            summaries = _SummariesFor(self.on(Days()) if together else self, partition.entities)
+        return partition.evaluate(self.bound, node, self.days, together, summaries)
+
+    def on(self, days: Days) -> Self:
+        """The same rules on other days."""
+        return self if days == self.days else attrs.evolve(self, days=days)
+
+    def as_the_market_sees_it(self) -> Self:
+        """On all the days on which its lines need the other entities."""
+        period, first, last = self.bound.market_period, self.days.first, self.days.last
+        if period is MONTH:
+            return self.on(Days(first and first.replace(day=1), last and calendar.month_end(last)))
+        return self.on(Days()) if period is ENTITY else self
+
+    def days_with_periods(self) -> Days | None:
+        """Its days, cut down to those from the first to the last on which some entity may have a period."""
+        spec, store = grid_spec(self.bound), self.market.store
+        days = term_days(spec.entity, store).union(*map(store.days, spec.activity))
+        if not days:
+            return None
+        first, last = min(days), max(days) + calendar.ONE_DAY * bool(spec.carried)
+        if MONTH in (spec.every_hour_of, self.bound.market_period) or self.settlement.per is MONTH:
+            first, last = first.replace(day=1), calendar.month_end(last)
+        in_tariff = self.days.shared_with(Days(self.rules.tariff.first_day))
+        return in_tariff and in_tariff.shared_with(Days(first, last))
+
+    def gather(self, nodes: Sequence[MarketNode], entities: pl.DataFrame) -> TaskResult:
+        """The terms that some market nodes need of one partition."""
+        terms = [term for node in nodes for term in node.terms]
+        partition = Partition(self.market.store, entities, shared_nodes(terms) | {term.key for term in terms})
+        with self.naming_errors():
+            return TaskResult(terms=[terms_of(node, self.evaluate(partition, node), self) for node in nodes])
 
     def needs(self) -> Needs:
         bound, bindings = self.bound, self.bound.bindings
@@ -45,6 +98,7 @@ class ColumnSpan(Span):
             frozenset(binding.table for binding in bindings if binding.lookup.absent is Absent.ZERO),
             frozenset(binding.table for binding in bindings if isinstance(binding.grain, RowGrain)),
             why_no_periods(bound),
+            bound.lines_read,
         )
 
     @classmethod
@@ -68,7 +122,7 @@ class ColumnSpan(Span):
 
     def settle_partition(self, partition: Partition, number: int, result: TaskResult, on_missing: OnMissing) -> None:
         """Add this span's lines, figures and footnotes to a result, under the span's number."""
-        lines = partition.evaluate(self.bound, self.bound.root, self.days)
+        lines = self.evaluate(partition, self.bound.root)
         if lines.in_span.any():
             self._settle_lines(lines, number, result, on_missing)
         if on_missing is OnMissing.REFUSE and result.missing_ranges:
@@ -76,22 +130,32 @@ class ColumnSpan(Span):
         for code in self.bound.coded:
             self._settle_figures(partition, code, number, result)
         for text, step in self.bound.footnotes if lines.in_span.any() else ():
-            condition = partition.evaluate(self.bound, step, self.days)
+            condition = self.evaluate(partition, step)
             holds = condition.entities_with(condition.ev.column(step) & condition.in_span)
             result.remark(number, lines.names(holds & lines.entities_with(lines.in_span)), Remark.FOOTNOTE, text)
+        for text, step in self.bound.notices if lines.in_span.any() else ():
+            condition = self.evaluate(partition, step)
+            found = condition.line_keys(true_rows(condition.ev.column(step) & condition.in_span))
+            told = f"{text}: {calendar.days_text(found['operating_day'].unique())}"
+            result.remark(number, found.select(PARTICIPANT, "entity").unique(maintain_order=True), Remark.NOTICE, told)
 
     def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_missing: OnMissing) -> None:
         """Add the lines that can be computed, and say why the others cannot."""
         tag, in_span = pl.lit(number, pl.UInt32).alias("span"), lines.in_span
         result.lines.append(lines.amounts().with_columns(tag))
         is_missing = lines.ev.missing(lines.node) & in_span
-        result.remark(number, lines.names(lines.entities_with(in_span & ~is_missing)), Remark.SETTLED)
+        is_settled = in_span & ~is_missing
         result.remark(number, lines.names(lines.entities_with(is_missing)), Remark.MISSING)
         missing = is_missing.arg_true()
         if missing.len():
             reasons, missing_inputs = explain_missing(lines, self, missing, on_missing)
             result.missing_ranges += missing_inputs
             result.missing_lines.append(lines.line_keys(reasons["tag"]).with_columns(tag, *reasons.drop("tag")))
+            # On a day that is not settled, a line of zero that needed nothing is no sign that anything was.
+            not_settled = result.missing_lines[-1].filter(~pl.col("lacks_input"))["operating_day"]
+            is_on_such_a_day = lines.grid.periods(lines.node.grain)["day"].is_in(not_settled.unique().implode())
+            is_settled &= ~is_on_such_a_day | (cents_of(lines.ev, lines.node) != 0)
+        result.remark(number, lines.names(lines.entities_with(is_settled)), Remark.SETTLED)
 
     def _settle_figures(self, partition: Partition, code: str, number: int, result: TaskResult) -> None:
         """Add the values of a step with a bill code. A monthly one may reach past the days with this span's rules."""
@@ -103,10 +167,10 @@ class ColumnSpan(Span):
             except TariffError:
                 why = "its rules change within the month, and it can apply only one"
                 text = f"{name} (code {code}) is left out for {days.earliest:%Y-%m}: {why}"
-                month = partition.evaluate(self.bound, step, days)
+                month = self.on(days).evaluate(partition, step)
                 result.remark(number, month.names(month.entities_with(month.in_span)), Remark.NOTICE, text)
                 continue
-            figures = partition.evaluate(bound, bound.coded[code], days)
+            figures = attrs.evolve(self, bound=bound, days=days).evaluate(partition, bound.coded[code])
             if not figures.in_span.any():
                 continue
             result.figures.append(figures.amounts().with_columns(span=pl.lit(number, pl.UInt32), step=pl.lit(name)))
@@ -116,7 +180,11 @@ class ColumnSpan(Span):
 
     def definition(self) -> object:
         bound, entity = self.bound, self.settlement.entity
-        steps = [(step.info.name, code) for code, step in bound.coded.items()], [text for text, _ in bound.footnotes]
+        texts = [text for text, _ in (*bound.footnotes, *bound.notices)]
+        steps = [(step.info.name, code) for code, step in bound.coded.items()], texts
+        read = bound.lines_read and (self.code_behind(), rules_on_all_days(self.rules, self.settlement))
+        if read and not read[0]:
+            return None
         specs = [grid_spec(bound, node) for node in bound.outputs]
         periods = [(spec.activity, spec.carried, spec.every_hour_of) for spec in specs]
         has_own_months = self.settlement.per is not MONTH and any(step.grain is MONTH for step in bound.coded.values())
@@ -126,6 +194,7 @@ class ColumnSpan(Span):
             self.rules.registry.fingerprint(self.variant, bound.builds_on),
             [node.key for node in (*bound.outputs, *(in_order(bound.online) if bound.online else ()))],
             steps,
+            read,
             periods,
             (entity.name, entity.register, entity.term, entity.clock),
             table_definitions(binding.table for binding in columns_that_matter(bound)),
@@ -135,6 +204,8 @@ class ColumnSpan(Span):
     def reached_by(self, changes: StoreChanges, entities: pl.DataFrame | None) -> pl.Series:
         if entities is None:
             raise TypeError("spans on columns are settled by entity")
+        if self.bound.market_nodes:
+            return pl.repeat(self.any_row_differs(changes), entities.height, eager=True)
         return entities_reached(self.bound, changes, entities)
 
     @contextlib.contextmanager
@@ -148,6 +219,19 @@ class ColumnSpan(Span):
             raise InputError(Problem(cause, "Look for a number that is far too large, or in the wrong unit.")) from None
         except FormulaError as error:
             raise self.plugin_error(f"{self.settlement.name}: {error}") from error
+
+
+@attrs.frozen
+class _SummariesFor:
+    """Finds the summaries that one partition of a span needs. A span with market nodes shares no evaluator."""
+
+    span: ColumnSpan
+    entities: pl.DataFrame = attrs.field(eq=False)
+
+    def __call__(self, node: MarketNode) -> pl.DataFrame:
+        if node.key in self.span.given:
+            return self.span.given[node.key]
+        return self.span.market.summaries.of(self.span.as_the_market_sees_it(), node, self.entities)
 
 
 @functools.lru_cache(maxsize=4)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import copy
 import datetime as dt
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import functools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias, overload
+from typing import Any, overload
 
 import polars as pl
 
 from trueup.engine.months import changes_within_month
 from trueup.engine.needs import why_not_covered
 from trueup.engine.plain.calls import (
-    IS_DEFAULT,
     Call,
     Line,
     LinesRead,
@@ -23,27 +23,24 @@ from trueup.engine.plain.calls import (
     Record,
     SettledLine,
 )
+from trueup.engine.plain.column_values import ColumnValues
+from trueup.engine.plain.row_index import RowIndex, RowIndexes
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, TariffError, nearest
 from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
+from trueup.registry.column_step import ColumnStep
 from trueup.registry.cycles import lines_read
 from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter
-from trueup.registry.settlement import Settlement, Variant, parameters_used, tables_used
+from trueup.registry.settlement import Settlement, Variant, everything_used, parameters_used, tables_used
 from trueup.schema import calendar, columns, limits
 from trueup.schema.columns import INSTANTS, MILLION, Column, Kind
 from trueup.schema.filters import as_held
 from trueup.schema.fraction import ExactFraction, is_number
 from trueup.schema.numbers import round_away
 from trueup.schema.table import LINE, SOURCE, UNKNOWN, UNKNOWN_FIX, Table
-
-MOST_ROWS_INDEXED = 5_000_000
-FEWEST_INDEXES = 16
-"""So many are kept however large they are, as one step may go back and forth between a few tables."""
-_Index: TypeAlias = tuple[pl.DataFrame, dict[Any, list[int]]]
-
 
 _LINE_TABLE = Table(
     "lines", key=[columns.day(), columns.hour("hour"), columns.text("participant"), columns.text("entity")]
@@ -69,8 +66,9 @@ class BookSession:
         self.notices_about_days: dict[str, set[dt.date]] = {}
         self.days_consulted: set[dt.date] = set()
         self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
-        self._indexes: dict[Hashable, _Index] = {}
-        self._rows_indexed = 0
+        self.values: dict[Hashable, ColumnValues] = {}
+        self.indexes = RowIndexes(self.store)
+        self.held = functools.lru_cache(maxsize=None, typed=True)(functools.partial(_held, self.store.contents.aliases))
 
     def book(self, variant: Variant, days: Days) -> Book:
         """The book for a day, or for a month. Days that have the same rules share one."""
@@ -96,36 +94,6 @@ class BookSession:
             if not waiting:
                 return call
 
-    def index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
-        """An owner's rows, and the positions of those that have each combination of values in the columns `by`."""
-        key = table, owner, by
-        if key in self._indexes:
-            self._indexes[key] = self._indexes.pop(key)  # the last to be dropped
-            return self._indexes[key]
-        while self._rows_indexed > MOST_ROWS_INDEXED and len(self._indexes) > FEWEST_INDEXES:
-            self._rows_indexed -= self._indexes.pop(next(iter(self._indexes)))[0].height
-        self._indexes[key] = self._build_index(table, owner, by)
-        self._rows_indexed += self._indexes[key][0].height
-        return self._indexes[key]
-
-    def _build_index(self, table: Table, owner: str | None, by: tuple[str, ...]) -> _Index:
-        held = self.store.read(table, None if owner is None else [owner])
-        rows = table.filled(held).with_columns(held.select(pl.col(f"^({UNKNOWN}|{SOURCE} .*|{LINE} .*)$")))
-        rows = rows.with_columns(
-            (rows[name].is_not_null() & (held[name].is_null() if name in held else True)).alias(IS_DEFAULT + name)
-            for name, column in table.by_name.items()
-            if column.default is not None or column.default_from
-        )
-        if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
-            instants = rows[table.time.name]
-            if table.time.kind is Kind.INTERVAL_END:  # an interval that ends at midnight is in the day before
-                instants -= 1
-            rows = rows.with_columns(day=calendar.days_of(instants))
-        if not by:
-            return rows, {(): list(range(rows.height))}
-        groups = rows.with_row_index("_row").group_by(by).agg("_row")
-        return rows, {tuple(group[:-1]): group[-1] for group in groups.iter_rows()}
-
 
 class Book:
     """The inputs and the rules of one day, as a step in plain Python sees them."""
@@ -150,71 +118,68 @@ class Book:
         """
         if not isinstance(table, Table):
             return self._lines(table, equal)
-        return self._records(table, self._matching(table, equal))
+        index, positions = self._matching(table, equal)
+        return self._records(table, index.cells(positions))
 
     def greatest(self, table: Table, column: str, /, **equal: Hashable) -> Record | None:
         """Of the rows with these values, the first that has the greatest number in a column. No other row is cited."""
         if _filter_column(_only_a_table(table), column).kind is not Kind.NUMBER:
             raise FormulaError(f"{column} is no column of numbers in {table.name}")
-        rows = self._matching(table, equal)
-        if rows is None or (at := rows[column].arg_max()) is None:
+        index, positions = self._matching(table, equal)
+        if not positions or (at := index.rows[column][positions].arg_max()) is None:
             return None
-        return self._records(table, rows.slice(at, 1))[0]
+        return self._records(table, index.cells(positions[at : at + 1]))[0]
 
-    def _records(self, table: Table, rows: pl.DataFrame | None) -> list[Record]:
-        if rows is None:
-            return []
-        for source, line, why in rows.select(SOURCE, LINE, UNKNOWN).drop_nulls().rows() if UNKNOWN in rows else ():
-            file = self._session.store.contents.sources[source].name
-            raise MissingError(f"{file}, line {line}: {why}", UNKNOWN_FIX, table)
-        return [Record(table, cells, self._session.stack) for cells in rows.to_dicts()]
+    def _records(self, table: Table, rows: list[dict[str, Any]]) -> list[Record]:
+        for cells in rows:
+            if why := cells.get(UNKNOWN):
+                file = self._session.store.contents.sources[cells[SOURCE]].name
+                raise MissingError(f"{file}, line {cells[LINE]}: {why}", UNKNOWN_FIX, table)
+        return [Record(table, cells, self._session.stack) for cells in rows]
 
-    def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> pl.DataFrame | None:
+    def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> tuple[RowIndex, Sequence[int]]:
         if table not in self._tables:
             raise _not_in_uses(f"table {table.name}")
-        held = self._held(table, equal)
-        owner = held.pop(table.owner.name, None) if table.owner else None
-        rows, index = self._session.index(table, owner, tuple(held))
-        found = index.get(tuple(held.values()))
-        return rows[found] if found else None
+        return self._session.indexes.find(table, self._held(table, equal))
 
     def _lines(self, settlement: Settlement | str, equal: Mapping[str, Hashable]) -> list[SettledLine]:
         session, name = self._session, settlement if isinstance(settlement, str) else settlement.name
         if name not in lines_read(self._variant, session.rules.tariff.names_in):
             raise _not_in_uses(f"settlement {name}")
         held = {_LINE_COLUMNS[column]: value for column, value in self._held(_LINE_TABLE, equal).items()}
-        loaded = session.rules.registry.settlements.get(name)
-        if loaded is None or settlement not in (name, loaded):
+        if settlement not in (name, session.rules.registry.settlements.get(name)):
             raise NotSettledError(f"needs the lines of {name}, whose plugin is not loaded")
         day = held.get("operating_day")
         found = session.span.market.lines_of(session.span, name, day)
         is_sought = [pl.lit(True), *(pl.col(column).eq_missing(pl.lit(value)) for column, value in held.items())]
-        is_missing = pl.all_horizontal(is_sought) | (pl.col("entity") == "")  # a whole day has no entity
-        rows, missing = found.lines.filter(is_sought), found.missing.filter(is_missing)
+        rows, missing = found.lines.filter(is_sought), found.missing.filter(is_sought)
         session.days_consulted.update([day] if day else rows["operating_day"].unique())
         session.stack[-1].lines_read.append(LinesRead(name, day, rows))
-        reasons = [*found.not_settled, *missing.filter(~pl.col("lacks_input"))["cause"]]
-        if reasons and not self.assumes_complete:
-            raise NotSettledError(f"needs the lines of {name}, which is not settled: {reasons[0]}")
-        if missing["lacks_input"].any():
-            gap = missing.filter("lacks_input").row(0, named=True)
-            cause = f"it reads the lines of {name}, which has a gap for {gap['entity']} on {gap['operating_day']}"
-            raise MissingError(f"{self._variant.settlement.name}: {cause}: {gap['cause']}", "Mend that gap.")
+        if reason := found.not_settled or missing.filter(lacks_input=False)["cause"].first():
+            raise NotSettledError(reason)
+        if missing.height:
+            raise MissingError(f"{self._variant.settlement.name}: {missing['cause'][0]}", "Mend that gap.")
         fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
         return [
             SettledLine(name, who, entity, on, hour, ExactFraction(cents, 100))
             for who, entity, on, hour, cents in fields
         ]
 
+    def values(self, step: ColumnStep, when: dt.date | int) -> Mapping[Any, Fraction]:
+        """A step `on_columns` in a day, a month (give its first day) or an hour, for each entity that has the period.
+
+        It goes by the entity's name, or with no register by `(participant, name)`. To read a missing one is an error.
+        """
+        key = step, self._days.earliest, when
+        if key not in self._session.values:
+            if step not in everything_used(self._variant):
+                raise _not_in_uses(f"step {getattr(step, 'name', step)}")
+            self._session.values[key] = ColumnValues(self._session.span, self._session.stack, *key)
+        return self._session.values[key]
+
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
         """The values that rows are sought by, in the form in which the table holds them."""
-        held = {}
-        for name, value in equal.items():
-            column = _filter_column(table, name)
-            held[name] = as_held(column, value, self._session.store.contents.aliases)
-            if value is not None and not _is_possible(column, held[name]):
-                raise FormulaError(f"it looks in {table.name} for the {name} {value!r}, which no row can have")
-        return held
+        return {name: self._session.held(table, name, value) for name, value in equal.items()}
 
     def find(self, table: Table, **equal: Hashable) -> Record | None:
         """The one row with these values, if there is one."""
@@ -371,6 +336,14 @@ def _filter_column(table: Table, name: str) -> Column:
     if name == "day" and table.time and table.time.kind in INSTANTS:
         return columns.day()
     raise FormulaError(f"table {table.name} has no column {name}. {nearest(name, table.by_name)}")
+
+
+def _held(aliases: Mapping[str, str], table: Table, name: str, value: Hashable) -> Any:
+    column = _filter_column(table, name)
+    held = as_held(column, value, aliases)
+    if value is not None and not _is_possible(column, held):
+        raise FormulaError(f"it looks in {table.name} for the {name} {value!r}, which no row can have")
+    return held
 
 
 def _is_possible(column: Column, held: Any) -> bool:

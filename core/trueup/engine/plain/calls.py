@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 import polars as pl
 
+from trueup.engine.columnar.span import ColumnSpan
 from trueup.errors import Problem, nearest
 from trueup.registry.parameters import Parameter
 from trueup.registry.settlement import Variant
@@ -23,7 +24,7 @@ IS_DEFAULT = "_is_default "
 """Before a column's name, it names the flags that say in which rows its default was filled in."""
 
 
-@attrs.frozen
+@attrs.frozen(cache_hash=True)
 class Line:
     """Whose line, and when: a monthly line has the month's first day, and an hourly one the instant of its hour."""
 
@@ -54,6 +55,15 @@ class LinesRead:
     rows: pl.DataFrame
 
 
+@attrs.frozen
+class ValueRead:
+    """One entity's value of a step on columns, which `span` computes. None is missing."""
+
+    span: ColumnSpan
+    line: Line
+    value: Fraction | None
+
+
 class MissingError(Exception):
     """Raise it where a step lacks data. Every line that depends on the step then lacks an input."""
 
@@ -81,6 +91,7 @@ class Call:
     """The source and line of each of the `cells`. They are its row's, unless the row was put together from several."""
     settings: dict[Parameter, Setting] = attrs.Factory(dict)
     lines_read: list[LinesRead] = attrs.Factory(list)
+    values_read: list[ValueRead] = attrs.Factory(list)
     unrounded: Fraction | None = None
     defaults: set[tuple[Table, str, int, int]] = attrs.Factory(set)
     """The `cells` that the file does not hold, whose value is the column's default."""

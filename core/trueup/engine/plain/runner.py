@@ -8,7 +8,7 @@ from typing import Any
 
 from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
-from trueup.engine.plain.book import BookSession, describe_line
+from trueup.engine.plain.book import Book, BookSession, describe_line
 from trueup.engine.plain.calls import Call, Line, MissingError
 from trueup.engine.results import MOST_CENTS
 from trueup.engine.span import Span
@@ -28,6 +28,9 @@ class PlainRunner:
 
     def __init__(self, span: Span) -> None:
         self.span, self.store, self.session = span, span.market.store, BookSession(span)
+        self.shown_steps = [step for step in span.variant.steps.values() if step.shown]
+        self._books: dict[dt.date, Book] = {}
+        self._lines: dict[dt.date, list[Line]] = {}
 
     def days(self) -> list[dt.date]:
         """The span's days, or first days of months, on which it or a settlement whose lines it reads has activity."""
@@ -50,14 +53,20 @@ class PlainRunner:
     def run(self, step: str, subject: Line | dt.date) -> Call:
         """Run a step for a line, or for a day."""
         day = subject.day if isinstance(subject, Line) else subject
-        book = self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
+        if day not in self._books:
+            self._books[day] = self.session.book(self.span.variant, days_of_rules(self.span.settlement, day))
         try:
-            return self.session.run(book, step, (subject,))
+            return self.session.run(self._books[day], step, (subject,))
         except (StepError, FormulaError) as error:
             raise self.span.plugin_error(str(error)) from error
 
     def lines(self, day: dt.date) -> list[Line]:
         """The lines that a day has, whether or not they come to zero."""
+        if day not in self._lines:
+            self._lines[day] = self._checked_lines(day)
+        return self._lines[day]
+
+    def _checked_lines(self, day: dt.date) -> list[Line]:
         call = self.run(LINES_STEP, day)
         if isinstance(call.error, MissingError):
             raise InputError(call.error.problem)
@@ -77,6 +86,7 @@ class PlainRunner:
         call = self.run(LINES_STEP, day)
         return call.error is None and call.value is None
 
+    @functools.cached_property
     def all_lines(self) -> list[Line]:
         """The lines of all the span's days."""
         return [line for day in self.days() for line in self.lines(day)]

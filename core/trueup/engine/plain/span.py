@@ -8,7 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.engine.activity import plain_activity
-from trueup.engine.dependencies import rules_on_all_days, variants_behind
+from trueup.engine.dependencies import rules_on_all_days
 from trueup.engine.plain.calls import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.results import (
@@ -21,13 +21,11 @@ from trueup.engine.results import (
     Remark,
     TaskResult,
 )
-from trueup.engine.span import Needs, Span, table_definitions
-from trueup.registry.fingerprint import installed_libraries
+from trueup.engine.span import Needs, Span
 from trueup.registry.plain_variant import LINES_STEP
-from trueup.registry.settlement import AMOUNT, tables_used
+from trueup.registry.settlement import AMOUNT
 from trueup.registry.steps import Step
 from trueup.schema import calendar
-from trueup.schema.table import Table
 from trueup.store.differences import StoreChanges
 
 
@@ -91,21 +89,10 @@ class PlainSpan(Span):
         return result
 
     def definition(self) -> object:
-        """Only an installed plugin is known by its files. One that is passed in may hold any value in a closure."""
-        registry, variants = self.rules.registry, variants_behind(self.rules, self.settlement)
-        if not all(registry.origin(variant).package for variant in variants):
-            return None
-        code = [registry.fingerprint(variant) for variant in variants]
-        return self.rules_key, code, installed_libraries(), table_definitions(self._tables())
+        return (code := self.code_behind()) and (self.rules_key, code)
 
     def reached_by(self, changes: StoreChanges, entities: pl.DataFrame | None) -> pl.Series:
-        """A step may read any row of the tables that it lists, and may ask for the days of any table."""
-        differ = any(changes.is_added_or_removed(table) or changes.keys(table).height for table in self._tables())
-        return pl.Series([differ or changes.days_differ or changes.places_are_renamed])
-
-    def _tables(self) -> set[Table]:
-        """The tables of every variant that runs, as a step may ask for another day's book or another's lines."""
-        return {table for variant in variants_behind(self.rules, self.settlement) for table in tables_used(variant)}
+        return pl.Series([self.any_row_differs(changes)])
 
 
 def line_key(subject: Line | dt.date) -> tuple[dt.date, int | None, str, str]:
@@ -122,8 +109,8 @@ def is_about_a_line(step: Step) -> bool:
 
 def _shown_calls(runner: PlainRunner, subject: Line | dt.date) -> Iterator[Call]:
     """Run the steps that statements show for a line, or for a day."""
-    for step in runner.span.variant.steps.values():
-        if step.shown and is_about_a_line(step) == isinstance(subject, Line):
+    for step in runner.shown_steps:
+        if is_about_a_line(step) == isinstance(subject, Line):
             yield runner.run(step.name, subject)
 
 
