@@ -3,8 +3,10 @@
 import datetime as dt
 from fractions import Fraction
 
-from trueup.plugin import DAY, Book, Entity, Line, NotSettledError, Plugin, Record, Settlement
-from trueup_nyiso.load.determinants import meters_of_day
+import attrs
+
+from trueup.plugin import DAY, Book, Entity, Line, NotSettledError, Plugin, Record, Settlement, Value, on_columns, total
+from trueup_nyiso.load.determinants import LOAD, metering
 from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import (
     LOAD_METERS,
@@ -21,6 +23,13 @@ from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
 ZERO = Fraction(0)
 
+
+@on_columns(entity=attrs.evolve(LOAD, clock=None), per=DAY, every_hour_of=DAY, uses=[metering], unit="MWh")
+def unscheduled_mwh(metered_mwh: Value, bought_mw: Value) -> Value:
+    """What a load withdrew beyond what it bought day-ahead."""
+    return total(metered_mwh, per=DAY) - total(bought_mw, per=DAY)
+
+
 uplift = Settlement(
     "underforecast_uplift",
     "Under-forecast uplift",
@@ -33,8 +42,7 @@ uplift = Settlement(
         PARTICIPANT_LOADS,
         VIRTUALS,
         LOADS,
-        LOAD_SCHEDULES,
-        LOAD_METERS,
+        unscheduled_mwh,
         IS_WHOLE_MARKET,
     ],
     needs=[UPLIFT_COSTS],
@@ -68,12 +76,8 @@ def _with_loads(book: Book, day: dt.date) -> set[tuple[str, str | None]]:
         _require_load_tables(book, day)
     except NotSettledError:
         return {(row.participant, _SUPERZONE_OF.get(row.zone)) for row in book.rows(LOADS)}
-    found: set[tuple[str, str | None]] = set()
-    for row in book.rows(LOADS):
-        pair = row.participant, _SUPERZONE_OF.get(row.zone)
-        if pair not in found and any(book.rows(t, load=row.load, day=day) for t in (LOAD_METERS, LOAD_SCHEDULES)):
-            found.add(pair)
-    return found
+    active = book.values(unscheduled_mwh, day)
+    return {(row.participant, _SUPERZONE_OF.get(row.zone)) for row in book.rows(LOADS) if row.load in active}
 
 
 @standard.plain()
@@ -146,20 +150,18 @@ def _own_load(book: Book, line: Line) -> Record | None:
     return book.find(PARTICIPANT_LOADS, participant=line.participant, superzone=line.entity, day=line.day)
 
 
-def _loads_of(book: Book, line: Line) -> dict[str, str]:
-    """The participant's loads in the superzone. Each one's zone is read, so that `explain` and `diff` cite it."""
-    zones = () if book.assumes_complete and not book.has(LOAD_METERS) else SUPERZONES[line.entity]
-    return {row.load: row.zone for zone in zones for row in book.rows(LOADS, participant=line.participant, zone=zone)}
+def _loads_of(book: Book, line: Line) -> list[str]:
+    """The participant's loads in the superzone."""
+    if book.assumes_complete and not book.has(LOAD_METERS):
+        return []
+    return [row.load for row in book.rows(LOADS, participant=line.participant) if row.zone in SUPERZONES[line.entity]]
 
 
-@standard.plain(unit="MWh", formula="Σ mwh of load_meters − Σ mw of load_schedules, for its loads in the superzone")
+@standard.plain(unit="MWh", formula="Σ unscheduled_mwh of its loads in the superzone")
 def unscheduled_load_mwh(book: Book, line: Line) -> Fraction:
     _require_load_tables(book, line.day)
-    total = ZERO
-    for load in sorted(_loads_of(book, line)):
-        total += sum(meter.mwh for meter in meters_of_day(book, load, line.day))
-        total -= sum(schedule.mw for schedule in book.rows(LOAD_SCHEDULES, load=load, day=line.day))
-    return total
+    of_each = book.values(unscheduled_mwh, line.day)
+    return sum((of_each[load] for load in _loads_of(book, line) if load in of_each), ZERO)
 
 
 @standard.plain(unit="MWh", formula="rt_load_mwh − dam_load_mwh; with no row, unscheduled_load_mwh, or 0 with no loads")

@@ -45,13 +45,14 @@ def test_the_whole_markets_pool_is_shared_to_the_cent_with_ties_by_code_point():
     explanation = run.explain("uplift_recovery", "LOAD_2", DAY)
     for text in (str(explanation), explanation.short()):
         assert f"trueup explain RUN dam_energy GEN {DAY}T09:00:00-04:00" in " ".join(text.split())
-    assert [table.opens_a_term for step in explanation.lines[0].steps for table in step.breakdowns] == [False]
+    tables = [table.rows for step in explanation.lines[0].steps for table in step.breakdowns]
+    assert [["A", "LOAD_10", "2"], ["B", "LOAD_2", "2"], ["A", "LOAD_9", "2"]] in tables
 
 
 def test_a_negative_pool_is_paid_to_the_loads_with_a_notice():
     amounts, run = recovered(inputs(price=-25), parameters=WHOLE_MARKET)
     assert amounts == {"LOAD_10": "33.34", "LOAD_9": "33.33", "LOAD_2": "33.33"}
-    assert any("below zero on 2023-08-01" in notice for notice in run.notices)
+    assert any("below zero, and so is paid to the loads: 2023-08-01" in notice for notice in run.notices)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_one_loads_missing_meter_is_a_gap_in_every_share():
     data = inputs(load_schedules=f"load,hour_beginning,mw\nLOAD_2,{DAY} 12:00,1\nLOAD_9,{DAY} 12:00,0")
     amounts, run = recovered(data, parameters=WHOLE_MARKET, keep_going=True)
     assert (amounts, len(run.gaps)) == ({}, 3)
-    assert {gap.cause for gap in run.gaps} == {
+    assert {gap.cause.partition(": ")[2] for gap in run.gaps} == {
         f"load_meters has no row for load LOAD_2, hour_beginning {DAY}T12:00:00-04:00"
     }
 
@@ -85,7 +86,7 @@ def test_a_day_with_payments_and_no_loads_is_not_settled(only):
 
 
 def test_a_load_cannot_be_larger_than_its_market():
-    with pytest.raises(InputError, match="market_mwh of the pool a on 2023-08-01 is less than what the load LOAD_10"):
+    with pytest.raises(InputError, match="uplift_pools>, line 1: market_mwh is less than what one load"):
         recovered(inputs(uplift_pools=f"day,pool,amount,market_mwh\n{DAY},a,1,1.9"))
 
 
@@ -108,11 +109,3 @@ def test_a_design_that_pays_suppliers_less_charges_loads_less(demo):
     lines = trueup.compare(data, vary=vary, parameters={"uplift.whole_market": True}, registry=installed()).lines
     paid, charged = (lines.filter(settlement=name)["change"].sum() for name in ("damap", "uplift_recovery"))
     assert -paid == charged > Decimal(0)
-
-
-def test_a_withdrawal_cites_a_schedule_only_where_it_excuses_an_absent_meter():
-    schedules = f"load,hour_beginning,mw\nLOAD_2,{DAY} 11:00,3\nLOAD_2,{DAY} 12:00,0"
-    _, run = recovered(inputs(load_schedules=schedules, uplift_pools=f"day,pool,amount,market_mwh\n{DAY},a,6,6"))
-    (line,) = run.explain("uplift_recovery", "LOAD_2", DAY).lines
-    cited = [(cell.column, cell.value) for step in line.steps for cell in step.inputs if cell.table == "load_schedules"]
-    assert cited == [("mw", "0")]

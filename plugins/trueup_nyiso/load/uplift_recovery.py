@@ -1,16 +1,29 @@
 """What loads pay toward the guarantees that suppliers received."""
 
-import datetime as dt
-from fractions import Fraction
-
-from trueup.plugin import DAY, Book, Dated, Line, MissingError, NotSettledError, Parameter, Plugin, Settlement, allocate
-from trueup_nyiso.load.determinants import LOAD, meters_of_day
+from trueup.plugin import (
+    DAY,
+    Dated,
+    Lines,
+    Lookup,
+    Parameter,
+    Plugin,
+    Row,
+    Settlement,
+    Value,
+    allocate,
+    any_of,
+    cents,
+    market_total,
+    not_settled,
+    require,
+    total,
+    where,
+)
+from trueup_nyiso.load.determinants import LOAD, metering
 from trueup_nyiso.sources import SINCE_RTD
-from trueup_nyiso.tables import LOAD_METERS, LOAD_SCHEDULES, LOADS, UPLIFT_POOLS
+from trueup_nyiso.tables import LOAD_METERS, UPLIFT_POOLS
 from trueup_nyiso.whole_market import IS_WHOLE_MARKET
 
-ZERO = Fraction(0)
-_NOBODY_TO_PAY = "needs a load that withdrew energy, to share the day's pool"
 RECOVERED = Parameter(
     "recovery.settlements",
     "The settlements whose lines make up the pool, where the input holds the whole market.",
@@ -29,8 +42,9 @@ uplift_recovery = Settlement(
     "Recovery of guarantees from load",
     entity=LOAD,
     per=DAY,
-    uses=[LOAD_METERS, LOAD_SCHEDULES, UPLIFT_POOLS, IS_WHOLE_MARKET, RECOVERED],
+    uses=[metering, Lookup("given", UPLIFT_POOLS), IS_WHOLE_MARKET, Lines("recovered", RECOVERED, per=DAY)],
     needs=[LOAD_METERS],
+    every_hour_of=DAY,
     doc="Charges loads for the guarantees, in proportion to the day's withdrawals: their share of the pools that NYISO "
     "gives, or with the whole market in the input, of the lines that trueup settles.",
     readings=[
@@ -43,69 +57,53 @@ standard = uplift_recovery.variant(
 )
 
 
-@standard.plain()
-def lines(book: Book, day: dt.date) -> list[Line]:
-    """Each load that has a meter or a schedule on the day."""
-    active = [
-        Line(load.participant, load.load, day)
-        for load in book.rows(LOADS)
-        if book.rows(LOAD_METERS, load=load.load, day=day) or book.rows(LOAD_SCHEDULES, load=load.load, day=day)
-    ]
-    if book.rows(UPLIFT_POOLS, day=day):
-        return active
-    is_whole_market = book.parameter(IS_WHOLE_MARKET)
-    if is_whole_market and not active:
-        raise NotSettledError(_NOBODY_TO_PAY)
-    if active and not is_whole_market:
-        raise NotSettledError(
-            "needs the day's rows in uplift_pools; if the input holds the whole market, add --whole-market"
-        )
-    return active
+@standard.step(unit="MWh")
+def day_mwh(withdrawn_mwh: Value) -> Value:
+    """What the load withdrew in the day."""
+    return total(withdrawn_mwh, per=DAY)
 
 
-@standard.plain(unit="MWh", formula="Σ max(0, mwh) over the day's hours")
-def withdrawn_mwh(book: Book, line: Line) -> Fraction:
-    return sum((max(ZERO, meter.mwh) for meter in meters_of_day(book, line.entity, line.day)), ZERO)
+@standard.step(per=DAY)
+def are_pools_given(given: Row) -> Value:
+    """Whether uplift_pools has rows for the day."""
+    return any_of(given.exists, per=DAY)
 
 
-@standard.plain(unit="$", formula="¢(amount × withdrawn_mwh / market_mwh)")
-def share_of_given_pool(book: Book, line: Line, name: str) -> Fraction:
-    given = book.row(UPLIFT_POOLS, day=line.day, pool=name)
-    if withdrawn_mwh(book, line) > given.market_mwh and not book.assumes_complete:
-        cause = f"market_mwh of the pool {name} on {line.day} is less than what the load {line.entity} alone withdrew"
-        raise MissingError(cause, "Give the MWh of all the loads that share the pool.", UPLIFT_POOLS)
-    return book.round(given.amount * withdrawn_mwh(book, line) / given.market_mwh)
+@standard.step(unit="$")
+def share_of_given_pools(given: Row, day_mwh: Value) -> Value:
+    """The share of each pool is rounded by itself."""
+    cause, fix = (
+        "market_mwh is less than what one load alone withdrew",
+        "Give the MWh of all the loads that share the pool.",
+    )
+    market_mwh = require(given.market_mwh, day_mwh <= given.market_mwh, cause, fix)
+    return total(cents(given.amount * day_mwh / market_mwh), per=DAY)
 
 
-@standard.plain(unit="$", formula="Σ the day's lines that are recovered")
-def pool(book: Book, day: dt.date) -> Fraction:
+@standard.step(unit="$")
+def pool(recovered: Value) -> Value:
     """What the whole market was paid. The under-forecast uplift is a charge, so it lessens the pool."""
-    paid = sum((line.amount for name in book.parameter(RECOVERED) for line in book.rows(name, day=day)), ZERO)
-    if paid < 0:
-        book.notice(f"The pool of uplift_recovery is below zero on {day}, so it is paid to the loads")
-    return paid
+    return recovered
 
 
-@standard.plain(unit="$")
-def shares_of_pool(book: Book, day: dt.date) -> dict[str, Fraction]:
+@standard.step(unit="$")
+def share_of_pool(pool: Value, day_mwh: Value) -> Value:
     """In proportion to withdrawals and rounded down. The cents left go to the largest remainders."""
-    withdrawals = {line.entity: withdrawn_mwh(book, line) for line in lines(book, day)}
-    if not any(withdrawals.values()):
-        raise NotSettledError(_NOBODY_TO_PAY)
-    return allocate(pool(book, day), withdrawals)
+    nobody = not_settled("needs a load that withdrew energy, to share the day's pool")
+    return where(market_total(day_mwh) > 0, allocate(pool, day_mwh), nobody)
 
 
-@standard.plain(unit="$")
-def share(book: Book, line: Line) -> Fraction:
-    """The load's share of each pool that uplift_pools gives for the day, or else of the whole market's."""
-    if given := book.rows(UPLIFT_POOLS, day=line.day):
-        return sum((share_of_given_pool(book, line, row.pool) for row in given), ZERO)
-    return shares_of_pool(book, line.day)[line.entity]
+@standard.step(unit="$")
+def amount(are_pools_given: Value, share_of_given_pools: Value, whole_market: Value, share_of_pool: Value) -> Value:
+    unknown = not_settled(
+        "needs the day's rows in uplift_pools; if the input holds the whole market, add --whole-market"
+    )
+    return -where(are_pools_given, share_of_given_pools, where(whole_market, share_of_pool, unknown))
 
 
-@standard.plain(unit="$", formula="−share")
-def amount(book: Book, line: Line) -> Fraction:
-    return -share(book, line)
+@standard.notice("The pool of uplift_recovery is below zero, and so is paid to the loads")
+def is_paid_to_loads(whole_market: Value, are_pools_given: Value, pool: Value) -> Value:
+    return whole_market & ~are_pools_given & (pool < 0)
 
 
 plugin = Plugin(api=1, variants=[standard])
