@@ -53,6 +53,7 @@ USUAL_SOURCES = {
     "transactions": "Written once by hand, from your scheduling system.",
     "uplift_costs": "NYISO, since it is the whole market's cost. Its slides name Settlement Details for LSE Ancillary "
     "Services, as of limited availability.",
+    "market_costs": "NYISO, since they are the whole market's. trueup reads no NYISO file as this table.",
     "uplift_pools": "NYISO, since they are the whole market's. trueup reads no NYISO file as this table.",
     "virtuals": "Your trading system's cleared bids, or Settlement Details for Virtual Market Customers (Virtual "
     "Supply, and Virtual Load). NYISO's public `zonalBidLoad` files give the whole market's, as one participant.",

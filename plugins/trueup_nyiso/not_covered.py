@@ -15,9 +15,6 @@ plugin = Plugin(
             values=["storage", "limited_storage"],
         ),
         NotCovered("the forecasting fee", tables=[RESOURCES], column="kind", values=["wind", "solar"]),
-        NotCovered(
-            "the loads' shares of reserves, regulation, voltage support, black start and residuals", tables=[LOADS]
-        ),
         NotCovered("transmission owners' service charges; transmission project charges", tables=[LOADS]),
         NotCovered("Schedule 1 on TCCs; TCC auction payments", tables=[TCCS]),
         NotCovered(

@@ -17,7 +17,7 @@ from trueup.plugin import (
 )
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.load.determinants import LOAD, consumer
-from trueup_nyiso.sources import SINCE_RTD, USERS_GUIDE
+from trueup_nyiso.sources import SINCE_RTD, USERS_GUIDE, VENDORS_MODULE
 from trueup_nyiso.tables import LOAD_METERS, POSTED_RATES
 
 _SCHEDULE_1 = "OATT Rate Schedule 1, as NYISO's filings describe it"
@@ -93,6 +93,13 @@ ntac_plugin = _on_load(
     "the New York Power Authority's transmission costs",
     effective=SINCE_RTD,
     source=f"{USERS_GUIDE}, section 5.4.6",
+)
+load_voltage_support_plugin = _on_load(
+    "load_voltage_support",
+    "Voltage support charge on load",
+    "the suppliers' voltage support",
+    effective=SINCE_RTD,
+    source=VENDORS_MODULE,
 )
 supplier_budget_charge_plugin = _on_supply(
     "supplier_budget_charge",

@@ -10,6 +10,7 @@ FUEL_ASSURANCE = "NYISO, Fuel Assurance Initiative: Critical Operating Day Incen
 USERS_GUIDE = "NYISO, Market Participants User's Guide, version 16.0, May 2025"
 DISPATCH_MANUAL = "NYISO, Transmission and Dispatch Operations Manual, version 11.0"
 MOVEMENT_FILING = "NYISO's filing in FERC docket ER12-1653"
+VENDORS_MODULE = "A vendor's settlement module of about 2006, which is a third party's account"
 OUR_READING = "Our own reading, as no formula of NYISO's is on file"
 
 SINCE_RTD = Days("2005-02-01")

@@ -31,8 +31,8 @@ Everything here is synthetic: the participants, resources, prices and bill are m
 - `statement.csv`: a bill with two wrong lines, for `trueup reconcile`.
 - `bill.csv`: August's bill as a billing system might export it, with its own columns, codes and signs, which
   `bill-layout.toml` describes. One line is wrong, and two rest on another reading of DAMAP's rules.
-- `whole-market/`: the inputs with a second load and without `uplift_pools`. With `--whole-market` the
-  two loads pay for these suppliers' guarantees, so `trueup compare` shows who pays for a change to DAMAP.
+- `whole-market/`: the inputs with a second load and without NYISO's pools. With `--whole-market` the two loads pay
+  for these suppliers' guarantees, regulation and reserves, so `trueup compare` shows who pays for a change to them.
 - `legacy-damap.toml`: a tariff that keeps DAMAP's earlier rules, for `trueup compare`.
 """
 _LEGACY_DAMAP = """\

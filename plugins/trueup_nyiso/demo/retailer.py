@@ -7,6 +7,7 @@ _RATES = {
     "load_budget_charge": "0.74",
     "load_ferc_fee": "0.09",
     "ntac": "1.05",
+    "load_voltage_support": "0.42",
     "supplier_budget_charge": "0.29",
     "supplier_ferc_fee": "0.04",
 }
@@ -16,6 +17,7 @@ def add_retailer(case: Case) -> None:
     """It serves load in the city, and hedges the congestion from the west."""
     _load(case)
     _import(case)
+    _market_costs(case)
     term = {"first_day": DAYS[0], "last_day": DAYS[-1]}
     case.add("tccs", tcc="WEST_TO_NYC", participant=RETAILER, source="WEST", sink="N.Y.C.", mw=50, **term)
     for participant, side, mw in (("CEDAR_POWER", "sell", 10), (RETAILER, "buy", 4)):
@@ -26,6 +28,20 @@ def add_retailer(case: Case) -> None:
     for day in DAYS:
         amount, market_mwh = case.between(60_000, 180_000, 2), case.between(480_000, 540_000)
         case.add("uplift_pools", day=day, pool="guarantees", amount=amount, market_mwh=market_mwh)
+
+
+def _market_costs(case: Case) -> None:
+    """They follow the load, and the residuals go back to it at night."""
+    for _, hour, beginning in hours():
+        market_mwh = 26_000 if 8 <= hour <= 21 else 17_000
+        costs = {
+            "load_regulation": 2400,
+            "load_reserves": 9100,
+            "load_black_start": 310,
+            "load_residuals": 150 * hour - 900,
+        }
+        for charge, amount in costs.items():
+            case.add("market_costs", charge=charge, hour_beginning=beginning, amount=amount, market_mwh=market_mwh)
 
 
 def _load(case: Case) -> None:

@@ -11,7 +11,7 @@ from trueup_nyiso.tables.capacity import (
     LOAD_FORECASTS,
 )
 from trueup_nyiso.tables.contracts import CAPACITY_TRADES, TCCS, TRANSACTION_SCHEDULES, TRANSACTIONS
-from trueup_nyiso.tables.load import LOAD_METERS, LOAD_SCHEDULES, LOADS, POSTED_RATES, UPLIFT_POOLS
+from trueup_nyiso.tables.load import LOAD_METERS, LOAD_SCHEDULES, LOADS, MARKET_COSTS, POSTED_RATES, UPLIFT_POOLS
 from trueup_nyiso.tables.places import SUPERZONES, location, zone
 from trueup_nyiso.tables.prices import DAM_ANCILLARY_PRICES, DAM_PRICES, RT_ANCILLARY_PRICES, RT_PRICES
 from trueup_nyiso.tables.supply import BIDS, DAM_SCHEDULES, FUEL_SWITCHES, METERS, RESOURCES, RT_INTERVALS, STARTS
@@ -36,6 +36,7 @@ __all__ = [
     "LOAD_FORECASTS",
     "LOAD_METERS",
     "LOAD_SCHEDULES",
+    "MARKET_COSTS",
     "METERS",
     "PARTICIPANT_LOADS",
     "POSTED_RATES",

@@ -34,7 +34,14 @@ LOAD_METERS = Table(
     within=LOADS,
 )
 
-_CHARGES = ["load_budget_charge", "load_ferc_fee", "ntac", "supplier_budget_charge", "supplier_ferc_fee"]
+_CHARGES = [
+    "load_budget_charge",
+    "load_ferc_fee",
+    "ntac",
+    "load_voltage_support",
+    "supplier_budget_charge",
+    "supplier_ferc_fee",
+]
 
 POSTED_RATES = Table(
     "posted_rates",
@@ -56,6 +63,21 @@ UPLIFT_POOLS = Table(
     columns=[
         columns.number("amount", "$", "What suppliers were paid."),
         columns.number("market_mwh", "MWh", "The load that shares the pool."),
+    ],
+    checks=[_market_has_load],
+)
+
+
+MARKET_COSTS = Table(
+    "market_costs",
+    "What the whole market's loads pay for a service in each hour. `charge` is the settlement that a cost is for.",
+    key=[
+        columns.choice("charge", ["load_regulation", "load_reserves", "load_black_start", "load_residuals"]),
+        columns.hour(),
+    ],
+    columns=[
+        columns.number("amount", "$", "The cost. A residual that loads get back is negative."),
+        columns.number("market_mwh", "MWh", "The load that shares the cost."),
     ],
     checks=[_market_has_load],
 )
