@@ -17,6 +17,8 @@ import polars as pl
 
 from benchmarks import dense, energy_term
 from benchmarks.fleet import Fleet
+from benchmarks.lagging_limit import lagging_limit
+from benchmarks.loads import uplifts
 from benchmarks.processes import READ_CSV, TRUEUP, measure, medians
 
 Row = tuple[str, str, str]
@@ -111,7 +113,14 @@ def year(days: int, repeats: int, scratch: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    by_days = {"formula": formula, "process": whole_process, "report": report, "year": year}
+    by_days = {
+        "formula": formula,
+        "scan": lagging_limit,
+        "loads": uplifts,
+        "process": whole_process,
+        "report": report,
+        "year": year,
+    }
     parts = [*by_days, "dense"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}; by default all")

@@ -26,7 +26,7 @@ _SHAPE = np.array(
 )
 
 
-def _decimals(values: Integers, places: int, given: Integers = None) -> pl.Series:
+def decimals(values: Integers, places: int, given: Integers = None) -> pl.Series:
     series = pl.Series(values, dtype=pl.Int64).cast(pl.Decimal(18, places)) / 10**places
     return (series if given is None else series.zip_with(pl.Series(given), series.clear(1))).cast(
         pl.Decimal(18, places)
@@ -72,9 +72,9 @@ class Fleet:
 
             def prices(times: pl.Series, random: np.random.Generator = random) -> dict[str, pl.Series]:
                 ranges = {"reg_capacity": 1500, "spin10": 700, "nsync10": 500, "reserve30": 400}
-                return {name: _decimals(random.integers(0, top, times.len()), 2) for name, top in ranges.items()}
+                return {name: decimals(random.integers(0, top, times.len()), 2) for name, top in ranges.items()}
 
-            movement = _decimals(random.integers(0, 40, len(self.ends)), 2)
+            movement = decimals(random.integers(0, 40, len(self.ends)), 2)
             yield {
                 "dam_ancillary_prices": pl.DataFrame(
                     {"zone": zone, "hour_beginning": self._hour_times, **prices(self._hour_times)}
@@ -155,7 +155,7 @@ class _Resource:
             "rt_prices": self._prices("interval_end", fleet._end_times, self.rt_price).with_columns(
                 seconds=fleet.seconds
             ),
-            "dam_schedules": self._hourly({name: _decimals(mw, 1) for name, mw in hourly.items()}),
+            "dam_schedules": self._hourly({name: decimals(mw, 1) for name, mw in hourly.items()}),
             "bids": pl.concat([self._bids("DAM"), self._bids("RT")]),
             "rt_intervals": intervals,
             "meters": meters,
@@ -175,7 +175,7 @@ class _Resource:
             {
                 "location": f"BUS_{self.number:04}",
                 when: times,
-                **{name: _decimals(part, 2) for name, part in parts.items()},
+                **{name: decimals(part, 2) for name, part in parts.items()},
             }
         )
 
@@ -185,16 +185,16 @@ class _Resource:
         columns = {
             "market": market,
             "mode": "self_flexible" if self.type == "steam" and self.number % 16 == 7 else "iso_flexible",
-            "min_gen_mw": _decimals(np.full(hours, self.min_gen), 1),
-            "min_gen_cost": _decimals(max(self.min_gen, 0) * self.offers[:, 0] * 12 // 100, 2),
-            "reg_capacity_bid": _decimals(np.full(hours, 500), 2),
-            "reg_movement_bid": _decimals(np.full(hours, 10), 2),
-            "spin10_bid": _decimals(np.full(hours, 150), 2),
+            "min_gen_mw": decimals(np.full(hours, self.min_gen), 1),
+            "min_gen_cost": decimals(max(self.min_gen, 0) * self.offers[:, 0] * 12 // 100, 2),
+            "reg_capacity_bid": decimals(np.full(hours, 500), 2),
+            "reg_movement_bid": decimals(np.full(hours, 10), 2),
+            "spin10_bid": decimals(np.full(hours, 150), 2),
         }
         for k in range(POINTS):
             given, point = np.full(hours, k < self.points), min(k, self.points - 1)
-            columns[f"mw_{k + 1}"] = _decimals(np.full(hours, self.edges[point]), 1, given)
-            columns[f"price_{k + 1}"] = _decimals(offers[:, point], 2, given)
+            columns[f"mw_{k + 1}"] = decimals(np.full(hours, self.edges[point]), 1, given)
+            columns[f"price_{k + 1}"] = decimals(offers[:, point], 2, given)
         return self._hourly(columns)
 
     def _dispatch(
@@ -216,27 +216,27 @@ class _Resource:
             {
                 "resource": self.name,
                 "interval_end": fleet._end_times,
-                "basepoint_mw": _decimals(basepoint, 1),
-                "upper_limit_mw": _decimals(limit, 1),
-                "adjusted_mw": _decimals(output, 2, np.full(count, not is_metered)),
-                "actual_mw": _decimals(output, 2, np.full(count, is_metered)),
-                "agc_basepoint_mw": _decimals(signal, 1, reg[hour] > 0),
-                "reg_mw": _decimals(reg[hour], 1),
-                "reg_movement_mw": _decimals(random.integers(0, 200, count) * (reg[hour] > 0), 1),
-                "spin10_mw": _decimals(np.minimum(spin[hour], limit - basepoint), 1),
-                "nsync10_mw": _decimals(offline[hour], 1),
+                "basepoint_mw": decimals(basepoint, 1),
+                "upper_limit_mw": decimals(limit, 1),
+                "adjusted_mw": decimals(output, 2, np.full(count, not is_metered)),
+                "actual_mw": decimals(output, 2, np.full(count, is_metered)),
+                "agc_basepoint_mw": decimals(signal, 1, reg[hour] > 0),
+                "reg_mw": decimals(reg[hour], 1),
+                "reg_movement_mw": decimals(random.integers(0, 200, count) * (reg[hour] > 0), 1),
+                "spin10_mw": decimals(np.minimum(spin[hour], limit - basepoint), 1),
+                "nsync10_mw": decimals(offline[hour], 1),
                 "oom": reasons[reason],
                 "sre": by_sre[hour],
                 "event": fleet._event,
             }
         )
         energy = np.add.reduceat(output * fleet.seconds, np.searchsorted(hour, np.arange(len(fleet.hours)))) // 360
-        meters = self._hourly({"mwh": _decimals(energy * random.integers(990, 1011, len(energy)) // 1000, 3)})
+        meters = self._hourly({"mwh": decimals(energy * random.integers(990, 1011, len(energy)) // 1000, 3)})
         return intervals, meters if is_metered else meters.clear()
 
     def _starts(self, market: str, on: Integers) -> pl.DataFrame:
         begins = np.flatnonzero(on[1:-24] & ~on[:-25]) + 1
-        costs = _decimals(self.random.integers(80_000, 1_500_000, len(begins)), 2)
+        costs = decimals(self.random.integers(80_000, 1_500_000, len(begins)), 2)
         rows = pl.DataFrame({"at": self.fleet._hour_times[begins], "cost": costs})
         return rows.with_columns(
             resource=pl.lit(self.name), market=pl.lit(market), min_run_hours=8 if self.type == "cycle" else 1
@@ -245,7 +245,7 @@ class _Resource:
     def _fuel_switches(self) -> pl.DataFrame:
         begins = np.unique(self.random.integers(0, len(self.fleet.hours) - 6, 3))
         costs = {
-            name: _decimals(self.random.integers(low, 2 * low, len(begins)), 2)
+            name: decimals(self.random.integers(low, 2 * low, len(begins)), 2)
             for name, low in (("avoided_cost", 200_000), ("actual_cost", 350_000))
         }
         rows = pl.DataFrame(
