@@ -31,16 +31,17 @@ _PARTS = {
 _INSIDE = {
     "Book": "call traced assumes_complete",
     "Registry": (
-        "catalog compile_without_values without origin settlement in_force fingerprint "
+        "catalog compile_without_values without origin in_force fingerprint "
         "variants tables parameters readers tariffs left_out "
         "is_installed not_found not_covered table_digests asked_without notices "
         "refuse_mistakes table"
     ),
     "Table": "cells filled no_rows owner time key_names",
     "Tariff": "selection changes with_values entries names_in",
-    "Settlement": "needed_tables needs_with_stand_ins",
+    "Settlement": "needed_tables needs_with_stand_ins variants_made",
     "Entity": "keys attributes has_timed_rows_in",
-    "Variant": "is_plain",
+    "Variant": "is_plain full_name",
+    "ColumnStep": "full_name",
     "Reconciliation": "statement_files statement_paths",
     "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans market",
     "Comparison": "expect explainer registry",

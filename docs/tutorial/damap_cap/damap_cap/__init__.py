@@ -1,8 +1,8 @@
-from trueup.plugin import Dated, Parameter, Plugin, Value, minimum
-from trueup_nyiso.damap import esr
+from trueup.plugin import Dated, Parameter, Plugin, Registry, Value, minimum
 
 CAP = Parameter("damap.hourly_cap", unit="$", values=[Dated(500, source="the trueup tutorial", basis="assumed")])
 
+esr = Registry.built_in().settlement("damap").variant("esr")
 capped = esr.revise("capped", source="the trueup tutorial", uses=[CAP])
 
 
