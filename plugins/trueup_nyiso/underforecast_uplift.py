@@ -151,10 +151,9 @@ def _own_load(book: Book, line: Line) -> Record | None:
 
 
 def _loads_of(book: Book, line: Line) -> list[str]:
-    """The participant's loads in the superzone."""
-    if book.assumes_complete and not book.has(LOAD_METERS):
-        return []
-    return [row.load for row in book.rows(LOADS, participant=line.participant) if row.zone in SUPERZONES[line.entity]]
+    """The participant's loads in the superzone. Each one's zone is read, so that `explain` and `diff` cite it."""
+    zones = () if book.assumes_complete and not book.has(LOAD_METERS) else SUPERZONES[line.entity]
+    return [row.load for zone in zones for row in book.rows(LOADS, participant=line.participant, zone=zone) if row.zone]
 
 
 @standard.plain(unit="MWh", formula="Σ unscheduled_mwh of its loads in the superzone")

@@ -14,7 +14,7 @@ ON_METERS = ("load_balancing_energy", "load_budget_charge", "load_ferc_fee", "nt
 
 
 def rates(*months):
-    charges = {"load_budget_charge": "0.5", "load_ferc_fee": "0.105", "ntac": 2, "load_voltage_support": "0.4"}
+    charges = {"load_budget_charge": "0.5", "load_ferc_fee": "0.105", "ntac": 2}
     rows = [f"{charge},{month},{rate}" for month in months for charge, rate in charges.items()]
     return table("\n".join(["charge,month,rate", *rows]))
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from tests.support.sites import CALLS, SITES, TRIPS, USAGE, parameter, rule
 from trueup import (
+    ACTIVITY,
     DAY,
     HOUR,
     MONTH,
@@ -14,13 +15,17 @@ from trueup import (
     Entity,
     Lookup,
     Window,
+    allocate,
     any_of,
     at,
     calendar,
     end_of,
+    market_total,
     maximum,
+    minimum,
     nearby,
     run_end,
+    scan,
     start_of,
     total,
     where,
@@ -76,7 +81,7 @@ class Formula:
     def number(self, per, depth):
         if depth == 0:
             return self.leaf(per)
-        moves = [self.arithmetic, self.elsewhere, self.window, self.coarser]
+        moves = [self.arithmetic, self.elsewhere, self.window, self.coarser, self.carried, self.of_the_market]
         moves += [self.neighbours, self.from_events] if per is HOUR else [self.summed, self.booked]
         return self.chance.choice(moves)(per, depth - 1)
 
@@ -88,6 +93,14 @@ class Formula:
     def arithmetic(self, per, depth):
         a, b = self.number(per, depth), self.number(per, depth)
         return self.chance.choice([a + b, a - b, maximum(a, b), where(a > b, a, 1)])
+
+    def carried(self, per, depth):
+        value, reset = self.number(per, depth), self.chance.choice([None, MONTH, ACTIVITY, *[DAY] * (per is not MONTH)])
+        return scan(lambda previous: minimum(previous + value, 50), start=self.sites.fee, reset=reset)
+
+    def of_the_market(self, per, depth):
+        value = self.number(per, depth)
+        return self.chance.choice([market_total(value), allocate(7, abs(value) + 1)])
 
     def coarser(self, per, depth):
         return self.leaf(per) + self.number(self.chance.choice(PERIODS[PERIODS.index(per) :]), depth)
