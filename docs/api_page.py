@@ -10,8 +10,10 @@ from pathlib import Path
 import trueup
 from docs.public_names import Entry, docs_of_assignments, entries, hooks
 from trueup import plugin
+from trueup.registry.settlement import everything_used
 from trueup.reports.reference import markdown_table
 from trueup_nyiso.determinants import supplier
+from trueup_nyiso.load.determinants import consumer
 
 _INTRODUCTION = """# API reference
 
@@ -118,21 +120,21 @@ def _module(name: str, everything: list[Entry]) -> Iterator[str]:
     yield from _listed(sorted(own, key=lambda entry: not entry.name[0].islower()) if name == "trueup" else own)
 
 
-def _supplier() -> Iterator[str]:
-    yield "\n### What `supplier` offers to a step\n"
-    yield "With `entity=RESOURCE` and `uses=[supplier]`, a step may take any of these as an argument.\n"
-    steps = [(f"`{step.name}`", step.label, step.doc) for step in supplier.steps.values()]
-    yield from markdown_table(["`Value`", "NYISO's name", "meaning"], steps)
-    yield ""
-    parameters = [use for use in supplier.uses if isinstance(use, plugin.Parameter)]
-    rows = [(f"`{use.name.rpartition('.')[2]}`", f"`{use.name}`", use.doc) for use in parameters]
-    yield from markdown_table(["`Value`", "parameter", "meaning"], rows)
-    yield ""
-    lookups = [use for use in supplier.uses if isinstance(use, plugin.Lookup)]
+def _offered(name: str, entity: str, shared: plugin.Steps) -> Iterator[str]:
+    yield f"\n### What `{name}` offers to a step\n"
+    yield f"With `entity={entity}` and `uses=[{name}]`, a step may take any of these as an argument.\n"
+    uses = list(everything_used(shared))
+    steps = [step for each in (*uses, shared) if isinstance(each, plugin.Steps) for step in each.steps.values()]
+    yield from markdown_table(["`Value`", "NYISO's name", "meaning"], [(f"`{s.name}`", s.label, s.doc) for s in steps])
+    if parameters := [use for use in uses if isinstance(use, plugin.Parameter)]:
+        rows = [(f"`{use.name.rpartition('.')[2]}`", f"`{use.name}`", use.doc) for use in parameters]
+        yield from ("", *markdown_table(["`Value`", "parameter", "meaning"], rows))
     rows = [
-        (f"`{use.name}`", f"[`{use.table.name}`](tables.md#{use.table.name})", str(use.absent.value)) for use in lookups
+        (f"`{use.name}`", f"[`{use.table.name}`](tables.md#{use.table.name})", str(use.absent.value))
+        for use in uses
+        if isinstance(use, plugin.Lookup)
     ]
-    yield from markdown_table(["`Row`", "table", "an absent row is"], rows)
+    yield from ("", *markdown_table(["`Row`", "table", "an absent row is"], rows))
 
 
 def _aliases() -> dict[str, tuple[str, str]]:
@@ -185,7 +187,8 @@ def api_page() -> Iterator[str]:
         yield from _module(f"trueup.{name}", everything)
 
     yield "\n## Building on the built-in rules"
-    for name in ("tables", "damap", "determinants"):
+    for name in ("tables", "damap", "determinants", "load.determinants", "whole_market"):
         yield from _module(f"trueup_nyiso.{name}", everything)
-    yield from _supplier()
+    yield from _offered("supplier", "RESOURCE", supplier)
+    yield from _offered("consumer", "LOAD", consumer)
     yield from _types([*everything, *hooks()])

@@ -243,3 +243,16 @@ def test_a_plain_step_reads_a_step_on_columns_unrounded_and_is_traced_through_it
     assert "mwh" in cause
     with pytest.raises(InputError, match=r"step third_mwh, for site A, 2024-01-20T01:00.*divides by zero"):
         run_of(variant, DATA | {"usage": table(f"site,hour_beginning,mwh\nA,{ONE},0")}, only="levy")
+
+
+def test_a_table_of_lines_is_shown_once_and_a_groups_cause_is_its_own():
+    (line,) = run_of(SHARED).explain("levy", "A", ONE).lines
+    assert [table.columns[-1] for table in line.steps[0].breakdowns] == ["rebate", "usage.mwh"]
+    run = run_of(levy(lambda usage: market_total(usage.mwh, by="town")))
+    moved = trueup.resettle(run, {"usage": table(f"site,hour_beginning,mwh\nA,{ONE},7\nC,{ONE},9")}).lines
+    assert ["to 9" in cause and "to 7" not in cause for cause in moved.sort("entity")["cause"]] == [False, True, True]
+
+
+def test_a_month_is_not_taken_for_its_first_day():
+    with pytest.raises(InputError, match="levy has a line for each hour, and 2024-01 is a whole month"):
+        run_of(SHARED).explain("levy", "A", "2024-01")

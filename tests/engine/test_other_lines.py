@@ -100,9 +100,10 @@ def test_it_moves_when_they_move(only):
 @pytest.mark.parametrize("only", [(), "tax"])
 def test_a_gap_upstream_is_a_gap_downstream(only):
     data = DATA | {"prices": DATA["prices"].head(2)}
-    with pytest.raises(InputError, match="reads the lines of levy, which has a gap for MILL on 2024-01-21") as refusal:
+    with pytest.raises(InputError, match="prices has no row") as refusal:
         settle(LEVY, TAX, data=data, only=only)
-    assert "prices has no row" in str(refusal.value)
+    (problem,) = refusal.value.problems
+    assert ("reads the lines of levy, which has a gap for MILL on 2024-01-21" in problem.cause) == bool(only)
     run = settle(LEVY, TAX, data=data, only=only, keep_going=True)
     assert amounts(run, "tax") == SHARES[:2]
     assert [gap.entity for gap in run.gaps if gap.settlement == "tax"] == ["Rome", "Troy"]

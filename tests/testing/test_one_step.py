@@ -26,7 +26,8 @@ RULE = rule(
         ("capped", {"usage": {"cap": 1, "exists": False}}, 0),
         ("hourly", {"mw": [1] * 13, "each": INTERVAL}, [12, 1]),
         ("so_far", {"mwh": [1] * 25}, [*range(1, 25), 1]),
-        ("by_weekday", {"mwh": [1, 10], "each": DAY, "day": "2024-01-07"}, [7, 10]),
+        ("by_weekday", {"mwh": [1, 10], "each": DAY, "when": "2024-01-07"}, [7, 10]),
+        ("so_far", {"mwh": [1, 1], "when": "2024-01-07 23:00"}, [1, 1]),
     ],
 )
 def test_a_step_gives_its_value_from_plain_numbers(step, arguments, expected):
@@ -36,6 +37,7 @@ def test_a_step_gives_its_value_from_plain_numbers(step, arguments, expected):
 @pytest.mark.parametrize(
     ("step", "arguments", "cause"),
     [
+        ("so_far", {"kwh": 1}, "takes mwh, and was given kwh"),
         ("amonut", {}, "no step on columns named amonut.*amount"),
         ("amount", {"usage": {"mwh": 0.5}, "rate": 1}, "the float 0.5 is not exact"),
         ("amount", {"usage": {}, "rate": 1}, "reads mwh, which the dict does not give"),

@@ -45,7 +45,8 @@ def _terms(node: LinesTotal, reader: Span, day: dt.date) -> Iterator[pl.DataFram
     for name in node.settlements:
         found = reader.market.lines_of(reader, name, day)
         if found.not_settled:
-            yield _as_summary(whole_day, cause=pl.lit(found.not_settled), lacks_input=pl.lit(False))
+            needs_all = f"needs every day of the month, and for {day} it " * (node.grain is MONTH)
+            yield _as_summary(whole_day, cause=pl.lit(needs_all + found.not_settled), lacks_input=pl.lit(False))
             continue
         settlement = reader.rules.registry.settlements.get(name)
         if settlement is None:

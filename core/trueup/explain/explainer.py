@@ -51,6 +51,11 @@ class Explainer:
         *,
         everything: bool = False,
     ) -> Explanation:
+        if when.is_month and settlement.per is not MONTH:
+            cause = (
+                f"{settlement.name} has a line for each {settlement.per.name}, and {when.day:%Y-%m} is a whole month"
+            )
+            raise InputError(Problem(cause, "Give a day. `trueup show RUN --by day` lists those that have lines."))
         day = when.day.replace(day=1) if settlement.per is MONTH else when.day
         period = {MONTH: f"{day:%Y-%m}", HOUR: str(when)}.get(settlement.per, str(day))
         entity = self.proper_name(settlement, entity)

@@ -295,7 +295,9 @@ class _StepBefore(Calculation):
 
     def __init__(self, result: Calculation) -> None:
         self.value, self.parts, self.period = result.value, [result], result.period
-        self.step = StepInfo("previous", doc=f"The scan's value in the {result.period.noun} before.")
+        self.step = StepInfo(
+            "previous", doc=f"The scan's value in the entity's last {result.period.noun} before this one."
+        )
 
     @property
     def key(self) -> Hashable:

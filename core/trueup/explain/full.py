@@ -112,7 +112,8 @@ def _explained(use: _Use, period: str, everything: bool) -> tuple[ExplainedStep,
     explained.parameters = list(dict.fromkeys(part.parameter for part in read if part.kind == "parameter"))
     explained.before_rounding = list(dict.fromkeys(text for part in read for text in _rounding(part, info.unit)))
     explained.because = list(dict.fromkeys(text for part in read for text in _because(part, info.name)))
-    explained.breakdowns = [found for part in read for found in _breakdown(part, explained, everything)]
+    tables = [found for part in read for found in _breakdown(part, explained, everything)]
+    explained.breakdowns = [table for at, table in enumerate(tables) if table not in tables[:at]]
     if formula.kind == "python" and not everything:
         _cut_inputs(explained)
     return explained, _uses(step, [part for part in read if part.kind == "step"], focus, everything)

@@ -21,6 +21,7 @@ class When:
 
     day: dt.date
     focus: Focus = None
+    is_month: bool = False
 
     def __str__(self) -> str:
         return calendar.iso(self.focus[0]) if self.focus else str(self.day)
@@ -34,7 +35,7 @@ def as_when(when: Day | dt.datetime, interval: str | None = None) -> When:
             day = as_when(when).day
             return _parse_time(interval if len(interval) > 14 else f"{day} {interval}", is_interval=True)
         if len(text) <= 7:
-            return When(times.read_month(text))
+            return When(times.read_month(text), is_month=True)
         return _parse_time(f"{text}:00" if len(text) == 13 else text, is_interval=False)
     except UnreadableError as error:
         fix = "Give a day (2023-08-01), an hour (2023-08-01T09:00), or a time inside an interval (2023-08-01T09:05)."

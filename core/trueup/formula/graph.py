@@ -22,6 +22,9 @@ from trueup.schema.table import Table
 TIME_SPAN: Final = 2**33
 """More than any instant, so that `entity × TIME_SPAN + instant` sorts by entity and then by time."""
 
+MEND_THAT_GAP: Final = "Mend that gap."
+"""The fix for a value that is missing only because another entity's is."""
+
 Scalar: TypeAlias = Fraction | bool | str | None
 RowRequest: TypeAlias = pl.DataFrame
 """Row numbers of a node (`row`) that are being traced, each with the `tag` of the ledger line that needs it."""

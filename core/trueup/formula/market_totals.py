@@ -14,7 +14,7 @@ from trueup.errors import FormulaError
 from trueup.formula import exact
 from trueup.formula.exact import Exact
 from trueup.formula.grains import DAY, ENTITY, HOUR, MONTH, Grain
-from trueup.formula.graph import Evaluator, MissingValue, Node, RowRequest, ValueType
+from trueup.formula.graph import MEND_THAT_GAP, Evaluator, MissingValue, Node, RowRequest, ValueType
 from trueup.formula.value import Value, expect, node_of
 
 EVERY_GROUP: Final = "\0"
@@ -74,7 +74,7 @@ class MarketNode(Node):
         found = request.with_columns(self.own_summary(ev)[request["row"]].select("cause", "lacks_input"))
         for lacks_input in (False, True):
             rows = found.filter(lacks_input=lacks_input)
-            yield MissingValue(rows, "Mend that gap.", lacks_input=lacks_input, is_shared=True)
+            yield MissingValue(rows, MEND_THAT_GAP, lacks_input=lacks_input, is_shared=True)
 
 
 class MarketTotal(MarketNode):

@@ -36,7 +36,8 @@ def cycles(variants: Iterable[Variant], names_in: NamesIn = names_by_default) ->
         for other in sorted(reads[name]):
             if (path := _path(waits_for, other, name)) and frozenset(path) not in seen:
                 seen.add(frozenset(path))
-                yield f"settlements read each other's lines in a cycle: {' → '.join([name, *path])}"
+                fix = ". To act on its own earlier lines, a rule needs a second settlement" * (other == name)
+                yield f"settlements read each other's lines in a cycle: {' → '.join([name, *path])}{fix}"
 
 
 def _path(edges: Mapping[str, set[str]], first: str, last: str) -> list[str]:

@@ -8,6 +8,7 @@ from trueup.engine.collector import Execution
 from trueup.engine.missing_inputs import merged
 from trueup.engine.results import MissingInput
 from trueup.errors import Problem, counted
+from trueup.formula.graph import MEND_THAT_GAP
 from trueup.ingest.diagnostics import ANY_TABLE
 from trueup.schema import calendar
 
@@ -18,7 +19,7 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
     """A problem for each missing input, or range of missing inputs. `damaged` names the tables that had a row or a file
     rejected.
 
-    What such a rejection may explain is left out, as the rejection is already reported.
+    What such a rejection may explain is left out, as the rejection is already reported. So is what others pass on.
     """
     ranges = merged(execution.missing_ranges)
     missing = [
@@ -27,6 +28,7 @@ def missing_input_problems(execution: Execution, damaged: Collection[str]) -> li
         for problem in missing_inputs.problems()
     ]
     missing += execution.missing_inputs
+    missing = [each for each in missing if each.problem.cure != MEND_THAT_GAP] or missing
     if damaged:
         missing = [each for each in missing if each.table and not {each.table, ANY_TABLE} & set(damaged)]
     # Several steps in plain Python, and those on columns too, may miss the same input.

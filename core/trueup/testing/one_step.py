@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import polars as pl
 
 from trueup.errors import FormulaError, nearest
+from trueup.explain.when import When, as_when
 from trueup.formula import exact
 from trueup.formula.grains import CONSTANT, DAY, ENTITY, HOUR, INTERVAL, MONTH, Grain
 from trueup.formula.graph import Evaluator, Grid, Node, ValueType
@@ -20,15 +20,20 @@ from trueup.schema import calendar
 INTERVAL_SECONDS = 300
 
 
-def step_value(steps: Steps, step: str, /, *, each: Grain = HOUR, day: str = "2024-01-02", **arguments: Any) -> Any:
+def step_value(steps: Steps, step: str, /, *, each: Grain = HOUR, when: str = "2024-01-02", **arguments: Any) -> Any:
     """What a step of a variant, or of shared steps, gives: a fraction, a bool or a text, or None if it is missing.
 
     Give each argument as an `int`, `Decimal`, `Fraction`, bool or text, or None for a missing number. For a row or
     another settlement, give a dict of its columns or steps. A list has a value for `each` hour, day or five-minute
-    interval from the start of `day`, and a result for several periods is a list too.
+    interval from `when`, a day or an hour, and a result for several periods is a list too. A total over entities
+    needs a case.
     """
     if step not in steps.steps or steps.steps[step].plain:
         raise FormulaError(f"there is no step on columns named {step}. {nearest(step, steps.steps)}")
+    if set(arguments) != set(names := steps.steps[step].arguments):
+        raise FormulaError(
+            f"the step {step} takes {', '.join(names)}, and was given {', '.join(arguments) or 'nothing'}"
+        )
     cells = [
         cell for given in arguments.values() for cell in (given.values() if isinstance(given, Mapping) else [given])
     ]
@@ -40,9 +45,13 @@ def step_value(steps: Steps, step: str, /, *, each: Grain = HOUR, day: str = "20
         for name, given in arguments.items()
     }
     node = node_of(steps.steps[step].function(**symbols))
-    ev = Evaluator(cast(Grid, _Periods(each, dt.date.fromisoformat(day), max(lengths, default=1))))
+    ev = Evaluator(cast(Grid, _Periods(each, as_when(when), max(lengths, default=1))), summary_of=_needs_a_case)
     values = [ev.at(node, row) for row in range(ev.size(node.grain))]
     return values if len(values) > 1 else values[0]
+
+
+def _needs_a_case(node: Node) -> NoReturn:
+    raise FormulaError("this step sees other entities, so test it with a case")
 
 
 class _Cell(Value):
@@ -98,10 +107,11 @@ class _Listed(Node):
 class _Periods:
     """As much of a `Grid` as one entity with no tables has: some periods in a row, and those that hold them."""
 
-    def __init__(self, each: Grain, day: dt.date, count: int) -> None:
+    def __init__(self, each: Grain, when: When, count: int) -> None:
+        day, first = when.day, when.focus[0] if when.focus else calendar.day_start(when.day)
         days = [calendar.add_months(day, n) if each is MONTH else day + calendar.ONE_DAY * n for n in range(count)]
         step = INTERVAL_SECONDS if each is INTERVAL else calendar.HOUR
-        self._moments = [calendar.day_start(day) + step * n for n in range(count)]
+        self._moments = [first + step * n for n in range(count)]
         if each in (DAY, MONTH):
             self._moments = list(map(calendar.day_start, days))
 

@@ -28,6 +28,7 @@ from trueup.engine.plain.row_index import RowIndex, RowIndexes
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, TariffError, nearest
+from trueup.formula.graph import MEND_THAT_GAP
 from trueup.formula.render import exact_text
 from trueup.registry.binder import StepError
 from trueup.registry.column_step import ColumnStep
@@ -158,7 +159,7 @@ class Book:
         if reason := found.not_settled or missing.filter(lacks_input=False)["cause"].first():
             raise NotSettledError(reason)
         if missing.height:
-            raise MissingError(f"{self._variant.settlement.name}: {missing['cause'][0]}", "Mend that gap.")
+            raise MissingError(f"{self._variant.settlement.name}: {missing['cause'][0]}", MEND_THAT_GAP)
         fields = rows.select("participant", "entity", "operating_day", "hour", "cents").iter_rows()
         return [
             SettledLine(name, who, entity, on, hour, ExactFraction(cents, 100))

@@ -10,6 +10,7 @@ from trueup.engine.plain.calls import Call, Line, MissingError, NotSettledError,
 from trueup.engine.span import Span
 from trueup.errors import FormulaError
 from trueup.formula.grains import HOUR, MONTH
+from trueup.formula.graph import MEND_THAT_GAP
 from trueup.formula.market_totals import MarketNode, market_total
 from trueup.formula.value import Value
 from trueup.registry.column_step import ColumnStep
@@ -51,7 +52,7 @@ class ColumnValues(Mapping[Any, Fraction]):
         line = Line(row["participant"], row["entity"], self._day, self._hour)
         self._stack[-1].values_read.append(ValueRead(self._span, line, value))
         if value is None:
-            raise MissingError(row["cause"], "Mend that gap.") if row["lacks_input"] else NotSettledError(row["cause"])
+            raise MissingError(row["cause"], MEND_THAT_GAP) if row["lacks_input"] else NotSettledError(row["cause"])
         return value
 
     def __contains__(self, name: object) -> bool:
