@@ -53,6 +53,7 @@ from trueup.registry.settlement import Entity, Settlement, TableOrStandIn, Varia
 from trueup.registry.steps import Alias, Steps
 from trueup.schema import calendar, checks, columns
 from trueup.schema.table import OwnerCode, Regrid, Table
+from trueup.tariffs.file_format import read_values
 
 __all__ = [
     "ACTIVITY",
@@ -126,6 +127,7 @@ __all__ = [
     "not_settled",
     "on_columns",
     "priced",
+    "read_values",
     "require",
     "round_to",
     "run_end",

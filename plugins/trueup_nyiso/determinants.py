@@ -10,7 +10,6 @@ from trueup.plugin import (
     INTERVAL,
     Absent,
     Dated,
-    Days,
     Entity,
     Lookup,
     Parameter,
@@ -25,7 +24,8 @@ from trueup.plugin import (
 )
 from trueup_nyiso import tables
 from trueup_nyiso.curves import curve
-from trueup_nyiso.sources import DISPATCH_MANUAL, MOVEMENT_FILING, REGULATION, SUPPLIER_PAYMENTS, slide
+from trueup_nyiso.history import values_on_file
+from trueup_nyiso.sources import DISPATCH_MANUAL, REGULATION, SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.tables.supply import KINDS
 
 __all__ = ["DISPATCH", "RESOURCE", "supplier"]
@@ -46,10 +46,7 @@ UNLIMITED_KINDS = Parameter(
 MOVEMENT = Parameter(
     "regulation.movement",
     "Whether regulation movement is settled. If not, it counts as 0 in every formula.",
-    values=[
-        Dated(False, Days(None, "2013-06-25"), source=MOVEMENT_FILING, basis="stated"),
-        Dated(True, Days("2013-06-26"), source=MOVEMENT_FILING, basis="stated"),
-    ],
+    values=values_on_file("switches", "regulation.movement"),
 )
 
 RT_PRICE = Lookup("rt_price", tables.RT_PRICES)

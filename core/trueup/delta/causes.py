@@ -13,12 +13,12 @@ from trueup.delta.rule_changes import code_version
 from trueup.delta.unknown import NO_INPUT, why_not_settled
 from trueup.engine.columnar.span import ColumnSpan
 from trueup.engine.dependencies import settlements_read, variants_behind
+from trueup.engine.line_totals import with_groups
 from trueup.engine.months import days_of_rules
 from trueup.engine.results import LINE_KEY
 from trueup.engine.span import Span
 from trueup.explain.reads import CELL, CELLS_READ, LINES_READ, cells_read, lines_read
 from trueup.formula.grains import MONTH
-from trueup.formula.market_totals import MarketNode
 from trueup.registry.dated import on_day
 from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
@@ -26,7 +26,7 @@ from trueup.registry.settlement import tables_used
 from trueup.runs.ledger import KEY, in_eastern
 from trueup.runs.records import StoredSpan
 from trueup.runs.run import Run
-from trueup.scenarios.rules_used import value_on, variant_on
+from trueup.scenarios.rules_used import later_entry, value_on, variant_on
 from trueup.schema import calendar
 
 Side: TypeAlias = Literal["old", "new"]
@@ -84,18 +84,22 @@ class Causes:
             )
         runs, causes = (self.old, self.new), []
         if old.variant != new.variant:
-            causes.append(f"variant {old.variant} to {new.variant}")
+            causes.append(f"variant {old.variant} to {new.variant}{later_entry(*runs, settlement, day)}")
         else:
             if not same_code(old.fingerprint, new.fingerprint):
                 causes.append(f"plugin code {code_version(old)} to {code_version(new)}")
             for other in new.builds_on:
                 first, second = (variant_on(run, other, day) for run in runs)
                 if first and second and first != second:
-                    causes.append(f"variant {first} to {second} of {other}")
+                    causes.append(f"variant {first} to {second} of {other}{later_entry(*runs, other, day)}")
         for name in sorted({*old.parameters, *new.parameters}):
             days = calendar.days_between(day, self._last_day_read(settlement, name, day))
-            values = dict.fromkeys(tuple(value_on(run, name, each) for run in runs) for each in days)
-            causes += [f"parameter {name} {show_value(was)} to {show_value(now)}" for was, now in values if was != now]
+            values = {tuple(value_on(run, name, each) for run in runs): each for each in days}
+            causes += [
+                f"parameter {name} {show_value(was)} to {show_value(now)}{later_entry(*runs, name, on)}"
+                for (was, now), on in values.items()
+                if was != now
+            ]
         return "; ".join(causes) or None
 
     def _last_day_read(self, settlement: str, parameter: str, day: dt.date) -> dt.date:
@@ -133,7 +137,7 @@ class Causes:
     def _input_causes(self) -> pl.DataFrame:
         """For each line that reads changed cells, the first few of them in words.
 
-        A share of the whole market also reads what the other entities' lines of its period read.
+        A share also reads what the other lines of its period and group read.
         """
         reads = pl.concat(cells.select(*_LINE_KEY, "description") for cells in self.cells_behind.values())
         cells = pl.col("description").unique()
@@ -144,14 +148,18 @@ class Causes:
         text = pl.format(
             "input {}{}", named, pl.when(more > 0).then(pl.format("; and {} more", more)).otherwise(pl.lit(""))
         )
-        own, period = reads.group_by(_LINE_KEY).agg(inputs=text), ["settlement", "operating_day", "hour"]
-        totals = [(span.settlement.name, _totals_over_entities(span)) for span in self.new.spans]
-        shares = {name for name, nodes in totals if nodes} - {
-            name for name, nodes in totals if any(n.by for n in nodes)
-        }
-        shared = reads.filter(pl.col("settlement").is_in(shares)).group_by(period).agg(inputs=text)
+        own, group = reads.group_by(_LINE_KEY).agg(inputs=text), ["operating_day", "hour", "group"]
         others = self.changed_lines.select(_LINE_KEY).join(own, on=_LINE_KEY, how="anti", nulls_equal=True)
-        return pl.concat([own, others.join(shared, on=period, nulls_equal=True).select(own.columns)])
+        found = [own]
+        for name, span in {span.settlement.name: span for span in self.new.spans if _groupings(span)}.items():
+            by = sorted(set.intersection(*_groupings(span)))
+            read, lines = (
+                with_groups(rows.filter(settlement=name), span.settlement, by, span) for rows in (reads, others)
+            )
+            found.append(
+                lines.join(read.group_by(group).agg(inputs=text), on=group, nulls_equal=True).select(own.columns)
+            )
+        return pl.concat(found)
 
     def _line_causes(self) -> pl.DataFrame:
         """For each line that reads other settlements' lines, those of them that changed too."""
@@ -190,8 +198,9 @@ class Causes:
         return next(self.delta.differences(), "the engine's code")
 
 
-def _totals_over_entities(span: Span) -> list[MarketNode]:
-    return [node for node in span.bound.market_nodes if node.terms] if isinstance(span, ColumnSpan) else []
+def _groupings(span: Span) -> list[set[str]]:
+    """What each of a span's totals over entities is grouped by."""
+    return [set(node.by) for node in span.bound.market_nodes if node.terms] if isinstance(span, ColumnSpan) else []
 
 
 def _span_on(run: Run, settlement: str, day: dt.date) -> StoredSpan | None:

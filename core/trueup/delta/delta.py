@@ -71,6 +71,9 @@ class Delta:
         if old.tariff.rules_as_of != new.tariff.rules_as_of:
             now, before = (tariff.rules_as_of or "each day" for tariff in (new.tariff, old.tariff))
             yield f"rules as of {now} in place of {before}"
+        if old.tariff.known_on != new.tariff.known_on:
+            now, before = (f"on {tariff.known_on}" if tariff.known_on else "now" for tariff in (new.tariff, old.tariff))
+            yield f"rules as known {now} in place of {before}"
         yield from self.rule_changes
         yield from code_changes(old.spans, new.spans)
         if old.request != new.request:

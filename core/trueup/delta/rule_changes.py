@@ -12,7 +12,7 @@ from trueup.registry.fingerprint import same_code
 from trueup.registry.parameters import show_value
 from trueup.runs.records import StoredSpan
 from trueup.scenarios.outcome import Result
-from trueup.scenarios.rules_used import rules_used, value_on, variant_on
+from trueup.scenarios.rules_used import later_entry, rules_used, value_on, variant_on
 
 Held = TypeVar("Held")
 _MOST_PLUGINS_LISTED = 4
@@ -24,11 +24,11 @@ def rule_changes(before: Result, after: Result, lines: pl.DataFrame) -> Iterator
     old, new = rules_used(before, changed_days), rules_used(after, changed_days)
     for name in sorted({*old.variants, *new.variants}):
         for was, now, when in _differing(before, after, variant_on, name, old.variants[name] | new.variants[name]):
-            yield f"{name} runs {now or 'nothing'} in place of {was or 'nothing'} ({when})"
+            yield f"{name} runs {now or 'nothing'} in place of {was or 'nothing'} {when}"
     for name in sorted({*old.parameters, *new.parameters}):
         days = old.parameters[name] | new.parameters[name]
         for first, second, when in _differing(before, after, value_on, name, days):
-            yield f"{name} is {show_value(second)} in place of {show_value(first)} ({when})"
+            yield f"{name} is {show_value(second)} in place of {show_value(first)} {when}"
     codes = before.manifest.tariff.codes, after.manifest.tariff.codes
     settled = {span.settlement for result in (before, after) for span in result.manifest.spans}
     for name in sorted(settled & codes[0].keys() & codes[1].keys()):
@@ -42,12 +42,13 @@ def _differing(
     """What each result holds for a name, for each stretch of some days in which that differs, and the stretch."""
     as_of = after.manifest.tariff.rules_as_of
     has_one_day = as_of and as_of == before.manifest.tariff.rules_as_of
-    for (old, new), group in itertools.groupby(
-        sorted(days), lambda day: (held_on(before, name, day), held_on(after, name, day))
+    for (old, new, entry), group in itertools.groupby(
+        sorted(days),
+        lambda day: (held_on(before, name, day), held_on(after, name, day), later_entry(before, after, name, day)),
     ):
         if old != new:
             stretch = list(group)
-            yield old, new, f"the rules of {as_of}" if has_one_day else str(Days(stretch[0], stretch[-1]))
+            yield old, new, f"({f'the rules of {as_of}' if has_one_day else Days(stretch[0], stretch[-1])}){entry}"
 
 
 def code_changes(old: list[StoredSpan], new: list[StoredSpan]) -> Iterator[str]:

@@ -4,6 +4,8 @@ import functools
 import importlib.metadata
 import pickle
 
+import attrs
+
 from trueup.engine.market import Market
 from trueup.engine.results import TaskResult
 from trueup.engine.tasks import PlanSet, Task
@@ -19,7 +21,7 @@ def pack(plan_set: PlanSet) -> bytes:
     """Pickle a plan set. Plugins cannot be pickled, so only their versions and fingerprints are sent."""
     registry = plan_set.registry
     plugins = registry.asked_without, signature(registry)
-    tariffs = [rules.tariff for rules in plan_set.rules]
+    tariffs = [attrs.evolve(rules.tariff, brings=()) for rules in plan_set.rules]
     return pickle.dumps((*plugins, plan_set.store, tariffs, plan_set.request, plan_set.on_missing))
 
 

@@ -17,7 +17,7 @@ Basis: TypeAlias = Literal["stated", "secondary", "assumed"]
 BASES: tuple[Basis, ...] = ("stated", "secondary", "assumed")
 
 
-def _day(value: dt.date | str | None) -> dt.date | None:
+def as_date(value: dt.date | str | None) -> dt.date | None:
     return dt.date.fromisoformat(value) if isinstance(value, str) else value
 
 
@@ -25,8 +25,8 @@ def _day(value: dt.date | str | None) -> dt.date | None:
 class Days:
     """Operating days from `first` to `last`, both included. Either end may be open."""
 
-    first: dt.date | None = attrs.field(default=None, converter=_day)
-    last: dt.date | None = attrs.field(default=None, converter=_day)
+    first: dt.date | None = attrs.field(default=None, converter=as_date)
+    last: dt.date | None = attrs.field(default=None, converter=as_date)
 
     def __attrs_post_init__(self) -> None:
         if self.earliest > self.latest:

@@ -1,5 +1,6 @@
 """Parameters: the numbers and switches of a rule that a tariff may set, by date."""
 
+import datetime as dt
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
@@ -9,7 +10,7 @@ from typing import TypeAlias
 import attrs
 
 from trueup.errors import quoted
-from trueup.registry.dated import BASES, Basis, Days, overlaps
+from trueup.registry.dated import BASES, Basis, Days, as_date, overlaps
 from trueup.schema import limits
 from trueup.schema.columns import fold
 
@@ -36,12 +37,16 @@ def _each_held(values: Sequence[ParameterValue | int | Sequence[str]]) -> tuple[
 
 @attrs.frozen
 class Dated:
-    """A parameter's value on some days, with where it comes from."""
+    """A parameter's value on some days, with where it comes from.
+
+    Where two overlap, the one `known_from` later wins.
+    """
 
     value: ParameterValue = attrs.field(converter=_held)
     days: Days = attrs.Factory(Days)
     source: str = attrs.field(kw_only=True)
     basis: Basis = attrs.field(kw_only=True, default="assumed", validator=attrs.validators.in_(BASES))
+    known_from: dt.date | None = attrs.field(kw_only=True, default=None, converter=as_date)
 
 
 def show_value(value: ParameterValue | None) -> str:
@@ -84,8 +89,10 @@ class Parameter:
     read_each_day: bool = attrs.field(kw_only=True, default=False)
 
     def __attrs_post_init__(self) -> None:
-        for one, other, shared in overlaps([(show_value(dated.value), dated.days) for dated in self.values]):
-            raise ValueError(f"parameter {self.name} has overlapping values {one} and {other}: both cover {shared}")
+        for known_from in {dated.known_from for dated in self.values}:
+            ranges = [(show_value(dated.value), dated.days) for dated in self.values if dated.known_from == known_from]
+            for one, other, shared in overlaps(ranges):
+                raise ValueError(f"parameter {self.name} has overlapping values {one} and {other}: both cover {shared}")
         for dated in self.values:
             self.read(dated.value)
         self._check_other_readings()

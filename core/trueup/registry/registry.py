@@ -23,7 +23,7 @@ from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint, loaded_code
-from trueup.registry.hooks import GROUP
+from trueup.registry.hooks import API_VERSION, GROUP, Plugin
 from trueup.registry.lint import mistakes_in
 from trueup.registry.not_covered import NotCovered
 from trueup.registry.origin import WITHOUT_VARIABLE, PluginOrigin
@@ -64,6 +64,7 @@ class Registry:
     _loaders: list[_Loader] = attrs.field(init=False, factory=list)
     _fingerprints: Fingerprints = attrs.field(init=False, factory=Fingerprints)
     _without_mistakes: set[Variant] = attrs.field(init=False, factory=set)
+    _only_proposed: set[Variant] = attrs.field(init=False, factory=set)
 
     @classmethod
     def discover(
@@ -96,9 +97,27 @@ class Registry:
     def without(self, names: Collection[str], *, check: bool = True) -> Registry:
         """The same plugins, but for these plugins or distributions."""
         registry = Registry()
-        registry.is_installed = self.is_installed
+        registry.is_installed, registry._only_proposed = self.is_installed, self._only_proposed
         left_out = [name for name in self.asked_without if name not in self.not_found]
         registry._load(self._loaders, [*left_out, *names], check=check)
+        return registry
+
+    def with_variants(self, variants: Iterable[Variant]) -> Registry:
+        """The same plugins, and also these variants, which run only where a tariff selects them.
+
+        One takes the place of an earlier one of its name that was given in this way.
+        """
+        new = [variant for variant in dict.fromkeys(variants) if variant not in self._origins]
+        if not new:
+            return self
+        plugins = [(f"{each.settlement.name}_{each.name}", Plugin(api=API_VERSION, variants=[each])) for each in new]
+        if len(dict(plugins)) < len(plugins):
+            raise InputError(Problem("two different variants of one settlement have one name", "Rename one of them."))
+        registry = Registry()
+        registry._only_proposed = {*self._only_proposed, *new}
+        kept = [(origin, load) for origin, load in self._loaders if origin.package or origin.name not in dict(plugins)]
+        registry._load([*kept, *_loaders_of(dict(plugins))], self.asked_without, check=True)
+        registry.not_found = self.not_found
         return registry
 
     @property
@@ -150,7 +169,7 @@ class Registry:
 
     def in_force(self, settlement: Settlement) -> list[Variant]:
         """The variants that run unless a tariff says otherwise: those with a range, from the settlement's plugin."""
-        variants = self.variants[settlement.name].values()
+        variants = [each for each in self.variants[settlement.name].values() if each not in self._only_proposed]
         return [v for v in variants if v.effective and self.origin(v) == self.origin(settlement)]
 
     def fingerprint(self, variant: Variant, builds_on: Iterable[Variant] = ()) -> str:
@@ -173,7 +192,10 @@ class Registry:
         passed_in = [
             step.function for scope in scopes if not self._is_installed(scope) for step in scope.steps.values()
         ]
-        return self._fingerprints.of(files, filter(None, packages), origin.distribution) + loaded_code(passed_in)
+        found = self._fingerprints.of(files, filter(None, packages), origin.distribution) + loaded_code(passed_in)
+        if passed_in:  # its formulas also tell of an edit to a lookup, or to anything that a step reaches
+            found += digest_of([step.key for step in self.compile_without_values(variant).steps.values()])[:4]
+        return found
 
     def _is_installed(self, steps: Steps) -> bool:
         """Shared steps have no origin, so they go by whether they have files."""

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -21,8 +21,7 @@ from trueup.store.store import DAMAGE_FIX, InputSource, ParquetPart, StoreConten
 from trueup.tariffs.converter import converter, faults_in
 from trueup.tariffs.tariff import Codes, Selection, Setting, Tariff
 
-A = TypeVar("A")
-B = TypeVar("B")
+T = TypeVar("T")
 
 FORMAT: Final = "trueup-run"
 FORMAT_VERSION: Final = 2
@@ -65,8 +64,10 @@ class Manifest:
             status=stored.status,
             description=stored.description,
             first_day=stored.first_day,
-            variants=_each(stored.variants, lambda s: Selection(s.days, s.variant, s.source, s.basis, s.set_by)),
-            parameters=_each(stored.parameters, lambda s: Setting(s.days, s.value, s.source, s.basis, s.set_by)),
+            variants=_each(stored.variants, Selection),
+            parameters=_each(stored.parameters, Setting),
+            known_on=stored.known_on,
+            history={**_each(stored.history_of_variants, Selection), **_each(stored.history_of_parameters, Setting)},
             codes={name: Codes(codes.hourly, codes.daily) for name, codes in stored.codes.items()},
             rules_as_of=stored.rules_as_of,
         )
@@ -103,15 +104,18 @@ converter.register_unstructure_hook(Manifest, make_dict_unstructure_fn(Manifest,
 
 def stored_tariff(tariff: Tariff) -> records.StoredTariff:
     """A tariff as a manifest holds it."""
-    variants = _each(tariff.variants, lambda s: records.StoredSelection(s.days, s.variant, s.source, s.basis, s.set_by))
-    settings = _each(tariff.parameters, lambda s: records.StoredSetting(s.days, s.value, s.source, s.basis, s.set_by))
+    of_variants = {name: entries for name, entries in tariff.history.items() if name in tariff.variants}
+    of_parameters = {name: entries for name, entries in tariff.history.items() if name in tariff.parameters}
     return records.StoredTariff(
         name=tariff.name,
         status=tariff.status,
         description=tariff.description,
         first_day=tariff.first_day,
-        variants=variants,
-        parameters=settings,
+        variants=_each(tariff.variants, records.StoredSelection),
+        parameters=_each(tariff.parameters, records.StoredSetting),
+        known_on=tariff.known_on,
+        history_of_variants=_each(of_variants, records.StoredSelection),
+        history_of_parameters=_each(of_parameters, records.StoredSetting),
         codes={name: records.StoredCodes(codes.hourly, codes.daily) for name, codes in tariff.codes.items()},
         rules_as_of=tariff.rules_as_of,
     )
@@ -129,8 +133,9 @@ def stored_inputs(contents: StoreContents) -> records.StoredInputs:
     )
 
 
-def _each(timelines: Mapping[str, tuple[A, ...]], convert: Callable[[A], B]) -> dict[str, tuple[B, ...]]:
-    return {name: tuple(map(convert, timeline)) for name, timeline in timelines.items()}
+def _each(timelines: Mapping[str, Sequence[Any]], kind: Callable[..., T]) -> dict[str, tuple[T, ...]]:
+    """Entries as those of another kind, which has the same fields."""
+    return {name: tuple(kind(**attrs.asdict(each, recurse=False)) for each in its) for name, its in timelines.items()}
 
 
 def _digest(plain: object) -> str:

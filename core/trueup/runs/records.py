@@ -89,6 +89,7 @@ class StoredSelection:
     source: str
     basis: Basis
     set_by: str
+    known_from: dt.date | None = None
 
 
 @attrs.frozen
@@ -98,6 +99,7 @@ class StoredSetting:
     source: str
     basis: Basis
     set_by: str
+    known_from: dt.date | None = None
 
 
 @attrs.frozen
@@ -118,6 +120,9 @@ class StoredTariff:
     parameters: dict[str, tuple[StoredSetting, ...]]
     codes: dict[str, StoredCodes]
     rules_as_of: dt.date | None
+    known_on: dt.date | None = None
+    history_of_variants: dict[str, tuple[StoredSelection, ...]] = attrs.Factory(dict)
+    history_of_parameters: dict[str, tuple[StoredSetting, ...]] = attrs.Factory(dict)
 
 
 @attrs.frozen

@@ -1,31 +1,19 @@
 """Turns the days, settlement names and tariff that a caller gives into checked objects."""
 
-import datetime as dt
-import os
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
 
 import attrs
 
 from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
 from trueup.engine.plan import Request
-from trueup.errors import InputError, Problem, quoted
+from trueup.errors import InputError, Problem
 from trueup.explain.when import Day
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry, as_names, as_registry
-from trueup.schema import times
-from trueup.schema.numbers import UnreadableError
-from trueup.tariffs.files import read_tariff
+from trueup.tariffs.proposal import TariffName, as_day, read, registry_with
 from trueup.tariffs.tariff import Tariff
 
-TariffName: TypeAlias = str | os.PathLike[str] | Tariff
-
-
-def as_day(day: Day, option: str) -> dt.date:
-    try:
-        return times.read_day(str(day))
-    except UnreadableError as error:
-        raise InputError(Problem(f"{quoted(day)} {error.cause}", error.fix, option)) from None
+__all__ = ["TariffName", "as_day", "as_request", "as_tariff", "load_tariff"]
 
 
 def as_request(start: Day | None, end: Day | None, only: str | Iterable[str], registry: Registry) -> Request:
@@ -43,9 +31,12 @@ def as_tariff(
     registry: Registry,
     *,
     whole_market: bool = False,
+    known_on: Day | None = None,
 ) -> Tariff:
-    """The tariff with `--whole-market`, the `--set` values and the `--rules-as-of` day applied."""
-    loaded = tariff if isinstance(tariff, Tariff) else read_tariff(tariff, registry)
+    """The tariff with `--known-on`, `--whole-market`, the `--set` values and the `--rules-as-of` day applied."""
+    loaded = read(tariff, registry)
+    if known_on is not None:
+        loaded = loaded.as_known_on(as_day(known_on, "--known-on"))
     if whole_market:
         loaded = loaded.with_values({WHOLE_MARKET: True}, registry, "--whole-market")
     loaded = loaded.with_values(values or {}, registry)
@@ -62,7 +53,9 @@ def load_tariff(
     tariff: TariffName = DEFAULT_TARIFF,
     *,
     parameters: Mapping[str, object] | None = None,
+    known_on: Day | None = None,
     registry: Registry | None = None,
 ) -> Tariff:
     """A shipped tariff by its name, or a tariff file by its path, with `parameters` set on all dates."""
-    return as_tariff(tariff, parameters, None, as_registry(registry, check=False))
+    registry = registry_with(as_registry(registry, check=False), tariff)
+    return as_tariff(tariff, parameters, None, registry, known_on=known_on)

@@ -15,7 +15,7 @@ from trueup.registry.parameters import Parameter, ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.tariffs.tariff import Tariff, parameter_named, read_value
 
-VARY = "--vary"
+VARY, SOLVE = "--vary", "--solve"
 _Values: TypeAlias = Mapping[str, ParameterValue]
 
 
@@ -49,8 +49,12 @@ def make_designs(
     registry: Registry,
     *,
     grid: bool,
+    solved: _Values | None = None,
 ) -> DesignSet:
-    """The designs of a comparison. `already_set` names the parameters that were given with `--set`."""
+    """The designs of a comparison. `already_set` names the parameters that were given with `--set`.
+
+    A value that was `solved` for comes last, on the last tariff.
+    """
     is_grid = grid and bool(vary)
     given = {name: _as_list(name, values, is_grid=is_grid) for name, values in vary.items()}
     parsed = _parsed(given, registry, is_grid=is_grid)
@@ -59,13 +63,19 @@ def make_designs(
         bases[_unused(tariff.name, bases)] = tariff
     wanted = _grid(list(bases), parsed) if is_grid else _one_at_a_time(list(bases), given, parsed)
     designs: dict[str, Design] = {}
-    for design in wanted:
+    last = [
+        Design(f"{name}={show_value(value)}", list(bases)[-1], {name: value}) for name, value in (solved or {}).items()
+    ]
+    for design in (*wanted, *last):
         name = _unused(design.name, designs)
         designs[name] = attrs.evolve(design, name=name)
     if len(designs) < 2:
         fix = "Give two --tariff options, or --vary PARAMETER=V1,V2."
         raise InputError(Problem("there is nothing to compare with", fix))
-    rules = {name: bases[design.tariff].with_values(design.values, registry, VARY) for name, design in designs.items()}
+    option = SOLVE if solved else VARY
+    rules = {
+        name: bases[design.tariff].with_values(design.values, registry, option) for name, design in designs.items()
+    }
     notices = [
         Notice(NoticeKind.DESIGN, notice, name)
         for name, values in parsed.items()

@@ -1,11 +1,9 @@
 """Says which values and variants that the user gave play no part in any line."""
 
-import datetime as dt
 from collections.abc import Sequence
 
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days, on_day
-from trueup.registry.parameters import ParameterValue, show_value
 from trueup.scenarios.outcome import Outcome
 from trueup.scenarios.rules_used import RulesUsed, rules_used
 from trueup.tariffs.tariff import Entry, Selection, Setting
@@ -15,7 +13,9 @@ def no_effect_notices(outcomes: Sequence[Outcome]) -> list[Notice]:
     """A notice for each name that `--set`, `--vary` or a tariff file gives, if none of its entries has an effect."""
     reasons: dict[str, list[tuple[Entry, str]]] = {}
     for outcome in outcomes:
-        entries = [entry for entry in outcome.tariff.entries if not entry.is_shipped]
+        entries = [
+            entry for entry in outcome.tariff.entries if not entry.is_shipped and outcome.tariff.knows(entry.given)
+        ]
         used = rules_used(outcome) if entries else RulesUsed()
         for entry in entries:
             reasons.setdefault(entry.name, []).append((entry, _why_no_effect(entry, outcome, used)))
@@ -41,16 +41,7 @@ def _why_no_effect(entry: Entry, outcome: Outcome, used: RulesUsed) -> str:
         return f"it holds {given.days}, and every day has the rules of {as_of}"
     if not days:
         return f"it holds {given.days}, and no line is of those days{advice}"
-    if all(_held_before(entry, day) == _held(given) for day in days):
-        what = f"runs {given.variant}" if isinstance(given, Selection) else f"is {show_value(given.value)}"
+    if all((before := on_day(entry.before, day)) and before.held == given.held for day in days):
+        what = f"{'runs' if isinstance(given, Selection) else 'is'} {given.text}"
         return f"{entry.name} {what} on those days already{'' if given.days == Days() else advice}"
     return ""
-
-
-def _held_before(entry: Entry, day: dt.date) -> str | ParameterValue | None:
-    before = on_day(entry.before, day)
-    return None if before is None else _held(before)
-
-
-def _held(entry: Selection | Setting) -> str | ParameterValue:
-    return entry.variant if isinstance(entry, Selection) else entry.value

@@ -9,7 +9,7 @@ import polars as pl
 from trueup.engine.dependencies import variants_behind
 from trueup.errors import command_line
 from trueup.notices import Notice, NoticeKind
-from trueup.registry.dated import Days, overlaid
+from trueup.registry.dated import Days
 from trueup.registry.parameters import Parameter, show_value
 from trueup.registry.settlement import parameters_used
 from trueup.runs.manifest import Manifest
@@ -33,10 +33,9 @@ class Reading:
         return f"{self.parameter}={self.value}"
 
     def applied_to(self, tariff: Tariff) -> Tariff:
-        timeline = tariff.parameters.get(self.parameter, ())
         for setting in self.settings:
-            timeline = tuple(overlaid(timeline, setting))
-        return attrs.evolve(tariff, parameters={**tariff.parameters, self.parameter: timeline})
+            tariff = tariff.with_entry(self.parameter, setting)
+        return tariff
 
 
 def other_readings(manifest: Manifest, rules: Rules) -> Iterator[Reading]:

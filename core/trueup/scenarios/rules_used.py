@@ -71,3 +71,16 @@ def value_on(result: Result, parameter: str, day: dt.date) -> ParameterValue | N
     """One that a stored tariff never knew has its plugin's value, as it had when the run was settled."""
     tariff, declared = result.manifest.tariff, result.registry.parameters.get(parameter)
     return Rules(result.registry, tariff).value(declared, day) if declared else tariff.value(parameter, day)
+
+
+def later_entry(before: Result, after: Result, name: str, day: dt.date) -> str:
+    """The entry that one result knows for a day and the other does not, in brackets after a space; else nothing."""
+    old, new = (
+        on_day(tariff.timeline(name), tariff.rules_as_of or day)
+        for tariff in (before.manifest.tariff, after.manifest.tariff)
+    )
+    dated = [entry for entry in (new, old) if entry and entry.known_from]
+    latest = max(dated, key=lambda entry: entry.known_from or day, default=None)
+    if latest is None:
+        return ""
+    return f" ({'by' if latest is new else 'without'} the entry of {latest.set_by or 'its plugin'}: {latest.cited})"

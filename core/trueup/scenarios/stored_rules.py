@@ -9,13 +9,14 @@ from trueup.defaults import WHOLE_MARKET
 from trueup.engine.dependencies import variants_behind
 from trueup.engine.plan import make_plan
 from trueup.errors import TrueupError
+from trueup.explain.when import Day
 from trueup.registry.dated import Days
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import parameters_used
 from trueup.scenarios.arguments import TariffName, as_tariff
 from trueup.scenarios.outcome import Outcome
 from trueup.tariffs.rules import Rules
-from trueup.tariffs.tariff import Selection, Tariff, plugin_defaults
+from trueup.tariffs.tariff import Selection, Tariff
 
 
 def tariff_again(
@@ -26,8 +27,9 @@ def tariff_again(
     registry: Registry,
     *,
     whole_market: bool = False,
+    known_on: Day | None = None,
 ) -> Tariff:
-    """The `given` tariff or else the `stored` one, with `values` set.
+    """The `given` tariff or else the `stored` one, with `values` set, as known on the stored day unless one is given.
 
     It has the stored one's settlements, those `added`, those that the given one selects, and any that these build on.
     """
@@ -35,8 +37,15 @@ def tariff_again(
     whole_market |= bool(given) and any(
         setting.value and setting.days == Days() for setting in stored.parameters.get(WHOLE_MARKET, ())
     )
+    if known_on is None and not (isinstance(given, Tariff) and given.known_on):
+        known_on = stored.known_on
     whole = as_tariff(
-        given or _completed(stored, registry), values, stored.rules_as_of, registry, whole_market=whole_market
+        given or stored.completed(registry),
+        values,
+        stored.rules_as_of,
+        registry,
+        whole_market=whole_market,
+        known_on=known_on,
     )
     selected = {entry.name for entry in whole.entries if isinstance(entry.given, Selection)}
     rules, known = Rules(registry, whole), registry.settlements
@@ -53,7 +62,23 @@ def tariff_again(
         variants={name: timeline for name, timeline in whole.variants.items() if name in settlements},
         parameters={name: timeline for name, timeline in whole.parameters.items() if name in parameters},
         codes={name: codes for name, codes in whole.codes.items() if name in settlements},
+        history={name: entries for name, entries in whole.history.items() if name in settlements | parameters},
     )
+
+
+def not_yet_known(stored: Tariff, tariff: Tariff) -> Iterator[str]:
+    """Name the entries that a tariff has gained since a run, and that the run's day of knowledge keeps out."""
+    gained = {
+        name: entry.known_from
+        for name, entries in tariff.history.items()
+        for entry in entries
+        if entry.known_from and not tariff.knows(entry) and entry not in stored.history.get(name, ())
+    }
+    if gained and tariff.known_on == stored.known_on:
+        yield (
+            f"Like the first run, this one is as known on {tariff.known_on}, so it leaves out the new entries for "
+            f"{', '.join(gained)}. To count them, add --known-on {max(gained.values())}"
+        )
 
 
 def left_out_notices(result: Outcome) -> Iterator[str]:
@@ -63,21 +88,10 @@ def left_out_notices(result: Outcome) -> Iterator[str]:
     if registry.settlements.keys() - tariff.codes.keys():
         with contextlib.suppress(TrueupError):  # a fault in what was not asked for must not stop the resettlement
             plan_set = result.execution.plan_set
-            plan = make_plan(Rules(registry, _completed(tariff, registry)), plan_set.market, plan_set.request)
+            plan = make_plan(Rules(registry, tariff.completed(registry)), plan_set.market, plan_set.request)
             names = {span.settlement.name for span in plan.spans} - tariff.codes.keys()
     if listed := sorted(names):
         yield (
             f"The first run did not have {', '.join(listed)}, which these inputs could feed and which this run leaves "
             f"out too. To settle {'them' if len(listed) > 1 else 'it'}, resettle with --add {','.join(listed)}"
         )
-
-
-def _completed(tariff: Tariff, registry: Registry) -> Tariff:
-    """A tariff, with the plugins' own dates, values and codes for the settlements and parameters that it lacks."""
-    defaults = plugin_defaults(registry)
-    return attrs.evolve(
-        tariff,
-        variants={**defaults.variants, **tariff.variants},
-        parameters={**defaults.parameters, **tariff.parameters},
-        codes={**defaults.codes, **tariff.codes},
-    )

@@ -1,14 +1,17 @@
 """Writes a resolved tariff as a tariff file, which states only what differs from a shipped one."""
 
 import contextlib
+import datetime as dt
+import functools
 from collections.abc import Iterator
-from decimal import Decimal
+from typing import Any
 
 import attrs
 
 from trueup.errors import TariffError
-from trueup.registry.dated import Days
+from trueup.registry.dated import Days, overlaid
 from trueup.registry.registry import Registry
+from trueup.tariffs.file_format import CodesEntry, ParameterEntry, RuleEntry, TariffFile, as_text
 from trueup.tariffs.files import read_tariff
 from trueup.tariffs.tariff import Selection, Setting, Tariff, Timeline, plugin_defaults
 
@@ -23,10 +26,16 @@ def tariff_text(tariff: Tariff, name: str, days: Days, registry: Registry) -> st
         days = Days(tariff.rules_as_of, tariff.rules_as_of)
     extends, base = _base_for(tariff, days, registry)
     first_day = tariff.first_day if tariff.first_day != base.first_day else None
-    head = _keys({"name": name, "extends": extends or None, "status": tariff.status, "first_day": first_day})
-    if tariff.rules_as_of:
-        head += f"# A file cannot hold --rules-as-of {tariff.rules_as_of}: give it to `settle`. `resettle` keeps it.\n"
-    return "\n".join([head, *_entries(tariff, base, registry)])
+    file = attrs.evolve(
+        _stated(tariff, base, registry), name=name, extends=extends, status=tariff.status, first_day=first_day
+    )
+    options = {"--rules-as-of": tariff.rules_as_of, "--known-on": tariff.known_on}
+    notes = [
+        f"# A file cannot hold {option} {day}: give it to `settle`. `resettle` keeps it.\n"
+        for option, day in options.items()
+        if day
+    ]
+    return "".join(notes) + as_text(file)
 
 
 def _base_for(tariff: Tariff, days: Days, registry: Registry) -> tuple[str, Tariff]:
@@ -40,7 +49,7 @@ def _base_for(tariff: Tariff, days: Days, registry: Registry) -> tuple[str, Tari
     if tariff.name in bases:
         return tariff.name, bases[tariff.name]
     bases[""] = plugin_defaults(registry)
-    return min(bases.items(), key=lambda pair: len(list(_entries(tariff, pair[1], registry))))
+    return min(bases.items(), key=lambda pair: as_text(_stated(tariff, pair[1], registry)).count("[["))
 
 
 def _has_more_on(days: Days, base: Tariff, tariff: Tariff) -> bool:
@@ -60,37 +69,37 @@ def _is_covered(days: Days, timeline: Timeline) -> bool:
     return not left
 
 
-def _entries(tariff: Tariff, base: Tariff, registry: Registry) -> Iterator[str]:
+def _stated(tariff: Tariff, base: Tariff, registry: Registry) -> TariffFile:
     """What the tariff has and the base does not, as far as its plugins are installed."""
-    for name, selections in tariff.variants.items():
-        for chosen in selections if name in base.variants else ():
-            if not _is_covered(chosen.days, [each for each in base.variants[name] if each.variant == chosen.variant]):
-                yield "[[rules]]\n" + _keys({"settlement": name, "variant": chosen.variant, **_dated(chosen)})
-    for name, settings in tariff.parameters.items():
-        for setting in settings if name in registry.parameters else ():
-            is_users = setting.set_by not in ("", *registry.tariffs)
-            if is_users or not _is_covered(
-                setting.days, [s for s in base.parameters[name] if s.value == setting.value]
-            ):
-                yield "[[parameters]]\n" + _keys({"name": name, "value": setting.value, **_dated(setting)})
+    file = TariffFile()
+    for name in (
+        name for name in (*tariff.variants, *tariff.parameters) if name in (*base.variants, *registry.parameters)
+    ):
+        for each in _entries_for(name, tariff, base, registry):
+            dated: dict[str, Any] = {"from_": each.days.first, "to": each.days.last, "known_from": each.known_from}
+            dated |= {"basis": each.basis, "source": each.source}
+            if isinstance(each, Selection):
+                file.rules.append(RuleEntry(settlement=name, variant=each.variant, **dated))
+            else:
+                file.parameters.append(ParameterEntry(name=name, value=each.value, **dated))
     for name, codes in tariff.codes.items():
         theirs = attrs.asdict(base.codes.get(name, codes))
         if own := {kind: code for kind, code in attrs.asdict(codes).items() if code != theirs[kind]}:
-            yield "[[codes]]\n" + _keys({"settlement": name, **own})
+            file.codes.append(CodesEntry(settlement=name, **own))
+    return file
 
 
-def _dated(entry: Selection | Setting) -> dict[str, object]:
-    return {"from": entry.days.first, "to": entry.days.last, "basis": entry.basis, "source": entry.source}
-
-
-def _keys(values: dict[str, object]) -> str:
-    return "".join(f"{key} = {_as_toml(value)}\n" for key, value in values.items() if value is not None)
-
-
-def _as_toml(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    if isinstance(value, str):
-        escaped = value.replace("\\", "\\\\").replace('"', '\\"')
-        return '"' + "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in escaped) + '"'
-    return f"{value:f}" if isinstance(value, Decimal) else str(value).lower()
+def _entries_for(name: str, tariff: Tariff, base: Tariff, registry: Registry) -> Iterator[Selection | Setting]:
+    """What was first known and the base lacks, and then what each later day of knowledge changed."""
+    known_days = sorted(
+        {each.known_from for one in (tariff, base) for each in one.history.get(name, ()) if each.known_from}
+    )
+    stated: Timeline = []
+    for day in (None, *known_days):
+        ours, theirs = (one.as_known_on(day or dt.date.min).timeline(name) for one in (tariff, base))
+        for each in ours:
+            so_far = functools.reduce(overlaid, stated, list(theirs))
+            is_users = isinstance(each, Setting) and each.set_by not in ("", *registry.tariffs) and not day
+            if is_users or not _is_covered(each.days, [other for other in so_far if other.held == each.held]):
+                stated = [*stated, each]
+                yield attrs.evolve(each, known_from=day)
