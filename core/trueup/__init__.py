@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from trueup.jobs.resettle import resettle as resettle
     from trueup.jobs.rules import Rulebook as Rulebook, rules as rules
     from trueup.jobs.settle import settle as settle
+    from trueup.jobs.solve import Solution as Solution
     from trueup.jobs.templates import write_templates as write_templates
+    from trueup.jobs.timeline import RuleTimeline as RuleTimeline, timeline as timeline
     from trueup.notices import Notice as Notice, NoticeKind as NoticeKind
     from trueup.plugin import *  # noqa: F403
     from trueup.registry.registry import Registry as Registry
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from trueup.runs.run import Run as Run, open_run as open_run
     from trueup.scenarios.arguments import load_tariff as load_tariff
     from trueup.scenarios.designs import Design as Design
+    from trueup.tariffs.proposal import Proposal as Proposal
     from trueup.tariffs.tariff import Tariff as Tariff
 else:
     _HOMES = {
@@ -57,6 +60,9 @@ else:
         "jobs.rules": "Rulebook rules",
         "jobs.settle": "settle",
         "jobs.templates": "write_templates",
+        "jobs.timeline": "RuleTimeline timeline",
+        "jobs.solve": "Solution",
+        "tariffs.proposal": "Proposal",
         "notices": "Notice NoticeKind",
         "registry.registry": "Registry",
         "reports.files": "write_report",

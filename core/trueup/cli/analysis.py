@@ -60,6 +60,7 @@ def resettle(
         list[str] | None, typer.Option(metavar="A,B", help="Also settle these, which the run did not have.")
     ] = None,
     tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Other rules than the run's own.")] = None,
+    known_on: options.KnownOn = None,
     parameters: console.SetOption = None,
     complete: options.Complete = None,
     whole_market: options.WholeMarket = False,

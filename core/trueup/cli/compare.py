@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -47,6 +48,12 @@ def compare(
             f"{MOST_GRID_DESIGNS} designs.",
         ),
     ] = False,
+    solve: Annotated[
+        str | None, typer.Option(metavar="PARAMETER=LOW..HIGH", help="Find the value that comes nearest the --target.")
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="SETTLEMENT=DOLLARS", help="The total to --solve for. A charge is negative.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Keep each design as a run folder in this folder.")
     ] = None,
@@ -61,6 +68,7 @@ def compare(
     parameters: console.SetOption = None,
     only: options.Only = None,
     rules_as_of: options.AsOf = None,
+    known_on: options.KnownOn = None,
     complete: options.Complete = None,
     whole_market: options.WholeMarket = False,
     keep_going: options.KeepGoing = False,
@@ -91,6 +99,10 @@ def compare(
                 write_draft(comparison, report, draft)
 
         arguments = stack.enter_context(options.api_arguments(context))
+        arguments |= {
+            "solve": _parts(solve, r"(.+?)=(.+?)\.\.(.+)", "--solve", "PARAMETER=LOW..HIGH"),
+            "target": _parts(target, r"(.+?)=(.+)", "--target", "SETTLEMENT=DOLLARS"),
+        }
         result = trueup.compare(
             paths, tariffs=tariffs or (), vary=varied, grid=grid, out=out, before_saving=prepare, **arguments
         )
@@ -101,6 +113,13 @@ def compare(
         if out:
             _print_folders(result.designs, out)
     raise typer.Exit(options.EXIT_GAPS if result.gaps else 0)
+
+
+def _parts(given: str | None, pattern: str, option: str, form: str) -> tuple[str, ...] | None:
+    found = re.fullmatch(pattern, given or "")
+    if given is not None and not found:
+        raise typer.BadParameter(f"{given!r} is not of the form {form}", param_hint=option)
+    return tuple(part.strip() for part in found.groups()) if found else None
 
 
 def _check_apart(out: Path | None, report: Path | None) -> None:

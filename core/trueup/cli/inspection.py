@@ -1,5 +1,7 @@
 """The commands that look into a run, or into the rules."""
 
+import sys
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -91,7 +93,20 @@ def explain(
 
 def rules(
     on: Annotated[str | None, typer.Option(metavar="DAY", help="Only what is in force on this day.")] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="DAY", help="Give the timeline, from this day.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="Give the timeline, up to this day.")] = None,
     tariff: options.TariffName = DEFAULT_TARIFF,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="NAME_OR_FILE", help="Give the timeline of just what differs from this tariff."),
+    ] = None,
+    known_on: options.KnownOn = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Draw the timeline, as an .html file.")
+    ] = None,
+    overwrite: options.OverwriteReport = False,
     page: Annotated[
         str | None, typer.Option(metavar="SETTLEMENT", help="Print this settlement's reference page, as Markdown.")
     ] = None,
@@ -99,11 +114,28 @@ def rules(
     output: FormatOption = Format.TABLE,
 ) -> None:
     """List settlements, variants, dates, parameters and sources."""
+    from trueup.registry.registry import as_registry
     from trueup.reports.overviews import print_rules
 
+    is_timeline = any(given is not None for given in (start, end, against, out))
+    if page and (on or is_timeline):
+        raise typer.BadParameter(
+            "a page has the rules of all days, with their dates", param_hint="--on" if on else "--page"
+        )
+    if on and (start or end):
+        raise typer.BadParameter("give one day with --on, or a range with --from and --to", param_hint="--on")
+    registry = as_registry(None, without or ())
     if page:
-        if on:
-            raise typer.BadParameter("a page has the rules of all days, with their dates", param_hint="--on")
-        print(trueup.reference_page(page, tariff=tariff, without=without or ()), end="")
-        return
-    print_rules(trueup.rules(tariff, on=on, without=without or ()), output)
+        loaded = trueup.load_tariff(tariff, known_on=known_on, registry=registry)
+        print(trueup.reference_page(page, tariff=loaded, registry=registry), end="")
+    elif not is_timeline:
+        print_rules(trueup.rules(tariff, on=on, known_on=known_on, registry=registry), output)
+    else:
+        found = trueup.timeline(
+            tariff, start=start or on, end=end or on, against=against, known_on=known_on, registry=registry
+        )
+        if out:
+            trueup.write_report(found, out, overwrite=overwrite)
+            print(f"Wrote {out}", file=sys.stdout if output is Format.TABLE else sys.stderr)
+        if not out or output is not Format.TABLE:
+            print_rules(found, output)

@@ -22,6 +22,10 @@ Only: TypeAlias = Annotated[list[str] | None, Option("--only", metavar="A,B", he
 AsOf: TypeAlias = Annotated[
     str | None, Option("--rules-as-of", metavar="DAY", help="Run every day under this day's rules.")
 ]
+KnownOn: TypeAlias = Annotated[
+    str | None,
+    Option("--known-on", metavar="DAY", help="Leave out the tariff's entries that were not known by this day."),
+]
 KeepGoing: TypeAlias = Annotated[bool, Option("--keep-going", help="Leave out and list the lines that lack an input.")]
 Complete: TypeAlias = Annotated[
     list[str] | None, Option("--complete", metavar="TABLE,...", help="Where these tables have no row, there was none.")
@@ -64,6 +68,7 @@ _PASSED_ON = (
     "tariff",
     "only",
     "rules_as_of",
+    "known_on",
     "keep_going",
     "complete",
     "whole_market",

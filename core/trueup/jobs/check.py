@@ -27,6 +27,7 @@ from trueup.schema.columns import Kind
 from trueup.schema.table import Table
 from trueup.store.parts import days_of
 from trueup.store.store import Store
+from trueup.tariffs.proposal import registry_with
 
 
 @attrs.frozen
@@ -79,13 +80,14 @@ def check(
     layout: LayoutPath | None = None,
     complete: str | Iterable[str] = (),
     whole_market: bool = False,
+    known_on: Day | None = None,
 ) -> CheckResult:
     """Do all that `settle` does but keep a run, and return every problem in place of raising them."""
-    registry = as_registry(registry, without)
+    registry = registry_with(as_registry(registry, without), tariff)
     with open_pipeline(registry, None, progress) as pipeline:
         store, diagnostics = pipeline.read(inputs, layout, complete), pipeline.reader.diagnostics
         try:
-            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
+            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market, known_on=known_on)
             request = as_request(start, end, only, registry)
             results, problems = pipeline.try_settle([Scenario(store, rules, request)])
         except TrueupError as error:

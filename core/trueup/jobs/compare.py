@@ -20,10 +20,12 @@ from trueup.explain.explanation import Explanation
 from trueup.explain.when import Day, as_when
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
+from trueup.jobs.solve import Search, Solution
 from trueup.notebook import html_table
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_registry
+from trueup.registry.settlement import Variant
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import ScratchFolder
 from trueup.runs.kept_designs import DesignsDestination
@@ -38,6 +40,7 @@ from trueup.scenarios.outcome import Outcome
 from trueup.scenarios.pipeline import Pipeline, open_pipeline
 from trueup.scenarios.scenario import Scenario
 from trueup.store.store import Store
+from trueup.tariffs.proposal import Proposal, registry_with
 
 
 @attrs.frozen(repr=False, slots=False)
@@ -58,6 +61,8 @@ class Comparison:
     _settled: Mapping[str, SettledDesign]
     _store: Store
     _scratch: ScratchFolder
+    solution: Solution | None = None
+    """What was found, if it was asked to `solve`. The last design has that value."""
 
     @property
     def tariffs(self) -> list[str]:
@@ -164,27 +169,42 @@ def compare(
     before_saving: Callable[[Comparison], None] | None = None,
     complete: str | Iterable[str] = (),
     whole_market: bool = False,
+    known_on: Day | None = None,
+    solve: tuple[str, object, object] | None = None,
+    target: tuple[str, object] | None = None,
 ) -> Comparison:
     """Read the inputs once and settle them under each tariff. `vary` adds the first tariff with each value.
 
+    A variant among the `tariffs` stands for the first tariff with that variant. With `solve=(parameter, low, high)` and
+    `target=(settlement, dollars)`, the last tariff is added with the value at which that total comes nearest.
     With `grid`, the baseline is followed by every tariff under every combination of the values in `vary`.
     With `out`, each design is kept as a run folder in that folder; `overwrite` replaces an earlier comparison's.
     `before_saving` is given the comparison before anything is put at `out`; if it raises an exception, nothing is.
     """
-    registry = as_registry(registry, without)
+    first, *others = tariffs or [DEFAULT_TARIFF]
+    others = [Proposal(each.name, first).with_variant(each) if isinstance(each, Variant) else each for each in others]
+    registry = registry_with(as_registry(registry, without), first, *others)
     registry.require_whole()
     request = as_request(start, end, only, registry)
     loaded = [
-        as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
-        for tariff in tariffs or [DEFAULT_TARIFF]
+        as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market, known_on=known_on)
+        for tariff in (first, *others)
     ]
-    design_set = make_designs(loaded, vary or {}, parameters or {}, registry, grid=grid)
+    search = Search.of(solve, target, request, registry) if solve or target else None
+    if search and vary:
+        raise InputError(Problem("--solve and --vary cannot be given together", "Fix the other parameter with --set."))
+    designs_for = functools.partial(make_designs, loaded, already_set=parameters or {}, registry=registry)
+    design_set = None if search else designs_for(vary or {}, grid=grid)
     destination = None if out is None else DesignsDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         store = pipeline.read(inputs, layout, complete)
+        solution = search.solution(pipeline, Scenario(store, loaded[-1], request)) if search else None
+        design_set = design_set or designs_for(
+            {}, grid=False, solved={solution.parameter: solution.value} if solution else None
+        )
         settled = pipeline.settle([Scenario(store, tariff, request) for tariff in design_set.rules.values()])
         outcomes = dict(zip(design_set.rules, settled, strict=True))
-        comparison = _compared(pipeline, design_set, outcomes)
+        comparison = attrs.evolve(_compared(pipeline, design_set, outcomes), solution=solution)
         if destination is None:
             if before_saving:
                 before_saving(comparison)

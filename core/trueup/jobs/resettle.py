@@ -11,6 +11,7 @@ from trueup.delta.unread_revisions import unread_revisions
 from trueup.engine.market import Market
 from trueup.engine.plan import Request, SkippedDays, make_plan
 from trueup.errors import InputError, Problem, nearest
+from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.jobs.diff import Diff
@@ -27,7 +28,8 @@ from trueup.runs.run import Run, open_run
 from trueup.scenarios.arguments import TariffName
 from trueup.scenarios.pipeline import open_pipeline
 from trueup.scenarios.scenario import Scenario
-from trueup.scenarios.stored_rules import left_out_notices, tariff_again
+from trueup.scenarios.stored_rules import left_out_notices, not_yet_known, tariff_again
+from trueup.tariffs.proposal import registry_with
 from trueup.tariffs.rules import Rules
 
 
@@ -48,6 +50,7 @@ def resettle(
     add: str | Iterable[str] = (),
     complete: str | Iterable[str] = (),
     whole_market: bool = False,
+    known_on: Day | None = None,
 ) -> Diff:
     """Settle a run's own inputs again, with rows of the same key revised and new rows added.
 
@@ -56,12 +59,13 @@ def resettle(
     A settlement that the run did not have is settled only if `add` names it, or `tariff` selects a variant of it.
     The run's layouts read the corrections, but for the files that `layout` matches. A column that a correction lacks
     keeps its values. The tables that were complete still are, and so are those in `complete`.
+    With a later `known_on` and no new data, it is the refund that the entries known since then cause.
     `before_saving` is given the true-up before anything is put at `out`; if it raises an exception, nothing is.
     """
     parent = open_run(run, registry=registry)
     registry = as_registry(registry or parent.given_registry, without)
     asked_without, registry = [*as_names(without), *registry.asked_without], own_plugins(parent.manifest, registry)
-    parent = parent.with_registry(registry)
+    parent, registry = parent.with_registry(registry), registry_with(registry, tariff)
     registry.require_whole()
     old, replaced = parent.manifest, [registry.table(name, "--replace").name for name in as_names(replace)]
     _check_plugins(parent, registry, asked_without)
@@ -69,7 +73,7 @@ def resettle(
         cause = "is the run that is being resettled, which is never changed"
         raise InputError(Problem(cause, "Choose another --out.", str(out)))
     added = [_settlement_to_add(name, registry) for name in as_names(add)]
-    rules = tariff_again(old.tariff, tariff, parameters, added, registry, whole_market=whole_market)
+    rules = tariff_again(old.tariff, tariff, parameters, added, registry, whole_market=whole_market, known_on=known_on)
     request = _request_again(old.request, added, registry)
     may_drop_lines, keep_going = keep_going and old.format_version > 1, keep_going or old.keep_going
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
@@ -86,7 +90,11 @@ def resettle(
         causes = Causes(parent, child)
         _ = causes.lines  # whatever can fail does so before the run is put in place
         notices = [*child.notices, *(Notice(NoticeKind.NO_EFFECT, text) for text in unread_revisions(causes))]
-        left_out = [*_tables_left_behind(parent, registry), *left_out_notices(result)]
+        left_out = [
+            *_tables_left_behind(parent, registry),
+            *left_out_notices(result),
+            *not_yet_known(old.tariff, rules),
+        ]
         notices += [Notice(NoticeKind.SCOPE, text) for text in left_out]
         true_up = Diff(parent, child, causes, notices, shows_causes=True)
         child.manifest = attrs.evolve(child.manifest, notices=notices)

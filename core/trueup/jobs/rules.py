@@ -17,6 +17,7 @@ from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
 from trueup.scenarios.arguments import TariffName, as_day, as_tariff
+from trueup.tariffs.proposal import registry_with
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
 
@@ -61,12 +62,13 @@ def rules(
     tariff: TariffName = DEFAULT_TARIFF,
     *,
     on: Day | None = None,
+    known_on: Day | None = None,
     without: str | Iterable[str] = (),
     registry: Registry | None = None,
 ) -> Rulebook:
     """The settlements, variants, dates, parameters and sources of a tariff; with `on`, those of one day."""
-    registry = as_registry(registry, without)
-    loaded = as_tariff(tariff, None, None, registry)
+    registry = registry_with(as_registry(registry, without), tariff)
+    loaded = as_tariff(tariff, None, None, registry, known_on=known_on)
     tariff_rules = Rules(registry, loaded)
     day = None if on is None else as_day(on, "--on")
     rows: list[_Row] = []
@@ -75,7 +77,7 @@ def rules(
     for name, parameter in sorted(registry.parameters.items()):
         row = _Row(kind="parameter", name=name, value=show_value(None), unit=parameter.unit or None, note=parameter.doc)
         settings = [setting for setting in loaded.parameters[name] if day is None or day in setting.days]
-        rows += [_dated(attrs.evolve(row, value=show_value(s.value)), s.days, s.basis, s.source) for s in settings]
+        rows += [_dated(attrs.evolve(row, value=show_value(s.value)), s.days, s.basis, s.cited) for s in settings]
         if not settings:
             rows.append(row)
     schema = {field.name: pl.Date if field.name.endswith("_day") else pl.String for field in attrs.fields(_Row)}
@@ -104,7 +106,7 @@ def _variant_rows(rules: Rules, settlement: Settlement, day: dt.date | None) -> 
         note = f"follows {leader.name}" if settlement.follows else variant.note
         plugin = rules.registry.origin(settlement if settlement.follows else variant).name
         row = attrs.evolve(base, variant=chosen.variant, note=note or None, plugin=plugin)
-        source = chosen.source if chosen.source == variant.source else f"{chosen.source}. Rule: {variant.source}"
+        source = chosen.cited if chosen.source == variant.source else f"{chosen.cited}. Rule: {variant.source}"
         yield _dated(row, chosen.days, chosen.basis, source)
     if not running:
         yield attrs.evolve(base, note=f"did not exist on {day}" if timeline else never_runs(rules, settlement))

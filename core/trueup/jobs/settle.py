@@ -16,6 +16,7 @@ from trueup.runs.run import Run
 from trueup.scenarios.arguments import TariffName, as_request, as_tariff
 from trueup.scenarios.pipeline import open_pipeline
 from trueup.scenarios.scenario import Scenario
+from trueup.tariffs.proposal import registry_with
 
 
 def settle(
@@ -36,18 +37,19 @@ def settle(
     layout: LayoutPath | None = None,
     complete: str | Iterable[str] = (),
     whole_market: bool = False,
+    known_on: Day | None = None,
 ) -> Run:
     """Settle files, folders, zips, and Polars or pandas frames; a mapping gives each input its table's name.
 
     The arguments are those of `trueup settle`: `start` and `end` are `--from` and `--to`, and `parameters` is `--set`.
     """
-    registry = as_registry(registry, without)
+    registry = registry_with(as_registry(registry, without), tariff)
     registry.require_whole()
     request = as_request(start, end, only, registry)
     destination = None if out is None else RunDestination(Path(out), overwrite=overwrite)
     with open_pipeline(registry, destination, progress, keep_going=keep_going, scheduler=scheduler) as pipeline:
         try:
-            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market)
+            rules = as_tariff(tariff, parameters, rules_as_of, registry, whole_market=whole_market, known_on=known_on)
         except TariffError as error:
             pipeline.read(inputs, layout)  # so that the user hears of every problem at once
             raise TariffError(*error.problems, *pipeline.reader.diagnostics.problems) from None

@@ -60,11 +60,12 @@ def comparison_content(comparison: Comparison) -> ReportContent:
     market = market_note(aggregates, totals)
     ends = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
     days = f"{min(ends)} to {max(ends)}" if ends else "no days"
+    known_on = manifests[0].tariff.known_on
     return ReportContent(
         title="Tariff comparison",
-        subtitle=f"{days}, against the baseline {baseline}",
+        subtitle=f"{days}, against the baseline {baseline}" + (f", as known on {known_on}" if known_on else ""),
         headlines=headlines,
-        headline_note=netting,
+        headline_note=f"Solved: {comparison.solution}. {netting}" if comparison.solution else netting,
         missing=missing_from_sides(_missing(comparison), comparison.not_covered),
         preface=list(_rule_changes(comparison)),
         sections=[

@@ -157,9 +157,10 @@ def days_and_tariff(manifest: Manifest) -> str:
     days, tariff = manifest.days if manifest.days.first else "no days", manifest.tariff
     changes = [f"the rules of {tariff.rules_as_of} on every day"] if tariff.rules_as_of else []
     changes += dict.fromkeys(_changed_rules(manifest))
+    heading = f"{days}, tariff {tariff.name}" + (f" as known on {tariff.known_on}" if tariff.known_on else "")
     if not changes and tariff.status != "proposed":
-        return f"{days}, tariff {tariff.name}"
-    return f"{days}, tariff {tariff.name}. What-if, not the rules in force: {'; '.join(changes) or 'a proposal'}"
+        return heading
+    return f"{heading}. What-if, not the rules in force: {'; '.join(changes) or 'a proposal'}"
 
 
 def _changed_rules(manifest: Manifest) -> Iterator[str]:

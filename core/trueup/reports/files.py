@@ -9,6 +9,7 @@ from trueup.errors import InputError, Problem
 from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.jobs.reconcile import Reconciliation
+from trueup.jobs.timeline import RuleTimeline
 from trueup.reports.disputes import dispute_package
 from trueup.reports.private_paths import without_folders
 from trueup.reports.subjects import Subject, content_of
@@ -35,15 +36,26 @@ def check_report_path(path: Path, *, overwrite: bool) -> None:
         raise InputError(Problem(cause, "Choose another name, or add --overwrite.", str(path)))
 
 
-def write_report(subject: Subject, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
+def write_report(subject: Subject | RuleTimeline, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending; or draw a
+    timeline on a page.
 
     It replaces an earlier report that nobody has changed since; any other file only with `overwrite`.
     """
     path = Path(out)
     check_report_path(path, overwrite=overwrite)
+    if isinstance(subject, RuleTimeline) and path.suffix.lower() == ".xlsx":
+        raise InputError(
+            Problem("a timeline is drawn on a web page", "End its name in .html, or use --format csv.", str(path))
+        )
     with replacing(path) as draft:
-        write_draft(subject, path, draft)
+        if isinstance(subject, RuleTimeline):
+            from trueup.reports.timeline import timeline_page
+
+            with writing(path):
+                draft.write_bytes(_signed(timeline_page(subject).encode()))
+        else:
+            write_draft(subject, path, draft)
 
 
 def write_draft(subject: Subject, path: Path, draft: Path) -> None:

@@ -9,6 +9,7 @@ from trueup.errors import counted, describe
 from trueup.explain.explanation import Explanation
 from trueup.jobs.check import CheckResult, TableFound
 from trueup.jobs.rules import Rulebook
+from trueup.jobs.timeline import RuleTimeline
 from trueup.registry.dated import Days
 from trueup.reports import text
 from trueup.reports.content import Listing, ReportContent, not_settled
@@ -104,15 +105,20 @@ def _verdict(result: CheckResult) -> str:
     return "\nNo problems."
 
 
-def print_rules(book: Rulebook, output: Format) -> None:
+def print_rules(book: Rulebook | RuleTimeline, output: Format) -> None:
     text.write_notices(book.notices)
     if book.faults:
         text.say(f"Some plugins cannot be loaded, and are not listed.\n{describe(book.faults)}\n", stderr=True)
     if output is not Format.TABLE:
-        text.write_rows(book.entries, output)
+        text.write_rows(book.entries if isinstance(book, Rulebook) else book.rows, output)
         return
-    tariff = book.tariff
-    text.say(f"Tariff {tariff.name} ({tariff.status}){f', on {book.on}' if book.on else ''}")
+    if isinstance(book, RuleTimeline):
+        from trueup.reports.timeline import timeline_text
+
+        text.say("\n".join(timeline_text(book)))
+        return
+    tariff, known = book.tariff, f", as known on {book.tariff.known_on}" if book.tariff.known_on else ""
+    text.say(f"Tariff {tariff.name} ({tariff.status}){f', on {book.on}' if book.on else ''}{known}")
     text.say(text.wrapped(tariff.description))
     note = pl.when(kind="parameter").then(None).otherwise("note")
     citation = pl.concat_str("source", note, separator=". ", ignore_nulls=True).replace("", None)

@@ -1,18 +1,16 @@
 """A report as one web page that needs nothing else."""
 
 import importlib.metadata
-from importlib.resources import files
 
-import jinja2
 import polars as pl
 
 from trueup.reports import charts, design_charts
-from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, Section, aggregates_of, money
+from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, Section, aggregates_of
 from trueup.reports.disputes import HOW_TO_READ, DisputePackage
 from trueup.reports.page_calculations import page_calculations
 from trueup.reports.page_lines import page_lines
 from trueup.reports.page_tables import html_table, lines_link
-from trueup.reports.text import escape_controls
+from trueup.reports.templates import asset, templates
 from trueup.runs.ledger import apart_from
 
 MOST_BYTES = 9_500_000
@@ -28,26 +26,15 @@ def page(content: ReportContent, package: DisputePackage | None = None) -> str:
     charted = apart_from(aggregates_of(content.manifests), all_lines).filter(pl.col(content.measure) != 0)
     ranked, unranked = charts.ranking(content, charted)
     lead, *others = (section for section in content.sections if section.on_page)
-    assets = files("trueup.reports") / "assets"
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (assets / name).read_text("utf-8")),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
+    environment = templates()
     environment.filters.update(
-        number="{:,}".format,
-        money=money,
-        plain=escape_controls,
         lines_link=lines_link,
         evidence=lambda rows: html_table(Section("", rows), MOST_EVIDENCE_ROWS),
     )
     environment.globals.update(charts=charts, most_items=MOST_ITEMS)
     parts = {
         "content": content,
-        "style": (assets / "page.css").read_text("utf-8"),
-        "script": (assets / "page.js").read_text("utf-8"),
+        "script": asset("page.js"),
         "version": importlib.metadata.version("trueup"),
         "lead": (lead, html_table(lead, lead.rows.height, measure=content.measure)),
         "sections": [(section, html_table(section, measure=content.measure)) for section in others],

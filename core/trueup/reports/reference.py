@@ -8,6 +8,7 @@ from trueup.registry.parameters import show_value
 from trueup.registry.registry import Registry, as_registry
 from trueup.registry.settlement import Settlement
 from trueup.scenarios.arguments import TariffName, as_tariff
+from trueup.tariffs.proposal import registry_with
 from trueup.tariffs.tariff import Tariff
 
 
@@ -25,6 +26,7 @@ def reference_page(
 ) -> str:
     """A settlement's formulas, inputs, codes, dates, sources and readings, as Markdown."""
     registry = as_registry(registry, without)
+    registry = registry_with(registry, tariff)
     known, rules = registry.settlement(settlement), as_tariff(tariff, None, None, registry)
     variants = [registry.compile_without_values(variant) for variant in registry.variants[settlement].values()]
     sections = [
