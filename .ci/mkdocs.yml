@@ -27,6 +27,7 @@ nav:
       - tutorial/README.md
   - How-to guides:
       - Close a month: guides/month-end.md
+      - guides/refund.md
       - guides/compare.md
       - guides/own-data.md
       - fetch.md
@@ -47,6 +48,7 @@ nav:
       - nyiso-files.md
       - participant-downloads.md
       - tariffs.md
+      - timelines/README.md
       - Settlements: settlements/README.md
       - reports.md
       - runs.md

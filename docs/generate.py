@@ -11,6 +11,7 @@ from docs.public_names import public_surface
 from docs.table_notes import EXPLANATIONS, USUAL_SOURCES, WHERE_NAMES_COME_FROM
 from trueup.bills.statement import STATEMENT
 from trueup.reports.reference import markdown_table
+from trueup.reports.timeline import timeline_picture
 from trueup.schema.templates import column_notes
 
 __all__ = ["DOCS", "pages", "public_surface"]
@@ -34,6 +35,20 @@ def _tables_page(registry: trueup.Registry) -> Iterator[str]:
             yield f"\n{EXPLANATIONS[table.name].strip()}"
 
 
+def _timelines(registry: trueup.Registry) -> dict[Path, str]:
+    """The page of the shipped tariffs' timelines, and its pictures."""
+    found, page = (
+        {},
+        ["# Timelines", "", "`trueup rules --out FILE.html` draws these for any tariff, with each source."],
+    )
+    for name in sorted(registry.tariffs):
+        against = None if name == trueup.DEFAULT_TARIFF else trueup.DEFAULT_TARIFF
+        timeline = trueup.timeline(name, start="2005-02-01", end="2026-12-31", against=against, registry=registry)
+        found[DOCS / "timelines" / f"{name}.svg"] = timeline_picture(timeline)
+        page += ["", f"## `{name}`", "", timeline.tariff.description, "", f"![{timeline.title}]({name}.svg)"]
+    return found | {DOCS / "timelines" / "README.md": "\n".join([*page, ""])}
+
+
 def pages() -> dict[Path, str]:
     """Each generated page, by its path."""
     registry = trueup.Registry.discover()
@@ -52,7 +67,7 @@ def pages() -> dict[Path, str]:
     )
     found[DOCS / "tables.md"] = "\n".join([*_tables_page(registry), ""])
     found[DOCS / "api.md"] = "\n".join([*api_page(), ""])
-    return {path: GENERATED + text for path, text in found.items()}
+    return {path: GENERATED + text for path, text in (found | _timelines(registry)).items()}
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ import trueup
 from trueup import console, plugin, testing
 from trueup.registry.hooks import Hooks
 from trueup.registry.names import names_offered
-from trueup_nyiso import damap, determinants, interest, tables
+from trueup_nyiso import damap, determinants, interest, tables, whole_market
+from trueup_nyiso.load import determinants as load_determinants
 
 _PARTS = {
     "calendar": "add_months at_time capability_period day_end day_of day_start day_starts days_between days_of eastern "
@@ -37,7 +38,11 @@ _INSIDE = {
         "refuse_mistakes table"
     ),
     "Table": "cells filled no_rows owner time key_names",
-    "Tariff": "selection changes with_values entries names_in",
+    "Tariff": (
+        "selection changes with_values entries names_in history brings timeline knows with_entry "
+        "with_timeline completed"
+    ),
+    "Proposal": "as_file variants",
     "Settlement": "needed_tables needs_with_stand_ins variants_made",
     "Entity": "keys attributes has_timed_rows_in",
     "Variant": "is_plain full_name",
@@ -217,7 +222,7 @@ def _entries(prefix: str, module: ModuleType, names: list[str]) -> Iterator[Entr
 
 def entries() -> Iterator[Entry]:
     """Every public name. Those of `trueup.plugin` are listed under `trueup`, which offers them too."""
-    for module in (trueup, testing, console, tables, determinants, interest):
+    for module in (trueup, testing, console, tables, determinants, load_determinants, whole_market, interest):
         yield from _entries(module.__name__, module, list(module.__all__))
     yield from _entries(damap.__name__, damap, list(_DAMAP))
 

@@ -52,7 +52,7 @@ def test_the_readmes_tour(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("guide", ["month-end", "compare", "own-data"])
+@pytest.mark.parametrize("guide", ["month-end", "refund", "compare", "own-data"])
 def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
@@ -156,3 +156,12 @@ def test_the_studys_counts_of_critical_days(nyiso_files):
 def test_a_change_to_the_public_names_is_seen(snapshot):
     """Update the snapshot, and give the upgrade step in the changelog if a documented call no longer works."""
     assert "\n".join(generate.public_surface()) == snapshot
+
+
+@pytest.mark.slow
+def test_a_tariff_from_python(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(demo, tmp_path / "demo"))
+    (block,) = blocks(generate.DOCS / "tariffs.md", "python")
+    names = {}
+    exec(block, names)
+    assert set(names["sketch"].lines["settlement"]) == {"damap"}
