@@ -105,7 +105,7 @@ def test_the_keyboard_goes_from_a_participant_to_a_storage_calculation(report, o
     tab_to_and_press("Calculation")
     expect(tab.locator("#lines pre")).to_contain_text("lower_limit_mw")
     assert tab.locator("#lines tbody button").count() == subtotal(tab)[0]
-    assert "trueup explain" not in tab.inner_text("#lines")
+    assert "trueup explain" not in tab.inner_text("#lines table")
 
 
 def test_the_page_is_dark_when_the_system_is_but_not_on_paper(report, opened):

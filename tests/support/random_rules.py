@@ -100,7 +100,7 @@ class Formula:
 
     def of_the_market(self, per, depth):
         value = self.number(per, depth)
-        return self.chance.choice([market_total(value), allocate(7, abs(value) + 1)])
+        return self.chance.choice([market_total(value), allocate(7, abs(value) + 1) * 1])  # a product has no unit
 
     def coarser(self, per, depth):
         return self.leaf(per) + self.number(self.chance.choice(PERIODS[PERIODS.index(per) :]), depth)
