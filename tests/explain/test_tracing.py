@@ -40,8 +40,8 @@ def test_days_of_a_large_entity_read_the_same_on_one_grid(seed, monkeypatch):
     monkeypatch.setattr(tracing, "GROUP_ROWS", 0)
     run.expect(lines)
     assert [explain(run, line) for line in lines.iter_rows(named=True)] == expected
-    if lines.height > 3:
-        assert len({grid for grid, _ in run.explainer.tracer._group.partition._evaluators}) <= 3
+    if lines.height > 3 and run.manifest.spans[0].per != "month":  # each month has a grid of its own
+        assert len(run.explainer.tracer._group.partition._evaluators) <= 3
 
 
 def test_the_tariffs_of_a_comparison_share_a_group(monkeypatch):
