@@ -37,6 +37,7 @@ from trueup.formula.grains import DAY, HOUR, INTERVAL, MONTH, Absent, Lookup
 from trueup.formula.market_totals import market_total
 from trueup.formula.scans import ACTIVITY, running_total, scan
 from trueup.formula.value import Row, Value
+from trueup.formula.words import words
 from trueup.ingest.readers.batch import Batch
 from trueup.ingest.readers.preamble import Preamble
 from trueup.ingest.readers.reader import Reader
@@ -44,6 +45,7 @@ from trueup.ingest.readers.review import Review
 from trueup.registry.binder import Other
 from trueup.registry.column_step import ColumnStep, on_columns
 from trueup.registry.dated import Days
+from trueup.registry.descriptions import Details, Summary
 from trueup.registry.hooks import API_VERSION, Plugin, hookimpl
 from trueup.registry.lines import Lines
 from trueup.registry.not_covered import NotCovered
@@ -71,6 +73,7 @@ __all__ = [
     "Curve",
     "Dated",
     "Days",
+    "Details",
     "Entity",
     "InputError",
     "Line",
@@ -94,6 +97,7 @@ __all__ = [
     "SettledLine",
     "Settlement",
     "Steps",
+    "Summary",
     "Table",
     "TableOrStandIn",
     "Value",
@@ -137,5 +141,6 @@ __all__ = [
     "total",
     "weekday",
     "where",
+    "words",
     "year",
 ]

@@ -1,6 +1,20 @@
 """Sales and purchases in the capacity auctions."""
 
-from trueup.plugin import MONTH, Entity, Lookup, Plugin, Row, Settlement, Value, cents, total, where
+from trueup.plugin import (
+    MONTH,
+    Entity,
+    Lookup,
+    Plugin,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    cents,
+    count,
+    total,
+    where,
+    words,
+)
 from trueup_nyiso.sources import OUR_READING, SINCE_RTD
 from trueup_nyiso.tables import CAPACITY_TRADES
 
@@ -32,6 +46,21 @@ def trade_amount(trade: Row, trade_value: Value) -> Value:
 @standard.step(unit="$")
 def amount(trade_amount: Value) -> Value:
     return total(trade_amount, per=MONTH)
+
+
+@standard.summary
+def summary(trade: Row, trade_amount: Value, amount: Value) -> Summary:
+    sold, bought = (total(where(trade.side == side, trade.mw, 0), per=MONTH) for side in ("sell", "buy"))
+    return Summary(
+        words(
+            "Sold {sold} MW and bought {bought} MW of capacity in {trades:trade}, which come to {amount:paid}.",
+            sold=sold,
+            bought=bought,
+            trades=count(trade.exists, per=MONTH),
+            amount=amount,
+        ),
+        table=[("Auction", trade.auction), ("Side", trade.side), ("MW", trade.mw), trade.price, trade_amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

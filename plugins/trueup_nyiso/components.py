@@ -3,7 +3,7 @@
 Virtual trades, loads and transactions settle this way. Each states `sold_mw`, and takes its other steps from here.
 """
 
-from trueup.plugin import HOUR, INTERVAL, Row, Steps, Value, cents, total, where
+from trueup.plugin import HOUR, INTERVAL, Details, Row, Steps, Summary, Value, cents, mean, total, where, words
 
 
 def energy_prices() -> Steps:
@@ -46,6 +46,19 @@ def day_ahead_amount(billed_as: str = "", source: str = "") -> Steps:
     def amount(sold_mw: Value, energy: Value, loss: Value, congestion: Value) -> Value:
         return where(sold_mw != 0, energy + loss + congestion, 0)
 
+    @steps.details
+    def details(sold_mw: Value, loss: Value, congestion: Value) -> Details:
+        return Details(quantity=sold_mw, loss=loss, congestion=congestion)
+
+    @steps.summary
+    def summary(
+        sold_mw: Value, dam_price: Row, energy: Value, loss: Value, congestion: Value, amount: Value
+    ) -> Summary:
+        return Summary(
+            _traded("day-ahead at", sold_mw, dam_price.lbmp, amount),
+            table=[sold_mw, dam_price.lbmp, energy, loss, congestion, amount],
+        )
+
     return steps
 
 
@@ -73,4 +86,35 @@ def real_time_amount(billed_as: str = "", source: str = "") -> Steps:
     def amount(sold_mw: Value, interval_amount: Value) -> Value:
         return where(sold_mw != 0, total(interval_amount, per=HOUR), 0)
 
+    @steps.details
+    def details(sold_mw: Value, rt_price: Row, loss: Value, congestion: Value) -> Details:
+        return Details(quantity=sold_mw * rt_price.seconds / 3600, loss=loss, congestion=congestion)
+
+    @steps.summary
+    def summary(
+        sold_mw: Value,
+        rt_price: Row,
+        energy: Value,
+        loss: Value,
+        congestion: Value,
+        interval_amount: Value,
+        amount: Value,
+    ) -> Summary:
+        price = mean(rt_price.lbmp, per=HOUR, weight=rt_price.seconds)
+        return Summary(
+            _traded("in real time at prices averaging", sold_mw, price, amount),
+            table=[sold_mw, rt_price.lbmp, rt_price.seconds, energy, loss, congestion, interval_amount],
+        )
+
     return steps
+
+
+def _traded(when: str, sold_mw: Value, price: Value, amount: Value) -> Value:
+    traded = words(
+        f"{{verb}} {{mw}} MW {when} {{price:$}}/MWh, which comes to {{amount:paid}}.",
+        verb=where(sold_mw > 0, "Sold", "Bought"),
+        mw=abs(sold_mw),
+        price=price,
+        amount=amount,
+    )
+    return where(sold_mw == 0, "Nothing was left to sell or buy in this market in this hour.", traded)

@@ -6,7 +6,9 @@ from trueup.plugin import (
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
+    any_of,
     cents,
     end_of,
     maximum,
@@ -28,6 +30,7 @@ from trueup_nyiso.start_ups import (
     credited_time,
     prorated,
 )
+from trueup_nyiso.summaries import guarantee, hourly_dispatch
 from trueup_nyiso.tables import BIDS, DAM_PRICES, DAM_SCHEDULES, STARTS
 
 dam_bpcg = Settlement(
@@ -154,6 +157,38 @@ def day_start_up_cost(start_up_cost: Value) -> Value:
 @standard.step(unit="$", label="Day DAM BPCG Stlmnt ($)", source=_ALGORITHM)
 def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
     return maximum(0, day_net_cost + day_start_up_cost)
+
+
+@standard.summary
+def summary(
+    counts: Value,
+    schedule_mw: Value,
+    basepoint_mw: Value,
+    adjusted_mw: Value,
+    weight: Value,
+    dam_price: Row,
+    energy_cost: Value,
+    net_cost: Value,
+    start_up_cost: Value,
+    day_start_up_cost: Value,
+    amount: Value,
+) -> Summary:
+    cost = where(counts, energy_cost, 0)
+    revenue = cost - net_cost
+    in_all = guarantee(total(cost, per=DAY), day_start_up_cost, total(revenue, per=DAY), amount, "day-ahead")
+    return Summary(
+        where(any_of(counts, per=DAY), in_all, "NYISO did not commit the unit day-ahead, so nothing is guaranteed."),
+        table=[
+            schedule_mw,
+            *hourly_dispatch(basepoint_mw, adjusted_mw, weight),
+            dam_price.lbmp,
+            ("Hr DAM Energy Cost ($)", cost),
+            start_up_cost,
+            ("Energy and ancillary revenue ($)", revenue),
+            ("Cost less revenue ($)", net_cost + start_up_cost),
+        ],
+        chart=True,
+    )
 
 
 @standard.footnote(STORAGE_READING)

@@ -1,8 +1,9 @@
 """The margin assurance of intervals that were out of merit for local reliability."""
 
-from trueup.plugin import HOUR, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup.plugin import HOUR, Other, Plugin, Row, Settlement, Summary, Value, maximum, total, where
 from trueup_nyiso.damap import damap, legacy
-from trueup_nyiso.determinants import RESOURCE
+from trueup_nyiso.damap.summary import margin_assured
+from trueup_nyiso.determinants import RESOURCE, supplier
 from trueup_nyiso.sources import SUPPLIER_PAYMENTS, slide
 
 damap_lrr = Settlement(
@@ -12,7 +13,7 @@ damap_lrr = Settlement(
     per=HOUR,
     hourly_code=238,
     daily_code=313,
-    uses=[damap],
+    uses=[damap, supplier],
     needs=damap.needs,
     follows=damap,
     often_queried=True,
@@ -28,6 +29,13 @@ _ALGORITHM = slide(SUPPLIER_PAYMENTS, "Day Ahead Margin Assurance", "Settlement 
 @same.step(unit="$", label="Hr DAM MargAsrc LRR Stlmnt ($)", source=_ALGORITHM)
 def amount(damap: Other) -> Value:
     return maximum(0, total(where(damap.for_local_reliability & damap.eligible, damap.interval_amount, 0), per=HOUR))
+
+
+@same.summary
+def summary(
+    damap: Other, schedule_mw: Value, basepoint_mw: Value, adjusted_mw: Value, rt_price: Row, amount: Value
+) -> Summary:
+    return margin_assured(damap, damap.for_local_reliability, schedule_mw, basepoint_mw, adjusted_mw, rt_price, amount)
 
 
 plugin = Plugin(api=1, variants=[same])

@@ -158,7 +158,8 @@ def energy_limit_mw(rt: Row, basepoint_mw: Value, overgeneration_share: Value) -
 
 @supplier.step(per=INTERVAL, source=f"{DISPATCH_MANUAL}, 6.7.4 and 6.7.5")
 def has_energy_limit(rt: Row, resource: Row, unlimited_kinds: Value) -> Value:
-    """Unless a limit is given, there is none out of merit, nor for wind and solar that NYISO left to run freely."""
+    """Its paid output is limited. Unless a limit is given, there is none out of merit, nor for wind and solar that
+    NYISO left to run freely."""
     runs_freely = resource.kind.is_in(unlimited_kinds) & ~rt.output_limit
     return rt.energy_limit_mw.given | ~(rt.oom.given | runs_freely)
 

@@ -1,6 +1,23 @@
 """The minimum oil burn payment."""
 
-from trueup.plugin import DAY, Days, Lookup, Plugin, Row, Settlement, Value, cents, maximum, total, where
+from trueup.plugin import (
+    DAY,
+    Days,
+    Lookup,
+    Plugin,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    any_of,
+    cents,
+    count,
+    first_of,
+    maximum,
+    total,
+    where,
+    words,
+)
 from trueup_nyiso.determinants import RESOURCE
 from trueup_nyiso.sources import SUPPLIER_PAYMENTS, slide
 from trueup_nyiso.tables import FUEL_SWITCHES, RESOURCES
@@ -44,6 +61,26 @@ def extra_cost(actual_cost: Value, switch: Row) -> Value:
 @standard.step(unit="$", label="Day Marg Restor MOB Stlmnt ($)", source=_ALGORITHM)
 def amount(eligible: Value, extra_cost: Value) -> Value:
     return where(eligible, maximum(0, extra_cost), 0)
+
+
+@standard.summary
+def summary(eligible: Value, actual_cost: Value, switch: Row, amount: Value) -> Summary:
+    burned = words(
+        "The alternate fuel of {switches:fuel change} cost {actual:$}, against {avoided:$} for the fuel that it "
+        "replaced. The extra cost comes to {amount:paid}.",
+        switches=count(switch.exists, per=DAY),
+        actual=total(actual_cost, per=DAY),
+        avoided=total(switch.avoided_cost, per=DAY),
+        amount=amount,
+    )
+    return Summary(
+        first_of(
+            (~eligible, "Only a unit that is registered for it, in New York City or on Long Island, is paid this."),
+            (~any_of(switch.exists, per=DAY), "The unit began to burn no alternate fuel on this day."),
+            otherwise=burned,
+        ),
+        table=[actual_cost, switch.avoided_cost, ("Extra cost ($)", actual_cost - switch.avoided_cost)],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

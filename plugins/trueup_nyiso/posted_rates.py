@@ -5,10 +5,12 @@ from trueup.plugin import (
     HOUR,
     Absent,
     Days,
+    Details,
     Lookup,
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
     cents,
     maximum,
@@ -18,6 +20,7 @@ from trueup.plugin import (
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.load.determinants import LOAD, consumer
 from trueup_nyiso.sources import SINCE_RTD, USERS_GUIDE, VENDORS_MODULE
+from trueup_nyiso.summaries import charge_at_a_rate
 from trueup_nyiso.tables import LOAD_METERS, POSTED_RATES
 
 _SCHEDULE_1 = "OATT Rate Schedule 1, as NYISO's filings describe it"
@@ -46,6 +49,14 @@ def _on_load(name: str, title: str, pays_for: str, *, effective: Days, source: s
     def amount(posted: Row, withdrawn_mwh: Value) -> Value:
         return -cents(posted.rate * withdrawn_mwh)
 
+    @standard.details
+    def details(withdrawn_mwh: Value) -> Details:
+        return Details(quantity=withdrawn_mwh)
+
+    @standard.summary
+    def summary(withdrawn_mwh: Value, posted: Row, amount: Value) -> Summary:
+        return charge_at_a_rate(withdrawn_mwh, "withdrawn", posted.rate, amount)
+
     return Plugin(api=1, variants=[standard])
 
 
@@ -69,6 +80,14 @@ def _on_supply(name: str, title: str, pays_for: str, *, effective: Days) -> Plug
     @standard.step(unit="$")
     def amount(posted: Row, injected_mwh: Value) -> Value:
         return -cents(posted.rate * injected_mwh)
+
+    @standard.details
+    def details(injected_mwh: Value) -> Details:
+        return Details(quantity=injected_mwh)
+
+    @standard.summary
+    def summary(injected_mwh: Value, posted: Row, amount: Value) -> Summary:
+        return charge_at_a_rate(injected_mwh, "injected", posted.rate, amount)
 
     return Plugin(api=1, variants=[standard])
 

@@ -11,13 +11,17 @@ from trueup.plugin import (
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
+    any_of,
     cents,
+    count,
     first_of,
     maximum,
     minimum,
     total,
     where,
+    words,
 )
 from trueup_nyiso.curves import CURVE_READING
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
@@ -95,6 +99,22 @@ def interval_amount(rt: Row, basepoint_mw: Value, up: Value, down: Value) -> Val
 @standard.step(unit="$", label="Hr RRA: Gen ($)")
 def amount(interval_amount: Value) -> Value:
     return total(interval_amount, per=HOUR)
+
+
+@standard.summary
+def summary(
+    rt: Row, basepoint_mw: Value, adjusted_mw: Value, rt_price: Row, interval_amount: Value, amount: Value
+) -> Summary:
+    moved = words(
+        "Regulation moved the unit off its base point in {moved:interval}. Pricing that energy at its bid, in place "
+        "of the real-time price, comes to {amount:paid}.",
+        moved=count((rt.reg_mw > 0) & (rt.agc_basepoint_mw != basepoint_mw), per=HOUR),
+        amount=amount,
+    )
+    return Summary(
+        where(any_of(rt.reg_mw > 0, per=HOUR), moved, "The unit was not regulating in this hour."),
+        table=[basepoint_mw, rt.agc_basepoint_mw, adjusted_mw, rt_price.lbmp, interval_amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

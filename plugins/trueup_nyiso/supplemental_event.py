@@ -1,6 +1,20 @@
 """The supplemental event credit."""
 
-from trueup.plugin import HOUR, INTERVAL, Other, Plugin, Settlement, Value, maximum, total, where
+from trueup.plugin import (
+    HOUR,
+    INTERVAL,
+    Other,
+    Plugin,
+    Settlement,
+    Summary,
+    Value,
+    any_of,
+    count,
+    maximum,
+    total,
+    where,
+    words,
+)
 from trueup_nyiso.determinants import DISPATCH, RESOURCE
 from trueup_nyiso.rt_bpcg import rt_bpcg
 from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS, slide
@@ -33,6 +47,22 @@ def interval_amount(rt_bpcg: Other) -> Value:
 @standard.step(unit="$", label="Hr RT Sup Event Credit ($)")
 def amount(interval_amount: Value) -> Value:
     return total(interval_amount, per=HOUR)
+
+
+@standard.summary
+def summary(rt_bpcg: Other, interval_amount: Value, amount: Value) -> Summary:
+    losses = words(
+        "A large event covered {covered:interval}. The unit's bid cost was above its revenue in {losing} of them, and "
+        "that comes to {amount:paid}.",
+        covered=count(rt_bpcg.in_event_window, per=HOUR),
+        losing=count(interval_amount > 0, per=HOUR),
+        amount=amount,
+    )
+    costs = [rt_bpcg.basis_mw, rt_bpcg.energy_cost, rt_bpcg.energy_revenue, rt_bpcg.ancillary_revenue]
+    return Summary(
+        where(any_of(rt_bpcg.in_event_window, per=HOUR), losses, "No large event touched this hour."),
+        table=[("In the event", rt_bpcg.in_event_window), *costs, interval_amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -2,17 +2,20 @@
 
 from trueup.plugin import (
     HOUR,
+    Details,
     Entity,
     Lookup,
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
     cents,
     month_of_year,
     priced,
     require,
     where,
+    words,
 )
 from trueup_nyiso.sources import SINCE_RTD
 from trueup_nyiso.tables import DAM_PRICES, TCCS
@@ -64,6 +67,27 @@ def congestion_spread(source_price: Row, sink_price: Row) -> Value:
 @standard.step(unit="$")
 def amount(held_mw: Value, congestion_spread: Value) -> Value:
     return cents(priced(held_mw, congestion_spread))
+
+
+@standard.details
+def details(held_mw: Value, amount: Value) -> Details:
+    return Details(quantity=held_mw, congestion=amount)
+
+
+@standard.summary
+def summary(held_mw: Value, congestion_spread: Value, source_price: Row, sink_price: Row, amount: Value) -> Summary:
+    rent = words(
+        "Day-ahead congestion from the source to the sink was {spread:$}/MWh. On {mw} MW that comes to {amount:paid}.",
+        spread=congestion_spread,
+        mw=held_mw,
+        amount=amount,
+    )
+    at_source, at_sink = source_price.congestion, sink_price.congestion
+    ends = ("Hr DAM Cong Price: source ($/MWh)", at_source), ("Hr DAM Cong Price: sink ($/MWh)", at_sink)
+    return Summary(
+        where(held_mw == 0, "The contract has no MW in this season.", rent),
+        table=[held_mw, *ends, congestion_spread, amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -5,7 +5,21 @@ from fractions import Fraction
 
 import attrs
 
-from trueup.plugin import DAY, Book, Entity, Line, NotSettledError, Plugin, Record, Settlement, Value, on_columns, total
+from trueup.plugin import (
+    DAY,
+    Book,
+    Entity,
+    Line,
+    NotSettledError,
+    Plugin,
+    Record,
+    Settlement,
+    Summary,
+    Value,
+    on_columns,
+    total,
+    words,
+)
 from trueup_nyiso.load.determinants import LOAD, metering
 from trueup_nyiso.sources import SINCE_RTD, VIRTUAL_TRADING, slide
 from trueup_nyiso.tables import (
@@ -223,10 +237,27 @@ def day_cost(book: Book, day: dt.date) -> Fraction:
 
 
 @standard.plain(
-    unit="$", label="Day DAM BPCG UnderFrcst: LSE/SprZn ($)", formula="¢(−day_cost × uplift_ratio)", source=_ALGORITHM
+    unit="$",
+    label="Day DAM BPCG UnderFrcst: LSE/SprZn ($)",
+    formula="−day_cost × uplift_ratio, rounded to the cent",
+    source=_ALGORITHM,
 )
 def amount(book: Book, line: Line) -> Fraction:
     return book.round(-day_cost(book, line.day) * uplift_ratio(book, line))
+
+
+@standard.summary
+def summary(book: Book, line: Line) -> Summary:
+    cost, ratio = day_cost(book, line.day), uplift_ratio(book, line)
+    values = {"cost": cost, "ratio": ratio, "amount": amount(book, line), "superzone": line.entity}
+    return Summary(
+        words(
+            "Units that were committed to cover the load forecast cost {cost:$}. For being short in superzone "
+            "{superzone}, the participant bears {ratio:%} of that, which is {amount:paid}.",
+            **values,
+        ),
+        if_zero=words("The participant bears none of the {cost:$} that covering the load forecast cost.", **values),
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -24,24 +24,38 @@ def show(
     step: Annotated[
         str | None, typer.Option(metavar="NAME", help="Print a named step, such as eop_mw, instead.")
     ] = None,
+    detail: Annotated[bool, typer.Option("--detail", help="Add quantity, price, energy, loss and congestion.")] = False,
+    start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="Only lines from this day.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="Only lines up to this day.")] = None,
+    participant: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these participants.")] = None,
+    entity: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these resources, zones etc.")] = None,
+    settlement: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these settlements.")] = None,
     footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
     """Print a run's ledger, or one of its steps."""
     run = trueup.open_run(folder)
-    if step and by:
-        message = "a step is printed for each of its own periods, so it cannot be summed"
-        raise typer.BadParameter(message, param_hint="--by")
-    from trueup.reports import content, text
+    if step and (by or detail or settlement):
+        message = "a step is printed for each of its own periods, so it takes no --by, --detail or --settlement"
+        raise typer.BadParameter(message, param_hint="--step")
+    import polars as pl
 
+    from trueup.reports import content, text
+    from trueup.runs.line_filter import LineFilter
+
+    chosen = LineFilter(start=start, end=end, participant=participant or (), entity=entity or ())
+    chosen["settlement"] = settlement or ()
     console.notify(notice for notice in run.notices if notice.kind is NoticeKind.DESIGN)
     if step:
-        console.print_rows(run.step(step), output)
+        values = run.step(step).with_columns(operating_day=pl.col("period_start").dt.date())
+        console.print_rows(values.filter(run.is_chosen(chosen)).drop("operating_day"), output)
     elif output is Format.TABLE:
-        rows = run.totals(by or "total")
+        rows = run.totals(by or "total", detail=detail, **chosen)
         console.print_rows(text.titles_last(content.with_titles(rows, run.registry)), output)
+    elif by is None or by == "line":
+        text.write_chunks(run.ledger_chunks(detail=detail, **chosen), output)
     else:
-        text.write_chunks(run.ledger_chunks() if by in (None, "line") else [run.totals(by)], output)
+        text.write_rows(run.totals(by, detail=detail, **chosen), output)
     if not step:
         text.write_missing(content.missing_from(run), output)
     text.write_listings(content.gaps_of([run.manifest]), stderr=True)

@@ -65,7 +65,7 @@ def _stored(run: Run, is_wanted: pl.Expr) -> _Lines:
 
 def _computed(outcome: Outcome, spans: Collection[int]) -> _Lines:
     def read(days: list[dt.date]) -> pl.DataFrame:
-        rows = with_span_columns(outcome.execution.lines.read(spans, days), outcome.spans)
+        rows = with_span_columns(outcome.execution.lines.read(spans, days).filter(pl.col("cents") != 0), outcome.spans)
         return rows.select(*KEY, amount=dollars(pl.col("cents")).cast(TOTAL))
 
     return _Lines(outcome.execution.lines.sizes(spans), read)

@@ -11,7 +11,16 @@ import attrs
 import polars as pl
 
 from trueup.engine.missing_inputs import MissingRanges
-from trueup.engine.results import FIGURES, LINES, MISSING_LINES, REMARKS, MissingInput, Remark, TaskResult, gathered
+from trueup.engine.results import (
+    DETAILED_LINES,
+    FIGURES,
+    MISSING_LINES,
+    REMARKS,
+    MissingInput,
+    Remark,
+    TaskResult,
+    gathered,
+)
 from trueup.engine.reuse import Reuse
 from trueup.engine.span import Span
 from trueup.engine.tasks import PlanSet
@@ -72,7 +81,8 @@ class Execution:
 
     @classmethod
     def begin(cls, plan_set: PlanSet, scratch: Path, reuse: Reuse | None = None) -> "Execution":
-        lines, figures = SpanRows(plan_set, scratch / "lines", LINES), SpanRows(plan_set, scratch / "figures", FIGURES)
+        lines = SpanRows(plan_set, scratch / "lines", DETAILED_LINES)
+        figures = SpanRows(plan_set, scratch / "figures", FIGURES)
         return cls(plan_set, lines, figures, reuse, TaskResult(remarks=list(reuse.kept_remarks()) if reuse else []))
 
     def add(self, result: TaskResult) -> None:

@@ -100,7 +100,7 @@ class Market:
             if (days := span.days.shared_with(asked))
             for each in calendar.days_between(days.earliest, days.latest)
         ]
-        lines = gathered((rows for result in results for rows in result.lines), LINES)
+        lines = gathered((rows for result in results for rows in result.lines), LINES).filter(pl.col("cents") != 0)
         missing = gathered((rows for result in results for rows in result.missing_lines), MISSING_LINES)
         skipped = (entry for entry in hidden.plans[0].unsettled if entry.reason == "not on file")
         reasons = [entry.detail for entry in skipped if any(map(asked.shared_with, entry.days or [Days()]))]

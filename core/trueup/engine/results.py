@@ -21,6 +21,11 @@ _PLACE: Final = {
     "entity": pl.String,
 }
 LINES: Final = pl.Schema({**_PLACE, "cents": pl.Int64})
+PER_MWH: Final = 3_600 * 10**6
+"""A quantity is a whole number of these parts, so that millionths of a MW for whole seconds add up exactly."""
+DETAIL_UNITS: Final = {"quantity": PER_MWH, "metered": PER_MWH, "loss": 100, "congestion": 100}
+DETAILED_LINES: Final = pl.Schema({**LINES, **dict.fromkeys(DETAIL_UNITS, pl.Int128())})
+"""Each detail is in its `DETAIL_UNITS`, and is null where the rule gives none."""
 FIGURES: Final = pl.Schema({**_PLACE, "step": pl.String, "cents": pl.Int64})
 MISSING_LINES: Final = pl.Schema({**_PLACE, "cause": pl.String, "lacks_input": pl.Boolean})
 
@@ -65,8 +70,9 @@ class MissingInput:
 
 @attrs.define
 class TaskResult:
-    """The output of one or more tasks. Each row carries the number of its span. Lines of zero are left out.
+    """The output of one or more tasks. Each row carries the number of its span.
 
+    A line of zero is left out, unless one of its details is not zero.
     `figures` holds the steps that statements show, and `missing_lines` one cause for each missing line.
     """
 
@@ -104,4 +110,5 @@ class OtherLines:
 
 def gathered(frames: Iterable[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:
     """Concatenate frames, keeping the columns of a schema. With no frames, the result is empty."""
-    return pl.concat([pl.DataFrame(schema=schema), *(frame.select(schema.names()) for frame in frames)])
+    kept = (frame.select(name for name in schema if name in frame) for frame in frames)
+    return pl.concat([pl.DataFrame(schema=schema), *kept], how="diagonal")

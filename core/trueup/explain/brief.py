@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from trueup.errors import counted
 from trueup.explain.calculation import Calculation
 from trueup.explain.formulas import shown
-from trueup.explain.outline import OutlineStep, outline
+from trueup.explain.outline import OutlineStep, outline, periods_opened
 from trueup.explain.why_zero import why_zero
 
 MOST_STEPS = 8
@@ -17,7 +17,9 @@ MOST_REASONS = 2
 def brief_lines(line: Calculation, why_missing: list[str]) -> list[str]:
     """The steps that matter most, as a tree; then the rows that they read, and their readings."""
     steps = list(itertools.islice(outline(line, None, with_gates=False), MOST_STEPS))
-    rows = [f"{file}, line {number}" for file, number in {each.origin: 0 for s in steps for each in s.read} if file]
+    opened = periods_opened(steps)
+    origins = {each.origin: 0 for step in steps for each in step.read_in(opened)}
+    rows = [f"{file}, line {number}" for file, number in origins if file]
     readings = [f"{name}: {text}" for step in steps for name, text in step.readings.items()]
     return [
         *_tree(steps, None, ""),

@@ -12,8 +12,10 @@ import attrs
 from trueup.engine.plain.calls import LinesRead
 from trueup.explain.lazy import lazy
 from trueup.explain.when import Focus
+from trueup.formula.grains import Grain
 from trueup.formula.graph import ValueType
 from trueup.formula.operators import StepInfo
+from trueup.registry.descriptions import with_unit
 from trueup.registry.parameters import Parameter, show_value
 from trueup.schema import calendar
 from trueup.tariffs.tariff import Setting
@@ -149,6 +151,26 @@ class Calculation:
     def terms(self) -> Sequence[Calculation]:
         """The values of other periods that a sum or a move takes."""
         return ()
+
+    @property
+    def bears_on(self) -> Sequence[Calculation]:
+        """What would count if it had another value: the cell that is `given`, or all the rows of an extreme."""
+        return ()
+
+    @property
+    def row(self) -> tuple[Grain, int] | None:
+        """The grain and the number of its row, if it is one row of a column."""
+        return None
+
+    @property
+    def heading(self) -> str:
+        """The name that analysts know a step or a cell by, with its unit."""
+        return with_unit(self.step.label, self.step.unit) if self.step.label else self.step.name
+
+    @property
+    def needs_others(self) -> bool:
+        """Whether anything under it is about other entities."""
+        return False
 
     @property
     def terms_are(self) -> str:

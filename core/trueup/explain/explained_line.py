@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 import attrs
 
+from trueup.explain.calculation import Calculation
 from trueup.explain.full import ExplainedStep
 from trueup.explain.outline import OutlineStep
 
@@ -19,6 +20,7 @@ class ExplainedLine:
     why: list[str] = attrs.Factory(list)
     """Why it is zero, or missing."""
     steps: list[ExplainedStep] = attrs.Factory(list)
+    calculation: Calculation | None = attrs.field(default=None, repr=False, eq=False)
     kind_of_why: Hashable = attrs.field(default=None, repr=False, eq=False)
     """Equal for lines whose first reason is the same but for its numbers."""
     outline: list[OutlineStep] = attrs.field(factory=list, repr=False, eq=False)

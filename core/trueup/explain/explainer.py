@@ -14,8 +14,10 @@ from trueup.explain.calculation import ParameterUse
 from trueup.explain.explained_line import ExplainedLine
 from trueup.explain.explanation import Explanation
 from trueup.explain.full import full_steps
+from trueup.explain.line_summary import HOUR_FROM
 from trueup.explain.outline import outline
-from trueup.explain.tracing import Tracer
+from trueup.explain.short import with_clock_times
+from trueup.explain.tracing import TracedLine, Tracer
 from trueup.explain.when import Focus, When
 from trueup.explain.why_zero import why_zero
 from trueup.formula.grains import HOUR, MONTH
@@ -60,6 +62,7 @@ class Explainer:
         period = {MONTH: f"{day:%Y-%m}", HOUR: str(when)}.get(settlement.per, str(day))
         entity = self.proper_name(settlement, entity)
         explanation = Explanation(settlement.name, settlement.title, participant or "", entity=entity, when=period)
+        explanation.inputs = self.store.contents
         span = self.span_for(settlement, day, explanation)
         if span is None:
             return explanation
@@ -137,6 +140,7 @@ class Explainer:
         for line in traced:
             amount = None if line.cents is None else value_text(Fraction(line.cents, 100), unit="$")
             explained = ExplainedLine(calendar.iso(line.hour) if line.hour else explanation.when, line.hour, amount)
+            explained.calculation = line.calculation
             if line.cents == 0 and (reasons := why_zero(line.calculation)):
                 explained.why, explained.kind_of_why = list(map(str, reasons)), reasons[0].kind
             elif line.cents is None:
@@ -146,6 +150,22 @@ class Explainer:
             if line is largest:
                 explained.outline = list(outline(line.calculation, focus))
             explanation.lines.append(explained)
+        _summarise(explanation, traced, largest)
+
+
+def _summarise(explanation: Explanation, lines: list[TracedLine], largest: TracedLine) -> None:
+    """Of several hours, the sentence is about the largest. So is the table, unless each hour is one row of it."""
+    known = [line for line in lines if line.cents is not None]
+    if largest.cents is None:
+        explanation.summary = "There is no amount, which is not the same as zero: an input is missing."
+        return
+    summary = largest.summary()
+    explanation.summary, explanation.columns, explanation.rows = summary.sentence, [*summary.headings], summary.rows
+    if len(lines) > 1 and largest.hour:
+        hour = with_clock_times(calendar.iso(largest.hour), explanation.when)
+        explanation.summary = f"In the hour from {hour}{', the largest' * bool(largest.cents)}: {summary.sentence}"
+        if summary.headings[0] == HOUR_FROM and len(known) == len(lines):
+            explanation.rows = [row for line in lines for row in line.summary().rows]
 
 
 def _participant_of(explanation: Explanation, known: list[tuple[str, str]]) -> str:

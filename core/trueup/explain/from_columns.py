@@ -31,18 +31,19 @@ from trueup.formula.exact import Exact
 from trueup.formula.grains import CONSTANT, DAY, PERIODS, Grain, RowGrain
 from trueup.formula.graph import Node, WindowGrain
 from trueup.formula.inputs import Cell, Exists, Given, ParameterByDay, Require, RowNode
-from trueup.formula.market_totals import LinesTotal, MarketTotal
+from trueup.formula.market_totals import LinesTotal, MarketNode, MarketTotal
 from trueup.formula.operators import Constant, ParameterValue, Round, StepInfo, StepNode, Where
 from trueup.formula.render import formula_of, operator_of, symbols
 from trueup.formula.scans import Previous
 from trueup.formula.time_moves import At, Broadcast, Extreme, Nearby, RunEnd, Total, window_bounds
+from trueup.formula.trace import in_order
+from trueup.registry.descriptions import heading_of
 from trueup.schema.table import LINE, SOURCE, cell_origin
 
 _KINDS: Final[list[tuple[type[Node] | tuple[type[Node], ...], Kind, str]]] = [
     (StepNode, "step", ""),
     (Where, "choice", ""),
     (Require, "guard", ""),
-    (Extreme, "move", "extreme"),
     (Total, "sum", "total"),
     (Previous, "move", "previous"),
     (Nearby, "sum", "nearby"),
@@ -171,6 +172,15 @@ class _Column:
         return lambda row: ()
 
     @lazy
+    def cell_asked_about(self) -> Cell:
+        node = cast(Given, self.node)
+        return Cell(node.binding, node.column)
+
+    @lazy
+    def needs_others(self) -> bool:
+        return any(isinstance(node, MarketNode) for node in in_order(self.node))
+
+    @lazy
     def origins(self) -> tuple[pl.Series | None, pl.Series, pl.Series]:
         """The table row that each row matches; and for each table row, the source and line of the node's cell."""
         node = cast(RowNode, self.node)
@@ -227,6 +237,26 @@ class _Row(Calculation):
         if isinstance(node, Previous):
             return [_StepBefore(reader.at(node.result, row)) for row in rows]
         return list(map(reader.column(node.args[0]).at, rows)) if rows else ()
+
+    @property
+    def bears_on(self) -> Sequence[Calculation]:
+        node, reader = self._column.node, self._column.reader
+        if isinstance(node, Extreme):
+            edges = node.groups(reader.ev)[1]
+            return [reader.at(node.args[0], row) for row in range(edges[self._row], edges[self._row + 1])]
+        return [reader.at(self._column.cell_asked_about, self._row)] if isinstance(node, Given) else ()
+
+    @property
+    def row(self) -> tuple[Grain, int]:
+        return self._column.node.grain, self._row
+
+    @property
+    def heading(self) -> str:
+        return heading_of(self._column.node)
+
+    @property
+    def needs_others(self) -> bool:
+        return self._column.needs_others
 
     @lazy
     def others(self) -> EntityValues:
@@ -307,6 +337,8 @@ class _StepBefore(Calculation):
 def _kind_of(node: Node) -> tuple[Kind, str]:
     if op := operator_of(node):
         return "operation", op
+    if isinstance(node, Extreme):
+        return "move", node.op
     if isinstance(node, CurveNode):
         return "on curve", type(node).__name__.lower()
     return next(((kind, op) for types, kind, op in _KINDS if isinstance(node, types)), ("function", ""))

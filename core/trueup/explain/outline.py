@@ -15,6 +15,7 @@ from trueup.explain.calculation import (
     Calculation,
     InputCell,
     ParameterUse,
+    Period,
     amount_step,
     by_sign,
     cells_in,
@@ -74,7 +75,18 @@ class OutlineStep:
 
     @property
     def inputs(self) -> list[InputCell]:
-        return [cell for each in self.read for cell in cells_in(each)]
+        return self.inputs_in(())
+
+    def inputs_in(self, periods: Sequence[Period]) -> list[InputCell]:
+        return [cell for each in self.read_in(periods) for cell in cells_in(each)]
+
+    def read_in(self, periods: Sequence[Period]) -> list[Calculation]:
+        """What it reads of some periods, or of any if none is given. A table's own rows, such as starts, all count."""
+        return [
+            each
+            for each in self.read
+            if not periods or each.period.name or any(each.period.overlaps(p.narrowing(None)) for p in periods)
+        ]
 
     def equation(self) -> list[str]:
         """The parts of `name = formula = numbers = value (notes)`."""
@@ -97,6 +109,13 @@ class _Use:
     beside: str = ""
     place: str = ""
     is_money: bool = False
+
+
+def periods_opened(steps: Sequence[OutlineStep]) -> list[Period]:
+    """The shortest periods in which some steps show a part of the amount, as against a reason for a zero."""
+    found = {step.calculation.period for step in steps if step.place and step.calculation.value}
+    found = {period for period in found if not period.name}
+    return [period for period in found if not any(period.holds(other) for other in found - {period})]
 
 
 def outline(line: Calculation, focus: Focus, *, with_gates: bool = True) -> Iterator[OutlineStep]:
@@ -179,7 +198,7 @@ class _StepWriter:
             return
         if choice.kind == "choice":
             if branch.kind == "constant" or (condition.value and not is_gate(choice) and not is_presence(condition)):
-                step.notes.append(f"since {statement(condition, self._beside)}")
+                step.notes.append(f"since {_in_words(condition) or statement(condition, self._beside)}")
             elif self._with_gates and step.unit == "$" and is_gate(choice) and has_named_part(condition):
                 step.gates.append(Gate(True, "", statement(condition, self._beside)))
             step.parameters += [p.parameter for p in walk(condition, lambda _: ()) if p.kind == "parameter"]
@@ -225,8 +244,7 @@ class _StepWriter:
 
         Of several calls of one step, only the largest is more than minor, so that they do not crowd out other steps.
         """
-        meaning = self.step.calculation.step.doc.partition(". ")[0].removesuffix(".")
-        self.step.notes += [meaning] if not body.op and 0 < len(meaning) <= _LONGEST_MEANING else []
+        self.step.notes += filter(None, ["" if body.op else _meaning(self.step.calculation)])
         yield from ((part, 100) for part in body.parts if part.kind != "step")
         own = [part for part in body.parts if part.kind == "step" and not part.is_of_another_line]
         self.step.zeros += [part for part in own if body.value and part.value == 0]
@@ -236,6 +254,18 @@ class _StepWriter:
         shares |= zip(terms, _shares_of_terms(terms), strict=True)
         largest = {part.rule: part for part in sorted(used, key=lambda part: -shares[part])[::-1]}
         yield from ((part, shares[part] * (100 if largest[part.rule] is part else _MINOR) // 100) for part in used)
+
+
+def _meaning(step: Calculation) -> str:
+    """The first sentence of a step's description, if that is short."""
+    meaning = step.step.doc.partition(". ")[0].removesuffix(".")
+    return meaning if len(meaning) <= _LONGEST_MEANING else ""
+
+
+def _in_words(condition: Calculation) -> str:
+    """A named condition that holds, as its author describes it."""
+    meaning = _meaning(condition).removeprefix("Whether ") if condition.kind == "step" and condition.value else ""
+    return meaning if meaning[:2].isupper() and meaning[1:2] != " " else meaning[:1].lower() + meaning[1:]
 
 
 def _shares(formula: Calculation) -> Iterator[tuple[Calculation, int]]:

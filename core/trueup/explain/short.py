@@ -1,4 +1,4 @@
-"""An explanation on one screen.
+"""The formulas of an explanation, on one screen.
 
 The heading, the reasons and the conditions each have a most that they may take. Inputs and readings are promised a few
 lines, the steps take what is left in the order of their outline, and any lines still free go back to the other two.
@@ -8,7 +8,7 @@ The reasons take what is left after that.
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import polars as pl
@@ -16,16 +16,16 @@ import polars as pl
 from trueup.errors import counted
 from trueup.explain.calculation import InputCell
 from trueup.explain.explained_line import ExplainedLine
-from trueup.explain.full import ExplainedStep, among_others, command_for
-from trueup.explain.outline import OutlineStep
+from trueup.explain.full import among_others, command_for
+from trueup.explain.outline import OutlineStep, periods_opened
 from trueup.explain.text import WIDTH, row_text
 from trueup.formula.render import value_text
 
-MOST_LINES = 40
-HEADING_LINES = 11
+MOST_LINES = 44
+HEADING_LINES = 8
 HOUR_LINES = 7
 REASON_LINES = 7
-INPUT_LINES = 6
+INPUT_LINES = 11
 READING_LINES = 5
 SOURCE_LINES = 4
 CLOSING_LINES = 2
@@ -37,39 +37,40 @@ ROWS_LISTED = 2
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)(-0[45]:00)(?: to (\d\d:\d\d)(:\d\d))?")
 
 
-def short_text(
+def short_lines(
     heading: Sequence[str],
-    warning: str,
     lines: Sequence[ExplainedLine],
     readings: Sequence[str],
     of_the_rule: Sequence[str],
     *,
     hints: bool,
-) -> str:
-    """At most `MOST_LINES` lines. `heading` has paragraphs, of which one may be a `warning`."""
+    hours: bool,
+) -> list[str]:
+    """At most `MOST_LINES` lines. `heading` has paragraphs. With `hours`, a day's hourly lines are listed."""
     opened = next((line for line in lines if line.outline), None)
     steps = opened.outline if opened else []
-    top = [*_heading(heading, warning), *_hours(lines)]
+    top = [*(_hours(lines) if hours else ()), *_heading(heading)]
     if not opened:
-        return "\n".join([*top, *_reasons(lines, opened, REASON_LINES)])
+        return [*top, *_reasons(lines, opened, REASON_LINES)]
     free = MOST_LINES - len(top) - len(_reasons(lines, opened, REASON_LINES)) - CLOSING_LINES
     touching = _readings_touching(steps, of_the_rule)
     spare = free - LEAST_STEP_LINES
-    for_inputs = len(_section("Inputs", _inputs(steps, opened), min(INPUT_LINES, max(spare * 2 // 3, 3))))
+    for_inputs = len(
+        _section("Inputs", _inputs(steps, opened, range(len(steps))), min(INPUT_LINES, max(spare * 2 // 3, 3)))
+    )
     for_readings = len(_readings(touching, min(READING_LINES, spare - for_inputs)))
     is_largest = opened.amount is not None and not _is_zero(opened)
     title = f"Calculation for {opened.period}{', the largest' * is_largest}" if len(lines) > 1 else "Calculation"
     shown, calculation = _calculation(steps, _brief(title, opened), opened, free - for_inputs - for_readings)
     free -= len(calculation)
-    in_order = sorted(range(len(steps)), key=lambda index: index not in shown)
-    inputs = _section("Inputs", _inputs([steps[index] for index in in_order], opened), free - for_readings)
+    inputs = _section("Inputs", _inputs(steps, opened, shown), free - for_readings)
     read = _readings(touching, free - len(inputs))
     hidden = [step.name for index, step in enumerate(steps) if index not in shown and not _is_only_an_input(step)]
     closing = _left_out([steps[index] for index in shown], hidden, len(readings) - len(touching))
     closing += [_hint([steps[index] for index in shown], has_hours=len(lines) > 1)] if hints else []
     rest = [*calculation, *inputs, *read, *closing]
     for_reasons = MOST_LINES - len(top) - len(rest) if len(lines) == 1 and opened.why else 0
-    return "\n".join([*top, *_reasons(lines, opened, max(for_reasons, REASON_LINES)), *rest])
+    return [*top, *_reasons(lines, opened, max(for_reasons, REASON_LINES)), *rest]
 
 
 def _paragraph(text: str, indent: int, most: int) -> list[str]:
@@ -98,12 +99,11 @@ def _section(title: str, items: Iterable[str], most: int, each: int = 3) -> list
     return [title if fitted == len(items) else f"{title} ({fitted} of {len(items)})", *body] if body else []
 
 
-def _heading(paragraphs: Sequence[str], warning: str) -> list[str]:
-    """Every paragraph. If they are too long together, the longest are cut, but a warning last of all."""
+def _heading(paragraphs: Sequence[str]) -> list[str]:
+    """Every paragraph. If they are too long together, the longest are cut."""
     heights = [len(_paragraph(text, 0, HEADING_LINES)) for text in paragraphs]
     while sum(heights) > HEADING_LINES and max(heights) > 1:
-        cuttable = [index for index, height in enumerate(heights) if height > 1]
-        heights[max(cuttable, key=lambda i: heights[i] - 2 * (paragraphs[i] == warning))] -= 1
+        heights[heights.index(max(heights))] -= 1
     return [line for text, height in zip(paragraphs, heights, strict=True) for line in _paragraph(text, 0, height)]
 
 
@@ -239,19 +239,22 @@ def _step(step: OutlineStep, depth: int, line: ExplainedLine, mark: str) -> list
     return lines
 
 
-def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine) -> list[str]:
-    """The other settlements' lines and the rows that the steps read, in the order of the steps.
+def _inputs(steps: Sequence[OutlineStep], line: ExplainedLine, shown: Collection[int]) -> list[str]:
+    """The other settlements' lines, and the rows of the periods that are `shown`, those of the shown steps first.
 
     Where no row makes the amount, they are the rows that its conditions read.
     """
-    has_row = any(cell.file for step in steps for cell in step.inputs)
-    readers: list[OutlineStep | ExplainedStep] = [*steps, *([] if has_row else line.steps)]
+    steps = [steps[index] for index in sorted(range(len(steps)), key=lambda index: index not in shown)]
+    opened = periods_opened(steps[: len(shown)])
+    readers = [(step.name, step.inputs_in(opened)) for step in steps]
+    if not any(cell.file for _, cells in readers for cell in cells):
+        readers += [(step.name, step.inputs) for step in line.steps]
     rows: dict[tuple[str, str, int | None], list[InputCell]] = {}
-    read = {(_bare_name(step.name), cell.file, cell.line) for step in readers for cell in step.inputs}
+    read = {(_bare_name(name), cell.file, cell.line) for name, cells in readers for cell in cells}
     per_file = Counter((name, file) for name, file, _ in read)
-    for step in readers:
-        for cell in step.inputs:
-            is_listed = per_file[_bare_name(step.name), cell.file] <= ROWS_LISTED
+    for name, cells in readers:
+        for cell in cells:
+            is_listed = per_file[_bare_name(name), cell.file] <= ROWS_LISTED
             rows.setdefault((cell.table, cell.file, cell.line if is_listed else 0), []).append(cell)
     cited = [_rows_text(list(dict.fromkeys(cells))) for cells in rows.values()]
     return [*_lines_read(steps), *cited] or ["These steps read no row."]

@@ -2,8 +2,10 @@
 
 import functools
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 
 from trueup.explain.calculation import InputCell, ParameterUse
 from trueup.explain.explained_line import ExplainedLine
@@ -36,11 +38,41 @@ def basis_text(parameters: Sequence[ParameterUse], readings: Sequence[str]) -> I
 
 
 @functools.lru_cache(maxsize=4096)  # a report repeats the same meanings and formulas for many lines
-def wrapped(text: str, indent: int = 0) -> str:
-    pad = " " * indent
+def wrapped(text: str, indent: int = 0, hanging: int = 4) -> str:
+    first, others = " " * indent, " " * (indent + hanging)
     return textwrap.fill(
-        text, WIDTH, initial_indent=pad, subsequent_indent=pad + "    ", break_long_words=False, break_on_hyphens=False
+        text, WIDTH, initial_indent=first, subsequent_indent=others, break_long_words=False, break_on_hyphens=False
     )
+
+
+def with_total(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    """The rows of a summary's table, with as many decimals throughout each column, and the total of several."""
+    if len(rows) < 2:
+        return list(rows)
+    total = ["Total", *[""] * (len(rows[0]) - 2), str(sum(Decimal(row[-1] or "0.00") for row in rows))]
+    return [*zip(*map(_aligned, zip(*rows, strict=True)), strict=True), total]
+
+
+def _aligned(cells: Sequence[str]) -> Sequence[str]:
+    if not all(re.fullmatch(r"(-?\d+(\.\d+)?)?", cell) for cell in cells):
+        return cells
+    places = max(len(cell.partition(".")[2]) for cell in cells)
+    return [cell and f"{Decimal(cell):.{places}f}" for cell in cells]
+
+
+def summary_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Long headings are set on several lines. A column with no value is left out."""
+    if not rows:
+        return
+    columns = [column for column in zip(headings, *with_total(rows), strict=True) if any(column[1:])]
+    room = max(WIDTH // len(columns) - 2, 8)
+    heads = [textwrap.wrap(head, max(room, *map(len, cells)), break_long_words=False) for head, *cells in columns]
+    height = max(map(len, heads))
+    first, *others = zip(
+        *([""] * (height - len(h)) + [*h, *c[1:]] for h, c in zip(heads, columns, strict=True)), strict=True
+    )
+    yield ""
+    yield from (line.rstrip() for line in _table(first, others, 2))
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import bisect
 import datetime as dt
-from collections.abc import Hashable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from typing import Final
 
 import attrs
@@ -18,6 +19,7 @@ from trueup.engine.span import Span
 from trueup.explain.calculation import Calculation
 from trueup.explain.from_calls import CallStep
 from trueup.explain.from_columns import ColumnReader
+from trueup.explain.line_summary import LineSummary, summaries_on_columns, summary_in_python
 from trueup.formula.grains import HOUR
 from trueup.formula.graph import TIME_SPAN
 from trueup.registry.dated import Days
@@ -39,6 +41,8 @@ class TracedLine:
     cents: int | None
     why_missing: list[str]
     calculation: Calculation
+    summary: Callable[[], LineSummary]
+    """It is for a line that is not missing."""
 
 
 class Tracer:
@@ -86,7 +90,9 @@ class Tracer:
             if line.entity == entity and participant in ("", line.participant) and hour in (None, line.hour):
                 call = runner.run(AMOUNT, line)
                 cents, why = (None, [str(call.error)]) if call.error else (runner.cents(call), [])
-                traced.append(TracedLine(line.participant, line.hour, cents, why, CallStep(call, line, self._store)))
+                calculation = CallStep(call, line, self._store)
+                summary = functools.partial(summary_in_python, runner, line, calculation, cents or 0)
+                traced.append(TracedLine(line.participant, line.hour, cents, why, calculation, summary))
         return traced
 
     def _runner_of(self, span: PlainSpan) -> PlainRunner:
@@ -141,7 +147,8 @@ class _Group:
                     rows = pl.Series([row], dtype=pl.UInt32)
                     why = explain_missing(evaluation, span, rows, OnMissing.KEEP_GOING)[0]["cause"].to_list()
                 at = start if root.grain is HOUR else None
-                traced.append(TracedLine(member[0], at, cents, why, reader.at(root, row)))
+                summary = functools.partial(_summary, evaluation, span, row)
+                traced.append(TracedLine(member[0], at, cents, why, reader.at(root, row), summary))
         return traced
 
     def _lines_under(self, span: ColumnSpan) -> tuple[Evaluation, list[tuple[int, ...]], ColumnReader]:
@@ -154,6 +161,10 @@ class _Group:
             periods = lines.grid.periods(root.grain).select("key", "start").with_columns(cents=cents_of(lines.ev, root))
             self._evaluated[key] = lines, periods.rows(), ColumnReader(lines, span)
         return self._evaluated[key]
+
+
+def _summary(lines: Evaluation, span: ColumnSpan, row: int) -> LineSummary:
+    return summaries_on_columns(lines, span.bound, pl.Series([row], dtype=pl.UInt32))[0]
 
 
 def _identity(span: Span) -> Hashable:

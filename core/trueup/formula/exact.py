@@ -346,6 +346,12 @@ def whole_units(x: Exact, per_one: int, *, up: bool = False) -> pl.Series:
     return narrowed
 
 
+def as_decimals(x: Number, places: int, rows: int) -> pl.Series:
+    """A full column of Polars decimals, rounded to some places."""
+    near = rounded(x, places)
+    return full_length(near.data, rows).cast(pl.Decimal(38, places)) / near.scale
+
+
 def take(x: Number, rows: pl.Series) -> Number:
     """The values at some rows; null where the row is null."""
     if isinstance(x, Exact):

@@ -27,6 +27,7 @@ from trueup.formula.operators import (
 from trueup.formula.scans import Previous
 from trueup.formula.time_moves import At, Boundary, Broadcast, ClockEnd, Extreme, Nearby, RunEnd, Total
 from trueup.formula.value import Value
+from trueup.formula.words import Words
 from trueup.schema import calendar
 
 Fragment: TypeAlias = tuple[str, int]
@@ -35,7 +36,7 @@ Fragment: TypeAlias = tuple[str, int]
 CHOICE, OR, AND, NOT, RELATION, SUM, PRODUCT, SIGN, ATOM = range(9)
 PRECEDENCE = {"or": OR, "and": AND, "+": SUM, "−": SUM, "×": PRODUCT, "/": PRODUCT}
 ONE_LINE = 80
-_ROUNDING = {"2": "¢", "6": "µ"}
+_ROUNDING = {"0": "a whole number", "1": "1 decimal", "2": "the cent"}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -98,7 +99,7 @@ def operation_text(op: str, parts: Sequence[Fragment]) -> Fragment:
     """An operator with its operands. The second of `round` is the number of places."""
     if op == "round":
         (inner, _), (places, _) = parts
-        return f"{_ROUNDING[places]}({inner})" if places in _ROUNDING else f"round({inner}, {places})", ATOM
+        return f"({inner}, rounded to {_ROUNDING.get(places, f'{places} decimals')})", ATOM
     if op == "share":
         amount, weight, whole = (bracketed(part, SIGN) for part in parts)
         return f"share({amount} × {weight} / {whole})", ATOM
@@ -200,6 +201,8 @@ def function_text(node: Node, args: list[str]) -> str:
         case LinesTotal():
             whose = f" with the same {by_words(node)}" if node.by else ""
             return f"Σ(the {node.grain.name}'s lines of {', '.join(args or node.settlements)}{whose})"
+        case Words():
+            return "a sentence"
         case NotSettled():
             return "not settled"
         case CalendarField():

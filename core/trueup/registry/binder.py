@@ -6,7 +6,7 @@ import datetime as dt
 import functools
 import traceback
 from collections.abc import Callable, Mapping
-from typing import NoReturn, TypeAlias, cast
+from typing import NoReturn, TypeAlias, TypeVar, cast
 
 import attrs
 
@@ -21,12 +21,15 @@ from trueup.formula.time_moves import Broadcast
 from trueup.formula.value import Row, Value, node_of
 from trueup.registry.bound_variant import BoundVariant
 from trueup.registry.column_variant import ColumnVariant
+from trueup.registry.descriptions import DETAILS_STEP, SUMMARY_STEP, bound_details, bound_summary
 from trueup.registry.lines import Lines
 from trueup.registry.names import Meaning, Names, StepOf
 from trueup.registry.parameters import Parameter, ParameterValue, as_exact
 from trueup.registry.plain_variant import PlainVariant
 from trueup.registry.settlement import AMOUNT, Entity, Settlement, Variant
 from trueup.registry.steps import Step, Steps
+
+T = TypeVar("T")
 
 
 class StepError(Exception):
@@ -88,7 +91,24 @@ class Binder:
             raise FormulaError(f"variant {variant.name} of {settlement.name} has no step named {AMOUNT}")
         bound = {name: self._bind(self._context(entity, variant), name) for name in steps}
         online = self._bind(_Context(entity, entity.online[0]), entity.online[1]) if entity.online else None
-        return ColumnVariant(variant, bound, online)
+        lines = ColumnVariant(variant, bound, online)
+        details = self._description(variant, DETAILS_STEP, lambda given: bound_details(given, settlement.per))
+        summary = self._description(variant, SUMMARY_STEP, lambda given: bound_summary(given, lines.root))
+        return attrs.evolve(lines, details=details or {}, own_summary=summary) if details or summary else lines
+
+    def _description(self, variant: Variant, name: str, bind: Callable[[object], T]) -> T | None:
+        """One that a revision inherits may not fit its steps, and is then left out."""
+        if (step := variant.descriptions.get(name)) is None:
+            return None
+        context = self._context(variant.settlement.entity, variant)
+        try:
+            return bind(step.function(**{arg: self._argument(context, variant, name, arg) for arg in step.arguments}))
+        except (StepError, NotInForceError):
+            raise
+        except (Exception, SystemExit) as error:
+            if name in variant.own_descriptions:
+                raise StepError(step, variant.full_name(step.function.__name__), error) from error
+            return None
 
     def _context(self, entity: Entity, variant: Variant) -> _Context:
         return _Context(entity, variant, variant if self._restated(variant) else None)

@@ -17,6 +17,7 @@ from trueup.formula.render import formula_of
 from trueup.formula.time_moves import Broadcast
 from trueup.formula.trace import in_order, live_nodes
 from trueup.registry.bound_variant import BoundVariant, FigureStep, StepDescription
+from trueup.registry.descriptions import BoundSummary, bound_summary
 from trueup.registry.settlement import AMOUNT, Variant
 
 
@@ -28,6 +29,8 @@ class ColumnVariant(BoundVariant):
     """
 
     online: Node | None
+    details: Mapping[str, Node] = attrs.Factory(dict)
+    own_summary: BoundSummary | None = None
 
     def __attrs_post_init__(self) -> None:
         self._check_amount()
@@ -64,12 +67,22 @@ class ColumnVariant(BoundVariant):
 
     @functools.cached_property
     def outputs(self) -> list[Node]:
-        """All that a run keeps: the lines, the coded steps, and the conditions of footnotes and notices."""
-        return [self.root, *self.coded.values(), *(condition for _, condition in (*self.footnotes, *self.notices))]
+        """All that a run keeps: the lines and their details, the coded steps, and the conditions of remarks."""
+        conditions = (condition for _, condition in (*self.footnotes, *self.notices))
+        return [self.root, *self.details.values(), *self.coded.values(), *conditions]
+
+    @functools.cached_property
+    def summary(self) -> BoundSummary:
+        return self.own_summary or bound_summary(None, self.root)
+
+    @property
+    def described(self) -> list[Node]:
+        """What is computed on the lines' own periods, beside their amounts."""
+        return [*self.details.values(), *(self.own_summary.nodes if self.own_summary else ())]
 
     @functools.cached_property
     def _every_node(self) -> list[Node]:
-        return in_order(self.root, *self.steps.values())
+        return in_order(self.root, *self.steps.values(), *self.described)
 
     @functools.cached_property
     def market_period(self) -> Grain | None:

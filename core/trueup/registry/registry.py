@@ -22,6 +22,7 @@ from trueup.registry.column_step import ColumnStep
 from trueup.registry.contents import PluginContents, contents_of
 from trueup.registry.cycles import cycles
 from trueup.registry.dated import gaps, overlaps
+from trueup.registry.descriptions import DETAILS_STEP
 from trueup.registry.fingerprint import Fingerprints, digest_of, engine_fingerprint, loaded_code
 from trueup.registry.hooks import API_VERSION, GROUP, Plugin
 from trueup.registry.lint import mistakes_in
@@ -192,6 +193,8 @@ class Registry:
         passed_in = [
             step.function for scope in scopes if not self._is_installed(scope) for step in scope.steps.values()
         ]
+        if passed_in and DETAILS_STEP in variant.own_descriptions:
+            passed_in.append(variant.own_descriptions[DETAILS_STEP].function)
         found = self._fingerprints.of(files, filter(None, packages), origin.distribution) + loaded_code(passed_in)
         if passed_in:  # its formulas also tell of an edit to a lookup, or to anything that a step reaches
             found += digest_of([step.key for step in self.compile_without_values(variant).steps.values()])[:4]

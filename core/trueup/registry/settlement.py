@@ -9,6 +9,7 @@ import attrs
 from trueup.errors import FormulaError, nearest
 from trueup.formula.grains import DAY, HOUR, MONTH, Grain, Lookup
 from trueup.registry.dated import BASES, Basis, Days
+from trueup.registry.descriptions import SUMMARY_STEP
 from trueup.registry.lines import Lines
 from trueup.registry.parameters import Parameter, require_flag
 from trueup.registry.steps import Alias, Step, Steps, Use
@@ -215,6 +216,14 @@ class Variant(Steps):
             inherited = ("per", "unit", "label", "code", "footnote", "notice", "shown")
             steps[name] = attrs.evolve(step, **{key: getattr(step, key) or getattr(old, key) for key in inherited})
         return steps
+
+    @property
+    def descriptions(self) -> dict[str, Step]:
+        """The functions that give its details and its summary. Words about another amount would mislead."""
+        inherited = self.parent.descriptions if self.parent else {}
+        if AMOUNT in self.own:
+            inherited.pop(SUMMARY_STEP, None)
+        return inherited | self.own_descriptions
 
     def full_name(self, step: str) -> str:
         """A step's name as explanations and pages give it."""

@@ -10,6 +10,7 @@ import attrs
 
 from trueup.formula.grains import Grain, Lookup
 from trueup.formula.value import Operand
+from trueup.registry.descriptions import DETAILS_STEP, SUMMARY_STEP, Details, Summary
 from trueup.registry.lines import Lines
 from trueup.registry.parameters import Parameter
 from trueup.schema.table import Table
@@ -34,6 +35,8 @@ B = TypeVar("B", bound=StepRunner)
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Operand])
+D = TypeVar("D", bound=Callable[..., Details])
+S = TypeVar("S", bound=Callable[..., Summary])
 
 Use: TypeAlias = "Table | Lookup | Parameter | Steps | OtherSettlement | Lines | Alias"
 """What steps may name in their arguments, besides each other."""
@@ -105,6 +108,7 @@ class Steps:
     def __init__(self, *, uses: Iterable[Use] = ()) -> None:
         self.uses = tuple(uses)
         self.own: dict[str, Step] = {}
+        self.own_descriptions: dict[str, Step] = {}
         self.is_published = False
 
     @property
@@ -173,6 +177,25 @@ class Steps:
 
         return declare
 
+    def details(self, function: D) -> D:
+        """Declare a function that gives the lines' `Details`: their quantity, and their loss and congestion.
+
+        It names what it needs as a step does. In a rule in plain Python, it takes a `Book` and a `Line`.
+        """
+        self._describe(Step(DETAILS_STEP, function))
+        return function
+
+    def summary(self, function: S) -> S:
+        """Declare a function that gives the `Summary` with which an explanation opens. Its arguments are as for
+        `details`. A revision that restates `amount` does not inherit it."""
+        self._describe(Step(SUMMARY_STEP, function))
+        return function
+
+    def _describe(self, description: Step) -> None:
+        if description.name in self.own_descriptions:
+            raise ValueError(f"two functions give the {description.name.removesuffix('()')} of one rule")
+        self.own_descriptions[description.name] = description
+
     def plain(
         self,
         *,
@@ -203,6 +226,8 @@ class Steps:
             self.uses += part.uses
             for step in part.steps.values():
                 self._add(step)
+            for description in part.own_descriptions.values():
+                self._describe(description)
 
     def _add(self, step: Step) -> None:
         if step.name in self.own:

@@ -100,7 +100,7 @@ def _formulas(variants: list[BoundVariant]) -> Iterator[str]:
         if seen:
             yield "Only the steps that are new or differ. `step@variant` is a step as an earlier variant words it."
         else:
-            yield "From the line down. `¢` rounds to the cent and `µ` to six decimals, ties away from zero."
+            yield "From the line down. In rounding, ties go away from zero."
         for step in bound.describe_steps():
             identity = step.name.partition("@")[0], step.formula, step.meaning, step.source
             if identity in seen:

@@ -11,7 +11,6 @@ import polars as pl
 from trueup.engine.span import Span
 from trueup.formula.grains import HOUR
 from trueup.schema.calendar import EASTERN, iso
-from trueup.tariffs.tariff import Tariff
 
 MONEY: Final = pl.Decimal(18, 2)
 TOTAL: Final = pl.Decimal(38, 2)
@@ -27,6 +26,11 @@ _KEY_TYPES: Final[dict[str, pl.DataType | type[pl.DataType]]] = {
 }
 LEDGER_SCHEMA: Final = pl.Schema({**_KEY_TYPES, "variant": pl.String, "bill_code": pl.String, "amount": MONEY})
 FIGURE_SCHEMA: Final = pl.Schema({**_KEY_TYPES, "step": pl.String, "amount": MONEY})
+WHOLE: Final = pl.Decimal(38, 0)
+DETAILS_SCHEMA: Final = pl.Schema(
+    {**LEDGER_SCHEMA, "quantity": WHOLE, "metered": WHOLE, "loss": TOTAL, "congestion": TOTAL}
+)
+"""The ledger, and the lines of zero that have details. `quantity` and `metered` are in parts `PER_MWH`."""
 ROW_GROUP: Final = 100_000
 
 By: TypeAlias = Literal["line", "day", "month", "total"]
@@ -35,6 +39,17 @@ By: TypeAlias = Literal["line", "day", "month", "total"]
 def dollars(cents: pl.Expr) -> pl.Expr:
     """Whole cents as decimals."""
     return cents.cast(TOTAL) / 100
+
+
+def as_stored(rows: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
+    """The engine's rows in the columns of a stored file, with dollars for cents."""
+    money = [dollars(pl.col(name)) for name in ("loss", "congestion") if name in schema]
+    return rows.with_columns(*money, amount=dollars(pl.col("cents"))).select(schema.names()).cast(schema)
+
+
+def sum_if_whole(column: str) -> pl.Expr:
+    """The sum of a column, which is null if any of its rows is."""
+    return pl.when(pl.col(column).null_count() == 0).then(pl.col(column).sum())
 
 
 def sum_or_null(column: str) -> pl.Expr:
@@ -84,8 +99,8 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
-    """Lines summed over a day, a month or the whole run. They keep the ledger's columns, and take daily codes."""
+def summed(lines: pl.LazyFrame, by: By, daily_codes: Mapping[str, str]) -> pl.DataFrame:
+    """Lines summed over a day, a month or the whole run. They keep their columns, and take daily codes."""
     if by == "line":
         return lines.collect()
     day = pl.col("operating_day")
@@ -93,14 +108,16 @@ def summed(lines: pl.LazyFrame, by: By, tariff: Tariff) -> pl.DataFrame:
     period = {"day": day, "month": day.dt.month_start(), "total": no_day}[by]
     keys = ["operating_day", "participant", "entity", "settlement"]
     groups = lines.with_columns(period, since=day).group_by(*keys, "variant")
-    by_variant = groups.agg(pl.col("amount").cast(TOTAL).sum(), pl.col("since").min()).collect(engine="streaming")
-    rows = by_variant.sort("since").group_by(keys).agg(pl.col("variant").str.join("+"), pl.col("amount").sum())
-    codes = {name: its_codes.daily for name, its_codes in tariff.codes.items() if its_codes.daily}
+    names = lines.collect_schema().names()
+    sums = [pl.col("amount").cast(TOTAL).sum(), *(sum_if_whole(name) for name in names if name not in LEDGER_SCHEMA)]
+    by_variant = groups.agg(*sums, pl.col("since").min()).collect(engine="streaming")
+    rows = by_variant.sort("since").group_by(keys).agg(pl.col("variant").str.join("+"), *sums)
+
     rows = rows.with_columns(
         hour_beginning=pl.lit(None, LEDGER_SCHEMA["hour_beginning"]),
-        bill_code=pl.col("settlement").replace_strict(codes, default=None, return_dtype=pl.String),
+        bill_code=pl.col("settlement").replace_strict(daily_codes, default=None, return_dtype=pl.String),
     )
-    return rows.select(LEDGER_SCHEMA.names()).sort(keys)
+    return rows.select(names).sort(keys)
 
 
 def changes_between(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:

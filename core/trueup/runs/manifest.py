@@ -27,6 +27,7 @@ FORMAT: Final = "trueup-run"
 FORMAT_VERSION: Final = 2
 MANIFEST: Final = "manifest.json"
 LEDGER: Final = "ledger.parquet"
+DETAILS: Final = "details.parquet"
 FIGURES: Final = "figures.parquet"
 LAYOUTS: Final = "layouts.json"
 INPUTS: Final = "inputs"
@@ -161,7 +162,7 @@ def foreign_files(folder: Path) -> list[str]:
     """The files and links in a run folder, at any depth, that the run did not write."""
     found = [path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()]
     names = sorted(path.relative_to(folder).as_posix() for path in found if path.name not in LEFT_BY_FILE_BROWSERS)
-    others = [name for name in names if name not in (MANIFEST, LEDGER, FIGURES)]
+    others = [name for name in names if name not in (MANIFEST, LEDGER, DETAILS, FIGURES)]
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         others = [name for name in others if name not in manifest["files"]]

@@ -6,10 +6,8 @@ import contextlib
 import datetime as dt
 import functools
 import os
-from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import get_args
 
 import attrs
 import polars as pl
@@ -18,7 +16,7 @@ from trueup.engine.market import Market
 from trueup.engine.plan import span_on
 from trueup.engine.results import LINES, TaskResult
 from trueup.engine.span import Span
-from trueup.errors import InputError, Problem, RunError, TariffError, TrueupError, counted, nearest
+from trueup.errors import InputError, Problem, RunError, TariffError, TrueupError, counted
 from trueup.explain.explained_line import ExplainedLine
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
@@ -32,8 +30,9 @@ from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import ROW_GROUP, TOTAL, By, in_cents, in_eastern, sha256_of, summed
-from trueup.runs.manifest import FIGURES, INPUTS, LEDGER, Manifest, read_manifest
+from trueup.runs.ledger import DETAILS_SCHEMA, TOTAL, in_cents, in_eastern, sha256_of
+from trueup.runs.lines import Ledger
+from trueup.runs.manifest import DETAILS, FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.own_plugins import own_plugins, without_foreign_tables
 from trueup.runs.records import Gap, Unsettled
 from trueup.schema import calendar
@@ -43,7 +42,7 @@ from trueup.tariffs.rules import Rules
 _PLACE = ["operating_day", "participant", "entity", "settlement"]
 
 
-class Run:
+class Run(Ledger):
     """A settled run. Get one from `settle`, `resettle` or `open_run`.
 
     A run that was given no `out` lives in a temporary folder for as long as this object does.
@@ -115,12 +114,6 @@ class Run:
         """The ledger, lazily and with its hours in UTC, for a run too large to hold."""
         return self.scan_file(LEDGER)
 
-    def totals(self, by: By = "total") -> pl.DataFrame:
-        """The ledger summed by `day`, `month` or in `total`, for each participant, entity and settlement."""
-        if by not in get_args(By):
-            raise InputError(Problem(f"lines cannot be summed by {by!r}", nearest(by, get_args(By))))
-        return in_eastern(summed(self.scan(), by, self.manifest.tariff))
-
     def step(self, name: str) -> pl.DataFrame:
         """A named step for each entity and period, recomputed. `value` is text, so that it can be exact."""
         return step_values(self.spans, name)
@@ -177,11 +170,15 @@ class Run:
             stored = self.scan().join(lines.lazy(), on=_PLACE, how="semi").collect(engine="streaming")
             self._expected = stored.partition_by(_PLACE, as_dict=True)
 
-    def ledger_chunks(self) -> Iterator[pl.DataFrame]:
-        """The ledger in order, a few rows at a time. An empty one gives one empty chunk."""
-        lines = self.scan()
-        for first in range(0, max(lines.select(pl.len()).collect().item(), 1), ROW_GROUP):
-            yield in_eastern(lines.slice(first, ROW_GROUP).collect())
+    @property
+    def manifests(self) -> list[Manifest]:
+        return [self.manifest]
+
+    def scan_details(self) -> pl.LazyFrame:
+        """The lines in the columns of `DETAILS_SCHEMA`. A run of format 1 has no details."""
+        if DETAILS in self.manifest.files:
+            return self.scan_file(DETAILS)
+        return pl.concat([pl.LazyFrame(schema=DETAILS_SCHEMA), self.scan()], how="diagonal")
 
     def with_registry(self, registry: Registry) -> Run:
         """The same run, to be explained by other plugins."""

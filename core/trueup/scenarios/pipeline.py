@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
+import polars as pl
 
 from trueup.bills.statement import STATEMENT
 from trueup.engine.collector import Execution
@@ -17,9 +18,9 @@ from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry, as_names
 from trueup.runs.folder import RunDestination, ScratchFolder, writing
 from trueup.runs.layouts import read_layouts, write_layouts
-from trueup.runs.ledger import FIGURE_SCHEMA, LEDGER_SCHEMA
-from trueup.runs.ledger_writer import EarlierRows, write_rows
-from trueup.runs.manifest import FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, write_manifest
+from trueup.runs.ledger import DETAILS_SCHEMA, FIGURE_SCHEMA, LEDGER_SCHEMA
+from trueup.runs.ledger_writer import EarlierRows, sorted_rows, write_rows
+from trueup.runs.manifest import DETAILS, FIGURES, INPUTS, LAYOUTS, LEDGER, Manifest, write_manifest
 from trueup.runs.records import Parent, StoredFile
 from trueup.runs.reuse import unchanged_tables, write_reuse_files
 from trueup.runs.run import Run
@@ -114,13 +115,18 @@ class Pipeline:
         """Make a run of a folder that has the inputs and these `files`. `notices` come before its own."""
         execution, spans, files = outcome.execution, outcome.spans, dict(files)
         for name, rows, schema in (
-            (LEDGER, execution.lines, LEDGER_SCHEMA),
+            (DETAILS, execution.lines, DETAILS_SCHEMA),
             (FIGURES, execution.figures, FIGURE_SCHEMA),
         ):
             earlier = None
             if outcome.earlier and execution.reuse:
-                earlier = EarlierRows(outcome.earlier.scan_file(name), outcome.is_kept(spans))
-            files[name] = write_rows(rows, earlier, spans, schema, path=folder / name, scratch=self.scratch.path)
+                stored = outcome.earlier.scan_details() if name == DETAILS else outcome.earlier.scan_file(name)
+                earlier = EarlierRows(stored, outcome.is_kept(spans))
+            in_order = sorted_rows(rows, earlier, spans, schema, scratch=self.scratch.path / name)
+            files[name] = write_rows(in_order, folder / name)
+            if name == DETAILS:
+                ledger = in_order.select(LEDGER_SCHEMA.names()).filter(pl.col("amount") != 0)
+                files[LEDGER] = write_rows(ledger, folder / LEDGER)
         files |= write_reuse_files(folder, self.registry, spans, execution.remarks)
         if layouts := self.reader.layouts.texts:
             files[LAYOUTS] = write_layouts(folder, layouts, self.reader.sources)

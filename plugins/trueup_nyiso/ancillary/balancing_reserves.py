@@ -1,9 +1,26 @@
 """Balancing operating reserves."""
 
-from trueup.plugin import HOUR, INTERVAL, Plugin, Row, Settlement, Value, cents, priced, total
+from trueup.plugin import (
+    HOUR,
+    INTERVAL,
+    Details,
+    Plugin,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    any_of,
+    cents,
+    mean,
+    priced,
+    total,
+    where,
+    words,
+)
 from trueup_nyiso.ancillary.readings import AS_IN_THE_GUARANTEE
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, SINCE_RTD, SUPPLIER_PAYMENTS
+from trueup_nyiso.summaries import reserve_mw
 from trueup_nyiso.tables import DAM_SCHEDULES, RT_ANCILLARY_PRICES
 
 balancing_reserves = Settlement(
@@ -47,6 +64,43 @@ def interval_amount(spin10_amount: Value, nsync10_amount: Value, reserve30_amoun
 @standard.step(unit="$")
 def amount(interval_amount: Value) -> Value:
     return total(interval_amount, per=HOUR)
+
+
+@standard.details
+def details(rt: Row, dam: Row, weight: Value) -> Details:
+    return Details(quantity=(reserve_mw(rt) - reserve_mw(dam)) * weight)
+
+
+@standard.summary
+def summary(
+    rt: Row,
+    dam: Row,
+    weight: Value,
+    spin10_amount: Value,
+    nsync10_amount: Value,
+    reserve30_amount: Value,
+    interval_amount: Value,
+    amount: Value,
+) -> Summary:
+    changed = words(
+        "Held an average of {held} MW of reserves in real time, against {sold} MW day-ahead. At real-time prices, the "
+        "differences in each product come to {amount:paid}.",
+        held=mean(reserve_mw(rt), per=HOUR, weight=weight),
+        sold=reserve_mw(dam),
+        amount=amount,
+    )
+    has_reserves = any_of(reserve_mw(rt) + reserve_mw(dam) != 0, per=HOUR)
+    return Summary(
+        where(has_reserves, changed, "No reserves were scheduled, day-ahead or in real time."),
+        table=[
+            ("Hr DAM Sched Reserves (MW)", reserve_mw(dam)),
+            ("RTD RT Sched Reserves (MW)", reserve_mw(rt)),
+            ("10-minute spinning ($)", spin10_amount),
+            ("10-minute non-synchronized ($)", nsync10_amount),
+            ("30-minute ($)", reserve30_amount),
+            interval_amount,
+        ],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

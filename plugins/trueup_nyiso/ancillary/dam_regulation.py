@@ -1,6 +1,6 @@
 """Day-ahead regulation capacity."""
 
-from trueup.plugin import HOUR, Plugin, Row, Settlement, Value, cents, priced
+from trueup.plugin import HOUR, Details, Plugin, Row, Settlement, Summary, Value, cents, priced, where, words
 from trueup_nyiso.ancillary.readings import SCHEDULE_TIMES_PRICE
 from trueup_nyiso.determinants import RESOURCE, supplier
 from trueup_nyiso.sources import SINCE_RTD, SUPPLIER_PAYMENTS
@@ -22,6 +22,22 @@ standard = dam_regulation.variant("standard", effective=SINCE_RTD, basis="assume
 @standard.step(unit="$")
 def amount(dam: Row, dam_ancillary: Row) -> Value:
     return cents(priced(dam.reg_mw, dam_ancillary.reg_capacity))
+
+
+@standard.details
+def details(dam: Row) -> Details:
+    return Details(quantity=dam.reg_mw)
+
+
+@standard.summary
+def summary(dam: Row, dam_ancillary: Row, amount: Value) -> Summary:
+    sold = words(
+        "Scheduled day-ahead for {mw} MW of regulation at {price:$}/MWh, which comes to {amount:paid}.",
+        mw=dam.reg_mw,
+        price=dam_ancillary.reg_capacity,
+        amount=amount,
+    )
+    return Summary(where(dam.reg_mw == 0, "No regulation was scheduled day-ahead.", sold))
 
 
 plugin = Plugin(api=1, variants=[standard])

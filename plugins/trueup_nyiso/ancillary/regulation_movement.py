@@ -1,6 +1,20 @@
 """Regulation movement."""
 
-from trueup.plugin import HOUR, INTERVAL, Days, Plugin, Row, Settlement, Value, cents, priced, total
+from trueup.plugin import (
+    HOUR,
+    INTERVAL,
+    Days,
+    Plugin,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    cents,
+    priced,
+    total,
+    where,
+    words,
+)
 from trueup_nyiso.ancillary.readings import AS_IN_THE_GUARANTEE
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import MOVEMENT_FILING, ROUNDING, SUPPLIER_PAYMENTS
@@ -41,6 +55,20 @@ def interval_amount(performed_mw: Value, rt_ancillary: Row) -> Value:
 @standard.step(unit="$")
 def amount(interval_amount: Value) -> Value:
     return total(interval_amount, per=HOUR)
+
+
+@standard.summary
+def summary(movement_mw: Value, rt: Row, rt_ancillary: Row, interval_amount: Value, amount: Value) -> Summary:
+    moved_mw = total(movement_mw, per=HOUR)
+    moved = words(
+        "Told to move {mw} MW in all while regulating. At each interval's movement price, that comes to {amount:paid}.",
+        mw=moved_mw,
+        amount=amount,
+    )
+    return Summary(
+        where(moved_mw == 0, "The resource had no regulation movement in this hour.", moved),
+        table=[movement_mw, ("Performance", rt.reg_performance), rt_ancillary.reg_movement, interval_amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -2,7 +2,7 @@
 
 from trueup.plugin import HOUR, Dated, Days, Parameter, Settlement
 from trueup_nyiso.curves import CURVE_READING
-from trueup_nyiso.damap import derates, eligibility, margins
+from trueup_nyiso.damap import derates, eligibility, margins, summary
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.sources import ROUNDING, STORAGE_DAMAP, SUPPLIER_PAYMENTS
 from trueup_nyiso.tables import BIDS, DAM_SCHEDULES
@@ -50,4 +50,4 @@ legacy = damap.variant(
     basis="assumed",
     source=f"{SUPPLIER_PAYMENTS}; MST Attachment J",
 )
-legacy.include(derates.steps, eligibility.steps, margins.steps)
+legacy.include(derates.steps, eligibility.steps, margins.steps, summary.steps)

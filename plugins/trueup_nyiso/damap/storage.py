@@ -82,7 +82,7 @@ def eligible(
 
 @esr.step(source=_CONSTRUCT)
 def short(short: Value, withdraws: Value, basepoint_mw: Value, adjusted_schedule_mw: Value) -> Value:
-    """A unit that was to withdraw is short when it is sent to withdraw less."""
+    """The unit was dispatched short of its schedule. For one that was to withdraw, that is to withdraw less."""
     return where(withdraws, basepoint_mw > adjusted_schedule_mw, short)
 
 

@@ -5,19 +5,23 @@ from collections.abc import Sequence
 from trueup.plugin import (
     DAY,
     HOUR,
+    Details,
     Lines,
     Lookup,
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
     Variant,
     allocate,
     any_of,
     cents,
+    first_of,
     not_settled,
     require,
     where,
+    words,
 )
 from trueup_nyiso.load.determinants import LOAD, metering
 from trueup_nyiso.sources import SINCE_RTD, VENDORS_MODULE
@@ -65,6 +69,26 @@ def _hourly_share(name: str, title: str, pays_for: str, *, pool: Sequence[str] =
         @standard.step(unit="$")
         def amount(is_cost_given: Value, share_of_given_cost: Value) -> Value:
             return -where(is_cost_given, share_of_given_cost, not_settled(no_cost))
+
+    @standard.details
+    def details(withdrawn_mwh: Value) -> Details:
+        return Details(quantity=withdrawn_mwh)
+
+    @standard.summary
+    def summary(withdrawn_mwh: Value, is_cost_given: Value, cost: Row, amount: Value) -> Summary:
+        values = {"mwh": withdrawn_mwh, "amount": amount, "market": cost.market_mwh, "cost": cost.amount}
+        of_given = (
+            "Withdrew {mwh} MWh of the market's {market}. That share of the hour's cost of {cost:$} is {amount:paid}."
+        )
+        of_pool = "Withdrew {mwh} MWh. Its share, among all loads, of what suppliers were paid is {amount:paid}."
+        return Summary(
+            first_of(
+                (withdrawn_mwh == 0, "The load withdrew nothing in this hour, so it has no share."),
+                (is_cost_given, words(of_given, **values)),
+                otherwise=words(of_pool, **values),
+            ),
+            table=[withdrawn_mwh, ("Market (MWh)", cost.market_mwh), ("Market's cost ($)", cost.amount), amount],
+        )
 
     return Plugin(api=1, variants=[standard])
 

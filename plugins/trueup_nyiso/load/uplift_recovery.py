@@ -3,21 +3,25 @@
 from trueup.plugin import (
     DAY,
     Dated,
+    Details,
     Lines,
     Lookup,
     Parameter,
     Plugin,
     Row,
     Settlement,
+    Summary,
     Value,
     allocate,
     any_of,
     cents,
+    first_of,
     market_total,
     not_settled,
     require,
     total,
     where,
+    words,
 )
 from trueup_nyiso.load.determinants import LOAD, metering
 from trueup_nyiso.sources import SINCE_RTD
@@ -104,6 +108,26 @@ def amount(are_pools_given: Value, share_of_given_pools: Value, whole_market: Va
 @standard.notice("The pool of uplift_recovery is below zero, and so is paid to the loads")
 def is_paid_to_loads(whole_market: Value, are_pools_given: Value, pool: Value) -> Value:
     return whole_market & ~are_pools_given & (pool < 0)
+
+
+@standard.details
+def details(day_mwh: Value) -> Details:
+    return Details(quantity=day_mwh)
+
+
+@standard.summary
+def summary(day_mwh: Value, are_pools_given: Value, given: Row, amount: Value) -> Summary:
+    values = {"mwh": day_mwh, "amount": amount, "pools": total(given.amount, per=DAY)}
+    of_given = "Withdrew {mwh} MWh in the day. Its share of the {pools:$} of guarantees is {amount:paid}."
+    of_own = "Withdrew {mwh} MWh in the day. Its share, among all loads, of the day's guarantees is {amount:paid}."
+    return Summary(
+        first_of(
+            (day_mwh == 0, "The load withdrew nothing on this day, so it has no share."),
+            (are_pools_given, words(of_given, **values)),
+            otherwise=words(of_own, **values),
+        ),
+        table=[("Withdrawn (MWh)", day_mwh), amount],
+    )
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -27,7 +27,9 @@ def ucap_mw(book: Book, line: Line) -> Fraction:
     return Fraction(capacity_of(book, line).icap_mw) * (1 - aeford(book, line))
 
 
-@steps.plain(unit="$", label="capacity revenue", formula="¢(ucap_mw × price)", shown=True, source=_EXAMPLE)
+@steps.plain(
+    unit="$", label="capacity revenue", formula="ucap_mw × price, rounded to the cent", shown=True, source=_EXAMPLE
+)
 def capacity_revenue(book: Book, line: Line) -> Fraction:
     return book.round(ucap_mw(book, line) * price(book, line))
 
@@ -46,7 +48,7 @@ def performance_mw(book: Book, line: Line) -> Fraction:
 @steps.plain(
     unit="$",
     label="claim",
-    formula="¢(max(0, performance_mw) × stop_loss_factor × price)",
+    formula="max(0, performance_mw) × stop_loss_factor × price, rounded to the cent",
     shown=True,
     source=_HOW_IT_WORKS,
 )
@@ -62,7 +64,7 @@ def stop_loss_mw(book: Book, line: Line) -> Fraction:
 
 @steps.plain(
     unit="$",
-    formula="¢(max(performance_mw × stop_loss_factor, −stop_loss_mw) × price) for a shortfall, else 0",
+    formula="max(performance_mw × stop_loss_factor, −stop_loss_mw) × price, to the cent, for a shortfall; else 0",
     source=_HOW_IT_WORKS,
 )
 def charge(book: Book, line: Line) -> Fraction:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import attrs
 
-from trueup.plugin import Book, Line, Steps, allocate, calendar
+from trueup.plugin import Book, Line, Steps, Summary, allocate, calendar, words
 from trueup_nyiso.performance_incentive.days import lines
 from trueup_nyiso.performance_incentive.gads import ZERO
 from trueup_nyiso.performance_incentive.parameters import ASSUME_FUNDED
@@ -125,3 +125,15 @@ def amount(book: Book, line: Line) -> Fraction:
 @steps.plain(unit="$", label="net", formula="capacity_revenue + amount", shown=True)
 def net_revenue(book: Book, line: Line) -> Fraction:
     return capacity_revenue(book, line) + amount(book, line)
+
+
+@steps.summary
+def summary(book: Book, line: Line) -> Summary:
+    mw = performance_mw(book, line)
+    values = {"mw": abs(mw), "claim": claim(book, line), "amount": amount(book, line)}
+    if not mw:
+        return Summary("The unit had no critical day to answer for, or did just as well as its baseline.")
+    if mw < 0:
+        return Summary(words("On critical days it fell {mw} MW short, which comes to {amount:paid}.", **values))
+    better = "On critical days it did {mw} MW better than expected, for a claim of {claim:$}. The pool paid {amount:$}."
+    return Summary(words(better, **values))

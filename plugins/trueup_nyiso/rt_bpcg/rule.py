@@ -1,6 +1,20 @@
 """The settlement and its one variant: the day's net cost and start-up cost, if they come to a loss."""
 
-from trueup.plugin import DAY, Dated, Parameter, Row, Settlement, Value, maximum, total
+from trueup.plugin import (
+    DAY,
+    HOUR,
+    Dated,
+    Parameter,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    any_of,
+    maximum,
+    mean,
+    total,
+    where,
+)
 from trueup_nyiso.curves import CURVE_READING
 from trueup_nyiso.determinants import DISPATCH, RESOURCE, supplier
 from trueup_nyiso.rra import rra
@@ -15,6 +29,7 @@ from trueup_nyiso.start_ups import (
     STORAGE,
     STORAGE_READING,
 )
+from trueup_nyiso.summaries import guarantee, hourly_dispatch
 from trueup_nyiso.tables import BIDS, DAM_SCHEDULES, STARTS
 
 EVENT_TAIL = Parameter(
@@ -66,6 +81,40 @@ def day_start_up_cost(start_up_cost: Value) -> Value:
 @standard.step(unit="$", label="Day RT BPCG Stlmnt ($)", source=_ALGORITHM)
 def amount(day_net_cost: Value, day_start_up_cost: Value) -> Value:
     return maximum(0, day_net_cost + day_start_up_cost)
+
+
+@standard.summary
+def summary(
+    committed: Value,
+    in_event_window: Value,
+    schedule_mw: Value,
+    basepoint_mw: Value,
+    adjusted_mw: Value,
+    weight: Value,
+    rt_price: Row,
+    energy_cost: Value,
+    hour_net_cost: Value,
+    start_up_cost: Value,
+    day_start_up_cost: Value,
+    amount: Value,
+) -> Summary:
+    cost = total(where(committed & ~in_event_window, energy_cost, 0), per=HOUR)
+    revenue = cost - hour_net_cost
+    in_all = guarantee(total(cost, per=DAY), day_start_up_cost, total(revenue, per=DAY), amount, "in real time")
+    is_covered = any_of(committed, per=DAY) | (day_start_up_cost != 0)
+    return Summary(
+        where(is_covered, in_all, "NYISO did not commit the unit in real time, so nothing is guaranteed."),
+        table=[
+            schedule_mw,
+            *hourly_dispatch(basepoint_mw, adjusted_mw, weight),
+            ("Hr Avg RT Total Price ($/MWh)", mean(rt_price.lbmp, per=HOUR, weight=weight)),
+            ("Hr RT Energy Cost ($)", cost),
+            start_up_cost,
+            ("Energy and ancillary revenue ($)", revenue),
+            ("Cost less revenue ($)", hour_net_cost + start_up_cost),
+        ],
+        chart=True,
+    )
 
 
 @standard.footnote(STORAGE_READING)

@@ -1,7 +1,8 @@
 """Virtual traders' share of NYISO's annual budget."""
 
-from trueup.plugin import HOUR, Days, Parameter, Plugin, Settlement, Value, cents
+from trueup.plugin import HOUR, Days, Details, Parameter, Plugin, Settlement, Summary, Value, cents
 from trueup_nyiso.sources import VIRTUAL_TRADING, slide
+from trueup_nyiso.summaries import charge_at_a_rate
 from trueup_nyiso.tables import VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
 
@@ -30,6 +31,16 @@ _SCHEDULE_1 = slide(VIRTUAL_TRADING, "Ancillary Services Rate Schedule 1")
 @standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 Annual Budget Charge Stlmnt ($)", source=_SCHEDULE_1)
 def amount(budget_rate: Value, supply_mw: Value, load_mw: Value) -> Value:
     return -cents(budget_rate * (supply_mw + load_mw))
+
+
+@standard.details
+def details(supply_mw: Value, load_mw: Value) -> Details:
+    return Details(quantity=supply_mw + load_mw)
+
+
+@standard.summary
+def summary(supply_mw: Value, load_mw: Value, budget_rate: Value, amount: Value) -> Summary:
+    return charge_at_a_rate(supply_mw + load_mw, "traded virtually", budget_rate, amount)
 
 
 plugin = Plugin(api=1, variants=[standard])

@@ -2,8 +2,24 @@
 
 from decimal import Decimal
 
-from trueup.plugin import HOUR, Absent, Dated, Days, Lookup, Parameter, Plugin, Row, Settlement, Value, cents, round_to
+from trueup.plugin import (
+    HOUR,
+    Absent,
+    Dated,
+    Days,
+    Details,
+    Lookup,
+    Parameter,
+    Plugin,
+    Row,
+    Settlement,
+    Summary,
+    Value,
+    cents,
+    round_to,
+)
 from trueup_nyiso.sources import VIRTUAL_TRADING, slide
+from trueup_nyiso.summaries import charge_at_a_rate
 from trueup_nyiso.tables import FERC_FEES, VIRTUALS
 from trueup_nyiso.virtuals.positions import POSITION, positions
 
@@ -59,6 +75,16 @@ def rate(fees: Row, ferc_nonphysical_share: Value, ferc_virtual_share: Value) ->
 @standard.step(unit="$", label="Hr Vsupply/Vload OATT Sched 1 FERC Fees Stlmnt ($)", source=_SCHEDULE_1)
 def amount(rate: Value, supply_mw: Value, load_mw: Value) -> Value:
     return -cents(rate * (supply_mw + load_mw))
+
+
+@standard.details
+def details(supply_mw: Value, load_mw: Value) -> Details:
+    return Details(quantity=supply_mw + load_mw)
+
+
+@standard.summary
+def summary(supply_mw: Value, load_mw: Value, rate: Value, amount: Value) -> Summary:
+    return charge_at_a_rate(supply_mw + load_mw, "traded virtually", rate, amount)
 
 
 plugin = Plugin(api=1, variants=[standard])

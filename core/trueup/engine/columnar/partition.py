@@ -3,7 +3,7 @@
 import datetime as dt
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import attrs
@@ -12,7 +12,7 @@ import polars as pl
 from trueup.engine.columnar.grid import PeriodGrid, TimeRanges
 from trueup.engine.columnar.grid_spec import GridSpec, grid_spec
 from trueup.engine.columnar.keyed_tables import KeyedTables
-from trueup.engine.results import MOST_CENTS
+from trueup.engine.results import DETAIL_UNITS, DETAILED_LINES, MOST_CENTS
 from trueup.formula import exact
 from trueup.formula.grains import DAY, ENTITY, HOUR, MONTH, Grain
 from trueup.formula.graph import Evaluator, Node, SummaryOf
@@ -110,11 +110,15 @@ class Evaluation:
         """The `participant` and `entity` of some of the partition's entities."""
         return self.grid.entities.select(PARTICIPANT, entity=self.grid.spec.entity.name).filter(chosen)
 
-    def amounts(self) -> pl.DataFrame:
-        """The keys and `cents` of the rows in the span, except those that are zero or missing."""
-        cents = cents_of(self.ev, self.node)
-        rows = exact.true_rows((cents != 0) & self.in_span)
-        return self.line_keys(rows).with_columns(cents=cents[rows])
+    def amounts(self, details: Mapping[str, Node] | None = None) -> pl.DataFrame:
+        """The keys, `cents` and any details of the rows in the span, except those that are missing or all zero."""
+        columns = [cents_of(self.ev, self.node).alias("cents")]
+        for name, node in (details or {}).items():
+            units = exact.rounded(exact.multiply(self.ev.number(node), exact.constant(DETAIL_UNITS[name])), 0)
+            columns.append(exact.full_length(units.data, columns[0].len()).alias(name))
+        has_value = functools.reduce(pl.Series.__or__, (column != 0 for column in columns))
+        rows = exact.true_rows(has_value & self.in_span & columns[0].is_not_null())
+        return self.line_keys(rows).with_columns(column[rows].cast(DETAILED_LINES[column.name]) for column in columns)
 
 
 class Partition:
@@ -134,7 +138,7 @@ class Partition:
         spec, wanted = grid_spec(variant, node), [(days.earliest, days.latest)]
         if days.earliest == days.latest and days.earliest in together:
             wanted = [(day, day) for day in sorted(together)]
-        time_ranges = self._time_ranges(spec, node, wanted)
+        time_ranges = self._time_ranges(spec, [node, *(variant.described if node is variant.root else ())], wanted)
         if time_ranges is None:
             self._loaded_whole.add(spec)
         grid = self._grid(spec, time_ranges)
@@ -148,13 +152,13 @@ class Partition:
         for ev in self._evaluators.values():
             ev.forget(keys)
 
-    def _time_ranges(self, spec: GridSpec, node: Node, wanted: list[tuple[dt.date, dt.date]]) -> TimeRanges:
-        """The time to load for a node's rows on one stretch of days, or on several single days in order."""
+    def _time_ranges(self, spec: GridSpec, nodes: list[Node], wanted: list[tuple[dt.date, dt.date]]) -> TimeRanges:
+        """The time to load for some nodes' rows on one stretch of days, or on several single days in order."""
         first, last = wanted[0]
         if self._is_worth_all_days(spec, first, last):
             return None
         reach = Reach(self._grid(spec, None).largest)
-        hours = reach.of(node) + spec.reach(reach)
+        hours = max(map(reach.of, nodes)) + spec.reach(reach)
         if hours >= UNBOUNDED:
             return None
         step = 1 if first == last else CONTEXT_DAYS
@@ -164,7 +168,7 @@ class Partition:
             start = calendar.day_start(first) - seconds
             if ranges and start <= ranges[-1][1]:
                 start = ranges.pop()[0]
-            last_needed = calendar.month_end(last) if period_of(node.grain) is MONTH else last
+            last_needed = calendar.month_end(last) if period_of(nodes[0].grain) is MONTH else last
             ranges.append((start, calendar.day_end(last_needed) + seconds))
         start, end = ranges[0]
         days = self._first_and_last_days(spec)

@@ -142,7 +142,7 @@ class ColumnSpan(Span):
     def _settle_lines(self, lines: Evaluation, number: int, result: TaskResult, on_missing: OnMissing) -> None:
         """Add the lines that can be computed, and say why the others cannot."""
         tag, in_span = pl.lit(number, pl.UInt32).alias("span"), lines.in_span
-        result.lines.append(lines.amounts().with_columns(tag))
+        result.lines.append(lines.amounts(self.bound.details).with_columns(tag))
         is_missing = lines.ev.missing(lines.node) & in_span
         is_settled = in_span & ~is_missing
         result.remark(number, lines.names(lines.entities_with(is_missing)), Remark.MISSING)
@@ -181,7 +181,7 @@ class ColumnSpan(Span):
     def definition(self) -> object:
         bound, entity = self.bound, self.settlement.entity
         texts = [text for text, _ in (*bound.footnotes, *bound.notices)]
-        steps = [(step.info.name, code) for code, step in bound.coded.items()], texts
+        steps = [(step.info.name, code) for code, step in bound.coded.items()], texts, list(bound.details)
         read = bound.lines_read and (self.code_behind(), rules_on_all_days(self.rules, self.settlement))
         if read and not read[0]:
             return None

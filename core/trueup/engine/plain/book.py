@@ -101,7 +101,7 @@ class Book:
 
     def __init__(self, session: BookSession, variant: Variant, days: Days) -> None:
         self._session, self._variant, self._days = session, variant, days
-        self._steps, self._tables = variant.steps, set(tables_used(variant))
+        self._steps, self._tables = {**variant.steps, **variant.descriptions}, set(tables_used(variant))
         self._calls: dict[tuple[str, tuple[Hashable, ...]], Call] = {}
 
     @overload

@@ -4,23 +4,26 @@ import datetime as dt
 import functools
 from collections.abc import Collection
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from trueup.engine.activity import days_of_lines_read, plain_activity, term_days
 from trueup.engine.months import days_of_rules
 from trueup.engine.plain.book import Book, BookSession, describe_line
 from trueup.engine.plain.calls import Call, Line, MissingError
-from trueup.engine.results import MOST_CENTS
+from trueup.engine.results import DETAIL_UNITS, MOST_CENTS
 from trueup.engine.span import Span
 from trueup.errors import FormulaError, InputError, Problem
 from trueup.formula.grains import HOUR, MONTH
 from trueup.registry.binder import StepError
 from trueup.registry.dated import Days
+from trueup.registry.descriptions import DETAILS_STEP, Details
 from trueup.registry.plain_variant import LINES_STEP
 from trueup.registry.settlement import PARTICIPANT
 from trueup.schema import calendar
 from trueup.schema.fraction import is_number
 from trueup.schema.numbers import round_away
+
+T = TypeVar("T")
 
 
 class PlainRunner:
@@ -29,6 +32,7 @@ class PlainRunner:
     def __init__(self, span: Span) -> None:
         self.span, self.store, self.session = span, span.market.store, BookSession(span)
         self.shown_steps = [step for step in span.variant.steps.values() if step.shown]
+        self._descriptions = span.variant.descriptions
         self._books: dict[dt.date, Book] = {}
         self._lines: dict[dt.date, list[Line]] = {}
 
@@ -107,6 +111,21 @@ class PlainRunner:
         if cents and not self.store.is_format_1 and (fault := self._why_not_registered(line)):
             raise self.span.plugin_error(f"{self._describe(call)} gives an amount, but {fault}")
         return cents
+
+    def description(self, name: str, kind: type[T], line: Line) -> T | None:
+        """A line's details or summary; None if the rule gives none, or lacks the data for them."""
+        if name not in self._descriptions or (call := self.run(name, line)).error:
+            return None
+        if not isinstance(call.value, kind):
+            raise self.span.plugin_error(f"{self._describe(call)} must give {kind.__name__}(...), not {call.value!r}")
+        return call.value
+
+    def details(self, line: Line) -> list[int | None]:
+        """A line's details, in `DETAIL_UNITS`."""
+        given: dict[str, Any] = (self.description(DETAILS_STEP, Details, line) or Details()).given()
+        if wrong := [value for value in given.values() if not is_number(value)]:
+            raise self.span.plugin_error(f"the details of {self.span.settlement.name} must be exact numbers: {wrong}")
+        return [round_away(Fraction(given[name]), per) if name in given else None for name, per in DETAIL_UNITS.items()]
 
     def _why_not_registered(self, line: Line) -> str:
         entity = self.span.settlement.entity

@@ -12,8 +12,8 @@ from trueup.engine.dependencies import rules_on_all_days
 from trueup.engine.plain.calls import Call, Line, MissingError, NotSettledError
 from trueup.engine.plain.runner import PlainRunner
 from trueup.engine.results import (
+    DETAILED_LINES,
     FIGURES,
-    LINES,
     MISSING_LINES,
     WHOLE_SPAN,
     MissingInput,
@@ -64,14 +64,15 @@ class PlainSpan(Span):
                 call = runner.run(AMOUNT, line)
                 if call.error is None:
                     remarks.add((Remark.SETTLED, ""))
-                    lines.append((number, *line_key(line), runner.billed_cents(line, call)))
+                    if any(values := (runner.billed_cents(line, call), *runner.details(line))):
+                        lines.append((number, *line_key(line), *values))
                     continue
                 missing.append((number, *line_key(line), str(call.error), isinstance(call.error, MissingError)))
                 if isinstance(call.error, MissingError):
                     problem = attrs.evolve(call.error.problem, file=runner.store.only_file(call.error.table))
                     result.missing_inputs.append(MissingInput(call.error.table, problem))
             figures += [(number, *figure) for figure in _figures(runner, day)]
-        result.lines.append(pl.DataFrame(lines, schema=LINES, orient="row").filter(pl.col("cents") != 0))
+        result.lines.append(pl.DataFrame(lines, schema=DETAILED_LINES, orient="row"))
         result.figures.append(pl.DataFrame(figures, schema=FIGURES, orient="row"))
         result.missing_lines.append(pl.DataFrame(missing, schema=MISSING_LINES, orient="row"))
         if runner.days() and all(runner.gave_nothing(day) for day in runner.days()):
