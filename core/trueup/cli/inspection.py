@@ -82,6 +82,10 @@ def explain(
     everything: Annotated[
         bool, typer.Option("--all", help="As --full, and open every term of every sum, not just the largest.")
     ] = False,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Write it as an .xlsx workbook of live formulas.")
+    ] = None,
+    overwrite: options.OverwriteReport = False,
     output: Annotated[str, typer.Option("--format", metavar="[text|json|csv]", help="How to print.")] = "text",
 ) -> None:
     """Show the calculation behind the lines of a day or an hour."""
@@ -92,6 +96,9 @@ def explain(
     explanation = trueup.open_run(folder).explain(
         settlement, entity, when, participant=participant, interval=interval, everything=everything
     )
+    if out:
+        trueup.write_report(explanation, out, overwrite=overwrite)
+        print(f"Wrote {out}", file=sys.stderr)
     if output == Format.JSON:
         text.write_json(explanation.as_dict())
     elif output == Format.CSV:

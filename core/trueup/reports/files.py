@@ -6,12 +6,13 @@ import zipfile
 from pathlib import Path
 
 from trueup.errors import InputError, Problem
+from trueup.explain.explanation import Explanation
 from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.jobs.reconcile import Reconciliation
 from trueup.jobs.timeline import RuleTimeline
 from trueup.reports.disputes import dispute_package
-from trueup.reports.private_paths import without_folders
+from trueup.reports.private_paths import folder_remover, without_folders
 from trueup.reports.subjects import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
@@ -36,26 +37,45 @@ def check_report_path(path: Path, *, overwrite: bool) -> None:
         raise InputError(Problem(cause, "Choose another name, or add --overwrite.", str(path)))
 
 
-def write_report(subject: Subject | RuleTimeline, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending; or draw a
-    timeline on a page.
+def write_report(
+    subject: Subject | RuleTimeline | Explanation, out: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
 
-    It replaces an earlier report that nobody has changed since; any other file only with `overwrite`.
+    A timeline is drawn on a page, and an explanation becomes a workbook of live formulas. It replaces an earlier report
+    that nobody has changed since; any other file only with `overwrite`.
     """
     path = Path(out)
     check_report_path(path, overwrite=overwrite)
-    if isinstance(subject, RuleTimeline) and path.suffix.lower() == ".xlsx":
-        raise InputError(
-            Problem("a timeline is drawn on a web page", "End its name in .html, or use --format csv.", str(path))
-        )
     with replacing(path) as draft:
-        if isinstance(subject, RuleTimeline):
-            from trueup.reports.timeline import timeline_page
-
-            with writing(path):
-                draft.write_bytes(_signed(timeline_page(subject).encode()))
-        else:
+        if not isinstance(subject, RuleTimeline | Explanation):
             write_draft(subject, path, draft)
+            return
+        data = _timeline(subject, path) if isinstance(subject, RuleTimeline) else _live_workbook(subject, path)
+        with writing(path):
+            draft.write_bytes(data)
+            _sign(draft)
+
+
+def _timeline(timeline: RuleTimeline, path: Path) -> bytes:
+    from trueup.reports.timeline import timeline_page
+
+    if path.suffix.lower() == ".xlsx":
+        fix = "End its name in .html, or use --format csv."
+        raise InputError(Problem("a timeline is drawn on a web page", fix, str(path)))
+    return timeline_page(timeline).encode()
+
+
+def _live_workbook(explanation: Explanation, path: Path) -> bytes:
+    from trueup.reports.live.sheet import has_formulas, live_workbook
+
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(Problem("an explanation is written as a workbook", "End its name in .xlsx.", str(path)))
+    if not has_formulas(explanation) or not explanation.inputs:
+        cause = f"there is no calculation to write. {' '.join(explanation.remarks)}".removesuffix(".")
+        raise InputError(Problem(cause, "`trueup show RUN --by day` lists the days that have lines."))
+    _refuse_an_input([explanation.inputs], path)
+    return live_workbook(explanation, folder_remover(explanation.inputs.paths))
 
 
 def write_draft(subject: Subject, path: Path, draft: Path) -> None:

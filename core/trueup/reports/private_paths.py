@@ -1,7 +1,7 @@
 """A report is made to be sent, so it names no folder above the paths that were given as inputs."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import attrs
@@ -25,17 +25,23 @@ _MAY_NAME_FILES = (
 _COLUMNS = ("file", "cause", "note")
 
 
-def without_folders(subject: T, paths: Iterable[str]) -> T:
-    """A copy of a result in which each of some paths is cut to its last part, and that suggests no command."""
+def folder_remover(paths: Iterable[str]) -> Callable[[str], str]:
+    """Cuts each of some paths, wherever a text has it, to its last part."""
     last_parts = {path: re.split(r"[/\\]", path)[-1] for path in sorted(paths, key=len, reverse=True)}
     pattern = re.compile("|".join(re.escape(path) for path, last in last_parts.items() if last != path) or "(?!)")
+    return lambda text: pattern.sub(lambda found: last_parts[found[0]], text)
+
+
+def without_folders(subject: T, paths: Iterable[str]) -> T:
+    """A copy of a result in which each of some paths is cut to its last part, and that suggests no command."""
+    shortened = folder_remover(paths)
 
     def copied(value: Any) -> Any:
         match value:
             case Notice():
                 return Notice(value.kind, copied(str(value)), copied(value.subject))
             case str():
-                return pattern.sub(lambda found: last_parts[found[0]], value)
+                return shortened(value)
             case list() | tuple():
                 kept = (item for item in value if not (isinstance(item, Notice) and item.kind is NoticeKind.NEXT_STEP))
                 return type(value)(map(copied, kept))
