@@ -49,11 +49,13 @@ _VERSION: Final = columns.number(
     aka=["invoice version", "bill version"],
 )
 _AMOUNT: Final = columns.number("amount", "$", "Positive for a payment to the participant, negative for a charge.")
+_QUANTITY: Final = columns.number("quantity", "MWh", "What the amount is for.", optional=True, aka=["qty"])
+_PRICE: Final = columns.number("price", "$/MWh", "At what price or rate it was billed.", optional=True)
 STATEMENT: Final = Table(
     "statement",
     "What was billed, for `trueup reconcile`. In place of bill_code and amount it may have a column for each code.",
     key=[_DAY, _HOUR, _PARTICIPANT, _ENTITY, _BILL_CODE],
-    columns=[_AMOUNT, _MONTH, _VERSION],
+    columns=[_AMOUNT, _MONTH, _VERSION, _QUANTITY, _PRICE],
 )
 """It requires a day and an entity, so that among a run's inputs no other file is taken for it. `reconcile` does not."""
 _ANY_PLACE: Final = (
@@ -64,7 +66,7 @@ _ANY_PLACE: Final = (
     _MONTH,
     _VERSION,
 )
-_LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE], columns=[_AMOUNT])
+_LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE, _QUANTITY, _PRICE], columns=[_AMOUNT])
 _TIMES: Final = {_DAY.name, _HOUR.name, _MONTH.name}
 _DATE: Final = re.compile(r"\s*\d{4}-\d\d(-\d\d.*)?")
 _TOTAL: Final = r"(?i)\b(sub-?)?totals?\b"
@@ -117,7 +119,8 @@ class _StatementCatalog(Catalog):
 def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet) -> tuple[pl.DataFrame, Diagnostics]:
     """Every amount of the statement, and what else was found in reading it. `names` are the known codes.
 
-    Each has its place, `period`, `bill_code`, the dollars `billed`, and its `file` and `row`.
+    Each has its place, `period`, `bill_code`, the dollars `billed`, any `quantity` and `price`, and its `file` and
+    `row`.
     """
     headers = _wide_headers(statement, layouts)
     wide = _code_columns(headers, names)
@@ -135,7 +138,7 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
         code_of = {column.name: code for column, code in amounts.items()}
         place = [name for name in rows.columns if name not in code_of]
         rows = rows.unpivot(list(code_of), index=place, variable_name="bill_code", value_name="amount")
-        rows = rows.drop_nulls("amount").with_columns(pl.col("bill_code").replace(code_of))
+        rows = rows.drop_nulls("amount").with_columns(pl.col("bill_code").replace(code_of), quantity=None, price=None)
     if rows.is_empty():
         problem = Problem("the statement has no amounts", "Give rows under its header.", path_text(statement))
         raise InputError(problem, notices=notices)
@@ -147,11 +150,11 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
         pl.col("participant", "entity").str.replace(r"^'([=+@-])", "$1"),
         "period",
         pl.col("bill_code").replace(codes),
-        billed=pl.col("amount").cast(pl.Decimal(38, 6)) / columns.MILLION,
+        pl.col("amount", "quantity", "price").cast(pl.Decimal(38, 6)) / columns.MILLION,
         file=pl.col(SOURCE).replace_strict({number: source.name for number, source in enumerate(reader.sources)}),
         row=pl.col(LINE),
     )
-    return rows, reader.diagnostics
+    return rows.rename({"amount": "billed"}), reader.diagnostics
 
 
 def _latest_versions(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import typer
 
 import trueup
 from trueup.cli import options
-from trueup.cli.analysis import check_report, report_and_print
+from trueup.cli.analysis import check_report, print_analysis
 from trueup.console import Format, FormatOption
 from trueup.notices import NoticeKind
 
@@ -19,8 +20,11 @@ def reconcile(
     statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
     tolerance: options.Tolerance = "0",
     everything: Annotated[
-        bool, typer.Option("--all", help="As csv or json, print matched and unchecked lines too.")
+        bool, typer.Option("--all", help="Give matched and unchecked lines too: as csv, as json, and in a report.")
     ] = False,
+    lines: Annotated[
+        str | None, typer.Option(metavar="1,3", help="Put only these differences, by their numbers, in the report.")
+    ] = None,
     tariff: options.CodesTariff = None,
     start: options.CheckFrom = None,
     end: options.CheckTo = None,
@@ -32,6 +36,8 @@ def reconcile(
 ) -> None:
     """Check a run against what was billed."""
     check_report(report, overwrite=overwrite)
+    if lines is not None and (everything or not report or not re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", lines)):
+        raise typer.BadParameter("give numbers such as 1,3, with --report and without --all", param_hint="--lines")
     result = trueup.reconcile(
         folder, statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
     )
@@ -39,9 +45,14 @@ def reconcile(
         raise _nothing_checked(result, statement)
     differences = result.differences
     rows = result.lines if everything and output is not Format.TABLE else differences
-    if output is Format.TABLE and "month" not in rows["period"]:
-        rows = rows.drop("period")  # an hour and a day are told apart without it
-    report_and_print(result, rows, output, report, footnotes=footnotes, overwrite=overwrite)
+    if output is Format.TABLE:
+        from trueup.bills.kinds import MEASURES
+
+        rows = rows.drop(*MEASURES, *([] if "month" in rows["period"] else ["period"]))  # an hour and a day show it
+    if report:
+        chosen = result.only(map(int, lines.split(","))) if lines else result
+        trueup.write_report(chosen, report, overwrite=overwrite, everything=everything)
+    print_analysis(result, rows, output, report, footnotes=footnotes)
     raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
 
 

@@ -3,14 +3,11 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from trueup.errors import counted
 from trueup.explain.calculation import Calculation
-from trueup.explain.formulas import shown
 from trueup.explain.outline import OutlineStep, outline, periods_opened
 from trueup.explain.why_zero import why_zero
 
 MOST_STEPS = 8
-MOST_TERMS = 30
 MOST_REASONS = 2
 
 
@@ -34,10 +31,6 @@ def _tree(steps: Sequence[OutlineStep], parent: int | None, indent: str) -> Iter
     for _, index in sorted((step.position, index) for index, step in enumerate(steps) if step.parent == parent):
         step = steps[index]
         yield indent + " ".join(step.equation()) + (f"  «{step.label}»" if step.label else "")
-        for terms in (total.terms for total in step.sums if step.unit == "$" and total.value):
-            if len(terms) <= MOST_TERMS:
-                among = counted(len(terms), terms[0].period.noun)
-                yield f"{indent}  {among}: {', '.join(shown(term, '$') for term in terms)}"
         yield from _tree(steps, index, f"{indent}  ")
 
 

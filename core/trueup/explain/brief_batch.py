@@ -1,5 +1,6 @@
 """Short calculations of many lines, for a reader who has a report and not the run."""
 
+import contextlib
 import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
@@ -12,13 +13,14 @@ from trueup.errors import TrueupError
 from trueup.explain.brief import brief_lines
 from trueup.explain.explainer import Explainer
 from trueup.explain.explanation import Explanation
+from trueup.explain.line_summary import LineSummary
 from trueup.explain.short import with_clock_times
 from trueup.explain.tracing import EXPECTED, TracedLine
 from trueup.explain.when import When
 from trueup.schema import calendar
 
 
-@attrs.frozen
+@attrs.frozen(cache_hash=True)
 class LedgerLine:
     """A line to work, under the rules of `explainer`. `stored` is its amount in the ledger, if that is known."""
 
@@ -58,6 +60,19 @@ class BriefBatch:
             explainer.tracer.expect(expected)
         return {line: self._of(line) for line in in_order}
 
+    def span_of(self, line: LedgerLine) -> Span | None:
+        """The span of the line's day, if its rules can be run."""
+        with contextlib.suppress(TrueupError):
+            return self._span(line)[0]
+        return None
+
+    def summary(self, span: Span, line: LedgerLine) -> tuple[LineSummary, Decimal] | None:
+        """One line's summary and amount. For lines on columns, `summaries_of` is far quicker."""
+        with contextlib.suppress(TrueupError):
+            if (traced := self._trace(span, line).get(line.hour)) and traced.cents is not None:
+                return traced.summary(), Decimal(traced.cents).scaleb(-2)
+        return None
+
     def _of(self, line: LedgerLine) -> str:
         if line.settlement not in line.explainer.rules.registry.settlements:
             return f"There is no calculation for this line: the plugin that settled {line.settlement} was not loaded."
@@ -75,7 +90,7 @@ class BriefBatch:
             steps = brief_lines(traced.calculation, traced.why_missing)
         steps = [with_clock_times(step, str(line.day)) if ":00" in step else step for step in steps]
         now = None if traced.cents is None else Decimal(traced.cents).scaleb(-2)
-        return "\n".join([*_warning(line, now), *steps, *heading])
+        return "\n".join([*warning(line, now), *steps, *heading])
 
     def _span(self, line: LedgerLine) -> tuple[Span | None, list[str]]:
         """The line's span, and the sentences on its variant or on why it has none."""
@@ -101,7 +116,7 @@ def _why_there_is_none(line: LedgerLine) -> str:
     settlement = line.explainer.rules.registry.settlement(line.settlement)
     explanation = line.explainer.explain(settlement, line.entity, when, line.participant)
     now = None if explanation.total is None else Decimal(explanation.total)
-    return "\n".join([*_warning(line, now), explanation.short(hints=False)])
+    return "\n".join([*warning(line, now), explanation.short(hints=False)])
 
 
 def _is_plain(line: LedgerLine) -> bool:
@@ -109,7 +124,7 @@ def _is_plain(line: LedgerLine) -> bool:
     return any(variant.is_plain for variant in variants.values())
 
 
-def _warning(line: LedgerLine, now: Decimal | None) -> list[str]:
+def warning(line: LedgerLine, now: Decimal | None) -> list[str]:
     if line.stored is None or line.stored == (now or 0):
         return []
     found = "no amount" if now is None else now

@@ -12,6 +12,7 @@ from trueup import notebook
 from trueup.bills import notices as say
 from trueup.bills.codes import CodeBook, rules_not_applied
 from trueup.bills.days import RunDays, days_of, touches
+from trueup.bills.kinds import MEASURES, with_kinds
 from trueup.bills.levels import PLACE, no_finer_than, subtotals, without_overlaps
 from trueup.bills.pairing import (
     DIFFERENCE,
@@ -40,7 +41,7 @@ from trueup.schema.columns import plain_name
 from trueup.store.store import InputSource
 
 _FIRST_COLUMNS: Final = [*KEY[:-1], "bill_code", "settlement", "status", "ours", "billed", "difference"]
-_LAST_COLUMNS: Final = ["period", "who_owes", "note"]
+_LAST_COLUMNS: Final = ["period", "who_owes", "note", "kind", "finding", *MEASURES]
 _OTHER_PARTY: Final = "the other party"
 _LINE: Final = ["bill_code", "_line"]
 _NO_CODE_IN_COMMON: Final = "Nothing was checked: the statement and the run have no bill code in common"
@@ -62,6 +63,9 @@ class Reconciliation:
     A line whose code only one side knows at all is `not checked`, and is no difference. `period` is the hour, day or
     month that it covers, and a blank entity stands for all. `who_owes` is blank where a difference is not money owed,
     as on a day that the run did not settle; `note` then says why.
+
+    A difference has a `kind`: price, quantity, sign, billed twice, not billed or other. Its `finding` is a sentence,
+    from `our_quantity`, `billed_quantity`, `our_price` and `billed_price`.
     """
 
     run: Run
@@ -79,12 +83,32 @@ class Reconciliation:
     """The run's lines that make up each difference, largest first. `line` counts the differences from 1."""
     billed_rows: pl.DataFrame
     """The statement's rows that make up each difference, with their `file` and `row`."""
+    chosen: pl.DataFrame | None = None
+    """The `line` of each difference that goes into a dispute package, with its `label`. None is all."""
+
+    def only(self, lines: Iterable[int]) -> "Reconciliation":
+        """The same, with just some differences for its dispute package. They count from 1, the largest first."""
+        numbers, count = sorted(set(lines)), self.lines["status"].is_in(DIFFERENCES).sum()
+        for number in (number for number in numbers if not 1 <= number <= count):
+            cause = f"there is no difference {number}, as there are {count:,} in all"
+            raise InputError(Problem(cause, "Give the numbers that `reconcile` lists.", "--lines"))
+        chosen = pl.DataFrame({"line": numbers}, schema={"line": pl.UInt32})
+        return attrs.evolve(self, chosen=chosen.with_columns(label=pl.col("line").cast(pl.String)))
+
+    @property
+    def chosen_differences(self) -> pl.DataFrame:
+        rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES)).with_row_index("line", offset=1)
+        if self.chosen is None:
+            return rows.with_columns(label=pl.col("line").cast(pl.String))
+        return rows.join(self.chosen, on="line", maintain_order="right")
 
     def __repr__(self) -> str:
         return f"<Reconciliation of {self._title()}>"
 
     def _repr_html_(self) -> str:
-        rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(*_FIRST_COLUMNS, "who_owes", "note")
+        rows = self.lines.filter(pl.col("status").is_in(DIFFERENCES)).select(
+            *_FIRST_COLUMNS, "kind", "who_owes", "note"
+        )
         return notebook.html_table(f"Reconciliation of {self._title()}", rows, self.notices)
 
     def _title(self) -> str:
@@ -206,6 +230,7 @@ def reconcile(
     parts = _stacked(ledger.clear().with_columns(**no_line), {code: each.parts for code, each in paired.items()})
     rows = _stacked(billed.clear().with_columns(**no_line), {code: each.rows for code, each in paired.items()})
     lines = _ranked([*(each.lines for each in paired.values()), *_one_sided(unknown, ledger, known, book)], opened)
+    lines = with_kinds(lines.with_columns(counterparty=_counterparty(opened)), rows, book, days.asked)
     compared = lines.filter(pl.col("status") != NOT_CHECKED)
     steps = [code for code in known if book.meanings[code].step]
     our_checked = parts.join(compared, on=_LINE, how="semi").filter(~pl.col("bill_code").is_in(steps)).unique("_id")
@@ -236,7 +261,9 @@ def reconcile(
         parts=in_eastern(
             numbers.join(parts, on=_LINE).sort("line", -pl.col("amount").abs(), *KEY).select("line", *KEY, "amount")
         ),
-        billed_rows=numbers.join(rows, on=_LINE).select("line", "file", "row", in_cents("billed")).sort(pl.all()),
+        billed_rows=numbers.join(rows, on=_LINE)
+        .select("line", "file", "row", in_cents("billed"), "quantity", "price")
+        .sort(pl.all()),
     )
 
 

@@ -9,6 +9,7 @@ from trueup.explain.brief_batch import LedgerLine
 from trueup.jobs.compare import Comparison
 from trueup.reports.content import (
     CHANGE,
+    CHANGED_ROWS,
     Line,
     Listing,
     ReportContent,
@@ -45,7 +46,7 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         if "settlement" in by:
             table = with_titles(table, comparison.registry)
         table = table.drop("tariff") if len(others) == 1 else table.rename({"tariff": "design"})
-        return Section(title, table, note, total=total, in_terminal=len(others) <= FEW_DESIGNS)
+        return Section(title, table, note, total=total, total_of=CHANGED_ROWS, in_terminal=len(others) <= FEW_DESIGNS)
 
     def lines_behind(line: Line) -> Iterator[tuple[str, LedgerLine]]:
         for name, amount in ((line["tariff"], line["after"]), (baseline, line["before"])):
@@ -56,7 +57,18 @@ def comparison_content(comparison: Comparison) -> ReportContent:
         headlines = gains_and_losses(comparison.lines, aggregates, ["participant", "entity"])
         netting = "Gains and losses net all the settlements of each resource or other entity."
     else:
-        headlines, netting = _nets(designs.rows), "Each is net of all participants and settlements."
+        headlines, netting = _nets(designs.rows, "Net change"), "Each is net of all participants and settlements."
+        if (designs.rows["net change"] == 0).all() and comparison.lines.height:
+            by_entity = sums(addable, ["tariff", "participant", "entity"], ["change"]).filter(pl.col("change") > 0)
+            gains = designs.rows.join(
+                sums(by_entity, ["tariff"], ["change"]),
+                left_on="design",
+                right_on="tariff",
+                how="left",
+                maintain_order="left",
+            )
+            headlines = _nets(gains.select("design", pl.col("change").fill_null(0)), "Money moved")
+            netting = "No design changes the net. Each figure is what the entities that gain receive from the others."
     market = market_note(aggregates, totals)
     ends = [day for manifest in manifests for day in (manifest.days.first, manifest.days.last) if day]
     days = f"{min(ends)} to {max(ends)}" if ends else "no days"
@@ -64,6 +76,7 @@ def comparison_content(comparison: Comparison) -> ReportContent:
     return ReportContent(
         title="Tariff comparison",
         subtitle=f"{days}, against the baseline {baseline}" + (f", as known on {known_on}" if known_on else ""),
+        runs=f"Comparison with {baseline}",
         headlines=headlines,
         headline_note=f"Solved: {comparison.solution}. {netting}" if comparison.solution else netting,
         missing=missing_from_sides(_missing(comparison), comparison.not_covered),
@@ -90,11 +103,13 @@ def comparison_content(comparison: Comparison) -> ReportContent:
     )
 
 
-def _nets(designs: pl.DataFrame) -> list[tuple[str, Decimal | int]]:
-    if designs.height <= FEW_DESIGNS:
-        return [(f"Net change under {name}", net) for name, net in designs["design", "net change"].iter_rows()]
-    nets = designs["net change"].to_list()
-    return [("Designs", designs.height), ("Highest net change", max(nets)), ("Lowest net change", min(nets))]
+def _nets(designs: pl.DataFrame, what: str) -> list[tuple[str, Decimal | int]]:
+    """`designs` begin with their names and their amounts. Those that change nothing come last."""
+    nets = sorted(designs[:, :2].rows(), key=lambda design: not design[1])
+    if len(nets) <= FEW_DESIGNS:
+        return [(f"{what} under {name}", net) for name, net in nets]
+    amounts = [net for _, net in nets]
+    return [("Designs", len(nets)), (f"Highest {what.lower()}", max(amounts)), (f"Lowest {what.lower()}", min(amounts))]
 
 
 def _missing(comparison: Comparison) -> dict[str, list[MissingSettlement]]:

@@ -19,6 +19,7 @@ from trueup.registry.parameters import ParameterValue, show_value
 from trueup.registry.registry import Registry
 from trueup.runs.coverage import MissingSettlement
 from trueup.runs.ledger import TOTAL, apart_from
+from trueup.runs.lines import Ledger
 from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
@@ -27,6 +28,7 @@ from trueup.tariffs.tariff import Selection, Timeline
 
 Line: TypeAlias = dict[str, Any]
 CHANGE = ("before", "after", "change")
+CHANGED_ROWS = "the rows that changed"
 NET = "net"
 """In a column of settlements, it marks a row that sums others."""
 _ALWAYS, _NEVER = pl.lit(True), pl.lit(False)
@@ -44,6 +46,8 @@ class Section:
     in_terminal: bool = attrs.field(kw_only=True, default=True)
     on_page: bool = attrs.field(kw_only=True, default=True)
     has_links: bool = attrs.field(kw_only=True, default=True)  # from each row to the lines that it sums
+    total_of: str = attrs.field(kw_only=True, default="")  # which rows the total is of, if not all there are
+    too_wide_for_terminal: Sequence[str] = attrs.field(kw_only=True, default=())
 
 
 @attrs.frozen
@@ -77,6 +81,7 @@ class ReportContent:
 
     title: str
     subtitle: str
+    runs: str  # their names, for the foot of each printed sheet
     headlines: list[tuple[str, Decimal | int]]
     headline_note: str = ""  # what the headlines net over
     missing: list[Listing]  # what the totals leave out of the bill, gaps apart
@@ -89,6 +94,7 @@ class ReportContent:
     manifests: list[Manifest]  # of the runs that the report covers
     registry: Registry  # gives the settlements' titles
     load_lines: Callable[[], pl.DataFrame]
+    ledger: Ledger | None = None  # gives their details, where the lines are those of a ledger
     measure: str  # the column of the lines that is charted and ranked
     series: str = "settlement"  # each value of this column gets a chart
     add_details: Callable[[pl.DataFrame], pl.DataFrame] = lambda lines: lines  # for the lines that are listed
@@ -98,9 +104,7 @@ class ReportContent:
 
     @property
     def formatted_headlines(self) -> list[tuple[str, str]]:
-        return [
-            (label, money(value) if isinstance(value, Decimal) else f"{value:,}") for label, value in self.headlines
-        ]
+        return formatted(self.headlines)
 
     @functools.cached_property
     def warnings(self) -> list[Listing]:
@@ -124,6 +128,15 @@ class ReportContent:
 
 def money(amount: Decimal) -> str:
     return f"{'-' if amount < 0 else ''}${abs(amount):,.2f}"
+
+
+def formatted(headlines: Iterable[tuple[str, Decimal | int]]) -> list[tuple[str, str]]:
+    return [(label, money(value) if isinstance(value, Decimal) else f"{value:,}") for label, value in headlines]
+
+
+def money_columns(rows: pl.DataFrame) -> list[str]:
+    """Quantities and prices have more than two decimals."""
+    return [name for name, dtype in rows.schema.items() if isinstance(dtype, pl.Decimal) and dtype.scale == 2]
 
 
 def sums(rows: pl.DataFrame, by: Sequence[str], amounts: Sequence[str] = ("amount",)) -> pl.DataFrame:
@@ -256,7 +269,7 @@ def by_participant(rows: pl.DataFrame, column: str, names: tuple[str, str, str])
 def column_totals(aggregates: Sequence[str], rows: pl.DataFrame) -> dict[str, Decimal]:
     """The sum of each column of money, without any participant that stands for a whole market."""
     addable = apart_from(aggregates, rows) if "participant" in rows else rows
-    return {name: total_of(addable, name) for name, dtype in rows.schema.items() if dtype == pl.Decimal}
+    return {name: total_of(addable, name) for name in money_columns(rows)}
 
 
 def gains_and_losses(
@@ -264,4 +277,6 @@ def gains_and_losses(
 ) -> list[tuple[str, Decimal | int]]:
     """The net change, and the sums of the gains and of the losses, once lines are netted `by` some columns."""
     gains, losses = totals_by_sign(sums(apart_from(aggregates, lines), by, ["change"]), "change")
-    return [("Net change", gains + losses), ("Gains", gains), ("Losses", losses)]
+    moved: list[tuple[str, Decimal | int]] = [("Gains", gains), ("Losses", losses)]
+    net = "Net change", gains + losses
+    return [*moved, net] if gains and gains == -losses else [net, *moved]  # a transfer is not "no change"

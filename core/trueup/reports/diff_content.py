@@ -7,6 +7,7 @@ import polars as pl
 from trueup.delta.split import ORDER_IS_A_CONVENTION
 from trueup.jobs.diff import Diff
 from trueup.reports.content import (
+    CHANGED_ROWS,
     NET,
     Listing,
     ReportContent,
@@ -40,12 +41,13 @@ def diff_content(diff: Diff) -> ReportContent:
     return ReportContent(
         title="True-up" if is_true_up else "Differences between two runs",
         subtitle=f"{diff.before.path.name} to {diff.after.path.name}, {days_and_tariff(new)}",
+        runs=f"{diff.before.name} to {diff.after.name}",
         headlines=[*gains_and_losses(lines, aggregates, WHO), ("Lines changed", lines.height)],
         headline_note="Gains and losses net each entity's lines within one settlement, as the changes below do.",
         missing=missing_from_sides(missing, [*diff.after.not_covered, *diff.before.not_covered]),
         preface=[Listing("What differs", differences)],
         sections=[
-            Section("By participant", participants, market, total=total, in_terminal=False),
+            Section("By participant", participants, market, total=total, total_of=CHANGED_ROWS, in_terminal=False),
             Section(
                 "Changes by participant, entity and settlement", with_titles(changes, diff.after.registry), note.strip()
             ),

@@ -1,26 +1,23 @@
-"""The evidence for each difference of a reconciliation, for a reader who has the report and nothing else."""
+"""The dispute package: some differences from a bill, each with its evidence, for a reader who has nothing else."""
 
-import functools
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Final
 
 import attrs
 import polars as pl
 
 from trueup.bills.codes import CodeBook
-from trueup.bills.pairing import DIFFERENCES
-from trueup.errors import TrueupError
+from trueup.errors import TrueupError, counted
 from trueup.explain.explanation import Explanation
 from trueup.jobs.reconcile import Reconciliation, with_owed_amounts
-from trueup.reports.content import Line, money, with_titles
-from trueup.reports.text import escape_controls
-from trueup.runs.ledger import KEY, when_of
+from trueup.reports.content import Line, days_and_tariff, money, with_titles
+from trueup.reports.reconciliation_content import amount_headlines, who_owes_whom
+from trueup.runs.ledger import when_of
 from trueup.runs.run import Run
 
-WORKED_LINES = 100
-OPENED_LINES = 10
-"""How many differences list the input rows of every term of their sums, and not only of the largest."""
-INPUT_ROWS = 2_000
-_INPUT_SCHEMA: Final = pl.Schema({"table": pl.String, "file": pl.String, "row": pl.Int64, "values": pl.String})
+MOST_WORKED: Final = 100
 HOW_TO_READ: Final = (
     "Billed is the statement's amount, and ours is recomputed from the input rows. Payments to the participant are "
     "positive and charges negative, so where ours less billed is positive, the participant is owed it."
@@ -29,123 +26,122 @@ HOW_TO_READ: Final = (
 
 @attrs.frozen
 class Dispute:
-    """One difference. `parts` are the run's lines in it, and `calculation` is that of the largest."""
+    """One difference. The `explanation` is of the `parts` that make up our amount, or of the largest, as `scope`
+    says."""
 
-    line: Line
+    label: str
     heading: str
     verdict: str
     billed_rows: pl.DataFrame
-    parts: pl.DataFrame
-    calculation: str
-    inputs: pl.DataFrame
-    inputs_left_out: int
+    scope: str
+    explanation: Explanation | None
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class DisputePackage:
-    """Every difference, numbered in the column `line`; and the largest with their calculations."""
+    """Each frame names its differences in the column `line`. `disputes` are the first of them, with their evidence."""
 
+    subtitle: str
+    runs: str
+    headlines: list[tuple[str, Decimal | int]]
+    who_owes_whom: list[str]
     differences: pl.DataFrame
     parts: pl.DataFrame
     billed_rows: pl.DataFrame
     disputes: list[Dispute]
+    footnotes: list[str]
+
+    title = "Differences from the bill"
 
     @property
     def extent(self) -> str:
-        """Where the calculations stop."""
-        shown, count = len(self.disputes), self.differences.height
-        inputs = f" After the first {OPENED_LINES}, the input rows of a sum are those of its largest term."
-        inputs = inputs if shown > OPENED_LINES else ""
-        if shown == count:
-            return f"Every difference has its calculation.{inputs}"
-        rest = self.differences["difference"].slice(shown).abs()
+        """Where the calculations stop, if they do."""
+        if (count := self.differences.height) == len(self.disputes):
+            return ""
         return (
-            f"Calculations stop after the {shown:,} largest of {count:,} differences. The workbook lists the "
-            "others, none "
-            f"above {money(rest[0])}, with their rows of the statement and our lines.{inputs}"
+            f"Calculations stop after the first {len(self.disputes):,} of {count:,} differences. For those of others, "
+            "write a package of just those."
         )
 
 
-def dispute_package(reconciliation: Reconciliation) -> DisputePackage:
-    run, parts, billed_rows = reconciliation.run, reconciliation.parts, reconciliation.billed_rows
-    differences = reconciliation.lines.filter(pl.col("status").is_in(DIFFERENCES)).with_row_index("line", offset=1)
-    differences = with_owed_amounts(with_titles(differences, run.registry))
-    steps = {code: meaning.step for code, meaning in CodeBook.of(run, None).meanings.items()}
-    # One entity's lines are explained in a row, so that they share the work.
-    largest = parts.filter(pl.col("line") <= WORKED_LINES).unique("line", keep="first")
-    run.expect(largest.sort("participant", "entity", "operating_day"))
-    lines = differences.head(WORKED_LINES).join(largest.select("line", *KEY), on="line", how="left", suffix="_part")
-    disputes = []
-    for line in lines.sort("participant_part", "entity_part", "operating_day_part").iter_rows(named=True):
-        its_parts, its_rows = (rows.filter(line=line["line"]).drop("line") for rows in (parts, billed_rows))
-        calculation, inputs = _calculation(run, line, its_parts, steps.get(line["bill_code"], ""))
-        dispute = Dispute(
-            line=line,
-            heading=escape_controls(_heading(line)),
-            verdict=escape_controls(_verdict(line)),
-            billed_rows=its_rows,
-            parts=its_parts,
-            calculation=escape_controls(calculation),
-            inputs=inputs.head(INPUT_ROWS),
-            inputs_left_out=max(inputs.height - INPUT_ROWS, 0),
-        )
-        disputes.append(dispute)
-    return DisputePackage(differences, parts, billed_rows, sorted(disputes, key=lambda each: each.line["line"]))
+def dispute_package(reconciliations: Sequence[Reconciliation]) -> DisputePackage:
+    """It holds the chosen differences, and nothing of any other line."""
+    differences, parts, billed_rows, disputes, footnotes = [], [], [], list[Dispute](), list[str]()
+    for each in reconciliations:
+        lines = with_titles(each.chosen_differences, each.run.registry)
+        own_parts, own_rows = (_labelled(rows, lines) for rows in (each.parts, each.billed_rows))
+        worked = lines.head(MOST_WORKED - len(disputes))
+        disputes += _disputes(each.run, worked, own_parts, own_rows)
+        differences.append(with_owed_amounts(lines.drop("line").rename({"label": "line"})))
+        parts.append(own_parts)
+        billed_rows.append(own_rows)
+        names = {name for joined in lines["settlement"] for name in joined.split("+")}
+        names |= {name for span in each.run.manifest.spans if span.settlement in names for name in span.parameters}
+        footnotes += [note for note in each.run.manifest.footnotes if names & set(note.subject.split(", "))]
+    rows, first = pl.concat(differences, how="diagonal"), reconciliations[0]
+    owed = rows.group_by("participant").agg(pl.col("underpaid", "overpaid", "not_counted", "difference").sum())
+    return DisputePackage(
+        subtitle="; ".join(dict.fromkeys(days_and_tariff(each.run.manifest) for each in reconciliations)),
+        runs=", ".join(dict.fromkeys(each.run.name for each in reconciliations)),
+        headlines=[*amount_headlines(owed, first.counterparty), ("Differences", rows.height)],
+        who_owes_whom=list(who_owes_whom(owed.sort("participant"), first.counterparty)),
+        differences=rows.select("line", pl.exclude("line")),
+        parts=pl.concat(parts),
+        billed_rows=pl.concat(billed_rows),
+        disputes=disputes,
+        footnotes=list(dict.fromkeys(footnotes)),
+    )
+
+
+def _labelled(rows: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
+    own = lines.select("line", "label").join(rows, on="line", maintain_order="left_right")
+    return own.drop("line").rename({"label": "line"})
+
+
+def _disputes(run: Run, lines: pl.DataFrame, parts: pl.DataFrame, billed_rows: pl.DataFrame) -> Iterator[Dispute]:
+    meanings = CodeBook.of(run, None).meanings
+    run.expect(parts.filter(pl.col("line").is_in(lines["label"].implode())).unique("line", keep="first"))
+    for line in lines.iter_rows(named=True):
+        own_parts, own_rows = (rows.filter(line=line["label"]).drop("line") for rows in (parts, billed_rows))
+        scope, explanation = _explained(run, line, own_parts)
+        if explanation and line["bill_code"] in meanings and (step := meanings[line["bill_code"]].step):
+            scope = f"This code is the step {step}, within the line below. {scope}"
+        yield Dispute(line["label"], _heading(line), _verdict(line), own_rows, scope.strip(), explanation)
+
+
+def period_text(line: Line) -> str:
+    """A month, a day, or a day and the hour on the clock."""
+    if line["period"] == "month":
+        return f"{line['operating_day']:%Y-%m}"
+    return re.sub(r"T(?!01)(\d\d:\d\d).*", r" \1", when_of(line))
 
 
 def _heading(line: Line) -> str:
-    when = f"{line['operating_day']:%Y-%m}" if line["period"] == "month" else when_of(line)
     code = "" if line["bill_code"] == line["settlement"] else f" (code {line['bill_code']})"
     what = line.get("title") or line["settlement"]
-    return f"{line['line']}. {line['entity'] or 'All entities'}, {when}: {what}{code}"
+    return f"{line['label']}. {line['entity'] or 'All entities'}, {period_text(line)}: {what}{code}"
 
 
 def _verdict(line: Line) -> str:
     billed, ours = ("nothing" if line[side] is None else money(line[side]) for side in ("billed", "ours"))
     size = money(abs(line["difference"]))
     owed = f"{line['who_owes']} {size}" if line["who_owes"] else f"the difference of {size} is not counted as owed"
-    note = f" Note: {line['note']}." if line["note"] else ""
-    return f"Billed {billed}, ours {ours}: {owed}.{note}"
+    rest = [line["finding"], line["note"] and f"Note: {line['note']}."]
+    return " ".join(filter(None, [f"Billed {billed}, ours {ours}: {owed}.", *rest]))
 
 
-def _calculation(run: Run, line: Line, parts: pl.DataFrame, step: str) -> tuple[str, pl.DataFrame]:
-    """The short calculation of a difference's largest part, and its input rows.
-
-    With no part, it is why there is none.
-    """
-    no_inputs = pl.DataFrame(schema=_INPUT_SCHEMA)
+def _explained(run: Run, line: Line, parts: pl.DataFrame) -> tuple[str, Explanation | None]:
+    """The largest part's hour, or its day if the difference is for more. With no part, it is why there is none."""
     if parts.is_empty() and (line["entity"] is None or line["period"] == "month"):
-        return "The run has no amount under this code for this period.", no_inputs
+        return "We have no amount under this code for this period.", None
     part = parts.row(0, named=True) if parts.height else line
-    explain = functools.partial(
-        run.explain, part["settlement"], part["entity"], when_of(part), participant=part["participant"]
-    )
+    when = when_of(part) if line["period"] == "hour" else part["operating_day"]
     try:
-        explanation = explain()
-        opened = [explain(everything=True)] if parts.height and line["line"] <= OPENED_LINES else []
+        explanation = run.explain(
+            part["settlement"].split("+")[0], part["entity"], when, participant=part["participant"]
+        )
     except TrueupError as error:
-        return f"There is no calculation for this line: {error}", no_inputs
-    texts = (
-        [f"Ours is the sum of {parts.height:,} lines. This is the calculation of the largest."]
-        if parts.height > 1
-        else []
-    )
-    texts += [
-        f"This code is the step {found.label} [{found.name}], {found.period}: {found.worked} = {found.value}"
-        for explained in explanation.lines
-        for found in explained.steps
-        if found.name == step
-    ]
-    return "\n".join([*texts, explanation.short(hints=False)]), _input_rows([explanation, *opened])
-
-
-def _input_rows(explanations: list[Explanation]) -> pl.DataFrame:
-    """Each row that some calculations read, with the values that they take from it."""
-    rows: dict[tuple[str, str, int | None], dict[str, str]] = {}
-    steps = (step for explanation in explanations for line in explanation.lines for step in line.steps)
-    for cell in (cell for step in steps for cell in step.inputs if cell.file):
-        values = rows.setdefault((cell.table, cell.file, cell.line), {})
-        if cell.column:  # otherwise it only matters that the row is there
-            values[cell.header or cell.column] = cell.value + (" (default)" if cell.is_default else "")
-    listed = [(*place, "; ".join(map(" = ".join, values.items()))) for place, values in rows.items()]
-    return pl.DataFrame(listed, schema=_INPUT_SCHEMA, orient="row")
+        return f"There is no calculation for this line: {error}", None
+    places = parts.n_unique(["operating_day", "participant", "entity", "settlement"]) if parts.height else 0
+    scope = f"Ours adds up {counted(parts.height, 'line')}. This is {part['entity']} on {when}, which has the largest."
+    return scope if places > 1 else "", explanation

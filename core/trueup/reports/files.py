@@ -3,7 +3,9 @@
 import hashlib
 import os
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from trueup.errors import InputError, Problem
 from trueup.explain.explanation import Explanation
@@ -11,13 +13,14 @@ from trueup.jobs.compare import Comparison
 from trueup.jobs.diff import Diff
 from trueup.jobs.reconcile import Reconciliation
 from trueup.jobs.timeline import RuleTimeline
-from trueup.reports.disputes import dispute_package
 from trueup.reports.private_paths import folder_remover, without_folders
 from trueup.reports.subjects import Subject, content_of
 from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
 from trueup.runs.run import Run
 from trueup.store.store import StoreContents
+
+S = TypeVar("S", bound=Subject)
 
 _SIGNATURE = b"<!-- trueup %s -->"
 _BLANK_SIGNATURE = _SIGNATURE % (b"0" * 64)
@@ -38,18 +41,23 @@ def check_report_path(path: Path, *, overwrite: bool) -> None:
 
 
 def write_report(
-    subject: Subject | RuleTimeline | Explanation, out: str | os.PathLike[str], *, overwrite: bool = False
+    subject: Subject | RuleTimeline | Explanation,
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    everything: bool = False,
 ) -> None:
     """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
 
-    A timeline is drawn on a page, and an explanation becomes a workbook of live formulas. It replaces an earlier report
-    that nobody has changed since; any other file only with `overwrite`.
+    A reconciliation gives its dispute package, or with `everything` all its lines. A timeline is drawn on a page, and
+    an explanation becomes a workbook of live formulas. It replaces an earlier report that nobody has changed since; any
+    other file only with `overwrite`.
     """
     path = Path(out)
     check_report_path(path, overwrite=overwrite)
     with replacing(path) as draft:
         if not isinstance(subject, RuleTimeline | Explanation):
-            write_draft(subject, path, draft)
+            write_draft(subject, path, draft, everything=everything)
             return
         data = _timeline(subject, path) if isinstance(subject, RuleTimeline) else _live_workbook(subject, path)
         with writing(path):
@@ -78,24 +86,42 @@ def _live_workbook(explanation: Explanation, path: Path) -> bytes:
     return live_workbook(explanation, folder_remover(explanation.inputs.paths))
 
 
-def write_draft(subject: Subject, path: Path, draft: Path) -> None:
+def write_draft(subject: Subject, path: Path, draft: Path, *, everything: bool = False) -> None:
     """Write to the temporary file `draft` the report that will be moved to `path`."""
-    inputs = _inputs_of(subject)
-    _refuse_an_input(inputs, path)
-    subject = without_folders(subject, [given for each in inputs for given in each.paths])
-    content = content_of(subject)
-    package = dispute_package(subject) if isinstance(subject, Reconciliation) else None
+    if isinstance(subject, Reconciliation) and not everything:
+        write_package([subject], path, draft)
+        return
+    content = content_of(_fit_to_send(subject, path))
     with writing(path):
         if path.suffix.lower() == ".xlsx":
             from trueup.reports.workbook import write_workbook
 
-            write_workbook(content, draft, package)
+            write_workbook(content, draft)
         else:
             from trueup.reports.page import page
 
-            draft.write_text(page(content, package), encoding="utf-8")
-
+            draft.write_text(page(content), encoding="utf-8")
         _sign(draft)
+
+
+def write_package(reconciliations: Sequence[Reconciliation], path: Path, draft: Path) -> None:
+    """As `write_draft`, for the chosen differences of some reconciliations."""
+    from trueup.reports.dispute_files import package_page, write_package_workbook
+    from trueup.reports.disputes import dispute_package
+
+    package = dispute_package([_fit_to_send(each, path) for each in reconciliations])
+    with writing(path):
+        if path.suffix.lower() == ".xlsx":
+            write_package_workbook(package, draft)
+        else:
+            draft.write_text(package_page(package), encoding="utf-8")
+        _sign(draft)
+
+
+def _fit_to_send(subject: S, path: Path) -> S:
+    inputs = _inputs_of(subject)
+    _refuse_an_input(inputs, path)
+    return without_folders(subject, [given for each in inputs for given in each.paths])
 
 
 def _sign(path: Path) -> None:

@@ -161,7 +161,11 @@ def _print_largest(content: ReportContent, rows: pl.DataFrame) -> None:
         text.say(f"\nThe {LARGEST} largest of {rows.height:,} lines (--format csv prints all)")
     else:
         text.say("\nThe lines, largest first")
-    text.write_rows(largest.drop(detail, strict=False).with_row_index("#", offset=1))
+    text.write_rows(largest.drop(detail, "finding", strict=False).with_row_index("#", offset=1))
+    if "finding" in largest and largest["finding"].count():
+        text.say("\nWhat differs")
+        for number, finding in largest.select("finding").with_row_index(offset=1).drop_nulls().rows():
+            text.say(f"{number:>3}  {finding}")
     text.say(f"\n{_DETAIL_TITLES[detail]}")
     for number, sentence in enumerate(detailed[detail], 1):
         text.say(f"{number:>3}  {sentence}")

@@ -1,12 +1,11 @@
 """A report as one web page that needs nothing else."""
 
-import importlib.metadata
+import functools
 
 import polars as pl
 
 from trueup.reports import charts, design_charts
-from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, Section, aggregates_of
-from trueup.reports.disputes import HOW_TO_READ, DisputePackage
+from trueup.reports.content import NOT_THE_WHOLE_BILL, ReportContent, aggregates_of
 from trueup.reports.page_calculations import page_calculations
 from trueup.reports.page_lines import page_lines
 from trueup.reports.page_tables import html_table, lines_link
@@ -14,12 +13,10 @@ from trueup.reports.templates import asset, templates
 from trueup.runs.ledger import apart_from
 
 MOST_BYTES = 9_500_000
-"""So that the page can be sent by email. calculations are left out first, then the smaller lines, and totals never."""
-MOST_ITEMS = 1_000
-MOST_EVIDENCE_ROWS = 100
+"""So that the page can be sent by email. Calculations are left out first, then the smaller lines, and totals never."""
 
 
-def page(content: ReportContent, package: DisputePackage | None = None) -> str:
+def page(content: ReportContent) -> str:
     """The HTML of a report."""
     all_lines = content.load_lines()
     lines = page_lines(content, all_lines)
@@ -27,17 +24,14 @@ def page(content: ReportContent, package: DisputePackage | None = None) -> str:
     ranked, unranked = charts.ranking(content, charted)
     lead, *others = (section for section in content.sections if section.on_page)
     environment = templates()
-    environment.filters.update(
-        lines_link=lines_link,
-        evidence=lambda rows: html_table(Section("", rows), MOST_EVIDENCE_ROWS),
-    )
-    environment.globals.update(charts=charts, most_items=MOST_ITEMS)
+    environment.filters.update(lines_link=lines_link)
+    environment.globals.update(charts=charts)
+    table = functools.partial(html_table, measure=content.measure, has_gaps=bool(content.warnings))
     parts = {
         "content": content,
-        "script": asset("page.js"),
-        "version": importlib.metadata.version("trueup"),
-        "lead": (lead, html_table(lead, lead.rows.height, measure=content.measure)),
-        "sections": [(section, html_table(section, measure=content.measure)) for section in others],
+        "script": asset("explanation.js") + asset("page.js"),
+        "lead": (lead, table(lead, lead.rows.height)),
+        "sections": [(section, table(section)) for section in others],
         "not_the_whole_bill": NOT_THE_WHOLE_BILL,
         "titles": {name: settlement.title for name, settlement in content.registry.settlements.items()},
         "curves": design_charts.curves(content.studies),
@@ -46,8 +40,6 @@ def page(content: ReportContent, package: DisputePackage | None = None) -> str:
         "ranked": ranked,
         "unranked": unranked,
         "lines": lines,
-        "package": package,
-        "how_to_read": HOW_TO_READ,
     }
     template = environment.get_template("page.html")
     room = MOST_BYTES - len(template.render(parts, calculations=None).encode())

@@ -18,7 +18,7 @@ import polars as pl
 
 from trueup.bills.pairing import DIFFERENCES
 from trueup.errors import counted
-from trueup.reports.content import ReportContent, aggregates_of, money, totals_by_sign, with_titles
+from trueup.reports.content import ReportContent, aggregates_of, money, money_columns, totals_by_sign, with_titles
 from trueup.reports.text import escape_controls
 from trueup.runs.ledger import TOTAL, apart_from, sum_or_null
 from trueup.schema.calendar import EASTERN
@@ -32,7 +32,7 @@ MOST_BYTES = 5_000_000
 
 _GROUPS: Final = ["tariff", "participant", "settlement", "bill_code", "status", "entity", "day"]
 _BLANKS: Final = {"participant": "(no participant)", "entity": "(all entities)", "settlement": "(unknown code)"}
-_DETAILS: Final = ["who_owes", "cause", "first_step_detail", "note"]
+_DETAILS: Final = ["who_owes", "finding", "cause", "first_step_detail", "note"]
 
 
 @attrs.frozen
@@ -65,7 +65,7 @@ def _left_out(content: ReportContent, listed: int, others: pl.DataFrame) -> str:
     return (
         f"This page lists the {listed:,} largest of {listed + others.height:,} lines. "
         f"It leaves out {counted(others.height, 'line')}: {money(above)} above zero, and {money(below)} "
-        "below. The sums by participant, settlement and day still hold them, and the workbook lists them."
+        "below. The sums by participant, settlement and day still hold them. This report as an .xlsx file lists them."
     )
 
 
@@ -87,7 +87,7 @@ def _largest(lines: pl.DataFrame, measure: str, count: int) -> tuple[pl.DataFram
 
 
 def _columns(content: ReportContent, listed: pl.DataFrame, others: pl.DataFrame) -> dict[str, object]:
-    amounts = [name for name, dtype in others.schema.items() if dtype == pl.Decimal]
+    amounts = money_columns(others)
     details = [name for name in _DETAILS if name in listed]
     detail = pl.concat_str(details, separator="; ", ignore_nulls=True) if details else pl.lit("")
     rows = _named(listed).with_columns(pl.col(amounts).cast(TOTAL), hour=_hour(content, listed), detail=detail)
@@ -112,7 +112,15 @@ def _columns(content: ReportContent, listed: pl.DataFrame, others: pl.DataFrame)
         "titles": [escape_controls(title or "") for title in titles.get_column("title", default=pl.Series())],
         "aggregates": list(map(escape_controls, aggregates_of(content.manifests))),
         "differences": DIFFERENCES,
+        "gaps": _gaps(content),
     }
+
+
+def _gaps(content: ReportContent) -> list[dict[str, str]]:
+    """Where lines are left out, as the filters name it."""
+    places = {(gap.participant, gap.settlement, gap.entity, str(gap.day)) for m in content.manifests for gap in m.gaps}
+    names = "participant", "settlement", "entity", "day"
+    return [dict(zip(names, map(escape_controls, place), strict=True)) for place in sorted(places)]
 
 
 def _named(lines: pl.DataFrame) -> pl.DataFrame:

@@ -47,7 +47,9 @@ def lines_link(filters: Mapping[str, str]) -> str:
     return f"#lines?{urlencode(filters)}"
 
 
-def html_table(section: Section, most_rows: int | None = None, *, measure: str = "") -> HtmlTable:
+def html_table(
+    section: Section, most_rows: int | None = None, *, measure: str = "", has_gaps: bool = False
+) -> HtmlTable:
     """A section's first rows. With a `measure`, rows link to their lines, and any dollars left out are stated."""
     shown = without_blank_columns(section.rows.head(MOST_ROWS if most_rows is None else most_rows))
     texts = {column.name: cell_texts(column) for column in shown}
@@ -68,7 +70,8 @@ def html_table(section: Section, most_rows: int | None = None, *, measure: str =
         rows.append(("net" if is_net else "differs" * (row.get("status") in DIFFERENCES), list(cells.values())))
     total = [_total(name, head, section.total) for name, head in zip(texts, header, strict=True) if section.total]
     if total:
-        total[0] = Cell("Total", "")
+        words = f"Total of {section.total_of}" if section.total_of else "Total"
+        total[0] = Cell(words, "", small="incomplete, as there are gaps" * has_gaps)
     columns = zip(header, *(cells for _, cells in rows), *([total] if total else []), strict=True)
     widths = list(map(_pixels, columns))
     return HtmlTable(header, rows, total, widths, _left_out(section.rows.slice(shown.height), measure) if rows else "")
@@ -105,4 +108,4 @@ def _left_out(rows: pl.DataFrame, measure: str) -> str:
         summed = rows.filter(pl.col("settlement").ne_missing(NET)) if "settlement" in rows else rows
         above, below = totals_by_sign(summed, measure)
         dollars = f", whose amounts above zero come to {money(above)} and those below to {money(below)}"
-    return f"This table leaves out {counted(rows.height, 'more row')}{dollars}. The workbook of this report has them."
+    return f"This table leaves out {counted(rows.height, 'more row')}{dollars}. This report as an .xlsx file has them."

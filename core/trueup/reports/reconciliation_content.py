@@ -35,7 +35,7 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
     limits = f"; only {days} is checked" if days.first or days.last else ""
     owed = reconciliation.owed
     preface = [
-        Listing("Who owes whom", list(_who_owes_whom(owed, reconciliation.counterparty))),
+        Listing("Who owes whom", list(who_owes_whom(owed, reconciliation.counterparty))),
         Listing("Billed, but not checked, largest first", billed_not_checked(reconciliation)),
         Listing("Dollars checked, counting payments and charges alike", dollars_checked(reconciliation)),
     ]
@@ -47,8 +47,9 @@ def reconciliation_content(reconciliation: Reconciliation) -> ReportContent:
     return ReportContent(
         title="Reconciliation",
         subtitle=f"{run.path.name} against the statement, {days_and_tariff(run.manifest)}{limits}",
+        runs=run.name,
         headlines=[
-            *_amount_headlines(apart_from(run.manifest.aggregates, owed), reconciliation.counterparty),
+            *amount_headlines(apart_from(run.manifest.aggregates, owed), reconciliation.counterparty),
             ("Lines that differ", differences.height),
             *((f"Lines {status}", int((lines["status"] == status).sum())) for status in (MATCHED, NOT_CHECKED)),
         ],
@@ -95,7 +96,7 @@ def _lines_behind(run: Run, line: Line) -> list[tuple[str, LedgerLine]]:
     return [(heading, ledger_line(run.explainer, part, part["amount"]))]
 
 
-def _amount_headlines(owed: pl.DataFrame, other: str) -> Iterator[tuple[str, Decimal]]:
+def amount_headlines(owed: pl.DataFrame, other: str) -> Iterator[tuple[str, Decimal]]:
     yield f"Underpaid ({other} owes)", total_of(owed, "underpaid")
     yield f"Overpaid (owed to {other})", total_of(owed, "overpaid")
     if (owed["not_counted"] != 0).any():
@@ -103,7 +104,7 @@ def _amount_headlines(owed: pl.DataFrame, other: str) -> Iterator[tuple[str, Dec
     yield "Ours less billed", total_of(owed, "difference")
 
 
-def _who_owes_whom(owed: pl.DataFrame, other: str) -> Iterator[str]:
+def who_owes_whom(owed: pl.DataFrame, other: str) -> Iterator[str]:
     for participant, underpaid, overpaid, not_counted, _ in owed.iter_rows():
         name = participant or "the participant"
         unnamed = "" if participant else ", on lines that belong to no one participant of the run"

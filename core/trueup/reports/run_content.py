@@ -1,9 +1,11 @@
 """What the statement of a run says."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from trueup.errors import counted
 from trueup.reports.content import (
     NET,
     ReportContent,
@@ -14,16 +16,20 @@ from trueup.reports.content import (
     ledger_line,
     market_note,
     missing_from,
-    sums,
     with_titles,
 )
+from trueup.runs.details import MWH_PLACES, PARTS, detailed_sums, metered_and_settled, readable
+from trueup.runs.ledger import WHOSE, summed
+from trueup.runs.lines import Ledger
+from trueup.runs.records import Gap
 from trueup.runs.run import Run
 
 
 def run_content(run: Run, *, figures: bool = True) -> ReportContent:
     """With `figures`, it has the tables of the steps that statements show."""
-    manifest, totals = run.manifest, run.totals()
-    by_settlement = sums(totals, ["participant", "settlement"])
+    manifest, totals = run.manifest, summed(run.scan_details(), "total", {})
+    by_settlement = readable(detailed_sums(totals, ["participant", "settlement"]), MWH_PLACES)
+    by_settlement = with_gaps_marked(by_settlement.rename({"quantity": "MWh"}), run.gaps)
     participants = by_participant(by_settlement, "amount", ("payments", "charges", NET))
     total = column_totals(manifest.aggregates, participants)
     nets = participants.select("participant", amount=NET, settlement=pl.lit(NET))
@@ -34,21 +40,40 @@ def run_content(run: Run, *, figures: bool = True) -> ReportContent:
     return ReportContent(
         title="Settlement statement",
         subtitle=days_and_tariff(manifest),
+        runs=run.name,
         headlines=[("Net", total[NET]), ("Payments", total["payments"]), ("Charges", total["charges"])],
         headline_note="Payments and charges add up each participant's totals by settlement.",
         missing=missing_from(run),
         sections=[
             Section("By participant", participants, market, total=total, in_terminal=False),
-            Section("Totals by participant and settlement", rows, note),
+            Section("Totals by participant and settlement", rows, note, too_wide_for_terminal=PARTS),
+            *metered_section(run),
             *(_figure_sections(run) if figures else ()),
         ],
         notices=manifest.notices,
         manifests=[manifest],
         registry=run.registry,
         load_lines=lambda: run.ledger,
+        ledger=run,
         measure="amount",
         lines_behind=lambda line: [("", ledger_line(run.explainer, line, line["amount"]))],
     )
+
+
+def with_gaps_marked(totals: pl.DataFrame, gaps: Sequence[Gap]) -> pl.DataFrame:
+    """Totals by participant and settlement, with a note on each that lacks some lines."""
+    if not gaps:
+        return totals
+    counts = Counter((gap.participant, gap.settlement) for gap in gaps)
+    notes = [(*whose, f"incomplete: {counted(count, 'gap')}") for whose, count in counts.items()]
+    marks = pl.DataFrame(notes, schema=[*WHOSE, "note"], orient="row")
+    return totals.join(marks, on=WHOSE, how="full", coalesce=True).sort(WHOSE)
+
+
+def metered_section(ledger: Ledger) -> Iterator[Section]:
+    if (rows := metered_and_settled(ledger.scan_details(), ledger.registry)).height:
+        note = "Settled is the day-ahead and the balancing energy together, on the days that have both."
+        yield Section("Metered and settled energy", rows, note)
 
 
 def _figure_sections(run: Run) -> Iterator[Section]:

@@ -207,7 +207,7 @@ def write_summary(content: ReportContent) -> None:
 
 def _write_section(section: Section) -> None:
     say(f"\n{section.title}")
-    write_rows(titles_last(section.rows))
+    write_rows(titles_last(section.rows.drop(section.too_wide_for_terminal)))
     if section.note and section.rows.height:
         say(wrapped(section.note))
 

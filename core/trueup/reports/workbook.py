@@ -1,5 +1,8 @@
-"""A report as a workbook: summary, days, lines and notices, and for a reconciliation its evidence."""
+"""A report as a workbook: summary, days, lines and notices."""
 
+import contextlib
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -8,15 +11,15 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, with_titles
-from trueup.reports.disputes import HOW_TO_READ, DisputePackage
+from trueup.reports.content import NOT_THE_WHOLE_BILL, Listing, ReportContent, money_columns, with_titles
 from trueup.reports.text import titles_last
-from trueup.runs.ledger import sum_or_null
+from trueup.runs.ledger import By, sum_or_null
 from trueup.schema.calendar import EASTERN
 
 SHEET_ROWS = 1_048_575
 """The rows that fit under a header. More go on to the next sheet."""
 
+_DETAILED: tuple[By, By] = "line", "day"
 _DAY_KEY = ("operating_day", "participant", "entity", "settlement", "tariff", "status", "period")
 
 
@@ -27,23 +30,34 @@ def _cell_writer(sheet: Any, dtype: pl.DataType) -> Any:
     return sheet.write_number if dtype.is_numeric() else sheet.write_string
 
 
-class _WorkbookWriter:
-    def __init__(self, book: Any) -> None:
-        self._book = book
+class WorkbookWriter:
+    """`run` names what the workbook is about, at the foot of each printed sheet."""
+
+    def __init__(self, book: Any, run: str) -> None:
+        self.book, self._run = book, run
         self.title = book.add_format({"bold": True, "font_size": 14})
         self.bold = book.add_format({"bold": True})
         self.header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#F4F6F8"})
-        self._calculation = book.add_format({"font_name": "Consolas", "font_size": 10})
+        self._money = book.add_format({"num_format": "$#,##0.00;[Red]-$#,##0.00"})
         self._formats = {
-            pl.Decimal: book.add_format({"num_format": "$#,##0.00;[Red]-$#,##0.00"}),
+            pl.Decimal: book.add_format({"num_format": "#,##0.000###"}),
             pl.Date: book.add_format({"num_format": "yyyy-mm-dd", "align": "left"}),
             pl.Datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm", "align": "left"}),
         }
 
+    def sheet(self, name: str) -> Any:
+        sheet = self.book.add_worksheet(name)
+        sheet.set_footer(f"&L {self._run[:90].replace('&', '&&')}&CPrepared {dt.date.today()}&RPage &P of &N")
+        sheet.set_landscape()
+        return sheet
+
     def table(self, sheet: Any, top: int, rows: pl.DataFrame) -> None:
         """Write a header in the row `top`, and the rows below it."""
         writers = [_cell_writer(sheet, dtype) for dtype in rows.dtypes]
-        formats = [self._formats.get(dtype.base_type()) for dtype in rows.dtypes]
+        money = money_columns(rows)
+        formats = [
+            self._money if name in money else self._formats.get(t.base_type()) for name, t in rows.schema.items()
+        ]
         for column, name in enumerate(rows.columns):
             sheet.write_string(top, column, name, self.header)
         for number, row in enumerate(rows.iter_rows(), top + 1):
@@ -53,35 +67,42 @@ class _WorkbookWriter:
 
     def sheets(self, name: str, rows: pl.DataFrame) -> None:
         for part, first in enumerate(range(0, max(rows.height, 1), SHEET_ROWS), 1):
-            sheet = self._book.add_worksheet(name if part == 1 else f"{name} {part}")
+            sheet = self.sheet(name if part == 1 else f"{name} {part}")
             shown = rows.slice(first, SHEET_ROWS)
             for column, cells in enumerate(shown.head(1000)):
                 longest = max(map(len, cells.drop_nulls()), default=0) if cells.dtype == pl.String else 15
                 sheet.set_column(column, column, min(max(longest, len(cells.name) + 2) + 2, 120))
             sheet.freeze_panes(1, 0)
+            sheet.repeat_rows(0)
+            sheet.fit_to_pages(1, 0)
             sheet.autofilter(0, 0, shown.height, shown.width - 1)
             self.table(sheet, 0, shown)
 
-    def summary(self, content: ReportContent, package: DisputePackage | None) -> None:
-        sheet = self._book.add_worksheet("Summary")
+    def cover(self, title: str, subtitle: str, headlines: Sequence[tuple[str, Decimal | int]]) -> tuple[Any, int]:
+        """The first sheet, and its next free row."""
+        sheet = self.sheet("Summary")
         sheet.set_column(0, 8, 24)
         sheet.freeze_panes(2, 0)
-        sheet.write_string(0, 0, content.title, self.title)
-        sheet.write_string(1, 0, content.subtitle)
-        row = 3
-        for label, value in content.headlines:
+        sheet.fit_to_pages(1, 0)
+        sheet.write_string(0, 0, title, self.title)
+        sheet.write_string(1, 0, subtitle)
+        for row, (label, value) in enumerate(headlines, 3):
             sheet.write_string(row, 0, label, self.bold)
-            sheet.write_number(row, 1, value, self._formats[pl.Decimal] if isinstance(value, Decimal) else None)
-            row += 1
-        if content.headline_note:
-            sheet.write_string(row, 0, content.headline_note)
-            row += 1
-        for listing in _for_the_recipient(content, package) if package else ():
+            sheet.write_number(row, 1, value, self._money if isinstance(value, Decimal) else None)
+        return sheet, 3 + len(headlines)
+
+    def listings(self, sheet: Any, row: int, listings: Iterable[Listing]) -> None:
+        for listing in (listing for listing in listings if listing.items):
             sheet.write_string(row + 1, 0, listing.title, self.bold)
             for number, item in enumerate(listing.items, row + 2):
                 sheet.write_string(number, 0, item)
             row += len(listing.items) + 2
-        row += bool(package)
+
+    def summary(self, content: ReportContent) -> None:
+        sheet, row = self.cover(content.title, content.subtitle, content.headlines)
+        if content.headline_note:
+            sheet.write_string(row, 0, content.headline_note)
+            row += 1
         if content.warnings:
             sheet.write_string(row, 0, "These figures are incomplete: the Notices sheet lists the gaps.", self.bold)
             row += 1
@@ -99,48 +120,17 @@ class _WorkbookWriter:
             self.table(sheet, row + 2, titles_last(section.rows))
             row += section.rows.height + 3
 
-    def calculations(self, package: DisputePackage) -> None:
-        """Each of the largest differences, to be read from top to bottom."""
-        sheet = self._book.add_worksheet("Calculations")
-        for column, width in enumerate((22, 40, 8, 100)):
-            sheet.set_column(column, column, width)
-        sheet.write_string(0, 0, package.extent)
-        row = 2
-        for dispute in package.disputes:
-            sheet.write_string(row, 0, dispute.heading, self.title)
-            sheet.write_string(row + 1, 0, dispute.verdict, self.bold)
-            row += 2
-            for text in dispute.calculation.splitlines():
-                sheet.write_string(row, 0, text, self._calculation)
-                row += 1
-            if dispute.inputs.height:
-                self.table(sheet, row + 1, dispute.inputs)
-                row += dispute.inputs.height + 2
-            if dispute.inputs_left_out:
-                sheet.write_string(row, 0, f"{dispute.inputs_left_out:,} more input rows are left out.")
-                row += 1
-            row += 2
 
-    def evidence(self, package: DisputePackage) -> None:
-        self.sheets("Differences", _with_time_zones(package.differences))
-        self.calculations(package)
-        self.sheets("Billed rows", package.billed_rows)
-        self.sheets("Our lines", _with_time_zones(package.parts))
+@contextlib.contextmanager
+def open_workbook(path: Path, run: str, *, is_huge: bool = False) -> Iterator[WorkbookWriter]:
+    try:
+        with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": is_huge}) as book:
+            yield WorkbookWriter(book, run)
+    except FileCreateError as error:
+        raise error.args[0] from None  # the OSError that it wraps
 
 
-def _for_the_recipient(content: ReportContent, package: DisputePackage) -> list[Listing]:
-    guide = [
-        HOW_TO_READ,
-        "The sheet Differences numbers each line. Calculations, Billed rows and Our lines go by those numbers.",
-        package.extent,
-    ]
-    listings = [*content.preface, Listing("Notices", content.notices)]
-    if package.disputes:
-        listings.append(Listing("How to read this workbook", guide))
-    return [listing for listing in listings if listing.items]
-
-
-def _with_time_zones(rows: pl.DataFrame) -> pl.DataFrame:
+def with_time_zones(rows: pl.DataFrame) -> pl.DataFrame:
     """A workbook's times have no zone, so the zone gets a column: it tells November's two 01:00 hours apart."""
     hours = rows["hour_beginning"].dt.convert_time_zone(EASTERN)
     zones = hours.dt.strftime("%Z").alias("time_zone")
@@ -148,24 +138,23 @@ def _with_time_zones(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(hours.dt.replace_time_zone(None)).insert_column(at, zones)
 
 
-def write_workbook(content: ReportContent, path: Path, package: DisputePackage | None = None) -> None:
-    lines = content.load_lines()
-    amounts = [name for name, dtype in lines.schema.items() if dtype == pl.Decimal]
+def _days(lines: pl.DataFrame) -> pl.DataFrame:
     by = [name for name in _DAY_KEY if name in lines]
-    days = lines.group_by(by).agg(map(sum_or_null, amounts)).sort(by)
+    return lines.group_by(by).agg(map(sum_or_null, money_columns(lines))).sort(by)
+
+
+def write_workbook(content: ReportContent, path: Path) -> None:
+    if content.ledger:
+        lines, days = (content.ledger.totals(by, detail=True) for by in _DETAILED)
+        days = days.drop("hour_beginning", "variant", "bill_code")
+    else:
+        days = _days(lines := content.load_lines())
     listings = [*content.preface, *content.caveats, *content.missing]
     notes = [(listing.title, item) for listing in listings for item in listing.items]
     notes += [("Notice", notice) for notice in content.notices]
     notices = pl.DataFrame(notes, schema={"kind": pl.String, "text": pl.String}, orient="row")
-    options = {"constant_memory": True, "tmpdir": path.parent, "use_zip64": lines.height > SHEET_ROWS}
-    try:
-        with xlsxwriter.Workbook(path, options) as book:
-            writer = _WorkbookWriter(book)
-            writer.summary(content, package)
-            if package and package.disputes:
-                writer.evidence(package)
-            writer.sheets("Days", titles_last(with_titles(days, content.registry)))
-            writer.sheets("Lines", _with_time_zones(lines))
-            writer.sheets("Notices", notices)
-    except FileCreateError as error:
-        raise error.args[0] from None  # the OSError that it wraps
+    with open_workbook(path, content.runs, is_huge=lines.height > SHEET_ROWS) as writer:
+        writer.summary(content)
+        writer.sheets("Days", titles_last(with_titles(days, content.registry)))
+        writer.sheets("Lines", with_time_zones(lines))
+        writer.sheets("Notices", notices)

@@ -7,14 +7,20 @@ import polars as pl
 
 from trueup.engine.results import PER_MWH
 from trueup.formula import exact
+from trueup.registry.registry import Registry
 from trueup.runs.ledger import TOTAL, sum_if_whole
 
-DETAIL_COLUMNS: Final = ["quantity", "price", "energy", "loss", "congestion"]
+MWH_PLACES: Final = 3
+"""On a statement."""
+PARTS: Final = ["energy", "loss", "congestion"]
 STORED_DETAILS: Final = ["quantity", "metered", "loss", "congestion"]
 
 
 def readable(rows: pl.DataFrame, places: int = 6) -> pl.DataFrame:
-    """Rows with `DETAIL_COLUMNS` after their others. The price comes from the exact quantity."""
+    """Rows with `quantity`, `price` and the `PARTS` after their other columns.
+
+    The price comes from the exact quantity.
+    """
     quantity = in_mwh(rows["quantity"])
     cents = exact.from_scaled(rows["amount"].cast(TOTAL).to_physical(), 100)
     return rows.drop(STORED_DETAILS, strict=False).with_columns(
@@ -28,6 +34,25 @@ def readable(rows: pl.DataFrame, places: int = 6) -> pl.DataFrame:
 
 def in_mwh(stored: pl.Series) -> exact.Exact:
     return exact.from_scaled(stored.to_physical(), PER_MWH)
+
+
+def metered_and_settled(details: pl.LazyFrame, registry: Registry) -> pl.DataFrame:
+    """For each entity, its metered MWh, and the quantity of its lines of energy on the days that have any."""
+    kinds = {name: settlement.entity.name for name, settlement in registry.settlements.items()}
+    kind = pl.col("settlement").replace_strict(kinds, default="", return_dtype=pl.String)
+    energy = details.filter(pl.col("loss").is_not_null() | pl.col("metered").is_not_null())
+    days = energy.group_by("participant", "entity", "operating_day", kind=kind).agg(
+        pl.col("metered", "quantity").sum(), is_metered=pl.col("metered").count() > 0
+    )
+    sums = days.filter("is_metered").group_by("participant", "entity").agg(pl.col("metered", "quantity").sum())
+    rows = sums.sort("participant", "entity").collect(engine="streaming")
+    columns = {
+        "metered MWh": rows["metered"],
+        "settled MWh": rows["quantity"],
+        "metered less settled": rows["metered"] - rows["quantity"],
+    }
+    in_decimals = {name: exact.as_decimals(in_mwh(its), MWH_PLACES, rows.height) for name, its in columns.items()}
+    return rows.select("participant", "entity").with_columns(**in_decimals)
 
 
 def detailed_sums(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:

@@ -171,6 +171,11 @@ class Run(Ledger):
             self._expected = stored.partition_by(_PLACE, as_dict=True)
 
     @property
+    def name(self) -> str:
+        """For a report, which names no other folder."""
+        return f"{self.path.resolve().name} ({self.manifest.id[:8]})"
+
+    @property
     def manifests(self) -> list[Manifest]:
         return [self.manifest]
 

@@ -15,7 +15,7 @@ async function unpack(id) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
 
-const { labels, codes, cents, listed, counts, measure, titles, aggregates, differences } = await unpack("packed-lines");
+const { labels, codes, cents, listed, counts, measure, titles, aggregates, differences, gaps } = await unpack("packed-lines");
 const calculations = await unpack("packed-calculations");
 const calculationOf = new Map(calculations.rows.map((row, number) => [row, number]));
 const amountNames = Object.keys(cents);
@@ -145,11 +145,10 @@ async function toggleCalculation(opener, row) {
   const opens = opener.getAttribute("aria-expanded") === "false";
   opener.setAttribute("aria-expanded", opens);
   if (!opens) return line.nextElementSibling.remove();
-  const text = element("pre", {});
-  line.after(element("tr", { class: "calculation" }, element("td", { colspan: line.cells.length }, text)));
+  const cell = element("td", { colspan: line.cells.length });
+  line.after(element("tr", { class: "calculation" }, cell));
   const chunk = await unpack(`packed-calculations-${Math.floor(number / calculations.perChunk)}`);
-  const steps = chunk[number % calculations.perChunk].split("\n");
-  text.append(...steps.map((step) => element("div", { style: `--indent: ${step.search(/\S|$/)}ch` }, step.trimStart())));
+  cell.append(...explanationOf(chunk[number % calculations.perChunk]));
 }
 
 function heading(name, title, style = "") {
@@ -161,13 +160,18 @@ function heading(name, title, style = "") {
   return element("th", { scope: "col", class: style, "aria-sort": order }, name ? element("button", { type: "button", onclick: sort }, title) : title);
 }
 
+function scopeOfSubtotal() {
+  const count = gaps.filter((gap) => Object.entries(gap).every(([name, value]) => (view.get(name) ?? value) === value)).length;
+  return (measure === "change" ? " that changed, and of no others" : "") + (count ? `. It is incomplete: ${counted(count, "gap")}` : "");
+}
+
 function drawTable(rows, level) {
   const isLines = level === "line";
   const items = itemsOf(rows, level);
   const headings = isLines ? ["day", "entity", "settlement"].map((name) => heading(name, FILTERS[name])) : [heading(level, FILTERS[level]), heading("", "Lines", "number")];
   const footer = (style, its, words, button) => {
     const total = summed(its);
-    return its.length ? [tableRow([element("td", { colspan: headings.length }, `${words} ${counted(total.count, "line")}`, button)], total, style)] : [];
+    return its.length ? [tableRow([element("td", { colspan: headings.length }, `${words} ${counted(total.count, "line")}${style === "net" ? scopeOfSubtotal() : ""}`, button)], total, style)] : [];
   };
   const last = [...footer("more", isLines ? rows.filter((row) => row >= listed) : [], "Left out of this page:"), ...footer("net", rows, "Subtotal of")];
   let shown = 0;
@@ -212,24 +216,44 @@ function draw() {
 
 // --- The filters are kept in the address and the history, so that Back and a link both restore them.
 
-function show(next, address = `#lines?${next}`) {
-  view = next;
-  if (labels.tariff?.length && !view.has("tariff")) view.set("tariff", labels.tariff[0]); // designs are never added up
-  history.replaceState(String(view), "", address);
+function open(filters) {
+  view = new URLSearchParams(filters);
+  // Designs are never added up. The first that changes any line is shown.
+  if (labels.tariff?.length && !view.has("tariff")) view.set("tariff", labels.tariff.find((_, code) => codes.tariff.includes(code)) ?? labels.tariff[0]);
   draw();
 }
 
-function follow() {
-  const query = location.hash.match(/^#lines\?(.*)/)?.[1];
-  show(new URLSearchParams(query ?? history.state ?? view), location.href);
-  if (query === undefined) return;
+// Each change is a step in the history, but for the further keys of one amount.
+function show(next, isSameStep = false) {
+  const address = `#lines?${next}`;
+  history[isSameStep || address === location.hash ? "replaceState" : "pushState"](String(next), "", address);
+  open(next);
+}
+
+function goToLines() {
   section.scrollIntoView();
   status.focus({ preventScroll: true });
 }
 
+// A link to another part of the page leaves the filters as they are.
+function follow() {
+  const query = location.hash.match(/^#lines\?(.*)/)?.[1];
+  open(query ?? history.state ?? view);
+  history.replaceState(query ?? history.state ?? String(view), "");
+  if (query !== undefined) goToLines();
+}
+
+function followLink(event) {
+  const query = event.target.closest("a")?.getAttribute("href")?.match(/^#lines\?(.*)/)?.[1];
+  if (query === undefined || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  show(new URLSearchParams(query));
+  goToLines();
+}
+
 function field(title, name, options) {
   const control = options ? element("select", { name }, ...options.map(([value, text]) => new Option(text, value))) : element("input", { name, type: "search", placeholder: "1,234.56" });
-  control.oninput = () => show(changed({ [name]: control.value.trim() ? control.value : null }));
+  control.oninput = () => show(changed({ [name]: control.value.trim() ? control.value : null }), name === "amount" && view.has(name));
   return element("label", {}, title, control);
 }
 
@@ -243,9 +267,7 @@ form.append(field("Exact amount", "amount"), field("Show", "by", [["", "The next
 form.onsubmit = (event) => event.preventDefault();
 form.hidden = false;
 document.getElementById("no-script").remove();
-addEventListener("hashchange", follow);
-addEventListener("beforeprint", () => {
-  showUpTo(PRINTED_ROWS);
-  document.querySelectorAll("details").forEach((each) => (each.open = true));
-});
+addEventListener("popstate", follow);
+addEventListener("click", followLink);
+addEventListener("beforeprint", () => showUpTo(PRINTED_ROWS));
 follow();
