@@ -45,7 +45,8 @@ def test_each_calculation_begins_with_its_amount_and_its_arithmetic_is_right(wor
         assert Decimal(STEP.fullmatch(text.splitlines()[0])[2]) == row["amount"]
         for line in text.splitlines():
             *forms, last = re.split(r" \((?:since|with|\d+ above) ", line)[0].split(" = ")
-            numbers = forms[-1].replace("−", "-").replace("×", "*").replace("¢", "cents") if forms else ""
+            numbers = forms[-1].replace("−", "-").replace("×", "*") if forms else ""
+            numbers = re.sub(r"^\((.*), rounded to the cent\)$", r"cents(\1)", numbers)
             if re.fullmatch(r"(min|max|cents|[-+*/(), .\d])+", numbers) and "…" not in last:
                 exact = re.sub(r"[\d.]+", r"F('\g<0>')", numbers)
                 assert eval(exact, {"F": Fraction, "cents": to_cents}) == Fraction(last.split()[0]), line

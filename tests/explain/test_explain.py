@@ -20,7 +20,7 @@ def test_explain_gives_the_variant_the_steps_the_rounding_the_sources_and_the_ce
         "Variant new: in force under tariff orchard, from 2023-08-02; those dates are assumed",
         "Source: the new book.",
         "Hr Wage ($) [wage.amount] = 2.66",
-        "= ¢(7.75 × 0.15) + 1.50",
+        "= (7.75 × 0.15, rounded to the cent) + 1.50",
         "rounded: 1.1625 to 1.16",
         "= max(0, 10 − 2.25)",
         "wage.rain_bonus = 1.50 $ (assumed: the barn door)",

@@ -11,6 +11,7 @@ import trueup
 from tests.support import random_rules, sites, toy
 from tests.support.sites import SITES, USAGE, inputs, plain_rule, rule, settle, usage
 from trueup import DAY, Plugin, Registry, Table, calendar, columns, total, where
+from trueup.explain.short import MOST_LINES
 from trueup.explain.text import WIDTH
 from trueup.testing import table
 
@@ -21,7 +22,7 @@ WHEN = "2024-01-20"
 def short(explanation):
     """The short form without its line breaks, once it is seen to fit and to give the amount."""
     lines = explanation.short().splitlines()
-    assert len(lines) <= 40
+    assert len(explanation.algebra(hints=True)) <= MOST_LINES
     assert max(map(len, lines)) <= WIDTH
     assert lines[1].endswith(f": {explanation.total or 'no amount'}")
     return " ".join(explanation.short().split())
@@ -105,7 +106,7 @@ def test_a_day_of_25_hours_lists_each_and_works_the_largest():
     run = settle(rule(amount=lambda usage: usage.mwh * -1000), data=inputs(usage=usage(hours)))
     text = short(run.explain("levy", "MILL", "2023-11-05"))
     assert all(f"-{mwh}000.00" in text for mwh in hours.values())
-    assert "01:00-04:00 -1000001000.00 | 01:00-05:00 -1000002000.00" in text
+    assert "01:00 1000001 -1000001000.00 01:00 again 1000002 -1000002000.00" in text
     assert "Calculation for 23:00, the largest" in text
 
 

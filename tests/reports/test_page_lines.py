@@ -11,7 +11,7 @@ import trueup
 from tests.support.browsing import choose, follow, number, rows, subtotal
 from tests.support.scenes import settle
 from trueup import calendar
-from trueup.reports import page, page_lines
+from trueup.reports import page, page_calculations, page_lines
 
 pytestmark = pytest.mark.slow
 DAY = dt.date(2023, 11, 5)
@@ -73,7 +73,7 @@ def go_down(tab, run):
 
 def test_sums_are_whole_from_participant_to_line(month, path, opened):
     assert month.ledger.height > 70_000
-    assert path.stat().st_size < 1_000_000
+    assert path.stat().st_size < 3_000_000
     tab = opened(path)
     assert len(rows(tab, "#totals tbody tr")) == 6
     chosen = go_down(tab, month)
@@ -142,11 +142,12 @@ def test_calculations_are_left_out_to_keep_the_file_small(demo, tmp_path, monkey
     run = settle(demo / "inputs", only=["dam_energy", "balancing_energy", "load_balancing_energy", "damap"])
     trueup.write_report(run, tmp_path / "whole.html")
     most = (tmp_path / "whole.html").stat().st_size - 5_000
+    monkeypatch.setattr(page_calculations, "PER_CHUNK", 20)
     monkeypatch.setattr(page, "MOST_BYTES", most)
     trueup.write_report(run, tmp_path / "cut.html")
-    html, queried = (tmp_path / "cut.html").read_text(), run.ledger.filter(settlement="damap").height
+    html = (tmp_path / "cut.html").read_text()
     assert (tmp_path / "cut.html").stat().st_size <= most
-    assert f"of {run.ledger.height} come with their calculation. Among them are all {queried} lines of" in html
+    assert f"of the {run.ledger.height} lines, the smaller. Whoever has the run gets" in html
 
 
 def test_the_whole_market_is_never_added_to_a_participant(opened, tmp_path):

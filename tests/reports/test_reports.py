@@ -9,7 +9,7 @@ import trueup
 from tests.support.awkward import NAMES
 from trueup.reports import text, workbook
 from trueup.reports.formats import Format
-from trueup.runs import run as run_module
+from trueup.runs import lines as lines_module
 
 
 def test_the_workbook_has_real_values_and_goes_on_to_the_next_sheet(awkward, tmp_path, monkeypatch):
@@ -18,8 +18,9 @@ def test_the_workbook_has_real_values_and_goes_on_to_the_next_sheet(awkward, tmp
     book = openpyxl.load_workbook(tmp_path / "run.xlsx")
     assert book.sheetnames[:5] == ["Summary", "Days", "Lines", "Lines 2", "Notices"]
     lines = book["Lines"]
-    assert (lines.freeze_panes, lines.auto_filter.ref, book["Lines 2"].max_row) == ("A2", "A1:I8", 6)
-    day, hour, zone, _, entity, *_, amount = lines[4]
+    assert (lines.freeze_panes, lines.auto_filter.ref, book["Lines 2"].max_row) == ("A2", "A1:N8", 6)
+    day, hour, zone, _, entity, _, _, _, amount, quantity, price, *_ = lines[4]
+    assert (quantity.value, price.value, "$" in quantity.number_format) == (9, 10.5, False)
     assert (day.value, hour.value, zone.value) == (dt.datetime(2023, 8, 1), dt.datetime(2023, 8, 1), "EDT")
     assert (entity.value, entity.data_type, amount.value, "$#,##0.00" in amount.number_format) == (
         "=1+1",
@@ -49,7 +50,7 @@ def test_names_are_inert_in_the_terminal_and_in_csv_and_exact_in_json(awkward, c
 def test_a_ledger_is_printed_the_same_in_chunks_and_is_never_held_whole(awkward, cli, monkeypatch, form):
     whole = cli("show", awkward.path, "--format", form).out
     heights, as_texts = [], text.as_texts
-    monkeypatch.setattr(run_module, "ROW_GROUP", 5)
+    monkeypatch.setattr(lines_module, "ROW_GROUP", 5)
     monkeypatch.setattr(text, "as_texts", lambda rows: heights.append(rows.height) or as_texts(rows))
     assert cli("show", awkward.path, "--format", form).out == whole
     assert heights == [5, 5, 2]

@@ -36,5 +36,5 @@ def subtotal(tab):
 
 def calculation(tab, row=0):
     tab.locator("#lines tbody tr:not(.calculation)").nth(row).get_by_role("button", name="Calculation").click()
-    tab.wait_for_selector("#lines pre div")
-    return tab.locator("#lines pre").last.inner_text()
+    tab.wait_for_selector("#lines .calculation td > *")
+    return tab.locator("#lines .calculation").last.inner_text()

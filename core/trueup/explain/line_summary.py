@@ -79,8 +79,10 @@ def summary_in_python(runner: PlainRunner, line: Line, calculation: Calculation,
 
 
 def _by_default(settlement: Settlement, cents: int) -> str:
-    what = settlement.title or settlement.name
-    return text_of(words("{what} comes to {amount:paid}.", what=what, amount=Fraction(cents, 100)).node) or ""
+    what = f"“{settlement.title}”" if settlement.title else settlement.name
+    return (
+        text_of(words("The line for {what} comes to {amount:paid}.", what=what, amount=Fraction(cents, 100)).node) or ""
+    )
 
 
 def _dollars(cents: int) -> str:

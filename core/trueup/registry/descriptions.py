@@ -116,7 +116,7 @@ def heading_of(node: Node) -> str:
     if isinstance(node, StepNode):
         return with_unit(node.info.label or node.info.name.partition("@")[0].rpartition(".")[2], node.info.unit)
     if isinstance(node, Cell):
-        return with_unit(next(iter(node.column.aka), symbols(node)), node.column.unit)
+        return with_unit(next(iter(node.column.aka), symbols(node).replace(".", " ")), node.column.unit)
     if isinstance(node, ParameterValue):
         return node.name
     raise FormulaError('a column that is no step or cell needs a heading. Give ("Its heading (MW)", value)')

@@ -11,6 +11,7 @@ import polars as pl
 from trueup.bills.codes import CodeBook
 from trueup.errors import TrueupError, counted
 from trueup.explain.explanation import Explanation
+from trueup.explain.line_summary import HOUR_FROM
 from trueup.jobs.reconcile import Reconciliation, with_owed_amounts
 from trueup.reports.content import Line, days_and_tariff, money, with_titles
 from trueup.reports.reconciliation_content import amount_headlines, who_owes_whom
@@ -77,7 +78,7 @@ def dispute_package(reconciliations: Sequence[Reconciliation]) -> DisputePackage
         billed_rows.append(own_rows)
         names = {name for joined in lines["settlement"] for name in joined.split("+")}
         names |= {name for span in each.run.manifest.spans if span.settlement in names for name in span.parameters}
-        footnotes += [note for note in each.run.manifest.footnotes if names & set(note.subject.split(", "))]
+        footnotes += [note for note in each.run.manifest.footnotes if note.subject in names]
     rows, first = pl.concat(differences, how="diagonal"), reconciliations[0]
     owed = rows.group_by("participant").agg(pl.col("underpaid", "overpaid", "not_counted", "difference").sum())
     return DisputePackage(
@@ -144,4 +145,11 @@ def _explained(run: Run, line: Line, parts: pl.DataFrame) -> tuple[str, Explanat
         return f"There is no calculation for this line: {error}", None
     places = parts.n_unique(["operating_day", "participant", "entity", "settlement"]) if parts.height else 0
     scope = f"Ours adds up {counted(parts.height, 'line')}. This is {part['entity']} on {when}, which has the largest."
-    return scope if places > 1 else "", explanation
+    hours = [
+        f"{each.period[11:16]} {money(Decimal(each.amount))}"
+        for each in explanation.lines
+        if each.hour and Decimal(each.amount or 0)
+    ]
+    is_one_hours_table = len(hours) > 1 and explanation.columns[:1] != [HOUR_FROM]
+    by_hour = f" That day's hours come to {explanation.total}: {'; '.join(hours)}." if is_one_hours_table else ""
+    return (scope if places > 1 else "") + by_hour, explanation

@@ -109,14 +109,13 @@ def _write(root: Path, texts: dict[str, str]) -> None:
 
 
 def _statement(run: Run) -> str:
-    """The run's daily lines as a bill, but for a start-up cost that it forgets and a charge that is 90 too high."""
-    days = run.totals("day").drop_nulls("bill_code")
-    rows = (
-        days.group_by("operating_day", "participant", "entity", "bill_code", maintain_order=True)
-        .agg(pl.col("amount").sum())
-        .to_dicts()
-    )
+    """The run's daily lines as a bill, but for a start-up cost that it forgets and a price that is $90 too high."""
+    days = run.totals("day", detail=True).drop_nulls("bill_code")
+    by_code = days.group_by("operating_day", "participant", "entity", "bill_code", maintain_order=True)
+    rows = by_code.agg(pl.col("amount").sum(), pl.col("quantity").first().abs()).to_dicts()
     errors = {("2020-08-25", "HARBOR_GT", "305"): Decimal(-1800), ("2020-08-26", "N.Y.C.", "775"): Decimal(-90)}
     for row in rows:
         row["amount"] += errors.get((str(row["operating_day"]), row["entity"], row["bill_code"]), 0)
+        row["price"] = row["quantity"] and round(abs(row["amount"]) / row["quantity"], 4)
+        row["quantity"] = row["quantity"] and round(row["quantity"], 3)
     return _csv(rows)

@@ -75,7 +75,7 @@ def write_live_sheet(sheet: Any, style: Styles, explanation: Explanation, privat
 
     def write(row: int, column: int, cell: SheetCell) -> None:
         is_money = cell.heading.endswith("($)") and isinstance(cell.value, Fraction) and not cell.value * 100 % 1
-        look = style(**_ROLES[cell.role], num_format=_MONEY if is_money else "General", align="right")
+        look = style(**_ROLES[cell.role], num_format=_MONEY if is_money else 0, align="right")
         value = _as_shown(cell)
         if cell.formula:
             formula = translator.references.resolved(cell.formula, layout.addresses)
@@ -92,8 +92,10 @@ def write_live_sheet(sheet: Any, style: Styles, explanation: Explanation, privat
     _write_top(sheet, style, explanation, translator.references.resolved(total, layout.addresses), private)
     looks = {
         "title": style(bold=True, font_size=12),
-        "heading": style(bold=True, text_wrap=True, valign="bottom", bg_color="#F4F6F8"),
-        "name": style(font_color="#566370", font_size=9, text_wrap=True, valign="top", bottom=1, bg_color="#F4F6F8"),
+        "heading": style(bold=True, text_wrap=True, valign="bottom", align="right", bg_color="#F4F6F8"),
+        "name": style(
+            font_color="#566370", font_size=9, text_wrap=True, valign="top", align="right", bottom=1, bg_color="#F4F6F8"
+        ),
         "source": style(font_color="#566370", font_size=9, shrink=True),
         "note": style(font_color="#566370", font_size=9),
         "": None,
