@@ -157,7 +157,7 @@ function heading(name, title, style = "") {
     show(changed({ sort: order === "ascending" ? `-${name}` : name }));
     head.querySelector("th:not([aria-sort=none]) button").focus();
   };
-  return element("th", { scope: "col", class: style, "aria-sort": order }, name ? element("button", { type: "button", onclick: sort }, title) : title);
+  return element("th", { scope: "col", class: style, "aria-sort": order, "data-title": title }, name ? element("button", { type: "button", onclick: sort }, title) : title);
 }
 
 function scopeOfSubtotal() {
