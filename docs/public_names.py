@@ -20,6 +20,7 @@ import trueup
 from trueup import console, plugin, testing
 from trueup.registry.hooks import Hooks
 from trueup.registry.names import names_offered
+from trueup.runs.lines import Ledger
 from trueup_nyiso import damap, determinants, interest, tables, whole_market
 from trueup_nyiso.load import determinants as load_determinants
 
@@ -45,13 +46,17 @@ _INSIDE = {
     "Proposal": "as_file variants",
     "Settlement": "needed_tables needs_with_stand_ins variants_made",
     "Entity": "keys attributes has_timed_rows_in",
-    "Variant": "is_plain full_name",
+    "Variant": "is_plain full_name descriptions",
+    "Details": "given",
     "ColumnStep": "full_name",
-    "Reconciliation": "statement_files statement_paths",
-    "Run": "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans market",
+    "Reconciliation": "statement_files statement_paths chosen chosen_differences",
+    "Run": (
+        "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans market "
+        "name manifests scan_details is_chosen"
+    ),
     "Comparison": "expect explainer registry",
     "Preamble": "header",
-    "Explanation": "heading readings_of_the_rule",
+    "Explanation": "heading readings_of_the_rule algebra inputs",
     "Value": "node",
     "Column": "choices dtype held_default proper required written",
 }
@@ -177,8 +182,11 @@ def _members(module: str, owner: str, cls: type) -> Iterator[Entry]:
     hidden = _INSIDE.get(cls.__name__, "").split()
     docs = docs_of_assignments(textwrap.dedent(inspect.getsource(cls)))
     fields = [field.name for field in attrs.fields(cls)] if attrs.has(cls) and cls.__name__ in _MADE_FOR_YOU else []
-    for name in dict.fromkeys([*fields, *docs, *vars(cls)]):
-        member, full = vars(cls).get(name), f"{owner}.{name}"
+    own = vars(cls) | {
+        name: each for name, each in vars(Ledger).items() if issubclass(cls, Ledger) and name not in vars(cls)
+    }
+    for name in dict.fromkeys([*fields, *docs, *own]):
+        member, full = own.get(name), f"{owner}.{name}"
         if name.startswith("_") or name in hidden:
             continue
         if inspect.isfunction(member) or isinstance(member, classmethod):
