@@ -62,7 +62,8 @@ class RunDays:
     @functools.cached_property
     def _known(self) -> set[dt.date]:
         """Those, and the days that it was asked to settle, on which nothing happened."""
-        return self._settled | _every_day([self.run.manifest.request.days])
+        request = self.run.manifest.request
+        return self._settled | _every_day([request.days] if request.demands_days else [])
 
     @functools.cached_property
     def _known_months(self) -> set[dt.date]:
@@ -97,7 +98,8 @@ class RunDays:
         if is_summed and not days <= self._settled:
             held = days & self._settled
             extent = f" ({Days(min(held), max(held))})" if held else ""
-            is_cut = any(each not in self.run.manifest.request.days for each in days)
+            request = self.run.manifest.request
+            is_cut = not request.demands_days or any(each not in request.days for each in days)
             return Doubt(f"the run has only {len(held)} of the {len(days)} days of {day:%Y-%m}{extent}", not is_cut)
         if period == "month" and any(each not in self.asked for each in days):
             return Doubt(f"both amounts are for all of {day:%Y-%m}, of which --from and --to take only a part")

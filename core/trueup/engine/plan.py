@@ -33,6 +33,8 @@ class Request:
     only: tuple[str, ...] = ()
     is_hidden: bool = False
     """The lines are wanted only by a settlement that reads them."""
+    demands_days: bool = True
+    """False for a workspace's month, whose days have not all come."""
 
 
 @attrs.frozen
@@ -94,7 +96,7 @@ def make_plan(rules: Rules, market: Sources, request: Request) -> Plan:
     names = dict.fromkeys(request.only) or sorted(set(registry.settlements) & set(tariff.codes))
     settlements = [registry.settlement(name) for name in names]
     is_closed = request.days.first and request.days.last
-    demands_terms = is_closed and not request.is_hidden
+    demands_terms = is_closed and request.demands_days and not request.is_hidden
     left_out = {s.name: set() if demands_terms else term_days_without_rows(rules, s, store) for s in settlements}
     without_activity = set(
         calendar.days_between(request.days.earliest, request.days.latest) if is_closed and request.is_hidden else ()

@@ -122,7 +122,7 @@ def _request_again(request: StoredRequest, added: list[str], registry: Registry)
     if request.only and not only:
         cause = f"the run settled only {', '.join(request.only)}, so without that plugin there is nothing to resettle"
         raise InputError(Problem(cause, "Keep the plugin, or settle the inputs afresh."))
-    return Request(request.days, only)
+    return Request(request.days, only, demands_days=request.demands_days)
 
 
 def _tables_left_behind(parent: Run, registry: Registry) -> Iterator[str]:

@@ -103,7 +103,7 @@ class Search:
         )
 
     def _totals(self, pipeline: Pipeline, scenario: Scenario, values: Sequence[Decimal]) -> list[Decimal]:
-        request = Request(scenario.request.days, (self.settlement,))
+        request = attrs.evolve(scenario.request, only=(self.settlement,))
         tariffs = (scenario.tariff.with_values({self.parameter.name: v}, pipeline.registry, SOLVE) for v in values)
         outcomes, totals = pipeline.settle([Scenario(scenario.store, tariff, request) for tariff in tariffs]), []
         for outcome in outcomes:

@@ -18,6 +18,7 @@ class StoredRequest:
 
     days: Days
     only: tuple[str, ...]
+    demands_days: bool = True
 
 
 @attrs.frozen

@@ -177,7 +177,7 @@ class Outcome:
     @functools.cached_property
     def manifest(self) -> Manifest:
         """As yet without its files, its parent and its notices."""
-        plan_set, spans = self.execution.plan_set, list(self.settled.values())
+        request, spans = self.execution.plan_set.request, list(self.settled.values())
         days = {day for span in spans for day in self.active_days(span)}
         monthly = [span.settlement.name for span in spans if span.settlement.per is MONTH]
         days |= {calendar.month_end(day) for name in monthly for day in days & self.plan.active[name]}
@@ -185,7 +185,7 @@ class Outcome:
         return Manifest(
             trueup_version=importlib.metadata.version("trueup"),
             parent=None,
-            request=StoredRequest(plan_set.request.days, plan_set.request.only),
+            request=StoredRequest(request.days, request.only, request.demands_days),
             keep_going=False,
             days=Days(min(days, default=None), max(days, default=None)),
             spans=[self._stored_span(span) for span in spans],

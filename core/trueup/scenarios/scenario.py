@@ -29,7 +29,7 @@ class Scenario:
         """What a run settled, less any settlement whose plugin is left out."""
         asked = run.manifest.request
         only = tuple(name for name in asked.only if name in run.registry.settlements) or asked.only
-        return cls(run.store, run.manifest.tariff, Request(asked.days, only))
+        return cls(run.store, run.manifest.tariff, Request(asked.days, only, demands_days=asked.demands_days))
 
 
 def settle_scenarios(
