@@ -50,6 +50,9 @@ class Remark(enum.StrEnum):
     NOTICE = "notice"
     CONSULTED = "consulted"
     """A step in plain Python asked for the rules of the day in the text, with `Book.on`."""
+    SOUGHT = "sought"
+    """Such a step looked past its span. The text has a day, or none for all days, a space, and a table's name. With no
+    name, it read lines or a step on columns."""
 
 
 class OnMissing(enum.Enum):

@@ -32,11 +32,16 @@ def period_seen(nodes: Sequence[Node], is_sought: Callable[[Node], bool]) -> Gra
     for node in nodes:
         if is_sought(node) or not above.isdisjoint(node.args):
             above.add(node)
-            moves = isinstance(node, At | Nearby | RunEnd | Previous) or (isinstance(node, Total) and node.on)
-            if moves or node.grain is ENTITY or isinstance(node.grain, WindowGrain):
+            if _moves(node):
                 return ENTITY
             period = MONTH if node.grain is MONTH else period
     return period
+
+
+def _moves(node: Node) -> bool:
+    """Whether a node's row may need other periods than those around it and inside it."""
+    moves = isinstance(node, At | Nearby | RunEnd | Previous) or (isinstance(node, Total) and node.on is not None)
+    return moves or node.grain is ENTITY or isinstance(node.grain, WindowGrain)
 
 
 def _remembered(method: Callable[["Reach", Node], int]) -> Callable[["Reach", Node], int]:
@@ -78,6 +83,15 @@ class Reach:
         if isinstance(node, Previous):
             return reach + (longest(node.reset) if isinstance(node.reset, Grain) else UNBOUNDED)
         return reach
+
+    @_remembered
+    def past_month(self, node: Node) -> int:
+        """As `of`, but the hours past the row's calendar month. What keeps to an hour, a day or a month adds none."""
+        if isinstance(node, Previous) and node.reset in _LONGEST:
+            moves = False
+        else:
+            moves = _moves(node) or (isinstance(node, Total) and isinstance(node.args[0].grain, WindowGrain))
+        return self.of(node) if moves else max(map(self.past_month, node.args), default=0)
 
     def _reach_of_total(self, node: Total, reach_of_terms: int) -> int:
         terms = node.args[0].grain

@@ -66,6 +66,8 @@ class BookSession:
         self.notices: set[str] = set()
         self.notices_about_days: dict[str, set[dt.date]] = {}
         self.days_consulted: set[dt.date] = set()
+        self.sought: set[tuple[dt.date | None, str]] = set()
+        """The days, and the tables, that steps looked in. See `Remark.SOUGHT`."""
         self.books: dict[tuple[Variant, dt.date, dt.date], Book] = {}
         self.values: dict[Hashable, ColumnValues] = {}
         self.indexes = RowIndexes(self.store)
@@ -141,7 +143,10 @@ class Book:
     def _matching(self, table: Table, equal: Mapping[str, Hashable]) -> tuple[RowIndex, Sequence[int]]:
         if table not in self._tables:
             raise _not_in_uses(f"table {table.name}")
-        return self._session.indexes.find(table, self._held(table, equal))
+        held = self._held(table, equal)
+        if table.time:
+            self._session.sought.add((_day_sought(table, table.time, held), table.name))
+        return self._session.indexes.find(table, held)
 
     def _lines(self, settlement: Settlement | str, equal: Mapping[str, Hashable]) -> list[SettledLine]:
         session, name = self._session, settlement if isinstance(settlement, str) else settlement.name
@@ -151,6 +156,7 @@ class Book:
         if settlement not in (name, session.rules.registry.settlements.get(name)):
             raise NotSettledError(f"needs the lines of {name}, whose plugin is not loaded")
         day = held.get("operating_day")
+        session.sought.add((day, ""))
         found = session.span.market.lines_of(session.span, name, day)
         is_sought = [pl.lit(True), *(pl.col(column).eq_missing(pl.lit(value)) for column, value in held.items())]
         rows, missing = found.lines.filter(is_sought), found.missing.filter(is_sought)
@@ -176,6 +182,7 @@ class Book:
             if step not in everything_used(self._variant):
                 raise _not_in_uses(f"step {getattr(step, 'name', step)}")
             self._session.values[key] = ColumnValues(self._session.span, self._session.stack, *key)
+            self._session.sought.add((calendar.day_of(when) if isinstance(when, int) else when, ""))
         return self._session.values[key]
 
     def _held(self, table: Table, equal: Mapping[str, Hashable]) -> dict[str, Any]:
@@ -211,6 +218,7 @@ class Book:
     def require(self, table: Table, day: dt.date | None = None) -> None:
         """The line is not settled without a table, or with no row at all in it on a `day`, unless it is complete."""
         store = self._session.store
+        self._session.sought.update([(day, table.name)] if day else [])
         if not store.has(table) or (day and store.days_not_covered(table, [day])):
             raise NotSettledError(why_not_covered(table, store))
 
@@ -223,6 +231,7 @@ class Book:
         """The days, or first days of months, on which a table has rows, in order."""
         if self._session.rules.registry.tables.get(table.name) is not _only_a_table(table):
             raise _not_in_uses(f"table {table.name}")
+        self._session.sought.add((None, table.name))
         return sorted(self._session.store.days(table))
 
     def parameter(self, parameter: Parameter, *, on: dt.date | None = None) -> Any:
@@ -319,6 +328,12 @@ def describe_line(settlement: Settlement, line: Line) -> str:
     """A line's entity and period, for a message."""
     period = calendar.iso(line.hour) if isinstance(line.hour, int) else str(line.day)
     return f"{settlement.entity.name} {line.entity}, {period}"
+
+
+def _day_sought(table: Table, time: Column, held: Mapping[str, Any]) -> dt.date | None:
+    """The one day that rows with these values can be of, if there is one."""
+    when: dt.date | int | None = held.get(time.name, None if "day" in table.by_name else held.get("day"))
+    return calendar.day_of(when - int(time.kind is Kind.INTERVAL_END)) if isinstance(when, int) else when
 
 
 def _only_a_table(table: Table) -> Table:

@@ -85,6 +85,8 @@ class PlainSpan(Span):
             if days:
                 remarks.add((Remark.NOTICE, f"{text}: {calendar.days_text(days)}"))
         remarks |= {(Remark.CONSULTED, day.isoformat()) for day in runner.session.days_consulted}
+        elsewhere = ((day, table) for day, table in runner.session.sought if not day or day not in span.days)
+        remarks |= {(Remark.SOUGHT, f"{day or ''} {table}") for day, table in elsewhere}
         for kind, text in remarks:
             result.remark(number, WHOLE_SPAN, kind, text)
         return result
