@@ -56,6 +56,8 @@ class Pairing:
     ledger: pl.DataFrame
     billed: Mapping[str, pl.DataFrame]
     tolerance: Decimal
+    is_theirs: pl.Expr
+    """Which of the run's lines are of participants that the statement is for."""
 
     def pair(self) -> dict[str, Paired]:
         """A line that is billed under one of its codes is not missing under another, and is missing only once."""
@@ -79,7 +81,7 @@ class Pairing:
         """A whole market's lines are compared only if the statement names it, or the run has no others."""
         run, meaning = self.book.run, self.book.meanings[code]
         if meaning.step:
-            figures = run.figures.lazy().filter(step=meaning.step)
+            figures = run.figures.lazy().filter(self.is_theirs, step=meaning.step)
             ours = lines_in_range(
                 run, figures.with_columns(pl.col("hour_beginning").dt.convert_time_zone("UTC")), self.days
             )
@@ -160,6 +162,7 @@ class Pairing:
             doubt=doubt,
             note=pl.concat_str(doubt, restated, separator="; ", ignore_nulls=True).replace("", None),
             is_owed=pl.col("is_owed") & ~pl.lit(in_a_gap) & restated.is_null(),
+            is_restated=restated.is_not_null(),
         )
 
     def _restated(self, code: str, lines: pl.DataFrame) -> pl.Expr:

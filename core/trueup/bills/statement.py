@@ -25,11 +25,13 @@ from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.layouts.match import LayoutMatch
 from trueup.ingest.recognise import Catalog, ReaderMatch
 from trueup.ingest.row_filters import as_word
+from trueup.notices import Notice
 from trueup.registry.registry import Registry
 from trueup.runs.folder import ScratchFolder, writing
 from trueup.runs.ledger import instant
 from trueup.schema import calendar, columns
 from trueup.schema.table import LINE, SOURCE, UNUSED, Table
+from trueup.store.store import InputSource
 
 _DAY: Final = columns.day("operating_day", "Blank, or left out, where there is a month.")
 _HOUR: Final = columns.hour("hour_beginning", "Blank on a daily or monthly line.", optional=True)
@@ -86,6 +88,17 @@ def _code_named(text: str, names: Collection[str]) -> str | None:
             return by_spelling[spelling]
     found = _CODE.fullmatch(text.strip())
     return found[1] if found else None
+
+
+@attrs.frozen
+class Statement:
+    """A statement that has been read. `rows` are as `read_statement` gives them, and `name` is its path, if any."""
+
+    rows: pl.DataFrame
+    name: str = ""
+    notices: Sequence[Notice] = ()
+    files: Sequence[InputSource] = ()
+    paths: Collection[str] = ()
 
 
 def statement_layouts(

@@ -1,7 +1,7 @@
 """`reconcile`: compares a run with a statement of what was billed, line by line."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Final
 
@@ -23,7 +23,7 @@ from trueup.bills.pairing import (
     in_cents,
     lines_in_range,
 )
-from trueup.bills.statement import path_text, read_statement, statement_layouts
+from trueup.bills.statement import Statement, path_text, read_statement, statement_layouts
 from trueup.errors import InputError, Problem, command_line, counted, quoted
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
@@ -83,6 +83,8 @@ class Reconciliation:
     """The run's lines that make up each difference, largest first. `line` counts the differences from 1."""
     billed_rows: pl.DataFrame
     """The statement's rows that make up each difference, with their `file` and `row`."""
+    is_restated: pl.Series
+    """For each line, whether another has its dollars too: it is a step, or is also billed under a broader code."""
     chosen: pl.DataFrame | None = None
     """The `line` of each difference that goes into a dispute package, with its `label`. None is all."""
 
@@ -209,21 +211,39 @@ def reconcile(
     The statement is read by `layout`, or by the run's own, if one of their sources matches it. Of `tariff`, only the
     bill codes are used. `start` and `end` limit both sides to those days.
     """
-    opened, allowed = open_run(run, registry=registry), _as_tolerance(tolerance)
-    days = RunDays(opened, as_request(start, end, (), opened.registry).days)
+    opened, allowed = open_run(run, registry=registry), as_tolerance(tolerance)
+    days = as_request(start, end, (), opened.registry).days
     given = None if tariff is None else as_tariff(tariff, None, None, opened.registry)
     book = CodeBook.of(opened, given)
-    layouts = statement_layouts(statement, layout, read_layouts(opened.folder, opened.manifest)[0], opened.registry)
-    all_rows, found = read_statement(statement, book.names, layouts)
-    all_rows = _with_our_spellings(all_rows, opened)
-    notices = list(rules_not_applied(opened, given) if given else ())
-    billed = _in_range(_without_subtotals(all_rows, book, notices), book, days, path_text(statement), notices)
+    result = compared_with(book, read_for(book, statement, layout), days, allowed)
+    options = {"--layout": layout, "--tariff": tariff, "--from": start, "--to": end, "--tolerance": allowed}
+    differences = result.lines.filter(pl.col("status").is_in(DIFFERENCES))
+    notices = [Notice(NoticeKind.STATEMENT, text) for text in (rules_not_applied(opened, given) if given else ())]
+    notices += [*result.notices, *point_to_readings(opened, differences, path_text(statement), options)]
+    return attrs.evolve(result, notices=notices)
+
+
+def read_for(book: CodeBook, statement: Input, layout: LayoutPath | None) -> Statement:
+    """A statement, read with a run's codes, layouts and spellings."""
+    run = book.run
+    layouts = statement_layouts(statement, layout, read_layouts(run.folder, run.manifest)[0], run.registry)
+    rows, found = read_statement(statement, book.names, layouts)
+    return Statement(_with_our_spellings(rows, run), path_text(statement), found.notices, found.sources, found.paths)
+
+
+def compared_with(
+    book: CodeBook, statement: Statement, asked: Days, allowed: Decimal, participants: Collection[str] = ()
+) -> Reconciliation:
+    """The run's lines on some days, and of some `participants` or else of all, beside the statement's."""
+    opened, days, notices = book.run, RunDays(book.run, asked), list[str]()
+    is_theirs = pl.col("participant").is_in(list(participants)) if participants else pl.lit(True)
+    billed = _in_range(_without_subtotals(statement.rows, book, notices), book, days, statement.name, notices)
     known = _by_known_code(billed, book)
     if twice := list(say.billed_twice(known, book)):
         raise InputError(*twice)
     unknown = billed.filter(~pl.col("bill_code").is_in(list(known)))
-    ledger = lines_in_range(opened, opened.scan(), days)
-    pairing = Pairing(book, days, ledger, known, allowed)
+    ledger = lines_in_range(opened, opened.scan().filter(is_theirs), days)
+    pairing = Pairing(book, days, ledger, known, allowed, is_theirs)
     paired = pairing.pair()
 
     no_line = {"bill_code": pl.lit(None, pl.String), "_line": pl.lit(None, pl.UInt32)}
@@ -243,11 +263,9 @@ def reconcile(
     if opened.gaps:
         notices.append(f"The run has {len(opened.gaps):,} gaps; a line that is missing from it may be one of them")
     differences = lines.filter(pl.col("status").is_in(DIFFERENCES))
-    options = {"--layout": layout, "--tariff": tariff, "--from": start, "--to": end, "--tolerance": allowed}
-    all_notices = [*found.notices, *(Notice(NoticeKind.STATEMENT, text) for text in notices)]
+    all_notices = [*statement.notices, *(Notice(NoticeKind.STATEMENT, text) for text in notices)]
     if compared.is_empty():
         all_notices.append(Notice(NoticeKind.NOTHING_CHECKED, _NOTHING_LEFT if known else _NO_CODE_IN_COMMON))
-    all_notices += point_to_readings(opened, differences, path_text(statement), options)
     numbers = differences.select(_LINE).with_row_index("line", offset=1)
     return Reconciliation(
         run=opened,
@@ -255,9 +273,10 @@ def reconcile(
         notices=all_notices,
         ours_checked=Checked(_gross(our_checked, "amount"), _gross(ledger, "amount")),
         billed_checked=Checked(_gross(rows.join(compared, on=_LINE, how="semi"), "billed"), _gross(billed, "billed")),
-        statement_files=list(found.sources),
-        statement_paths=sorted(found.paths),
+        statement_files=list(statement.files),
+        statement_paths=sorted(statement.paths),
         days=days.asked,
+        is_restated=lines["is_restated"],
         parts=in_eastern(
             numbers.join(parts, on=_LINE).sort("line", -pl.col("amount").abs(), *KEY).select("line", *KEY, "amount")
         ),
@@ -349,7 +368,7 @@ def _one_sided(unknown: pl.DataFrame, ledger: pl.DataFrame, known: Iterable[str]
     billed = billed.with_columns(in_cents("billed"), note=pl.col("bill_code").replace(reasons))
     ours = ledger.filter(~pl.col("settlement").is_in(_settlements_covered(known, book)))
     ours = ours.select(*PLACE, "bill_code", "settlement", ours=pl.col("amount").cast(TOTAL))
-    blank = {"is_owed": pl.lit(False), "_line": pl.lit(None, pl.UInt32)}
+    blank = {"is_owed": pl.lit(False), "is_restated": pl.lit(False), "_line": pl.lit(None, pl.UInt32)}
     return [side.with_columns(status=pl.lit(NOT_CHECKED), **blank) for side in (billed, ours)]
 
 
@@ -398,7 +417,7 @@ def _gross(rows: pl.DataFrame, column: str) -> Decimal:
     return total
 
 
-def _as_tolerance(tolerance: Decimal | int | str) -> Decimal:
+def as_tolerance(tolerance: Decimal | int | str) -> Decimal:
     try:
         allowed = Decimal(str(tolerance).removeprefix("$"))
         if allowed.is_finite() and 0 <= allowed < limits.MAGNITUDE:

@@ -146,7 +146,7 @@ def _explained(run: Run, line: Line, parts: pl.DataFrame) -> tuple[str, Explanat
     places = parts.n_unique(["operating_day", "participant", "entity", "settlement"]) if parts.height else 0
     scope = f"Ours adds up {counted(parts.height, 'line')}. This is {part['entity']} on {when}, which has the largest."
     hours = [
-        f"{each.period[11:16]} {money(Decimal(each.amount))}"
+        f"{each.period[11:16]} {money(Decimal(each.amount or 0))}"
         for each in explanation.lines
         if each.hour and Decimal(each.amount or 0)
     ]
