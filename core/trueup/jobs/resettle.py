@@ -1,7 +1,7 @@
 """Settles a stored run again with revised data."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import attrs
@@ -10,7 +10,7 @@ from trueup.delta.causes import Causes
 from trueup.delta.unread_revisions import unread_revisions
 from trueup.engine.market import Market
 from trueup.engine.plan import Request, SkippedDays, make_plan
-from trueup.errors import InputError, Problem, nearest
+from trueup.errors import InputError, Problem
 from trueup.explain.when import Day
 from trueup.ingest.input_reader import Input
 from trueup.ingest.layouts.choice import LayoutPath
@@ -18,7 +18,6 @@ from trueup.jobs.diff import Diff
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
-from trueup.registry.origin import PluginOrigin
 from trueup.registry.registry import Registry, as_names, as_registry
 from trueup.runs.folder import RunDestination
 from trueup.runs.manifest import Manifest, write_manifest
@@ -28,7 +27,13 @@ from trueup.runs.run import Run, open_run
 from trueup.scenarios.arguments import TariffName
 from trueup.scenarios.pipeline import open_pipeline
 from trueup.scenarios.scenario import Scenario
-from trueup.scenarios.stored_rules import left_out_notices, not_yet_known, tariff_again
+from trueup.scenarios.stored_rules import (
+    check_plugins,
+    left_out_notices,
+    not_yet_known,
+    settlement_to_add,
+    tariff_again,
+)
 from trueup.tariffs.proposal import registry_with
 from trueup.tariffs.rules import Rules
 
@@ -68,11 +73,11 @@ def resettle(
     parent, registry = parent.with_registry(registry), registry_with(registry, tariff)
     registry.require_whole()
     old, replaced = parent.manifest, [registry.table(name, "--replace").name for name in as_names(replace)]
-    _check_plugins(parent, registry, asked_without)
+    check_plugins(parent, registry, asked_without)
     if out is not None and Path(out).resolve().is_relative_to(parent.folder):
         cause = "is the run that is being resettled, which is never changed"
         raise InputError(Problem(cause, "Choose another --out.", str(out)))
-    added = [_settlement_to_add(name, registry) for name in as_names(add)]
+    added = [settlement_to_add(name, registry) for name in as_names(add)]
     rules = tariff_again(old.tariff, tariff, parameters, added, registry, whole_market=whole_market, known_on=known_on)
     request = _request_again(old.request, added, registry)
     may_drop_lines, keep_going = keep_going and old.format_version > 1, keep_going or old.keep_going
@@ -108,13 +113,6 @@ def resettle(
         return true_up
 
 
-def _settlement_to_add(name: str, registry: Registry) -> str:
-    if name not in registry.settlements:
-        fix = ". ".join(registry.notices) or nearest(name, registry.settlements)
-        raise InputError(Problem(f"there is no settlement named {name!r}", fix, "--add"))
-    return name
-
-
 def _request_again(request: StoredRequest, added: list[str], registry: Registry) -> Request:
     """The first run's days and settlements, with those that are added, and less those whose plugins are left out."""
     asked = dict.fromkeys([*request.only, *added]) if request.only else {}
@@ -146,15 +144,3 @@ def _check_nothing_drops_out(old: Manifest, unsettled: Iterable[Unsettled | Skip
         if entry.reason == "not on file" and any(was_settled(entry.settlement, days) for days in entry.days or [Days()])
     ]:
         raise InputError(*problems)
-
-
-def _check_plugins(parent: Run, registry: Registry, left_out: Collection[str]) -> None:
-    problems = []
-    for span in parent.manifest.spans:
-        is_left_out = PluginOrigin(span.plugin, span.distribution, package=span.plugin).is_named(left_out)
-        if span.settlement not in registry.settlements and not is_left_out:
-            plugin = f"plugin {span.plugin} ({span.distribution})"
-            cause = f"the run settled {span.settlement} with {plugin}, which is not installed"
-            problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))
-    if problems:
-        raise InputError(*dict.fromkeys(problems))

@@ -8,11 +8,13 @@ import attrs
 from trueup.defaults import WHOLE_MARKET
 from trueup.engine.dependencies import variants_behind
 from trueup.engine.plan import make_plan
-from trueup.errors import TrueupError
+from trueup.errors import InputError, Problem, TrueupError, nearest
 from trueup.explain.when import Day
 from trueup.registry.dated import Days
+from trueup.registry.origin import PluginOrigin
 from trueup.registry.registry import Registry
 from trueup.registry.settlement import parameters_used
+from trueup.runs.run import Run
 from trueup.scenarios.arguments import TariffName, as_tariff
 from trueup.scenarios.outcome import Outcome
 from trueup.tariffs.rules import Rules
@@ -95,3 +97,22 @@ def left_out_notices(result: Outcome) -> Iterator[str]:
             f"The first run did not have {', '.join(listed)}, which these inputs could feed and which this run leaves "
             f"out too. To settle {'them' if len(listed) > 1 else 'it'}, resettle with --add {','.join(listed)}"
         )
+
+
+def settlement_to_add(name: str, registry: Registry) -> str:
+    if name not in registry.settlements:
+        fix = ". ".join(registry.notices) or nearest(name, registry.settlements)
+        raise InputError(Problem(f"there is no settlement named {name!r}", fix, "--add"))
+    return name
+
+
+def check_plugins(parent: Run, registry: Registry, left_out: Collection[str]) -> None:
+    problems = []
+    for span in parent.manifest.spans:
+        is_left_out = PluginOrigin(span.plugin, span.distribution, package=span.plugin).is_named(left_out)
+        if span.settlement not in registry.settlements and not is_left_out:
+            plugin = f"plugin {span.plugin} ({span.distribution})"
+            cause = f"the run settled {span.settlement} with {plugin}, which is not installed"
+            problems.append(Problem(cause, f"Install it, or add --without {span.plugin} to drop its lines."))
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
