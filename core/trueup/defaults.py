@@ -9,3 +9,9 @@ MOST_GRID_DESIGNS = 200
 
 WHOLE_MARKET = "uplift.whole_market"
 """The parameter that `--whole-market` sets. It says what the inputs hold, and changes no rule."""
+
+DISPUTE_MONTHS = "dispute.months"
+"""The parameter that gives a workspace's disputes their deadline. It changes no line."""
+
+WORKSPACE_FILE = "workspace.sqlite"
+"""A folder with this file is a workspace."""

@@ -1,8 +1,9 @@
 """Reads paths and frames into a store: finds, recognises, converts and regroups them, collecting every problem."""
 
+import datetime as dt
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -26,11 +27,14 @@ from trueup.ingest.writing.table_writer import TableWriter, writing_order
 from trueup.notices import Notice
 from trueup.parallel import Progress, ordered_map, silent
 from trueup.schema.table import LINE, SOURCE, UNUSED, CheckError, Table
+from trueup.store.parts import days_of
 from trueup.store.row_buffer import Chunk, RowBuffer
 from trueup.store.store import InputSource, Store, StoreContents
 
 Input: TypeAlias = Any
 """A path; a Polars or pandas frame; a mapping from table names to either; or a list of any of these."""
+Narrow: TypeAlias = Callable[[Mapping[Table, set[dt.date]]], Store]
+"""From the days of each table's new rows, it gives the stored rows that those can revise or bear on."""
 
 
 class InputReader:
@@ -54,6 +58,8 @@ class InputReader:
         self._dropping: Collection[str] = ()
         self._unchanged: Collection[str] = ()
         self._kept_layouts: Sequence[LayoutText] = ()
+        self._narrow: Narrow | None = None
+        self._days: dict[Table, set[dt.date]] = {}
 
     def start_from(
         self,
@@ -62,13 +68,16 @@ class InputReader:
         layouts: Sequence[LayoutText] = (),
         *,
         unchanged_tables: Collection[str] = (),
+        narrow: Narrow | None = None,
     ) -> None:
         """Begin with a stored run's rows, less the tables in `dropping`. Rows that are read later replace them by key.
 
         `unchanged_tables` names the tables that are defined as they were when the run was stored. Their parts that no
         new row touches are copied, and keep their names and digests. All other rows are checked and written again.
+        With `narrow`, that is only those of the store which it gives.
         """
         self._earlier, self._dropping, self._kept_layouts, self._unchanged = store, dropping, layouts, unchanged_tables
+        self._narrow = narrow
         self.sources += store.contents.sources
         self.diagnostics.paths.update(store.contents.paths)
         self.diagnostics.omissions += [each for each in store.contents.omissions if each[0] not in dropping]
@@ -112,6 +121,8 @@ class InputReader:
             unused = pl.col(f"^{UNUSED}$")
             marks = unused if keep_unused else pl.when(unused.is_not_null()).then(unused.hash())
             tables = {table: rows for table, rows in converted.tables.items() if rows.height and table in self._buffers}
+            for table, rows in tables.items() if self._narrow else ():
+                self._days.setdefault(table, set()).update(days_of(table, rows))
             return {table: self._buffers[table].prepare(rows.with_columns(marks)) for table, rows in tables.items()}
 
         def work(group: BlockGroup) -> tuple[BlockGroup, dict[Table, Chunk], pl.DataFrame | None, Diagnostics]:
@@ -140,7 +151,8 @@ class InputReader:
         return sheets
 
     def _write(self, sheets: SheetGroups, complete: set[Table]) -> Store:
-        earlier, found, revised = self._earlier, self.diagnostics, self._catalog.revised
+        earlier = self._narrow(self._days) if self._narrow else self._earlier
+        found, revised = self.diagnostics, self._catalog.revised
         for table in (table for table in self._buffers if table.name in earlier.contents.tables and earlier.has(table)):
             had_rows = bool(earlier.contents_of(table).parts)  # a table that had none was complete until it is replaced
             if table.name in earlier.contents.complete if had_rows else table.name not in self._dropping:

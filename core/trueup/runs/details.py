@@ -36,6 +36,11 @@ def in_mwh(stored: pl.Series) -> exact.Exact:
     return exact.from_scaled(stored.to_physical(), PER_MWH)
 
 
+def in_decimals(stored: pl.Series) -> pl.Series:
+    """Stored quantities as a statement's MWh."""
+    return exact.as_decimals(in_mwh(stored), MWH_PLACES, stored.len())
+
+
 def metered_and_settled(details: pl.LazyFrame, registry: Registry) -> pl.DataFrame:
     """For each entity, its metered MWh, and the quantity of its lines of energy on the days that have any."""
     kinds = {name: settlement.entity.name for name, settlement in registry.settlements.items()}
@@ -51,8 +56,9 @@ def metered_and_settled(details: pl.LazyFrame, registry: Registry) -> pl.DataFra
         "settled MWh": rows["quantity"],
         "metered less settled": rows["metered"] - rows["quantity"],
     }
-    in_decimals = {name: exact.as_decimals(in_mwh(its), MWH_PLACES, rows.height) for name, its in columns.items()}
-    return rows.select("participant", "entity").with_columns(**in_decimals)
+    return rows.select("participant", "entity").with_columns(
+        **{name: in_decimals(its) for name, its in columns.items()}
+    )
 
 
 def detailed_sums(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 
+from trueup.defaults import WORKSPACE_FILE
 from trueup.errors import Problem, RunError
 from trueup.runs.manifest import foreign_files, is_run_folder
 from trueup.runs.scratch import NOTHING_CHANGED, ScratchFolder as ScratchFolder, write_error
@@ -87,6 +88,9 @@ class RunDestination:
         if not is_run_folder(path):
             fix = "Choose another --out. Only a run folder is ever overwritten."
             raise RunError(Problem("already exists, and is not a run folder", fix, shown))
+        if (path.parent.parent / WORKSPACE_FILE).exists():
+            fix = "Choose another --out. Only `trueup workspace add` changes a workspace."
+            raise RunError(Problem("is a version of a workspace's month", fix, shown))
         if not self.overwrite:
             raise RunError(Problem("already holds a run", "Choose another --out, or add --overwrite.", shown))
         if others := foreign_files(path):
@@ -104,7 +108,7 @@ class RunDestination:
         """Move a finished run into place."""
         with writing(self.shown, held="this folder or a file in it"):
             for item in [*built.rglob("*"), built]:
-                _fsync(item)
+                sync_to_disk(item)
             self.path.parent.mkdir(parents=True, exist_ok=True)
             for _ in range(3):
                 if self.check_replaceable():
@@ -122,7 +126,7 @@ class RunDestination:
                 cause = "keeps being changed by something else"
                 raise RunError(Problem(cause, "Choose another --out.", str(self.shown)))
         with contextlib.suppress(OSError):  # the run is in place, so this must not be reported as a failure to write it
-            _fsync(self.path.parent)
+            sync_to_disk(self.path.parent)
 
 
 def _copy_contents(source: Path, target: Path) -> None:
@@ -134,7 +138,7 @@ def _copy_contents(source: Path, target: Path) -> None:
             shutil.copyfile(child, target / child.name)
 
 
-def _fsync(path: Path) -> None:
+def sync_to_disk(path: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:
@@ -152,6 +156,11 @@ def _swap(new: Path, old: Path) -> None:
         exchange = getattr(ctypes.CDLL(None), "renameat2", None)
         if exchange and exchange(_AT_FDCWD, os.fsencode(new), _AT_FDCWD, os.fsencode(old), _RENAME_EXCHANGE) == 0:
             return
+    replace_folder(new, old)
+
+
+def replace_folder(new: Path, old: Path) -> None:
+    """Replace a folder by two renames. If the process dies between them, `recover` puts the old one back."""
     aside = old.parent / _SET_ASIDE.format(old.name)
     shutil.rmtree(aside, ignore_errors=True)
     patiently(old.rename, aside)

@@ -12,6 +12,7 @@ import attrs
 from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 
+from trueup.defaults import WORKSPACE_FILE
 from trueup.errors import Problem, RunError
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.dated import Days
@@ -59,19 +60,7 @@ class Manifest:
     @functools.cached_property
     def tariff(self) -> Tariff:
         """The rules that the run was settled under."""
-        stored = self.stored_tariff
-        return Tariff(
-            name=stored.name,
-            status=stored.status,
-            description=stored.description,
-            first_day=stored.first_day,
-            variants=_each(stored.variants, Selection),
-            parameters=_each(stored.parameters, Setting),
-            known_on=stored.known_on,
-            history={**_each(stored.history_of_variants, Selection), **_each(stored.history_of_parameters, Setting)},
-            codes={name: Codes(codes.hourly, codes.daily) for name, codes in stored.codes.items()},
-            rules_as_of=stored.rules_as_of,
-        )
+        return tariff_of(self.stored_tariff)
 
     @functools.cached_property
     def inputs(self) -> StoreContents:
@@ -119,6 +108,22 @@ def stored_tariff(tariff: Tariff) -> records.StoredTariff:
         history_of_parameters=_each(of_parameters, records.StoredSetting),
         codes={name: records.StoredCodes(codes.hourly, codes.daily) for name, codes in tariff.codes.items()},
         rules_as_of=tariff.rules_as_of,
+    )
+
+
+def tariff_of(stored: records.StoredTariff) -> Tariff:
+    """The reverse of `stored_tariff`."""
+    return Tariff(
+        name=stored.name,
+        status=stored.status,
+        description=stored.description,
+        first_day=stored.first_day,
+        variants=_each(stored.variants, Selection),
+        parameters=_each(stored.parameters, Setting),
+        known_on=stored.known_on,
+        history={**_each(stored.history_of_variants, Selection), **_each(stored.history_of_parameters, Setting)},
+        codes={name: Codes(codes.hourly, codes.daily) for name, codes in stored.codes.items()},
+        rules_as_of=stored.rules_as_of,
     )
 
 
@@ -183,6 +188,9 @@ def read_manifest(folder: Path) -> Manifest:
     if not is_run_folder(folder):
         if (folder / LEDGER).exists():
             raise damaged("its manifest is missing or unreadable")
+        if (folder / WORKSPACE_FILE).exists():
+            fix = f"Give one version of one month, as in {folder / 'YYYY-MM' / 'initial'}."
+            raise RunError(Problem("is a workspace, which holds many runs", fix, str(folder)))
         cause = "is not a run folder" if folder.exists() else "does not exist"
         raise RunError(Problem(cause, "Give a folder that `trueup settle --out` wrote.", str(folder)))
     try:

@@ -12,7 +12,7 @@ from trueup.engine.collector import Execution
 from trueup.engine.results import OnMissing
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, InputReader
-from trueup.ingest.layouts.choice import LayoutPath
+from trueup.ingest.layouts.choice import LayoutPath, LayoutSet
 from trueup.notices import Notice
 from trueup.parallel import Progress, silent
 from trueup.registry.registry import Registry, as_names
@@ -58,6 +58,10 @@ class Pipeline:
         layouts, _ = read_layouts(run.folder, run.manifest)
         self.reader.start_from(run.store, dropping, layouts, unchanged_tables=unchanged_tables(run, self.registry))
         self._parent = run
+
+    def adopt(self, store: Store, layouts: LayoutSet, earlier: Run | None) -> None:
+        """In place of `read`, for a store that is in the run's folder already. It reuses what `earlier` has."""
+        self.reader.sources[:], self.reader.layouts, self._parent = store.contents.sources, layouts, earlier
 
     def read(self, inputs: Input, layout: LayoutPath | None, complete: str | Iterable[str] = ()) -> Store:
         """Read the inputs into the run. Their problems are not raised here, but by `settle`."""

@@ -49,6 +49,16 @@ def table_contents(parts: Sequence[WrittenPart]) -> TableContents:
     return TableContents([written.part for written in parts], sorted(sources), calendar.stretches(days))
 
 
+def day_of_each(table: Table, rows: pl.DataFrame) -> pl.Series:
+    """Each row's day, which is null if it has no time."""
+    if table.time is None:
+        return pl.Series(dtype=pl.Date).clear(rows.height)
+    moments = rows[table.time.name]
+    return (
+        moments if table.time.kind in DATES else calendar.days_of(moments - int(table.time.kind is Kind.INTERVAL_END))
+    )
+
+
 def days_of(table: Table, rows: pl.DataFrame) -> set[dt.date]:
     """The days on which some rows fall."""
     if table.time is None:

@@ -29,6 +29,10 @@ PART_CELLS = 4_800_000
 """A wide table's parts have fewer rows, so that none takes more memory than this many cells."""
 
 
+def part_rows(table: Table) -> int:
+    return min(PART_ROWS, PART_CELLS // len(table.by_name))
+
+
 def writing_order(tables: Iterable[Table]) -> list[Table]:
     """A register comes before the tables within it, and real intervals before the rows that are put on them."""
     return sorted(tables, key=lambda table: (table.regrid is not None, table.within is not None, table.name))
@@ -68,8 +72,7 @@ class TableWriter:
         for spelling, rows in sorted(buffer.sizes().items()):
             sizes[owner_of(spelling)] += rows
             spellings.setdefault(owner_of(spelling), []).append(spelling)
-        part_rows = min(PART_ROWS, PART_CELLS // len(table.by_name))
-        buffer.merge_chunks(part_rows)
+        buffer.merge_chunks(part_rows(table))
 
         def write_new(work: tuple[str, list[str]]) -> tuple[list[WrittenPart], Diagnostics]:
             diagnostics = Diagnostics(self.diagnostics.sources, damaged=set(self.diagnostics.damaged))
@@ -81,7 +84,7 @@ class TableWriter:
         files = (file for number in itertools.count() if (file := f"{table.name}/{number:05}.parquet") not in taken)
         written = [copied_part(self.earlier, table, part, self.store.folder) for part in kept]
         for parts, found in ordered_map(
-            write_new, zip(files, batches(dict(sorted(sizes.items())), part_rows), strict=False)
+            write_new, zip(files, batches(dict(sorted(sizes.items())), part_rows(table)), strict=False)
         ):
             written += parts
             self.diagnostics.merge(found)
