@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from trueup.scenarios.designs import Design as Design
     from trueup.tariffs.proposal import Proposal as Proposal
     from trueup.tariffs.tariff import Tariff as Tariff
+    from trueup.workspace.adding import Addition as Addition
+    from trueup.workspace.workspace import Workspace as Workspace, open_workspace as open_workspace
 else:
     _HOMES = {
         "defaults": "DEFAULT_TARIFF",
@@ -69,6 +71,8 @@ else:
         "reports.reference": "reference_page",
         "runs.run": "Run open_run",
         "tariffs.tariff": "Tariff",
+        "workspace.adding": "Addition",
+        "workspace.workspace": "Workspace open_workspace",
     }
     _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -50,15 +50,9 @@ def resettle(
     context: typer.Context,
     folder: options.RunFolder,
     out: options.Out,
-    paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="PATH...", help="The revised data.", show_default=False)
-    ] = None,
-    replace: Annotated[
-        list[str] | None, typer.Option(metavar="TABLE", help="Drop this table's old rows. Repeatable.")
-    ] = None,
-    add: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Also settle these, which the run did not have.")
-    ] = None,
+    paths: options.Revisions = None,
+    replace: options.Replace = None,
+    add: options.Add = None,
     tariff: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Other rules than the run's own.")] = None,
     known_on: options.KnownOn = None,
     parameters: console.SetOption = None,
@@ -117,10 +111,12 @@ def diff(
 
 
 def report(
-    folder: options.RunFolder,
+    folder: options.RunOrWorkspace,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="An .html or .xlsx file.", show_default=False)],
+    version: options.Version = None,
     overwrite: options.OverwriteReport = False,
 ) -> None:
-    """Write a run as a web page or a workbook."""
-    trueup.write_report(trueup.open_run(folder), out, overwrite=overwrite)
+    """Write a run or a workspace as a web page or a workbook."""
+    with options.opened(folder, version) as subject:
+        trueup.write_report(subject, out, overwrite=overwrite)
     print(f"Wrote {out}")

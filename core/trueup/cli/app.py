@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from trueup.cli import analysis, compare, inspection, readings, reconcile, settling, versions
+from trueup.cli import analysis, compare, inspection, readings, reconcile, settling, versions, workspace
 
 _BUILT_IN = (
     settling.settle,
@@ -56,10 +56,11 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     commands = {command.__name__.replace("_", "-"): command for command in _BUILT_IN}
-    if first_word not in commands:
-        commands |= _commands_of_plugins(commands.keys())
+    if first_word not in (taken := {*commands, "workspace"}):
+        commands |= _commands_of_plugins(taken)
     for name, command in commands.items():
         app.command(name)(command)
+    app.add_typer(workspace.app, name="workspace")
     return app
 
 

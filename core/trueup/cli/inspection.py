@@ -17,7 +17,8 @@ By = Literal["line", "day", "month", "total"]  # as in `runs.ledger`, which is t
 
 
 def show(
-    folder: options.RunFolder,
+    context: typer.Context,
+    folder: options.RunOrWorkspace,
     by: Annotated[
         By | None, typer.Option(help="How far to sum. By default line for csv and json, total for a table.")
     ] = None,
@@ -30,11 +31,13 @@ def show(
     participant: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these participants.")] = None,
     entity: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these resources, zones etc.")] = None,
     settlement: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these settlements.")] = None,
+    version: options.Version = None,
     footnotes: options.Footnotes = False,
     output: FormatOption = Format.TABLE,
 ) -> None:
-    """Print a run's ledger, or one of its steps."""
-    run = trueup.open_run(folder)
+    """Print the ledger of a run or a workspace, or one of its steps."""
+    ledger = context.with_resource(options.opened(folder, version))
+    runs = [ledger] if isinstance(ledger, trueup.Run) else ledger.runs
     if step and (by or detail or settlement):
         message = "a step is printed for each of its own periods, so it takes no --by, --detail or --settlement"
         raise typer.BadParameter(message, param_hint="--step")
@@ -45,26 +48,29 @@ def show(
 
     chosen = LineFilter(start=start, end=end, participant=participant or (), entity=entity or ())
     chosen["settlement"] = settlement or ()
-    console.notify(notice for notice in run.notices if notice.kind is NoticeKind.DESIGN)
+    console.notify(notice for run in runs for notice in run.notices if notice.kind is NoticeKind.DESIGN)
     if step:
-        values = run.step(step).with_columns(operating_day=pl.col("period_start").dt.date())
-        console.print_rows(values.filter(run.is_chosen(chosen)).drop("operating_day"), output)
+        values = ledger.step(step).with_columns(operating_day=pl.col("period_start").dt.date())
+        console.print_rows(values.filter(ledger.is_chosen(chosen)).drop("operating_day"), output)
     elif output is Format.TABLE:
-        rows = run.totals(by or "total", detail=detail, **chosen)
-        console.print_rows(text.titles_last(content.with_titles(rows, run.registry)), output)
+        rows = ledger.totals(by or "total", detail=detail, **chosen)
+        console.print_rows(text.titles_last(content.with_titles(rows, ledger.registry)), output)
     elif by is None or by == "line":
-        text.write_chunks(run.ledger_chunks(detail=detail, **chosen), output)
+        text.write_chunks(ledger.ledger_chunks(detail=detail, **chosen), output)
     else:
-        text.write_rows(run.totals(by, detail=detail, **chosen), output)
+        text.write_rows(ledger.totals(by, detail=detail, **chosen), output)
     if not step:
-        text.write_missing(content.missing_from(run), output)
-    text.write_listings(content.gaps_of([run.manifest]), stderr=True)
+        text.write_missing(content.missing_from(*runs), output)
+    text.write_listings(content.gaps_of(ledger.manifests), stderr=True)
     if footnotes:
-        text.write_footnotes(run.manifest.footnotes, output, in_full=True)
+        text.write_footnotes(
+            list(dict.fromkeys(note for run in runs for note in run.manifest.footnotes)), output, in_full=True
+        )
 
 
 def explain(
-    folder: options.RunFolder,
+    context: typer.Context,
+    folder: options.RunOrWorkspace,
     settlement: Annotated[str, typer.Argument(metavar="SETTLEMENT", help="Its name, as `trueup rules` lists it.")],
     entity: Annotated[str, typer.Argument(metavar="ENTITY", help="A resource, zone or superzone.")],
     when: Annotated[
@@ -85,6 +91,7 @@ def explain(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Write it as an .xlsx workbook of live formulas.")
     ] = None,
+    version: options.Version = None,
     overwrite: options.OverwriteReport = False,
     output: Annotated[str, typer.Option("--format", metavar="[text|json|csv]", help="How to print.")] = "text",
 ) -> None:
@@ -93,7 +100,7 @@ def explain(
 
     if output not in ("text", *Format):
         raise typer.BadParameter(f"{output!r} is not one of text, json, csv", param_hint="--format")
-    explanation = trueup.open_run(folder).explain(
+    explanation = context.with_resource(options.opened(folder, version)).explain(
         settlement, entity, when, participant=participant, interval=interval, everything=everything
     )
     if out:

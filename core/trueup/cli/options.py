@@ -6,14 +6,31 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from typer import Argument, Context, Option
+from typer import Argument, BadParameter, Context, Option
 
+import trueup
 from trueup import console
 
 Paths: TypeAlias = Annotated[
     list[Path], Argument(metavar="PATH...", help="Files, folders or zips.", show_default=False)
 ]
 RunFolder: TypeAlias = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
+RunOrWorkspace: TypeAlias = Annotated[
+    Path, Argument(metavar="RUN", help="A run folder, or a workspace.", show_default=False)
+]
+Version: TypeAlias = Annotated[
+    str | None, Option("--version", metavar="NAME", help="In a workspace, this version of each month, not the latest.")
+]
+Revisions: TypeAlias = Annotated[
+    list[Path] | None, Argument(metavar="PATH...", help="The new or revised data.", show_default=False)
+]
+StatementFile: TypeAlias = Annotated[Path, Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")]
+Replace: TypeAlias = Annotated[
+    list[str] | None, Option(metavar="TABLE", help="Drop this table's old rows. Repeatable.")
+]
+Add: TypeAlias = Annotated[
+    list[str] | None, Option(metavar="A,B", help="Also settle these, which were installed since.")
+]
 Out: TypeAlias = Annotated[Path, Option("--out", metavar="RUN", help="The run folder to write.", show_default=False)]
 From: TypeAlias = Annotated[str | None, Option("--from", metavar="DAY", help="The first day to get lines.")]
 To: TypeAlias = Annotated[str | None, Option("--to", metavar="DAY", help="The last day to get lines.")]
@@ -85,6 +102,21 @@ def api_arguments(context: Context) -> Iterator[dict[str, Any]]:
     given = {name: context.params[name] for name in _PASSED_ON if context.params.get(name) is not None}
     with console.progress() as progress:
         yield {**given, "parameters": dict(console.assignments(context.params["parameters"])), "progress": progress}
+
+
+@contextlib.contextmanager
+def opened(folder: Path, version: str | None) -> Iterator["trueup.Run | trueup.Workspace"]:
+    """A run, or a workspace that no other command changes until the block ends."""
+    from trueup.workspace.folder import holds_workspace
+
+    if holds_workspace(folder):
+        books = trueup.open_workspace(folder, version)
+        with books.reading():
+            yield books
+    elif version is None:
+        yield trueup.open_run(folder)
+    else:
+        raise BadParameter(f"{folder} is not a workspace, so it has no versions", param_hint="--version")
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ from trueup.notices import NoticeKind
 
 def reconcile(
     folder: options.RunFolder,
-    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="What was billed, in long or wide form.")],
+    statement: options.StatementFile,
     tolerance: options.Tolerance = "0",
     everything: Annotated[
         bool, typer.Option("--all", help="Give matched and unchecked lines too: as csv, as json, and in a report.")
@@ -43,17 +43,29 @@ def reconcile(
     )
     if not result.checked_anything:
         raise _nothing_checked(result, statement)
+    if report:
+        chosen = result.only(map(int, lines.split(","))) if lines else result
+        trueup.write_report(chosen, report, overwrite=overwrite, everything=everything)
+    raise typer.Exit(print_differences(result, output, report, footnotes=footnotes, everything=everything))
+
+
+def print_differences(
+    result: trueup.Reconciliation,
+    output: Format,
+    report: Path | None = None,
+    *,
+    footnotes: bool,
+    everything: bool = False,
+) -> int:
+    """It gives the exit code."""
     differences = result.differences
     rows = result.lines if everything and output is not Format.TABLE else differences
     if output is Format.TABLE:
         from trueup.bills.kinds import MEASURES
 
         rows = rows.drop(*MEASURES, *([] if "month" in rows["period"] else ["period"]))  # an hour and a day show it
-    if report:
-        chosen = result.only(map(int, lines.split(","))) if lines else result
-        trueup.write_report(chosen, report, overwrite=overwrite, everything=everything)
     print_analysis(result, rows, output, report, footnotes=footnotes)
-    raise typer.Exit(options.EXIT_DIFFERENCES if differences.height else 0)
+    return options.EXIT_DIFFERENCES if differences.height else 0
 
 
 def _nothing_checked(result: trueup.Reconciliation, statement: Path) -> trueup.InputError:

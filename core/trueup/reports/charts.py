@@ -65,6 +65,15 @@ def panels(content: ReportContent, lines: pl.DataFrame) -> list[Panel]:
     return [_panel(content, name, lines.filter(pl.col(content.series) == name)) for name in names]
 
 
+def by_month(content: ReportContent, lines: pl.DataFrame) -> Panel | None:
+    """The net of all series in each month."""
+    if not content.charts_months or lines.is_empty():
+        return None
+    days = sorted(lines["operating_day"].unique())
+    months = list(dict.fromkeys(f"{day:%Y-%m}" for day in calendar.days_between(days[0], days[-1])))
+    return _bars(content, "Net by month", lines, ("month", lines["operating_day"].dt.strftime("%Y-%m"), months), [])
+
+
 def _periods(rows: pl.DataFrame, marked: Sequence[dt.date]) -> tuple[str, pl.Series, list[str]]:
     """What one bar covers, the period of each row, and every period in order. The axis also takes in `marked` days."""
     days = sorted({*rows["operating_day"], *marked})
@@ -87,7 +96,17 @@ def _panel(content: ReportContent, name: str, rows: pl.DataFrame) -> Panel:
         if content.series != "settlement" or settlement == name
     ]
     marked = [day - calendar.ONE_DAY * n for day, _ in changes for n in (0, 1)]
-    period, row_periods, periods = _periods(rows, marked)
+    return _bars(content, name, rows, _periods(rows, marked), changes)
+
+
+def _bars(
+    content: ReportContent,
+    name: str,
+    rows: pl.DataFrame,
+    axis: tuple[str, pl.Series, list[str]],
+    changes: Sequence[tuple[dt.date, str]],
+) -> Panel:
+    period, row_periods, periods = axis
     by_period = sums(rows.with_columns(period=row_periods), ["period"], [content.measure])
     amounts: dict[str, Decimal] = dict(by_period.iter_rows())
     high, low = max(ZERO, *amounts.values()), min(ZERO, *amounts.values())

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import attrs
 import polars as pl
 
-from trueup.defaults import DEFAULT_TARIFF, WHOLE_MARKET
+from trueup.defaults import DEFAULT_TARIFF, DISPUTE_MONTHS, WHOLE_MARKET
+from trueup.engine.plan import stretches_of
 from trueup.explain.brief_batch import LedgerLine
 from trueup.explain.explainer import Explainer
 from trueup.notices import Notice
@@ -24,6 +25,7 @@ from trueup.runs.manifest import Manifest
 from trueup.runs.records import Gap
 from trueup.runs.run import Run, total_of
 from trueup.scenarios.outcome import days_text
+from trueup.schema import calendar
 from trueup.tariffs.tariff import Selection, Timeline
 
 Line: TypeAlias = dict[str, Any]
@@ -88,6 +90,7 @@ class ReportContent:
     preface: Sequence[Listing] = ()
     sections: list[Section]  # the page has the first right under the headlines, which tie to it
     leads_with_table: bool = False  # and so has the terminal
+    charts_months: bool = False  # the page opens with a chart of the net by month
     designs: Sequence[str] = ()  # the values of the lines' column `tariff`, in order
     studies: Sequence[Study] = ()
     notices: Sequence[str]
@@ -183,7 +186,7 @@ def _changed_rules(manifest: Manifest) -> Iterator[str]:
     timelines: list[tuple[str, Timeline]] = [*tariff.variants.items(), *tariff.parameters.items()]
     for name, timeline in timelines:
         for entry in timeline:
-            if entry.set_by in ("", DEFAULT_TARIFF) or name == WHOLE_MARKET:
+            if entry.set_by in ("", DEFAULT_TARIFF) or name in (WHOLE_MARKET, DISPUTE_MONTHS):
                 continue
             if tariff.status == "in force" and not entry.set_by.startswith("--"):  # a file that records what holds
                 continue
@@ -203,9 +206,19 @@ def gaps_of(manifests: Iterable[Manifest]) -> list[Listing]:
     return [Listing("Gaps: lines left out for lack of an input", gaps, is_warning=True)] if gaps else []
 
 
-def missing_from(run: Run) -> list[Listing]:
-    """What a run's inputs call for that was not settled, and what is not covered."""
-    return missing_from_sides({"": run.missing_settlements}, run.not_covered)
+def missing_from(*runs: Run, with_not_covered: bool = True) -> list[Listing]:
+    """What the inputs of a run, or of several months' runs, call for that was not settled, and what is not covered."""
+    days: dict[tuple[str, str], list[Days]] = {}
+    for run in runs:
+        for entry in run.missing_settlements:
+            whole = [run.manifest.request.days] if len(runs) > 1 else []
+            days.setdefault((entry.settlement, entry.why), []).extend(entry.days or whole)
+    missing = [MissingSettlement(name, _joined(stretches), why) for (name, why), stretches in days.items()]
+    return missing_from_sides({"": missing}, (each for run in runs if with_not_covered for each in run.not_covered))
+
+
+def _joined(stretches: Sequence[Days]) -> tuple[Days, ...]:
+    return stretches_of(day for days in stretches for day in calendar.days_between(days.earliest, days.latest))
 
 
 def missing_from_sides(sides: Mapping[str, Sequence[MissingSettlement]], not_covered: Iterable[str]) -> list[Listing]:

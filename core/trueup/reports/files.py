@@ -1,5 +1,6 @@
 """Writes a report to a file, whole or not at all."""
 
+import contextlib
 import hashlib
 import os
 import zipfile
@@ -19,6 +20,7 @@ from trueup.runs.folder import nearest_existing, replacing, writing
 from trueup.runs.ledger import sha256_of
 from trueup.runs.run import Run
 from trueup.store.store import StoreContents
+from trueup.workspace.workspace import Workspace
 
 S = TypeVar("S", bound=Subject)
 
@@ -41,13 +43,13 @@ def check_report_path(path: Path, *, overwrite: bool) -> None:
 
 
 def write_report(
-    subject: Subject | RuleTimeline | Explanation,
+    subject: Subject | list[Reconciliation] | RuleTimeline | Explanation,
     out: str | os.PathLike[str],
     *,
     overwrite: bool = False,
     everything: bool = False,
 ) -> None:
-    """Write a run, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
+    """Write a run, workspace, diff, comparison or reconciliation as a web page or a workbook, by the file's ending.
 
     A reconciliation gives its dispute package, or with `everything` all its lines. A timeline is drawn on a page, and
     an explanation becomes a workbook of live formulas. It replaces an earlier report that nobody has changed since; any
@@ -55,7 +57,10 @@ def write_report(
     """
     path = Path(out)
     check_report_path(path, overwrite=overwrite)
-    with replacing(path) as draft:
+    with replacing(path) as draft, subject.reading() if isinstance(subject, Workspace) else contextlib.nullcontext():
+        if isinstance(subject, list):
+            write_package(subject, path, draft)
+            return
         if not isinstance(subject, RuleTimeline | Explanation):
             write_draft(subject, path, draft, everything=everything)
             return
@@ -154,8 +159,8 @@ def _refuse_an_input(inputs: list[StoreContents], path: Path) -> None:
 
 
 def _inputs_of(subject: Subject) -> list[StoreContents]:
-    if isinstance(subject, Run):
-        return [subject.manifest.inputs]
+    if isinstance(subject, Run | Workspace):
+        return [manifest.inputs for manifest in subject.manifests]
     if isinstance(subject, Diff):
         return [subject.before.manifest.inputs, subject.after.manifest.inputs]
     if isinstance(subject, Comparison):

@@ -36,6 +36,7 @@ def page(content: ReportContent) -> str:
         "titles": {name: settlement.title for name, settlement in content.registry.settlements.items()},
         "curves": design_charts.curves(content.studies),
         "heat_maps": design_charts.heat_maps(content.studies),
+        "by_month": charts.by_month(content, charted),
         "panels": charts.panels(content, charted),
         "ranked": ranked,
         "unranked": unranked,

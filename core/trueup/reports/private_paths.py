@@ -15,6 +15,7 @@ from trueup.runs import records
 from trueup.runs.manifest import Manifest
 from trueup.runs.run import Run
 from trueup.store.store import InputSource, Store, StoreContents
+from trueup.workspace.workspace import Workspace
 
 T = TypeVar("T")
 
@@ -52,6 +53,8 @@ def without_folders(subject: T, paths: Iterable[str]) -> T:
                 return value.with_columns(pl.col(n).replace({t: copied(t) for t in each}) for n, each in texts.items())
             case Diff():
                 value = attrs.evolve(value, lines=value.lines)
+            case Workspace():
+                return value.with_runs(copied(value.runs))
             case Run():
                 return value.with_manifest(copied(value.manifest))
         if isinstance(value, _MAY_NAME_FILES):

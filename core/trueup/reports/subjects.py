@@ -10,14 +10,18 @@ from trueup.reports.content import ReportContent
 from trueup.reports.diff_content import diff_content
 from trueup.reports.reconciliation_content import reconciliation_content
 from trueup.reports.run_content import run_content
+from trueup.reports.workspace_content import workspace_content
 from trueup.runs.run import Run
+from trueup.workspace.workspace import Workspace
 
-Subject: TypeAlias = Run | Diff | Comparison | Reconciliation
+Subject: TypeAlias = Run | Workspace | Diff | Comparison | Reconciliation
 
 
 def content_of(subject: Subject) -> ReportContent:
     if isinstance(subject, Run):
         return run_content(subject)
+    if isinstance(subject, Workspace):
+        return workspace_content(subject)
     if isinstance(subject, Diff):
         return diff_content(subject)
     if isinstance(subject, Comparison):
