@@ -20,10 +20,21 @@ The inputs are synthetic. Things to try next:
   trueup resettle run corrections --out run2
   trueup compare inputs --whole-market --tariff nyiso-pi-eford --tariff nyiso-pi-uol
   trueup reconcile run statement.csv"""
+_NEXT_IN_A_YEAR = """
+The inputs are synthetic. Things to try next:
+  {enter}
+  trueup workspace disputes books
+  trueup show books --by month --entity HARBOR_GT --detail
+  trueup workspace journal books --accounts accounts.csv
+  trueup history books/2025-01/initial books/2025-01/four-month books/2025-01/close-out
+  trueup report books --out books.html"""
 
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("trueup-demo"),
+    year: Annotated[
+        bool, typer.Option("--year", help="Write a year of one owner's data and bills, and make their workspace.")
+    ] = False,
     footnotes: Annotated[
         bool, typer.Option("--footnotes", help="List every assumption that the amounts rest on.")
     ] = False,
@@ -31,10 +42,17 @@ def demo(
 ) -> None:
     """Write a synthetic case, settle it, and say what to try next."""
     from trueup_nyiso.demo import write_demo
+    from trueup_nyiso.demo.year import write_year
 
-    console.print_statement(write_demo(folder), output, footnotes=footnotes, figures=False)
+    if year:
+        console.print_rows(write_year(folder).status(), output)
+    else:
+        console.print_statement(write_demo(folder), output, footnotes=footnotes, figures=False)
     verb = "pushd" if folder.drive else "cd"  # in cmd.exe, cd goes to no other drive, nor to a network path
-    typer.echo(_NEXT.format(enter=console.command_line(verb, folder)), err=output is not Format.TABLE)
+    typer.echo(
+        (_NEXT_IN_A_YEAR if year else _NEXT).format(enter=console.command_line(verb, folder)),
+        err=output is not Format.TABLE,
+    )
 
 
 def critical_days(

@@ -51,10 +51,17 @@ class Context:
         known, with_rows = rules.registry.settlements, self.store.contents.tables.values()
         active = {name: days for name, days in plan.active.items() if rules.timeline(known[name])}
         dated = {month_of(first) for table in with_rows for first, _ in table.days}
-        months = set(map(month_of, set[dt.date]().union(*active.values()))) & dated
-        carried = days_carried_into({t for span in plan.spans for t in span.settlement.entity.carried}, self.store)
-        days = {day for span in plan.spans for day in (*active[span.settlement.name], *carried) if day in span.days}
-        return months | set(map(month_of, days))
+        settled = {day for span in plan.spans for day in active[span.settlement.name] if day in span.days}
+        return (set(map(month_of, set[dt.date]().union(*active.values()))) & dated) | set(map(month_of, settled))
+
+    def months_carried_into(self) -> set[str]:
+        """Those that may get a line from the last hour of the month before, though they have no activity."""
+        tables = {table for span in self.plan.spans for table in span.settlement.entity.carried}
+        return {
+            month_of(day)
+            for day in days_carried_into(tables, self.store)
+            if any(day in span.days for span in self.plan.spans)
+        }
 
     def days_read(self, month: str, sought: Collection[Sought]) -> DaysByTable:
         """The days of each table on which a change can move a month's lines."""

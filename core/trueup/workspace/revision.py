@@ -62,6 +62,12 @@ class Revision:
                 self._read([], None, (), {}, everything=True)
         self.reaches_all |= (index.tables.keys(), index.complete) != (before.tables.keys(), before.complete)
 
+    def reaches(self, read: DaysByTable) -> bool:
+        """Whether it changes any of some rows."""
+        return self.reaches_all or any(
+            (days := read[t]) is None or not days.isdisjoint(its) for t, its in self.changes.items()
+        )
+
     def keep(self, change: Change) -> RowIndex:
         """Put the new parts in a change, and remove those that they replace. It gives the index to store."""
         tables: dict[str, dict[str, StoredTable]] = {}

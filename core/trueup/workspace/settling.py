@@ -28,7 +28,7 @@ from trueup.workspace.records import Sought, Version
 from trueup.workspace.rows import StoredRows
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class MonthSettler:
     """`request` is the whole workspace's, and `notices` are about the inputs that were just read."""
 

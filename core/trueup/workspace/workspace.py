@@ -30,13 +30,14 @@ from trueup.runs.manifest import Manifest, tariff_of
 from trueup.runs.run import Run
 from trueup.scenarios.arguments import as_day, as_request
 from trueup.workspace import adding, tables
-from trueup.workspace.adding import Addition, AddOptions
+from trueup.workspace.adding import Addition
 from trueup.workspace.billing import Billing
 from trueup.workspace.context import first_day
 from trueup.workspace.database import Database
 from trueup.workspace.disputes import PLACE, place_of, with_hours
 from trueup.workspace.folder import changing, turn
 from trueup.workspace.journal import journal
+from trueup.workspace.options import AddOptions
 from trueup.workspace.records import Bill, Dispute, Settings, State, Version
 from trueup.workspace.rows import month_of
 from trueup.workspace.settling import labelled

@@ -1,7 +1,5 @@
 """The demo: a small synthetic market in which every settlement pays or charges something."""
 
-import csv
-import io
 import os
 from decimal import Decimal
 from pathlib import Path
@@ -12,8 +10,9 @@ import trueup
 from trueup import InputError, Problem, Run
 from trueup_nyiso.demo.bill import bill_layout, bill_rows
 from trueup_nyiso.demo.capacity import add_capacity
+from trueup_nyiso.demo.files import as_csv, holds, write_texts
 from trueup_nyiso.demo.fleet import add_fleet, add_flywheel, corrected_meters, corrected_prices
-from trueup_nyiso.demo.market import Case, Rows, add_traders
+from trueup_nyiso.demo.market import Case, add_traders
 from trueup_nyiso.demo.retailer import add_retailer
 from trueup_nyiso.demo.whole_market import whole_market_tables
 
@@ -57,55 +56,29 @@ def write_demo(folder: str | os.PathLike[str]) -> Run:
     add_capacity(case)
     add_flywheel(case)
     add_retailer(case)
-    texts = {"README.md": _README, **{f"inputs/{name}.csv": _csv(rows) for name, rows in case.tables.items()}}
+    texts = {"README.md": _README, **{f"inputs/{name}.csv": as_csv(rows) for name, rows in case.tables.items()}}
     texts |= {
-        "corrections/meters.csv": _csv(corrected_meters(case)),
+        "corrections/meters.csv": as_csv(corrected_meters(case)),
         ".trueupignore": "bill.csv\n",
         "corrections/.trueupignore": "",
-        "final-corrections/rt_prices.csv": _csv(corrected_prices(case)),
-        "final-corrections/meters.csv": _csv(corrected_meters(case, by_mwh=4)),
+        "final-corrections/rt_prices.csv": as_csv(corrected_prices(case)),
+        "final-corrections/meters.csv": as_csv(corrected_meters(case, by_mwh=4)),
         "final-corrections/.trueupignore": "",
-        **{f"whole-market/{name}.csv": _csv(rows) for name, rows in whole_market_tables(case).items()},
+        **{f"whole-market/{name}.csv": as_csv(rows) for name, rows in whole_market_tables(case).items()},
         "whole-market/.trueupignore": "",
         "legacy-damap.toml": _LEGACY_DAMAP,
     }
-    if root.exists() and (not root.is_dir() or (any(root.iterdir()) and not _holds(root / "README.md", _README))):
+    if root.exists() and (not root.is_dir() or (any(root.iterdir()) and not holds(root / "README.md", _README))):
         raise InputError(
             Problem("already exists, and is not an earlier demo", "Name a new or empty folder.", str(root))
         )
-    _write(root, texts)
+    write_texts(root, texts)
     run = trueup.settle(root / "inputs", out=root / "run", overwrite=True)
     if not (root / "statement.csv").exists():
-        _write(root, {"statement.csv": _statement(run)})
+        write_texts(root, {"statement.csv": _statement(run)})
     if not (root / "bill.csv").exists():
-        _write(root, {"bill.csv": _csv(bill_rows(run)), "bill-layout.toml": bill_layout(run)})
+        write_texts(root, {"bill.csv": as_csv(bill_rows(run)), "bill-layout.toml": bill_layout(run)})
     return run
-
-
-def _csv(rows: Rows) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(
-        {name: str(cell).lower() if isinstance(cell, bool) else cell for name, cell in row.items()} for row in rows
-    )
-    return text.getvalue()
-
-
-def _holds(file: Path, text: str) -> bool:
-    return file.is_file() and file.read_bytes() == text.encode()
-
-
-def _write(root: Path, texts: dict[str, str]) -> None:
-    if changed := [
-        root / name for name, text in texts.items() if (root / name).exists() and not _holds(root / name, text)
-    ]:
-        raise InputError(
-            *(Problem("has been changed since the demo wrote it", "Name a new folder.", str(file)) for file in changed)
-        )
-    for name, text in texts.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_bytes(text.encode())
 
 
 def _statement(run: Run) -> str:
@@ -118,4 +91,4 @@ def _statement(run: Run) -> str:
         row["amount"] += errors.get((str(row["operating_day"]), row["entity"], row["bill_code"]), 0)
         row["price"] = row["quantity"] and round(abs(row["amount"]) / row["quantity"], 4)
         row["quantity"] = row["quantity"] and round(row["quantity"], 3)
-    return _csv(rows)
+    return as_csv(rows)
