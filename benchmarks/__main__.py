@@ -19,6 +19,7 @@ from benchmarks import dense, energy_term
 from benchmarks.fleet import Fleet
 from benchmarks.lagging_limit import lagging_limit
 from benchmarks.loads import uplifts
+from benchmarks.mornings import mornings
 from benchmarks.processes import READ_CSV, TRUEUP, measure, medians
 
 Row = tuple[str, str, str]
@@ -119,6 +120,7 @@ def main() -> None:
         "loads": uplifts,
         "process": whole_process,
         "report": report,
+        "workspace": mornings,
         "year": year,
     }
     parts = [*by_days, "dense"]

@@ -25,8 +25,11 @@ class Cost:
     peak_bytes: float
 
 
-def measure(command: Sequence[object], *, watch_memory: bool = True, refusal: str = "") -> Cost:
-    """The cost of a command that succeeds, or that fails with the words `refusal` if those are given."""
+def measure(
+    command: Sequence[object], *, watch_memory: bool = True, refusal: str = "", codes: Sequence[int] = (0,)
+) -> Cost:
+    """The cost of a command that ends with one of some exit `codes`, or that fails with the words `refusal` if those
+    are given."""
     began, peak = time.perf_counter(), 0
     process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while watch_memory and process.poll() is None:
@@ -34,7 +37,7 @@ def measure(command: Sequence[object], *, watch_memory: bool = True, refusal: st
             peak = max(peak, sum(member.memory_info().rss for member in [process, *process.children(recursive=True)]))
         time.sleep(SAMPLE_SECONDS)
     _, errors = process.communicate()
-    if bool(process.returncode) != bool(refusal) or refusal not in errors.decode():
+    if (process.returncode in codes) == bool(refusal) or refusal not in errors.decode():
         raise SystemExit(f"{' '.join(map(str, command))} ended with exit {process.returncode}:\n{errors.decode()}")
     return Cost(time.perf_counter() - began, peak)
 

@@ -153,6 +153,10 @@ def _totals(run: Run, bills: list[CheckedBill]) -> pl.DataFrame:
     rows = pl.concat([ours.with_columns(billed=pl.lit(None, TOTAL)), *billed], how="diagonal")
     if (names := ours["participant"].unique()).len() == 1:
         rows = rows.with_columns(pl.col("participant").fill_null(names[0]))
+    elif billed:  # a code that we do not know may name only an entity
+        owners = run.scan().select("entity", "participant").unique().filter(pl.col("entity").is_unique()).collect()
+        owner = pl.col("entity").replace_strict(*owners, default=None, return_dtype=pl.String)
+        rows = rows.with_columns(pl.col("participant").fill_null(owner))
     sums = rows.group_by("participant").agg(pl.sum("amount"), sum_or_null("billed"), pl.sum("not_invoiced"))
     return sums.select("participant", *map(in_cents, ("amount", "billed", "not_invoiced"))).sort("participant")
 

@@ -46,7 +46,7 @@ class Database:
     """A workspace's records, or none for a folder that is to become one."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._connection = folder / WORKSPACE_FILE, sqlite3.connect(":memory:")
+        self._path, self._connection = folder / WORKSPACE_FILE, sqlite3.connect(":memory:", check_same_thread=False)
         self._connection.row_factory = sqlite3.Row
         weakref.finalize(self, self._connection.close)
         self.is_new = not self._path.exists()
