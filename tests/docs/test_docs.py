@@ -48,11 +48,11 @@ def follow(page, folder, **environment):
 def test_the_readmes_tour(tmp_path):
     _, tour = blocks(ROOT / "README.md", "sh")
     assert "= max(0, 715.42) = 715.42" in in_a_shell(tour, tmp_path)
-    assert (tmp_path / "demo" / "summer.html").exists()
+    assert (tmp_path / "demo" / "books.html").exists()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("guide", ["month-end", "refund", "compare", "own-data"])
+@pytest.mark.parametrize("guide", ["year", "month-end", "refund", "compare", "own-data"])
 def test_a_guide(guide, tmp_path):
     follow(generate.DOCS / "guides" / f"{guide}.md", tmp_path, TRUEUP_SOURCE=str(ROOT))
 
@@ -82,8 +82,10 @@ def test_the_tutorial_word_for_word_in_a_new_environment(tmp_path):
 def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "trueup-demo").symlink_to(demo)
-    exec(blocks(generate.DOCS / "python.md", "python")[0], {})
+    first, *_, of_a_workspace = blocks(generate.DOCS / "python.md", "python")
+    exec(first + of_a_workspace, names := {})
     assert "RTD DAM MargAsrc: Total ($)" in capsys.readouterr().out
+    assert names["books"].disputes()["state"].to_list() == ["filed", "open"]
 
     exec(blocks(generate.DOCS / "plugins.md", "python")[0], example := {})
     inputs = {"costs": table("day,cost\n2023-08-01,10"), "sites": table("site,participant\nA,P\nB,Q")}

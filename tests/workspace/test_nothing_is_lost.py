@@ -19,7 +19,6 @@ from tests.support.sites import usage
 from trueup import RunError
 
 HOURS = {"2024-01-31 23:00": 10, "2024-02-01 00:00": 20}
-STORED = Path(__file__).with_name("stored")
 
 
 @pytest.fixture

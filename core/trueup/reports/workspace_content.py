@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
+from trueup.reports import workspace_text
 from trueup.reports.content import (
     ReportContent,
     Section,
@@ -36,11 +37,12 @@ def workspace_content(books: Workspace) -> ReportContent:
         {"quantity": "MWh"}
     )
     by_settlement = with_gaps_marked(by_settlement, [gap for run in books.runs for gap in run.gaps])
-    disputes = (
-        live.drop("recovered").rename({"id": "no."}).sort("deadline", -pl.col("difference").abs(), nulls_last=True)
-    )
+    shown = "deadline", "state", "operating_day", "hour_beginning", "participant", "entity", "settlement", "difference"
+    disputes = live.sort("deadline", "id", nulls_last=True).select(pl.col("id").cast(pl.String), *shown)
     recovered = total_of(books.disputes().filter(pl.col("state") != "dropped"), "recovered")
     note = f"Each month counts once. Payments are positive and charges negative. {market_note(aggregates, status)}"
+    with books.reading() as database:
+        reminders = list(workspace_text.reminders(database, dt.date.today()))
     return ReportContent(
         title=f"Workspace {books.name}",
         subtitle=_subtitle(books, list(runs)),
@@ -51,10 +53,12 @@ def workspace_content(books: Workspace) -> ReportContent:
             ("Disputed", total["disputed"]),
             *([("Recovered", recovered)] if recovered else []),
         ],
+        headline_note=" ".join(f"{text}." for text in reminders),
         missing=missing_from(*books.runs),
         sections=[
             Section("Months", status, note.strip(), total=total, has_links=False),
-            Section("Open and filed disputes", disputes, "The nearest deadline is first.", has_links=False),
+            Section("Open and filed disputes", disputes, _DISPUTES, has_links=False),
+            Section("All disputes", books.disputes(), on_page=False),
             Section("Versions", _versions(books.versions()), "Ours in each version, and its bill.", has_links=False),
             Section("Days that have come", _days_that_have_come(runs.items()), has_links=False),
             Section(
@@ -76,6 +80,7 @@ def workspace_content(books: Workspace) -> ReportContent:
     )
 
 
+_DISPUTES = "The nearest deadline is first. A difference is ours less billed."
 _EARNINGS = "The net of all its settlements. MWh are those of its energy, day-ahead and balancing together."
 
 
