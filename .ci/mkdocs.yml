@@ -26,6 +26,7 @@ nav:
       - first-run.md
       - tutorial/README.md
   - How-to guides:
+      - guides/year.md
       - Close a month: guides/month-end.md
       - guides/refund.md
       - guides/compare.md
@@ -42,6 +43,7 @@ nav:
           - commands/true-ups.md
           - commands/compare.md
           - commands/reconcile.md
+      - workspaces.md
       - inputs.md
       - Input tables: tables.md
       - layouts.md

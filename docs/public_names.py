@@ -49,7 +49,10 @@ _INSIDE = {
     "Variant": "is_plain full_name descriptions",
     "Details": "given",
     "ColumnStep": "full_name",
-    "Reconciliation": "statement_files statement_paths chosen chosen_differences",
+    "Reconciliation": "statement_files statement_paths chosen chosen_differences is_restated",
+    "Workspace": (
+        "reading check_disputes name runs with_runs manifests scan scan_details registry ledger_chunks is_chosen"
+    ),
     "Run": (
         "expect ledger_chunks move_to scan_file with_registry with_manifest store registry explainer spans market "
         "name manifests scan_details is_chosen"
@@ -63,6 +66,8 @@ _INSIDE = {
 """Members that the engine's own modules share, and that are not promised to others."""
 _MADE_FOR_YOU = (
     "Run",
+    "Workspace",
+    "Addition",
     "Diff",
     "History",
     "Comparison",
