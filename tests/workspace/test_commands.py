@@ -65,7 +65,7 @@ def test_the_report_and_the_package(cli):
     assert all(
         text in page for text in ("Four-month: ours", "Net by month", "2024-01-07", "Days that have come", "$12,274.00")
     )
-    assert {"Months", "All disputes"} <= set(openpyxl.load_workbook("books.xlsx").sheetnames)
+    assert {"Months", "All disputes"} <= {cell.value for cell in openpyxl.load_workbook("books.xlsx")["Summary"]["A"]}
     sent = cli("workspace", "disputes", "books", "--ids", "1", "--out", "sent.xlsx", "--mark", "1=Lost,2=open", *CSV)
     assert [(row["id"], row["state"]) for row in sent.rows] == [("1", "lost")]
     assert "amount_1" in openpyxl.load_workbook("sent.xlsx").defined_names
