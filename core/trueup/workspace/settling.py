@@ -61,6 +61,7 @@ class MonthSettler:
         month = Days(first, calendar.month_end(first))
         request = attrs.evolve(self.request, days=self.request.days.shared_with(month) or month)
         destination = RunDestination(out, overwrite=False)
+        destination.shown = self.rows.folder.parent / version.folder  # an error does not name the draft
         with open_pipeline(
             rules.registry, destination, self.progress, keep_going=True, scheduler=self.scheduler
         ) as pipeline:
