@@ -191,16 +191,17 @@ def test_a_day_that_the_settlement_was_not_settled_on_is_not_money_owed(settle):
     assert (found.owed.rows(), says(found, "did not settle wage then")) == ([(None, 0, 0, -30, -30)], True)
 
 
-def test_a_wide_bills_other_columns_are_named_and_not_checked(run):
+def test_a_wide_bills_other_columns_of_numbers_are_billed_and_not_checked(run):
     found = check(
         run,
-        "day,entity,Invoice No,Sched MWh,Price ($/kg),11,Crate Hire,Both,Rate Schedule 1,Total,remark\n"
-        "2023-08-01,P1,7001,3,1.5,30,-4,26,n/a,26,late\n"
-        "2023-08-02,P1,7002,4,1.5,40,$6.50,46.50,1,47.50,\n"
-        "2023-08-02,P2,7003,8,1.5,80,,80,2,82,paid\n",
+        "day,entity,Invoice No,Sched MWh,Price ($/kg),11,Crate Hire,Rate Schedule 1,Total,remark\n"
+        "2023-08-01,P1,7001,3,1.5,30,-4,n/a,26,late\n"
+        "2023-08-02,P1,7002,4,1.5,40,$6.50,1,47.50,\n"
+        "2023-08-02,P2,7003,8,1.5,80,,2,82,paid\n",
     )
-    assert any("Crate Hire" in notice and "Rate Schedule 1" in notice for notice in found.notices)
-    assert (found.billed_checked.out_of, found.differences.height) == (150, 0)
+    assert found.not_checked["bill_code", "gross"].rows() == [("Crate Hire", Decimal("10.5"))]
+    assert any("Sched MWh" in notice and "Rate Schedule 1" in notice for notice in found.notices)
+    assert (found.billed_checked.out_of, found.differences.height) == (Decimal("160.5"), 0)
 
 
 def test_a_line_billed_under_its_code_and_its_name_is_an_error(run):

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
@@ -72,6 +72,9 @@ _LONG_FORM: Final = Table(STATEMENT.name, key=[*_ANY_PLACE, _BILL_CODE, _QUANTIT
 _TIMES: Final = {_DAY.name, _HOUR.name, _MONTH.name}
 _DATE: Final = re.compile(r"\s*\d{4}-\d\d(-\d\d.*)?")
 _TOTAL: Final = r"(?i)\b(sub-?)?totals?\b"
+_NO_AMOUNT: Final = re.compile(
+    r"(?i)(?<![a-z])((sub)?totals?|net|[km]wh?|qty|quantity|price|(pt)?id|no|number)(?![a-z])|[/%#]"
+)
 _SIDES: Final = {"debit": "dr?|db|debit|charge", "credit": "cr?|credit|payment"}
 _CODE = re.compile(
     r"(?:(?:(?:hourly|daily)?[ _]*bill)?[ _]*code[ _#:]*)?(\d{3,5})(?:\.0)?(?:[ _:(\[-].*)?", re.IGNORECASE
@@ -142,7 +145,8 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
         for number, ((code, _), cells) in enumerate(wide.items())
         if code
     }
-    rows, reader = _read(statement, list(amounts), layouts)
+    others = _other_amounts(statement, headers, wide, list(amounts), layouts) if amounts else {}
+    rows, reader = _read(statement, list(amounts := amounts | others), layouts)
     rows = _latest_versions(rows, reader.diagnostics)
     if reader.diagnostics.problems:
         raise InputError(*reader.diagnostics.problems)
@@ -168,6 +172,23 @@ def read_statement(statement: Input, names: Collection[str], layouts: LayoutSet)
         row=pl.col(LINE),
     )
     return rows.rename({"amount": "billed"}), reader.diagnostics
+
+
+def _other_amounts(
+    statement: Input,
+    headers: Iterable[TableMatch],
+    of_codes: Mapping[tuple[str, str], list[str]],
+    amounts: Sequence[columns.Column],
+    layouts: LayoutSet,
+) -> dict[columns.Column, str]:
+    """A wide statement's columns of numbers that name no code. Their dollars are billed, though none is checked."""
+    taken = {cell for cells in of_codes.values() for cell in cells}
+    cells = dict.fromkeys(cell for header in headers for cell in header.extra if cell not in taken)
+    possible = (cell for cell in cells if cell.strip() and not _NO_AMOUNT.search(cell) and not _DATE.fullmatch(cell))
+    others = {_amount_column(f"other_{number}", [cell]): cell for number, cell in enumerate(possible)}
+    problems = _read(statement, [*amounts, *others], layouts)[1].diagnostics.problems if others else []
+    faulty = {problem.column for problem in problems}
+    return {column: cell.strip() for column, cell in others.items() if faulty.isdisjoint([column.name, cell])}
 
 
 def _latest_versions(rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
