@@ -98,7 +98,7 @@ class Data:
 
 def with_trueup(data: Data) -> Engine:
     registry = Registry.of({"damap": Plugin(api=1, variants=[legacy, energy_only])})
-    compiled = Binder(lambda settlement: None, lambda parameter: parameter.values[-1].value, set()).compile_columns(
+    compiled = Binder(lambda settlement: None, lambda parameter: parameter.values[-1].value).compile_columns(
         energy_only
     )
     spec, keep = grid_spec(compiled), shared_nodes([compiled.root])
