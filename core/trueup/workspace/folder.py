@@ -10,10 +10,9 @@ import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 import attrs
-import filelock
 
 from trueup.defaults import WORKSPACE_FILE
 from trueup.errors import Problem, RunError
@@ -21,6 +20,9 @@ from trueup.parallel import Progress
 from trueup.runs.folder import patiently, recover, replace_folder, sync_to_disk, writing
 from trueup.runs.manifest import LEFT_BY_FILE_BROWSERS
 from trueup.runs.scratch import write_error
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 ROWS: Final = "rows"
 BILLS: Final = "bills"
@@ -47,6 +49,8 @@ class Change:
 @contextlib.contextmanager
 def turn(folder: Path, progress: Progress, *, may_be_new: bool = False) -> Iterator[None]:
     """Wait until no other command is using a workspace. Whoever may not write to it reads without waiting."""
+    import filelock  # it is slow to import, and every command that prints a statement loads this module
+
     with writing(folder):
         _check_is_workspace(folder, may_be_new=may_be_new)
         made = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -66,10 +70,10 @@ def turn(folder: Path, progress: Progress, *, may_be_new: bool = False) -> Itera
                     path.rmdir()
 
 
-def _wait_for(lock: filelock.BaseFileLock, progress: Progress, held: contextlib.ExitStack) -> None:
+def _wait_for(lock: "BaseFileLock", progress: Progress, held: contextlib.ExitStack) -> None:
     try:
         held.enter_context(lock.acquire(blocking=False))
-    except filelock.Timeout:
+    except TimeoutError:
         progress("Waiting for another command", 0, 1)
         held.enter_context(lock.acquire())
     except OSError as error:
