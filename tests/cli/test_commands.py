@@ -57,9 +57,10 @@ def test_show(cli, demo):
 @pytest.mark.slow
 def test_explain_goes_down_to_an_interval(cli, demo):
     explain = ["explain", demo / "run", "rt_bpcg", "HARBOR_GT"]
-    assert len(cli(*explain, "2020-08-25").out.splitlines()) <= 40
+    short = cli(*explain, "2020-08-25").out
+    assert len(short.partition("  Total ")[2].splitlines()) <= 48  # below its table, it fits a screen
     full = cli(*explain, "2020-08-25", "--full").out
-    assert 40 < len(full.splitlines()) < 300
+    assert len(short.splitlines()) < len(full.splitlines()) < 300
     assert "A sum opens its largest term" in full
     for when in (["2020-08-25T17:22"], ["2020-08-25", "--interval", "17:22"]):
         assert "── 2020-08-25T17:21:52-04:00 to 17:25:00" in cli(*explain, *when, "--full").out

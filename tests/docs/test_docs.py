@@ -16,7 +16,7 @@ from trueup_nyiso.critical_days import critical_days
 
 ROOT = generate.DOCS.parent
 # Differences are an answer and not a failure.
-PREAMBLE = 'set -e\ntrueup() { command trueup "$@" || test $? = 1; }\n'
+PREAMBLE = 'set -e\ntrueup() { command trueup "$@" || { code=$?; test $code = 1 || return $code; }; }\n'
 
 
 def blocks(page, language):
