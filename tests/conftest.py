@@ -10,6 +10,7 @@ import pytest
 
 import trueup
 from tests.support import toy
+from tests.support.cores import pytest_configure as pytest_configure
 from trueup.cli import main
 from trueup_nyiso.demo import write_demo
 

@@ -58,7 +58,7 @@ def test_show(cli, demo):
 def test_explain_goes_down_to_an_interval(cli, demo):
     explain = ["explain", demo / "run", "rt_bpcg", "HARBOR_GT"]
     short = cli(*explain, "2020-08-25").out
-    assert len(short.partition("  Total ")[2].splitlines()) <= 48  # below its table, it fits a screen
+    assert len(short.partition("\n  Total ")[2].splitlines()) <= 48  # below its table, it fits a screen
     full = cli(*explain, "2020-08-25", "--full").out
     assert len(short.splitlines()) < len(full.splitlines()) < 300
     assert "A sum opens its largest term" in full

@@ -95,6 +95,7 @@ def test_a_template_that_was_left_empty_says_nothing(name, tmp_path):
         settle(frames(scene.tables), tmp_path / name)
 
 
+@pytest.mark.slow
 def test_check_shows_the_days_of_each_entity(inputs, cli):
     lines = (inputs / "bids.csv").read_text().splitlines()
     late = [line for line in lines if not (line.startswith("HARBOR_GT") and "2020-08-27T" in line)]
@@ -175,6 +176,7 @@ def test_a_pool_is_not_shared_while_a_payment_in_it_is_not_settled(demo, tmp_pat
     assert late.ledger.equals(whole.ledger.head(-2)) and unsettled(late, "uplift_recovery")[0][0] == "2020-08-27"
 
 
+@pytest.mark.slow
 def test_the_whole_market_is_kept_by_a_run_under_any_tariff(demo):
     run = settle(demo / "inputs", tariff="nyiso-pi-eford", only="performance_incentive", whole_market=True)
     assert run.ledger.height and amount(trueup.resettle(run, tariff="nyiso-pi-uol").after, "performance_incentive") <= 0

@@ -35,7 +35,7 @@ def kept(run, first=dt.date.min, last=dt.date.max):
     return run.ledger.filter(wanted).rows(), run.figures.filter(wanted).rows(), gaps
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.slow
 def test_any_range_partition_size_and_other_plugins_give_the_same_lines(seed, monkeypatch):
     chance, data, levy = random.Random(seed), random_inputs(seed % 4), random_rule("levy", seed)

@@ -197,6 +197,7 @@ SHARED = levy(lambda usage, paid: -allocate(paid, usage.mwh), Lines("paid", REBA
 
 
 @pytest.mark.parametrize("only", [(), "levy"])
+@pytest.mark.slow
 def test_a_share_moves_with_the_lines_and_with_the_other_entities(only):
     run = run_of(SHARED, only=only)
     assert by_site(run) == "A-8.57 A-80 B-17.14 C-4.29 C-40"

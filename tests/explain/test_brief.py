@@ -54,6 +54,7 @@ def test_each_calculation_begins_with_its_amount_and_its_arithmetic_is_right(wor
     assert checked > len(worked) > 1_000
 
 
+@pytest.mark.slow
 def test_its_steps_have_the_values_that_explain_gives(run, worked):
     examples = {(row["settlement"], row["variant"]): (row, text) for row, text in worked}
     for row, text in examples.values():

@@ -30,6 +30,7 @@ def every_summary(run):
 
 
 @pytest.mark.parametrize("inputs_of", ["the demo", "a random fleet"])
+@pytest.mark.slow
 def test_every_built_in_line_has_its_authors_words_and_rows_that_add_up(demo, inputs_of):
     if inputs_of == "the demo":
         run = trueup.open_run(demo / "run")

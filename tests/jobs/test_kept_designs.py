@@ -127,6 +127,7 @@ def test_folder_names_are_safe_and_short():
     assert len(folder_name(1, 2, "x" * 300)) == 103
 
 
+@pytest.mark.slow
 def test_the_command_says_where_each_design_is(cli, demo, study):
     options = "--only", "virtual_budget_charge", "--vary", "virtual.budget_rate=1", "--vary", "virtual.budget_rate=2"
     done = cli("compare", demo / "inputs", *options, "--grid", "--out", study, "--report", study / "study.html")

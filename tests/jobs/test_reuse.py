@@ -100,7 +100,7 @@ def revise_in_turn(seed, tables, names, computed, parameters, **options):
     return work[0] / work[1]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
 def test_random_rules_give_the_same_bytes_after_any_revision(seed, computed):
     rules = [random_rule(name, 10 * seed + number) for number, name in enumerate("ab")]

@@ -100,6 +100,7 @@ def test_quantities_of_random_inputs_are_what_the_formulas_price():
     )
 
 
+@pytest.mark.slow
 def test_a_resettled_run_has_the_details_of_one_settled_afresh(demo):
     again = trueup.resettle(demo / "run", demo / "corrections").after
     meters = pl.concat(

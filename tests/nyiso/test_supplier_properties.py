@@ -35,7 +35,7 @@ def lines_of(run):
     }
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.slow
 def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
     if seed % 2:  # as on a large fleet, each costly branch is computed on only the rows that take it

@@ -83,6 +83,7 @@ def test_the_released_tutorial_keeps_its_settlement_and_its_runs(site, contracts
     assert "T1" in cli("show", run.path).out
 
 
+@pytest.mark.slow
 def test_a_run_of_the_release_is_resettled_with_the_settlements_that_it_had():
     first = trueup.open_run(STORED)
     true_up = trueup.resettle(first, tariff="nyiso-pi-eford", keep_going=True, whole_market=True)

@@ -42,6 +42,7 @@ def test_a_sweep_is_in_order_of_value_and_to_scale(compared):
     assert [point.y for point in curve.lines["nyiso"]] == [0, 37, curve.height]
 
 
+@pytest.mark.slow
 def test_two_parameters_make_a_heat_map_for_each_value_of_a_third(compared):
     comparison = compared(vary={RATE: ["1", "0"], TAIL: [3, 0], "rt_bpcg.count_buyback": [True, False]}, grid=True)
     content = comparison_content(comparison)

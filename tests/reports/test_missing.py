@@ -179,6 +179,7 @@ def test_the_page_and_the_workbook_say_it_too_and_give_titles(folder, tmp_path):
         assert text.index(NEEDS_PRICES) < text.index(OF_RESOURCES) < text.index("Day-ahead energy")
 
 
+@pytest.mark.slow
 def test_a_statement_leads_with_its_totals_and_sums_up_its_footnotes(demo, capsys):
     run = trueup.settle(demo / "inputs", tariff="nyiso-pi-eford")
     console.print_statement(run)

@@ -50,6 +50,7 @@ def test_its_blank_locations_keep_meaning_the_zone(stored):
     assert trueup.resettle(second, correction).lines.filter(settlement="dam_energy")["change"].item() == 10
 
 
+@pytest.mark.slow
 def test_a_run_with_gaps_resettles_and_its_tariff_file_loads(cli, tmp_path):
     stored = STORED / "format-1"
     options = "--whole-market", "--complete", "dam_schedules"

@@ -162,6 +162,7 @@ def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, word, on_windo
         assert console.command_line("cd", word) == f"cd {expected}"
 
 
+@pytest.mark.slow
 def test_the_demo_suggests_its_folder_in_quotes(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert f"\n  {console.command_line('cd', 'my demo')}\n" in cli("demo", "my demo").out

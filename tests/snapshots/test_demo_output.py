@@ -49,6 +49,7 @@ def desk(demo, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_output(name, desk, cli, monkeypatch, snapshot):
     monkeypatch.chdir(desk)
     monkeypatch.setenv("COLUMNS", "120")

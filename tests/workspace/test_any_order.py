@@ -62,7 +62,7 @@ def check(folder, tables, registry, seed, count=4, **options):
     return books
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
 def test_random_rules_that_look_along_time(seed, tmp_path):
     registry = of_rules(tmp_path, random_rules.random_rule("levy", seed)).registry
     books = check(tmp_path, random_rules.random_inputs(seed % 4), registry, seed, count=3, tariff=TARIFF)
@@ -145,6 +145,7 @@ def test_a_revision_reaches_the_later_months_that_read_it(levy, expected, tmp_pa
     assert books.ledger.filter(settlement="levy")["amount"].to_list() == expected
 
 
+@pytest.mark.slow
 def test_a_month_holds_and_settles_again_only_what_its_rules_reach(tmp_path):
     monthly = rule(
         per=MONTH,

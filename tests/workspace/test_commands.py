@@ -34,6 +34,7 @@ def test_a_stored_workspace_opens_whole(cli):
     assert len(cli("show", "books", "--step", "dam_bpcg.net_cost", *CSV).rows) == 4
 
 
+@pytest.mark.slow
 def test_it_goes_on_to_its_close_out(cli):
     prices = written("dam_prices.csv", "location,hour_beginning,lbmp\nJ,2023-07-31 22:00,53")
     added = cli("workspace", "add", "books", prices, "--version", "close-out", "--month", "2023-07", *CSV)
@@ -51,6 +52,7 @@ def test_it_goes_on_to_its_close_out(cli):
     ]
 
 
+@pytest.mark.slow
 def test_a_line_that_waits_gives_exit_3_until_its_row_comes(cli):
     schedule = written("dam_schedules.csv", "resource,hour_beginning,energy_mw\nGEN,2023-08-20 09:00,5")
     for _ in range(2):
