@@ -21,6 +21,12 @@ def touches(days: Days) -> pl.Expr:
     return (pl.col("operating_day") <= days.latest) & (last_day() >= days.earliest)
 
 
+def period_in(run: Run) -> pl.Expr:
+    """The `period` of each of a run's lines: an hour, a day or a month."""
+    periods = {span.settlement: span.per for span in run.manifest.spans}
+    return pl.col("settlement").replace_strict(periods, default="day", return_dtype=pl.String).alias("period")
+
+
 def days_of(rows: pl.DataFrame) -> Days:
     """From the first to the last day that some rows cover."""
     return Days(*rows.select(pl.min("operating_day"), last_day().max().alias("last")).row(0))

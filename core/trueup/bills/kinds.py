@@ -8,7 +8,7 @@ from typing import Any, Final
 import polars as pl
 
 from trueup.bills.codes import CodeBook
-from trueup.bills.days import touches
+from trueup.bills.days import period_in, touches
 from trueup.bills.levels import PLACE, levels_of
 from trueup.bills.pairing import DIFFERENCES
 from trueup.formula.words import text_of, words
@@ -68,9 +68,7 @@ def _ours(lines: pl.DataFrame, book: CodeBook, days: Days) -> pl.DataFrame:
 
 
 def _details_in(run: Run, days: Days) -> pl.DataFrame:
-    periods = {span.settlement: span.per for span in run.manifest.spans}
-    period = pl.col("settlement").replace_strict(periods, default="day", return_dtype=pl.String)
-    return run.scan_details().with_columns(period=period).filter(touches(days)).collect()
+    return run.scan_details().with_columns(period_in(run)).filter(touches(days)).collect()
 
 
 def _kind(line: Mapping[str, Any]) -> tuple[str, str | None]:

@@ -8,7 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.bills.codes import CodeBook
-from trueup.bills.days import RunDays, touches
+from trueup.bills.days import RunDays, period_in, touches
 from trueup.bills.levels import PLACE, Level, levels_of, overlapping
 from trueup.runs.ledger import KEY, TOTAL, apart_from
 from trueup.runs.run import Run
@@ -42,9 +42,7 @@ class Paired:
 
 def lines_in_range(run: Run, lines: pl.LazyFrame, days: RunDays) -> pl.DataFrame:
     """The ledger's lines, or the figures, that are in the range. Each gets an `_id` and its `period`."""
-    periods = {span.settlement: span.per for span in run.manifest.spans}
-    period = pl.col("settlement").replace_strict(periods, default="day", return_dtype=pl.String)
-    return lines.with_columns(period=period).filter(touches(days.asked)).with_row_index("_id").collect()
+    return lines.with_columns(period_in(run)).filter(touches(days.asked)).with_row_index("_id").collect()
 
 
 @attrs.frozen

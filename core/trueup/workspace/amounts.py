@@ -11,5 +11,5 @@ def as_dollars(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
 
-def in_cents(name: str) -> pl.Expr:
+def as_cents(name: str) -> pl.Expr:
     return (pl.col(name).cast(TOTAL) * 100).cast(pl.Int64)

@@ -12,7 +12,7 @@ import attrs
 import polars as pl
 
 from trueup.bills.codes import CodeBook
-from trueup.bills.days import days_of, touches
+from trueup.bills.days import days_of, period_in, touches
 from trueup.bills.pairing import DIFFERENCES
 from trueup.bills.statement import Statement
 from trueup.defaults import DISPUTE_MONTHS
@@ -31,7 +31,7 @@ from trueup.schema import calendar
 from trueup.store.store import verified
 from trueup.tariffs.rules import Rules
 from trueup.tariffs.tariff import Tariff
-from trueup.workspace.amounts import in_cents
+from trueup.workspace.amounts import as_cents
 from trueup.workspace.context import first_day
 from trueup.workspace.cover import CheckedBill
 from trueup.workspace.database import Database
@@ -136,11 +136,9 @@ def _write_copy(folder: Path, rows: bytes, path: str) -> None:
 
 
 def _our_lines(run: Run) -> pl.DataFrame:
-    periods = {span.settlement: span.per for span in run.manifest.spans}
-    period = pl.col("settlement").replace_strict(periods, default="day", return_dtype=pl.String)
     by = "operating_day", "participant", "settlement"
     sums = run.scan().group_by(by).agg(pl.col("amount").cast(TOTAL).sum())
-    return sums.with_columns(period=period, bill_code=pl.lit(None, pl.String)).collect()
+    return sums.with_columns(period_in(run), bill_code=pl.lit(None, pl.String)).collect()
 
 
 def _totals(run: Run, bills: list[CheckedBill]) -> pl.DataFrame:
@@ -158,7 +156,7 @@ def _totals(run: Run, bills: list[CheckedBill]) -> pl.DataFrame:
         owner = pl.col("entity").replace_strict(*owners, default=None, return_dtype=pl.String)
         rows = rows.with_columns(pl.col("participant").fill_null(owner))
     sums = rows.group_by("participant").agg(pl.sum("amount"), sum_or_null("billed"), pl.sum("not_invoiced"))
-    return sums.select("participant", *map(in_cents, ("amount", "billed", "not_invoiced"))).sort("participant")
+    return sums.select("participant", *map(as_cents, ("amount", "billed", "not_invoiced"))).sort("participant")
 
 
 def _remarks(checked: CheckedBill) -> Iterator[str]:

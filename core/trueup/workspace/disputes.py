@@ -8,7 +8,7 @@ import attrs
 import polars as pl
 
 from trueup.bills.pairing import DIFFERENCES, NOT_CHECKED
-from trueup.workspace.amounts import in_cents
+from trueup.workspace.amounts import as_cents
 from trueup.workspace.cover import CheckedBill
 from trueup.workspace.records import Dispute
 
@@ -129,5 +129,5 @@ def _covered(bill: CheckedBill, threads: list[_Thread]) -> list[_Thread]:
 def _lines(checked: CheckedBill, chosen: pl.Expr) -> Iterator[Dispute]:
     """Some of a bill's lines as disputes with no id, the largest difference first."""
     bill, lines = checked.bill, with_hours(checked.own_lines.filter(chosen))
-    for row in lines.select(*PLACE, in_cents("ours"), in_cents("billed"), "kind").iter_rows(named=True):
+    for row in lines.select(*PLACE, as_cents("ours"), as_cents("billed"), "kind").iter_rows(named=True):
         yield Dispute(0, bill.month, bill.version, bill.id, **row)
