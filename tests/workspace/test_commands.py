@@ -61,6 +61,11 @@ def test_a_line_that_waits_gives_exit_3_until_its_row_comes(cli):
     assert "Version initial of 2023-08 has 3 gaps" in cli("workspace", "status", "books").err
 
 
+def test_a_withdrawn_bill_no_longer_wins_a_dispute(cli):
+    done = cli("workspace", "withdraw", "books", "--month", "2023-07", "--issued", "2023-12-07")
+    assert (done.code, done.out) == (0, "The bill is withdrawn. Opened 1 dispute (id 2), to be filed by 2024-01-07.\n")
+
+
 def test_the_report_and_the_package(cli):
     assert cli("report", "books", "--out", "books.html").code == cli("report", "books", "--out", "books.xlsx").code == 0
     page = Path("books.html").read_text()

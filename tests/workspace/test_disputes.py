@@ -178,3 +178,19 @@ def test_bad_input_changes_nothing(books, act, said):
     with pytest.raises(InputError, match=said):
         act(books)
     assert digests(books.path) == before
+
+
+def test_a_bill_that_was_given_by_mistake_can_be_withdrawn(books):
+    levies(books, 19, 40, 60)
+    levies(books, 20, 30, 60, issued="2024-01-25")
+    levies(books, 20, 40, 60, issued="2024-03-01")
+    books.withdraw(month="2024-01", issued="2024-03-01")
+    books.withdraw(month="2024-01", issued="2024-01-25")
+    assert disputes(books) == [("1", "open", "1.00", None), ("2", "dropped", "10.00", None)]
+    assert status(books) == [("ACME", "60.00", "119.00", "-60.00", "1.00", "2024-07-07")]
+    with pytest.raises(InputError, match="dispute 2 has no difference to show"):
+        books.package([2])
+    books.withdraw(month="2024-01", issued="2024-02-07")
+    assert status(books) == [("ACME", "60.00", None, "60.00", "0.00", None)]
+    with pytest.raises(InputError, match="has no bill issued on 2024-02-07"):
+        books.withdraw(month="2024-01", issued="2024-02-07")

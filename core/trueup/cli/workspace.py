@@ -25,6 +25,12 @@ app = typer.Typer(
 
 Folder: TypeAlias = Annotated[Path, typer.Argument(metavar="DIR", help="The workspace's folder.", show_default=False)]
 
+BilledMonth: TypeAlias = Annotated[
+    str, typer.Option(metavar="YYYY-MM", help="The month that it bills.", show_default=False)
+]
+BilledVersion: TypeAlias = Annotated[str | None, typer.Option(metavar="NAME", help="Its version, if not the latest.")]
+Issued: TypeAlias = Annotated[str, typer.Option(metavar="DAY", help="The day of its issue.", show_default=False)]
+
 
 @contextlib.contextmanager
 def _opened(folder: Path, version: str | None = None) -> Iterator[trueup.Workspace]:
@@ -90,9 +96,9 @@ def add(
 def bill(
     folder: Folder,
     statement: options.StatementFile,
-    month: Annotated[str, typer.Option(metavar="YYYY-MM", help="The month that it bills.", show_default=False)],
-    issued: Annotated[str, typer.Option(metavar="DAY", help="The day of its issue.", show_default=False)],
-    version: Annotated[str | None, typer.Option(metavar="NAME", help="Its version, if not the latest.")] = None,
+    month: BilledMonth,
+    issued: Issued,
+    version: BilledVersion = None,
     deadline: Annotated[str | None, typer.Option(metavar="DAY", help="The month's last day to dispute.")] = None,
     tolerance: options.Tolerance = "0",
     start: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day that it covers.")] = None,
@@ -120,8 +126,22 @@ def bill(
         after = books.disputes()
     with options.having_written(folder):
         code = print_differences(result, output, footnotes=footnotes)
-        print(f"\n{changes_in_disputes(before, after)}", file=sys.stdout if output is Format.TABLE else sys.stderr)
+        print(
+            f"\nThe bill is kept. {changes_in_disputes(before, after)}",
+            file=sys.stdout if output is Format.TABLE else sys.stderr,
+        )
     raise typer.Exit(code)
+
+
+@app.command()
+def withdraw(folder: Folder, month: BilledMonth, issued: Issued, version: BilledVersion = None) -> None:
+    """Take out a bill that was given by mistake."""
+    from trueup.reports.workspace_text import changes_in_disputes
+
+    with _opened(folder) as books, books.reading():
+        before = books.disputes()
+        books.withdraw(month=month, issued=issued, version=version)
+        print(f"The bill is withdrawn. {changes_in_disputes(before, books.disputes())}")
 
 
 @app.command()

@@ -24,7 +24,7 @@ def changes_in_disputes(before: pl.DataFrame, after: pl.DataFrame) -> str:
         )
     if (dropped := changed.filter(state="dropped")).height:
         said.append(f"Dropped {counted(dropped.height, 'dispute')}{_numbers(dropped)}, with nothing recovered.")
-    return " ".join(["The bill is kept.", *(said or ["No dispute was opened or closed."])])
+    return " ".join(said) or "No dispute was opened or closed."
 
 
 def _numbers(disputes: pl.DataFrame) -> str:

@@ -1,6 +1,5 @@
 """Keeps a month's bills, reconciles them with their versions, and records what is billed and what is disputed."""
 
-import contextlib
 import datetime as dt
 import hashlib
 import io
@@ -78,24 +77,37 @@ class Billing:
         """Record a month's disputes, and the totals of those of its versions whose `runs` are given."""
         numbers = {version.name: version.number for version in self.database.records(Version, month=month)}
         bills = sorted(self.database.records(Bill, month=month), key=lambda b: (numbers[b.version], b.issued, b.id))
-        checked = []
-        for bill in bills:
-            run = runs.get(bill.version) or self._run(month, bill.version)
-            with contextlib.suppress(InputError):  # its rows were taken out, so the bill meets nothing
-                checked.append(new if new and new.bill == bill else self.check(bill, run))
+        checked = [new if new and new.bill == bill else self.check(bill, runs.get(bill.version)) for bill in bills]
         for name, run in runs.items():
             totals = _totals(run, [each for each in checked if each.bill.version == name])
             self.database.replace(Total, (Total(month, name, *row) for row in totals.rows()), month=month, version=name)
-        if bills:
-            disputes = followed(self.database.records(Dispute, month=month), checked, self.database.next_id(Dispute))
-            deadline = self._deadline(bills)
-            self.database.replace(Dispute, (attrs.evolve(each, deadline=deadline) for each in disputes), month=month)
+        disputes = followed(self.database.records(Dispute, month=month), checked, self.database.next_id(Dispute))
+        deadline = self._deadline(bills) if bills else None
+        self.database.replace(Dispute, (attrs.evolve(each, deadline=deadline) for each in disputes), month=month)
+
+    def withdraw(self, month: str, version: str, issued: dt.date) -> None:
+        """Take a version's bills of one day out of the books. Their copies stay."""
+        bills = self.database.records(Bill, month=month, version=version)
+        if not any(bill.issued == issued for bill in bills):
+            fix = f"Its bills are of: {', '.join(str(bill.issued) for bill in bills) or 'no day'}."
+            raise InputError(Problem(f"version {version} of {month} has no bill issued on {issued}", fix))
+        self.database.replace(Bill, [], month=month, version=version, issued=str(issued))
+        self.reconcile(month, {version: self._run(month, version)})
 
     def check(self, bill: Bill, run: Run | None = None) -> CheckedBill:
         """A kept bill beside its version."""
         rows = pl.read_parquet(verified(self.folder / BILLS / str(bill.id) / _READ, bill.sha256))
         book = CodeBook.of(run or self._run(bill.month, bill.version), None)
-        return CheckedBill.of(bill, Statement(rows, bill.name), book)
+        try:
+            return CheckedBill.of(bill, Statement(rows, bill.name), book)
+        except InputError as error:
+            cause = (
+                f"the bill of {bill.issued} for version {bill.version} of {bill.month} no longer fits it: "
+                f"{error.problems[0]}"
+            )
+            raise InputError(
+                Problem(cause, "Take it out with `trueup workspace withdraw`, and give it again.")
+            ) from None
 
     def _run(self, month: str, version: str) -> Run:
         return open_version(self.folder, version_of(self.database, month, version), self.registry)

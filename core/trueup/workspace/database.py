@@ -14,7 +14,7 @@ from cattrs.errors import BaseValidationError
 from trueup.defaults import WORKSPACE_FILE
 from trueup.errors import Problem, RunError, cannot_read
 from trueup.tariffs.converter import converter
-from trueup.workspace.folder import RESTORE, Change
+from trueup.workspace.folder import BILLS, RESTORE, Change
 from trueup.workspace.records import Bill, Dispute, RowIndex, Settings, Total, Version
 
 FORMAT_VERSION: Final = 1
@@ -85,7 +85,10 @@ class Database:
         )
 
     def next_id(self, kind: type[Bill] | type[Dispute]) -> int:
-        return int(self.query(f"SELECT coalesce(max(id), 0) + 1 FROM {_TABLES[kind]}")[0][0])
+        """None is used twice. A withdrawn bill's stays in its folder's name."""
+        folders = (self._path.parent / BILLS).glob("[0-9]*") if kind is Bill else ()
+        highest = self.query(f"SELECT coalesce(max(id), 0) FROM {_TABLES[kind]}")[0][0]
+        return max([int(highest), *(int(each.name) for each in folders if each.name.isdecimal())]) + 1
 
     def document(self, kind: type[D]) -> D:
         with self._reading():

@@ -74,9 +74,9 @@ def followed(known: Sequence[Dispute], bills: Sequence[CheckedBill], next_id: in
         found.append(attrs.evolve(now, id=old.id if old else next_id, state=state))
         next_id += old is None
     in_doubt, claimed = _Lines(line for bill in bills for line in _lines(bill, _IN_DOUBT)), {each.id for each in found}
-    for old in (each for each in known if each.id not in claimed):  # our amount has come to the bill's
-        is_over = not old.outcome and not any(in_doubt.overlapping(old))
-        found.append(attrs.evolve(old, state="dropped", outcome="dropped") if is_over else old)
+    for old in (each for each in known if each.id not in claimed):  # no bill that is kept differs there any more
+        is_over = old.outcome != "dropped" and not any(in_doubt.overlapping(old))
+        found.append(attrs.evolve(old, state="dropped", outcome="dropped", recovered=0) if is_over else old)
     return found
 
 

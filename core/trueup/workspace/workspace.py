@@ -92,21 +92,26 @@ class Workspace(Ledger):
 
         It covers its own days, or those from `start` to `end`, and replaces what earlier bills said of them.
         """
-        months, cents = as_months(month), int(as_tolerance(tolerance) * 100)
-        if len(months) != 1:
-            raise InputError(Problem("must be one month", "Give the bill once for each month that it has.", "--month"))
+        month, cents = _one_month(month), int(as_tolerance(tolerance) * 100)
         on, until = as_day(issued, "--issued"), None if deadline is None else as_day(deadline, "--deadline")
-        if on < first_day(months[0]):
-            raise InputError(Problem(f"{on} is before {months[0]} began", "Give the day on the bill.", "--issued"))
+        if on < first_day(month):
+            raise InputError(Problem(f"{on} is before {month} began", "Give the day on the bill.", "--issued"))
         if until and until < on:
             raise InputError(Problem(f"{until} is before the bill was issued", "Give a later day.", "--deadline"))
         days = as_request(start, end, (), self.registry).days
         with self.reading() as database, changing(self.path) as change:
-            name = version_of(database, months[0], version or self.version).name
-            bill = Bill(database.next_id(Bill), months[0], name, on, until, days.first, days.last, cents, "", "")
+            name = version_of(database, month, version or self.version).name
+            bill = Bill(database.next_id(Bill), month, name, on, until, days.first, days.last, cents, "", "")
             result = self._billing(database).keep(bill, statement, layout, change)
             database.save(change)
         return result
+
+    def withdraw(self, *, month: Day, issued: Day, version: str | None = None) -> None:
+        """Take out a bill that was given by mistake. The disputes become what the other bills make them."""
+        with self.reading() as database, changing(self.path) as change:
+            chosen = version_of(database, _one_month(month), version or self.version)
+            self._billing(database).withdraw(chosen.month, chosen.name, as_day(issued, "--issued"))
+            database.save(change)
 
     def status(self) -> pl.DataFrame:
         """For each month and participant: `ours`, `billed`, `not_invoiced`, `disputed`, and the nearest `deadline`.
@@ -148,7 +153,12 @@ class Workspace(Ledger):
                 raise InputError(Problem("there is no open dispute to put in a package", "Choose others with --ids."))
             bills = [bill for bill in database.records(Bill) if any(each.bill == bill.id for each in chosen)]
             results = ((bill, self._billing(database).check(bill).result) for bill in bills)
-            return [_only(result, [each for each in chosen if each.bill == bill.id]) for bill, result in results]
+            package = [_only(result, [each for each in chosen if each.bill == bill.id]) for bill, result in results]
+            shown = {label for each in package for label in each.chosen_differences["label"]}
+            for gone in (each for each in chosen if str(each.id) not in shown):
+                cause = f"dispute {gone.id} has no difference to show, as our amount or its bill has changed since"
+                raise InputError(Problem(cause, "Leave it out with --ids."))
+            return package
 
     def journal(self, accounts: Input) -> pl.DataFrame:
         """Balanced entries: each month's first version in full, and each later one's change.
@@ -174,7 +184,7 @@ class Workspace(Ledger):
     def run(self, month: Day, version: str | None = None) -> Run:
         """One version of one month, for `diff`, `history` or anything else that takes a run."""
         with self.reading() as database:
-            return self._open(version_of(database, ",".join(as_months(month)), version or self.version))
+            return self._open(version_of(database, _one_month(month), version or self.version))
 
     def explain(
         self,
@@ -270,14 +280,17 @@ class Workspace(Ledger):
         return Billing(self.path, database, tariff_of(database.document(Settings).tariff), self.registry)
 
 
+def _one_month(month: Day) -> str:
+    if len(months := as_months(month)) != 1:
+        raise InputError(Problem(f"{quoted(month)} is not one month", "Give one, as YYYY-MM.", "--month"))
+    return months[0]
+
+
 def _only(result: Reconciliation, disputes: list[Dispute]) -> Reconciliation:
     """A bill's reconciliation, with the differences of some disputes chosen, and labelled by their ids."""
     differences = with_hours(result.chosen_differences).drop_nulls("who_owes")
     lines = {tuple(place): line for line, *place in differences.select("line", *PLACE).iter_rows()}
-    for gone in (each for each in disputes if place_of(each) not in lines):
-        cause = f"dispute {gone.id} has no difference to show, as our amount has changed since"
-        raise InputError(Problem(cause, "Leave it out with --ids."))
-    chosen = [(lines[place_of(each)], str(each.id), each.deadline) for each in disputes]
+    chosen = [(lines[place_of(each)], str(each.id), each.deadline) for each in disputes if place_of(each) in lines]
     schema = {"line": pl.UInt32, "label": pl.String, "deadline": pl.Date}
     return attrs.evolve(result, chosen=pl.DataFrame(chosen, schema=schema, orient="row"))
 
