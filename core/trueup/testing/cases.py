@@ -116,7 +116,9 @@ class Case:
 
 
 def _line_faults(run: Run, line: _ExpectedLine) -> Iterator[str]:
-    if line.settlement not in {span.settlement for span in run.manifest.spans} and not Decimal(line.amount):
+    only, settled = run.manifest.request.only, {span.settlement for span in run.manifest.spans}
+    is_left_out = only and line.settlement not in only and line.settlement in run.registry.settlements
+    if line.settlement not in settled and not is_left_out and not Decimal(line.amount):
         reasons = [entry for entry in run.unsettled if entry.settlement == line.settlement]
         if not any(entry.reason == "did not exist" for entry in reasons):
             yield f"{line.settlement} was not settled, which is not zero: {'; '.join(r.detail for r in reasons)}"
