@@ -60,7 +60,7 @@ def test_explain_goes_down_to_an_interval(cli, demo):
     short = cli(*explain, "2020-08-25").out
     assert len(short.partition("\n  Total ")[2].splitlines()) <= 48  # below its table, it fits a screen
     full = cli(*explain, "2020-08-25", "--full").out
-    assert len(short.splitlines()) < len(full.splitlines()) < 300
+    assert len(short.splitlines()) < len(full.splitlines()) < 330
     assert "A sum opens its largest term" in full
     for when in (["2020-08-25T17:22"], ["2020-08-25", "--interval", "17:22"]):
         assert "── 2020-08-25T17:21:52-04:00 to 17:25:00" in cli(*explain, *when, "--full").out

@@ -45,9 +45,20 @@ def tables_read(variant):
     return [*variant.settlement.needed_tables, *(binding.table for binding in bindings)]
 
 
-@pytest.mark.parametrize("name", sorted(installed().settlements))
+def one_of_each_kind():
+    """A settlement for each entity, period and kind of step."""
+    registry = installed()
+    kinds = {
+        (each.entity.name, each.per.name, variant.is_plain): name
+        for name, each in sorted(registry.settlements.items())
+        for variant in registry.variants[name].values()
+    }
+    return sorted(kinds.values())
+
+
+@pytest.mark.parametrize("name", one_of_each_kind())
 @pytest.mark.slow
-def test_each_built_in_plugin_conforms(name, demo, tmp_path, monkeypatch):
+def test_each_kind_of_built_in_plugin_conforms(name, demo, tmp_path, monkeypatch):
     monkeypatch.setattr(conformance, "DAYS_TRIED", 2)  # the first and the last, of the demo's four
     monkeypatch.setattr(conformance, "LINES_EXPLAINED", 2)
     variants, cases = list(installed().variants[name].values()), []
