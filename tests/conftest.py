@@ -12,10 +12,20 @@ import trueup
 from tests.support import toy
 from tests.support.cores import pytest_configure as pytest_configure
 from trueup.cli import main
+from trueup.registry import fingerprint
 from trueup_nyiso.demo import write_demo
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fingerprints_skip_the_suite():
+    """A rule that a test defines has this whole folder for its package, which each registry would read again."""
+    files_of = fingerprint._files_of_plugin
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(fingerprint, "_files_of_plugin", lambda name, of: {} if name == "tests" else files_of(name, of))
+        yield
 
 
 @pytest.fixture(scope="session")

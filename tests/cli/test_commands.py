@@ -128,6 +128,7 @@ def test_bad_usage_gets_a_message_and_writes_nothing(arguments, message, cli, de
     assert sorted(demo.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_filled_template_settles(cli, tmp_path):
     assert cli("template", tmp_path / "t").code == cli("check", tmp_path / "t").code == 0
     for name, row in (("virtuals", "P,J,2023-08-01 09:00,supply,,10"), ("dam_prices", "J,2023-08-01 09:00,29.27,,")):
@@ -146,6 +147,7 @@ def test_rules_on_a_day(cli):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+@pytest.mark.slow
 def test_progress_is_shown_on_a_terminal(demo, tmp_path):
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "trueup", "settle", demo / "inputs", "--only", "mob", "--out", tmp_path / "run"]

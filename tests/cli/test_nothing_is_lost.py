@@ -74,6 +74,7 @@ def test_a_closed_pipe_is_not_taken_for_differences(demo, arguments):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_a_statement_that_cannot_be_printed_says_that_the_run_was_written(demo, tmp_path):
     with Path("/dev/full").open("w") as full:
         command = [COMMAND, "settle", demo / "inputs", "--only", "mob", "--out", tmp_path / "run"]

@@ -96,6 +96,7 @@ def test_the_python_and_toml_examples(demo, tmp_path, monkeypatch, capsys):
     assert trueup.load_tariff("t.toml").codes["dam_energy"].hourly == "9001"
 
 
+@pytest.mark.slow
 def test_the_recipes_give_the_amounts_that_they_assert(tmp_path, monkeypatch):
     """Each recipe builds on the blocks before it."""
     monkeypatch.chdir(tmp_path)

@@ -25,6 +25,7 @@ def test_every_table_says_where_its_data_comes_from():
     assert set(EXPLANATIONS) <= set(USUAL_SOURCES)
 
 
+@pytest.mark.slow
 def test_the_charging_bid_settles_to_the_amounts_shown_and_no_others():
     shown = re.findall(r"^\| `(\w+)` \| (\S+) \|", CHARGING, re.MULTILINE)
     ledger = battery({"mw": 0, "lbmp": 5}).settle().ledger

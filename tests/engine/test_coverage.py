@@ -71,6 +71,7 @@ def test_whatever_reads_a_table_whose_lack_changes_amounts_needs_it():
         sites.settle(net_levy(credits_table(if_absent="no credit"), needs=[sites.USAGE]), data=three_days())
 
 
+@pytest.mark.slow
 def test_a_resettlement_remembers_what_was_complete_and_can_be_told():
     revised = {"usage": sites.usage({f"{DAYS[1]} 09:00": 11})}
     told = sites.settle(net_levy(), data=three_days(DAYS[0]), complete="credits")

@@ -229,6 +229,7 @@ def third_mwh(usage):
     return total(trueup.round_to(1 / usage.mwh, 3), per=DAY)
 
 
+@pytest.mark.slow
 def test_a_plain_step_reads_a_step_on_columns_unrounded_and_is_traced_through_it():
     def amount(book, line):
         return 1000 * sum(book.values(third_mwh, line.day).values())
@@ -246,6 +247,7 @@ def test_a_plain_step_reads_a_step_on_columns_unrounded_and_is_traced_through_it
         run_of(variant, DATA | {"usage": table(f"site,hour_beginning,mwh\nA,{ONE},0")}, only="levy")
 
 
+@pytest.mark.slow
 def test_a_table_of_lines_is_shown_once_and_a_groups_cause_is_its_own():
     (line,) = run_of(SHARED).explain("levy", "A", ONE).lines
     assert [table.columns[-1] for table in line.steps[0].breakdowns] == ["rebate", "usage.mwh"]

@@ -84,6 +84,7 @@ def test_a_reader_of_a_reader_comes_after_it_whatever_its_name():
 
 
 @pytest.mark.parametrize("only", [(), "tax"])
+@pytest.mark.slow
 def test_it_moves_when_they_move(only):
     registry = registry_of(LEVY, TAX)
     compared = trueup.compare(DATA, tariffs=[TARIFF], vary={"levy.rate": [3]}, only=only, registry=registry)

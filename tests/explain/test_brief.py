@@ -67,6 +67,7 @@ def test_its_steps_have_the_values_that_explain_gives(run, worked):
         assert {(s[1].rpartition(".")[2], s[2]) for s in steps if s and s[1] != "term"} <= known
 
 
+@pytest.mark.slow
 def test_a_line_of_zero_says_which_condition_failed(demo):
     comparison = trueup.compare(demo / "inputs", tariffs=["nyiso", "nyiso-damap-legacy"], only="damap")
     row = comparison.lines.filter(after=0).row(0, named=True)

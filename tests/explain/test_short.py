@@ -57,6 +57,7 @@ def times(size):
     return lambda usage: usage.mwh * size
 
 
+@pytest.mark.slow
 def test_a_rule_of_hundreds_of_steps_shows_the_largest_terms_and_counts_the_rest():
     sizes = [(n * 37) % 300 + 1 for n in range(300)]
     variant = rule()

@@ -16,6 +16,7 @@ def explain(run, line):
     return str(run.explain(line["settlement"], line["entity"], when_of(line)))
 
 
+@pytest.mark.slow
 def test_lines_read_the_same_whether_or_not_they_were_expected(tmp_path, monkeypatch):
     fleet = frames(without_instants(random_fleet(1)))
     alone = settle(fleet, only=["dam_energy", "balancing_energy", "dam_bpcg"], out=tmp_path / "run")

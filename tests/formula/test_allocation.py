@@ -18,6 +18,7 @@ def test_spare_cents_go_to_the_largest_remainders_and_then_by_code_point():
 
 
 @given(st.integers(-(10**9), 10**9), st.lists(st.fractions(0, 1000), min_size=1).filter(any))
+@pytest.mark.slow
 def test_shares_add_up_and_are_within_a_cent_of_exact(cents, weights):
     amount = Fraction(cents, 100)
     shares = allocate(amount, dict(enumerate(weights)))

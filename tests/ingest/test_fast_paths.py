@@ -118,6 +118,7 @@ def parsed(text, parse):
     return [row for row in rows.rows() if any(row[1:])]
 
 
+@pytest.mark.slow
 def test_rows_split_by_polars_or_in_pieces_are_those_split_by_the_csv_module(monkeypatch):
     monkeypatch.setattr(delimited, "FEWEST_TO_HALVE", 2)
     chance = random.Random(1)

@@ -197,6 +197,7 @@ def test_a_revision_reaches_the_rows_of_other_tables_and_owners(read, inputs, dr
     assert held(*read(inputs, parent, dropping)) == held(*read(inputs, parent, dropping, unchanged=()))
 
 
+@pytest.mark.slow
 def test_a_chain_of_new_owners_leaves_parts_of_the_usual_size(read):
     store, _ = read(first_inputs())
     for number in range(14):

@@ -45,6 +45,7 @@ def test_explain_points_to_the_users_file_sheet_row_and_header(folder, tmp_path)
     assert "Meter August.xlsx[Unit 1], line 4: mwh 12.5 (column Net kWh)" in " ".join(str(explanation).split())
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_layout_for_corrections_and_can_be_overwritten(folder, tmp_path):
     run = settle(folder, out=tmp_path / "run")
     settle(folder, out=tmp_path / "run", overwrite=True)

@@ -80,6 +80,7 @@ def awards_run(export, tmp_path):
     return trueup.settle(export(lines, ["dam_schedules", *AWARDS]), only="dam_regulation")
 
 
+@pytest.mark.slow
 def test_each_pivoted_cell_keeps_its_own_line(export, tmp_path):
     run = awards_run(export, tmp_path)
     assert run.input("dam_schedules").select("energy_mw", "reg_mw").rows() == [(50, 5), (60, 0)]
@@ -88,6 +89,7 @@ def test_each_pivoted_cell_keeps_its_own_line(export, tmp_path):
         trueup.read(export(["hour_beginning,Product,MW", f"{HOUR},Energy,50", f"{HOUR},Reg,five"]))
 
 
+@pytest.mark.slow
 def test_a_correction_of_one_product_keeps_the_others_and_their_lines(export, tmp_path):
     lines = ["hour_beginning,Product,MW", f"{HOUR},Energy,51", "2023-08-01 10:00,Reg,0"]
     after = trueup.resettle(awards_run(export, tmp_path), export(lines, folder="revised")).after

@@ -91,6 +91,7 @@ def test_a_stamp_off_the_grid_is_refused(telemetry):
         trueup.read(MILL, prices(UNEVEN), telemetry({450: 1}))
 
 
+@pytest.mark.slow
 def test_a_missing_period_or_price_is_a_missing_input(telemetry):
     short = telemetry({end: 100 for end in hour() if end != 900})
     with pytest.raises(InputError, match="rt_intervals has no row"):
@@ -101,12 +102,14 @@ def test_a_missing_period_or_price_is_a_missing_input(telemetry):
         settle(prices(UNEVEN), telemetry(hour() | {3900: 100}))
 
 
+@pytest.mark.slow
 def test_a_row_given_as_a_real_interval_must_agree_with_the_periods(telemetry):
     assert len(output(settle(prices(UNEVEN), telemetry(hour()), {"rt_intervals": table(text({450: 100}))}))) == 12
     with pytest.raises(InputError, match="conflicts with"):
         settle(prices(UNEVEN), telemetry(hour()), {"rt_intervals": table(text({450: 99}))})
 
 
+@pytest.mark.slow
 def test_a_resettle_of_one_period_or_of_the_intervals_equals_a_fresh_run(telemetry):
     even = list(hour())
     first = settle(prices(even[:1] + even[2:]), telemetry(hour(at900=40)))
@@ -118,6 +121,7 @@ def test_a_resettle_of_one_period_or_of_the_intervals_equals_a_fresh_run(telemet
     assert output(third)[:3] == [100, 160, 80]
 
 
+@pytest.mark.slow
 def test_real_intervals_and_periods_replace_each_other_whole(telemetry):
     first = settle(prices(UNEVEN), telemetry(hour()))
     second = trueup.resettle(first, {"rt_intervals": table(text({900: 7}))}).after
@@ -128,6 +132,7 @@ def test_real_intervals_and_periods_replace_each_other_whole(telemetry):
     assert output(trueup.resettle(third, telemetry({600: 2, 900: 2})).after)[:3] == [1, 2, 2]
 
 
+@pytest.mark.slow
 def test_a_longer_period_replaces_shorter_ones_but_not_the_reverse(telemetry):
     second = trueup.resettle(settle(prices(UNEVEN), telemetry(hour())), telemetry({900: 5}, minutes=15)).after
     assert output(second)[:4] == [5, 5, 5, 100]

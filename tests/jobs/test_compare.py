@@ -17,6 +17,7 @@ def compare(toy_registry, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_each_value_gives_what_settling_it_alone_gives(compare, settle_toy, tmp_path):
     found = compare(vary={"wage.rain_bonus": ["1.5", "0", "4"]})
     baseline = settle_toy(tmp_path / "in")
@@ -41,6 +42,7 @@ def test_a_proposal_changes_nothing_before_its_first_day(compare, tmp_path):
     ) == Decimal("3.5")
 
 
+@pytest.mark.slow
 def test_a_baseline_that_settles_nothing_is_still_a_baseline(demo):
     found = trueup.compare(
         demo / "inputs", tariffs=["nyiso", "nyiso-pi-uol"], only="performance_incentive", whole_market=True

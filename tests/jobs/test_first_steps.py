@@ -161,6 +161,7 @@ def test_variants_with_no_steps_to_pair(compare):
     assert set(steps_of(found, settlement="bonus")) == {("variant", "bonus runs on_columns in place of by_hand")}
 
 
+@pytest.mark.slow
 def test_rows_keep_their_order_and_columns_and_a_stranger_gets_no_answer(compare):
     found = compare(rule("wage", "old"), vary={"wage.rain_bonus": [4]})
     whole, mine = found.first_steps(), found.lines.with_row_index().reverse()

@@ -24,6 +24,7 @@ def old_book(tmp_path):
     return file
 
 
+@pytest.mark.slow
 def test_every_tariff_is_settled_under_every_combination(compare, old_book, settle_toy, tmp_path):
     found = compare(old_book, vary={BONUS: ["0", "4"], HOURS: [0, 2]})
     assert [(design.tariff, *design.values.values()) for design in found.designs] == [

@@ -14,6 +14,7 @@ def initial(tmp_path):
     return settle(LEVY, FEE, out=tmp_path / "initial")
 
 
+@pytest.mark.slow
 def test_each_version_has_its_amounts_and_its_change_from_the_one_before(initial, tmp_path, cli):
     second = trueup.resettle(initial, {"usage": usage({"2024-01-20 00:00": 11})}, out=tmp_path / "four-month").after
     trueup.resettle(second, {"sites": table("site,participant,fee\nMILL,BOLT,1")}, out=tmp_path / "final")
@@ -42,6 +43,7 @@ def test_other_days_and_other_settlements_get_a_warning(initial, tmp_path):
     assert len(history.runs) == 2
 
 
+@pytest.mark.slow
 def test_a_true_ups_headlines_and_tables_tie(initial, tmp_path, cli):
     revision = {"usage": usage({"2024-01-20 00:00": "10.5"})}
     true_up = trueup.resettle(initial, revision, out=tmp_path / "second")

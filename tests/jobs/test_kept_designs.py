@@ -29,6 +29,7 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_each_design_has_the_files_that_settling_it_alone_gives(keep, settle_toy, tmp_path, study):
     found = keep()
     assert [design.path for design in found.designs] == sorted(study.iterdir())
@@ -61,6 +62,7 @@ def test_they_are_copied_where_there_are_no_links(keep, monkeypatch):
     assert first.read_bytes() == second.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_design_outlives_its_siblings(keep, settle_toy, toy_registry, tmp_path):
     found = keep()
     total = found.explain(found.tariffs[2], "wage", "P1", "2023-08-02").total

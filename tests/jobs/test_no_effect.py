@@ -179,6 +179,7 @@ def test_leaving_out_a_plugin_that_is_not_there(settle_toy, orchard):
     assert settle_toy(orchard, without="levvy").notices[0].startswith("--without levvy left nothing out")
 
 
+@pytest.mark.slow
 def test_reconcile_says_how_many_dollars_it_checked_and_refuses_to_check_none(settle_toy, orchard, cli, tmp_path):
     settle_toy(orchard, out=tmp_path / "run")
     bill = tmp_path / "bill.csv"
@@ -194,6 +195,7 @@ def test_reconcile_says_how_many_dollars_it_checked_and_refuses_to_check_none(se
         assert "$1,517.46 of the statement's $1,542.46" in done.out + done.err
 
 
+@pytest.mark.slow
 def test_check_does_not_vouch_for_a_file_that_it_did_not_understand(inputs, cli):
     assert "No problems" in cli("check", inputs, "--only", "mob").out
     (inputs / "awards.csv").write_text("Unit,Award\nMill,12\n")
@@ -202,6 +204,7 @@ def test_check_does_not_vouch_for_a_file_that_it_did_not_understand(inputs, cli)
     assert f"Not understood\n  - {inputs / 'awards.csv'}" in done.out
 
 
+@pytest.mark.slow
 def test_an_absent_table_is_named_once(inputs):
     (inputs / "rt_intervals.csv").unlink()
     with pytest.raises(InputError) as error:

@@ -70,6 +70,7 @@ def test_a_run_on_another_reading_is_offered_the_plugins_own_and_only_for_its_se
     ]
 
 
+@pytest.mark.slow
 def test_a_reading_that_opens_a_gap_has_no_figures_and_one_that_closes_it_no_dollars():
     found = trueup.readings(settle(ONE_PRICE), bill(10, 4, 14))
     assert found.table.row(-1) == ("levy.priced", "true", None, None, None, None)
@@ -80,6 +81,7 @@ def test_a_reading_that_opens_a_gap_has_no_figures_and_one_that_closes_it_no_dol
     assert "also settles what the run left out" in found.notices[-1]
 
 
+@pytest.mark.slow
 def test_readings_that_mend_different_lines_are_adopted_together_with_the_runs_own_values(tmp_path):
     statement = bill(16, 8, 28)
     found = trueup.readings(settle(parameters={"levy.rate": 2}), statement)
@@ -90,6 +92,7 @@ def test_readings_that_mend_different_lines_are_adopted_together_with_the_runs_o
     assert trueup.reconcile(adopt(found, tmp_path), statement).differences.is_empty()
 
 
+@pytest.mark.slow
 def test_a_tariff_that_was_a_file_is_written_out(tmp_path):
     (own := tmp_path / "own.toml").write_text(
         'extends = "orchard"\n[[rules]]\nsettlement = "levy"\nvariant = "proposed"\nfrom = 2024-01-01\n'
@@ -106,6 +109,7 @@ def test_a_tariff_that_was_a_file_is_written_out(tmp_path):
     assert differences == ["levy.cap is 8 in place of 100 (all dates)"]
 
 
+@pytest.mark.slow
 def test_no_file_is_offered_where_no_reading_helps():
     run = settle()
     found = trueup.readings(run, bill(10, 4, "14.05"))
@@ -117,6 +121,7 @@ def test_no_file_is_offered_where_no_reading_helps():
         trueup.readings(run, tolerance=1)
 
 
+@pytest.mark.slow
 def test_a_bill_by_the_month_in_its_own_codes_decides_too(tmp_path):
     (codes := tmp_path / "codes.toml").write_text('extends = "orchard"\n[[codes]]\nsettlement = "dues"\ndaily = 700')
     statement = table("month,bill_code,amount\n2024-01,700,28\n2024-02,700,5")
@@ -125,6 +130,7 @@ def test_a_bill_by_the_month_in_its_own_codes_decides_too(tmp_path):
     assert "the run agrees" in found.verdict[1]
 
 
+@pytest.mark.slow
 def test_reconcile_points_here_only_for_the_lines_that_differ():
     run = settle()
     (notice,) = trueup.reconcile(run, bill(10, 4, 28), tolerance=1).notices

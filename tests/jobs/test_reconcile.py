@@ -71,6 +71,7 @@ def test_an_hour_ending_is_never_taken_for_a_daily_line(run):
     assert statuses(run, "day,HE,entity,bill_code,amount\n2023-08-01,10,GEN,239,600") == beginning
 
 
+@pytest.mark.slow
 def test_each_difference_has_a_command_that_explains_it(cli, demo):
     done = cli("reconcile", demo / "run", demo / "statement.csv", "--format", "csv")
     assert (done.code, [Decimal(row["difference"]) for row in done.rows]) == (1, [1800, 90])
@@ -81,6 +82,7 @@ def test_each_difference_has_a_command_that_explains_it(cli, demo):
 
 
 @pytest.mark.parametrize("by", ["line", "day"])
+@pytest.mark.slow
 def test_a_run_reconciles_with_its_own_output(by, cli, demo, tmp_path):
     (tmp_path / "bill.csv").write_text(cli("show", demo / "run", "--by", by, "--format", "csv").out)
     own = pl.read_csv(tmp_path / "bill.csv", infer_schema=False).with_columns(pl.coalesce("bill_code", "settlement"))
@@ -88,6 +90,7 @@ def test_a_run_reconciles_with_its_own_output(by, cli, demo, tmp_path):
     assert set(found.lines["status"]) == {"matched"}
 
 
+@pytest.mark.slow
 def test_the_demos_bill_is_read_by_its_layout(cli, demo):
     arguments = ["reconcile", demo / "run", demo / "bill.csv", "--layout", demo / "bill-layout.toml"]
     done = cli(*arguments)
@@ -97,6 +100,7 @@ def test_the_demos_bill_is_read_by_its_layout(cli, demo):
     assert cli(*arguments, "--from", "2020-08-27", "--to", "2020-08-27").code == 0
 
 
+@pytest.mark.slow
 def test_a_monthly_settlement_is_compared_by_the_month_and_suggests_no_range_if_it_is_all_billed(demo):
     run = trueup.settle(demo / "inputs", only="capacity_auction,dam_energy")
     bill = run.totals("day").select("operating_day", "participant", "entity", "settlement", "amount")

@@ -59,6 +59,7 @@ def test_each_difference_has_its_kind(run, rows, kind, finding):
     assert found.lines.filter(status="matched")["kind"].count() == 0
 
 
+@pytest.mark.slow
 def test_the_package_holds_only_the_chosen_lines_each_with_live_formulas(run, cli, tmp_path):
     (bill := tmp_path / "bill.csv").write_text(f"{HEADER}{NINE}3700,100,37\n{SECRET.replace(',47,1', ',46,1')}")
     for name in ("package.xlsx", "package.html"):

@@ -29,6 +29,7 @@ def causes(found):
     return {(line["settlement"], line["entity"]): line["cause"] for line in found.lines.iter_rows(named=True)}
 
 
+@pytest.mark.slow
 def test_a_revision_replaces_its_row_and_each_line_names_it(run, tmp_path):
     before = {file: file.read_bytes() for file in run.path.rglob("*") if file.is_file()}
     true_up = trueup.resettle(run, harvest("P2,2023-08-02 13:00,10,0"), out=tmp_path / "second")
@@ -65,6 +66,7 @@ def test_a_revision_that_is_read_is_not_reported_though_it_moves_no_line(run):
     assert (true_up.lines.height, true_up.notices) == (0, [])
 
 
+@pytest.mark.slow
 def test_parameters_variants_and_code_are_causes(run, tmp_path):
     assert causes(trueup.resettle(run, tariff="orchard"))["wage", "P1"] == "parameter wage.rain_bonus 2 to 1.50"
     (tmp_path / "t.toml").write_text('extends = "orchard"\n[[rules]]\nsettlement = "wage"\nvariant = "old"')

@@ -51,6 +51,7 @@ def test_tables_come_in_order_of_name_and_then_the_rules():
     assert by_cause(trueup.diff(after, run())) == [("prices", -22), ("usage", -4), ("rules", -20)]
 
 
+@pytest.mark.slow
 def test_a_single_cause_needs_no_settling(monkeypatch):
     monkeypatch.setattr(split, "settle_scenarios", None)
     assert by_cause(trueup.resettle(run(), {"tolls": tolls("0.5")})) == [("tolls", Decimal(5))]

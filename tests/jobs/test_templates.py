@@ -50,6 +50,7 @@ def test_a_workbook_has_notes_and_lists(toy_registry, tmp_path):
     assert lists == {"E2:E1048576": '"true,false"', "F2:F1048576": '"table_fruit,cider"'}
 
 
+@pytest.mark.slow
 def test_a_workbook_that_is_partly_filled_in_settles_with_no_notice(registry, tmp_path):
     [path] = trueup.write_templates(tmp_path / "t.xlsx", registry=registry)
     book, hour = openpyxl.load_workbook(path), dt.datetime(2023, 8, 1, 9)

@@ -38,6 +38,7 @@ def lines_of(run):
         pytest.param(5, "2011-12-31", id="the FERC fees begin"),
     ],
 )
+@pytest.mark.slow
 def test_every_line_is_the_oracles_with_only_the_prices_that_its_quantities_call_for(seed, first_day):
     tables = random_bill(seed, first_day)
     bill, last_day = Bill(tables), dt.date.fromisoformat(first_day) + dt.timedelta(1)

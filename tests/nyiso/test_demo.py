@@ -25,6 +25,7 @@ def test_the_demo_can_be_run_again_but_never_replaces_a_users_work(cli, tmp_path
     assert (tmp_path / "demo" / "inputs" / "starts.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_whole_markets_loads_bear_a_change_to_damap(demo):
     found = trueup.compare(
         demo / "whole-market",

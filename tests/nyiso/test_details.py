@@ -64,6 +64,7 @@ def test_a_statement_sets_metered_beside_settled(unit):
     assert section.rows.rows() == [("P", "G", 146, 145, 1)]
 
 
+@pytest.mark.slow
 def test_quantities_of_random_inputs_are_what_the_formulas_price():
     tables = random_bill(1, "2020-10-31")
     run, expected = settle(frames(without_instants(tables)), complete="load_meters"), Counter()

@@ -109,6 +109,7 @@ def test_another_kind_of_download_is_named(download):
     assert "TRAN_SCH was not read" in found.notices[0]
 
 
+@pytest.mark.slow
 def test_a_ptid_matches_the_download_and_a_rejection_withdraws_the_schedule(download):
     run = trueup.settle(download(row()), resources("Old Mill,ACME,J,J,24001"), prices(J=30), only="dam_energy")
     assert run.ledger.select("entity", "amount").rows() == [("Old Mill", 300)]

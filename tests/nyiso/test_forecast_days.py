@@ -130,6 +130,7 @@ def test_a_threshold_that_moves_within_a_month_is_the_cause_of_a_true_up(tmp_pat
     assert not [notice for notice in true_up.notices if "two_day_summer_mw" in notice]
 
 
+@pytest.mark.slow
 def test_a_run_from_before_the_parameters_had_their_defaults():
     stored = Path(__file__).parents[1] / "runs" / "stored" / "format-1" / "run"
     run = trueup.open_run(stored, registry=installed())

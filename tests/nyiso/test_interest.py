@@ -74,6 +74,7 @@ def test_a_tie_rounds_away_from_zero(true_up):
     assert found.table["interest"].to_list() == [Decimal("0.01"), Decimal("-0.01")]
 
 
+@pytest.mark.slow
 def test_it_agrees_with_a_calculation_day_by_day(settle, tmp_path):
     chance = random.Random(16)
     changes = {
@@ -155,6 +156,7 @@ def test_what_only_one_run_settled_is_no_true_up(settle, lack):
         between(before, settle(A=365), "2024-01-01", "2024-01-11")
 
 
+@pytest.mark.slow
 def test_the_command(settle, cli, tmp_path):
     runs = [settle(A=fee).save(tmp_path / str(fee)).path for fee in (0, 10_000)]
     arguments = ["interest", *runs, "--from", "2023-09-21", "--to", "2024-01-02"]

@@ -147,6 +147,7 @@ def test_an_unfinished_or_damaged_day_is_a_missing_input(tmp_path, ends, sign):
         settle(realtime(tmp_path, [*ends, *ends_of(PLAIN + calendar.ONE_DAY)]), position(), only=BALANCING)
 
 
+@pytest.mark.slow
 def test_hours_places_and_runs_that_do_not_use_the_intervals_get_no_notice(tmp_path):
     file = realtime(tmp_path, SKIPS_ONE)
     assert not unusual(settle(file, position(10), only=BALANCING))

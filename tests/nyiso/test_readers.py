@@ -172,6 +172,7 @@ def test_ancillary_prices(read):
     ) == (1, 2, 3, 4, Decimal("0.3"))
 
 
+@pytest.mark.slow
 def test_the_whole_market_is_never_added_to_a_participant(read, tmp_path, cli):
     header = "Time Stamp,Time Zone,Name,PTID,Energy Bid Load,Bilateral Load,Price Cap Load,Virtual Load,Virtual Supply"
     read("1damlbmp_zone.csv", hourly(PLAIN))

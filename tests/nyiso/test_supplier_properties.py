@@ -49,6 +49,7 @@ def test_the_engine_equals_a_row_by_row_calculation(seed, monkeypatch):
     assert run.ledger.filter(pl.col("settlement").is_in(GUARANTEES))["amount"].min() > 0
 
 
+@pytest.mark.slow
 def test_row_order_does_not_matter():
     tables = without_instants(random_fleet(0))
     shuffled = {name: random.Random(0).sample(rows, len(rows)) for name, rows in tables.items()}

@@ -302,6 +302,7 @@ def test_a_daily_plain_rule_whose_activity_is_by_month():
         settle(levy, data=inputs(usage=None, dues=table("site,month,due\nMILL,2024-01,1")))
 
 
+@pytest.mark.slow
 def test_the_built_in_rules_have_no_such_mistake():
     registry = Registry.discover()
     variants = [variant for named in registry.variants.values() for variant in named.values()]

@@ -64,6 +64,7 @@ def contracts(tmp_path):
     return tmp_path / "in"
 
 
+@pytest.mark.slow
 def test_the_released_tutorial_keeps_its_settlement_and_its_runs(site, contracts, cli, tmp_path):
     site.install_released("tcc")
     site.install_released("damap_cap")

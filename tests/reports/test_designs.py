@@ -34,6 +34,7 @@ def compared(demo):
     return lambda **options: trueup.compare(demo / "inputs", only=["virtual_budget_charge", "rt_bpcg"], **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_in_order_of_value_and_to_scale(compared):
     comparison = compared(vary={RATE: ["1", "0", "0.25"]})
     (curve,) = design_charts.curves(comparison_content(comparison).studies)
@@ -60,6 +61,7 @@ def test_two_parameters_make_a_heat_map_for_each_value_of_a_third(compared):
     assert content.headlines[0] == ("Designs", 8)
 
 
+@pytest.mark.slow
 def test_a_pool_that_nets_to_nothing_shows_its_losses(demo):
     vary = {"incentive.stop_loss_days": [3, 10]}
     comparison = trueup.compare(
@@ -79,6 +81,7 @@ def test_a_pool_that_nets_to_nothing_shows_its_losses(demo):
     )
 
 
+@pytest.mark.slow
 def test_a_tariff_is_not_said_to_differ_from_itself(demo):
     vary = {"rra.reference_margin": [10, 100]}
     comparison = trueup.compare(demo / "inputs", vary=vary, grid=True, only="rra")

@@ -75,6 +75,7 @@ def test_activity_outside_the_range_calls_for_nothing():
     assert ("dam_reserves" in missing(run), "virtual_ferc_fee" in missing(run)) == (True, False)
 
 
+@pytest.mark.slow
 def test_what_did_not_exist_is_listed_only_if_its_own_tables_were_given():
     assert {"regulation_movement", "supplier_ferc_fee"}.isdisjoint(missing(settle(frames(generator("2011-08-01")))))
     tables = {**trader("2011-08-01"), "ferc_fees": [{"month": "2011-08", "rate": 1}]}
@@ -156,6 +157,7 @@ def test_every_statement_says_what_it_lacks_and_lists_footnotes_when_asked(comma
     assert ("The dates of" in data.err, "Not " in data.out, "title" in data.out) == (True, False, False)
 
 
+@pytest.mark.slow
 def test_a_comparison_says_under_which_tariff_something_is_missing(cli, demo):
     out = cli(
         "compare",

@@ -58,6 +58,7 @@ def test_each_command_keeps_a_file_that_is_in_its_reports_way(demo, cli, tmp_pat
 
 
 @ENDINGS
+@pytest.mark.slow
 def test_no_report_names_a_folder_above_the_inputs(toy_registry, settle_toy, tmp_path, ending):
     (secret := tmp_path / "secret merger").mkdir()
     inputs = toy.write(secret / "in")

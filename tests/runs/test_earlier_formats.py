@@ -59,6 +59,7 @@ def test_a_run_with_gaps_resettles_and_its_tariff_file_loads(cli, tmp_path):
     assert cli("rules", "--tariff", stored / "tariff.toml").code == 0
 
 
+@pytest.mark.slow
 def test_a_run_with_a_layout_and_a_grid_takes_a_correction(tmp_path):
     run = trueup.open_run(STORED / "with-layout")
     assert "(column Net kWh)" in str(run.explain("balancing_energy", "RIVER_CC", "2023-08-01T14:45"))

@@ -169,6 +169,7 @@ def test_the_demo_suggests_its_folder_in_quotes(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [5, 32])
+@pytest.mark.slow
 def test_a_scanner_that_holds_a_file_for_a_moment_is_waited_for(settle_toy, tmp_path, monkeypatch, number):
     refusals = {"rename": 2, "replace": 2}
 

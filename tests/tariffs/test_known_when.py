@@ -180,6 +180,7 @@ def test_the_solution_is_the_roundest_value_that_comes_nearest(dollars, value, t
     assert comparison.totals["after"].sum() == Decimal(total)
 
 
+@pytest.mark.slow
 def test_a_target_between_two_totals_gets_the_nearer():
     data = inputs(usage=usage({"2024-01-20 00:00": 1_000_000}))
     for dollars, value in (("10.4", "0.00001"), ("10.6", "0.000011")):

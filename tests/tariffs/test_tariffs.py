@@ -109,6 +109,7 @@ def test_any_jumble_loads_or_is_refused_with_a_message(load, lines):
         assert load(BASE + "".join(lines)).first_day == dt.date(2019, 1, 1)
 
 
+@pytest.mark.slow
 def test_a_tariff_sets_codes_and_changes_only_its_own_days(load, settle_toy, tmp_path):
     tariff = load(BASE + BONUS + 'value = 9\nfrom = 2023-08-02\n[[codes]]\nsettlement = "wage"\nhourly = 77')
     before, after = (settle_toy(toy.write(tmp_path), tariff=rules, only="wage").ledger for rules in ("orchard", tariff))

@@ -92,6 +92,7 @@ def test_a_pool_that_is_carried_over_a_month_with_no_rows(tmp_path):
     assert books.explain("performance_incentive", "B", "2020-08").agrees
 
 
+@pytest.mark.slow
 def test_a_start_before_midnight_waits_for_the_next_months_first_hours(tmp_path):
     def night(hours):
         scene = Scene("2023-07-31")
@@ -138,6 +139,7 @@ BASE = rule("base", per=DAY, amount=lambda usage: total(usage.mwh, per=DAY))
         (plain_rule(first_mwh, per=DAY), [8, 8, 8]),
     ],
 )
+@pytest.mark.slow
 def test_a_revision_reaches_the_later_months_that_read_it(levy, expected, tmp_path):
     books = of_rules(tmp_path / "books", levy, BASE)
     books.add(inputs(usage=usage(three_months())), tariff=TARIFF)
@@ -160,6 +162,7 @@ def test_a_month_holds_and_settles_again_only_what_its_rules_reach(tmp_path):
     assert_same(books, settle(monthly, BASE, data=inputs(usage=usage({**three_months(), "2024-03-01 00:00": 1}))))
 
 
+@pytest.mark.slow
 def test_a_header_alone_makes_a_table_complete_only_until_it_has_rows(tmp_path):
     books, scene = trueup.open_workspace(tmp_path / "books", registry=installed()), Scene().dispatch(9, {"mw": 10})
     books.add(
@@ -170,6 +173,7 @@ def test_a_header_alone_makes_a_table_complete_only_until_it_has_rows(tmp_path):
     assert books.ledger.select("month", "amount").rows() == [("2023-06", 100)]
 
 
+@pytest.mark.slow
 def test_periods_meet_their_prices_and_names_their_register_whenever_those_come(tmp_path):
     (tmp_path / "telemetry.csv").write_text(
         "resource,interval_end,basepoint_mw,upper_limit_mw,adjusted_mw\n"

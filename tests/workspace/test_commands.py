@@ -66,6 +66,7 @@ def test_a_withdrawn_bill_no_longer_wins_a_dispute(cli):
     assert (done.code, done.out) == (0, "The bill is withdrawn. Opened 1 dispute (id 2), to be filed by 2024-01-07.\n")
 
 
+@pytest.mark.slow
 def test_the_report_and_the_package(cli):
     assert cli("report", "books", "--out", "books.html").code == cli("report", "books", "--out", "books.xlsx").code == 0
     page = Path("books.html").read_text()

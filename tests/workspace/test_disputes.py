@@ -33,6 +33,7 @@ def status(books):
     return cells(books.status(), "participant", "ours", "billed", "not_invoiced", "disputed", "deadline")
 
 
+@pytest.mark.slow
 def test_a_dispute_keeps_its_id_and_state_until_a_bill_agrees(books):
     assert status(books) == [("ACME", "60.00", None, "60.00", "0.00", None)]
     levies(books, 19, 35, 60)
@@ -61,6 +62,7 @@ def test_the_same_bill_again_changes_nothing(books):
     assert (digests(books.path).keys(), books.disputes().rows(), status(books)) == before
 
 
+@pytest.mark.slow
 def test_a_dispute_that_ends_because_our_amount_moved_recovers_nothing(books):
     levies(books, 18, 38, 60)
     added = books.add({"usage": usage({A: 9})})
@@ -113,6 +115,7 @@ def test_a_line_that_is_left_out_or_was_never_ours_is_disputed_and_won(books):
     assert disputes(books) == [("1", "won", "40.00", "40.00"), ("2", "won", "9.00", "9.00")]
 
 
+@pytest.mark.slow
 def test_bills_for_some_days_codes_or_participants_add_up(books):
     books.add({"usage": table(f"site,hour_beginning,mwh\nYARD,{A},5")})
     week = levies(books, 20, 40, None, issued="2024-01-15")
@@ -134,6 +137,7 @@ def test_a_day_that_has_not_come_is_no_dispute_until_it_has(books):
     assert disputes(books) == [("1", "open", "1.00", None)]
 
 
+@pytest.mark.slow
 def test_the_nearest_deadline_is_first(tmp_path):
     books = new_books(
         tmp_path / "books", {A: 10, "2024-02-10 00:00": 10, "2024-03-10 00:00": 10}, parameters={"dispute.months": 3}

@@ -39,6 +39,7 @@ def state(folder):
     return *shown, pl.read_parquet(folder / "latest").rows(), rows, sorted(each.name for each in folder.glob("*/*"))
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_rename_or_removal_leaves_the_state_before_or_after(books, tmp_path, monkeypatch):
     """A copy that is made just before each is what a kill there would leave."""
     before, copies, is_copying = state(books.path), [], []
@@ -92,6 +93,7 @@ def test_a_disk_that_fills_at_any_write_changes_nothing(books, step, monkeypatch
     assert room > 8 and books.ledger["amount"].sum() == 2
 
 
+@pytest.mark.slow
 def test_commands_at_once_take_turns(tmp_path):
     days = [f"2024-01-{day:02} 00:00" for day in range(1, 5)]
     with ThreadPoolExecutor(len(days)) as pool:

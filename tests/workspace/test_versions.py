@@ -29,6 +29,7 @@ def test_the_same_rows_again_change_nothing(books):
     assert digests(books.path) == before
 
 
+@pytest.mark.slow
 def test_a_version_with_a_successor_never_changes(books):
     initial = digests(books.path / "2024-01" / "initial")
     revise(books, 11, version="four-month", month="2024-01")
