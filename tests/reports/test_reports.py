@@ -6,8 +6,9 @@ import polars as pl
 import pytest
 
 import trueup
+from tests.support import sites
 from tests.support.awkward import NAMES
-from trueup.reports import text, workbook
+from trueup.reports import page_calculations, text, workbook
 from trueup.reports.formats import Format
 from trueup.runs import lines as lines_module
 
@@ -70,3 +71,20 @@ def test_json_in_chunks_is_what_the_standard_library_writes(columns, capsys, mon
     monkeypatch.setattr(text, "CHUNK_ROWS", 2)
     text.write_rows(rows, Format.JSON)
     assert capsys.readouterr().out == json.dumps(rows.to_dicts(), indent=1) + "\n"
+
+
+def test_a_page_works_out_what_a_days_plain_lines_share_only_a_few_times(tmp_path, monkeypatch):
+    """The largest lines, which come first, alternate between the days."""
+    names, asked = [f"S{number}" for number in range(20)], []
+
+    def lines(book, day):
+        asked.append(day)
+        return [trueup.Line("ACME", name, day) for name in names]
+
+    levy = sites.plain_rule(lambda book, line: 10 * names.index(line.entity) + line.day.day, lines, per=trueup.DAY)
+    register = pl.DataFrame({"site": names, "participant": "ACME", "fee": 0})
+    used = pl.DataFrame({"site": "S0", "hour_beginning": ["2024-01-01 00:00", "2024-01-02 00:00"], "mwh": 1})
+    run = sites.settle(levy, data={"sites": register, "usage": used})
+    monkeypatch.setattr(page_calculations, "ALL_FORMULAS", 0)
+    trueup.write_report(run, tmp_path / "page.html")
+    assert run.ledger.height == 40 and len(asked) <= 8

@@ -118,7 +118,9 @@ def _summaries(
 ) -> dict[LedgerLine, LineSummary]:
     """A line whose rules cannot be run has none. One that they no longer give has a warning in its place."""
     spans = [(line, span) for line in dict.fromkeys(lines) if (span := briefs.span_of(line))]
-    found = {line: summary for line, span in spans if span.variant.is_plain and (summary := briefs.summary(span, line))}
+    # Steps in plain Python share their work within a span, so its lines are taken together.
+    plain = sorted((each for each in spans if each[1].variant.is_plain), key=lambda each: id(each[1]))
+    found = {line: summary for line, span in plain if (summary := briefs.summary(span, line))}
     with contextlib.suppress(TrueupError):
         found |= summaries_of(spans, with_tables)
     return {
