@@ -8,9 +8,10 @@ import polars as pl
 from trueup.errors import Problem
 from trueup.ingest.cells import as_text
 from trueup.ingest.key_times import day_column
-from trueup.schema import calendar, times
-from trueup.schema.columns import DATES, Kind
+from trueup.schema import times
+from trueup.schema.columns import Kind
 from trueup.schema.table import SOURCE, Table
+from trueup.store.parts import day_of_each
 from trueup.store.store import Store
 
 
@@ -22,9 +23,7 @@ def slashed_days(table: Table, cells: pl.DataFrame, typed: pl.DataFrame) -> Iter
     written = cells.head(1).select({day_column(table, cells), time.name} & set(cells.columns))
     if any(as_text(each).str.contains(r"^\s*\d\d?/\d\d?/").any() for each in written):
         found = typed.select(SOURCE, time.name).drop_nulls().unique()
-        days = found[time.name]
-        days = days if time.kind in DATES else calendar.days_of(days - int(time.kind is Kind.INTERVAL_END))
-        yield from set(zip(found[SOURCE], days, strict=True))
+        yield from set(zip(found[SOURCE], day_of_each(table, found), strict=True))
 
 
 def day_first_problems(store: Store, days_by_source: Mapping[int, set[dt.date]]) -> Iterator[Problem]:

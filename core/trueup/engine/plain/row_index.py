@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from trueup.engine.plain.calls import IS_DEFAULT
-from trueup.schema import calendar
-from trueup.schema.columns import INSTANTS, Kind
+from trueup.schema.columns import INSTANTS
 from trueup.schema.table import LINE, SOURCE, UNKNOWN, Table
+from trueup.store.parts import day_of_each
 from trueup.store.store import Store
 
 MOST_ROWS_INDEXED = 5_000_000
@@ -31,10 +31,7 @@ class RowIndex:
             if column.default is not None or column.default_from
         )
         if "day" in by and "day" not in rows and table.time and table.time.kind in INSTANTS:
-            instants = rows[table.time.name]
-            if table.time.kind is Kind.INTERVAL_END:  # an interval that ends at midnight is in the day before
-                instants -= 1
-            rows = rows.with_columns(day=calendar.days_of(instants))
+            rows = rows.with_columns(day=day_of_each(table, rows))
         self.rows, self._is_small = rows, owner is None and rows.height <= SMALL_TABLE
         self.positions: dict[tuple[Any, ...], list[int]] = {(): list(range(rows.height))}
         if by:
