@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import contextlib
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -102,6 +103,11 @@ def api_arguments(context: Context) -> Iterator[dict[str, Any]]:
     given = {name: context.params[name] for name in _PASSED_ON if context.params.get(name) is not None}
     with console.progress() as progress:
         yield {**given, "parameters": dict(console.assignments(context.params["parameters"])), "progress": progress}
+
+
+def numbers_in(text: str) -> list[int]:
+    """The numbers in a text such as `1,3`; none if it has anything else."""
+    return list(map(int, text.split(","))) if re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", text) else []
 
 
 @contextlib.contextmanager

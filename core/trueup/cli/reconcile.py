@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -36,7 +35,7 @@ def reconcile(
 ) -> None:
     """Check a run against what was billed."""
     check_report(report, overwrite=overwrite)
-    if lines is not None and (everything or not report or not re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", lines)):
+    if lines is not None and (everything or not report or not options.numbers_in(lines)):
         raise typer.BadParameter("give numbers such as 1,3, with --report and without --all", param_hint="--lines")
     result = trueup.reconcile(
         folder, statement, tolerance=tolerance, layout=layout, tariff=tariff, start=start, end=end
@@ -44,7 +43,7 @@ def reconcile(
     if not result.checked_anything:
         raise _nothing_checked(result, statement)
     if report:
-        chosen = result.only(map(int, lines.split(","))) if lines else result
+        chosen = result.only(options.numbers_in(lines)) if lines else result
         trueup.write_report(chosen, report, overwrite=overwrite, everything=everything)
     raise typer.Exit(print_differences(result, output, report, footnotes=footnotes, everything=everything))
 

@@ -191,9 +191,9 @@ def disputes(
 
 
 def _ids(text: str, option: str) -> list[int]:
-    if not re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", text):
+    if not (numbers := options.numbers_in(text)):
         raise typer.BadParameter(f"{text!r} is no dispute's id, such as 1 or 1,3", param_hint=option)
-    return list(map(int, text.split(",")))
+    return numbers
 
 
 @app.command()
