@@ -88,7 +88,7 @@ def add(
     settled = []
     if rows.index != before.index or revision.reaches_all or started:
         context = Context(make_plan(Rules(registry, tariff), Market(rows.whole), request), rows.whole)
-        settler = MonthSettler(rows, context, request, revision.notices, options.get("scheduler"), progress)
+        settler = MonthSettler(rows, context, request, options.get("scheduler"), progress)
         update = _Update(folder, change, database, settler, Billing(folder, database, tariff, registry), notices)
         settled = list(update.settle_what_is_reached(revision, started))
         database.keep(settings)

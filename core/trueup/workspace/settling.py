@@ -1,7 +1,6 @@
 """Settles one version of one month into a run folder, from the rows that its lines need."""
 
 import datetime as dt
-from collections.abc import Sequence
 from pathlib import Path
 
 import attrs
@@ -11,7 +10,6 @@ from trueup.engine.plan import Request
 from trueup.engine.results import OnMissing, Remark
 from trueup.errors import InputError, TrueupError
 from trueup.ingest.layouts.choice import find_layouts
-from trueup.notices import Notice
 from trueup.parallel import Progress
 from trueup.registry.dated import Days
 from trueup.runs.details import readable
@@ -30,12 +28,11 @@ from trueup.workspace.rows import StoredRows
 
 @attrs.frozen
 class MonthSettler:
-    """`request` is the whole workspace's, and `notices` are about the inputs that were just read."""
+    """`request` is the whole workspace's."""
 
     rows: StoredRows
     context: Context
     request: Request
-    notices: Sequence[Notice]
     scheduler: str | None
     progress: Progress
 
@@ -70,7 +67,6 @@ class MonthSettler:
             pipeline.adopt(
                 store, find_layouts(None, [], self.rows.index.layouts, rules.registry.catalog.tables), earlier
             )
-            pipeline.reader.diagnostics.notices.extend(self.notices)
             outcomes, problems = pipeline.try_settle([Scenario(store, rules.tariff, request)], OnMissing.KEEP_GOING)
             if problems:
                 raise InputError(*problems)
