@@ -12,7 +12,7 @@ from trueup.errors import InputError, Problem, counted
 from trueup.notebook import html_table
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.registry import Registry
-from trueup.runs.ledger import TOTAL, WHOSE
+from trueup.runs.ledger import TOTAL, WHOSE, by_settlement
 from trueup.runs.run import Run, open_run
 
 
@@ -52,7 +52,7 @@ def history(*runs: Run | str | os.PathLike[str], registry: Registry | None = Non
     if not runs:
         raise InputError(Problem("there is no run to show", "Give the versions' run folders, earliest first."))
     versions = _by_name([open_run(run, registry=registry) for run in runs])
-    totals = {name: _totals(run) for name, run in versions.items()}
+    totals = {name: by_settlement(run.scan()) for name, run in versions.items()}
     keys = pl.concat(rows.select(WHOSE) for rows in totals.values()).unique().sort(WHOSE)
     found, before = [], pl.lit(None, TOTAL)
     for name, run in versions.items():
@@ -73,10 +73,6 @@ def _by_name(runs: list[Run]) -> dict[str, Run]:
         if len(set(names)) == len(runs):
             return dict(zip(names, runs, strict=True))
     return {f"{run.folder.name} ({number})": run for number, run in enumerate(runs, 1)}
-
-
-def _totals(run: Run) -> pl.DataFrame:
-    return run.scan().group_by(WHOSE).agg(pl.col("amount").cast(TOTAL).sum()).collect()
 
 
 def _settlements(run: Run) -> set[str]:

@@ -120,6 +120,11 @@ def summed(lines: pl.LazyFrame, by: By, daily_codes: Mapping[str, str]) -> pl.Da
     return rows.select(names).sort(keys)
 
 
+def by_settlement(lines: pl.LazyFrame) -> pl.DataFrame:
+    """Each participant's total in each settlement, in no order."""
+    return lines.group_by(WHOSE).agg(pl.col("amount").cast(TOTAL).sum()).collect()
+
+
 def changes_between(before: pl.LazyFrame, after: pl.LazyFrame) -> pl.DataFrame:
     """The lines, by key, whose `before` and `after` differ, with their `change`. A side with no line counts as zero."""
     both = before.join(after, on=KEY, how="full", coalesce=True, nulls_equal=True)

@@ -30,7 +30,7 @@ from trueup.registry.registry import Registry, as_registry
 from trueup.runs.coverage import Coverage, MissingSettlement
 from trueup.runs.folder import RunDestination, ScratchFolder, recover
 from trueup.runs.layouts import read_layouts
-from trueup.runs.ledger import DETAILS_SCHEMA, TOTAL, in_cents, in_eastern, sha256_of
+from trueup.runs.ledger import DETAILS_SCHEMA, TOTAL, by_settlement, in_cents, in_eastern, sha256_of
 from trueup.runs.lines import Ledger
 from trueup.runs.manifest import DETAILS, FIGURES, INPUTS, LEDGER, Manifest, read_manifest
 from trueup.runs.own_plugins import own_plugins, without_foreign_tables
@@ -64,13 +64,13 @@ class Run(Ledger):
         return f"<Run {str(self.path)!r}: tariff {self.manifest.tariff.name}, {self.manifest.days}>"
 
     def _repr_html_(self) -> str:
-        totals = self.scan().group_by("participant", "settlement").agg(pl.col("amount").cast(TOTAL).sum())
+        totals = by_settlement(self.scan())
         gaps = [f"{counted(len(self.gaps), 'gap')}, whose lines are left out"] if self.gaps else []
         missing = ", ".join(dict.fromkeys(entry.settlement for entry in self.missing_settlements))
         notes = [*gaps, *([f"Not settled: {missing}"] if missing else [])]
         notes += [f"Not covered: {'; '.join(self.not_covered)}"] if self.not_covered else []
         title = f"Totals: {self.manifest.days}, tariff {self.manifest.tariff.name}"
-        return html_table(title, totals.sort("participant", "settlement").collect(), [*notes, *self.notices])
+        return html_table(title, totals.sort("participant", "settlement"), [*notes, *self.notices])
 
     @functools.cached_property
     def ledger(self) -> pl.DataFrame:

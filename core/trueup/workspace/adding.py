@@ -17,7 +17,7 @@ from trueup.notebook import html_table
 from trueup.notices import Notice, NoticeKind
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry, as_names, as_registry
-from trueup.runs.ledger import TOTAL, apart_from
+from trueup.runs.ledger import TOTAL, apart_from, by_settlement
 from trueup.runs.manifest import LEDGER, foreign_files, stored_tariff, tariff_of
 from trueup.runs.own_plugins import own_plugins
 from trueup.runs.records import Parent, StoredRequest
@@ -165,5 +165,4 @@ class _Update:
 def _net(run: Run) -> Decimal | None:
     if not run.manifest.spans:
         return None
-    totals = run.scan().group_by("participant").agg(pl.col("amount").cast(TOTAL).sum()).collect()
-    return total_of(apart_from(run.manifest.aggregates, totals))
+    return total_of(apart_from(run.manifest.aggregates, by_settlement(run.scan())))

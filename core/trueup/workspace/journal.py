@@ -9,7 +9,7 @@ from trueup.bills.statement import path_text
 from trueup.errors import InputError, Problem
 from trueup.ingest.input_reader import Input, read_tables
 from trueup.ingest.recognise import Catalog
-from trueup.runs.ledger import TOTAL, WHOSE
+from trueup.runs.ledger import TOTAL, WHOSE, by_settlement
 from trueup.runs.run import Run
 from trueup.runs.scratch import ScratchFolder
 from trueup.schema import columns
@@ -43,7 +43,7 @@ def journal(versions: Iterable[tuple[Version, Run]], accounts: Input) -> pl.Data
 def _amounts(versions: Iterable[tuple[Version, Run]]) -> Iterator[pl.DataFrame]:
     before: dict[str, pl.DataFrame] = {}
     for version, run in versions:
-        totals = run.scan().group_by(WHOSE).agg(pl.col("amount").cast(TOTAL).sum()).collect()
+        totals = by_settlement(run.scan())
         reversed_totals = before.get(version.month, totals.clear()).with_columns(-pl.col("amount"))
         entry = pl.lit(version.month).alias("month"), pl.lit(version.number, pl.Int32).alias("number")
         yield pl.concat([totals, reversed_totals]).select(*entry, pl.lit(version.name).alias("version"), pl.all())
