@@ -1,5 +1,6 @@
 """Tables and statements for a terminal or a pipe. Text from inputs is escaped, so that nothing can run it."""
 
+import itertools
 import json
 import re
 import shutil
@@ -110,25 +111,25 @@ def write_json(data: object) -> None:
 
 def _write_aligned(rows: pl.DataFrame) -> None:
     """Aligned columns, never cropped. Columns that are wholly blank are left out."""
-    from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
 
     if rows.is_empty():
         say("  (none)")
         return
-    rows = without_blank_columns(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, dtype in rows.schema.items():
-        table.add_column(Text(name.replace("_", " ")), justify="right" if dtype.is_numeric() else "left", no_wrap=True)
-    shown = rows.head(SHOWN_ROWS)
-    for row in zip(*map(cell_texts, shown), strict=True):
-        table.add_row(*(Text(cell.replace("\n", " ")) for cell in row), style="bold" if "net" in row else "")
-    console = Console(width=10_000, highlight=False)
+    shown, columns = without_blank_columns(rows).head(SHOWN_ROWS), []
+    for column in shown:  # Rich's own tables take a quarter of a second for a thousand rows
+        cells = [column.name.replace("_", " "), *(cell.replace("\n", " ") for cell in cell_texts(column))]
+        width, pad = max(map(cell_len, cells)), str.rjust if column.dtype.is_numeric() else str.ljust
+        columns.append([pad(cell, width + len(cell) - cell_len(cell)) for cell in cells])
+    header, *body = zip(*columns, strict=True)
+    console = Console(highlight=False)
     with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+        console.out("  ".join(header).rstrip(), style="bold")
+        console.out("─" * cell_len("  ".join(header)))
+        for is_net, group in itertools.groupby(body, lambda row: "net" in map(str.strip, row)):
+            console.out("\n".join("  ".join(row).rstrip() for row in group), style="bold" if is_net else None)
+    print(captured.get(), end="")
     if rows.height > shown.height:
         say(f"... and {rows.height - shown.height:,} more rows; --format csv prints all.")
 
