@@ -1,6 +1,5 @@
 """Writes a run's lines or figures to Parquet, sorted, a few days at a time. The same rows give the same bytes."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +13,7 @@ from trueup.engine.span import Span
 from trueup.parallel import ordered_map
 from trueup.runs.ledger import ROW_GROUP, as_stored, rows_by_day, sha256_of, with_span_columns
 from trueup.runs.records import StoredFile
+from trueup.store.key_order import sorted_by
 
 
 @attrs.frozen
@@ -39,12 +39,12 @@ def sorted_rows(
         rows = pl.DataFrame(schema=schema)
         if not computed_sizes.keys().isdisjoint(days):
             rows = with_span_columns(computed.read(spans, days), spans)
-            rows = _sorted(as_stored(rows, schema), order)
+            rows = sorted_by(as_stored(rows, schema), order)
         if earlier:
             before = earlier.rows.filter(pl.col("operating_day").is_between(days[0], days[-1]))
             if before.filter(~earlier.is_kept).collect().equals(rows):
                 return before
-            rows = _sorted(pl.concat([before.filter(earlier.is_kept).collect(), rows], rechunk=True), order)
+            rows = sorted_by(pl.concat([before.filter(earlier.is_kept).collect(), rows], rechunk=True), order)
         file = scratch.with_name(f"{scratch.name}-{days[0]}.arrow")
         rows.write_ipc(file, compression="lz4")
         return pl.scan_ipc(file, glob=False)
@@ -57,14 +57,3 @@ def sorted_rows(
 def write_rows(rows: pl.LazyFrame, path: Path) -> StoredFile:
     rows.sink_parquet(path, compression="zstd", compression_level=1, row_group_size=ROW_GROUP)
     return StoredFile(sha256_of(path), path.stat().st_size)
-
-
-def _sorted(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    """Rows in the order of some columns, nulls first. One integer for each row sorts ten times faster than they do."""
-    distinct = {name: rows[name].unique().drop_nulls().sort() for name in names}
-    fits = math.prod(values.len() + 1 for values in distinct.values()) < 2**63
-    key = pl.zeros(rows.height, dtype=pl.Int64 if fits else pl.Int128, eager=True)
-    for name, values in distinct.items():
-        ranks = rows[name].replace_strict(values, range(1, values.len() + 1), default=0, return_dtype=key.dtype)
-        key = key * (values.len() + 1) + ranks
-    return rows[key.arg_sort()]

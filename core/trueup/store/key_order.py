@@ -1,22 +1,39 @@
 """Puts rows in the order of their keys, and tells whether they are."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
 
 import polars as pl
 
 
 def sorted_by(rows: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     """Rows in the order of some columns, nulls first. Those that are equal keep their order."""
-    keys = pl.DataFrame([_ranked(rows[name]) for name in names])
-    return rows[keys.select(pl.arg_sort_by(names, maintain_order=True)).to_series()]
+    return rows[order_of(rows[name] for name in names)]
 
 
-def _ranked(cells: pl.Series) -> pl.Series:
-    """Text as integers in the same order, which sort several times faster."""
-    if not isinstance(cells.dtype, pl.String | pl.Categorical):
-        return cells
-    return cells.cast(pl.Enum(cells.unique().drop_nulls().cast(pl.String).sort())).to_physical()
+def order_of(columns: Iterable[pl.Series]) -> pl.Series:
+    """The row numbers that `sorted_by` takes. Columns are packed into few integers, which sort several times faster."""
+    packed: list[pl.Series] = []
+    room = 0
+    for cells in columns:
+        numbers = (ranked(cells)[1] if cells.dtype == pl.String else cells.to_physical()).cast(pl.Int64)
+        lowest, highest = (cast(int, edge or 0) for edge in (numbers.min(), numbers.max()))
+        lowest -= numbers.has_nulls()
+        numbers, count = numbers.fill_null(lowest) if numbers.has_nulls() else numbers, highest - lowest + 1
+        if count <= room:
+            packed[-1], room = packed[-1] * count + (numbers - lowest), room // count
+        else:
+            packed.append(numbers)
+            room = 2**62 // (max(-lowest, highest) + 1)
+    keys = pl.DataFrame({str(at): numbers for at, numbers in enumerate(packed)})
+    return keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
+
+
+def ranked(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """A column's distinct values in order, and each row's place among them. Text that is null has none."""
+    distinct = cells.unique().drop_nulls().sort()
+    is_text = cells.dtype == pl.String
+    return distinct, cells.cast(pl.Enum(distinct)).to_physical() if is_text else distinct.search_sorted(cells)
 
 
 def in_key_order(rows: pl.DataFrame, names: Sequence[str]) -> bool:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import attrs
 import polars as pl
@@ -74,18 +74,19 @@ class TableWriter:
             spellings.setdefault(owner_of(spelling), []).append(spelling)
         buffer.merge_chunks(part_rows(table))
 
-        def write_new(work: tuple[str, list[str]]) -> tuple[list[WrittenPart], Diagnostics]:
+        def write_new(work: tuple[str, list[str], Callable[[], pl.DataFrame]]) -> tuple[list[WrittenPart], Diagnostics]:
+            file, keys, read = work
             diagnostics = Diagnostics(self.diagnostics.sources, damaged=set(self.diagnostics.damaged))
-            keys = [spelling for owner in work[1] for spelling in spellings[owner]]
-            rows = names.as_listed(table, buffer.read(keys, table.key_names), keys, diagnostics)
-            return self._write_rows(table, rows, work[0], diagnostics), diagnostics
+            rows = names.as_listed(table, read(), keys, diagnostics)
+            return self._write_rows(table, rows, file, diagnostics), diagnostics
 
+        owners = batches(dict(sorted(sizes.items())), part_rows(table))
+        keys = [[spelling for owner in batch for spelling in spellings[owner]] for batch in owners]
         taken = {part.file for part in kept}
         files = (file for number in itertools.count() if (file := f"{table.name}/{number:05}.parquet") not in taken)
         written = [copied_part(self.earlier, table, part, self.store.folder) for part in kept]
-        for parts, found in ordered_map(
-            write_new, zip(files, batches(dict(sorted(sizes.items())), part_rows(table)), strict=False)
-        ):
+        work = zip(files, keys, buffer.readers(keys, table.key_names), strict=False)
+        for parts, found in ordered_map(write_new, work):
             written += parts
             self.diagnostics.merge(found)
         buffer.discard()
