@@ -15,7 +15,7 @@ import pytest
 import trueup
 from tests.support import toy
 from trueup import InputError, RunError, console, errors
-from trueup.engine import executors
+from trueup.engine import worker_start
 from trueup.reports.files import write_report
 from trueup.runs import folder, scratch
 
@@ -134,10 +134,10 @@ def test_a_worker_ends_with_its_parent(monkeypatch, is_already_gone):
 
     winapi = types.SimpleNamespace(SYNCHRONIZE=1, INFINITE=-1, OpenProcess=open_process, WaitForSingleObject=wait)
     monkeypatch.setitem(sys.modules, "_winapi", winapi)
-    monkeypatch.setattr(executors, "sys", WINDOWS)
-    monkeypatch.setattr(executors, "os", types.SimpleNamespace(_exit=lambda code: worker_ended.set()))
-    monkeypatch.setattr(executors.signal, "signal", lambda *_: None)
-    executors._start_worker(os.getpid())
+    monkeypatch.setattr(worker_start, "sys", WINDOWS)
+    monkeypatch.setattr(worker_start, "os", types.SimpleNamespace(_exit=lambda code: worker_ended.set()))
+    monkeypatch.setattr(worker_start.signal, "signal", lambda *_: None)
+    worker_start.start_worker(os.getpid())
     if not is_already_gone:
         assert waiting.wait(10)
         assert not worker_ended.is_set()

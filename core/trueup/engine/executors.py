@@ -6,15 +6,13 @@ import functools
 import os
 import signal
 import sys
-import threading
-import time
 from collections.abc import Iterable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
 import attrs
 
-from trueup.engine import worker
+from trueup.engine import worker, worker_start
 from trueup.engine.market import on_threads
 from trueup.engine.results import TaskResult
 from trueup.engine.tasks import PlanSet, Task
@@ -28,7 +26,6 @@ _WORKER_ENV = {
     # Polars' allocator would return freed pages at once, and each partition would spend a tenth of its time on more.
     "_RJEM_MALLOC_CONF": "dirty_decay_ms:10000",
 }
-_NO_SUCH_PROCESS = 87  # the error with which Windows refuses to open one
 
 
 @attrs.frozen
@@ -67,7 +64,9 @@ class ProcessExecutor(Executor):
                 return pool.submit(worker.perform, payload, task)
 
         payload = worker.pack(self.plan_set)
-        pool = loky.ProcessPoolExecutor(workers(), env=_WORKER_ENV, initializer=_start_worker, initargs=(os.getpid(),))
+        pool = loky.ProcessPoolExecutor(
+            workers(), env=_WORKER_ENV, initializer=worker_start.start_worker, initargs=(os.getpid(),)
+        )
         try:
             with pool:
                 for future in submitted_ahead(submit, tasks, workers() + 1):
@@ -132,30 +131,3 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
-
-
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if _wait_for_end(parent):
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _wait_for_end(parent: int) -> bool:
-    """Wait until the parent process has ended. False, at once, if the system does not let us watch it."""
-    if sys.platform == "win32":  # there an orphan keeps its parent's number
-        import _winapi
-
-        try:
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-        except OSError as error:
-            return error.winerror == _NO_SUCH_PROCESS
-        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-    else:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-    return True
