@@ -19,7 +19,7 @@ from trueup.reports.content import (
     with_titles,
 )
 from trueup.runs.details import MWH_PLACES, PARTS, detailed_sums, metered_and_settled, readable
-from trueup.runs.ledger import WHOSE, summed
+from trueup.runs.ledger import WHOSE
 from trueup.runs.lines import Ledger
 from trueup.runs.records import Gap
 from trueup.runs.run import Run
@@ -27,8 +27,8 @@ from trueup.runs.run import Run
 
 def run_content(run: Run, *, figures: bool = True) -> ReportContent:
     """With `figures`, it has the tables of the steps that statements show."""
-    manifest, totals = run.manifest, summed(run.scan_details(), "total", {})
-    by_settlement = readable(detailed_sums(totals, ["participant", "settlement"]), MWH_PLACES)
+    manifest, totals = run.manifest, detailed_sums(run.scan_details(), WHOSE)
+    by_settlement = readable(totals, MWH_PLACES)
     by_settlement = with_gaps_marked(by_settlement.rename({"quantity": "MWh"}), run.gaps)
     participants = by_participant(by_settlement, "amount", ("payments", "charges", NET))
     total = column_totals(manifest.aggregates, participants)

@@ -61,6 +61,7 @@ def metered_and_settled(details: pl.LazyFrame, registry: Registry) -> pl.DataFra
     )
 
 
-def detailed_sums(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+def detailed_sums(rows: pl.DataFrame | pl.LazyFrame, by: Sequence[str]) -> pl.DataFrame:
     """Sums of amounts and of stored details. A detail is null where any of its rows has none."""
-    return rows.group_by(by).agg(pl.col("amount").cast(TOTAL).sum(), *map(sum_if_whole, STORED_DETAILS)).sort(by)
+    sums = rows.lazy().group_by(by).agg(pl.col("amount").cast(TOTAL).sum(), *map(sum_if_whole, STORED_DETAILS))
+    return sums.sort(by).collect(engine="streaming")
