@@ -11,6 +11,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import attrs
+import polars as pl
 
 from trueup.engine import worker, worker_start
 from trueup.engine.market import on_threads
@@ -24,7 +25,7 @@ PATIENCE_SECONDS = 30
 _WORKER_ENV = {
     "POLARS_MAX_THREADS": "1",
     # Polars' allocator would return freed pages at once, and each partition would spend a tenth of its time on more.
-    "_RJEM_MALLOC_CONF": "dirty_decay_ms:10000",
+    "_RJEM_MALLOC_CONF": "narenas:1,dirty_decay_ms:10000",
 }
 
 
@@ -65,7 +66,11 @@ class ProcessExecutor(Executor):
 
         payload = worker.pack(self.plan_set)
         pool = loky.ProcessPoolExecutor(
-            workers(), env=_WORKER_ENV, initializer=worker_start.start_worker, initargs=(os.getpid(),)
+            workers(),
+            result_reducers={pl.DataFrame: worker.compressed},
+            env=_WORKER_ENV,
+            initializer=worker_start.start_worker,
+            initargs=(os.getpid(),),
         )
         try:
             with pool:

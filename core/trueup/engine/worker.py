@@ -5,6 +5,7 @@ import importlib.metadata
 import pickle
 
 import attrs
+import polars as pl
 
 from trueup.engine.market import Market
 from trueup.engine.results import TaskResult
@@ -52,6 +53,11 @@ def _unpack(payload: bytes) -> PlanSet:
         fix = "Put --out (for compare, the current folder) on storage that every worker mounts at the same path."
         raise InputError(Problem("a worker cannot see this folder", fix, str(store.folder)))
     return PlanSet(Market(store), [Rules(registry, tariff) for tariff in tariffs], request, on_missing)
+
+
+def compressed(rows: pl.DataFrame) -> tuple[object, tuple[bytes]]:
+    """How to pickle a frame. Lines are mostly names that repeat and details that are null, and a pipe is slow."""
+    return pl.read_ipc_stream, (rows.write_ipc_stream(None, compression="lz4").getvalue(),)
 
 
 def check(payload: bytes) -> None:

@@ -1,5 +1,6 @@
 """What a worker process does first. It imports next to nothing, so that it runs before the engine is loaded."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ _NO_SUCH_PROCESS = 87  # the error with which Windows refuses to open one
 def start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
 
     def watch() -> None:
         if _wait_for_end(parent):

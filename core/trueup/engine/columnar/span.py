@@ -118,6 +118,8 @@ class ColumnSpan(Span):
                 span.settle_partition(partition, number, result, on_missing)
             partition.forget(keys)
         result.missing_ranges = list(merged(result.missing_ranges))
+        for frames in filter(None, (result.lines, result.figures, result.remarks)):  # one travels faster than many
+            frames[:] = [pl.concat(frames, how="diagonal", rechunk=True)]
         return result
 
     def settle_partition(self, partition: Partition, number: int, result: TaskResult, on_missing: OnMissing) -> None:
