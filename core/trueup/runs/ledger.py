@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Final, Literal, TypeAlias
 
@@ -11,6 +11,7 @@ import polars as pl
 from trueup.engine.span import Span
 from trueup.formula.grains import HOUR
 from trueup.schema.calendar import EASTERN, iso
+from trueup.store.key_order import order_of, ranked
 
 MONEY: Final = pl.Decimal(18, 2)
 TOTAL: Final = pl.Decimal(38, 2)
@@ -73,8 +74,11 @@ def in_eastern(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col("hour_beginning").dt.convert_time_zone(EASTERN))
 
 
-def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataFrame:
-    """Add each row's settlement, variant and bill code, from its `span` number, and its hour as a datetime."""
+def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span], order: Sequence[str] = ()) -> pl.DataFrame:
+    """Add each row's settlement, variant and bill code, from its `span` number, and its hour as a datetime.
+
+    It can put the rows in the `order` of some columns, old or new, for less than sorting its result would cost.
+    """
     listed = [spans.get(number) for number in range(max(spans, default=0) + 1)]
 
     def code(span: Span) -> str | None:
@@ -86,7 +90,12 @@ def with_span_columns(rows: pl.DataFrame, spans: Mapping[int, Span]) -> pl.DataF
         schema=dict.fromkeys(("settlement", "variant", "bill_code"), pl.String),
         orient="row",
     )
-    return rows.with_columns(*by_span[rows["span"]], hour_beginning=instant(pl.col("hour")))
+    rows = rows.with_columns(hour_beginning=instant(pl.col("hour")))
+    if order:
+        rows = rows[
+            order_of(ranked(by_span[name])[1][rows["span"]] if name in by_span else rows[name] for name in order)
+        ]
+    return rows.with_columns(by_span[rows["span"]])
 
 
 def rows_by_day(rows: pl.LazyFrame) -> Counter[Any]:

@@ -38,8 +38,7 @@ def sorted_rows(
     def rows_of(days: list[Any]) -> pl.LazyFrame:
         rows = pl.DataFrame(schema=schema)
         if not computed_sizes.keys().isdisjoint(days):
-            rows = with_span_columns(computed.read(spans, days), spans)
-            rows = sorted_by(as_stored(rows, schema), order)
+            rows = as_stored(with_span_columns(computed.read(spans, days), spans, order), schema)
         if earlier:
             before = earlier.rows.filter(pl.col("operating_day").is_between(days[0], days[-1]))
             if before.filter(~earlier.is_kept).collect().equals(rows):

@@ -21,10 +21,10 @@ def order_of(columns: Iterable[pl.Series]) -> pl.Series:
         lowest -= numbers.has_nulls()
         numbers, count = numbers.fill_null(lowest) if numbers.has_nulls() else numbers, highest - lowest + 1
         if count <= room:
-            packed[-1], room = packed[-1] * count + (numbers - lowest), room // count
+            packed[-1] = packed[-1] * count + (numbers - lowest)
         else:
-            packed.append(numbers)
-            room = 2**62 // (max(-lowest, highest) + 1)
+            packed, room = [*packed, numbers - lowest], 2**63 - 1
+        room //= count
     keys = pl.DataFrame({str(at): numbers for at, numbers in enumerate(packed)})
     return keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
 
