@@ -43,6 +43,8 @@ def run() -> None:
                     _signal.signal(number, interrupt)
             sys.unraisablehook = interrupt.on_unraisable
             gc.set_threshold(100_000)  # imports and formulas make many objects and little garbage
+            # Polars' allocator would keep each thread's pages apart and soon return them, and ask for new ones.
+            os.environ["_RJEM_MALLOC_CONF"] = "narenas:1,dirty_decay_ms:2000"
             main()
         finally:
             for number in (_signal.SIGINT, _signal.SIGTERM):
