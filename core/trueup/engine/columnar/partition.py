@@ -103,12 +103,15 @@ class Evaluation:
         grain, count = self.node.grain, self.grid.entities.height
         if not grain.within(ENTITY):
             return pl.repeat(rows.any(), count, eager=True)
-        found = self.ev.coarse_rows(grain, ENTITY).filter(rows).unique()
-        return pl.repeat(False, count, eager=True).scatter(found, True)
+        if not rows.any():
+            return exact.full_length(exact.FALSE, count)
+        return exact.any_between(rows, self.ev.size(grain), self.ev.edges(grain, ENTITY))
 
     def names(self, chosen: pl.Series) -> pl.DataFrame:
         """The `participant` and `entity` of some of the partition's entities."""
-        return self.grid.entities.select(PARTICIPANT, entity=self.grid.spec.entity.name).filter(chosen)
+        entities = self.grid.entities
+        names = {PARTICIPANT: entities[PARTICIPANT], "entity": entities[self.grid.spec.entity.name]}
+        return pl.DataFrame({name: cells.filter(chosen) for name, cells in names.items()})
 
     def amounts(self, details: Mapping[str, Node] | None = None) -> pl.DataFrame:
         """The keys, `cents` and any details of the rows in the span, except those that are missing or all zero."""
