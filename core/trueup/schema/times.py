@@ -10,6 +10,7 @@ import polars as pl
 
 from trueup.schema import limits
 from trueup.schema.calendar import HOUR
+from trueup.schema.distinct import numbered
 from trueup.schema.numbers import UnreadableError
 
 DAY_SECONDS = 24 * HOUR
@@ -162,11 +163,9 @@ def _from_excel(serial: Fraction) -> Stamp:
 
 def read_iso(cells: pl.Series) -> pl.Series | None:
     """The fast path for a column that is all ISO 8601 in Eastern time or UTC: its instants, or None for any other."""
-    texts = cells.unique()
-    if cells.has_nulls() or 2 * texts.len() > cells.len():
-        return _read_each_iso(cells)
-    instants = _read_each_iso(texts)
-    return None if instants is None else instants.gather(cells.cast(pl.Enum(texts)).to_physical())
+    texts, places = numbered(cells)
+    instants = None if cells.has_nulls() else _read_each_iso(texts)
+    return None if instants is None else instants[places]
 
 
 def _read_each_iso(cells: pl.Series) -> pl.Series | None:

@@ -5,6 +5,8 @@ from typing import Any, cast
 
 import polars as pl
 
+from trueup.schema.distinct import numbered
+
 
 def sorted_by(rows: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     """Rows in the order of some columns, nulls first. Those that are equal keep their order."""
@@ -30,10 +32,13 @@ def order_of(columns: Iterable[pl.Series]) -> pl.Series:
 
 
 def ranked(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column's distinct values in order, and each row's place among them. Text that is null has none."""
-    distinct = cells.unique().drop_nulls().sort()
-    is_text = cells.dtype == pl.String
-    return distinct, cells.cast(pl.Enum(distinct)).to_physical() if is_text else distinct.search_sorted(cells)
+    """A column's distinct values in order, and each row's place among them. A null text has none."""
+    if cells.dtype != pl.String:
+        distinct = cells.unique().sort()
+        return distinct, distinct.search_sorted(cells)
+    texts, places = numbered(cells)
+    order = texts.arg_sort()
+    return texts[order], order.arg_sort()[places]
 
 
 def in_key_order(rows: pl.DataFrame, names: Sequence[str]) -> bool:

@@ -201,10 +201,10 @@ class RowBuffer:
 
 def _narrowed(cells: pl.Series) -> pl.Series:
     """Most of the time goes to moving bytes, so integers take as few as they can. `shrink_dtype` is much slower."""
-    if cells.dtype != pl.Int64:
+    if cells.dtype not in (pl.Int64, pl.Int128):
         return cells
     largest = max(abs(cast(int, edge or 0)) for edge in (cells.min(), cells.max()))
-    return cells.cast(pl.Int8 if largest < 2**7 else pl.Int32 if largest < 2**31 else pl.Int64, wrap_numerical=True)
+    return cells.cast(pl.Int8 if largest < 2**7 else pl.Int32 if largest < 2**31 else cells.dtype, wrap_numerical=True)
 
 
 def _most_overlapping(chunks: Sequence[Chunk]) -> int:
