@@ -63,11 +63,12 @@ def rising_curve(quantity: str, price: str, points: int) -> Check:
             x, y = f"{quantity}_{k}", f"{price}_{k}"
             if cells(x).null_count() == cells(y).null_count() == cells(x).len():
                 continue
-            yield Fault(cells(x).is_null() & cells(y).is_not_null(), x, f"is blank though {y} is given", pairs)
-            yield Fault(cells(y).is_null() & cells(x).is_not_null(), y, f"is blank though {x} is given", pairs)
+            x0, y0 = f"{quantity}_{k - 1}", f"{price}_{k - 1}"
+            for blank, given in ((x, y), (y, x), (x0, x))[: 3 if k > 1 else 2]:
+                if cells(blank).has_nulls():
+                    is_blank = cells(blank).is_null() & cells(given).is_not_null()
+                    yield Fault(is_blank, blank, f"is blank though {given} is given", pairs)
             if k > 1:
-                x0, y0 = f"{quantity}_{k - 1}", f"{price}_{k - 1}"
-                yield Fault(cells(x0).is_null() & cells(x).is_not_null(), x0, f"is blank though {x} is given", pairs)
                 yield Fault(cells(x) <= cells(x0), x, f"does not rise above {x0}", rises)
                 yield Fault(cells(y) < cells(y0), y, f"falls below {y0}", rises)
 
