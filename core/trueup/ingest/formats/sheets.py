@@ -14,10 +14,10 @@ from trueup.ingest.formats.files import File
 from trueup.schema import limits
 from trueup.schema.table import LINE
 
-BLOCK_BYTES = 12 * 2**20
+BLOCK_BYTES = 24 * 2**20
 BLOCK_CELLS = 2**22
 """The most cells in a block. A blank one takes a byte or less in a file, but 16 once it is parsed."""
-BLOCK_ROWS = 200_000
+BLOCK_ROWS = 300_000
 MISFIT: Final = "_misfit"
 """An extra column of a text file's rows: how many cells a row has, where that is not as many as it should."""
 
