@@ -80,3 +80,23 @@ def test_batches_hold_every_key_once_and_in_order(sizes, rows):
     found = batches(dict(enumerate(sizes)), rows)
     assert [key for batch in found for key in batch] == list(range(len(sizes)))
     assert all(sum(sizes[key] for key in batch[:-1]) < rows for batch in found)
+
+
+def test_batches_in_order_read_no_page_twice(pages_read, tmp_path):
+    buffer = RowBuffer(tmp_path, "key")
+    for _ in range(3):
+        add(buffer, key=list("jihgfedcba"), n=range(10))
+    found = [read()["key"].to_list() for read in buffer.readers(["abc", "de", "f", "ghij"], ["key"])]
+    assert found == [sorted(3 * keys) for keys in ("abc", "de", "f", "ghij")]
+    assert sum(pages_read) == 30
+
+
+@pytest.mark.parametrize("dtype", [pl.Int64, pl.Int128])
+def test_integers_come_back_whole_whatever_their_size(dtype, tmp_path):
+    edges = [sign * (2**bits + step) for bits in (7, 31, 62) for step in (-1, 0, 1) for sign in (1, -1)]
+    edges += [2**100, -(2**64)] if dtype == pl.Int128 else []
+    buffer = RowBuffer(tmp_path, "key")
+    for edge in edges:
+        add(buffer, key=["a", "a"], n=pl.Series([edge, None], dtype=dtype))
+    found = buffer.read(["a", "never added"])["n"]
+    assert (found.dtype, found.to_list()) == (dtype, [each for edge in edges for each in (edge, None)])
