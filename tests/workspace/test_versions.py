@@ -130,3 +130,20 @@ def test_the_journal_balances_and_a_true_up_books_only_its_change(books):
     )
     with pytest.raises(InputError, match="has no account for toll"):
         books.journal(ACCOUNTS.head(1))
+
+
+def test_what_was_said_of_a_file_stays_with_the_runs_that_hold_its_rows(books, tmp_path):
+    file = tmp_path / "usage.csv"
+    file.write_text("site,hour_beginning,mwh,remark\nMILL,2024-01-05 10:00,1.0000004,estimated\n")
+    said = books.add(file).notices
+    assert len(said) == 2 and "rounded" in said[1] and "ignored: remark" in said[0]
+    assert not revise(books, 11).notices
+
+    january = books.run("2024-01")
+    again = trueup.resettle(january, {"usage": usage({"2024-01-31 23:00": 12})}, registry=registry()).after
+    for run in (january, again):
+        assert [notice.subject for notice in run.notices] == [str(file)] * 2
+        assert [notice.partition(" (")[0] for notice in run.notices] == [each.partition(" (")[0] for each in said]
+    assert not books.run("2024-02").notices
+    books.add({"usage": usage({"2024-01-05 10:00": 2})})
+    assert not books.run("2024-01").notices

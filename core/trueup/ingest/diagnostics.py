@@ -11,7 +11,7 @@ import polars as pl
 from trueup.errors import SHOWN_PER_GROUP, InputError, Problem, counted
 from trueup.notices import Notice, NoticeKind
 from trueup.schema.table import LINE, SOURCE, Table, cell_origin
-from trueup.store.store import InputSource
+from trueup.store.store import InputSource, StoreContents
 
 Cause: TypeAlias = str | Callable[[dict[str, Any]], str]
 """What is wrong with some rows, or a function that words it for each."""
@@ -43,6 +43,8 @@ class Diagnostics:
     """Pairs of a code and a name that a reader found to be the same place."""
     paths: set[str] = attrs.Factory(set)
     """The files and folders that were given, with any wildcards resolved."""
+    notes_by_file: dict[str, dict[str, None]] = attrs.Factory(dict)
+    """The texts of the notices that name each file, in order."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Cause, fix: str, lost_to: Table | None = None) -> None:
@@ -76,23 +78,27 @@ class Diagnostics:
         """A row's file and line."""
         return f"{self.sources[source].name}, line {line}"
 
-    def note(self, text: str, example: str = "", *, count: int = 1, noun: str = "") -> None:
+    def note(self, text: str, file: str = "", *, count: int = 1, noun: str = "") -> None:
         """Record a notice. Those with the same text become one, with a count of `noun` and a few examples."""
-        before, _, examples = self._notices.get(text, (0, noun, []))
-        if example and example not in examples and len(examples) < 3:
-            examples = [*examples, example]
-        self._notices[text] = before + count, noun, examples
+        self._count(text, count, noun, [file] if file else [])
+        self.notes_by_file.setdefault(file, {})[text] = None
 
     def note_not_understood(self, text: str, file: str) -> None:
         """Record that nothing could be made of a file or a sheet."""
         self.not_understood.append(file)
         self.note(text, file, noun="file")
 
-    def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row") -> None:
-        """Record a notice about these rows, if there are any."""
+    def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row", *, lasts: bool = True) -> None:
+        """Record a notice about these rows, if there are any. It `lasts` unless later rows can make it untrue."""
         if rows.height:
             first = rows.sort(SOURCE, LINE).row(0, named=True)
-            self.note(text, self.where(first[SOURCE], first[LINE]), count=rows.height, noun=noun)
+            self._count(text, rows.height, noun, [self.where(first[SOURCE], first[LINE])])
+            for source in rows[SOURCE].unique() if lasts else ():
+                self.notes_by_file.setdefault(self.sources[source].name, {})[text] = None
+
+    def _count(self, text: str, count: int, noun: str, examples: list[str]) -> None:
+        before, _, known = self._notices.get(text, (0, noun, []))
+        self._notices[text] = before + count, noun, list(dict.fromkeys([*known, *examples]))[:3]
 
     def merge(self, other: Self) -> None:
         """Add what was found on another thread."""
@@ -103,10 +109,19 @@ class Diagnostics:
         self.not_understood += other.not_understood
         for source, days in other.slashed_days.items():
             self.slashed_days.setdefault(source, set()).update(days)
-        for text, (count, noun, examples) in other._notices.items():
-            self.note(text, count=count, noun=noun)
-            for example in examples:
-                self.note(text, example, count=0, noun=noun)
+        for file, texts in other.notes_by_file.items():
+            self.notes_by_file.setdefault(file, {}).update(texts)
+        for text, found in other._notices.items():
+            self._count(text, *found)
+
+    def recalled(self, contents: StoreContents) -> list[Notice]:
+        """What earlier readings said of the files that a store still has rows of, unless it has been said again."""
+        earlier, used = Diagnostics(()), sorted({at for table in contents.tables.values() for at in table.sources})
+        sources = (contents.sources[at] for at in used)
+        for text, file in dict.fromkeys((text, source.name) for source in sources for text in source.notes):
+            if text not in self._notices:
+                earlier.note(text, file, noun="file")
+        return earlier.notices
 
     @property
     def notices(self) -> list[Notice]:

@@ -181,6 +181,8 @@ class InputReader:
         reject_other_spellings(store, tables, writer.old_sources, found)
         for problem in day_first_problems(store, found.slashed_days):
             found.reject_file(problem)
+        for at, source in enumerate(self.sources[writer.old_sources :], writer.old_sources):
+            store.contents.sources[at] = attrs.evolve(source, notes=tuple(found.notes_by_file.get(source.name, ())))
         return store
 
     def _flatten(self, inputs: Input, name: str) -> Iterator[tuple[str, Any]]:

@@ -128,4 +128,4 @@ def _report(
     problems = [Problem(f"looks like {what}, and {cause}", fix, file, line, column) for column, cause, fix in faults]
     diagnostics.problems += problems
     if not problems:
-        diagnostics.note(f"Passed over {what}", f"{file}, line {line}", noun="row")
+        diagnostics.note_rows(f"Passed over {what}", pl.DataFrame({SOURCE: [row[SOURCE]], LINE: [line]}))

@@ -70,7 +70,7 @@ class Manifest:
         for name, table in stored.tables.items():
             parts = [ParquetPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
             tables[name] = TableContents(parts, table.sources, table.days)
-        sources = [InputSource(source.name, source.sha256, source.read_as) for source in stored.sources]
+        sources = [InputSource(**attrs.asdict(source)) for source in stored.sources]
         return StoreContents(
             sources, tables, stored.aliases, stored.omissions, frozenset(stored.complete), stored.paths
         )
@@ -133,7 +133,7 @@ def stored_inputs(contents: StoreContents) -> records.StoredInputs:
     for name, table in contents.tables.items():
         parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
         tables[name] = records.StoredTable(parts, table.sources, table.days)
-    sources = [records.StoredSource(source.name, source.sha256, source.read_as) for source in contents.sources]
+    sources = [records.StoredSource(each.name, each.sha256, each.read_as, each.notes) for each in contents.sources]
     return records.StoredInputs(
         sources, tables, contents.aliases, contents.omissions, sorted(contents.complete), contents.paths
     )

@@ -131,6 +131,7 @@ class StoredSource:
     name: str
     sha256: str
     read_as: str
+    notes: tuple[str, ...] = ()
 
 
 @attrs.frozen

@@ -134,7 +134,9 @@ class Pipeline:
         files |= write_reuse_files(folder, self.registry, spans, execution.remarks)
         if layouts := self.reader.layouts.texts:
             files[LAYOUTS] = write_layouts(folder, layouts, self.reader.sources)
-        manifest = self.manifest(outcome, [*notices, *self.reader.diagnostics.notices, *no_effect_notices([outcome])])
+        found = self.reader.diagnostics
+        of_reading = [*found.recalled(outcome.store.contents), *found.notices]
+        manifest = self.manifest(outcome, [*notices, *of_reading, *no_effect_notices([outcome])])
         manifest = attrs.evolve(manifest, files=files, parent=parent)
         write_manifest(folder, manifest)
         return manifest

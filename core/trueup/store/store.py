@@ -25,12 +25,16 @@ DAMAGE_FIX = "Restore the run folder from a copy, or settle again."
 
 @attrs.frozen
 class InputSource:
-    """One input: a file, a member of a zip, a sheet or a frame. `headers` are the user's own, by our column."""
+    """One input: a file, a member of a zip, a sheet or a frame. `headers` are the user's own, by our column.
+
+    `notes` are what reading it gave notice of, which holds for as long as some of its rows are kept.
+    """
 
     name: str
     sha256: str = ""
     read_as: str = ""
     headers: dict[str, str] = attrs.field(factory=dict, eq=False)
+    notes: tuple[str, ...] = attrs.field(default=(), eq=False)
 
 
 @attrs.frozen

@@ -11,6 +11,7 @@ import polars as pl
 from trueup.engine.market import Market
 from trueup.engine.plan import make_plan
 from trueup.errors import InputError, Problem, RunError
+from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import IGNORE_FILE
 from trueup.ingest.input_reader import Input
 from trueup.notebook import html_table
@@ -144,7 +145,10 @@ class _Update:
                 yield month, version.name, earlier and _net(earlier), _net(run), version.gaps
 
     def _keep(self, version: Version, run: Run, earlier: Run | None) -> None:
-        month, told = version.month, {*(earlier.notices if earlier else ())}
+        month, told = (
+            version.month,
+            {*(earlier.notices if earlier else ()), *Diagnostics(()).recalled(run.store.contents)},
+        )
         self.change.put(version.folder)
         write_lines(run, version, self.change.put(f"{LATEST}/{month}.parquet"))
         self.database.replace(Version, [version], month=month, number=version.number)

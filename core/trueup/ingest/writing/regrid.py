@@ -87,7 +87,7 @@ class Regridder:
         text = (
             f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled; their rows count as missing"
         )
-        self.diagnostics.note_rows(text, unpriced)
+        self.diagnostics.note_rows(text, unpriced, lasts=False)
         intervals = self._combine(pieces, values)
         intervals = self._not_given(intervals, given)
         checks = [functools.partial(_spanning, check) for check in self.table.checks]
@@ -161,9 +161,8 @@ class Regridder:
         )
         for name in summed:
             text = f"{name} was taken as not given in real intervals that span a period in which it is blank"
-            self.diagnostics.note_rows(
-                text, intervals.filter("_is_whole", f"_has {name}", pl.col(name).is_null()), "interval"
-            )
+            blank = intervals.filter("_is_whole", f"_has {name}", pl.col(name).is_null())
+            self.diagnostics.note_rows(text, blank, "interval", lasts=False)
         return intervals.with_columns(_divide(pl.col(name), weights[name][1]).alias(name) for name in summed)
 
     def _not_given(self, intervals: pl.DataFrame, given: pl.DataFrame) -> pl.DataFrame:
@@ -185,7 +184,7 @@ class Regridder:
         """
         hour = ((pl.col(self._end) - 1) // calendar.HOUR).alias("_hour")
         text = "Real intervals that the periods cover only in part were left without a row; their rows count as missing"
-        self.diagnostics.note_rows(text, partial, "interval")
+        self.diagnostics.note_rows(text, partial, "interval", lasts=False)
         if partial.is_empty() or self.table.name in self.diagnostics.damaged:
             return
         unseen = partial.with_columns(hour).join(rows.select(self._owner, hour), on=[self._owner, "_hour"], how="anti")
