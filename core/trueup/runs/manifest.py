@@ -66,10 +66,7 @@ class Manifest:
     def inputs(self) -> StoreContents:
         """What the run's store of inputs holds."""
         stored = self.stored_inputs
-        tables = {}
-        for name, table in stored.tables.items():
-            parts = [ParquetPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
-            tables[name] = TableContents(parts, table.sources, table.days)
+        tables = {name: table_from(table) for name, table in stored.tables.items()}
         sources = [InputSource(**attrs.asdict(source)) for source in stored.sources]
         return StoreContents(
             sources, tables, stored.aliases, stored.omissions, frozenset(stored.complete), stored.paths
@@ -129,13 +126,24 @@ def tariff_of(stored: records.StoredTariff) -> Tariff:
 
 def stored_inputs(contents: StoreContents) -> records.StoredInputs:
     """A store's contents as a manifest holds them."""
-    tables = {}
-    for name, table in contents.tables.items():
-        parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
-        tables[name] = records.StoredTable(parts, table.sources, table.days)
+    tables = {name: stored_table(table) for name, table in contents.tables.items()}
     sources = [records.StoredSource(each.name, each.sha256, each.read_as, each.notes) for each in contents.sources]
     return records.StoredInputs(
         sources, tables, contents.aliases, contents.omissions, sorted(contents.complete), contents.paths
+    )
+
+
+def stored_table(table: TableContents) -> records.StoredTable:
+    parts = [records.StoredPart(part.file, part.sha256, part.size, part.owners) for part in table.parts]
+    return records.StoredTable(parts, table.sources, table.days)
+
+
+def table_from(*pieces: records.StoredTable) -> TableContents:
+    """A table as it was stored, whole or in several pieces."""
+    return TableContents(
+        [ParquetPart(part.file, part.sha256, part.size, part.owners) for each in pieces for part in each.parts],
+        sorted({source for each in pieces for source in each.sources}),
+        [stretch for each in pieces for stretch in each.days],
     )
 
 

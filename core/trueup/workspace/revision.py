@@ -18,6 +18,7 @@ from trueup.ingest.writing.spellings import reject_other_spellings
 from trueup.notices import Notice
 from trueup.parallel import Progress
 from trueup.registry.registry import Registry
+from trueup.runs.manifest import stored_table
 from trueup.runs.records import StoredTable
 from trueup.schema import calendar
 from trueup.schema.columns import Kind
@@ -26,7 +27,7 @@ from trueup.store.parts import day_of_each
 from trueup.store.store import Store
 from trueup.workspace.folder import ROWS, Change
 from trueup.workspace.records import RowIndex
-from trueup.workspace.rows import DaysByTable, Excerpt, StoredRows, TableBuffer, month_of, stored_table
+from trueup.workspace.rows import DaysByTable, Excerpt, StoredRows, TableBuffer, month_of
 
 Changes = dict[Table, set[dt.date | None]]
 """The days on which each table's rows differ. None stands for its rows that have no time."""
@@ -196,11 +197,13 @@ def _rewritten(
             for (first,), its_rows in rows.group_by(firsts):
                 if (month := month_of(first)) in months and (month or store is merged):
                     buffers[month].add(its_rows)
-    written = {month: buffer.write(scratch / f"in-{month}") for month, buffer in buffers.items()}
-    return {
-        month: stored_table(contents, (scratch / f"in-{month}" / part.file for part in contents.parts))
-        for month, contents in written.items()
-    }
+    return {month: _drafted(buffer, scratch / f"in-{month}") for month, buffer in buffers.items()}
+
+
+def _drafted(buffer: TableBuffer, folder: Path) -> StoredTable:
+    """Write some rows, and list their parts by their whole paths."""
+    table = stored_table(buffer.write(folder))
+    return attrs.evolve(table, parts=[attrs.evolve(part, file=str(folder / part.file)) for part in table.parts])
 
 
 def _files(index: RowIndex) -> set[str]:

@@ -12,7 +12,7 @@ import polars as pl
 
 from trueup.ingest.writing.regrid import PERIOD
 from trueup.ingest.writing.table_writer import part_rows
-from trueup.runs import records
+from trueup.runs.manifest import table_from
 from trueup.schema import calendar
 from trueup.schema.table import SOURCE, Table
 from trueup.store.key_order import key_sizes
@@ -63,11 +63,7 @@ class StoredRows:
         wanted = {table.name: {"", *map(month_of, days)} for table, days in chosen.items() if days is not None}
         for name, by_month in index.tables.items():
             months = [each for month, each in sorted(by_month.items()) if month in wanted.get(name, by_month)]
-            tables[name] = TableContents(
-                [ParquetPart(part.file, part.sha256, part.size, part.owners) for each in months for part in each.parts],
-                sorted({source for each in months for source in each.sources}),
-                [stretch for each in months for stretch in each.days],
-            )
+            tables[name] = table_from(*months)
         contents = StoreContents(
             index.sources, tables, index.aliases, index.omissions, frozenset(index.complete), index.paths
         )
@@ -131,10 +127,3 @@ class TableBuffer:
                 written.append(write_part(path, table, rows, sizes if buffer is self._rows else {}))
             buffer.discard()
         return table_contents(written)
-
-
-def stored_table(contents: TableContents, files: Iterable[Path]) -> records.StoredTable:
-    """A table's entry in the index, for parts that are at these paths."""
-    parts = zip(contents.parts, files, strict=True)
-    listed = [records.StoredPart(str(file), part.sha256, part.size, part.owners) for part, file in parts]
-    return records.StoredTable(listed, contents.sources, contents.days)
