@@ -166,6 +166,8 @@ def _window(tables: Iterable[Table], touched: Iterable[tuple[Table, set[dt.date]
 def _days_changed(table: Table, old: Excerpt, new: Store) -> set[dt.date | None]:
     window = old.chosen.get(table)
     before, after = old.days(table) if window is None else old.days(table) & window, new.days(table)
+    if table.time and table.time.required and before.isdisjoint(after):  # no row need be read
+        return {*before, *after}
     shared: DaysByTable = {table: before & after}
     digests = [_digests(table, Excerpt(each.folder, each.contents, each.verify, chosen=shared)) for each in (old, new)]
     return {*(before ^ after), *(day for day, _ in digests[0].items() ^ digests[1].items())}
