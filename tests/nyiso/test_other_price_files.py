@@ -61,5 +61,6 @@ def test_seny_columns_price_the_zones_from_g_to_k(tmp_path):
     found = trueup.read(write(tmp_path, "20160105damasp.csv", header, row)).frames["dam_ancillary_prices"]
     prices = dict(found.select("zone", "reserve30").rows())
     assert [prices[zone] for zone in ("WEST", "CAPITL", "HUD VL", "N.Y.C.", "LONGIL")] == [7, 3, 11, 11, 11]
-    with pytest.raises(InputError, match="has SENY columns that are not"):
-        trueup.read(write(tmp_path, "20160105damasp.csv", header.replace("SENY 30 Min", "SENY Thirty"), row))
+    for other in (header.replace("SENY 30 Min", "SENY Thirty"), header.replace("SENY", "SE")):
+        with pytest.raises(InputError, match="has prices beside East and West that are not SENY's"):
+            trueup.read(write(tmp_path, "20160105damasp.csv", other, row))

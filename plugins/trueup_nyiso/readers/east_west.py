@@ -36,15 +36,18 @@ _PRICES = {
 
 
 _SENY_PRICES = {f"SENY {product}": [f"SENY {header}" for header in headers] for product, headers in _PRODUCTS.items()}
+_BESIDE_EAST_AND_WEST = re.compile(
+    r"(?i)seny|south ?east|^(?!\W*(east|west|nyca regulation movement)\b).*(reserve|regulation)"
+)
 
 
 def _read(batch: Batch) -> Mapping[Table, pl.DataFrame]:
     """Until movement was priced the two markets had the same header, so a file's stamps and name tell them apart."""
     southeast = [name for name in _SENY_PRICES if name in batch.rows]
     for source, file in batch.files.items():
-        named = sum(bool(re.search("(?i)seny|south ?east", cell)) for cell in file.header)
+        named = sum(bool(_BESIDE_EAST_AND_WEST.search(cell)) for cell in file.header)
         if named != len(southeast) or (named and len({*southeast} - {"SENY reg_capacity"}) < 3):
-            cause = "has SENY columns that are not its three reserve prices and regulation, as far as they are known"
+            cause = "has prices beside East and West that are not SENY's three reserves and regulation, as far as known"
             batch.refuse_file(source, cause, "Give the prices by zone, in the tables that `trueup template` writes.")
             return {}
         batch.note(
