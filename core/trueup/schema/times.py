@@ -17,6 +17,7 @@ DAY_SECONDS = 24 * HOUR
 ZONE_OFFSETS = {"EDT": -4 * HOUR, "EST": -5 * HOUR, "UTC": 0, "GMT": 0, "Z": 0}
 TIME_FIX = "Write a time as 2023-08-01T09:00:00-04:00, 2023-08-01 09:00 or 8/1/2023 9:00 AM (month first)."
 DAY_FIX = "Write a day as 2023-08-01 or 8/1/2023 (month first)."
+DAY_FIRST_FIX = 'The layout says dates = "day_first", as in 31/8/2023 or 31.8.2023 09:00. Correct the one or the other.'
 MONTH_FIX = "Write a month as 2023-08."
 
 DATE_ORDERS = ("day_first", "month_first")
@@ -65,7 +66,15 @@ class Stamp(NamedTuple):
 @functools.lru_cache(maxsize=2**17)
 def read_stamp(text: str, order: str = "") -> Stamp:
     """Parse a day, a day and a time, or an Excel serial number. `order` is one of `DATE_ORDERS`, if it is known."""
-    text = " ".join(text.split())
+    try:
+        return _read_stamp(" ".join(text.split()), order)
+    except UnreadableError as error:
+        if order == "day_first" and error.fix == TIME_FIX:
+            raise UnreadableError(error.cause, DAY_FIRST_FIX) from None
+        raise
+
+
+def _read_stamp(text: str, order: str) -> Stamp:
     if re.fullmatch(r"[2-7][0-9]{4}([.,][0-9]{1,20})?", text):
         return _from_excel(Fraction(text.replace(",", ".")))
     for pattern in _STAMPS:
