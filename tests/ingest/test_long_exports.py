@@ -108,7 +108,7 @@ def test_a_product_may_be_absent_from_one_file_but_not_from_all(export, tmp_path
 def test_a_name_that_comes_twice_is_a_copy_or_an_error(export):
     lines = ["hour_beginning,Product,MW", f"{HOUR},Energy,50", f"{HOUR},Reg,5"]
     assert values(export([*lines, lines[2]], ["dam_schedules", *AWARDS]), "dam_schedules", "reg_mw") == [(5,)]
-    with pytest.raises(InputError, match=r"line 4.*conflicts with .*line 2"):
+    with pytest.raises(InputError, match=r"line 4, column Product: 'Energy' is given again, after line 2"):
         trueup.read(export([*lines, f"{HOUR},Energy,51"]))
 
 
@@ -162,3 +162,103 @@ def test_quarter_hours_are_added_up_and_all_are_required(export, column, first):
         trueup.read(export(["Date,Time,MWh", *lines[1:]]))
     with pytest.raises(InputError, match=r"the header says kW.*\n.*mwh = 0.00025"):
         trueup.read(export(["Date,Time,MWh (kW)", *lines]))
+
+
+OFFERS = ["bids", 'constants = { resource = "GT", market = "DAM", mode = "iso_flexible" }']
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [["Energy,40,1", "Reg,5,2", "Energy,40,3"], ["Energy,40,1", "Reg,5,1", "Energy,40,2", "Reg,5,2"]],
+    ids=["one name", "every name"],
+)
+def test_rows_of_a_pivot_that_differ_in_an_unread_cell_are_no_copies(export, rows):
+    folder = export(
+        ["hour_beginning,Product,MW,Award ID", *(f"{HOUR},{row}" for row in rows)], ["dam_schedules", *AWARDS]
+    )
+    with pytest.raises(InputError, match=r"line 4.*line 2"):
+        trueup.read(folder)
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (["0 Energy", "0 Reg", "1 Energy", "1 Reg", "1 Energy"], [(1,), (1,), (0,)]),
+        (["0 Reg", "0 Energy", "1 Energy", "1 Reg", "1 Energy"], None),
+        (["0 Energy", "1 Energy", "1 Energy", "0 Reg", "1 Reg"], None),
+    ],
+)
+def test_the_two_hours_when_clocks_go_back_may_differ_in_names_if_the_order_tells_whose(export, rows, expected):
+    lines = ["hour_beginning,Product,MW", *(f"2023-11-05 0{row.replace(' ', ':00,')},1" for row in rows)]
+    folder = export(lines, ["dam_schedules", *AWARDS, 'repeated_hour = "in_order"'])
+    if expected:
+        assert values(folder, "dam_schedules", "reg_mw") == expected
+    else:
+        with pytest.raises(InputError, match="column Product: 'Energy' is given again"):
+            trueup.read(folder)
+
+
+def test_a_name_that_no_source_reads_may_come_twice(export):
+    lines = [f"{HOUR},{row}" for row in ("Energy,40", "Reg,5", "Other,1", "Other,2")]
+    assert values(
+        export(["hour_beginning,Product,MW", *lines], ["dam_schedules", *AWARDS]), "dam_schedules", "reg_mw"
+    ) == [(5,)]
+
+
+def test_a_cell_that_a_pivot_found_no_row_for_says_so(export):
+    folder = export(
+        ["hour_beginning,Product,MW", f"{HOUR},Energy,40", "8/1/2023 9:00,Reg,5"], ["dam_schedules", *AWARDS]
+    )
+    with pytest.raises(
+        InputError, match=r"(?s)line 3, column Energy: is blank.*no row of its own.*energy_mw = { \"\" = "
+    ):
+        trueup.read(folder)
+    with pytest.raises(InputError, match=r"(?s)column Energy: is under 'Product' in no row of this file.*one file"):
+        trueup.read(export(["hour_beginning,Product,MW", f"{HOUR},Reg,5"]))
+
+
+@pytest.mark.parametrize(
+    ("headers", "segment", "columns"),
+    [
+        (["MW", "Price ($/MWh)"], "{}", ""),
+        (["Qty", "Offer"], "{}", 'mw_1 = "Qty_1", price_1 = "Offer_1"'),
+        (["Qty", "Offer"], "0{}", 'mw_1 = "Qty_01", price_1 = "Offer_01", mw_2 = "Qty_02", price_2 = "Offer_02"'),
+        (["MW", "Price"], "Seg {}", 'mw_1 = "MW_Seg 1", price_1 = "Price_Seg 1"'),
+    ],
+)
+def test_every_segment_is_read_as_the_first_is(export, headers, segment, columns):
+    lines = [f"hour_beginning,Segment,{','.join(headers)}"]
+    lines += [f"{HOUR},{segment.format(n)},{10 * n},{20 + n}" for n in (1, 2, 3)]
+    source = [*OFFERS, f'pivot = {{ names = "Segment", values = {headers} }}']
+    if columns:
+        with pytest.raises(InputError, match=f"(?s)pivot finds no row .*{headers[0]}_{segment.format(1)}"):
+            trueup.read(export(lines, source))
+    folder = export(lines, [*source, f"columns = {{ {columns} }}"])
+    assert values(folder, "bids", "mw_1", "price_1", "mw_3", "price_3") == [(10, 21, 30, 23)]
+
+
+def test_a_constant_does_not_overrule_what_tells_a_files_rows_apart(export):
+    source = [*OFFERS, 'pivot = { names = "Segment", values = ["MW", "Price"] }']
+    header = "Market,hour_beginning,Segment,MW,Price"
+    with pytest.raises(InputError, match=r"line 3, column Market: 'RT' .*constant"):
+        trueup.read(export([header, f"DAM,{HOUR},1,10,30", f"RT,{HOUR},2,50,90"], source))
+    assert values(export([header, f"dam,{HOUR},1,10,30"]), "bids", "mw_1") == [(10,)]
+    lines = ["resource,hour_beginning,mwh", f"Unit 1,{HOUR},1", "Unit 2,2023-08-01 10:00,2"]
+    assert values(export(lines[:2], ["meters", UNIT]), "meters", "resource") == [("GT",)]
+    with pytest.raises(InputError, match=r"line 3, column resource: 'Unit 2' .*constant"):
+        trueup.read(export(lines))
+    assert values(export(lines, ["meters", UNIT, 'where = { resource = "Unit 2" }']), "meters", "mwh") == [(2,)]
+
+
+def test_the_unit_beside_a_value_goes_before_the_one_in_its_name(export):
+    lines = ["hour_beginning,Product,MW,UOM", f"{HOUR},Energy,50,MW", f"{HOUR},Reg,5000,kW"]
+    folder = export(lines, ["dam_schedules", *AWARDS, "scale = { reg_mw = 0.001 }"])
+    assert values(folder, "dam_schedules", "energy_mw", "reg_mw") == [(50, 5)]
+
+
+def test_quarter_hours_may_be_written_without_a_colon(export):
+    lines = ["Date,Time,MWh", *(f"2023-08-01,{time},1" for time in ("0015", "0030", "0045", "0100"))]
+    source = ["meters", 'columns = { hour_ending = "Time" }', UNIT, "grid_minutes = 15"]
+    assert values(export(lines, source), "meters", "mwh") == [(4,)]
+    with pytest.raises(InputError, match=r'values = { hour_ending = { "00:00"'):
+        trueup.read(export([lines[0], *(f"2023-08-01,{time},1" for time in ("23:15", "23:30", "23:45", "00:00"))]))

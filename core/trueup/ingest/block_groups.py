@@ -11,7 +11,7 @@ from trueup.ingest.convert import convert
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics, origin_of
 from trueup.ingest.dialect import Dialect
 from trueup.ingest.formats.sheets import MISFIT, Block, Header
-from trueup.ingest.headers import TableMatch
+from trueup.ingest.headers import HALF_OF_DAY, TableMatch
 from trueup.ingest.hour_ending import with_labels_as_times
 from trueup.ingest.key_times import near_clock_change
 from trueup.ingest.layouts.match import LayoutMatch
@@ -88,7 +88,9 @@ def _convert(group: BlockGroup, rows: pl.DataFrame, catalog: Catalog, diagnostic
     if UNUSED in rows:
         _check_units(match, rows, diagnostics)
     if isinstance(match, LayoutMatch):
-        rows = match.apply(rows)
+        rows = match.apply(match.without_contradictions(rows, diagnostics))
+    if HALF_OF_DAY in rows and (time := match.table.time) and time.name in rows:
+        rows = rows.with_columns(as_text(rows[time.name]) + (" " + as_text(rows[HALF_OF_DAY])).fill_null(""))
     if not dialect.hour_ending and dialect.repeated_hour != "in_order":
         return convert_whole(match.table, rows, dialect, diagnostics)
     unreported = CellReader(rows.select(SOURCE, LINE), Diagnostics(diagnostics.sources), dialect)
@@ -139,7 +141,11 @@ def _without_blank_rows(cells: pl.DataFrame, header: Header, positions: Mapping[
 
 def _unused(cells: pl.DataFrame, header: Header, match: TableMatch) -> list[pl.Expr]:
     """The cells that are not read, as one text that does not depend on the order of their columns."""
-    unused = {at: zlib.crc32(fold(name).encode()) for at, name in enumerate(header.cells) if at not in header.units}
+    unused = {
+        at: zlib.crc32(fold(name).encode())
+        for at, name in enumerate(header.cells)
+        if cell_origin(str(at))[1] not in cells
+    }
     texts = [
         _HEADER_MARK.format(number) + as_text(cells[str(at)]).str.strip_chars().replace("", None)
         for at, number in sorted(unused.items(), key=lambda pair: pair[1])

@@ -236,6 +236,7 @@ class CellReader:
         if is_named.any():  # the instant at which clocks change may be written in either zone
             wrong = is_named & (calendar.offsets(stated) != offset) & (calendar.offsets(stated - 1) != offset)
             fix = 'Use EDT in daylight time. If the times are in EST all year, say time_zone = "EST" in a layout.'
+            fix += ' If a title says EST and means Eastern time, say "Eastern".'
             self.reject(wrong, header, "is marked with a time zone that was not in force then", fix, cells=cells)
         return stated.fill_null(earliest), stated.fill_null(latest)
 
@@ -249,8 +250,10 @@ class CellReader:
         """A `time_zone` column as offsets; null where it only says Eastern."""
 
         def read(text: str) -> int | None:
+            if found := re.fullmatch(r"(?i)(?:utc|gmt)?(?:[-−]0?([45])|[-+]?00?)(?::?00)?", text):
+                return -int(found[1] or 0) * calendar.HOUR
             if text.upper() not in times.ZONE_OFFSETS and fold(text) not in ("et", "ept", "eastern", "americanewyork"):
-                raise UnreadableError("is not a time zone that can be read", "Use EDT, EST or UTC.")
+                raise UnreadableError("is not a time zone that can be read", "Use EDT, EST or UTC, or their offsets.")
             return times.ZONE_OFFSETS.get(text.upper())
 
         return self.read_distinct(as_text(cells), header, read, pl.Int64)

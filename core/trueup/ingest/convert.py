@@ -21,6 +21,8 @@ LACKS = "_lacks"
 _BLANK_FIX = "Fill it in. A blank is never taken for zero."
 CENT = MILLION // 100
 _TOTAL = r"(?i)^\W*((grand|sub|hour(ly)?|daily)\W*)?totals?\W*$"
+_SUBTOTAL = r"(?i)^(.+?)\W+(sub-?)?totals?$"
+"""As a spreadsheet labels the sum of one name's rows."""
 
 
 def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Diagnostics) -> pl.DataFrame:
@@ -175,7 +177,12 @@ class _ColumnConverter:
             blank = values.is_null() & self._must_be_filled(column)
             if cells is not None and unreadable is not None:
                 blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
-            self.reader.reject(blank, header, "is blank", _BLANK_FIX)
+            fix = _BLANK_FIX
+            if cell_origin(column.name)[1] in self.rows:
+                fix += (
+                    f' If having no row means 0, say so in the layout: values = {{ {column.name} = {{ "" = "0" }} }}.'
+                )
+            self.reader.reject(blank, header, "is blank", fix)
         if column.kind is Kind.HOUR and (minutes := self.dialect.grid_minutes):
             fix = "Correct the time, or grid_minutes in the layout."
             reject(values % (minutes * 60) != 0, header, f"is not on a grid of {minutes} minutes", fix)
@@ -184,7 +191,7 @@ class _ColumnConverter:
             reject(values % calendar.HOUR != 0, header, "is not on the hour", fix)
         if column.kind is Kind.TEXT and column in self.table.key and self.table.time and not self.table.within:
             names = values.unique() if column.required else values.clear()
-            totals = names.filter(names.str.contains(_TOTAL))
+            totals = names.filter(names.str.contains(_TOTAL) | names.str.extract(_SUBTOTAL).is_in(names.implode()))
             fix = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
             reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", fix)
         if column.whole:

@@ -57,9 +57,10 @@ class Diagnostics:
             more = rows.height - len(shown) if row is shown[-1] else 0
             source, line = self.sources[row[SOURCE]], row.get(cell_origin(column)[1]) or row[LINE]
             header = row[CELL_HEADER] if column == CELL_HEADER else source.headers.get(column, column)
-            self.problems.append(
-                Problem(cause if isinstance(cause, str) else cause(row), fix, source.name, line, header, more)
-            )
+            why = cause if isinstance(cause, str) else cause(row)
+            if row.get(cell_origin(column)[1], True) is None:
+                why += "; the pivot found no row of its own that is written like this one in the other columns"
+            self.problems.append(Problem(why, fix, source.name, line, header, more))
 
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:
         """Record that a whole file could not be read."""

@@ -10,22 +10,30 @@ import attrs
 
 from trueup.errors import quoted
 from trueup.ingest.dialect import Dialect
-from trueup.ingest.units import Place, unit_fault
+from trueup.ingest.units import PLACES, ColumnUnit, Place
 from trueup.schema.columns import INSTANTS, Column, Kind, fold
 from trueup.schema.table import Table
 
 TIME_ZONE = "time_zone"
 DAY_OF_HOUR = "_day"
+HALF_OF_DAY = "_am_or_pm"
 HOUR_ENDING = "hour_ending"
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,60})[)\]]?\s*$")
 DAY_HEADERS = ("day", "date", "operatingday", "operatingdate", "marketday", "marketdate", "tradedate")
 _BY_KIND = {Kind.HOUR: ("hb", "hourbegin", "hourstart", "hourstarting"), Kind.INTERVAL_END: ("intervalending",)}
-_ZONE_HEADERS = ("timezone", "tz")
+_ZONE_HEADERS = ("timezone", "tz", "utcoffset", "gmtoffset", "tzoffset", "timezoneoffset")
+_HALF_HEADERS = ("ampm", "amorpm", "meridiem")
 _HOUR_ENDING = re.compile(r"he|(hour|hr)end(ing)?(ep?t|eastern|local)?")
 _LIKE_HOUR_ENDING = re.compile(r"\bhe\b|(?<!week)end(ing|time|date)?\b")
 _LIKE_HOUR_BEGINNING = re.compile(r"\bhb\b|begin|start")
-_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+−]\s*0*[1-9])", re.IGNORECASE)
+_SAYS_UTC = re.compile(r"(?i)((?<![a-z])(utc|gmt)|(utc|(?<!m)gmt)(?![a-z]))(?!\s*[-+−]\s*0*[1-9])")
+_ZONE_IN_TITLE = re.compile(
+    r"(?i)\b(?:times|hours|time ?stamps?|time ?zone|tz)\W+(?:(?:is|are|shown|given|in)\W+)*"
+    r"((?:utc|gmt)(?: ?[-+−] ?0*[1-9][\d:]*)?|e[sd]t|eastern standard|central|mountain|pacific|[cmp][sdp]t)\b"
+)
+_ZONE_FIX = "Give each time with its offset. If the title is wrong, say which time_zone it is in a layout."
+_KNOWN_ZONES = ("UTC", "GMT", "EDT", "EST")
 _HARMLESS_TIME_REMARK = re.compile(
     r"utc|gmt|(e[dsp]?t)+|eastern.*|local.*|americanewyork|hb|hourbeginning|iso.*|[ymdhst]+|0+23"
 )
@@ -55,6 +63,8 @@ def _spellings(table: Table) -> Mapping[str, str]:
     kinds = {column.kind for column in table.by_name.values()}
     if kinds & INSTANTS:
         known |= dict.fromkeys(_ZONE_HEADERS, TIME_ZONE)
+    if table.time and table.time.kind in INSTANTS:
+        known |= dict.fromkeys(_HALF_HEADERS, HALF_OF_DAY)
     if table.time and table.time.kind is Kind.HOUR:
         known |= dict.fromkeys(DAY_HEADERS, DAY_OF_HOUR)
     days = [column for column in table.key if column.kind is Kind.DAY]
@@ -68,7 +78,7 @@ class TableMatch:
     """A header's `cells`, and where each column of a table is in it. `repeated` pairs cells that mean the same.
 
     With `hour_ending`, the column that stands for the table's hour gives the hour's end. One that `is_revision` of
-    stored rows needs only the key and a column to revise.
+    stored rows needs only the key and a column to revise. `titles` and `units` are as in the sheet's `Header`.
     """
 
     table: Table
@@ -77,6 +87,8 @@ class TableMatch:
     repeated: tuple[tuple[int, int], ...]
     hour_ending: bool = False
     is_revision: bool = False
+    titles: str = ""
+    units: Mapping[int, Sequence[tuple[Place, str]]] = attrs.Factory(dict)
 
     @property
     def given(self) -> set[str]:
@@ -118,6 +130,8 @@ class TableMatch:
     def dialect(self) -> Dialect:
         """What the header tells of how the sheet is written."""
         zones = {name: self.zone_of(name) for name, column in self.table.by_name.items() if column.kind in INSTANTS}
+        if (zone := self.zone_in_title.upper()) in _KNOWN_ZONES:
+            zones = {name: own or zone for name, own in zones.items()}
         return Dialect(headers=self.headers, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
 
     @property
@@ -134,13 +148,21 @@ class TableMatch:
         used = {*self.positions.values(), *(second for _, second in self.repeated)}
         return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
 
+    @property
+    def zone_in_title(self) -> str:
+        """The time zone that a title gives the times, as in `All times UTC`. A column of zones goes before it."""
+        found = _ZONE_IN_TITLE.search(self.titles.replace("_", " "))
+        if not found or TIME_ZONE in self.positions or not any(c.kind in INSTANTS for c in self.columns.values()):
+            return ""
+        return "EST" if found[1].casefold() == "eastern standard" else found[1]
+
     def zone_of(self, name: str) -> str:
         """The time zone that a column's header names, as in `hour_beginning (UTC)`.
 
         UTC counts anywhere in the header, and in that of the day beside it. A bare EST often means only Eastern.
         """
         own = self.cells[self.positions[name]] if name in self.positions else ""
-        if (zone := _bracketed(own).upper()) in ("UTC", "GMT", "EDT", "EST"):
+        if (zone := _bracketed(own).upper()) in _KNOWN_ZONES:
             return zone
         days = [self.cells[self.positions[day]] for day in (DAY_OF_HOUR, "operating_day") if day in self.positions]
         return "UTC" if any(_SAYS_UTC.search(header) for header in [own, *days]) else ""
@@ -170,20 +192,32 @@ class TableMatch:
         for cell in self.extra:
             if meant := self.misspelling_hint(cell):
                 yield cell, f"is not a column of {self.table.name}, and {meant}", fix
+        if (zone := self.zone_in_title) and zone.upper() not in _KNOWN_ZONES:
+            yield "", f"the title says {zone}, a time zone that cannot be read", _ZONE_FIX
         for name, column in self.columns.items():
             cell = self.cells[self.positions[name]]
-            yield from self.unit_problems(cell, "header", [name])
+            for place, text in self._said_of(name):
+                yield from self.unit_problems(text, place, [name])
             if cause := time_fault(column, cell, self.dialect):
                 yield cell, cause, "Say in a layout which end of each period it gives, and its time_zone."
 
     def unit_problems(self, text: str, found_in: Place, names: Iterable[str] = ()) -> Iterator[tuple[str, str, str]]:
-        """The columns, of all or of some `names`, to which a text gives a unit that is not their own."""
-        dialect, columns = self.dialect, self.columns
-        for name in dict.fromkeys(names or columns) if text else ():
-            if column := columns.get(name):
-                scale = dialect.scales.get(column.name)
-                if fault := unit_fault(self.table, column, text, found_in, scale, dialect.grid_minutes):
-                    yield self.headers.get(name) or self.headers[column.name], *fault
+        """The columns, of all or of some `names`, to which a text gives a unit that is not their own.
+
+        A text does not count where one that is closer to the values bears out their scale.
+        """
+        dialect, columns, closer = self.dialect, self.columns, PLACES[: PLACES.index(found_in)]
+        for name in (name for name in dict.fromkeys(names or columns) if text and name in columns):
+            column = columns[name]
+            unit = ColumnUnit(self.table, column, dialect.scales.get(column.name), dialect.grid_minutes)
+            is_settled = any(unit.is_scaled_from(said, place) for place, said in self._said_of(name) if place in closer)
+            if not is_settled and (fault := unit.fault(text, found_in)):
+                yield self.headers.get(name) or self.headers[column.name], *fault
+
+    def _said_of(self, name: str) -> list[tuple[Place, str]]:
+        """The texts that may give a column's unit."""
+        at = self.positions[name]
+        return [*self.units.get(at, ()), ("header", self.cells[at]), ("title", self.titles)]
 
     def misspelling_hint(self, cell: str) -> str:
         """Say which column an unknown header cell was probably meant as; "" if it resembles none."""

@@ -7,7 +7,7 @@ import polars as pl
 
 from trueup.ingest.cells import CellReader, as_text
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.headers import DAY_OF_HOUR
+from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING
 from trueup.schema import calendar, times
 from trueup.schema.columns import Column, Kind
 from trueup.schema.table import SOURCE, Table
@@ -74,6 +74,7 @@ def _with_day(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Series
     if day is None or isinstance(cells.dtype, pl.Datetime):
         return cells
     cells = as_text(cells).replace("1900-01-01 00:00:00", "24:00")  # as programs copy that from a workbook
+    cells = cells.str.replace(r"^\s*(\d\d)(\d\d)\s*$", "${1}:${2}")
     number, minutes, half = cells.str.extract_groups(_HOUR_ALONE).struct.unnest()
     if not (alone := number.is_not_null()).any():
         return cells
@@ -125,7 +126,8 @@ def _check_midnights(table: Table, rows: pl.DataFrame, wall: pl.Series, reader: 
     back = pl.select(*series, wall=wall).select(-pl.col("wall").diff().over(each.name for each in series)).to_series()
     is_early = is_midnight & back.is_between(23 * calendar.HOUR, times.DAY_SECONDS - 1)
     if is_early.sum() == (back > calendar.HOUR).sum():  # otherwise the rows are in no order
-        fix = 'Write 24:00, or the next date. A layout can: values = { interval_end = { "00:00" = "24:00" } }.'
+        name = HOUR_ENDING if reader.dialect.hour_ending else table.time.name
+        fix = f'Write 24:00, or the next date. A layout can: values = {{ {name} = {{ "00:00" = "24:00" }} }}.'
         reader.reject(is_early, header, "follows the last hour of the date that it begins", fix, cells=cells)
     if reader.dialect.hour_ending and is_midnight.all() and wall.n_unique() > 1 and not day_column(table, rows):
         fix = "If these are days, give the hours in a column of their own. If not, give them as hour_beginning."

@@ -105,7 +105,8 @@ class SheetGroups:
             self.diagnostics.note("No row is one that its layout chooses", sheet.label, noun="file")
         for own, header, found in readings:
             if isinstance(found, TableMatch):
-                found = attrs.evolve(found, is_revision=found.table in self.catalog.revised)
+                titles, is_revision = "\n".join([header.titles, *sheet.names]), found.table in self.catalog.revised
+                found = attrs.evolve(found, is_revision=is_revision, titles=titles, units=header.units)
             elif found and file:
                 file.check_fits_memory()
             if found and (isinstance(found, ReaderMatch) or self._accepts(own, header, found)):
@@ -120,12 +121,7 @@ class SheetGroups:
                     f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file"
                 )
             return False
-        faults = [*found.problems(), *found.unit_problems(header.titles, "title")]
-        for name, at in found.positions.items():
-            faults += [
-                fault for text in header.units.get(at, ()) for fault in found.unit_problems(text, "cell", [name])
-            ]
-        by_column = {(column, fix): cause for column, cause, fix in reversed(faults)}
+        by_column = {(column, fix): cause for column, cause, fix in reversed(list(found.problems()))}
         if problems := [
             Problem(why, fix, sheet.label, header.line or None, at) for (at, fix), why in by_column.items()
         ]:
@@ -153,7 +149,7 @@ class SheetGroups:
         self.sources.append(InputSource(sheet.label, "", kind, headers))
         # Small text files are converted together. The columns of other files each have types of their own.
         is_shared = isinstance(sheet, DelimitedSheet)
-        key = (kind, header.cells, header.separator, marks, alike) if is_shared else source
+        key = (kind, header.cells, header.separator, marks, alike, *dialect.zones.values()) if is_shared else source
         for number, block in enumerate(sheet.blocks(header)):
             group = self._open.setdefault(key, BlockGroup(key, header, found, dialect))
             group.beginning.update([] if number else [source])

@@ -5,10 +5,14 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
-from trueup.schema.columns import Column, Kind
+import attrs
+
+from trueup.schema.columns import Column, Kind, fold
 from trueup.schema.table import Table
 
 Place: TypeAlias = Literal["header", "title", "cell"]
+PLACES: tuple[Place, ...] = ("cell", "header", "title")
+"""From the closest to a value to the farthest."""
 MAY_NAME_A_UNIT = r"(?i)[kmg]w|wh|watt|cent|¢|\$|thousand|million"
 """A quick first look at many cells."""
 _WATTS = re.compile(
@@ -19,45 +23,67 @@ _SIZES = {"": Fraction(1), "k": Fraction(10**3), "m": Fraction(10**6), "g": Frac
 _RATING = re.compile(r"\d[.,]?\d+ ?[kmg]w\b")
 """As in "the 500 kW array", which says nothing of the values."""
 _MONEY = r"\bcents\b|¢|\$'?000|\b[km]\$|\$[km]\b|\bin (?:thousands|millions)"
-_IN_BRACKETS = r"\bcent\b|%|\bpercent|000|thousand|million|\bmin(?:ute)?s?\b"
+_MANY_WATTS = r"\b(?:thousand|million)s? (?:of )?[kmg]wh?\b"
+_IN_BRACKETS = r"\bcent\b|%|\bpercent|000|thousand|million|\bmin(?:ute)?s?\b|\b[kmg]?var?h?\b"
 
 
-def unit_fault(
-    table: Table,
-    column: Column,
-    text: str,
-    found_in: Place,
-    scale: Fraction | None = None,
-    grid_minutes: int = 0,
-) -> tuple[str, str] | None:
-    """A cause and a fix, if some text gives a column a unit that its `scale` does not turn into its own.
+@attrs.frozen
+class ColumnUnit:
+    """A column of numbers, with the `scale` and the `grid_minutes` that a layout reads it by."""
 
-    A scale such as 0.4 may hold a meter's multiplier too, so only a power of ten can contradict the file.
-    """
-    if column.kind is not Kind.NUMBER or text.strip() in column.aka:
-        return None
-    factors = _factors(table, column, text.casefold().replace("_", " "), found_in, grid_minutes)
-    size, is_scaled = abs(Fraction(scale or 1)), scale not in (None, -1)
-    if not (others := [pair for pair in factors.items() if pair[1] != size]):
-        return None
-    word, factor = others[0]
-    is_overruled = found_in == "title" or factor is None or (found_in == "header" and factor == 1)
-    is_power_of_ten = size != 1 and re.fullmatch(r"(1/)?10+", str(size))
-    if is_scaled and (is_overruled or not is_power_of_ten or size in factors.values()):
-        return None
-    unit = column.unit or "plain numbers"
-    number = "..." if factor is None else f"{round(Decimal(factor.numerator) / factor.denominator, 12).normalize():f}"
-    fix = f"Give scale = {{ {column.name} = {number} }} in a layout, or 1 if the values are in {unit}."
-    if found_in == "cell":
-        fix += " Rows in different units need a source each, chosen with where."
-    said = re.search(re.escape(word), text, re.IGNORECASE)
-    return f"the {found_in} says {said[0] if said else word}, but {column.name} is in {unit}", fix
+    table: Table
+    column: Column
+    scale: Fraction | None
+    grid_minutes: int
+
+    def is_scaled_from(self, text: str, found_in: Place) -> bool:
+        """Whether some text gives the very unit that the scale converts."""
+        return self._size != 1 and self._size in self._stated(text, found_in).values()
+
+    def fault(self, text: str, found_in: Place) -> tuple[str, str] | None:
+        """A cause and a fix, if some text gives the column a unit that its scale does not turn into its own."""
+        name, unit, factors = self.column.name, self.column.unit or "plain numbers", self._stated(text, found_in)
+        if not (others := [pair for pair in factors.items() if pair[1] != self._size]):
+            return None
+        (word, factor), is_scaled = others[0], self.scale not in (None, -1)
+        if is_scaled and (self._size in factors.values() or not self._contradicts_scale(text, found_in, word, factor)):
+            return None
+        said = found[0] if (found := re.search(re.escape(word), text, re.IGNORECASE)) else word
+        fix = f"Give scale = {{ {name} = {_written(factor)} }} in a layout"
+        fix += "." if factor == 1 else f", or 1 if the values are in {unit}."
+        if found_in == "cell" or is_scaled:
+            fix += " Values in different units need a source each, chosen with files or where."
+        if is_scaled:
+            return f"the {found_in} says {said}, which a scale of {_written(self._size)} does not turn into {unit}", fix
+        return f"the {found_in} says {said}, but {name} is in {unit}", fix
+
+    @property
+    def _size(self) -> Fraction:
+        return abs(Fraction(self.scale or 1))
+
+    def _stated(self, text: str, found_in: Place) -> dict[str, Fraction | None]:
+        if self.column.kind is not Kind.NUMBER or text.strip() in self.column.aka:
+            return {}
+        return _factors(self.table, self.column, text.casefold().replace("_", " "), found_in, self.grid_minutes)
+
+    def _contradicts_scale(self, text: str, found_in: Place, word: str, factor: Fraction | None) -> bool:
+        """A scale such as 0.4 or 10 may hold a meter's multiplier, and a title may speak of something else."""
+        if factor is None or self._size == 1 or not re.fullmatch(r"(1/)?10+", str(self._size)):
+            return False
+        if found_in == "title" and not re.search(rf"(?i)(\bunits?\W*|\bin |\(){re.escape(word)}", text):
+            return False
+        changes_unit = self._size in ([1000] if "/" in self.column.unit else [Fraction(1, 10**3), Fraction(1, 10**6)])
+        return found_in == "cell" or factor != 1 or (changes_unit and fold(text) != fold(self.column.name))
+
+
+def _written(factor: Fraction | None) -> str:
+    return "..." if factor is None else f"{round(Decimal(factor.numerator) / factor.denominator, 12).normalize():f}"
 
 
 def _factors(table: Table, column: Column, text: str, found_in: str, minutes: int) -> dict[str, Fraction | None]:
     """Each unit that the text may give the column, and what turns it into the column's own, if that is known."""
     own, is_header = column.unit.casefold(), found_in == "header"
-    words = re.findall(_MONEY, text) if "$" in own else []
+    words = re.findall(_MONEY if "$" in own else _MANY_WATTS, text) if "$" in own or "w" in own else []
     for remark in re.findall(r"[(\[]([^()\[\]]*)", text) if is_header else ():
         words += re.findall(_IN_BRACKETS, remark)
     factors: dict[str, Fraction | None] = {word: None for word in words if word not in own}

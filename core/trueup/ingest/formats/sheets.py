@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Final, Protocol, cast
 
 import attrs
@@ -11,6 +11,7 @@ import polars as pl
 
 from trueup.errors import InputError, Problem
 from trueup.ingest.formats.files import File
+from trueup.ingest.units import Place
 from trueup.schema import limits
 from trueup.schema.table import LINE
 
@@ -34,8 +35,8 @@ class Header:
     """The text of the row below, in a text file."""
     titles: str = ""
     """The text of the rows above."""
-    units: Mapping[int, tuple[str, ...]] = attrs.Factory(dict)
-    """What other cells say of a column's unit, by its position."""
+    units: Mapping[int, Sequence[tuple[Place, str]]] = attrs.Factory(dict)
+    """What else may give a column's unit, by its position: the cells beside its values, or their format."""
     dates_from_1904: bool = False
     is_template: bool = False
     """`trueup template` wrote it, so with no rows below it, it does not say that there are none."""

@@ -7,10 +7,11 @@ import datetime as dt
 import functools
 import hashlib
 import io
+import re
 import warnings
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 from xml.etree import ElementTree
@@ -18,6 +19,7 @@ from xml.etree import ElementTree
 import attrs
 import openpyxl
 import polars as pl
+from openpyxl.styles.numbers import BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.datetime import MAC_EPOCH
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -27,6 +29,7 @@ from trueup.errors import InputError, Problem
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File, check_expansion
 from trueup.ingest.formats.sheets import Block, Header, most_rows
+from trueup.ingest.units import Place
 from trueup.schema import limits
 from trueup.schema.numbers import UNCALCULATED
 from trueup.schema.table import LINE
@@ -43,12 +46,14 @@ class WorkbookSheet:
     sha256: Callable[[], str]
     dates_from_1904: bool
     is_template: bool
+    units: Mapping[int, Sequence[tuple[Place, str]]]
 
     def headers(self) -> Iterator[Header]:
         above: list[str] = []
         for line, *row in self._in_place(self.rows.filter(pl.col(LINE) <= limits.ROWS_ABOVE_HEADER + 1)).iter_rows():
             cells, titles = tuple(cell or "" for cell in row), "" if self.is_template else "\n".join(above)
-            yield Header(cells, line, titles=titles, dates_from_1904=self.dates_from_1904, is_template=self.is_template)
+            header = Header(cells, line, titles=titles, units=self.units, is_template=self.is_template)
+            yield attrs.evolve(header, dates_from_1904=self.dates_from_1904)
             above += filter(None, cells)
 
     def blocks(self, header: Header) -> Iterator[Block]:
@@ -70,11 +75,12 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
             check_expansion(archive, file.label, len(data), most=limits.IN_MEMORY_BYTES)
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
             is_calculated = _is_calculated(archive)
-            sheets = {
-                sheet.title: _SheetParser(book, sheet, f"{file.label}[{sheet.title}]", is_calculated).rows()
+            parsers = {
+                sheet.title: _SheetParser(book, sheet, f"{file.label}[{sheet.title}]", is_calculated)
                 for sheet in book.worksheets
                 if sheet.sheet_state == "visible"
             }
+            sheets = {name: (parser.rows(), parser.units()) for name, parser in parsers.items()}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets out whatever a damaged part happens to raise
@@ -82,11 +88,12 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         raise InputError(Problem(cause, "Save it again as .xlsx, without a password.", file.label)) from None
     for hidden in (sheet.title for sheet in book.worksheets if sheet.title not in sheets):
         diagnostics.note("Passed over a hidden sheet", f"{file.label}[{hidden}]", noun="sheet")
-    for name, rows in sheets.items():
+    for name, (rows, units) in sheets.items():
         if rows.height:
             names = (name, file.stem) if len(sheets) == 1 else (name,)
             is_template = book.properties.created == TEMPLATE_CREATED
-            yield WorkbookSheet(f"{file.label}[{name}]", names, rows, digest, book.epoch == MAC_EPOCH, is_template)
+            label = f"{file.label}[{name}]"
+            yield WorkbookSheet(label, names, rows, digest, book.epoch == MAC_EPOCH, is_template, units)
 
 
 def _is_calculated(archive: zipfile.ZipFile) -> bool:
@@ -108,7 +115,8 @@ class _SheetParser(WorkSheetParser):
     def __init__(self, book: Any, sheet: Any, label: str, is_calculated: bool) -> None:
         formats = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
         super().__init__(sheet._get_source(), sheet._shared_strings, data_only=True, epoch=book.epoch, **formats)
-        self._label, self._is_calculated = label, is_calculated
+        self._book, self._label, self._is_calculated = book, label, is_calculated
+        self._styles: set[tuple[int, int]] = set()  # each column with numbers, and their styles
         self._columns: dict[int, dict[int, str]] = {}
         self._uncalculated: list[str] = []  # the ranges of such array formulas
 
@@ -126,7 +134,18 @@ class _SheetParser(WorkSheetParser):
             if row * column > limits.SHEET_CELLS:
                 raise self._too_large(f"spans more than the limit of {limits.SHEET_CELLS:,} cells", row, column)
             self._columns.setdefault(column, {})[row] = _as_text(value)
+            if isinstance(value, int | float) and cell["style_id"]:
+                self._styles.add((column, cell["style_id"]))
         return cell
+
+    def units(self) -> dict[int, list[tuple[Place, str]]]:
+        """The words that formats such as `0 "kWh"` show beside each column's numbers, once the rows have been read."""
+        found: dict[int, list[tuple[Place, str]]] = {}
+        for column, style in sorted(self._styles):
+            if (own := self._book._cell_styles[style].numFmtId - BUILTIN_FORMATS_MAX_SIZE) >= 0:
+                words = re.findall(r'"([^"]*)"|\\(.)', self._book._number_formats[own])
+                found.setdefault(column - 1, []).append(("cell", "".join(map("".join, words))))
+        return found
 
     def rows(self) -> pl.DataFrame:
         """The cells as text. A merged cell counts in each row and column of its range that holds anything."""

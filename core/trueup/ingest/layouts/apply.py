@@ -1,20 +1,28 @@
 """Gives the readings that a layout's sources make of one sheet."""
 
+import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import attrs
+import polars as pl
 
-from trueup.errors import InputError
+from trueup.errors import InputError, Problem, quoted
+from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File
 from trueup.ingest.formats.sheets import Header, Sheet
+from trueup.ingest.key_times import near_clock_change
 from trueup.ingest.layouts.choice import LayoutSet
+from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.layouts.header_row import find_header
 from trueup.ingest.layouts.match import LayoutMatch, match_layout
 from trueup.ingest.layouts.pivot import PivotedSheet
+from trueup.schema.table import LINE, SOURCE
 from trueup.store.store import InputSource
+
+_SEGMENT = re.compile(r"(?i)(.+_(?:seg|segment|block|step|point)?\W*)(\d{1,4})(?: ?[(\[].*)?")
 
 
 def laid_out(
@@ -46,18 +54,48 @@ def _pivoted(
     name_at, *values = long.pivot
     index = sorted(set(long.positions.values()) - set(long.pivot))
     header = attrs.evolve(header, used=long.used, required=max([*index, *long.where, name_at]) + 1)
-    pivoted = PivotedSheet(long=sheet, header=header, index=index, name_at=name_at, values=values)
     diagnostics = Diagnostics([InputSource(sheet.label)])
+
+    def is_near_change(cells: pl.DataFrame) -> pl.Series:
+        named = {name: str(at) for name, at in long.positions.items() if at in index}
+        rows = cells.select(pl.lit(0).alias(SOURCE), LINE, **named)
+        return near_clock_change(long.table, rows, CellReader(rows, Diagnostics(diagnostics.sources), long.dialect))
+
+    pivoted = PivotedSheet(
+        long=sheet, header=header, index=index, name_at=name_at, values=values, may_be_repeated_hour=is_near_change
+    )
     scratch.mkdir(parents=True, exist_ok=True)
     pivoted.gather(long.where, Path(tempfile.mkdtemp(dir=scratch)), diagnostics)
     if diagnostics.problems:
         raise InputError(*diagnostics.problems)
     wide = next(pivoted.headers())
-    found = match_layout(attrs.evolve(long.layout, pivot=(), where={}), wide.cells, names)
+    columns = {**_later_segments(long.layout, wide.cells), **long.layout.columns}
+    found = match_layout(attrs.evolve(long.layout, columns=columns, pivot=(), where={}), wide.cells, names)
+    pivoted.wanted = set(found.positions.values())
+    layouts.headers_made.setdefault(long.layout, wide.cells[len(header.cells) :])
     layouts.headers_found.setdefault(long.layout, set()).update(set(long.layout.columns.values()) - found.absent.keys())
     if max(found.positions.values(), default=0) < len(header.cells):
         return pivoted, wide, None
     layouts.with_rows.add(long.layout)
     in_sums = {long.layout.columns[term] for terms in long.layout.dialect.sums.values() for term in terms}
-    absent = {name: cause for name, cause in found.absent.items() if name in in_sums or found.lacking}
+    cause = (
+        f"is under {quoted(header.cells[name_at].strip())} in no row of this file. A pivot joins the rows of one file"
+    )
+    absent = {name: cause for name in found.absent if name in in_sums or found.lacking}
     return pivoted, wide, attrs.evolve(found, absent=absent)
+
+
+def _later_segments(layout: SourceLayout, headers: Sequence[str]) -> dict[str, str | int]:
+    """With `mw_1 = "Qty_1"`, a pivot's `Qty_2` is `mw_2`, and so on, however many segments a file has."""
+    segments = {
+        (found[1].casefold(), int(found[2])): found.string for found in map(_SEGMENT.fullmatch, headers) if found
+    }
+    columns: dict[str, str | int] = {}
+    for name, header in layout.columns.items():
+        if name.endswith("_1") and (first := _SEGMENT.fullmatch(str(header))) and int(first[2]) == 1:
+            later = {f"{name[:-1]}{n}": its for (stem, n), its in segments.items() if stem == first[1].casefold()}
+            columns |= {ours: its for ours, its in later.items() if its not in layout.columns.values()}
+    if beyond := sorted(columns.keys() - layout.table.by_name.keys()):
+        cause = f"{quoted(columns[beyond[0]])} would be {beyond[0]}, which {layout.table.name} does not have"
+        raise InputError(Problem(cause, "Number the segments from 1, or give each under columns.", layout.label))
+    return columns

@@ -37,6 +37,8 @@ class LayoutSet:
         self.with_rows: set[SourceLayout] = set()
         self.headers_found: dict[SourceLayout, set[str | int]] = {}
         """For each source with a pivot, those of its columns that some file has."""
+        self.headers_made: dict[SourceLayout, Sequence[str]] = {}
+        """And the headers that it made of the first file."""
         self._seen: dict[str, tuple[Sequence[str], list[str]]] = {}
 
     @property
@@ -82,15 +84,16 @@ class LayoutSet:
         for source in (source for layout in self._new for source in layout.sources):
             if source.table not in tables or (source.files, source.sheets) in kept:
                 continue
-            found = self.headers_found.get(source)
+            found, made = self.headers_found.get(source), self.headers_made.get(source)
+            hint = f" It makes the headers {', '.join(made[:20])}, to be given under columns." if made else ""
             if source not in self.fitting:
                 yield self._unmatched(source)
             elif found is not None and (absent := [name for name in source.columns.values() if name not in found]):
                 cause = f"no row has {' or '.join(map(quoted, absent))} under {quoted(source.pivot[0])}"
-                yield Problem(cause, "Correct columns, pivot or where.", source.label)
+                yield Problem(cause, f"Correct columns, pivot or where.{hint}", source.label)
             elif (source.where or source.pivot) and source not in self.with_rows and not damaged:
                 cause = f"its {'where' if source.where else 'pivot'} finds no row of {source.table.name} in any file"
-                yield Problem(cause, "Correct it, or remove the source.", source.label)
+                yield Problem(cause, f"Correct it, or remove the source.{hint}", source.label)
 
     def _unmatched(self, source: SourceLayout) -> Problem:
         files = {name: sheets for name, (folders, sheets) in self._seen.items() if source.matches_file(name, folders)}

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import polars as pl
 
-from trueup.ingest.cells import as_text
-from trueup.ingest.diagnostics import CELL_HEADER
+from trueup.errors import quoted
+from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
 from trueup.ingest.dialect import Dialect
 from trueup.ingest.headers import (
     DAY_HEADERS,
@@ -21,9 +22,12 @@ from trueup.ingest.headers import (
 from trueup.ingest.hour_labels import IS_BLANK, REPEATED, read_header_label
 from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.row_filters import as_word
-from trueup.schema.columns import INSTANTS, Column, Kind
+from trueup.schema.columns import INSTANTS, NAMES, Column, Kind
+from trueup.schema.table import SOURCE
 
 FEWEST_HOURS_ACROSS = 23
+_OVERRULED = "_overruled "
+"""Begins the name of a column of the file for which the layout has a constant."""
 HOUR_CELL = "_hour_"
 """Begins the name of each column of a sheet with hours across."""
 _HOUR_ZERO = re.compile(r"(h[be]?|hr|hour)?[ _]?0+(:00)*", re.IGNORECASE)
@@ -98,6 +102,10 @@ class LayoutMatch(TableMatch):
         return bool(self.positions) and not (self.absent or self.lacking or lacks_hours)
 
     @property
+    def zone_in_title(self) -> str:
+        return "" if self.layout.dialect.time_zone else super().zone_in_title
+
+    @property
     def dialect(self) -> Dialect:
         """It has no `headers`, since errors take them from the source."""
         zones = super().dialect.zones
@@ -137,6 +145,20 @@ class LayoutMatch(TableMatch):
                     f"says {zone}, but the time_zone is {layout.dialect.time_zone}",
                     correct,
                 )
+
+    def without_contradictions(self, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+        """A constant may rename all of a file's rows, but not make one key of two, nor one known choice of another."""
+        reader = CellReader(origin_of(rows), diagnostics)
+        for name, constant in self.constants.items():
+            if (own := _OVERRULED + name) in rows:
+                column, cells = self.table.by_name[name], as_text(rows[own]).str.strip_chars().replace("", None)
+                words = cells.replace({cell: as_word(column.proper(cell)) for cell in cells.drop_nulls().unique()})
+                first = pl.DataFrame([words, rows[SOURCE]]).select(pl.col(own).drop_nulls().first().over(SOURCE))
+                others = {as_word(choice) for choice in column.choices} - {as_word(column.proper(constant))}
+                is_wrong = words.is_in(others) if others and words.is_in(others).any() else words != first.to_series()
+                fix = "Choose the rows with where, or remove the constant. To rename them, use values."
+                reader.reject(is_wrong, own, f"cannot be the layout's constant {quoted(constant)}", fix, cells=cells)
+        return rows if reader.rejected is None else rows.filter(~reader.rejected)
 
     def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give parsed rows their constants, a row for each hour across, and our words for theirs."""
@@ -209,6 +231,8 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
     }
     usual = match(table, ["" if at in (*named.values(), *pivot) else cell for at, cell in enumerate(cells)])
     positions = {name: at for name, at in usual.positions.items() if name not in taken}
+    keys = {column.name for column in table.key if column.kind in NAMES and column.name in constants}
+    overruled = {_OVERRULED + name: at for name, at in usual.positions.items() if name in keys and at not in where}
     if table.time and table.time.kind is Kind.INTERVAL_END and DAY_OF_HOUR not in taken:
         days = [at for at, cell in enumerate(cells) if names_of(cell)[1] in DAY_HEADERS]
         if len(days) == 1 and days[0] not in {*named.values(), *positions.values()}:
@@ -217,7 +241,7 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
     return LayoutMatch(
         table=table,
         cells=tuple(cells),
-        positions=named | positions,
+        positions=named | positions | overruled,
         repeated=tuple(pair for pair in usual.repeated if pair[0] in positions.values()),
         hour_ending=names_ending or bool(layout.dialect.across) or (usual.hour_ending and hour in positions),
         layout=layout,
