@@ -90,7 +90,7 @@ def test_a_row_with_no_time_or_a_bad_month_is_named(run, tmp_path):
     (tmp_path / "bill.csv").write_text("month,day,code,amount\n,,11,5\nsoon,,11,5\n")
     with pytest.raises(trueup.InputError) as error:
         trueup.reconcile(run, tmp_path / "bill.csv")
-    assert sorted((each.line, each.column) for each in error.value.problems) == [(2, "operating_day"), (3, "month")]
+    assert sorted((each.line, each.column) for each in error.value.problems) == [(2, "day"), (3, "month")]
 
 
 @pytest.mark.parametrize("text", ["Report\nWhen,Kind,Due\n2023-08,A,-100\n2023-08,B,-50", "When,A,B\n2023-08,-100,-50"])

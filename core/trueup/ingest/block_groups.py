@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import attrs
 import polars as pl
 
-from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.cells import CellReader, as_text, trimmed
 from trueup.ingest.convert import convert
 from trueup.ingest.diagnostics import ANY_TABLE, Diagnostics, origin_of
 from trueup.ingest.dialect import Dialect
@@ -93,8 +93,7 @@ def _convert(group: BlockGroup, rows: pl.DataFrame, catalog: Catalog, diagnostic
         rows = rows.with_columns(as_text(rows[time.name]) + (" " + as_text(rows[HALF_OF_DAY])).fill_null(""))
     if not dialect.hour_ending and dialect.repeated_hour != "in_order":
         return convert_whole(match.table, rows, dialect, diagnostics)
-    unreported = CellReader(rows.select(SOURCE, LINE), Diagnostics(diagnostics.sources), dialect)
-    must_wait = near_clock_change(match.table, rows, unreported)
+    must_wait = near_clock_change(match.table, rows, CellReader(origin_of(rows), diagnostics, dialect))
     ready = convert_whole(match.table, rows.filter(~must_wait), dialect, diagnostics)
     return Converted(ready.tables, rows.filter(must_wait) if must_wait.any() else None)
 
@@ -147,7 +146,7 @@ def _unused(cells: pl.DataFrame, header: Header, match: TableMatch) -> list[pl.E
         if cell_origin(str(at))[1] not in cells
     }
     texts = [
-        _HEADER_MARK.format(number) + as_text(cells[str(at)]).str.strip_chars().replace("", None)
+        _HEADER_MARK.format(number) + trimmed(cells[str(at)])
         for at, number in sorted(unused.items(), key=lambda pair: pair[1])
         if at not in match.positions.values() and cells[str(at)].count()
     ]
@@ -170,7 +169,7 @@ def _check_units(match: TableMatch, rows: pl.DataFrame, diagnostics: Diagnostics
 def _convert_with_reader(
     group: BlockGroup, match: ReaderMatch, rows: pl.DataFrame, catalog: Catalog, diagnostics: Diagnostics
 ) -> dict[Table, pl.DataFrame]:
-    rows = rows.with_columns(as_text(rows[name]).str.strip_chars().replace("", None) for name in match.positions)
+    rows = rows.with_columns(trimmed(rows[name]) for name in match.positions)
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics, group.dialect)
     headers = {name: group.header.cells[at].strip() for name, at in match.positions.items()}
     tables = run_reader(match.reader, Batch(rows, group.files, cells, diagnostics, headers), catalog, diagnostics)

@@ -11,7 +11,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import quoted
-from trueup.ingest.diagnostics import Diagnostics
+from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics
 from trueup.ingest.dialect import Dialect
 from trueup.ingest.headers import TIME_ZONE
 from trueup.schema import calendar, limits, times
@@ -50,11 +50,19 @@ class CellReader:
     dialect: Dialect = attrs.Factory(Dialect)
     rejected: pl.Series | None = None
 
+    def unreported(self) -> "CellReader":
+        """For a first look at cells whose faults will be reported when they are read again."""
+        return CellReader(self.origin, Diagnostics(self.diagnostics.sources), self.dialect)
+
+    def sound(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Those of its rows that have not been reported."""
+        return rows if self.rejected is None else rows.filter(~self.rejected)
+
     def reject(self, rows: pl.Series, column: str, cause: str, fix: str, *, cells: pl.Series | None = None) -> None:
         """Report the rows where `rows` is true, quoting their `cells`."""
         if not rows.any():
             return
-        rows = rows.fill_null(False)
+        rows, column = rows.fill_null(False), CELL_HEADER if column and column == self.dialect.across else column
         self.rejected = rows if self.rejected is None else self.rejected | rows
         if cells is None:
             self.diagnostics.reject(self.origin.filter(rows), column, cause, fix)
@@ -244,7 +252,7 @@ class CellReader:
         """The offsets that a column's header, or else the rows' `time_zone`, gives its times."""
         if zone := self.dialect.zones.get(name):
             return pl.repeat(times.ZONE_OFFSETS[zone], rows.height, dtype=pl.Int64, eager=True)
-        return self.zone_offsets(rows[TIME_ZONE], self.dialect.header(TIME_ZONE)) if TIME_ZONE in rows else None
+        return self.zone_offsets(rows[TIME_ZONE], TIME_ZONE) if TIME_ZONE in rows else None
 
     def zone_offsets(self, cells: pl.Series, header: str) -> pl.Series:
         """A `time_zone` column as offsets; null where it only says Eastern."""
@@ -272,6 +280,11 @@ def _refuse_stand_in(text: str) -> None:
     if text == UNCALCULATED:
         fix = "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it."
         raise UnreadableError("stands for a formula that was never calculated", fix)
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    """Cells as text with no spaces around it. A blank one is null."""
+    return as_text(cells).str.strip_chars().replace("", None)
 
 
 def as_text(cells: pl.Series) -> pl.Series:

@@ -4,10 +4,9 @@ import functools
 from collections.abc import Iterable
 from decimal import Decimal
 
-import attrs
 import polars as pl
 
-from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.cells import CellReader, trimmed
 from trueup.ingest.day_order import slashed_days
 from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
 from trueup.ingest.dialect import Dialect
@@ -19,6 +18,11 @@ from trueup.schema.table import UNKNOWN, UNUSED, VERSION, Check, Table, cell_ori
 LACKS = "_lacks"
 """An extra column of rows that revise a stored run: the columns that their file does not have, with commas between."""
 _BLANK_FIX = "Fill it in. A blank is never taken for zero."
+_ZERO_FIX = _BLANK_FIX + ' If it does mean 0, say so in the layout: values = {{ {} = {{ "" = "0" }} }}.'
+_WHOLE_DAYS = (
+    "An end of {} that is a day with no time means the midnight at which that day begins, so the day itself is not "
+    "included. To include it, give the next day"
+)
 CENT = MILLION // 100
 _TOTAL = r"(?i)^\W*((grand|sub|hour(ly)?|daily)\W*)?totals?\W*$"
 _SUBTOTAL = r"(?i)^(.+?)\W+(sub-?)?totals?$"
@@ -38,8 +42,7 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
         for cells in _sum(name, rows, reader)
     )
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
-    converter = _ColumnConverter(table, rows, dialect, reader)
-    typed = reader.origin.with_columns(converter.read(column).rechunk().alias(column.name) for column in given)
+    typed = reader.origin.with_columns(_read(table, c, rows, reader).rechunk().alias(c.name) for c in given)
     if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
         typed = _with_eastern_day(table, typed)
     derived = [column.name for column in table.columns if column.parts and column.parts[0][0] in rows]
@@ -48,7 +51,7 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     unreadable = reader.rejected
     for column in table.by_name.values():
         if column.name in typed or column.required:
-            converter.check(column, table.cells(typed, column.name), unreadable)
+            _check(table, column, rows, table.cells(typed, column.name), reader, unreadable)
     typed = typed.with_columns(rows[name] for name in (VERSION, UNKNOWN, UNUSED) if name in rows)
     if dialect.is_revision:
         lacks = [pl.lit(name) for name in table.by_name if name not in rows and name not in derived]
@@ -57,7 +60,7 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
         typed = typed.with_columns(pl.concat_str(pl.lit(""), *lacks, separator=",", ignore_nulls=True).alias(LACKS))
     typed = _drop_rejected(table, typed, reader)
     if not dialect.is_revision:
-        typed = apply_checks(table, table.checks, typed, diagnostics, dialect=dialect)
+        typed = apply_checks(table, table.checks, typed, diagnostics, dialect)
     for source, day in () if dialect.date_order or dialect.from_reader else slashed_days(table, rows, typed):
         diagnostics.slashed_days.setdefault(source, set()).add(day)
     return typed.with_columns(table.cells(typed, name) for name in table.key_names).drop(CELL_HEADER, strict=False)
@@ -66,11 +69,10 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
 def _sum(name: str, rows: pl.DataFrame, reader: CellReader) -> list[pl.Series]:
     """A column from its terms, with the line of the first. It is blank only where all of them are."""
     terms = reader.dialect.sums[name]
-    blanks = {term: as_text(rows[term]).fill_null("").str.strip_chars() == "" for term in terms}
+    blanks = {term: trimmed(rows[term]).is_null() for term in terms}
     all_blank = functools.reduce(pl.Series.__and__, blanks.values())
     for term, is_blank in blanks.items():
-        fix = f'{_BLANK_FIX} If it does mean 0, say so in the layout: values = {{ {name} = {{ "" = "0" }} }}.'
-        reader.reject(is_blank & ~all_blank, term, "is blank", fix)
+        reader.reject(is_blank & ~all_blank, term, "is blank", _ZERO_FIX.format(name))
     values = {term: reader.trillionths(rows[term], term).cast(pl.Decimal(38, 12)).fill_null(0) for term in terms}
     total = functools.reduce(pl.Series.__add__, (values[term] / MILLION**2 * sign for term, sign in terms.items()))
     total = total.alias(name)
@@ -95,7 +97,6 @@ def apply_checks(
     checks: Iterable[Check],
     typed: pl.DataFrame,
     diagnostics: Diagnostics,
-    *,
     dialect: Dialect | None = None,
     owners: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
@@ -110,97 +111,69 @@ def apply_checks(
         return typed[table.key[0].name].replace_strict(owners[table.within.key[0].name], values, default=None)
 
     for fault in faults_found(table, checks, cells):
-        reader.reject(fault.rows, reader.dialect.header(fault.column), fault.cause, fault.cure)
+        reader.reject(fault.rows, fault.column, fault.cause, fault.cure)
     return _drop_rejected(table, typed, reader)
 
 
 def _drop_rejected(table: Table, typed: pl.DataFrame, reader: CellReader) -> pl.DataFrame:
-    if reader.rejected is None:
-        return typed
-    reader.diagnostics.damaged.add(table.name)
-    return typed.filter(~reader.rejected)
+    reader.diagnostics.damaged.update([] if reader.rejected is None else [table.name])
+    return reader.sound(typed)
 
 
-@attrs.frozen
-class _ColumnConverter:
-    """Types and validates the columns of `rows` as `table` declares them. Problems go to `reader`."""
-
-    table: Table
-    rows: pl.DataFrame
-    dialect: Dialect
-    reader: CellReader
-
-    def read(self, column: Column) -> pl.Series:
-        cells, header = self.rows[column.name], self.dialect.header(column.name)
-        if column.kind in NAMES:
-            return self.reader.names(cells, column, header)
-        if column.kind is Kind.FLAG:
-            return self.reader.flags(cells, header)
-        if column.kind is Kind.NUMBER:
-            return self.reader.numbers(cells, column, header, self.dialect.scales.get(column.name, 1))
-        if column.kind in DATES:
-            return self.reader.dates(cells, column.kind, header)
-        if cells.dtype == pl.Int64 and self.dialect.from_reader:
-            return cells
-        if column is self.table.time:
-            return key_instants(self.table, self.rows, self.reader)
-        is_period = is_of_a_period(self.table, column)
-        if is_period and column.name == "end":
-            self._note_whole_days(cells, header)
-        zones, is_strict = self.reader.stated_zones(self.rows, column.name), bool(self.dialect.zones.get(column.name))
-        return self.reader.instants(cells, header, zones, strict_zone=is_strict, whole_days=is_period)
-
-    def _must_be_filled(self, column: Column) -> pl.Series | bool:
-        """In which rows. A revision's cells that its file lacks are filled later, from the stored rows."""
-        if not self.dialect.is_revision or column in self.table.key or not column.required:
-            return column.required
-        line = cell_origin(column.name)[1]
-        return self.rows[line].is_not_null() if line in self.rows else column.name in self.rows
-
-    def _note_whole_days(self, cells: pl.Series, header: str) -> None:
-        unreported = attrs.evolve(self.reader, diagnostics=Diagnostics(self.reader.diagnostics.sources))
-        stamps = unreported.stamps(cells, header)
+def _read(table: Table, column: Column, rows: pl.DataFrame, reader: CellReader) -> pl.Series:
+    """One column's cells as values of its kind."""
+    name, cells, dialect = column.name, rows[column.name], reader.dialect
+    if column.kind in NAMES:
+        return reader.names(cells, column, name)
+    if column.kind is Kind.FLAG:
+        return reader.flags(cells, name)
+    if column.kind is Kind.NUMBER:
+        return reader.numbers(cells, column, name, dialect.scales.get(name, 1))
+    if column.kind in DATES:
+        return reader.dates(cells, column.kind, name)
+    if cells.dtype == pl.Int64 and dialect.from_reader:
+        return cells
+    if column is table.time:
+        return key_instants(table, rows, reader)
+    if (is_period := is_of_a_period(table, column)) and name == "end":
+        stamps = reader.unreported().stamps(cells, name)
         # A workbook holds a date as its midnight.
-        are_dates = (stamps["wall"] % times.DAY_SECONDS == 0).all() and stamps["offset"].null_count() == stamps.height
-        text = (
-            f"An end of {self.table.name} that is a day with no time means the midnight at which that day begins, so "
-            "the day itself is not included. To include it, give the next day"
-        )
-        self.reader.diagnostics.note_rows(text, self.reader.origin.filter(~stamps["has_time"] | are_dates))
+        are_dates = (stamps["wall"] % times.DAY_SECONDS == 0).all() and not stamps["offset"].count()
+        reader.diagnostics.note_rows(_WHOLE_DAYS.format(table.name), rows.filter(~stamps["has_time"] | are_dates))
+    zones, is_strict = reader.stated_zones(rows, name), bool(dialect.zones.get(name))
+    return reader.instants(cells, name, zones, strict_zone=is_strict, whole_days=is_period)
 
-    def check(self, column: Column, values: pl.Series, unreadable: pl.Series | None) -> None:
-        """Reject values that the column does not allow. A cell that was `unreadable` is not also called blank."""
-        header = self.dialect.header(column.name)
-        cells = self.rows.get_column(column.name, default=None)
-        reject = functools.partial(self.reader.reject, cells=cells)
-        if column.required and values.has_nulls():
-            blank = values.is_null() & self._must_be_filled(column)
-            if cells is not None and unreadable is not None:
-                blank &= ~unreadable | (as_text(cells).fill_null("").str.strip_chars() == "")
-            fix = _BLANK_FIX
-            if cell_origin(column.name)[1] in self.rows:
-                fix += (
-                    f' If having no row means 0, say so in the layout: values = {{ {column.name} = {{ "" = "0" }} }}.'
-                )
-            self.reader.reject(blank, header, "is blank", fix)
-        if column.kind is Kind.HOUR and (minutes := self.dialect.grid_minutes):
-            fix = "Correct the time, or grid_minutes in the layout."
-            reject(values % (minutes * 60) != 0, header, f"is not on a grid of {minutes} minutes", fix)
-        elif column.kind is Kind.HOUR:
-            fix = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
-            reject(values % calendar.HOUR != 0, header, "is not on the hour", fix)
-        if column.kind is Kind.TEXT and column in self.table.key and self.table.time and not self.table.within:
-            names = values.unique() if column.required else values.clear()
-            totals = names.filter(names.str.contains(_TOTAL) | names.str.extract(_SUBTOTAL).is_in(names.implode()))
-            fix = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
-            reject(values.is_in(totals.implode()), header, "looks like the label of a row that adds up others", fix)
-        if column.whole:
-            reject(values % MILLION != 0, header, "is not a whole number", "Correct it.")
-        for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):
-            if limit is not None:
-                cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
-                fix = f"Correct it: {column.name} cannot be {word} {limit}."
-                reject(beyond(int(Decimal(limit) * MILLION)), header, cause, fix)
+
+def _check(
+    table: Table, column: Column, rows: pl.DataFrame, values: pl.Series, reader: CellReader, unread: pl.Series | None
+) -> None:
+    """Reject values that the column does not allow. A cell that was left `unread` is not also called blank."""
+    name, line, cells = column.name, cell_origin(column.name)[1], rows.get_column(column.name, default=None)
+    reject = functools.partial(reader.reject, cells=cells)
+    if column.required and values.has_nulls():
+        blank = values.is_null()
+        if reader.dialect.is_revision and column not in table.key:  # what its file lacks comes from the stored rows
+            blank &= rows[line].is_not_null() if line in rows else name in rows
+        if cells is not None and unread is not None:
+            blank &= ~unread | trimmed(cells).is_null()
+        reader.reject(blank, name, "is blank", _ZERO_FIX.format(name) if line in rows else _BLANK_FIX)
+    if column.kind is Kind.HOUR and (minutes := reader.dialect.grid_minutes):
+        fix = "Correct the time, or grid_minutes in the layout."
+        reject(values % (minutes * 60) != 0, name, f"is not on a grid of {minutes} minutes", fix)
+    elif column.kind is Kind.HOUR:
+        fix = "Give the time at which the hour begins. A meter's parts of an hour need grid_minutes in a layout."
+        reject(values % calendar.HOUR != 0, name, "is not on the hour", fix)
+    if column.kind is Kind.TEXT and column.required and column in table.key and table.time and not table.within:
+        names = values.unique()
+        totals = names.filter(names.str.contains(_TOTAL) | names.str.extract(_SUBTOTAL).is_in(names.implode()))
+        fix = "Leave such rows out, in the file or with where in a layout. If it is a name, give it another."
+        reject(values.is_in(totals.implode()), name, "looks like the label of a row that adds up others", fix)
+    if column.whole:
+        reject(values % MILLION != 0, name, "is not a whole number", "Correct it.")
+    for limit, beyond, word in ((column.minimum, values.lt, "below"), (column.maximum, values.gt, "above")):
+        if limit is not None:
+            cause = "is negative, which it cannot be" if (limit, word) == (0, "below") else f"is {word} {limit}"
+            reject(beyond(int(Decimal(limit) * MILLION)), name, cause, f"Correct it: {name} cannot be {word} {limit}.")
 
 
 def _with_eastern_day(table: Table, typed: pl.DataFrame) -> pl.DataFrame:

@@ -5,18 +5,16 @@ from fractions import Fraction
 
 import attrs
 
-from trueup.ingest.diagnostics import CELL_HEADER
 from trueup.schema import times
 from trueup.schema.numbers import DecimalMark
 
 
 @attrs.frozen(kw_only=True)
 class Dialect:
-    """`headers` and `zones` give, by column name, its header and the time zone that the header names."""
+    """`zones` gives, by column name, the time zone that its header or a title names."""
 
     marks: DecimalMark = DecimalMark.POINT
     dates_from_1904: bool = False
-    headers: Mapping[str, str] = attrs.Factory(dict)
     zones: Mapping[str, str] = attrs.Factory(dict)
     hour_ending: bool = False
     from_reader: bool = False
@@ -35,6 +33,3 @@ class Dialect:
     def fixed_offset(self) -> int | None:
         """The offset of times that state none, if they are not on the Eastern clock."""
         return times.ZONE_OFFSETS.get(self.time_zone)
-
-    def header(self, column: str) -> str:
-        return CELL_HEADER if column == self.across else self.headers.get(column, column)

@@ -132,7 +132,7 @@ class TableMatch:
         zones = {name: self.zone_of(name) for name, column in self.table.by_name.items() if column.kind in INSTANTS}
         if (zone := self.zone_in_title.upper()) in _KNOWN_ZONES:
             zones = {name: own or zone for name, own in zones.items()}
-        return Dialect(headers=self.headers, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
+        return Dialect(zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
 
     @property
     def missing(self) -> list[Column]:

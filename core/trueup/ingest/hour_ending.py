@@ -7,7 +7,7 @@ from typing import Final
 import polars as pl
 
 from trueup.ingest import hour_labels
-from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.cells import CellReader, trimmed
 from trueup.ingest.diagnostics import CELL_HEADER
 from trueup.ingest.hour_labels import IS_BLANK, REPEATED
 from trueup.ingest.key_times import day_column, series_of
@@ -26,28 +26,25 @@ def with_labels_as_times(table: Table, rows: pl.DataFrame, reader: CellReader) -
     """Rows with a time in place of each label. Those whose hour is wrong or in doubt are reported and left out."""
     assert table.time is not None
     name, day = table.time.name, day_column(table, rows)
-    header = CELL_HEADER if CELL_HEADER in rows else reader.dialect.header(name)
-    cells = as_text(rows[name]).str.strip_chars().replace("", None)
+    header = CELL_HEADER if CELL_HEADER in rows else name
+    cells = trimmed(rows[name])
     labels = reader.read_distinct(cells, header, hour_labels.read_label, pl.String)
     if day is None:
         fix = "Add a column day, or name the one that has it in a layout: columns = { day = ... }."
         reader.reject(labels.is_not_null(), header, "is an hour ending with no day beside it", fix, cells=cells)
     elif labels.count():
-        written = as_text(rows[day]).str.strip_chars().replace("", None).zip_with(labels.is_not_null(), labels)
-        reader.reject(labels.is_not_null() & written.is_null(), reader.dialect.header(day), "is blank", "Fill it in.")
-        days = reader.dates(written, Kind.DAY, reader.dialect.header(day))
+        written = trimmed(rows[day]).zip_with(labels.is_not_null(), labels)
+        reader.reject(labels.is_not_null() & written.is_null(), day, "is blank", "Fill it in.")
+        days = reader.dates(written, Kind.DAY, day)
         is_blank = rows.get_column(IS_BLANK, default=pl.repeat(False, rows.height, eager=True))
         found = pl.select(*series_of(table, rows), day=days, label=labels, is_blank=is_blank)
         ends, faults = _ends(found.with_row_index("row"), reader.stated_zones(rows, name), reader)
-        faults |= dict.fromkeys((ends.is_null() & days.is_not_null() & ~is_blank).arg_true(), _NO_SUCH_HOUR) | faults
-        by_fault: dict[tuple[str, str], list[int]] = {}
-        for row, fault in faults.items():
-            by_fault.setdefault((fault.cause, fault.fix), []).append(row)
-        for (cause, fix), wrong in by_fault.items():
-            reader.reject(pl.int_range(rows.height, eager=True).is_in(wrong), header, cause, fix, cells=cells)
+        faults = dict.fromkeys((ends.is_null() & days.is_not_null() & ~is_blank).arg_true(), _NO_SUCH_HOUR) | faults
+        for said in dict.fromkeys((fault.cause, fault.fix) for fault in faults.values()):
+            wrong = [row for row, fault in faults.items() if (fault.cause, fault.fix) == said]
+            reader.reject(pl.int_range(rows.height, eager=True).is_in(wrong), header, *said, cells=cells)
         rows = rows.with_columns(ends.fill_null(cells).alias(name), _keep=ends.is_not_null() | labels.is_null())
-    is_sound = True if reader.rejected is None else ~reader.rejected
-    return rows.filter(rows.get_column("_keep", default=pl.Series([True])) & is_sound).drop("_keep", strict=False)
+    return reader.sound(rows).filter("_keep").drop("_keep") if "_keep" in rows else reader.sound(rows)
 
 
 def _ends(

@@ -2,11 +2,9 @@
 
 from typing import Final
 
-import attrs
 import polars as pl
 
 from trueup.ingest.cells import CellReader, as_text
-from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.headers import DAY_OF_HOUR, HOUR_ENDING
 from trueup.schema import calendar, times
 from trueup.schema.columns import Column, Kind
@@ -38,11 +36,8 @@ def near_clock_change(table: Table, rows: pl.DataFrame, reader: CellReader) -> p
     """Which rows can be placed only with all the other rows of their file and day at hand."""
     is_near = pl.repeat(False, rows.height, eager=True)
     for name in {day_column(table, rows), table.time and table.time.name} & set(rows.columns):
-        wall = reader.stamps(rows[str(name)], "")["wall"]
-        for days in (
-            pl.from_epoch(wall).dt.date(),
-            pl.from_epoch(wall - int(name != day_column(table, rows))).dt.date(),
-        ):
+        wall = reader.unreported().stamps(rows[str(name)], "")["wall"]
+        for days in (pl.from_epoch(wall - back).dt.date() for back in {0, int(name != day_column(table, rows))}):
             length = calendar.day_starts(days + calendar.ONE_DAY) - calendar.day_starts(days)
             is_near |= (length != times.DAY_SECONDS).fill_null(False)
     return is_near
@@ -51,12 +46,12 @@ def near_clock_change(table: Table, rows: pl.DataFrame, reader: CellReader) -> p
 def key_instants(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Series:
     """The instants in a table's time. An hour, or a part of one, goes by its beginning even if the file has ends."""
     assert table.time is not None
-    dialect, header = reader.dialect, reader.dialect.header(table.time.name)
+    dialect, header = reader.dialect, table.time.name
     cells, zones = _with_day(table, rows, reader), reader.stated_zones(rows, table.time.name)
     gives_end = table.time.kind is Kind.INTERVAL_END or dialect.hour_ending
     follows_order = dialect.hour_ending or dialect.repeated_hour == "in_order"
     if follows_order or (gives_end and not as_text(cells.head(1)).str.contains(_HAS_OFFSET).all()):
-        stamps = attrs.evolve(reader, diagnostics=Diagnostics(reader.diagnostics.sources)).stamps(cells, header)
+        stamps = reader.unreported().stamps(cells, header)
         wall = stamps.select(pl.when(pl.col("offset").is_null()).then("wall")).to_series()
         if gives_end:
             _check_midnights(table, rows, wall, reader, cells)
@@ -69,7 +64,7 @@ def key_instants(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Ser
 def _with_day(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Series:
     """The cells of the table's time, with the row's day before each hour or time of day that is written alone."""
     assert table.time is not None
-    cells, header = rows[table.time.name], reader.dialect.header(table.time.name)
+    cells, header = rows[table.time.name], table.time.name
     day = day_column(table, rows) if table.time.kind is Kind.HOUR or DAY_OF_HOUR in rows else None
     if day is None or isinstance(cells.dtype, pl.Datetime):
         return cells
@@ -85,7 +80,7 @@ def _with_day(table: Table, rows: pl.DataFrame, reader: CellReader) -> pl.Series
     else:
         fix = "Give its hour and minute, such as 09:05."
         reader.reject(alone & minutes.is_null(), header, "is not a time of day", fix, cells=cells)
-    days = reader.dates(rows[day], Kind.DAY, reader.dialect.header(day))
+    days = reader.dates(rows[day], Kind.DAY, day)
     return (days.cast(pl.String) + " " + number + minutes.fill_null(":00") + half.fill_null("")).zip_with(alone, cells)
 
 
@@ -112,14 +107,14 @@ def _offsets_by_order(
         cause = "is on the night when clocks went back, and the rows do not show which of the first three hours it ends"
         fix = "Give all three in order, or add their offsets (-04:00, then -05:00)."
         in_doubt = is_near & offsets.is_null() & (seconds == 2 * calendar.HOUR)
-        reader.reject(in_doubt, reader.dialect.header(cells.name), cause, fix, cells=cells)
+        reader.reject(in_doubt, cells.name, cause, fix, cells=cells)
     return offsets
 
 
 def _check_midnights(table: Table, rows: pl.DataFrame, wall: pl.Series, reader: CellReader, cells: pl.Series) -> None:
     """Refuse ends at midnight that may be meant for the end of their date, and not for its beginning."""
     assert table.time is not None
-    header, is_midnight = reader.dialect.header(table.time.name), wall % times.DAY_SECONDS == 0
+    header, is_midnight = table.time.name, wall % times.DAY_SECONDS == 0
     if not is_midnight.any():
         return
     series = series_of(table, rows)

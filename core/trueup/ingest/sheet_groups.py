@@ -140,10 +140,9 @@ class SheetGroups:
         source, kind = len(self.sources), found.table.name if isinstance(found, TableMatch) else found.reader.name
         marks = _decimal_mark(sheet, header, found)
         dialect = attrs.evolve(found.dialect, marks=marks, dates_from_1904=header.dates_from_1904)
-        headers, alike = dict[str, str](), tuple[object, ...]()
-        if isinstance(found, LayoutMatch):
-            headers = {name: theirs for name, theirs in found.headers.items() if theirs != name}
-            alike = (found.layout, *found.constants.values())
+        own = found.headers.items() if isinstance(found, TableMatch) else ()
+        headers = {name: theirs for name, theirs in own if theirs != name}
+        alike = (found.layout, *found.constants.values()) if isinstance(found, LayoutMatch) else ()
         if dialect.grid_minutes:
             self.grids[source] = dialect.grid_minutes * 60
         self.sources.append(InputSource(sheet.label, "", kind, headers))

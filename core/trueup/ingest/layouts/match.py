@@ -7,7 +7,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import quoted
-from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.cells import CellReader, as_text, trimmed
 from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
 from trueup.ingest.dialect import Dialect
 from trueup.ingest.headers import (
@@ -107,7 +107,6 @@ class LayoutMatch(TableMatch):
 
     @property
     def dialect(self) -> Dialect:
-        """It has no `headers`, since errors take them from the source."""
         zones = super().dialect.zones
         return attrs.evolve(
             self.layout.dialect, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision
@@ -151,14 +150,14 @@ class LayoutMatch(TableMatch):
         reader = CellReader(origin_of(rows), diagnostics)
         for name, constant in self.constants.items():
             if (own := _OVERRULED + name) in rows:
-                column, cells = self.table.by_name[name], as_text(rows[own]).str.strip_chars().replace("", None)
+                column, cells = self.table.by_name[name], trimmed(rows[own])
                 words = cells.replace({cell: as_word(column.proper(cell)) for cell in cells.drop_nulls().unique()})
                 first = pl.DataFrame([words, rows[SOURCE]]).select(pl.col(own).drop_nulls().first().over(SOURCE))
                 others = {as_word(choice) for choice in column.choices} - {as_word(column.proper(constant))}
                 is_wrong = words.is_in(others) if others and words.is_in(others).any() else words != first.to_series()
                 fix = "Choose the rows with where, or remove the constant. To rename them, use values."
                 reader.reject(is_wrong, own, f"cannot be the layout's constant {quoted(constant)}", fix, cells=cells)
-        return rows if reader.rejected is None else rows.filter(~reader.rejected)
+        return reader.sound(rows)
 
     def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give parsed rows their constants, a row for each hour across, and our words for theirs."""
@@ -191,7 +190,7 @@ class LayoutMatch(TableMatch):
         parts = [
             rest.with_columns(
                 values.alias(self.layout.dialect.across),
-                (values.fill_null("").str.strip_chars() == "").alias(IS_BLANK),
+                trimmed(values).is_null().alias(IS_BLANK),
                 pl.lit(label).alias(self.table.time.name),
                 pl.lit(header).alias(CELL_HEADER),
             )

@@ -10,7 +10,7 @@ import attrs
 import polars as pl
 
 from trueup.errors import SHOWN_PER_GROUP, InputError, Problem, quoted
-from trueup.ingest.cells import CellReader, as_text
+from trueup.ingest.cells import CellReader, trimmed
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.sheets import Block, Header, Sheet, check_width, most_rows
 from trueup.ingest.row_filters import as_word, rows_where, without_misfits
@@ -64,10 +64,7 @@ class PivotedSheet:
         ]
         for cells in ordered_map(lambda block: block.parse(), self.long.blocks(self.header)):
             rows = rows_where(cells, where).with_columns(pl.lit(0, pl.UInt32).alias(SOURCE))
-            texts = [
-                as_text(rows[name]).str.strip_chars().replace("", None)
-                for name in (*index, *values, str(self.name_at), *others)
-            ]
+            texts = [trimmed(rows[name]) for name in (*index, *values, str(self.name_at), *others)]
             rows = rows.with_columns(texts).with_columns(pl.col(str(self.name_at)).alias(_NAME))
             is_header = pl.col(_NAME).eq_missing(self.header.cells[self.name_at].strip())
             has_value = pl.any_horizontal(pl.col(values).is_not_null())
