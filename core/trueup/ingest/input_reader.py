@@ -137,8 +137,8 @@ class InputReader:
                 self._buffers[table].add(chunk)
             if held is not None:
                 waiting.setdefault(group.key, (group, []))[1].append(held)
-            if isinstance(group.match, LayoutMatch) and (chunks or held is not None):
-                self.layouts.with_rows.add(group.match.layout)
+            if isinstance(group.match, LayoutMatch) and (use := self.layouts.uses.get(group.match.layout)):
+                use.has_rows |= bool(chunks) or held is not None
         for group, frames in waiting.values():
             assert isinstance(group.match, TableMatch)
             rows = pl.concat(frames, how="diagonal").sort(SOURCE, LINE, maintain_order=True)

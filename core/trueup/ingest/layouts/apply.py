@@ -6,21 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import attrs
-import polars as pl
 
 from trueup.errors import InputError, Problem, quoted
-from trueup.ingest.cells import CellReader
-from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.files import File
 from trueup.ingest.formats.sheets import Header, Sheet
-from trueup.ingest.key_times import near_clock_change
-from trueup.ingest.layouts.choice import LayoutSet
+from trueup.ingest.layouts.choice import LayoutSet, SourceUse
 from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.layouts.header_row import find_header
 from trueup.ingest.layouts.match import LayoutMatch, match_layout
 from trueup.ingest.layouts.pivot import PivotedSheet
-from trueup.schema.table import LINE, SOURCE
-from trueup.store.store import InputSource
 
 _SEGMENT = re.compile(r"(?i)(.+_(?:seg|segment|block|step|point)?\W*)(\d{1,4})(?: ?[(\[].*)?")
 
@@ -40,56 +34,38 @@ def laid_out(
         is_one_of_several = sheet_name is not None and len(sheet.names) == 1
         if is_one_of_several and not (layout.sheets or found.positions or found.pivot):
             continue  # a cover sheet, or notes
-        layouts.fitting.add(layout)
+        use = layouts.uses.setdefault(layout, SourceUse())
         if layout.pivot and not found.absent:
-            yield _pivoted(sheet, header, found, names, layouts, scratch)
+            yield _pivoted(sheet, header, found, names, use, scratch)
         else:
             yield sheet, header, found
 
 
 def _pivoted(
-    sheet: Sheet, header: Header, long: LayoutMatch, names: Mapping[str, str], layouts: LayoutSet, scratch: Path
+    sheet: Sheet, header: Header, long: LayoutMatch, names: Mapping[str, str], use: SourceUse, scratch: Path
 ) -> tuple[Sheet, Header, LayoutMatch | None]:
     """A name that one file lacks is only blank, such as a product with no award that day. Some file must have it."""
-    name_at, *values = long.pivot
-    index = sorted(set(long.positions.values()) - set(long.pivot))
-    header = attrs.evolve(header, used=long.used, required=max([*index, *long.where, name_at]) + 1)
-    diagnostics = Diagnostics([InputSource(sheet.label)])
-
-    def is_near_change(cells: pl.DataFrame) -> pl.Series:
-        named = {name: str(at) for name, at in long.positions.items() if at in index}
-        rows = cells.select(pl.lit(0).alias(SOURCE), LINE, **named)
-        return near_clock_change(long.table, rows, CellReader(rows, Diagnostics(diagnostics.sources), long.dialect))
-
-    pivoted = PivotedSheet(
-        long=sheet, header=header, index=index, name_at=name_at, values=values, may_be_repeated_hour=is_near_change
-    )
     scratch.mkdir(parents=True, exist_ok=True)
-    pivoted.gather(long.where, Path(tempfile.mkdtemp(dir=scratch)), diagnostics)
-    if diagnostics.problems:
-        raise InputError(*diagnostics.problems)
+    pivoted = PivotedSheet(sheet, header, long, Path(tempfile.mkdtemp(dir=scratch)))
     wide = next(pivoted.headers())
     columns = {**_later_segments(long.layout, wide.cells), **long.layout.columns}
     found = match_layout(attrs.evolve(long.layout, columns=columns, pivot=(), where={}), wide.cells, names)
     pivoted.wanted = set(found.positions.values())
-    layouts.headers_made.setdefault(long.layout, wide.cells[len(header.cells) :])
-    layouts.headers_found.setdefault(long.layout, set()).update(set(long.layout.columns.values()) - found.absent.keys())
+    use.headers_made = use.headers_made or wide.cells[len(header.cells) :]
+    use.headers_found |= set(long.layout.columns.values()) - found.absent.keys()
     if max(found.positions.values(), default=0) < len(header.cells):
         return pivoted, wide, None
-    layouts.with_rows.add(long.layout)
+    use.has_rows = True
     in_sums = {long.layout.columns[term] for terms in long.layout.dialect.sums.values() for term in terms}
-    cause = (
-        f"is under {quoted(header.cells[name_at].strip())} in no row of this file. A pivot joins the rows of one file"
-    )
+    cause = f"is under {quoted(long.layout.pivot[0])} in no row of this file. A pivot joins the rows of one file"
     absent = {name: cause for name in found.absent if name in in_sums or found.lacking}
     return pivoted, wide, attrs.evolve(found, absent=absent)
 
 
 def _later_segments(layout: SourceLayout, headers: Sequence[str]) -> dict[str, str | int]:
     """With `mw_1 = "Qty_1"`, a pivot's `Qty_2` is `mw_2`, and so on, however many segments a file has."""
-    segments = {
-        (found[1].casefold(), int(found[2])): found.string for found in map(_SEGMENT.fullmatch, headers) if found
-    }
+    matches = filter(None, map(_SEGMENT.fullmatch, headers))
+    segments = {(found[1].casefold(), int(found[2])): found.string for found in matches}
     columns: dict[str, str | int] = {}
     for name, header in layout.columns.items():
         if name.endswith("_1") and (first := _SEGMENT.fullmatch(str(header))) and int(first[2]) == 1:

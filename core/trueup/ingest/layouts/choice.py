@@ -24,6 +24,15 @@ class LayoutText:
     text: str
 
 
+@attrs.define
+class SourceUse:
+    """What came of a source that fits some sheet. A pivot makes headers, among which some of its columns are found."""
+
+    has_rows: bool = False
+    headers_made: Sequence[str] = ()
+    headers_found: set[str | int] = attrs.Factory(set)
+
+
 class LayoutSet:
     """The layouts of one reading of inputs, in order of precedence: `--layout`, those among the inputs, a run's own."""
 
@@ -32,13 +41,7 @@ class LayoutSet:
         self._new = [*given, *found]
         ranks = [given, found, *([layout] for layout in kept)]
         self._ranks = [[source for layout in rank for source in layout.sources] for rank in ranks]
-        self.fitting: set[SourceLayout] = set()
-        """The sources that some sheet was read by, or would have been but for one that goes before them."""
-        self.with_rows: set[SourceLayout] = set()
-        self.headers_found: dict[SourceLayout, set[str | int]] = {}
-        """For each source with a pivot, those of its columns that some file has."""
-        self.headers_made: dict[SourceLayout, Sequence[str]] = {}
-        """And the headers that it made of the first file."""
+        self.uses: dict[SourceLayout, SourceUse] = {}
         self._seen: dict[str, tuple[Sequence[str], list[str]]] = {}
 
     @property
@@ -74,8 +77,8 @@ class LayoutSet:
             [s for s in rank if s.matches_file(name, folders) and s.matches_sheet(sheet)] for rank in self._ranks
         ]
         first, *overruled = [matching for matching in by_rank if matching] or [[]]
-        for known in (self.fitting, self.with_rows):
-            known.update(source for matching in overruled for source in matching)
+        for source in (source for matching in overruled for source in matching):
+            self.uses.setdefault(source, SourceUse()).has_rows = True
         return first
 
     def unmatched(self, tables: Collection[Table], damaged: Collection[str]) -> Iterator[Problem]:
@@ -84,14 +87,15 @@ class LayoutSet:
         for source in (source for layout in self._new for source in layout.sources):
             if source.table not in tables or (source.files, source.sheets) in kept:
                 continue
-            found, made = self.headers_found.get(source), self.headers_made.get(source)
-            hint = f" It makes the headers {', '.join(made[:20])}, to be given under columns." if made else ""
-            if source not in self.fitting:
+            if (use := self.uses.get(source)) is None:
                 yield self._unmatched(source)
-            elif found is not None and (absent := [name for name in source.columns.values() if name not in found]):
+                continue
+            made = ", ".join(use.headers_made[:20])
+            hint = made and f" It makes the headers {made}, to be given under columns."
+            if made and (absent := [name for name in source.columns.values() if name not in use.headers_found]):
                 cause = f"no row has {' or '.join(map(quoted, absent))} under {quoted(source.pivot[0])}"
                 yield Problem(cause, f"Correct columns, pivot or where.{hint}", source.label)
-            elif (source.where or source.pivot) and source not in self.with_rows and not damaged:
+            elif (source.where or source.pivot) and not use.has_rows and not damaged:
                 cause = f"its {'where' if source.where else 'pivot'} finds no row of {source.table.name} in any file"
                 yield Problem(cause, f"Correct it, or remove the source.{hint}", source.label)
 
