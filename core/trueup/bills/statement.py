@@ -14,7 +14,7 @@ import polars as pl
 from trueup.errors import InputError, Problem
 from trueup.ingest.cells import CellReader
 from trueup.ingest.diagnostics import Diagnostics, origin_of
-from trueup.ingest.formats.files import File, FileFinder, reading
+from trueup.ingest.formats.files import File, files_under, reading
 from trueup.ingest.formats.opening import open_sheets
 from trueup.ingest.formats.sheets import Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch, match, names_of
@@ -298,7 +298,7 @@ def _headers(statement: Input, layouts: LayoutSet) -> Iterator[TableMatch]:
     if not path_text(statement):
         yield from _headers_of(frame_sheet(statement, STATEMENT.name), None, layouts)
         return
-    for file in FileFinder(diagnostics).walk(Path(statement)):
+    for file in files_under([Path(statement)]):
         with contextlib.suppress(InputError), reading(file.label):
             for sheet in open_sheets(file, diagnostics):
                 yield from _headers_of(sheet, file, layouts)

@@ -39,8 +39,6 @@ class BlockGroup:
     blocks: list[tuple[int, Block]] = attrs.Factory(list)
     files: dict[int, FileInfo] = attrs.Factory(dict)
     share: float = 0
-    beginning: set[int] = attrs.Factory(set)
-    """The sources whose first block is in this group."""
 
 
 @attrs.frozen
@@ -56,8 +54,7 @@ def convert_group(group: BlockGroup, catalog: Catalog, diagnostics: Diagnostics)
     rows, attempt = _parse(group, diagnostics), Diagnostics(diagnostics.sources)
     converted = _convert(group, rows, catalog, attempt)
     if attempt.problems:
-        first_lines = dict(rows.filter(pl.col(SOURCE).is_in(group.beginning)).group_by(SOURCE).agg(pl.min(LINE)).rows())
-        data = without_summary_rows(group.match, rows, group.dialect, first_lines, diagnostics)
+        data = without_summary_rows(group.match, rows, diagnostics)
         if data.height < rows.height:
             attempt = Diagnostics(diagnostics.sources)
             converted = _convert(group, data, catalog, attempt)
@@ -173,9 +170,5 @@ def _convert_with_reader(
     cells = CellReader(rows.select(SOURCE, LINE), diagnostics, group.dialect)
     headers = {name: group.header.cells[at].strip() for name, at in match.positions.items()}
     tables = run_reader(match.reader, Batch(rows, group.files, cells, diagnostics, headers), catalog, diagnostics)
-    return {
-        table: convert(table, part, attrs.evolve(group.dialect, is_revision=table in catalog.revised), diagnostics)
-        if part.height
-        else part
-        for table, part in tables.items()
-    }
+    dialects = {table: attrs.evolve(group.dialect, is_revision=table in catalog.revised) for table in tables}
+    return {table: convert(table, part, dialects[table], diagnostics) for table, part in tables.items() if part.height}

@@ -79,7 +79,7 @@ class Diagnostics:
         """A row's file and line."""
         return f"{self.sources[source].name}, line {line}"
 
-    def note(self, text: str, file: str = "", *, count: int = 1, noun: str = "") -> None:
+    def note(self, text: str, file: str = "", *, count: int = 1, noun: str = "file") -> None:
         """Record a notice. Those with the same text become one, with a count of `noun` and a few examples."""
         self._count(text, count, noun, [file] if file else [])
         self.notes_by_file.setdefault(file, {})[text] = None
@@ -87,7 +87,7 @@ class Diagnostics:
     def note_not_understood(self, text: str, file: str) -> None:
         """Record that nothing could be made of a file or a sheet."""
         self.not_understood.append(file)
-        self.note(text, file, noun="file")
+        self.note(text, file)
 
     def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row", *, lasts: bool = True) -> None:
         """Record a notice about these rows, if there are any. It `lasts` unless later rows can make it untrue."""
@@ -121,7 +121,7 @@ class Diagnostics:
         sources = (contents.sources[at] for at in used)
         for text, file in dict.fromkeys((text, source.name) for source in sources for text in source.notes):
             if text not in self._notices:
-                earlier.note(text, file, noun="file")
+                earlier.note(text, file)
         return earlier.notices
 
     @property

@@ -4,7 +4,7 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import attrs
 
@@ -79,6 +79,8 @@ class TableMatch:
 
     With `hour_ending`, the column that stands for the table's hour gives the hour's end. One that `is_revision` of
     stored rows needs only the key and a column to revise. `titles` and `units` are as in the sheet's `Header`.
+    A layout adds what it has `declared`, the names that it `fills` without a cell, the positions that it `chooses` rows
+    by, and the `parts`: names in `positions`, such as the terms of a sum, each with the column that it goes into.
     """
 
     table: Table
@@ -89,11 +91,15 @@ class TableMatch:
     is_revision: bool = False
     titles: str = ""
     units: Mapping[int, Sequence[tuple[Place, str]]] = attrs.Factory(dict)
+    declared: Dialect = attrs.Factory(Dialect)
+    fills: Collection[str] = ()
+    chooses: Collection[int] = ()
+    parts: Mapping[str, str] = attrs.Factory(dict)
 
     @property
     def given(self) -> set[str]:
         """The columns that the rows will have."""
-        return set(self.positions)
+        return {*self.positions, *self.parts.values(), *self.fills}
 
     @property
     def headers(self) -> dict[str, str]:
@@ -114,17 +120,17 @@ class TableMatch:
     @property
     def columns(self) -> dict[str, Column]:
         """For each name in `positions` that holds values of the table, their column."""
-        return {name: self.table.by_name[name] for name in self.known}
+        return {name: self.table.by_name[self.parts.get(name, name)] for name in (*self.known, *self.parts)}
 
     @property
     def used(self) -> int:
         """How many leading cells it takes to reach every column that is read."""
-        return max(self.positions.values(), default=-1) + 1
+        return max([-1, *self.positions.values(), *self.chooses]) + 1
 
     @property
     def required(self) -> int:
         """How many it takes to reach every required column."""
-        return max((self.positions[name] + 1 for name in self.known if self.table.by_name[name].required), default=0)
+        return max([-1, *self.chooses, *(self.positions[n] for n in self.known if self.table.by_name[n].required)]) + 1
 
     @property
     def dialect(self) -> Dialect:
@@ -132,7 +138,7 @@ class TableMatch:
         zones = {name: self.zone_of(name) for name, column in self.table.by_name.items() if column.kind in INSTANTS}
         if (zone := self.zone_in_title.upper()) in _KNOWN_ZONES:
             zones = {name: own or zone for name, own in zones.items()}
-        return Dialect(zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
+        return attrs.evolve(self.declared, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision)
 
     @property
     def missing(self) -> list[Column]:
@@ -145,14 +151,15 @@ class TableMatch:
     @property
     def extra(self) -> list[str]:
         """The header's cells that are no column of the table."""
-        used = {*self.positions.values(), *(second for _, second in self.repeated)}
+        used = {*self.positions.values(), *self.chooses, *(second for _, second in self.repeated)}
         return [cell for position, cell in enumerate(self.cells) if position not in used and cell.strip()]
 
     @property
     def zone_in_title(self) -> str:
-        """The time zone that a title gives the times, as in `All times UTC`. A column of zones goes before it."""
+        """The time zone that a title gives the times, as in `All times UTC`, unless a column or a layout gives one."""
         found = _ZONE_IN_TITLE.search(self.titles.replace("_", " "))
-        if not found or TIME_ZONE in self.positions or not any(c.kind in INSTANTS for c in self.columns.values()):
+        is_given = self.declared.time_zone or TIME_ZONE in self.positions
+        if not found or is_given or not any(column.kind in INSTANTS for column in self.table.by_name.values()):
             return ""
         return "EST" if found[1].casefold() == "eastern standard" else found[1]
 

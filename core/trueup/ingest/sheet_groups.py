@@ -10,7 +10,7 @@ from trueup.errors import InputError, Problem
 from trueup.ingest.block_groups import BlockGroup
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.delimited import DelimitedSheet
-from trueup.ingest.formats.files import IGNORE_FILE, File, FileFinder, expand, reading
+from trueup.ingest.formats.files import IGNORE_FILE, File, FileFinder, files_under, reading
 from trueup.ingest.formats.opening import holds_data, open_sheets
 from trueup.ingest.formats.sheets import BLOCK_BYTES, Header, Sheet, frame_sheet
 from trueup.ingest.headers import TableMatch
@@ -54,7 +54,7 @@ class SheetGroups:
 
     def groups(self, given: list[tuple[str, Any]], progress: Progress) -> Iterator[BlockGroup]:
         """`given` has each path or frame, with the table that the caller says it holds, or ""."""
-        total, done = sum(_bytes_under(item) for _, item in given if isinstance(item, Path)), 0
+        total, done = sum(file.size for file in files_under(item for _, item in given if isinstance(item, Path))), 0
         finder = FileFinder(self.diagnostics)
         for name, item in given:
             if not isinstance(item, Path):
@@ -102,7 +102,7 @@ class SheetGroups:
                 if file and all(isinstance(found, TableMatch) and found.missing for _, _, found in readings):
                     self.unread.append(unread_sheet(sheet, file))
         elif not any(found for _, _, found in readings):
-            self.diagnostics.note("No row is one that its layout chooses", sheet.label, noun="file")
+            self.diagnostics.note("No row is one that its layout chooses", sheet.label)
         for own, header, found in readings:
             if isinstance(found, TableMatch):
                 titles, is_revision = "\n".join([header.titles, *sheet.names]), found.table in self.catalog.revised
@@ -117,19 +117,15 @@ class SheetGroups:
     def _accepts(self, sheet: Sheet, header: Header, found: TableMatch) -> bool:
         if found.table in self.catalog.ignored:
             if any(sheet.blocks(header)):  # a template's empty one is not worth a word
-                self.diagnostics.note(
-                    f"Passed over a {found.table.name}, which is not an input", sheet.label, noun="file"
-                )
+                self.diagnostics.note(f"Passed over a {found.table.name}, which is not an input", sheet.label)
             return False
-        by_column = {(column, fix): cause for column, cause, fix in reversed(list(found.problems()))}
-        if problems := [
-            Problem(why, fix, sheet.label, header.line or None, at) for (at, fix), why in by_column.items()
-        ]:
+        faults = {(column, fix): cause for column, cause, fix in reversed(list(found.problems()))}
+        if problems := [Problem(why, fix, sheet.label, header.line or None, at) for (at, fix), why in faults.items()]:
             self.diagnostics.reject_file(*reversed(problems), table=found.table.name)
             return False
         if found.extra:
             text = f"Columns that {found.table.name} does not have were ignored: {', '.join(found.extra[:10])}"
-            self.diagnostics.note(text, sheet.label, noun="file")
+            self.diagnostics.note(text, sheet.label)
         if not header.is_template and not (isinstance(found, LayoutMatch) and found.where):
             self.headed.add(found.table)
         return True
@@ -149,9 +145,8 @@ class SheetGroups:
         # Small text files are converted together. The columns of other files each have types of their own.
         is_shared = isinstance(sheet, DelimitedSheet)
         key = (kind, header.cells, header.separator, marks, alike, *dialect.zones.values()) if is_shared else source
-        for number, block in enumerate(sheet.blocks(header)):
+        for block in sheet.blocks(header):
             group = self._open.setdefault(key, BlockGroup(key, header, found, dialect))
-            group.beginning.update([] if number else [source])
             group.blocks.append((source, block))
             group.files[source] = FileInfo(names, header.next_row, header.cells)
             group.share += block.share
@@ -174,11 +169,3 @@ def _decimal_mark(sheet: Sheet, header: Header, found: TableMatch | ReaderMatch)
         if mark := decimal_mark_shown(cells[str(found.positions[name])] for name in names):
             return mark
     return DecimalMark.LIKELY_COMMA if header.separator == ";" else DecimalMark.LIKELY_POINT
-
-
-def _bytes_under(path: Path) -> int:
-    try:
-        found = [file for place in expand(path) for file in (place, *place.rglob("*"))]
-        return sum(file.stat().st_size for file in found if file.is_file())
-    except (OSError, InputError):
-        return 0

@@ -12,7 +12,6 @@ import polars as pl
 from trueup.errors import Problem, quoted
 from trueup.ingest.cells import as_text
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.dialect import Dialect
 from trueup.ingest.headers import DAY_OF_HOUR, TableMatch, says_the_same, time_fault
 from trueup.ingest.recognise import ReaderMatch
 from trueup.schema.columns import DATES, INSTANTS, Kind, fold
@@ -25,20 +24,11 @@ _TOTAL = r"(?i)^\W*(sum|average|avg|(.*\W)?(sub-?)?totals?(\W+(for|of|all|[kmg]w
 _UNIT = re.compile(r"(\$|usd|dollars?)?(per)?([kmg]wh?|kwmo(nth)?|mmbtu|h|hrs?|hours?|s|sec(ond)?s?|ratio)?|")
 
 
-def without_summary_rows(
-    found: TableMatch | ReaderMatch,
-    rows: pl.DataFrame,
-    dialect: Dialect,
-    first_lines: Mapping[int, int],
-    diagnostics: Diagnostics,
-) -> pl.DataFrame:
-    """Leave out such rows: with a notice where they are plainly that, and otherwise with an error that names them.
-
-    `first_lines` gives the line of the first row under the header, for each source whose first row is among these.
-    """
+def without_summary_rows(found: TableMatch | ReaderMatch, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
+    """Leave out such rows: with a notice where they are plainly that, and otherwise with an error that names them."""
     cells = [as_text(rows[name]).fill_null("").str.strip_chars() for name in (FIRST_CELL, *found.positions)]
     texts = rows.select(SOURCE, LINE, *cells)
-    is_first = pl.col(LINE) == pl.col(SOURCE).replace_strict(dict(first_lines), default=0, return_dtype=pl.UInt32)
+    is_first = pl.col(SOURCE).is_first_distinct()
     if isinstance(found, TableMatch):
         total, unlabelled, units = _marks_of_a_table(found)
     else:  # nothing is known of a reader's rows but their text
@@ -50,7 +40,7 @@ def without_summary_rows(
     fix = "If it is, write Total in its first cell, or remove it. Otherwise fill it in."
     diagnostics.reject(marked.filter("_unlabelled"), "", cause, fix)
     for row in marked.filter("_units").iter_rows(named=True):
-        _report(_faults_of_units(found, row, dialect), row, "a row of units", diagnostics)
+        _report(_faults_of_units(found, row), row, "a row of units", diagnostics)
     is_remark = pl.repeat(False, rows.height, eager=True)
     for at, row in _closing_remarks(found, marked):
         is_remark[at] = True
@@ -95,13 +85,12 @@ def _closing_remarks(found: TableMatch | ReaderMatch, marked: pl.DataFrame) -> I
             yield row["_row"], row
 
 
-def _faults_of_units(
-    found: TableMatch | ReaderMatch, row: Mapping[str, Any], dialect: Dialect
-) -> Iterator[tuple[str, str, str]]:
+def _faults_of_units(found: TableMatch | ReaderMatch, row: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """What a row of units says that would change the meaning of the rows below it."""
     if isinstance(found, ReaderMatch):
         yield "", "the file's own layout has none", "Remove it, or use the file as it was published."
         return
+    dialect = found.dialect
     fix = "Say with scale or time_zone in a layout how the column is to be read, or remove the row."
     for name, at in found.positions.items():
         column, unit, header = found.columns.get(name), row[name].strip("()[] "), found.cells[at].strip()
@@ -109,14 +98,9 @@ def _faults_of_units(
             if not says_the_same(unit, dialect.time_zone):
                 yield header, f"{quoted(unit)} would change what its times mean", fix
         elif column and column.kind is Kind.NUMBER:
-            if (
-                fold(unit) != fold(column.unit)
-                and not _UNIT.fullmatch(fold(unit))
-                and column.name not in dialect.scales
-            ):
+            yield from found.unit_problems(f"({unit})", "header", [name])
+            if fold(unit) != fold(column.unit) and not (_UNIT.fullmatch(fold(unit)) or column.name in dialect.scales):
                 yield header, f"{quoted(unit)} is no unit of {column.name}", fix
-            else:
-                yield from found.unit_problems(f"({unit})", "header", [name])
         elif column and unit and (cause := time_fault(column, f"({unit})", dialect)):
             yield header, f"the column {cause}", fix
 

@@ -9,7 +9,7 @@ from trueup.engine.span import Span
 from trueup.errors import PluginError, Problem, TrueupError, describe_exception
 from trueup.explain.reads import cells_read
 from trueup.formula.grains import Binding
-from trueup.ingest.readers.review import Review, scan_parts
+from trueup.ingest.readers.review import Review
 from trueup.ingest.recognise import Catalog
 from trueup.notices import Notice, NoticeKind
 from trueup.registry.settlement import everything_used, tables_among
@@ -86,7 +86,7 @@ class _SpanUse:
         scans = [
             part.select(*entity.keys, _hour_of(table)).filter(pl.col(_HOUR).is_in(hours)).unique()
             for table in tables
-            for part in scan_parts(self.store, table)
+            for part in self.store.scans(table)
         ]
         if not scans:
             return rows.clear()

@@ -222,6 +222,10 @@ class Store:
             return pl.scan_parquet(io.BytesIO(verified(self.folder / part.file, part.sha256)))
         return pl.scan_parquet(self.folder / part.file, glob=False)
 
+    def scans(self, table: Table) -> list[pl.LazyFrame]:
+        """Each of a table's parts, unchecked."""
+        return [pl.scan_parquet(self.folder / part.file, glob=False) for part in self.contents_of(table).parts]
+
     def _rows_of(self, table: Table, part: ParquetPart, owners: Sequence[str]) -> pl.DataFrame:
         """One part's rows for some of its owners, which are given in the file's order."""
         names, counts = list(part.owners), list(part.owners.values())

@@ -8,7 +8,7 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -158,7 +158,7 @@ class FileFinder:
         for folder, pattern in (each for each in self._ignored if path.is_relative_to(each[0])):
             names = path.name.casefold(), path.relative_to(folder).as_posix().casefold()
             if pattern in names or fnmatch.filter(names, pattern):
-                self.diagnostics.note(f"Passed over what {IGNORE_FILE} names", str(path), noun="file")
+                self.diagnostics.note(f"Passed over what {IGNORE_FILE} names", str(path))
                 return True
         return False
 
@@ -203,10 +203,8 @@ class FileFinder:
             with zipfile.ZipFile(file.path or io.BytesIO(file.read_whole())) as archive:
                 self._expanded = check_expansion(archive, file.label, packed, self._expanded)
                 for info in sorted(archive.infolist(), key=lambda member: member.filename):
-                    parts, label = (
-                        PurePosixPath(info.filename.replace("\\", "/")).parts,
-                        f"{file.label}!{info.filename}",
-                    )
+                    parts = PurePosixPath(info.filename.replace("\\", "/")).parts
+                    label = f"{file.label}!{info.filename}"
                     is_clutter = info.is_dir() or not parts or any(map(_is_clutter, parts))
                     if is_clutter or self._is_ignored(Path(file.label, *parts)):
                         continue
@@ -215,6 +213,12 @@ class FileFinder:
                     folders = (*reversed(parts[:-1]), file.stem, *file.folders)
                     opener = functools.partial(archive.open, info)
                     yield from self._unpack(File(label, parts[-1], folders, info.file_size, opener), packed, depth + 1)
+
+
+def files_under(paths: Iterable[Path]) -> Iterator[File]:
+    """For a first look at some inputs. Their problems are reported when they are read."""
+    finder = FileFinder(Diagnostics([]))
+    return (file for path in paths for file in finder.walk(path))
 
 
 def _is_clutter(name: str) -> bool:

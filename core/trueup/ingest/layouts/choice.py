@@ -8,8 +8,7 @@ from typing import TypeAlias
 import attrs
 
 from trueup.errors import Problem, nearest, quoted
-from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.formats.files import LAYOUT_FILE, File, FileFinder, read_text
+from trueup.ingest.formats.files import LAYOUT_FILE, File, files_under, read_text
 from trueup.ingest.layouts.file import Layout, SourceLayout, parse_layout
 from trueup.schema.table import Table
 
@@ -116,8 +115,7 @@ def find_layouts(
 ) -> LayoutSet:
     """Parse the file `layout`, each `layout.toml` under `paths`, and the layouts that a run kept."""
     given = [] if layout is None else [_read(File.at(Path(layout)))]
-    finder = FileFinder(Diagnostics([]))  # a file's problems are reported when the inputs are read
-    found = [_read(file) for path in paths for file in finder.walk(path) if file.name.casefold() == LAYOUT_FILE]
+    found = [_read(file) for file in files_under(paths) if file.name.casefold() == LAYOUT_FILE]
     distinct = {each.text: each for each in reversed(found) if each.text not in [other.text for other in given]}
     return LayoutSet(
         given=[parse_layout(each.name, each.text, tables) for each in given],

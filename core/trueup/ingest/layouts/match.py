@@ -9,20 +9,11 @@ import polars as pl
 from trueup.errors import quoted
 from trueup.ingest.cells import CellReader, as_text, trimmed
 from trueup.ingest.diagnostics import CELL_HEADER, Diagnostics, origin_of
-from trueup.ingest.dialect import Dialect
-from trueup.ingest.headers import (
-    DAY_HEADERS,
-    DAY_OF_HOUR,
-    HOUR_ENDING,
-    TableMatch,
-    match,
-    names_of,
-    says_the_same,
-)
+from trueup.ingest.headers import DAY_HEADERS, DAY_OF_HOUR, HOUR_ENDING, TableMatch, match, names_of, says_the_same
 from trueup.ingest.hour_labels import IS_BLANK, REPEATED, read_header_label
 from trueup.ingest.layouts.file import SourceLayout
 from trueup.ingest.row_filters import as_word
-from trueup.schema.columns import INSTANTS, NAMES, Column, Kind
+from trueup.schema.columns import NAMES, Kind
 from trueup.schema.table import SOURCE
 
 FEWEST_HOURS_ACROSS = 23
@@ -50,40 +41,14 @@ class LayoutMatch(TableMatch):
         return [name for name in self.positions if name.startswith(HOUR_CELL)]
 
     @property
-    def columns(self) -> dict[str, Column]:
-        parts = {
-            term: name for name, terms in self.layout.dialect.sums.items() for term in terms if term in self.positions
-        }
-        parts |= dict.fromkeys(self.hour_cells, self.layout.dialect.across)
-        return super().columns | {part: self.table.by_name[name] for part, name in parts.items()}
-
-    @property
-    def given(self) -> set[str]:
-        names = {*self.positions, *self.constants, *(column.name for column in self.columns.values())}
-        return names | ({self.table.time.name} if self.hour_cells and self.table.time else set())
-
-    @property
     def headers(self) -> dict[str, str]:
         found = super().headers | {name: f"{name.lstrip('_')}, a constant of the layout" for name in self.constants}
-        for name, terms in self.layout.dialect.sums.items():
+        for name, terms in self.declared.sums.items():
             signed = (f"{'+' if sign > 0 else '−'} {found[term]}" for term, sign in terms.items() if term in found)
             found[name] = " ".join(signed).removeprefix("+ ")
         if hours := self.hour_cells:
             found[self.layout.dialect.across] = f"{found[hours[0]]} to {found[hours[-1]]}"
         return {name: header for name, header in found.items() if name not in hours}
-
-    @property
-    def extra(self) -> list[str]:
-        chosen_by = {self.cells[at] for at in self.where}
-        return [cell for cell in super().extra if cell not in chosen_by]
-
-    @property
-    def used(self) -> int:
-        return max([super().used, *(at + 1 for at in (*self.where, *self.pivot))])
-
-    @property
-    def required(self) -> int:
-        return max([super().required, *(at + 1 for at in self.where)])
 
     @property
     def lacking(self) -> list[str]:
@@ -101,49 +66,24 @@ class LayoutMatch(TableMatch):
         lacks_hours = self.layout.dialect.across and not self.hour_cells
         return bool(self.positions) and not (self.absent or self.lacking or lacks_hours)
 
-    @property
-    def zone_in_title(self) -> str:
-        return "" if self.layout.dialect.time_zone else super().zone_in_title
-
-    @property
-    def dialect(self) -> Dialect:
-        zones = super().dialect.zones
-        return attrs.evolve(
-            self.layout.dialect, zones=zones, hour_ending=self.hour_ending, is_revision=self.is_revision
-        )
-
     def problems(self) -> Iterator[tuple[str, str, str]]:
-        layout, listed = self.layout, f"The header has: {self.listed}"
-        correct = f"Correct {layout.label}, or narrow its files or sheets."
+        label, listed, declared = self.layout.label, f"The header has: {self.listed}", self.declared.time_zone
+        correct = f"Correct {label}, or narrow its files or sheets."
         if self.absent:
             yield from ((str(header), cause, f"{correct} {listed}") for header, cause in self.absent.items())
-        elif layout.dialect.across and not self.hour_cells:
-            yield (
-                "",
-                f"has no column for each hour ending (1 or HE1, to 24), which hours_across needs. {listed}",
-                correct,
-            )
+        elif self.declared.across and not self.hour_cells:
+            cause = f"has no column for each hour ending (1 or HE1, to 24), which hours_across needs. {listed}"
+            yield "", cause, correct
         elif zero := next((cell for cell in self.extra if self.hour_cells and _HOUR_ZERO.fullmatch(cell.strip())), ""):
             fix = "hours_across needs hours ending, from 1 to 24. Rename the columns."
             yield zero, "is an hour 0, so these may be hours beginning", fix
         else:
-            fix = f"Give it under columns or constants in {layout.label}."
-            for name in self.lacking:
-                yield name, f"is missing, and table {self.table.name} needs it. {listed}", fix
-            yield from self.misreadings(f"Say in {layout.label} what is meant, under columns or constants.")
-        for name, column in self.table.by_name.items():
-            zone = self.zone_of(name).replace("GMT", "UTC") if column.kind in INSTANTS else ""
-            if (
-                name in self.given
-                and zone
-                and layout.dialect.time_zone
-                and not says_the_same(zone, layout.dialect.time_zone)
-            ):
-                yield (
-                    self.headers.get(name, ""),
-                    f"says {zone}, but the time_zone is {layout.dialect.time_zone}",
-                    correct,
-                )
+            cause = f"is missing, and table {self.table.name} needs it. {listed}"
+            yield from ((name, cause, f"Give it under columns or constants in {label}.") for name in self.lacking)
+            yield from self.misreadings(f"Say in {label} what is meant, under columns or constants.")
+        for name, zone in self.dialect.zones.items():
+            if name in self.given and zone and declared and not says_the_same(zone, declared):
+                yield self.headers.get(name, ""), f"says {zone}, but the time_zone is {declared}", correct
 
     def without_contradictions(self, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
         """A constant may rename all of a file's rows, but not make one key of two, nor one known choice of another."""
@@ -165,9 +105,8 @@ class LayoutMatch(TableMatch):
         if self.hour_cells:
             rows = self._one_row_per_hour(rows)
         for name, words in self.layout.values.items():
-            for cells in (
-                as_text(rows[each]).fill_null("") for each in self.layout.dialect.sums.get(name, [name]) if each in rows
-            ):
+            terms = self.declared.sums.get(name, [name])
+            for cells in (as_text(rows[term]).fill_null("") for term in terms if term in rows):
                 ours = {cell: words.get(cell.strip(), words.get(as_word(cell), cell)) for cell in cells.unique()}
                 rows = rows.with_columns(cells.replace(ours).replace("", None))
         if self.hour_cells:
@@ -222,12 +161,10 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
         ours.get(name, name): value.replace("{file}", names["file"]).replace("{sheet}", names["sheet"])
         for name, value in layout.constants.items()
     }
-    taken = {
-        *named,
-        *constants,
-        *layout.dialect.sums,
-        *([hour, layout.dialect.across] if layout.dialect.across else []),
-    }
+    across = [hour, layout.dialect.across] if layout.dialect.across else []
+    parts = {term: name for name, terms in layout.dialect.sums.items() for term in terms if term in named}
+    parts |= {name: layout.dialect.across for name in named if name.startswith(HOUR_CELL)}
+    taken = {*named, *constants, *layout.dialect.sums, *across}
     usual = match(table, ["" if at in (*named.values(), *pivot) else cell for at, cell in enumerate(cells)])
     positions = {name: at for name, at in usual.positions.items() if name not in taken}
     keys = {column.name for column in table.key if column.kind in NAMES and column.name in constants}
@@ -243,6 +180,10 @@ def match_layout(layout: SourceLayout, cells: Sequence[str], names: Mapping[str,
         positions=named | positions | overruled,
         repeated=tuple(pair for pair in usual.repeated if pair[0] in positions.values()),
         hour_ending=names_ending or bool(layout.dialect.across) or (usual.hour_ending and hour in positions),
+        declared=layout.dialect,
+        fills={*constants, *(across if layout.dialect.across in parts.values() else ())},
+        chooses={*where, *pivot},
+        parts=parts,
         layout=layout,
         constants=constants,
         absent=unsought if layout.pivot else absent,

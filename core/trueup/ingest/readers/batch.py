@@ -48,11 +48,8 @@ class Batch:
         instant that it can mean. The two are equal where an offset is stated: by the cell, its header or `time_zone`.
         A cell with its own offset has its `wall` on the Eastern clock; any other has it as written.
         """
-        cells, texts, header = (
-            attrs.evolve(self._cells, rejected=None),
-            self.rows[column],
-            self._headers.get(column, column),
-        )
+        cells, texts = attrs.evolve(self._cells, rejected=None), self.rows[column]
+        header = self._headers.get(column, column)
         stamps = cells.stamps(texts, header) if (slashed := times.read_slashed(texts)) is None else slashed
         stated = [cells.zone_offsets(self.rows[TIME_ZONE], TIME_ZONE)] if TIME_ZONE in self.rows else []
         if remark := _ZONE_REMARK.search(header):
@@ -90,7 +87,7 @@ class Batch:
 
     def note(self, text: str, source: int | None = None) -> None:
         """Tell the user something, about one file if `source` is given."""
-        self._diagnostics.note(text, "" if source is None else self._diagnostics.sources[source].name, noun="file")
+        self._diagnostics.note(text, "" if source is None else self._diagnostics.sources[source].name)
 
     def note_rows(self, text: str, rows: pl.DataFrame) -> None:
         """Tell the user something about these rows, if there are any."""

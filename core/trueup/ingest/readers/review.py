@@ -36,19 +36,14 @@ class Review:
         Instants are seconds since the epoch. There are no rows if nothing that was settled uses the table.
         """
         wanted = [table.by_name[name] for name in dict.fromkeys([*table.key_names, *columns])]
-        parts = [table.filled(table.no_rows()).lazy()]
-        if self._use.uses(table):
-            parts += scan_parts(self._store, table)
+        parts = self._store.scans(table) if self._use.uses(table) else []
+        rows = pl.concat([table.filled(table.no_rows()).lazy(), *parts], how="diagonal")
         values = []
         for column in wanted:
-            value = pl.col(column.name)
-            if column.default_from:
-                value = value.fill_null(pl.col(column.default_from))
-            elif column.default is not None:
-                value = value.fill_null(column.held_default)
+            default = pl.col(column.default_from) if column.default_from else pl.lit(column.held_default)
+            value = pl.col(column.name).fill_null(default)
             values.append(value.cast(pl.Decimal(38, 6)) / MILLION if column.kind is Kind.NUMBER else value)
-        rows = pl.concat(parts, how="diagonal").filter(pl.col(SOURCE).is_in(list(self.files)))
-        return rows.select(*values, SOURCE, LINE)
+        return rows.filter(pl.col(SOURCE).is_in(list(self.files))).select(*values, SOURCE, LINE)
 
     def hours_used(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         """The `_source` and `hour_beginning` of those of some `rows` that the run's lines use, each pair once.
@@ -56,8 +51,3 @@ class Review:
         The table must be keyed by an hour or another instant.
         """
         return self._use.hours_used(table, rows)
-
-
-def scan_parts(store: Store, table: Table) -> list[pl.LazyFrame]:
-    """A stored table's parts, so that a few columns or rows can be had without reading the rest."""
-    return [pl.scan_parquet(store.folder / part.file, glob=False) for part in store.contents_of(table).parts]

@@ -8,7 +8,6 @@ import polars as pl
 
 from trueup.errors import quoted
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.readers.review import scan_parts
 from trueup.schema.columns import Kind
 from trueup.schema.table import LINE, SOURCE, Table
 from trueup.store.store import Store
@@ -22,7 +21,7 @@ def reject_other_spellings(store: Store, tables: list[Table], old_sources: int, 
         for name, column in table.by_name.items():
             is_open = (column.kind is Kind.PLACE and not column.closed) or (column.kind is Kind.TEXT and name in keys)
             if is_open and not (table.within and column is table.owner):
-                found = [scan for scan in scan_parts(store, table) if name in scan.collect_schema()]
+                found = [scan for scan in store.scans(table) if name in scan.collect_schema()]
                 firsts = [scan.select(SOURCE, LINE, name=name).unique("name", keep="first") for scan in found]
                 kind = "place" if column.kind is Kind.PLACE else name
                 scans.setdefault(kind, []).extend(first.with_columns(column=pl.lit(name)) for first in firsts)
