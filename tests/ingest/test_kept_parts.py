@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from trueup import RunError
-from trueup.ingest.input_reader import InputReader
+from trueup.ingest.input_reader import Earlier, InputReader
 from trueup.ingest.readers.reader import Reader
 from trueup.ingest.recognise import Catalog
 from trueup.ingest.writing import table_writer
@@ -99,7 +99,7 @@ def read(tmp_path, monkeypatch):
         folder.mkdir()
         reader = InputReader(Catalog(tables, [BULLETIN]), folder)
         if parent:
-            reader.start_from(attrs.evolve(parent, verify=True), dropping, unchanged_tables=unchanged)
+            reader.start_from(Earlier(attrs.evolve(parent, verify=True), dropping, unchanged=unchanged))
         return reader.read(inputs), reader.diagnostics
 
     return read

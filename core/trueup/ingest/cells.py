@@ -139,11 +139,8 @@ class CellReader:
 
         def read(text: str) -> int:
             exact = read_number(text, self.dialect.marks, percent=percent) * MILLION**2
-            return (
-                int(exact)
-                if round(exact) % MILLION == MILLION // 2 and abs(round(exact)) > abs(exact)
-                else round(exact)
-            )
+            is_false_tie = round(exact) % MILLION == MILLION // 2 and abs(round(exact)) > abs(exact)
+            return int(exact) if is_false_tie else round(exact)
 
         rest = as_text(cells).zip_with(values.is_null(), pl.Series([None], dtype=pl.String))
         return values.cast(pl.Int128).fill_null(self.read_distinct(rest, header, read, pl.Int128))
@@ -153,12 +150,10 @@ class CellReader:
         values = self.trillionths(cells, header, percent=column.unit == "ratio")
         top, bottom = (Fraction(scale) / MILLION).as_integer_ratio()
         if top != 1 or bottom != MILLION:
-            too_large = values.cast(pl.Int128).abs() >= pl.Series(
-                [min(_LARGEST * bottom // abs(top), 2**126)], dtype=pl.Int128
-            )
+            values, most = values.cast(pl.Int128), min(_LARGEST * bottom // abs(top), 2**126)
+            too_large = values.abs() >= pl.Series([most], dtype=pl.Int128)
             self.reject(too_large, header, "is too large once it is scaled", SIZE_FIX, cells=as_text(cells))
-            values = values.cast(pl.Int128).zip_with(~too_large.fill_null(True), values.clear(1).cast(pl.Int128))
-            values *= pl.Series([top], dtype=pl.Int128)
+            values = values.zip_with(~too_large.fill_null(True), values.clear(1)) * pl.Series([top], dtype=pl.Int128)
         unit = pl.Series([bottom], dtype=values.dtype)
         millionths = values // unit
         if (is_rounded := millionths * unit != values).any():
@@ -184,8 +179,7 @@ class CellReader:
         def read(text: str) -> dict[str, Any]:
             return times.read_stamp(self._from_1900(text), self.dialect.date_order)._asdict()
 
-        stamps = self.read_distinct(as_text(cells), header, read, _STAMP)
-        return stamps.struct.unnest()
+        return self.read_distinct(as_text(cells), header, read, _STAMP).struct.unnest()
 
     def _from_1900(self, text: str) -> str:
         """A cell's text, with a serial number counted as most workbooks count it."""
@@ -227,15 +221,10 @@ class CellReader:
         self, stamps: pl.DataFrame, zones: pl.Series | None, header: str, cells: pl.Series
     ) -> tuple[pl.Series, pl.Series]:
         """The earliest and the latest instant that each stamp can mean. They are one where an offset is known."""
-        wall, offset, is_named, fixed = (
-            stamps["wall"],
-            stamps["offset"],
-            stamps["named_zone"],
-            self.dialect.fixed_offset,
-        )
+        wall, offset, is_named = stamps["wall", "offset", "named_zone"]
         if zones is not None:
             is_named, offset = is_named | (offset.is_null() & (zones != 0)), offset.fill_null(zones)
-        if fixed is not None:
+        if (fixed := self.dialect.fixed_offset) is not None:
             is_named, offset = is_named & (offset != fixed), offset.fill_null(fixed)
         stated, (earliest, latest) = wall - offset, calendar.readings(wall)
         cause = "is a time that did not exist: clocks went from 02:00 to 03:00 that night"

@@ -35,12 +35,8 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     A revision's rows are not `checked` until they have their stored values.
     """
     reader = CellReader(origin_of(rows), diagnostics, dialect)
-    rows = rows.with_columns(
-        cells
-        for name, terms in dialect.sums.items()
-        if terms.keys() <= set(rows.columns)
-        for cells in _sum(name, rows, reader)
-    )
+    for name in (name for name, terms in dialect.sums.items() if terms.keys() <= set(rows.columns)):
+        rows = rows.with_columns(_sum(name, rows, reader))
     given = [c for c in table.by_name.values() if c.name in rows and rows[c.name].null_count() < rows.height]
     typed = reader.origin.with_columns(_read(table, c, rows, reader).rechunk().alias(c.name) for c in given)
     if dialect.fixed_offset is not None or "UTC" in dialect.zones.values():
@@ -61,8 +57,8 @@ def convert(table: Table, rows: pl.DataFrame, dialect: Dialect, diagnostics: Dia
     typed = _drop_rejected(table, typed, reader)
     if not dialect.is_revision:
         typed = apply_checks(table, table.checks, typed, diagnostics, dialect)
-    for source, day in () if dialect.date_order or dialect.from_reader else slashed_days(table, rows, typed):
-        diagnostics.slashed_days.setdefault(source, set()).add(day)
+    if not (dialect.date_order or dialect.from_reader):
+        diagnostics.slashed_days.update(slashed_days(table, rows, typed))
     return typed.with_columns(table.cells(typed, name) for name in table.key_names).drop(CELL_HEADER, strict=False)
 
 

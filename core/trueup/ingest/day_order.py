@@ -1,7 +1,9 @@
 """Catches a file whose dates have the day first, though each of them can be read month first too, as 10/04/2024 can."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+import itertools
+import operator
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -26,9 +28,10 @@ def slashed_days(table: Table, cells: pl.DataFrame, typed: pl.DataFrame) -> Iter
         yield from set(zip(found[SOURCE], day_of_each(table, found), strict=True))
 
 
-def day_first_problems(store: Store, days_by_source: Mapping[int, set[dt.date]]) -> Iterator[Problem]:
+def day_first_problems(store: Store, slashed: set[tuple[int, dt.date]]) -> Iterator[Problem]:
     """A problem for each file whose dates make sense only the other way round: by themselves, or beside the others."""
-    doubtful = {source: days for source, days in days_by_source.items() if all(day.day <= 12 for day in days)}
+    by_source = {at: {day for _, day in its} for at, its in itertools.groupby(sorted(slashed), operator.itemgetter(0))}
+    doubtful = {source: days for source, days in by_source.items() if all(day.day <= 12 for day in days)}
     sure = [table for table in store.contents.tables.values() if doubtful.keys().isdisjoint(table.sources)]
     sure_days = {day for table in sure for day in table.every_day}
     for source, days in doubtful.items():

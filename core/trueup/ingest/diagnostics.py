@@ -37,14 +37,14 @@ class Diagnostics:
     """Rows that a reader left out on purpose: the table, from and to which instant, and why."""
     not_understood: list[str] = attrs.Factory(list)
     """The files and sheets of which nothing could be made."""
-    slashed_days: dict[int, set[dt.date]] = attrs.Factory(dict)
-    """The days of each source whose dates have slashes, and were taken to put the month first."""
+    slashed_days: set[tuple[int, dt.date]] = attrs.Factory(set)
+    """Each source and day whose dates have slashes, and were taken to put the month first."""
     place_codes: set[tuple[str, str]] = attrs.Factory(set)
     """Pairs of a code and a name that a reader found to be the same place."""
     paths: set[str] = attrs.Factory(set)
     """The files and folders that were given, with any wildcards resolved."""
-    notes_by_file: dict[str, dict[str, None]] = attrs.Factory(dict)
-    """The texts of the notices that name each file, in order."""
+    lasting: dict[tuple[str, str], None] = attrs.Factory(dict)
+    """In order, each file that a notice names, with its text."""
     _notices: dict[str, tuple[int, str, list[str]]] = attrs.Factory(dict)
 
     def reject(self, rows: pl.DataFrame, column: str, cause: Cause, fix: str, lost_to: Table | None = None) -> None:
@@ -65,7 +65,7 @@ class Diagnostics:
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:
         """Record that a whole file could not be read."""
         self.problems += problems
-        self.damaged.add(table)
+        self.damaged.update([table] if problems else [])
 
     @contextlib.contextmanager
     def collecting(self) -> Iterator[None]:
@@ -82,20 +82,14 @@ class Diagnostics:
     def note(self, text: str, file: str = "", *, count: int = 1, noun: str = "file") -> None:
         """Record a notice. Those with the same text become one, with a count of `noun` and a few examples."""
         self._count(text, count, noun, [file] if file else [])
-        self.notes_by_file.setdefault(file, {})[text] = None
-
-    def note_not_understood(self, text: str, file: str) -> None:
-        """Record that nothing could be made of a file or a sheet."""
-        self.not_understood.append(file)
-        self.note(text, file)
+        self.lasting[file, text] = None
 
     def note_rows(self, text: str, rows: pl.DataFrame, noun: str = "row", *, lasts: bool = True) -> None:
         """Record a notice about these rows, if there are any. It `lasts` unless later rows can make it untrue."""
         if rows.height:
             first = rows.sort(SOURCE, LINE).row(0, named=True)
             self._count(text, rows.height, noun, [self.where(first[SOURCE], first[LINE])])
-            for source in rows[SOURCE].unique() if lasts else ():
-                self.notes_by_file.setdefault(self.sources[source].name, {})[text] = None
+            self.lasting |= {(self.sources[source].name, text): None for source in rows[SOURCE].unique() if lasts}
 
     def _count(self, text: str, count: int, noun: str, examples: list[str]) -> None:
         before, _, known = self._notices.get(text, (0, noun, []))
@@ -107,11 +101,8 @@ class Diagnostics:
         self.damaged |= other.damaged
         self.omissions += other.omissions
         self.place_codes |= other.place_codes
-        self.not_understood += other.not_understood
-        for source, days in other.slashed_days.items():
-            self.slashed_days.setdefault(source, set()).update(days)
-        for file, texts in other.notes_by_file.items():
-            self.notes_by_file.setdefault(file, {}).update(texts)
+        self.slashed_days |= other.slashed_days
+        self.lasting |= other.lasting
         for text, found in other._notices.items():
             self._count(text, *found)
 

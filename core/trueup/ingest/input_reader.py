@@ -33,8 +33,21 @@ from trueup.store.store import InputSource, Store, StoreContents
 
 Input: TypeAlias = Any
 """A path; a Polars or pandas frame; a mapping from table names to either; or a list of any of these."""
-Narrow: TypeAlias = Callable[[Mapping[Table, set[dt.date]]], Store]
-"""From the days of each table's new rows, it gives the stored rows that those can revise or bear on."""
+
+
+@attrs.frozen
+class Earlier:
+    """A stored run's rows, less the tables that it is `dropping`. Rows that are read replace them by key.
+
+    Of the tables that are defined as they were then, the `unchanged`, the parts that no new row touches are copied. All
+    other rows are checked and written again: or only those that `narrow` gives, from the days of each table's new rows.
+    """
+
+    store: Store
+    dropping: Collection[str] = ()
+    layouts: Sequence[LayoutText] = ()
+    unchanged: Collection[str] = ()
+    narrow: Callable[[Mapping[Table, set[dt.date]]], Store] | None = None
 
 
 class InputReader:
@@ -50,53 +63,27 @@ class InputReader:
         self.diagnostics, self.layouts, self.unread = Diagnostics(self.sources), LayoutSet(), list[UnreadSheet]()
         self._catalog = attrs.evolve(catalog, tables=[*catalog.tables, *ignored], ignored=ignored)
         self._folder, self._scratch, self._progress = folder, folder / ".buffers", progress
-        self._buffers = {
-            table: RowBuffer(self._scratch / table.name, table.owner.name if table.owner else None)
-            for table in catalog.tables
-        }
-        self._earlier = Store(folder, StoreContents([], {}, {}, []))
-        self._dropping: Collection[str] = ()
-        self._unchanged: Collection[str] = ()
-        self._kept_layouts: Sequence[LayoutText] = ()
-        self._narrow: Narrow | None = None
-        self._days: dict[Table, set[dt.date]] = {}
+        owners = {table: table.owner.name if table.owner else None for table in catalog.tables}
+        self._buffers = {table: RowBuffer(self._scratch / table.name, owner) for table, owner in owners.items()}
+        self._earlier, self._days = Earlier(Store(folder, StoreContents([], {}, {}, []))), dict[Table, set[dt.date]]()
 
-    def start_from(
-        self,
-        store: Store,
-        dropping: Collection[str],
-        layouts: Sequence[LayoutText] = (),
-        *,
-        unchanged_tables: Collection[str] = (),
-        narrow: Narrow | None = None,
-    ) -> None:
-        """Begin with a stored run's rows, less the tables in `dropping`. Rows that are read later replace them by key.
-
-        `unchanged_tables` names the tables that are defined as they were when the run was stored. Their parts that no
-        new row touches are copied, and keep their names and digests. All other rows are checked and written again.
-        With `narrow`, that is only those of the store which it gives.
-        """
-        self._earlier, self._dropping, self._kept_layouts, self._unchanged = store, dropping, layouts, unchanged_tables
-        self._narrow = narrow
-        self.sources += store.contents.sources
-        self.diagnostics.paths.update(store.contents.paths)
-        self.diagnostics.omissions += [each for each in store.contents.omissions if each[0] not in dropping]
-        revised = [table for table in self._buffers if store.contents_of(table).parts and table.name not in dropping]
+    def start_from(self, earlier: Earlier) -> None:
+        self._earlier, stored = earlier, earlier.store.contents
+        self.sources += stored.sources
+        self.diagnostics.paths.update(stored.paths)
+        self.diagnostics.omissions += [each for each in stored.omissions if each[0] not in earlier.dropping]
+        revised = [t for t in self._buffers if earlier.store.contents_of(t).parts and t.name not in earlier.dropping]
         self._catalog = attrs.evolve(self._catalog, revised=revised)
 
-    def read(
-        self, inputs: Input, layout: LayoutPath | LayoutSet | None = None, complete: Iterable[Table] = ()
-    ) -> Store:
+    def read(self, inputs: Input, layout: LayoutPath | None = None, complete: Iterable[Table] = ()) -> Store:
         """Read everything. Problems are left in `diagnostics`, and the store holds the rows that had none.
 
         The tables in `complete` are that, and so is one that is given as a header alone.
         """
         given = list(self._flatten(inputs, ""))
         try:
-            paths, tables = [item for _, item in given if isinstance(item, Path)], self._catalog.tables
-            if not isinstance(layout, LayoutSet):
-                layout = find_layouts(layout, paths, self._kept_layouts, tables)
-            self.layouts = layout
+            paths = [item for _, item in given if isinstance(item, Path)]
+            self.layouts = find_layouts(layout, paths, self._earlier.layouts, self._catalog.tables)
         except InputError as error:
             self.diagnostics.reject_file(*error.problems)
             given = []  # with a faulty layout, no file can be read as it is meant
@@ -121,7 +108,7 @@ class InputReader:
             unused = pl.col(f"^{UNUSED}$")
             marks = unused if keep_unused else pl.when(unused.is_not_null()).then(unused.hash())
             tables = {table: rows for table, rows in converted.tables.items() if rows.height and table in self._buffers}
-            for table, rows in tables.items() if self._narrow else ():
+            for table, rows in tables.items() if self._earlier.narrow else ():
                 self._days.setdefault(table, set()).update(days_of(table, rows))
             return {table: self._buffers[table].prepare(rows.with_columns(marks)) for table, rows in tables.items()}
 
@@ -142,47 +129,39 @@ class InputReader:
         for group, frames in waiting.values():
             assert isinstance(group.match, TableMatch)
             rows = pl.concat(frames, how="diagonal").sort(SOURCE, LINE, maintain_order=True)
-            for table, chunk in prepared(
-                convert_whole(group.match.table, rows, group.dialect, self.diagnostics)
-            ).items():
+            converted = convert_whole(group.match.table, rows, group.dialect, self.diagnostics)
+            for table, chunk in prepared(converted).items():
                 self._buffers[table].add(chunk)
-        if unmatched := list(self.layouts.unmatched(self._buffers, self.diagnostics.damaged)):
-            self.diagnostics.reject_file(*unmatched)
+        self.diagnostics.reject_file(*self.layouts.unmatched(self._buffers, self.diagnostics.damaged))
         return sheets
 
     def _write(self, sheets: SheetGroups, complete: set[Table]) -> Store:
-        earlier = self._narrow(self._days) if self._narrow else self._earlier
-        found, revised = self.diagnostics, self._catalog.revised
+        earlier = self._earlier.narrow(self._days) if self._earlier.narrow else self._earlier.store
+        found, revised, dropping = self.diagnostics, self._catalog.revised, self._earlier.dropping
         for table in (table for table in self._buffers if table.name in earlier.contents.tables and earlier.has(table)):
             had_rows = bool(earlier.contents_of(table).parts)  # a table that had none was complete until it is replaced
-            if table.name in earlier.contents.complete if had_rows else table.name not in self._dropping:
+            if table.name in earlier.contents.complete if had_rows else table.name not in dropping:
                 complete.add(table)
         with_rows = {*revised, *(table for table, buffer in self._buffers.items() if buffer.chunks)}
         complete |= {table for table in sheets.headed - with_rows if table.name not in found.damaged}
         tables = writing_order(with_rows | sheets.headed | complete)
-        aliases = place_aliases(found.place_codes, aliases_left(earlier.contents, self._dropping))
+        aliases = place_aliases(found.place_codes, aliases_left(earlier.contents, dropping))
         omissions, names = sorted(set(found.omissions)), frozenset(table.name for table in complete)
-        store = Store(
-            self._folder, StoreContents(list(self.sources), {}, aliases, omissions, names, sorted(found.paths))
-        )
-        writer = TableWriter(
-            store=store,
-            earlier=earlier,
-            carried=revised,
-            unchanged=self._unchanged,
-            grids=sheets.grids,
-            diagnostics=found,
-        )
+        sources = list(self.sources)
+        store = Store(self._folder, StoreContents(sources, {}, aliases, omissions, names, sorted(found.paths)))
+        writer = TableWriter(store, earlier, revised, self._earlier.unchanged, sheets.grids, found)
         for done, table in enumerate(tables):
             self._progress("Checking tables", done, len(tables))
             store.contents.tables[table.name] = writer.write(table, self._buffers[table])
             reject_repeated_codes(table, store, found)
         shutil.rmtree(self._scratch, ignore_errors=True)
         reject_other_spellings(store, tables, writer.old_sources, found)
-        for problem in day_first_problems(store, found.slashed_days):
-            found.reject_file(problem)
-        for at, source in enumerate(self.sources[writer.old_sources :], writer.old_sources):
-            store.contents.sources[at] = attrs.evolve(source, notes=tuple(found.notes_by_file.get(source.name, ())))
+        found.reject_file(*day_first_problems(store, found.slashed_days))
+        notes: dict[str, tuple[str, ...]] = {}
+        for file, text in found.lasting:
+            notes[file] = *notes.get(file, ()), text
+        for at, source in enumerate(sources[writer.old_sources :], writer.old_sources):
+            sources[at] = attrs.evolve(source, notes=notes.get(source.name, ()))
         return store
 
     def _flatten(self, inputs: Input, name: str) -> Iterator[tuple[str, Any]]:
@@ -201,11 +180,7 @@ class InputReader:
 
 
 def read_tables(
-    catalog: Catalog,
-    inputs: Input,
-    folder: Path,
-    ignored: Sequence[Table] = (),
-    layout: LayoutPath | LayoutSet | None = None,
+    catalog: Catalog, inputs: Input, folder: Path, ignored: Sequence[Table] = (), layout: LayoutPath | None = None
 ) -> tuple[Store, list[Notice]]:
     """Read inputs into a store under `folder`, with the notices; any problem is raised."""
     reader = InputReader(catalog, folder, ignored=ignored)

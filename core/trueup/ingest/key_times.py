@@ -100,9 +100,8 @@ def _offsets_by_order(
     is_told = (pl.col("back").sum().over(night) == 1) & (pl.col("back") & pl.col("is_near")).any().over(night)
     offset = pl.when(pl.col("back").cum_max().over(night)).then(_EST).otherwise(_EDT)
     is_skipped = (seconds == 2 * calendar.HOUR) & calendar.readings(wall)[0].is_null() & reader.dialect.hour_ending
-    offsets = found.select(
-        pl.when(is_told, "is_near").then(offset).when(is_skipped).then(_EST).cast(pl.Int64)
-    ).to_series()
+    told = pl.when(is_told, "is_near").then(offset).when(is_skipped).then(_EST)
+    offsets = found.select(told.cast(pl.Int64)).to_series()
     if reader.dialect.hour_ending:
         cause = "is on the night when clocks went back, and the rows do not show which of the first three hours it ends"
         fix = "Give all three in order, or add their offsets (-04:00, then -05:00)."

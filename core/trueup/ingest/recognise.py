@@ -51,7 +51,7 @@ class Catalog:
         """
         tables, named = self.tables, _named(self.tables, sheet.names, leading=True)
         hinted = _named(tables, sheet.names, leading=False) or _named(tables, folders, leading=True)
-        nearest: tuple[Header, TableMatch] | None = None
+        candidates: list[tuple[Header, TableMatch]] = []
         by_header = [reader for reader in self.readers if not reader.preamble]
         for header in sheet.headers():
             if headerless := self._by_preamble(sheet, header):
@@ -67,11 +67,8 @@ class Catalog:
             if fitting and not prefers_expected:
                 return header, _best_table(fitting, sheet, header)
             near = [found for found in matches if _is_near(found, found is expected)]
-            if expected and expected in near:
-                near = [expected]
-            for found in near:
-                if nearest is None or _closeness(found) > _closeness(nearest[1]):
-                    nearest = header, found
+            candidates += [(header, found) for found in ([expected] if expected and expected in near else near)]
+        nearest = max(candidates, key=lambda pair: (len(pair[1].known), -len(pair[1].missing)), default=None)
         if not nearest and named:
             columns = ", ".join(column.name for column in named.by_name.values() if column.required)
             cause = f"is named like the table {named.name}, but has no header row with its columns"
@@ -80,11 +77,7 @@ class Catalog:
 
     def _by_preamble(self, sheet: Sheet, first: Header) -> tuple[Header, ReaderMatch] | None:
         """The reader whose preamble begins at the row `first`, with the header that stands for it."""
-        headers = {
-            reader: header
-            for reader in self.readers
-            if reader.preamble and (header := reader.preamble.header(sheet, first))
-        }
+        headers = {r: its for r in self.readers if r.preamble and (its := r.preamble.header(sheet, first))}
         found = [ReaderMatch(reader, at) for reader, header in headers.items() if (at := reader.find(header.cells))]
         if not found:
             return None
@@ -133,10 +126,6 @@ def _is_near(found: TableMatch, expected: bool) -> bool:
     if expected:
         return len(found.known) >= 2 or (bool(found.known) and len(found.cells) > 1)
     return len(found.missing) == 1 and len(found.known) >= 2 and len(found.known) > len(found.extra)
-
-
-def _closeness(found: TableMatch) -> tuple[int, int]:
-    return len(found.known), -len(found.missing)
 
 
 def _best_table(fitting: list[TableMatch], sheet: Sheet, header: Header) -> TableMatch:

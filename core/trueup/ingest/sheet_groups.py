@@ -70,11 +70,8 @@ class SheetGroups:
         yield from self._open.values()
 
     def _file_groups(self, file: File, table: str) -> Iterator[BlockGroup]:
-        opened = attrs.evolve(
-            file,
-            name=f"{table}{file.suffix}" if table else file.name,
-            named_by_user=file.named_by_user or self.layouts.names_file(file),
-        )
+        is_named = file.named_by_user or self.layouts.names_file(file)
+        opened = attrs.evolve(file, name=f"{table}{file.suffix}" if table else file.name, named_by_user=is_named)
         is_understood, unknown = False, []
         with self.diagnostics.collecting(), reading(file.label):
             for sheet in open_sheets(opened, self.diagnostics):
@@ -87,8 +84,9 @@ class SheetGroups:
                 self.diagnostics.not_understood += unknown or [file.label]
                 self.diagnostics.problems.append(Problem(UNKNOWN_CAUSE, UNKNOWN_FIX, file.label))
                 return
+            self.diagnostics.not_understood += unknown
             for label in unknown:
-                self.diagnostics.note_not_understood("Passed over what is no known table or file layout", label)
+                self.diagnostics.note("Passed over what is no known table or file layout", label)
 
     def _sheet_groups(self, sheet: Sheet, file: File | None, table: str) -> Generator[BlockGroup, None, bool]:
         """Returns whether anything is known of the sheet: by the layouts that match it, or else by the catalog."""

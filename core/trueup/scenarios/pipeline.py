@@ -11,7 +11,7 @@ from trueup.bills.statement import STATEMENT
 from trueup.engine.collector import Execution
 from trueup.engine.results import OnMissing
 from trueup.errors import InputError, Problem
-from trueup.ingest.input_reader import Input, InputReader
+from trueup.ingest.input_reader import Earlier, Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath, LayoutSet
 from trueup.notices import Notice
 from trueup.parallel import Progress, silent
@@ -56,7 +56,7 @@ class Pipeline:
     def start_from(self, run: Run, dropping: Collection[str] = ()) -> None:
         """Begin with a run's inputs, less the tables in `dropping`, and reuse the lines that no change reaches."""
         layouts, _ = read_layouts(run.folder, run.manifest)
-        self.reader.start_from(run.store, dropping, layouts, unchanged_tables=unchanged_tables(run, self.registry))
+        self.reader.start_from(Earlier(run.store, dropping, layouts, unchanged_tables(run, self.registry)))
         self._parent = run
 
     def adopt(self, store: Store, layouts: LayoutSet, earlier: Run | None) -> None:

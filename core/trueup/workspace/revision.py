@@ -11,7 +11,7 @@ import polars as pl
 from trueup.bills.statement import STATEMENT
 from trueup.errors import InputError
 from trueup.ingest.diagnostics import Diagnostics
-from trueup.ingest.input_reader import Input, InputReader
+from trueup.ingest.input_reader import Earlier, Input, InputReader
 from trueup.ingest.layouts.choice import LayoutPath
 from trueup.ingest.writing.regrid import PERIOD
 from trueup.ingest.writing.spellings import reject_other_spellings
@@ -105,7 +105,7 @@ class Revision:
 
         (scratch / "read").mkdir(parents=True)
         reader = InputReader(self.registry.catalog, scratch / "read", self.progress, ignored=[STATEMENT])
-        reader.start_from(kept.whole, (), old.index.layouts, narrow=around)
+        reader.start_from(Earlier(kept.whole, layouts=old.index.layouts, narrow=around))
         merged = reader.read(inputs, layout, complete)
         if reader.diagnostics.problems:
             raise InputError(*reader.diagnostics.problems, notices=reader.diagnostics.notices)

@@ -180,16 +180,15 @@ class FileFinder:
                 raise InputError(Problem(cause, "Save the data to a file first.", str(path)))
 
     def _folder(self, path: Path, folders: tuple[str, ...] | None) -> Iterator[File]:
+        note = functools.partial(self.diagnostics.note, file=str(path), noun="folder")
         if (path / RUN_MARKER).exists() and (path / "manifest.json").exists():
-            self.diagnostics.note("Passed over an earlier run; `trueup resettle` reuses a run's inputs", str(path))
-            return
-        if self._read_ignore_file(path) and folders is not None:
-            self.diagnostics.note(f"Passed over a folder that holds an empty {IGNORE_FILE}", str(path))
-            return
-        inside = (path.resolve().name, *(folders or ()))
-        for child in sorted(path.iterdir()):
-            if not _is_clutter(child.name) and not self._is_ignored(child):
-                yield from self._visit(child, inside)
+            note("Passed over an earlier run; `trueup resettle` reuses a run's inputs")
+        elif self._read_ignore_file(path) and folders is not None:
+            note(f"Passed over a folder that holds an empty {IGNORE_FILE}")
+        else:
+            for child in sorted(path.iterdir()):
+                if not _is_clutter(child.name) and not self._is_ignored(child):
+                    yield from self._visit(child, (path.resolve().name, *(folders or ())))
 
     def _unpack(self, file: File, packed: int, depth: int) -> Iterator[File]:
         """The files in a zip; any other file is itself. `packed` is the size of the outermost zip."""

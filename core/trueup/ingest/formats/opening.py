@@ -33,7 +33,8 @@ def open_sheets(file: File, diagnostics: Diagnostics) -> Iterator[Sheet]:
     elif holds_data(file) or (file.suffix == ".txt" and not _is_clutter(file)):
         yield DelimitedSheet(file)
     elif not _is_clutter(file):
-        diagnostics.note_not_understood("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
+        diagnostics.not_understood.append(file.label)
+        diagnostics.note("Passed over what is not a CSV, TSV, Parquet, .xlsx or zip file", file.label)
 
 
 def _is_clutter(file: File) -> bool:

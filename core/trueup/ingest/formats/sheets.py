@@ -1,5 +1,6 @@
 """The `Sheet` interface, a grid of cells from any kind of input, and its implementation for Parquet and frames."""
 
+import contextlib
 import functools
 import hashlib
 import io
@@ -101,17 +102,19 @@ class TypedSheet:
             yield Block(min(total - first, most) / most, functools.partial(self._parse, first, most))
 
     def _parse(self, first: int, length: int) -> pl.DataFrame:
-        try:
+        with _as_parquet(self.label):
             rows = self.rows.slice(first, length).collect()
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise _not_parquet(self.label, error) from None
         rows.columns = list(map(str, range(rows.width)))
         return rows.with_row_index(LINE, offset=first + 1)
 
 
-def _not_parquet(label: str, error: BaseException) -> InputError:
-    cause = f"is not a whole Parquet file ({str(error).splitlines()[0]})"
-    return InputError(Problem(cause, "Write or copy the file again.", label))
+@contextlib.contextmanager
+def _as_parquet(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = f"is not a whole Parquet file ({str(error).splitlines()[0]})"
+        raise InputError(Problem(cause, "Write or copy the file again.", label)) from None
 
 
 def parquet_sheet(file: File) -> TypedSheet:
@@ -122,11 +125,9 @@ def parquet_sheet(file: File) -> TypedSheet:
             return hashlib.file_digest(cast(io.BufferedIOBase, stream), "sha256").hexdigest()
 
     file.open().close()  # if it is locked, this gives the error with the right fix, which Polars would not
-    try:
-        rows = pl.scan_parquet(file.path, glob=False) if file.path else pl.scan_parquet(io.BytesIO(file.read_whole()))
+    with _as_parquet(file.label):
+        rows = pl.scan_parquet(file.path or io.BytesIO(file.read_whole()), glob=False)
         rows.collect_schema()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise _not_parquet(file.label, error) from None
     return TypedSheet(file.label, (file.stem,), rows, digest)
 
 
@@ -137,8 +138,7 @@ def frame_sheet(frame: Any, name: str) -> TypedSheet:
     rows = frame if isinstance(frame, pl.DataFrame) else _from_pandas(frame)
 
     def digest() -> str:
-        plain = rows.select(pl.exclude(pl.Object))
-        return hashlib.sha256(plain.write_ndjson().encode()).hexdigest()
+        return hashlib.sha256(rows.select(pl.exclude(pl.Object)).write_ndjson().encode()).hexdigest()
 
     return TypedSheet(f"<frame {name}>" if name else "<frame>", (name,), rows.lazy(), digest)
 

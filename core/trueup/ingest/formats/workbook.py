@@ -11,7 +11,7 @@ import re
 import warnings
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any
 from xml.etree import ElementTree
@@ -44,16 +44,14 @@ class WorkbookSheet:
     names: tuple[str, ...]
     rows: pl.DataFrame
     sha256: Callable[[], str]
-    dates_from_1904: bool
-    is_template: bool
-    units: Mapping[int, Sequence[tuple[Place, str]]]
+    about: Header
+    """What holds whichever row is the header."""
 
     def headers(self) -> Iterator[Header]:
         above: list[str] = []
         for line, *row in self._in_place(self.rows.filter(pl.col(LINE) <= limits.ROWS_ABOVE_HEADER + 1)).iter_rows():
-            cells, titles = tuple(cell or "" for cell in row), "" if self.is_template else "\n".join(above)
-            header = Header(cells, line, titles=titles, units=self.units, is_template=self.is_template)
-            yield attrs.evolve(header, dates_from_1904=self.dates_from_1904)
+            cells, titles = tuple(cell or "" for cell in row), "" if self.about.is_template else "\n".join(above)
+            yield attrs.evolve(self.about, cells=cells, line=line, titles=titles)
             above += filter(None, cells)
 
     def blocks(self, header: Header) -> Iterator[Block]:
@@ -74,12 +72,8 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
             check_expansion(archive, file.label, len(data), most=limits.IN_MEMORY_BYTES)
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-            is_calculated = _is_calculated(archive)
-            parsers = {
-                sheet.title: _SheetParser(book, sheet, f"{file.label}[{sheet.title}]", is_calculated)
-                for sheet in book.worksheets
-                if sheet.sheet_state == "visible"
-            }
+            shown, is_calculated = [s for s in book.worksheets if s.sheet_state == "visible"], _is_calculated(archive)
+            parsers = {s.title: _SheetParser(book, s, f"{file.label}[{s.title}]", is_calculated) for s in shown}
             sheets = {name: (parser.rows(), parser.units()) for name, parser in parsers.items()}
     except (InputError, MemoryError):
         raise
@@ -88,12 +82,13 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         raise InputError(Problem(cause, "Save it again as .xlsx, without a password.", file.label)) from None
     for hidden in (sheet.title for sheet in book.worksheets if sheet.title not in sheets):
         diagnostics.note("Passed over a hidden sheet", f"{file.label}[{hidden}]", noun="sheet")
+    is_template = book.properties.created == TEMPLATE_CREATED
     for name, (rows, units) in sheets.items():
+        about = Header((), 0, units=units, dates_from_1904=book.epoch == MAC_EPOCH, is_template=is_template)
         if rows.height:
-            names = (name, file.stem) if len(sheets) == 1 else (name,)
-            is_template = book.properties.created == TEMPLATE_CREATED
-            label = f"{file.label}[{name}]"
-            yield WorkbookSheet(label, names, rows, digest, book.epoch == MAC_EPOCH, is_template, units)
+            yield WorkbookSheet(
+                f"{file.label}[{name}]", (name,) if shown[1:] else (name, file.stem), rows, digest, about
+            )
 
 
 def _is_calculated(archive: zipfile.ZipFile) -> bool:

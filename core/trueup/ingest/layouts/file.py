@@ -214,9 +214,8 @@ def _terms(value: object) -> list[tuple[Any, int]]:
     """The headers that make up a column, each with its sign; none if it is a sum with an unknown key."""
     if not isinstance(value, dict):
         return [(value, 1)]
-    return (
-        [] if value.keys() - _SIGNS.keys() else [(each, _SIGNS[key]) for key in value for each in _listed(value[key])]
-    )
+    is_known = value.keys() <= _SIGNS.keys()
+    return [(each, _SIGNS[key]) for key in value for each in _listed(value[key])] if is_known else []
 
 
 def _are_single(values: Iterable[object]) -> bool:

@@ -84,12 +84,9 @@ class Regridder:
         unpriced = periods.join(ended, on=self.table.key_names, how="anti").drop(PERIOD)
         was_replaced = unpriced.filter(~self._is_new).join(given, on=self.table.key_names, how="semi")
         unpriced = unpriced.join(was_replaced, on=self.table.key_names, how="anti")
-        text = (
-            f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled; their rows count as missing"
-        )
-        self.diagnostics.note_rows(text, unpriced, lasts=False)
-        intervals = self._combine(pieces, values)
-        intervals = self._not_given(intervals, given)
+        text = f"Periods that end in no interval of {self.regrid.onto.name} cannot be settled"
+        self.diagnostics.note_rows(f"{text}; their rows count as missing", unpriced, lasts=False)
+        intervals = self._not_given(self._combine(pieces, values), given)
         checks = [functools.partial(_spanning, check) for check in self.table.checks]
         whole = apply_checks(self.table, checks, intervals.filter("_is_whole"), self.diagnostics)
         whole = whole.select(*self.table.key_names, *values, SOURCE, LINE)
@@ -144,10 +141,8 @@ class Regridder:
     def _combine(self, pieces: pl.DataFrame, values: Sequence[str]) -> pl.DataFrame:
         """A row for each real interval. A value that one of its periods lacks is null."""
         shared, seconds = pl.col("_shared").cast(pl.Int128), pl.col("_interval_end") - pl.col("_interval_start")
-        weights = dict.fromkeys(self.regrid.means, (shared, pl.col("_seconds")))
-        weights |= dict.fromkeys(
-            self.regrid.shares, (shared * (calendar.HOUR // pl.col(PERIOD)), pl.lit(calendar.HOUR))
-        )
+        mean, share = (shared, pl.col("_seconds")), (shared * (calendar.HOUR // pl.col(PERIOD)), pl.lit(calendar.HOUR))
+        weights = dict.fromkeys(self.regrid.means, mean) | dict.fromkeys(self.regrid.shares, share)
         summed = [name for name in values if name in weights]
         pieces = pieces.with_columns(*(pl.col(name) * weights[name][0] for name in summed), _seconds=seconds)
         intervals = pieces.group_by(self._owner, pl.col("_interval_end").alias(self._end), maintain_order=True).agg(
@@ -178,19 +173,15 @@ class Regridder:
         return pl.concat([intervals.filter(is_all_new), in_doubt.join(given, on=key, how="anti")])
 
     def _report_partial(self, partial: pl.DataFrame, rows: pl.DataFrame) -> None:
-        """An interval without a row is a missing input.
-
-        An hour with no row at all would pass for offline, so it is refused.
-        """
+        """An interval without a row is a missing input. An hour with none would pass for offline, so it is refused."""
         hour = ((pl.col(self._end) - 1) // calendar.HOUR).alias("_hour")
         text = "Real intervals that the periods cover only in part were left without a row; their rows count as missing"
         self.diagnostics.note_rows(text, partial, "interval", lasts=False)
         if partial.is_empty() or self.table.name in self.diagnostics.damaged:
             return
         unseen = partial.with_columns(hour).join(rows.select(self._owner, hour), on=[self._owner, "_hour"], how="anti")
-        self._reject(
-            unseen, "has periods missing beside it", "Give every period of the hour, or none if the hour was offline."
-        )
+        fix = "Give every period of the hour, or none if the hour was offline."
+        self._reject(unseen, "has periods missing beside it", fix)
 
     def _note_grids(self, periods: pl.DataFrame) -> None:
         for seconds, source in periods.select(PERIOD, SOURCE).unique().sort(PERIOD, SOURCE).iter_rows():

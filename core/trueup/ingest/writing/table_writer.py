@@ -38,7 +38,7 @@ def writing_order(tables: Iterable[Table]) -> list[Table]:
     return sorted(tables, key=lambda table: (table.regrid is not None, table.within is not None, table.name))
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class TableWriter:
     """Writes tables to the folder of `store`, which lists those that are written so far."""
 
