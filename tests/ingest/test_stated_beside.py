@@ -82,7 +82,14 @@ def test_utc_may_be_joined_to_another_word_of_a_header(tmp_path, header, hour):
 
 @pytest.mark.parametrize(
     ("title", "hour"),
-    [("All times UTC", 14), ("Time zone:,GMT", 14), ("Hours are in Eastern time", 18), ("Run time: 03:00 UTC", 18)],
+    [
+        ("All times UTC", 14),
+        ("Time zone:,GMT", 14),
+        ("Hours are in Eastern time", 18),
+        ("Run time: 03:00 UTC", 18),
+        ("Export timestamp (UTC),2023-08-02 03:00", 18),
+        ("Operating hours - Central Hudson", 18),
+    ],
 )
 def test_a_titles_time_zone_is_obeyed(tmp_path, title, hour):
     assert utc_hour(read(tmp_path, [title, HEADER, ROW])) == hour

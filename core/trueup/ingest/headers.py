@@ -29,8 +29,9 @@ _LIKE_HOUR_ENDING = re.compile(r"\bhe\b|(?<!week)end(ing|time|date)?\b")
 _LIKE_HOUR_BEGINNING = re.compile(r"\bhb\b|begin|start")
 _SAYS_UTC = re.compile(r"(?i)((?<![a-z])(utc|gmt)|(utc|(?<!m)gmt)(?![a-z]))(?!\s*[-+−]\s*0*[1-9])")
 _ZONE_IN_TITLE = re.compile(
-    r"(?i)\b(?:times|hours|time ?stamps?|time ?zone|tz)\W+(?:(?:is|are|shown|given|in)\W+)*"
-    r"((?:utc|gmt)(?: ?[-+−] ?0*[1-9][\d:]*)?|e[sd]t|eastern standard|central|mountain|pacific|[cmp][sdp]t)\b"
+    r"(?i)\b(?:times|hours|time ?stamps|time ?zone|tz)\W+(?:(?:is|are|shown|given|in)\W+)*"
+    r"((?:utc|gmt)(?: ?[-+−] ?0*[1-9][\d:]*)?|e[sd]t|eastern standard|[cmp][sdp]t"
+    r"|(?:central|mountain|pacific)(?! (?!time|standard|daylight|prevailing)\w))\b"
 )
 _ZONE_FIX = "Give each time with its offset. If the title is wrong, say which time_zone it is in a layout."
 _KNOWN_ZONES = ("UTC", "GMT", "EDT", "EST")
