@@ -145,10 +145,8 @@ class _Update:
                 yield month, version.name, earlier and _net(earlier), _net(run), version.gaps
 
     def _keep(self, version: Version, run: Run, earlier: Run | None) -> None:
-        month, told = (
-            version.month,
-            {*(earlier.notices if earlier else ()), *Diagnostics(()).recalled(run.store.contents)},
-        )
+        month, of_files = version.month, Diagnostics(()).recalled(run.store.contents)  # told when each was added
+        told = {*of_files, *(earlier.notices if earlier else ())}
         self.change.put(version.folder)
         write_lines(run, version, self.change.put(f"{LATEST}/{month}.parquet"))
         self.database.replace(Version, [version], month=month, number=version.number)
