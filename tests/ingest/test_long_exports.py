@@ -262,3 +262,15 @@ def test_quarter_hours_may_be_written_without_a_colon(export):
     assert values(export(lines, source), "meters", "mwh") == [(4,)]
     with pytest.raises(InputError, match=r'values = { hour_ending = { "00:00"'):
         trueup.read(export([lines[0], *(f"2023-08-01,{time},1" for time in ("23:15", "23:30", "23:45", "00:00"))]))
+
+
+def test_only_a_pivots_errors_speak_of_a_pivot(export, tmp_path):
+    header = "resource,interval_end,basepoint_mw"
+    write(tmp_path, "in/resources.csv", "resource,participant,zone,location", "GT,ACME,J,J")
+    write(tmp_path, "in/rt_intervals.csv", f"{header},upper_limit_mw,actual_mw", "GT,2023-08-01 09:05,1,2,1")
+    write(tmp_path, "in/dam_schedules.csv", "resource,hour_beginning,energy_mw", f"GT,{HOUR},1")
+    write(tmp_path, "in/dam_prices.csv", "location,hour_beginning,lbmp", f"J,{HOUR},10")
+    run = trueup.settle(tmp_path / "in", only="dam_energy")
+    with pytest.raises(InputError, match="no stored row gives it") as raised:
+        trueup.resettle(run, write(tmp_path, "rt_intervals.csv", header, "GT,2023-08-01 09:10,1"))
+    assert "pivot" not in str(raised.value)

@@ -23,6 +23,7 @@ from trueup.schema.numbers import (
     read_number,
     read_plain,
 )
+from trueup.schema.table import cell_origin
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0")
 _FALSE = ("false", "no", "n", "f", "0", "0.0")
@@ -35,6 +36,7 @@ _DAYS_FROM_1900_TO_1904 = 1462
 MANY_FAULTS = 500
 """After this many unreadable texts in a column of a block, its other unusual texts are not looked at."""
 _LARGEST = limits.MAGNITUDE * MILLION - 1
+_NO_ROW = "the pivot found no row of its own that is written like this one in the other columns"
 _ROUNDED = "Numbers with more than six decimals were rounded"
 
 
@@ -64,11 +66,14 @@ class CellReader:
             return
         rows, column = rows.fill_null(False), CELL_HEADER if column and column == self.dialect.across else column
         self.rejected = rows if self.rejected is None else self.rejected | rows
-        if cells is None:
-            self.diagnostics.reject(self.origin.filter(rows), column, cause, fix)
-        else:
-            found = self.origin.with_columns(cell=cells).filter(rows)
-            self.diagnostics.reject(found, column, lambda row: f"{quoted(row['cell'])} {cause}", fix)
+
+        def why(row: dict[str, Any]) -> str:
+            text = cause if cells is None else f"{quoted(row['cell'])} {cause}"
+            has_no_row = self.dialect.is_pivoted and row.get(cell_origin(column)[1], True) is None
+            return f"{text}; {_NO_ROW}" if has_no_row else text
+
+        found = self.origin if cells is None else self.origin.with_columns(cell=cells)
+        self.diagnostics.reject(found.filter(rows), column, why, fix)
 
     def read_distinct(self, cells: pl.Series, column: str, read: Callable[[str], Any], dtype: Any) -> pl.Series:
         """Read each distinct text once. A blank gives null; so does an unreadable text, which is reported."""

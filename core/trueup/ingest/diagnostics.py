@@ -58,8 +58,6 @@ class Diagnostics:
             source, line = self.sources[row[SOURCE]], row.get(cell_origin(column)[1]) or row[LINE]
             header = row[CELL_HEADER] if column == CELL_HEADER else source.headers.get(column, column)
             why = cause if isinstance(cause, str) else cause(row)
-            if row.get(cell_origin(column)[1], True) is None:
-                why += "; the pivot found no row of its own that is written like this one in the other columns"
             self.problems.append(Problem(why, fix, source.name, line, header, more))
 
     def reject_file(self, *problems: Problem, table: str = ANY_TABLE) -> None:

@@ -27,6 +27,7 @@ class Dialect:
     time_zone: str = ""
     repeated_hour: str = ""
     across: str = ""
+    is_pivoted: bool = False
     grid_minutes: int = 0
 
     @property

@@ -201,6 +201,7 @@ def _source(label: str, entry: Mapping[str, Any], table: Table) -> SourceLayout:
             time_zone=_choice(entry, "time_zone"),
             repeated_hour=_choice(entry, "repeated_hour"),
             across=entry.get("hours_across", ""),
+            is_pivoted=bool(pivot),
             grid_minutes=entry.get("grid_minutes", 0),
         ),
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 import attrs
 import polars as pl
 
-from trueup.errors import InputError
+from trueup.errors import InputError, quoted
 from trueup.ingest.cells import CellReader, trimmed
 from trueup.ingest.diagnostics import Diagnostics
 from trueup.ingest.formats.sheets import Block, Header, Sheet, check_width, most_rows
@@ -126,7 +126,7 @@ class PivotedSheet:
         found.reject(
             strays.filter(pl.when(is_repeated_hour).then("_in_doubt").otherwise("_new")),
             self._header.cells[int(self._name_at)],
-            lambda row: f"{self._spellings[row[_NAME]]!r} is given again, after line {row['_first']}",
+            lambda row: f"{quoted(self._spellings[row[_NAME]])} is given again, after line {row['_first']}",
             "Keep one of the two, or tell them apart by a column that is read, such as time_zone, or with where.",
         )
         if found.problems:
