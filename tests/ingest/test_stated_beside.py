@@ -8,6 +8,7 @@ import pytest
 import trueup
 from tests.support.own_files import write
 from trueup import InputError
+from trueup.ingest.formats import delimited
 
 HEADER, ROW = "resource,hour_beginning,mwh", "GT,2023-08-01 14:00,5000"
 
@@ -139,3 +140,10 @@ def test_a_subtotal_is_no_participant(tmp_path, label, is_total):
             trueup.read(tmp_path)
     else:
         assert trueup.read(tmp_path).frames["virtuals"].height == 2
+
+
+def test_only_a_files_first_row_may_be_one_of_units(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 1)
+    assert read(tmp_path, [HEADER, ",,MWh", ROW])["mwh"] == 5000
+    with pytest.raises(InputError, match="line 3"):
+        read(tmp_path, [HEADER, ROW, ",,MWh", ROW.replace("14:", "15:")])

@@ -39,6 +39,8 @@ class BlockGroup:
     blocks: list[tuple[int, Block]] = attrs.Factory(list)
     files: dict[int, FileInfo] = attrs.Factory(dict)
     share: float = 0
+    beginning: set[int] = attrs.Factory(set)
+    """The sources whose first block is in this group."""
 
 
 @attrs.frozen
@@ -54,7 +56,7 @@ def convert_group(group: BlockGroup, catalog: Catalog, diagnostics: Diagnostics)
     rows, attempt = _parse(group, diagnostics), Diagnostics(diagnostics.sources)
     converted = _convert(group, rows, catalog, attempt)
     if attempt.problems:
-        data = without_summary_rows(group.match, rows, diagnostics)
+        data = without_summary_rows(group.match, rows, group.beginning, diagnostics)
         if data.height < rows.height:
             attempt = Diagnostics(diagnostics.sources)
             converted = _convert(group, data, catalog, attempt)

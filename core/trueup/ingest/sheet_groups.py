@@ -143,8 +143,9 @@ class SheetGroups:
         # Small text files are converted together. The columns of other files each have types of their own.
         is_shared = isinstance(sheet, DelimitedSheet)
         key = (kind, header.cells, header.separator, marks, alike, *dialect.zones.values()) if is_shared else source
-        for block in sheet.blocks(header):
+        for number, block in enumerate(sheet.blocks(header)):
             group = self._open.setdefault(key, BlockGroup(key, header, found, dialect))
+            group.beginning.update([] if number else [source])
             group.blocks.append((source, block))
             group.files[source] = FileInfo(names, header.next_row, header.cells)
             group.share += block.share

@@ -4,7 +4,7 @@ They are looked for only where rows failed to convert, so clean files pay nothin
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import polars as pl
@@ -24,11 +24,16 @@ _TOTAL = r"(?i)^\W*(sum|average|avg|(.*\W)?(sub-?)?totals?(\W+(for|of|all|[kmg]w
 _UNIT = re.compile(r"(\$|usd|dollars?)?(per)?([kmg]wh?|kwmo(nth)?|mmbtu|h|hrs?|hours?|s|sec(ond)?s?|ratio)?|")
 
 
-def without_summary_rows(found: TableMatch | ReaderMatch, rows: pl.DataFrame, diagnostics: Diagnostics) -> pl.DataFrame:
-    """Leave out such rows: with a notice where they are plainly that, and otherwise with an error that names them."""
+def without_summary_rows(
+    found: TableMatch | ReaderMatch, rows: pl.DataFrame, beginning: Collection[int], diagnostics: Diagnostics
+) -> pl.DataFrame:
+    """Leave out such rows: with a notice where they are plainly that, and otherwise with an error that names them.
+
+    `beginning` has the sources whose first row is among these.
+    """
     cells = [as_text(rows[name]).fill_null("").str.strip_chars() for name in (FIRST_CELL, *found.positions)]
     texts = rows.select(SOURCE, LINE, *cells)
-    is_first = pl.col(SOURCE).is_first_distinct()
+    is_first = pl.col(SOURCE).is_first_distinct() & pl.col(SOURCE).is_in(list(beginning))
     if isinstance(found, TableMatch):
         total, unlabelled, units = _marks_of_a_table(found)
     else:  # nothing is known of a reader's rows but their text
