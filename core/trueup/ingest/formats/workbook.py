@@ -72,9 +72,10 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
             check_expansion(archive, file.label, len(data), most=limits.IN_MEMORY_BYTES)
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-            shown, is_calculated = [s for s in book.worksheets if s.sheet_state == "visible"], _is_calculated(archive)
-            parsers = {s.title: _SheetParser(book, s, f"{file.label}[{s.title}]", is_calculated) for s in shown}
-            sheets = {name: (parser.rows(), parser.units()) for name, parser in parsers.items()}
+            sheets, is_calculated = {}, _is_calculated(archive)
+            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+                parser = _SheetParser(book, sheet, f"{file.label}[{sheet.title}]", is_calculated)
+                sheets[sheet.title] = parser.rows(), parser.units()
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets out whatever a damaged part happens to raise
@@ -86,9 +87,8 @@ def workbook_sheets(file: File, diagnostics: Diagnostics) -> Iterator[WorkbookSh
     for name, (rows, units) in sheets.items():
         about = Header((), 0, units=units, dates_from_1904=book.epoch == MAC_EPOCH, is_template=is_template)
         if rows.height:
-            yield WorkbookSheet(
-                f"{file.label}[{name}]", (name,) if shown[1:] else (name, file.stem), rows, digest, about
-            )
+            names = (name, file.stem) if len(sheets) == 1 else (name,)
+            yield WorkbookSheet(f"{file.label}[{name}]", names, rows, digest, about)
 
 
 def _is_calculated(archive: zipfile.ZipFile) -> bool:
