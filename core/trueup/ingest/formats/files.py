@@ -186,9 +186,10 @@ class FileFinder:
         elif self._read_ignore_file(path) and folders is not None:
             note(f"Passed over a folder that holds an empty {IGNORE_FILE}")
         else:
+            inside = (path.resolve().name, *(folders or ()))
             for child in sorted(path.iterdir()):
                 if not _is_clutter(child.name) and not self._is_ignored(child):
-                    yield from self._visit(child, (path.resolve().name, *(folders or ())))
+                    yield from self._visit(child, inside)
 
     def _unpack(self, file: File, packed: int, depth: int) -> Iterator[File]:
         """The files in a zip; any other file is itself. `packed` is the size of the outermost zip."""
