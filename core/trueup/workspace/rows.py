@@ -120,8 +120,9 @@ class TableBuffer:
         """Write the rows, with some columns changed, in the table's folder under `folder`."""
         table, written = self._table, list[WrittenPart]()
         for buffer in (self._rows, self._periods):
-            for owners in batches(dict(sorted(buffer.sizes().items())), part_rows(table)):
-                rows = buffer.read(owners, table.key_names).with_columns(changes)
+            owners = batches(dict(sorted(buffer.sizes().items())), part_rows(table))
+            for read in buffer.readers(owners, table.key_names):
+                rows = read().with_columns(changes)
                 sizes = key_sizes(rows[table.owner.name]) if table.owner else {"": rows.height}
                 path = folder / table.name / f"{len(written):05}.parquet"
                 written.append(write_part(path, table, rows, sizes if buffer is self._rows else {}))
