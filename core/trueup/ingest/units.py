@@ -83,7 +83,7 @@ def _written(factor: Fraction | None) -> str:
 def _factors(table: Table, column: Column, text: str, found_in: str, minutes: int) -> dict[str, Fraction | None]:
     """Each unit that the text may give the column, and what turns it into the column's own, if that is known."""
     own, is_header = column.unit.casefold(), found_in == "header"
-    words = re.findall(_MONEY if "$" in own else _MANY_WATTS, text) if "$" in own or "w" in own else []
+    words = re.findall(_MONEY, text) if "$" in own else re.findall(_MANY_WATTS, text) if "w" in own else []
     for remark in re.findall(r"[(\[]([^()\[\]]*)", text) if is_header else ():
         words += re.findall(_IN_BRACKETS, remark)
     factors: dict[str, Fraction | None] = {word: None for word in words if word not in own}

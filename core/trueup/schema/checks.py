@@ -64,7 +64,7 @@ def rising_curve(quantity: str, price: str, points: int) -> Check:
             if cells(x).null_count() == cells(y).null_count() == cells(x).len():
                 continue
             x0, y0 = f"{quantity}_{k - 1}", f"{price}_{k - 1}"
-            for blank, given in ((x, y), (y, x), (x0, x))[: 3 if k > 1 else 2]:
+            for blank, given in [(x, y), (y, x), (x0, x)] if k > 1 else [(x, y), (y, x)]:
                 if cells(blank).has_nulls():
                     is_blank = cells(blank).is_null() & cells(given).is_not_null()
                     yield Fault(is_blank, blank, f"is blank though {given} is given", pairs)

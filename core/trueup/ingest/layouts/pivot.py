@@ -39,10 +39,8 @@ class PivotedSheet:
         self._name_at, *self._values = map(str, found.pivot)
         self._index = [str(at) for at in sorted(set(found.positions.values()) - set(found.pivot))]
         required = max([*map(int, self._index), *found.where, found.pivot[0]]) + 1
-        self._header, self._buffer = (
-            attrs.evolve(header, used=found.used, required=required),
-            RowBuffer(folder, _BUCKET),
-        )
+        self._header = attrs.evolve(header, used=found.used, required=required)
+        self._buffer = RowBuffer(folder, _BUCKET)
         self._spellings, self._units = dict[str, str](), dict[str, set[str]]()
         for cells in ordered_map(lambda block: block.parse(), long.blocks(self._header)):
             self._gather(rows_where(cells, found.where).with_columns(pl.lit(0, pl.UInt32).alias(SOURCE)))
