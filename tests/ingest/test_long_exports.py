@@ -273,4 +273,4 @@ def test_only_a_pivots_errors_speak_of_a_pivot(export, tmp_path):
     run = trueup.settle(tmp_path / "in", only="dam_energy")
     with pytest.raises(InputError, match="no stored row gives it") as raised:
         trueup.resettle(run, write(tmp_path, "rt_intervals.csv", header, "GT,2023-08-01 09:10,1"))
-    assert "pivot" not in str(raised.value)
+    assert [problem.cause for problem in raised.value.problems] == ["is blank or missing, and no stored row gives it"]
